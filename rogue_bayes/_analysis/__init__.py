@@ -1,0 +1,1 @@
+"""Frequentist tests, and their cross-check against the posterior."""

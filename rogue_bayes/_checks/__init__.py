@@ -1,0 +1,1 @@
+"""Predictions from a fit, and checks of whether the model describes the trial."""

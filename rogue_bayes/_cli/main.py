@@ -1,0 +1,69 @@
+"""The `rogue-bayes` entry point.
+
+A command is a module with `add_arguments(parser)` and `run(arguments) -> exit status`. Only the chosen one is
+imported, and it imports heavy libraries inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.progress import say
+from rogue_bayes._core.version import __version__
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+COMMANDS = {
+    "demo": "run the whole job on a simulated pilot",
+    "inspect": "show how a log is understood, without fitting",
+    "fit": "fit the ROGUE model to a log",
+    "test": "set the pooled tests and WCLS beside the posterior",
+    "priors": "turn a fit into priors for ROGUE-TS",
+    "report": "write a fit's report as one HTML file",
+    "design": "size the next trial",
+    "simulate": "simulate a trial and write its log",
+    "experiment": "rerun one of the studies behind the docs",
+}
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rogue-bayes",
+        description="Habituation and recovery in micro-randomized trials. Start with: rogue-bayes demo",
+        epilog="Exit status: 0 done, 2 bad input, 3 saved but not converged.",
+    )
+    parser.add_argument("--version", action="version", version=f"rogue-bayes {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        # Without abbreviations, a flag added later cannot break a script.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name in words[:1]:
+            module = importlib.import_module(f"rogue_bayes._cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    say(f"warning: {message}")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console may have no θ
+    arguments = _parser(words).parse_args(words)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return int(arguments.run(arguments))
+        except InputError as error:
+            say(f"error: {error}")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            say("Interrupted. Earlier output is as it was.")
+            return INTERRUPTED

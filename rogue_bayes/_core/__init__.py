@@ -1,0 +1,1 @@
+"""What every stage shares. NumPy and SciPy only."""

@@ -1,0 +1,32 @@
+"""The one error that means "your input", and the one kind of warning."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something supplied cannot be used. The message names the cause and the fix."""
+
+
+class RogueWarning(UserWarning):
+    """The work went ahead, but the result needs care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RogueWarning, stacklevel=3)
+
+
+def choices(given: object, known: Iterable[str]) -> str:
+    """A sentence that lists the valid names, led by the nearest when `given` looks like a slip."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(given), names, n=1)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}Choose from: {', '.join(names)}."
+
+
+def whole_number(name: str, value: object, minimum: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,91 @@
+"""Atomic writes, and the TOML files that ship with the package."""
+
+import json
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rogue_bayes._core.errors import InputError, choices
+
+type PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is whole and on disk."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    scratch = target.with_name(f".{secrets.token_hex(4)}.partial.{target.name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch.touch()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    try:
+        if target.exists():
+            scratch.chmod(target.stat().st_mode | 0o600)  # a file kept private stays private
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def to_json(content: Any) -> str:
+    """Strict JSON: NaN is refused, because most readers outside Python reject it."""
+    return json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False)
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    write_text(path, to_json(content) + "\n")
+
+
+def check_version(content: Mapping[str, Any], newest: int, what: str) -> int:
+    """The `format_version` of stored content, if this release can read it."""
+    version = content.get("format_version")
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise InputError(f"{what} has no valid format_version, so it is damaged or another kind of file.")
+    if version > newest:
+        raise InputError(
+            f"{what} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade rogue-bayes to open it."
+        )
+    return version
+
+
+def shipped(folder: str) -> dict[str, Path]:
+    """The named TOML files of `models` or `data_adapters`, from a checkout or an installed wheel."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "_shipped" / folder
+    place = installed if installed.is_dir() else package.parent / folder
+    return {file.stem: file for file in sorted(place.glob("*.toml"))}
+
+
+def read_toml(name_or_path: PathLike, folder: str, what: str) -> tuple[str, dict[str, Any]]:
+    """The name and content of a shipped TOML file, or of the user's own."""
+    named = shipped(folder)
+    file = named.get(str(name_or_path), Path(name_or_path).expanduser())
+    if not file.is_file():
+        raise InputError(
+            f"There is no {what} named {str(name_or_path)!r}, and no such file. "
+            f"{choices(name_or_path, named)} Or give the path of a TOML file."
+        )
+    try:
+        raw = file.read_bytes()
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        return file.stem, tomllib.loads(raw.decode(encoding))
+    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(
+            f"Cannot read the {what} {file}: {error}. It must be TOML, saved as UTF-8."
+        ) from error

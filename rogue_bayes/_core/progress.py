@@ -1,0 +1,35 @@
+"""Progress on standard error, so that standard output holds results alone."""
+
+import sys
+import time
+
+
+def say(message: str, show: bool = True) -> None:
+    if show:
+        print(message, file=sys.stderr, flush=True)
+
+
+class Progress:
+    """A counter that rewrites one line on a terminal, and prints a line now and then anywhere else."""
+
+    def __init__(self, label: str, total: int, show: bool = True) -> None:
+        self._label, self._total, self._show = label, total, show
+        self._terminal = sys.stderr.isatty()
+        self._started = self._printed = time.monotonic()
+        self._line_open = False
+
+    def update(self, done: int) -> None:
+        now = time.monotonic()
+        if not self._show or now - self._printed < (0.2 if self._terminal else 10.0):
+            return
+        self._printed = now
+        line = f"{self._label}: {done:,} of {self._total:,} ({now - self._started:.0f} s)"
+        self._line_open = self._terminal
+        print(line, end="\r" if self._terminal else "\n", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._line_open:
+            print("\x1b[2K", end="", file=sys.stderr, flush=True)

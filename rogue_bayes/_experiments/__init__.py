@@ -1,0 +1,1 @@
+"""Rerunnable studies behind the figures in the docs."""

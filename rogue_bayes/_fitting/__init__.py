@@ -1,0 +1,1 @@
+"""From a trial log to a posterior, its effects and its file."""

@@ -1,0 +1,1 @@
+"""The hierarchical ROGUE model in PyMC, and its compiled log density."""

@@ -1,0 +1,1 @@
+"""ROGUE-TS with clipping, and the policies that it is compared with."""

@@ -1,0 +1,1 @@
+"""The priors file: what a pilot says about a new participant."""

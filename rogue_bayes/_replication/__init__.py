@@ -1,0 +1,1 @@
+"""Runs seeded replications on local processes or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Whole trials, simulated step by step."""

@@ -1,0 +1,1 @@
+"""Plots. Each function returns its Matplotlib figure."""

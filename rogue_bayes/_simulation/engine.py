@@ -1,0 +1,147 @@
+"""Whole trials, run step by step and vectorised over (replication, participant)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._core.population import People
+from rogue_bayes._core.progress import Progress
+from rogue_bayes._core.regressors import Term, regressor_matrix
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
+from rogue_bayes._policy.batch import BatchPolicy, draw_arm, indicator, of_arm
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """What happened. Arrays are (*batch, participant, step), and some have a last axis over arms."""
+
+    people: People
+    arm: Ints  # where unavailable: the baseline if it is idle, else NO_ARM
+    available: Bools
+    outcome: Floats  # NaN where unavailable
+    covariates: dict[str, NDArray[Any]]
+    probabilities: Floats  # by arm: what the policy offered, whether or not the participant was available
+    states: Floats  # by arm: x
+    means: Floats  # by arm: the expected outcome in those states
+    oracle_reward: Floats  # the expected outcome of a greedy oracle that follows its own path
+    baseline_is_idle: bool
+
+    @property
+    def reward(self) -> Floats:
+        """The expected outcome of the arm played. Like the regrets, it is NaN where unavailable."""
+        return np.where(self.available, of_arm(self.means, self.arm), np.nan)
+
+    @property
+    def same_state_regret(self) -> Floats:
+        return self.means.max(axis=-1) - self.reward
+
+    @property
+    def own_path_regret(self) -> Floats:
+        return self.oracle_reward - self.reward
+
+    @property
+    def probability(self) -> Floats:
+        """Of the arm played."""
+        return np.where(self.available, of_arm(self.probabilities, self.arm), np.nan)
+
+    def log(self, *replication: int) -> TrialLog:
+        """One replication as a trial log. Give no index where there is no batch."""
+        participants, decisions = self.arm[replication].shape
+        width = len(str(participants))
+        available = self.available[replication]
+        probability = of_arm(self.probabilities[replication], self.arm[replication])
+        return TrialLog(
+            participants=tuple(f"p{number:0{width}}" for number in range(1, participants + 1)),
+            arms=self.people.arms,
+            person=np.repeat(np.arange(participants), decisions),
+            time=np.tile(np.arange(decisions), participants),
+            arm=self.arm[replication].ravel(),
+            outcome=self.outcome[replication].ravel(),
+            available=available.ravel(),
+            probability=np.where(available, probability, np.nan).ravel(),
+            covariates={name: values[replication].ravel() for name, values in self.covariates.items()},
+            info=LogInfo(source="simulation", simulated=True, baseline_is_idle=self.baseline_is_idle),
+        )
+
+
+def run_trials(
+    people: People,
+    policy: BatchPolicy,
+    decisions: int,
+    seed: int,
+    *,
+    availability: float = 1.0,
+    baseline_is_idle: bool = True,
+    progress: bool = False,
+) -> Trials:
+    """Run x ← A·x + B·π + K under a policy that is fresh and has the batch shape `people.A.shape[:-1]`.
+
+    With one seed every policy meets the same availability, covariates and noise, so comparisons are paired.
+    A run holds about 110 bytes for each decision of three arms: split a very large study into several.
+    """
+    *batch, arms = people.A.shape
+    shape = (decisions, *batch)  # time comes first while running, so that each step writes one block
+    available = stream(seed, "availability").random(shape) < availability
+    covariates = draw_covariates(people.terms, shape, stream(seed, "covariates"))
+    noise, assignment = stream(seed, "outcomes"), stream(seed, "assignment")
+    idle = 0 if baseline_is_idle else NO_ARM
+
+    arm, outcome, oracle_reward = np.empty(shape, dtype=np.int64), np.empty(shape), np.empty(shape)
+    probabilities, states, means = (np.empty((*shape, arms)) for _ in range(3))
+    A, B, K = people.A, people.B, people.K
+    x = oracle_x = people.x0
+    with Progress("Simulating decisions", decisions, progress) as counter:
+        for t in range(decisions):
+            now = {name: values[t] for name, values in covariates.items()}
+            z = regressor_matrix(people.terms, now, np.full(batch, t))
+            law = people.law_of_every_arm(x, z)
+            states[t], means[t], probabilities[t] = x, law.mean(), policy.probabilities(t, z)
+            arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
+            outcome[t] = np.where(available[t], of_arm(law.draw(noise), arm[t]), np.nan)
+            policy.update(t, arm[t], outcome[t], z)
+            x = A * x + B * indicator(arm[t], arms) + K
+
+            oracle_means = people.law_of_every_arm(oracle_x, z).mean()
+            greedy = np.where(available[t], oracle_means.argmax(axis=-1), idle)
+            oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
+            oracle_x = A * oracle_x + B * indicator(greedy, arms) + K
+            counter.update(t + 1)
+
+    def by_step(values: NDArray[Any]) -> NDArray[Any]:
+        return np.moveaxis(values, 0, len(batch))
+
+    return Trials(
+        people=people,
+        arm=by_step(arm),
+        available=by_step(available),
+        outcome=by_step(outcome),
+        covariates={name: by_step(values) for name, values in covariates.items()},
+        probabilities=by_step(probabilities),
+        states=by_step(states),
+        means=by_step(means),
+        oracle_reward=by_step(oracle_reward),
+        baseline_is_idle=baseline_is_idle,
+    )
+
+
+def draw_covariates(
+    terms: Sequence[Term], shape: tuple[int, ...], rng: np.random.Generator
+) -> dict[str, NDArray[Any]]:
+    """Independent draws: a number is normal, and a category's levels have their centres as shares."""
+    covariates: dict[str, NDArray[Any]] = {}
+    for term in terms:
+        if term.covariate is None or term.covariate in covariates:
+            continue
+        if term.level is None:
+            covariates[term.covariate] = rng.normal(term.center, term.spread, shape)
+            continue
+        shares = {other.level: other.center for other in terms if other.covariate == term.covariate}
+        shares[term.reference or "reference"] = max(0.0, 1 - sum(shares.values()))
+        chosen = draw_arm(np.array(list(shares.values())), rng.random(shape))
+        covariates[term.covariate] = np.array(list(shares), dtype=object)[chosen]
+    return covariates

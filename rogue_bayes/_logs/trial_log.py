@@ -1,7 +1,7 @@
 """A validated trial log. Holding one needs NumPy alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.transform import Transform
+from rogue_bayes._logs import describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +39,19 @@ class LogInfo:
     @property
     def outcome_label(self) -> str:
         return self.outcome_transform.label(self.outcome_name)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "LogInfo":
+        transforms = content.get("covariate_transforms", {})
+        rebuilt: dict[str, Any] = {
+            "outcome_transform": Transform(**content.get("outcome_transform", {})),
+            "covariate_transforms": {name: Transform(**steps) for name, steps in transforms.items()},
+            "notes": tuple(content.get("notes", ())),
+        }
+        return cls(**{**content, **rebuilt})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,10 +88,30 @@ class TrialLog:
     @cached_property
     def used(self) -> Bools:
         """The rows whose outcome enters the likelihood. The others still move the states."""
-        used = self.available & (self.arm != NO_ARM) & np.isfinite(self.outcome)
-        for values in self.covariates.values():
-            used &= np.isfinite(values) if values.dtype.kind == "f" else values != ""
-        return used
+        return np.logical_and.reduce(list(self._conditions().values()))
+
+    def _conditions(self) -> dict[str, Bools]:
+        """What a row needs in order to be used, under the reason that is given when it falls short."""
+        conditions = {
+            "unavailable": self.available,
+            "no arm": self.arm != NO_ARM,
+            "no outcome": np.isfinite(self.outcome),
+        }
+        for name, values in self.covariates.items():
+            conditions[f"no covariate {name}"] = (
+                np.isfinite(values) if values.dtype.kind == "f" else values != ""
+            )
+        return conditions
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many rows are not used, each counted once, under the first reason that applies."""
+        counts = dict(self.info.dropped)
+        left = np.ones(len(self.time), dtype=bool)
+        for reason, met in self._conditions().items():
+            counts[reason] = counts.get(reason, 0) + int(np.count_nonzero(left & ~met))
+            left &= met
+        return {reason: int(count) for reason, count in counts.items() if count}
 
     @cached_property
     def played(self) -> NDArray[np.int8]:
@@ -101,3 +136,46 @@ class TrialLog:
                 **self.covariates,
             }
         )
+
+    def summary(self) -> dict[str, Any]:
+        """What `rogue-bayes inspect --json` prints. `rows` is `rows_used` plus the counts in `set_aside`."""
+        outcomes, arm = self.outcome[self.used], self.arm[self.used]
+        by_arm = {name: outcomes[arm == index] for index, name in enumerate(self.arms)}
+        lengths = self.lengths if len(self.time) else np.zeros(1)
+        return {
+            "participants": len(self.participants),
+            "rows": len(self.time) + int(sum(self.info.dropped.values())),
+            "rows_used": len(outcomes),
+            "set_aside": self.set_aside,
+            "arms": {name: len(values) for name, values in by_arm.items()},
+            "baseline": self.baseline,
+            "outcome": self.info.outcome_label,
+            "outcome_mean": _mean(outcomes),
+            "arm_means": {name: _mean(values) for name, values in by_arm.items()},
+            "decisions": {"shortest": int(lengths.min()), "longest": int(lengths.max())},
+            "covariates": list(self.covariates),
+            "rows_with_probability": int(np.isfinite(self.probability[self.used]).sum()),
+            "simulated": bool(self.info.simulated),
+            "notes": list(self.info.notes),
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file that `read_log` reads back with no options."""
+        from rogue_bayes._logs.saved_csv import write_csv
+
+        write_csv(self.to_frame(), self.arms, self.covariates, self.info.to_dict(), path)
+
+    def __str__(self) -> str:
+        return describe.as_text(self.summary())
+
+    def __repr__(self) -> str:
+        return (
+            f"<TrialLog: {len(self.participants):,} participants, {len(self.time):,} rows, arms {self.arms}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return describe.as_html(self.summary())
+
+
+def _mean(values: Floats) -> float | None:
+    return float(values.mean()) if len(values) else None

@@ -1,0 +1,55 @@
+"""The options of every command that reads a log."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rogue_bayes._logs.trial_log import TrialLog
+
+COLUMNS = {
+    "participant": "the participant's ID",
+    "time": "the decision's number, date or timestamp",
+    "arm": "the arm received",
+    "outcome": "the outcome that followed",
+    "available": "whether the participant could be randomized (optional)",
+    "probability": "the probability of the arm received (optional)",
+}
+OTHERS = ("covariates", "baseline", "missing", "decimal", "date_order", "encoding", "sheet")
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "log", metavar="LOG", help="a CSV, TSV, xlsx, Parquet, JSON Lines, R, SAS, SPSS or Stata file"
+    )
+    columns = parser.add_argument_group(
+        "columns", "A column that has its option's name is found without it. Options override the adapter."
+    )
+    columns.add_argument("--adapter", metavar="NAME|FILE", help="a shipped adapter, or your own TOML file")
+    for name, meaning in COLUMNS.items():
+        columns.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
+    columns.add_argument(
+        "--covariate",
+        dest="covariates",
+        action="append",
+        metavar="COLUMN",
+        help="something measured before randomization (repeat for more)",
+    )
+    columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
+    file = parser.add_argument_group("if the file is ambiguous")
+    file.add_argument(
+        "--missing", action="append", metavar="CODE", help="a code for a missing value (repeat for more)"
+    )
+    file.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    file.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
+    file.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
+    file.add_argument("--sheet", metavar="NAME", help="the worksheet or R object that holds the log")
+
+
+def log_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("adapter", *COLUMNS, *OTHERS)}
+
+
+def log_from_arguments(arguments: argparse.Namespace) -> "TrialLog":
+    from rogue_bayes._logs.read import read_log
+
+    return read_log(arguments.log, **log_keywords(arguments))

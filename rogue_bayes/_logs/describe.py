@@ -1,0 +1,56 @@
+"""A log's summary in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+
+HEADER = ("arm", "rows used", "mean outcome")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def as_text(summary: Mapping[str, Any]) -> str:
+    parts = ["\n".join(_sentences(summary)), text_table(HEADER, _arms(summary)), "\n".join(_notes(summary))]
+    return "\n\n".join(part for part in parts if part)
+
+
+def as_html(summary: Mapping[str, Any]) -> str:
+    table = html_table(HEADER, _arms(summary))
+    return html_paragraphs(_sentences(summary)) + table + html_paragraphs(_notes(summary))
+
+
+def _sentences(summary: Mapping[str, Any]) -> list[str]:
+    shortest, longest = summary["decisions"]["shortest"], summary["decisions"]["longest"]
+    span = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
+    sentences = [
+        f"{'Simulated log' if summary['simulated'] else 'Log'} of "
+        f"{counted(summary['participants'], 'participant')}, with {span} decision points each.",
+        f"Rows used: {summary['rows_used']:,} of {summary['rows']:,}.",
+    ]
+    if summary["set_aside"]:
+        reasons = ", ".join(f"{count:,} ({reason})" for reason, count in summary["set_aside"].items())
+        sentences.append(f"Set aside: {reasons}.")
+    return [
+        *sentences,
+        f"Outcome: {summary['outcome']}, with mean {number(summary['outcome_mean'])}.",
+        f"Covariates: {', '.join(summary['covariates']) or 'none'}.",
+        f"Probabilities: known for {summary['rows_with_probability']:,} of the rows used.",
+    ]
+
+
+def _arms(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    return [
+        (
+            f"{arm} (baseline)" if arm == summary["baseline"] else arm,
+            f"{rows:,}",
+            number(summary["arm_means"][arm]),
+        )
+        for arm, rows in summary["arms"].items()
+    ]
+
+
+def _notes(summary: Mapping[str, Any]) -> list[str]:
+    return [f"Note: {note}" for note in summary["notes"]]

@@ -1,0 +1,260 @@
+"""From a file or a DataFrame to a validated trial log."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rogue_bayes._core.arrays import Bools, Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import PathLike
+from rogue_bayes._logs.adapter import ROLES, Adapter, CovariateSpec, load_adapter
+from rogue_bayes._logs.arms import read_arms
+from rogue_bayes._logs.describe import counted
+from rogue_bayes._logs.formats import read_table
+from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
+from rogue_bayes._logs.measures import read_covariates, read_outcome
+from rogue_bayes._logs.notes import observations
+from rogue_bayes._logs.probabilities import read_probability
+from rogue_bayes._logs.saved_csv import read_settings
+from rogue_bayes._logs.suggest import note_unread_columns, require_columns
+from rogue_bayes._logs.table import Column, Table, natural_key
+from rogue_bayes._logs.timeline import read_time
+from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._logs.validate import require_fittable
+from rogue_bayes._logs.values import flags
+
+# Keywords of `read_log` that stand for a key inside one of the adapter's tables.
+SECTIONS = {"baseline": "arm", "date_order": "time"} | dict.fromkeys(
+    ("missing", "decimal", "encoding", "sheet"), "file"
+)
+
+
+def read_log(
+    source: PathLike | pd.DataFrame,
+    *,
+    adapter: PathLike | Mapping[str, Any] | None = None,
+    participant: str | None = None,
+    time: str | None = None,
+    arm: str | None = None,
+    outcome: str | None = None,
+    available: str | None = None,
+    probability: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    baseline: str | int | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> TrialLog:
+    """Read and check a trial's log, which has one row for each decision point.
+
+    Parameters
+    ----------
+    source
+        A DataFrame, or the path of a local CSV, TSV, xlsx, Parquet, JSON Lines, R, SAS, SPSS or Stata file.
+    adapter
+        The name of a shipped adapter, the path of a TOML file, or a dict of the same shape.
+        The other keywords override it.
+    participant, time, arm, outcome, available, probability
+        Column names. A column that has the keyword's own name is found without it, and the last two are
+        optional. `probability` is that of the arm which the row received.
+    covariates
+        Columns measured before randomization. Text makes a categorical covariate.
+    baseline
+        The arm that the others are compared with. An obvious one, such as "none", is found without it.
+    missing
+        Codes for a missing value beyond the usual spellings, such as -999.
+    decimal, date_order, encoding, sheet
+        Needed only where a file is ambiguous: "." or ","; "dmy", "mdy" or "ymd"; a name such as "cp1251";
+        the name of a worksheet or an R object.
+
+    Raises
+    ------
+    InputError
+        If the log cannot be used. The message names the column, the row and the fix.
+    """
+    table, spec = open_table(
+        source,
+        adapter,
+        participant=participant,
+        time=time,
+        arm=arm,
+        outcome=outcome,
+        available=available,
+        probability=probability,
+        covariates=covariates,
+        baseline=baseline,
+        missing=missing,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    saved = read_settings(table)
+    if saved:
+        table = replace(table, protected=True)
+        spec = _with_saved(spec, saved, keep_covariates=covariates is not None or adapter is not None)
+    require_columns(table, spec)
+    note_unread_columns(table, spec)
+    name = "" if isinstance(source, pd.DataFrame) else Path(source).name
+    return _build(table, spec, name, saved)
+
+
+def open_table(
+    source: PathLike | pd.DataFrame, adapter: PathLike | Mapping[str, Any] | None, **keywords: Any
+) -> tuple[Table, Adapter]:
+    """The table, and the adapter with the keywords of `read_log` laid over it."""
+    overrides = {}
+    for key, value in keywords.items():
+        if value is None:
+            continue
+        if key in ("covariates", "missing"):
+            value = [value] if np.isscalar(value) else list(value)
+        overrides[f"{SECTIONS[key]}.{key}" if key in SECTIONS else key] = (
+            str(value) if key == "baseline" else value
+        )
+    spec = load_adapter(adapter, overrides)
+    if adapter is not None and "covariates" in overrides:  # a covariate named again keeps its transform
+        earlier = {covariate.column: covariate for covariate in load_adapter(adapter, {}).covariates}
+        spec = replace(spec, covariates=[earlier.get(named.column, named) for named in spec.covariates])
+    table = read_table(source, [*spec.column_names(), *ROLES], spec.file)
+    free = [role for role in ROLES if table.has(role) and role not in spec.column_names()]
+    if spec.available is None and "available" in free:
+        spec = replace(spec, available="available")
+    if spec.probability.column is None and not spec.probability.arms and "probability" in free:
+        spec = replace(spec, probability=replace(spec.probability, column="probability"))
+    return table, spec
+
+
+def _with_saved(spec: Adapter, saved: Mapping[str, Any], keep_covariates: bool) -> Adapter:
+    if spec.arm.baseline in (None, saved["arms"][0]) and spec.arm.column == "arm" and not spec.arm.labels:
+        idle = saved["info"].get("baseline_is_idle")
+        spec = replace(spec, arm=replace(spec.arm, baseline=saved["arms"][0], baseline_is_idle=idle))
+    if keep_covariates:
+        return spec
+    return replace(spec, covariates=[CovariateSpec(**entry) for entry in saved["covariates"]])
+
+
+def _build(table: Table, spec: Adapter, source: str, saved: Mapping[str, Any] | None) -> TrialLog:
+    table, dropped = _placed_rows(table, spec)
+    person, participants = _participants(table.column(spec.participant))
+    time, per_day = read_time(table, spec.time, person)
+    table, person, time = _in_order(table, spec, person, time)
+    available = _availability(table, spec.available)
+    arms = read_arms(table, spec.arm, saved["arms"] if saved else ())
+    outcome, outcome_name, transform = read_outcome(table, spec.outcome, person)
+    covariates, covariate_transforms = read_covariates(table, spec.covariates)
+    probability = read_probability(table, spec.probability, arms, available)
+    info = LogInfo(
+        source=source,
+        outcome_name=outcome_name,
+        outcome_transform=transform,
+        covariate_transforms=covariate_transforms,
+        baseline_is_idle=arms.idle == arms.names[0],
+        decisions_per_day=spec.decisions_per_day or per_day,
+        model=spec.model,
+        dropped=dropped,
+    )
+    if saved:
+        info = _with_saved_info(info, LogInfo.from_dict(saved["info"]), list(covariates))
+    log = TrialLog(
+        participants, arms.names, person, time, arms.index, outcome, available, probability, covariates, info
+    )
+    require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
+    return replace(log, info=replace(info, notes=(*table.notes, *observations(log, arms.idle))))
+
+
+def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> LogInfo:
+    """A saved log's values are already transformed, and this restores the record of how."""
+    earlier = {name: steps for name, steps in saved.covariate_transforms.items() if name in covariates}
+    if info.outcome_label == "outcome":
+        info = replace(info, outcome_name=saved.outcome_name, outcome_transform=saved.outcome_transform)
+    return replace(
+        info,
+        covariate_transforms={**earlier, **info.covariate_transforms},
+        decisions_per_day=info.decisions_per_day or saved.decisions_per_day,
+        model=info.model or saved.model,
+        simulated=saved.simulated,
+    )
+
+
+def _placed_rows(table: Table, spec: Adapter) -> tuple[Table, dict[str, int]]:
+    """The rows that have a participant and a time, and a count of the others. Blank lines are not rows."""
+    ids = table.column(spec.participant)
+    times = [table.column(name) for name in spec.columns()["time"]]
+    faults = {
+        "repeated header": ids.among([ids.name]) & times[0].among([times[0].name]),
+        # Only declared codes count: NA can be someone's initials.
+        "no participant": ids.among(["", *(table.missing or ())]),
+        "no time": np.logical_or.reduce([column.absent for column in times]),
+    }
+    keep = ~_blank(table, faults["no participant"])
+    rows = int(keep.sum())
+    if not rows:
+        raise InputError("The log is empty: it has a header but no rows.")
+    dropped = {}
+    for reason, faulty in faults.items():
+        if count := int((faulty := faulty & keep).sum()):
+            dropped[reason] = count
+            first = table.where(int(faulty.argmax()))
+            table.note(f"Left out: {counted(count, 'row')} ({reason}). The first is {first}.")
+            keep &= ~faulty
+    if keep.sum() < rows / 2:
+        column = ids if dropped.get("no participant", 0) > dropped.get("no time", 0) else times[0]
+        raise InputError(
+            f"Column {column.name!r} is empty in most rows. Every row needs its participant and its time, "
+            "so fill them in (merged cells too), or name another column."
+        )
+    return table if keep.all() else table.select(np.flatnonzero(keep)), dropped
+
+
+def _blank(table: Table, candidates: Bools) -> Bools:
+    blank = candidates.copy()
+    for position in range(len(table.header)):
+        if blank.any():
+            blank[blank] = Column("", table.select(np.flatnonzero(blank)).cells(position), table).among([""])
+    return blank
+
+
+def _participants(column: Column) -> tuple[Ints, tuple[str, ...]]:
+    codes, texts = column.distinct
+    what = f"different IDs in column {column.name!r}"
+    require_at_most(len(texts), MAX_PARTICIPANTS, what, "Name the participants' column with --participant.")
+    names = [column.table.unprotect(text) for text in texts]
+    place = {name: index for index, name in enumerate(sorted(set(names), key=natural_key))}
+    return np.array([place[name] for name in names])[codes], tuple(place)
+
+
+def _in_order(table: Table, spec: Adapter, person: Ints, time: Ints) -> tuple[Table, Ints, Ints]:
+    if ((np.diff(person) > 0) | ((np.diff(person) == 0) & (np.diff(time) > 0))).all():
+        return table, person, time
+    order = np.argsort(person * (np.ptp(time) + 1) + (time - time.min()), kind="stable")
+    table, person, time = table.select(order), person[order], time[order]
+    if (repeated := (np.diff(person) == 0) & (np.diff(time) == 0)).any():
+        row = int(repeated.argmax())
+        who, when = (table.column(name).cells[row].as_py() for name in (spec.participant, spec.time.column))
+        advice = (
+            "choose a finer time.every"
+            if spec.time.every
+            else "if a day has several decisions, give slot under [time] in an adapter"
+        )
+        raise InputError(
+            f"Duplicate decision: participant {who!r} has {when!r} in column {spec.time.column!r} twice, in "
+            f"{table.where(row)} and {table.where(row + 1)} ({counted(int(repeated.sum()), 'duplicate')} in "
+            f"all). Keep one row for each decision, or {advice}."
+        )
+    return table, person, time
+
+
+def _availability(table: Table, name: str | None) -> Bools:
+    if name is None:
+        return np.ones(len(table), dtype=bool)
+    values = flags(table.column(name))
+    if unknown := int(np.isnan(values).sum()):
+        table.note(f"Column {name!r} is empty in {counted(unknown, 'row')}, taken as unavailable.")
+    return np.asarray(values == 1)

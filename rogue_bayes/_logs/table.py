@@ -1,0 +1,192 @@
+"""A table of text cells. Every format becomes one, so that values are understood in one place."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rogue_bayes._core.arrays import Bools, Ints
+from rogue_bayes._core.errors import InputError, choices
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "#null!", "none", "nil"}
+    | {"missing", ".", "-", "--", "–", "—", "?", "\\n"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # SAS and Stata
+)
+HEADER_SEARCH_ROWS = 50
+
+
+def name_key(name: str) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def natural_key(text: str) -> tuple[list[Any], str]:
+    """Sorts p2 before p10."""
+    parts = re.split(r"([0-9]{1,100})", text.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
+    """The index of the header among the first rows, and how many of the wanted names it holds."""
+    keys = {name_key(name) for name in wanted}
+    matches = [len(keys & {name_key(cell) for cell in row}) for row in rows]
+    if max(matches, default=0) >= 2:
+        return matches.index(max(matches)), max(matches)
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    return next((at for at, count in enumerate(filled) if count > 0.6 * max(filled)), 0), 0
+
+
+def cell_text(value: Any) -> str:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value)) if value.is_integer() else str(value)
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _as_text(values: Any) -> pa.Array:
+    if isinstance(values, pa.ChunkedArray):
+        return values.combine_chunks()
+    if isinstance(values, list):
+        return pa.array(values, pa.string())
+    if values.dtype.kind == "f" and (values.dropna() % 1 != 0).any():
+        return pc.cast(pa.array(values.to_numpy(na_value=np.nan), from_pandas=True), pa.string()).fill_null(
+            ""
+        )
+    try:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    except TypeError:  # lists or dicts in cells
+        codes, distinct = np.arange(len(values)), values
+    return pa.array([cell_text(value) for value in distinct], pa.string()).take(codes)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    data: Sequence[Any]  # one Arrow array of text, list of text or pandas Series for each column
+    row_names: Any  # as the user sees them: a spreadsheet's row numbers, or a DataFrame's index
+    row_word: str = "row"
+    separator: str | None = None  # None where the format stores numbers as numbers
+    encoding_doubt: str | None = None  # "western" or "unknown", for text that is not Unicode
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    decimal: str | None = None
+    missing: Sequence[str] | None = None  # the user's own codes
+    protected: bool = False  # a saved log, whose fragile text is wrapped in apostrophes
+    selection: Ints | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.row_names if self.selection is None else self.selection)
+
+    def select(self, rows: Ints) -> "Table":
+        return replace(self, selection=rows if self.selection is None else self.selection[rows])
+
+    def where(self, row: int) -> str:
+        return f"{self.row_word} {self.row_names[row if self.selection is None else self.selection[row]]}"
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def unprotect(self, text: str) -> str:
+        return text[1:-1] if self.protected and len(text) > 2 and text[0] == text[-1] == "'" else text
+
+    def positions(self, name: str) -> list[int]:
+        exact = [at for at, cell in enumerate(self.header) if cell.strip() == name.strip()]
+        key = name_key(name)
+        return exact or [at for at, cell in enumerate(self.header) if key and name_key(cell) == key]
+
+    def has(self, name: str) -> bool:
+        return bool(self.positions(name))
+
+    def cells(self, position: int) -> pa.Array:
+        cells = _as_text(self.data[position])
+        return pc.utf8_trim_whitespace(cells if self.selection is None else cells.take(self.selection))
+
+    def column(self, name: str) -> "Column":
+        positions = self.positions(name)
+        if not positions:
+            raise InputError(f"The log has no column {name!r}. {choices(name, filter(None, self.header))}")
+        if len(positions) > 1:
+            places = " and ".join(str(at + 1) for at in positions)
+            raise InputError(f"Columns {places} are each named {name!r}. Rename or delete all but one.")
+        column = Column(self.header[positions[0]].strip(), self.cells(positions[0]), self)
+        if self.encoding_doubt:
+            self._check_encoding(column)
+        return column
+
+    def _check_encoding(self, column: "Column") -> None:
+        foreign = ~pc.string_is_ascii(column.cells).to_numpy(zero_copy_only=False)
+        if self.encoding_doubt == "unknown":
+            column.refuse(
+                foreign,
+                "is not UTF-8, and the file does not say what it is. Save the file as UTF-8, or name its "
+                "encoding with --encoding (such as cp1252, cp1251, cp932, gbk or cp949).",
+            )
+        elif foreign.any():
+            self.note(
+                "The file is not UTF-8 and was read as Windows-1252 (Western European). "
+                "If names look wrong, give --encoding."
+            )
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: pa.Array
+    table: Table
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, list[str]]:
+        """Each row's index into the list of distinct cells."""
+        encoded = self.cells.dictionary_encode()
+        return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
+
+    def among(self, texts: Iterable[str]) -> Bools:
+        found = pc.is_in(self.cells, pa.array(list(texts), pa.string()))
+        return np.asarray(found.to_numpy(zero_copy_only=False))
+
+    @cached_property
+    def absent(self) -> Bools:
+        """The cells that spell a missing value."""
+        spellings = MISSING | {code.strip().lower() for code in self.table.missing or ()}
+        return replace(self, cells=pc.ascii_lower(self.cells)).among(spellings)
+
+    def matches(self, pattern: str) -> Bools:
+        found = pc.match_substring_regex(self.cells, f"^(?:{pattern})$")
+        return np.asarray(found.to_numpy(zero_copy_only=False))
+
+    def refuse(self, bad: Bools, problem: str) -> None:
+        if bad.any():
+            self.fail(bad, problem)
+
+    def fail(self, bad: Bools, problem: str) -> NoReturn:
+        row, others = int(bad.argmax()), int(bad.sum()) - 1
+        text = self.cells[row].as_py()
+        shown = repr(text if len(text) <= 60 else text[:60] + "…")
+        more = f" (and {others:,} more)" if others else ""
+        raise InputError(f"Column {self.name!r}, {self.table.where(row)}{more}: {shown} {problem}")
+
+
+def table_from_frame(frame: pd.DataFrame, **options: Any) -> Table:
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    row_names = options.pop("row_names", frame.index)
+    if named:
+        frame = frame.reset_index(named)
+    header = [str(name[-1] or name[0]) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    return Table(header, [frame.iloc[:, at] for at in range(len(header))], row_names, **options)
+
+
+def table_from_rows(
+    header: Sequence[str], rows: Sequence[Sequence[str]], *names: Any, **options: Any
+) -> Table:
+    data = [[row[at] if at < len(row) else "" for row in rows] for at in range(len(header))]
+    return Table(header, data, *names, **options)

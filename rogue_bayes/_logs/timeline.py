@@ -1,0 +1,123 @@
+"""Each row's decision index, from an index, a day and slot, or timestamps."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.adapter import TimeSpec
+from rogue_bayes._logs.stamps import DAY, SECOND, Stamps, read_stamps
+from rogue_bayes._logs.table import Column, Table
+from rogue_bayes._logs.values import label_key, looks_numeric, numbers
+
+UNITS = {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
+COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+UNIX_2001 = 1e9
+
+
+def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float | None]:
+    """The decision index, and the number of decisions a day where the log tells it."""
+    column = table.column(spec.column)
+    if spec.clock:
+        dates = pc.replace_substring_regex(column.cells, "[ T]00:00:00$", "")
+        column = replace(
+            column, cells=pc.binary_join_element_wise(dates, table.column(spec.clock).cells, " ")
+        )
+    stamps = read_stamps(column, spec) if spec.unit or not _is_index(column) else None
+    if spec.slot:
+        slot, per_day = _slots(table.column(spec.slot), spec.slots)
+        day = _whole_numbers(column) if stamps is None else stamps.day
+        return (day - day.min()) * per_day + slot, per_day
+    if stamps is None:
+        index = _whole_numbers(column)
+        if spec.every or spec.timezone:
+            raise InputError(
+                f"time.every and time.timezone need dates, but column {column.name!r} holds numbers. "
+                "Remove them, or give time.unit."
+            )
+        return index, None
+    if spec.every:
+        interval = _interval(spec.every)
+        return _on_grid(stamps, interval, person), DAY / interval
+    if stamps.dates_only:
+        table.note(f"Column {column.name!r} holds dates, so each day is one decision point.")
+        return stamps.day - stamps.day.min(), 1
+    table.note(
+        f"Column {column.name!r} holds timestamps, so each participant's rows were numbered in order and the "
+        'time between them is ignored. To count it as recovery, give every = "30min" or the like under [time] '
+        "in an adapter."
+    )
+    return _ranks(stamps.instant, person), None
+
+
+def _is_index(column: Column) -> bool:
+    start = replace(column, cells=column.cells[:1000])
+    return looks_numeric(start).mean() > 0.5 and not start.matches(COMPACT_DATE).all()
+
+
+def _whole_numbers(column: Column) -> Ints:
+    values = numbers(column)
+    column.refuse(
+        np.abs(values) >= UNIX_2001,
+        'looks like a Unix time, not a decision number. If it is one, give unit = "s" or "ms" under [time] in '
+        "an adapter.",
+    )
+    column.refuse(
+        values != np.rint(values),
+        "is not a whole number, and decisions are counted 0, 1, 2, …. If it is a spreadsheet's date, give "
+        'unit = "excel" under [time] in an adapter.',
+    )
+    return values.astype(np.int64)
+
+
+def _slots(column: Column, listed: list[str] | None) -> tuple[Ints, int]:
+    if listed:
+        codes, texts = column.distinct
+        place = {label_key(name): index for index, name in enumerate(listed)}
+        slot = np.array([place.get(label_key(text), -1) for text in texts])[codes]
+        column.refuse(
+            slot < 0, f"is not among the adapter's slots ({', '.join(listed)}). Add it to time.slots."
+        )
+        return slot, len(listed)
+    column.refuse(
+        ~looks_numeric(column),
+        'is not a slot number. List a day\'s slots in order under [time]: slots = ["morning", "evening"].',
+    )
+    found, slot = np.unique(_whole_numbers(column), return_inverse=True)
+    column.table.note(
+        f"A day has the {len(found)} slots found in column {column.name!r}, from {found[0]} to {found[-1]}. "
+        "If it has others, list them all in time.slots."
+    )
+    return slot, len(found)
+
+
+def _interval(every: str) -> int:
+    given = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) *(s|min|h|d|w)[a-z]*", every.strip().lower())
+    if not given or float(given[1]) * UNITS[given[2]] < SECOND:
+        raise InputError(
+            f'time.every must be a length of time such as "30min", "12h" or "1d", not {every!r}.'
+        )
+    return round(float(given[1]) * UNITS[given[2]])
+
+
+def _on_grid(stamps: Stamps, interval: int, person: Ints) -> Ints:
+    """The nearest point of a regular grid. Whole days follow the calendar, shorter steps the time that passed."""
+    moments = stamps.day * DAY if interval % DAY == 0 else stamps.instant
+    position = (moments - moments.min()) / interval
+    # Each participant's grid is shifted to fit their rows, so that 9:15, 9:45, … do not fall between points.
+    angle = 2 * np.pi * position
+    shift = np.arctan2(np.bincount(person, np.sin(angle)), np.bincount(person, np.cos(angle))) / (2 * np.pi)
+    index = np.rint(position - shift[person]).astype(np.int64)
+    return index - index.min()
+
+
+def _ranks(instant: Ints, person: Ints) -> Ints:
+    """Equal instants get equal ranks, so that they are caught as duplicates."""
+    order = np.lexsort((instant, person))
+    count = np.cumsum(np.diff(instant[order], prepend=0) != 0)
+    ranks = np.empty_like(count)
+    ranks[order] = count - count[np.searchsorted(person[order], person[order])]
+    return ranks

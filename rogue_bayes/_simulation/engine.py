@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.population import People
@@ -145,3 +145,40 @@ def draw_covariates(
         chosen = draw_arm(np.array(list(shares.values())), rng.random(shape))
         covariates[term.covariate] = np.array(list(shares), dtype=object)[chosen]
     return covariates
+
+
+def people_from_recursion(
+    arms: Sequence[str],
+    *,
+    theta: Floats,
+    A: Floats,
+    B: Floats,
+    K: Floats,
+    x0: Floats,
+    sigma: Floats,
+    H: ArrayLike = (1.0, 1.0),
+) -> People:
+    """Gaussian people from the paper's own parameters, whose expected outcome is H·(θ, x).
+
+    `theta` is (*batch, arm), the others (*batch, participant, arm), and `H` has a further axis of length two.
+    H is folded into the parameters, so the states of a run are H₁·x, plus whatever H₀ adds to θ.
+    """
+    H = np.asarray(H, dtype=float)
+    batch, rest = theta.shape[:-1], K / (1 - A)
+    no_terms = np.zeros((*batch, 0))
+    return People(
+        family="gaussian",
+        arms=tuple(arms),
+        terms=(),
+        theta=theta,
+        gamma=no_terms,
+        shape=np.ones(batch),
+        hurdle_gamma=no_terms,
+        hurdle_loading=np.zeros(batch),
+        A=A,
+        rest=H[..., 1] * rest + (H[..., 0] - 1) * theta[..., None, :],
+        d=H[..., 1] * (x0 - rest),
+        S=H[..., 1] * B / (1 - A),
+        sigma=sigma,
+        hurdle_level=np.zeros_like(A),
+    )

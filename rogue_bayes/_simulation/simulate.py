@@ -1,30 +1,55 @@
 """One simulated trial, with its truth."""
 
-from dataclasses import dataclass
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.errors import whole_number
+from rogue_bayes._core.display import number, text_table
+from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._policy.batch import Uniform
+from rogue_bayes._policy.clipping import Bound
+from rogue_bayes._policy.named import make_policy
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._simulation.engine import run_trials
+
+MOST_ROWS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A simulated trial and the truth behind it."""
+    """A simulated trial and the truth behind it. Get one from `simulate`.
+
+    Attributes:
+        log: The trial log, ready for `fit`.
+        truth: The participants' `theta`, `A`, `B`, `K`, `x0` and `sigma`.
+        population: The population that they were drawn from.
+        states: The true x, as (participant, decision, arm).
+        expected_outcomes: The true mean outcome of every arm in those states, in the same shape.
+        reward: The mean expected outcome of the arms played, over the available decisions.
+        regret: The mean shortfall from the best arm in the `same_state`, and from a greedy oracle on its
+            `own_path`.
+        policy: The name of the policy that chose the arms.
+        seed: The seed that repeats the trial.
+    """
 
     log: TrialLog
     truth: People
     population: Population
     states: Floats
     expected_outcomes: Floats
+    reward: float
+    regret: dict[str, float]
+    policy: str
     seed: int
 
     @property
     def effects(self) -> dict[str, dict[str, float]]:
-        """The true `rested` and `as_delivered` effect of each arm against the baseline."""
+        """Each arm's true effects: `rested` on the predictor's scale, `as_delivered` on the outcome's."""
         means = self.expected_outcomes.reshape(-1, len(self.log.arms))[self.log.used].mean(axis=0)
         theta = self.truth.theta
         return {
@@ -33,19 +58,89 @@ class Simulation:
             if a
         }
 
+    def __repr__(self) -> str:
+        participants, decisions, arms = self.states.shape
+        shares = np.bincount(self.log.arm[self.log.used], minlength=arms) / self.log.used.sum()
+        effects = [["–", "–"], *([number(value) for value in arm.values()] for arm in self.effects.values())]
+        rows = [[name, f"{shares[a]:.1%}", *effects[a]] for a, name in enumerate(self.log.arms)]
+        return (
+            f"Simulated trial: {participants:,} participants × {decisions:,} decisions, "
+            f"policy {self.policy}, seed {self.seed}.\n"
+            f"Per available decision: expected outcome {number(self.reward)}; "
+            f"regret {number(self.regret['same_state'])} against the best arm in the same state, "
+            f"{number(self.regret['own_path'])} against a greedy oracle on its own path.\n\n"
+            + text_table(["arm", "share", "true rested effect", "true as-delivered effect"], rows)
+        )
+
 
 def simulate(
-    source: Population | None = None,
+    source: Population | Priors | None = None,
     *,
     participants: int,
     decisions: int,
     policy: str = "uniform",
     seed: int | None = None,
-    availability: float = 1.0,
+    availability: float | None = None,
+    p_min: Bound | None = None,
+    p_max: Bound | None = None,
+    priors: Priors | None = None,
+    progress: bool = False,
 ) -> Simulation:
-    """Simulate a trial by running the ROGUE recursion step by step."""
-    seed = resolve_seed(seed)
-    population = source or Population.example()
-    people = population.draw_people(whole_number("participants", participants, 1), stream(seed, "people"))
-    trials = run_trials(people, Uniform(len(people.arms)), decisions, seed, availability=availability)
-    return Simulation(trials.log(), people, population, trials.states, trials.means, seed)
+    """Simulate a trial by running x ← A·x + B·π + K step by step.
+
+    Args:
+        source: A `Population`, or `Priors` from which one is drawn. None is `Population.example()`.
+        participants: How many people take part.
+        decisions: The decision points of each.
+        policy: "uniform", "naive-ts", "rogue-ts", "rogue-ts-paper" or "rogue-ts-particle". With "-clipped"
+            after the name, `p_min` is 0.1 (or 0.5/arms if that is less) unless it is given.
+        seed: Repeats the trial. With one seed, every policy meets the same people and the same noise.
+        availability: The chance of being available. None is the pilot's rate for priors, and otherwise 1.
+        p_min: The lowest probability of an arm: one number, or one for each arm.
+        p_max: The highest.
+        priors: What the policy starts from, if not from `source`.
+        progress: Show progress on standard error.
+    """
+    participants = whole_number("participants", participants, 1)
+    decisions = whole_number("decisions", decisions, 1)
+    if participants * decisions > MOST_ROWS:
+        raise InputError(f"participants × decisions is above {MOST_ROWS:,} rows. Simulate a smaller trial.")
+    seed, world = resolve_seed(seed), _as_priors(source)
+    availability = world.availability if availability is None else availability
+    if not isinstance(availability, numbers.Real) or not 0 < availability <= 1:
+        raise InputError(f"availability must be above 0 and at most 1, not {availability!r}.")
+    priors = world if priors is None else _as_priors(priors)
+    if (priors.family, priors.arms, priors.terms) != (world.family, world.arms, world.terms):
+        raise InputError("priors must have the same family, arms and covariate terms as the source.")
+
+    population = world.population.select(stream(seed, "population").integers(len(world.population.theta)))
+    people = population.draw_people(participants, stream(seed, "people"))
+    chooser = make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
+    idle = world.info.baseline_is_idle
+    trials = run_trials(
+        people, chooser, decisions, seed, availability=availability, baseline_is_idle=idle, progress=progress
+    )
+    if not trials.available.any():
+        raise InputError("Nobody was ever available. Raise availability, participants or decisions.")
+    return Simulation(
+        log=replace(trials.log(), info=replace(world.info, source="simulation", simulated=True)),
+        truth=people,
+        population=population,
+        states=trials.states,
+        expected_outcomes=trials.means,
+        reward=float(np.nanmean(trials.reward)),
+        regret={
+            "same_state": float(np.nanmean(trials.same_state_regret)),
+            "own_path": float(np.nanmean(trials.own_path_regret)),
+        },
+        policy=policy,
+        seed=seed,
+    )
+
+
+def _as_priors(source: Population | Priors | None) -> Priors:
+    if isinstance(source, Priors):
+        return source
+    if source is None or isinstance(source, Population):
+        return priors_from_population(source or Population.example())
+    raise InputError(f"Expected a Population or Priors, not {source!r}. Open a file with rb.load_priors.")

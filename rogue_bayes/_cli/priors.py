@@ -1,0 +1,40 @@
+"""`rogue-bayes priors`: turn a saved fit into a priors file."""
+
+import argparse
+from pathlib import Path
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.progress import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT", help="a fit.nc written by fit or demo")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the JSON file to write")
+    parser.add_argument(
+        "--discount",
+        type=float,
+        default=1.0,
+        metavar="F",
+        help="count the pilot as this fraction of its size",
+    )
+    parser.add_argument(
+        "--returning",
+        action="store_true",
+        help="give each pilot participant their own posterior; this puts their IDs in the file",
+    )
+    parser.add_argument("--force", action="store_true", help="accept a fit that has not converged")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from rogue_bayes._fitting.result import load
+    from rogue_bayes._priors.make import make_priors
+
+    if Path(arguments.out).resolve() == Path(arguments.fit).resolve():
+        raise InputError("--out names the fit itself, which would be lost. Choose another file.")
+    priors = make_priors(
+        load(arguments.fit), discount=arguments.discount, returning=arguments.returning, force=arguments.force
+    )
+    priors.save(arguments.out)
+    print(priors)
+    say(f"Wrote {arguments.out}")
+    return 0

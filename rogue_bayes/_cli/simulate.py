@@ -1,0 +1,74 @@
+"""`rogue-bayes simulate`: run one trial on simulated people and write its log."""
+
+import argparse
+from pathlib import Path
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.progress import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "priors",
+        nargs="?",
+        metavar="PRIORS",
+        help="priors to draw a population from (default: a built-in one)",
+    )
+    add("--participants", type=int, required=True, metavar="N")
+    add("--decisions", type=int, required=True, metavar="T", help="decision points for each participant")
+    add(
+        "--policy",
+        default="uniform",
+        metavar="NAME",
+        help="uniform (the default), naive-ts, rogue-ts, rogue-ts-paper or rogue-ts-particle; "
+        "add -clipped to the name for a p_min of 0.1",
+    )
+    add(
+        "--p-min",
+        type=_bound,
+        metavar="P",
+        help="lowest probability: one, or one for each arm as 0.2,0.1,0.1",
+    )
+    add("--p-max", type=_bound, metavar="P", help="highest probability, in the same forms")
+    add("--availability", type=float, metavar="RATE", help="default: the pilot's, or 1 without PRIORS")
+    add("--family", metavar="NAME", help="the built-in population's outcome family (default: gaussian)")
+    add("--seed", type=int, metavar="N")
+    add("--out", required=True, metavar="LOG", help="the CSV file to write")
+
+
+def _bound(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers between commas") from None
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from rogue_bayes._core.population import Population
+    from rogue_bayes._policy.policy_log import columns_of, write_csv
+    from rogue_bayes._priors.file import load_priors
+    from rogue_bayes._simulation.simulate import simulate
+
+    if Path(arguments.out).suffix.lower() not in (".csv", ".txt", ""):
+        raise InputError(f"The log is written as CSV, so --out should end in .csv, not {arguments.out}.")
+    if arguments.priors and arguments.family:
+        raise InputError("The priors already fix the outcome's family. Drop --family, or the priors.")
+    trial = simulate(
+        load_priors(arguments.priors)
+        if arguments.priors
+        else Population.example(arguments.family or "gaussian"),
+        participants=arguments.participants,
+        decisions=arguments.decisions,
+        policy=arguments.policy,
+        seed=arguments.seed,
+        availability=arguments.availability,
+        p_min=arguments.p_min,
+        p_max=arguments.p_max,
+        progress=True,
+    )
+    write_csv(arguments.out, columns_of(trial.log))
+    print(trial)
+    options = "".join(f" --covariate {name}" for name in trial.log.covariates)
+    say(f"Wrote {arguments.out}. Read it with --baseline {trial.log.baseline}{options}")
+    return 0

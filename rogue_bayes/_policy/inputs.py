@@ -1,0 +1,171 @@
+"""What a backend sends, checked and brought to the model's scale."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import InputError, choices, warn, whole_number
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._core.transform import Transform
+from rogue_bayes._priors.file import Priors
+
+type Covariates = dict[str, float | str]
+
+LATEST_TIME = 10_000_000
+_IMPLAUSIBLE = 8  # standard deviations
+_LARGEST = 1e30
+
+
+def participant_id(participant: object) -> str:
+    if (
+        isinstance(participant, bool)
+        or not isinstance(participant, str | numbers.Integral)
+        or participant == ""
+    ):
+        raise InputError(f"participant must be an ID as text or a whole number, not {participant!r}.")
+    return str(participant)
+
+
+def decision_time(time: object) -> int:
+    index = whole_number("time", time)
+    if index > LATEST_TIME:
+        raise InputError(
+            f"time {index} looks like a date or a timestamp. Number the decision points 0, 1, 2, …"
+        )
+    return index
+
+
+def _number(name: str, value: Any, transform: Transform | None) -> float:
+    if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    with np.errstate(all="ignore"):
+        result = float((transform or Transform()).apply(float(value)))  # type: ignore[arg-type]
+    if not abs(result) < _LARGEST:
+        label = (transform or Transform()).label("value")
+        raise InputError(f"{name} is {value!r}, but the {label} must be a finite number below {_LARGEST:g}.")
+    return result
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+class Inputs:
+    """The checks that one set of priors implies. Each kind of warning about covariates is given once."""
+
+    def __init__(self, priors: Priors) -> None:
+        self._priors, self._belief = priors, priors.new.predictive
+        self._terms: dict[str, list[Term]] = {}
+        for term in priors.terms:
+            if term.covariate is not None:
+                self._terms.setdefault(term.covariate, []).append(term)
+        self._plausible = self._plausible_outcomes()
+        self._added_variance = {name: self._variance_due_to(name) for name in self._terms}
+        self._warned: set[str] = set()
+
+    def outcome(self, value: Any, raw: bool) -> float:
+        if _is_missing(value):
+            raise InputError(f"The outcome is {value!r}. If it is missing, do not call observe for it.")
+        info, family = self._priors.info, self._priors.family
+        outcome = _number("The outcome", value, info.outcome_transform if raw else None)
+        if family == "bernoulli" and outcome not in (0, 1):
+            raise InputError(f"A binary outcome is 0 or 1, not {value!r}.")
+        if family == "negative_binomial" and (outcome < 0 or outcome % 1):
+            raise InputError(f"A count is a whole number of at least 0, not {value!r}.")
+        if family == "hurdle" and outcome < 0:
+            raise InputError(f"A hurdle outcome is zero or positive, not {value!r}.")
+        if not self._plausible[0] <= outcome <= self._plausible[1]:
+            warn(_implausible(info.outcome_name, outcome, info.outcome_transform, raw))
+        return outcome
+
+    def covariates(self, given: Mapping[str, Any] | None, raw: bool, needed: bool) -> Covariates:
+        """The values that are not missing, on the model's scale."""
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"covariates must map names to values, not {given!r}.")
+        values: Covariates = {}
+        for name, value in (given or {}).items():
+            if name not in self._terms:
+                known = choices(name, self._terms) if self._terms else "They were fitted without covariates."
+                raise InputError(f"The priors have no covariate {name!r}. {known}")
+            if not _is_missing(value) and value != "":
+                categorical = self._terms[name][0].level is not None
+                values[name] = self._level(name, value) if categorical else self._numeric(name, value, raw)
+        if needed and (missing := [name for name in self._terms if name not in values]):
+            self._warn_once(
+                f"No value was given for {', '.join(missing)}, so outcomes count as noisier and learning is "
+                "slower. Pass covariates={name: value} to decide."
+            )
+        return values
+
+    def regressors(self, covariates: Covariates, step: int) -> tuple[Floats, float]:
+        """z, with zero for a covariate that is unknown, and the variance that those add to the predictor."""
+        unknown = [name for name in self._terms if not self._usable(name, covariates.get(name))]
+        z = np.zeros(len(self._priors.terms))
+        for column, term in enumerate(self._priors.terms):
+            if term.covariate not in unknown:
+                value = step if term.covariate is None else covariates[term.covariate]
+                z[column] = float(value if term.level is None else value == term.level) - term.center
+        return z, sum(self._added_variance[name] for name in unknown)
+
+    def _levels(self, name: str) -> list[str]:
+        terms = self._terms[name]
+        return [terms[0].reference or "reference", *(str(term.level) for term in terms)]
+
+    def _usable(self, name: str, value: float | str | None) -> bool:
+        return value in self._levels(name) if isinstance(value, str) else value is not None
+
+    def _level(self, name: str, value: Any) -> str:
+        # A trial should not stop because someone is somewhere new.
+        if not self._usable(name, str(value)):
+            self._warn_once(
+                f"The pilot never saw {name} = {str(value)!r}, so it counts as missing. "
+                f"{choices(value, self._levels(name))}"
+            )
+        return str(value)
+
+    def _numeric(self, name: str, value: Any, raw: bool) -> float:
+        transform = self._priors.info.covariate_transforms.get(name, Transform())
+        number, (term,) = _number(name, value, transform if raw else None), self._terms[name]
+        if abs(number - term.center) > _IMPLAUSIBLE * term.spread:
+            warn(_implausible(name, number, transform, raw))
+        return number
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            warn(message)
+            self._warned.add(message)
+
+    def _variance_due_to(self, name: str) -> float:
+        """E[γ'·Cov(z)·γ] over this covariate's columns, under the prior."""
+        terms = self._terms[name]
+        columns = [self._priors.terms.index(term) for term in terms]
+        shares = np.array([term.center for term in terms])
+        spread = (
+            terms[0].spread ** 2 if terms[0].level is None else np.diag(shares) - np.outer(shares, shares)
+        )
+        gamma = self._belief.mean_of("gamma")
+        second_moment = self._belief.covariance_of("gamma") + np.outer(gamma, gamma)
+        return float(np.sum(spread * second_moment[np.ix_(columns, columns)]))
+
+    def _plausible_outcomes(self) -> tuple[float, float]:
+        belief = self._belief
+        variance = sum(belief.sd_of(name) ** 2 for name in ("level", "d", "S")) + belief.mean_of("S") ** 2
+        variance += np.exp(2 * belief.mean_of("log_sigma")) if "log_sigma" in belief.layout else 1.0
+        variance += sum(self._variance_due_to(name) for name in self._terms)
+        reach = _IMPLAUSIBLE * np.sqrt(variance.max())
+        low, high = belief.mean_of("level").min() - reach, belief.mean_of("level").max() + reach
+        if self._priors.family in IDENTITY_LINK:
+            return low, high
+        return 0.0, max(1.0, math.exp(min(high, 100)))
+
+
+def _implausible(name: str, value: float, transform: Transform, raw: bool) -> str:
+    advice = "Check its units."
+    if transform != Transform() and not raw:
+        advice = f"The model expects {transform.label(name)}: pass raw=True to send {name} as recorded."
+    return f"{transform.label(name)} = {value:g} is far from the pilot's values, but is used. {advice}"

@@ -1,0 +1,102 @@
+"""Batch policies by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._policy.batch import BatchPolicy, Uniform
+from rogue_bayes._policy.best_arm import POINTS
+from rogue_bayes._policy.clipping import Bound, Clipped
+from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.particle_model import ParticleModel
+from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.filters import BankPrior, PersonPrior, bank_prior
+
+CLIPPED = "-clipped"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a policy may know before a trial starts."""
+
+    priors: Priors
+    batch: tuple[int, ...]
+    decisions: int
+    seed: int
+    quick: bool
+
+    @property
+    def points(self) -> int:
+        return 32 if self.quick else POINTS
+
+
+def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
+    if prior.joint is None or prior.paper is None:
+        raise InputError(
+            f"The {mode} mode is a Kalman filter, which needs a Gaussian outcome. "
+            "For these priors use the default, which is the particle filter."
+        )
+    return prior.paper.as_bank() if mode == "paper" else prior.joint
+
+
+def _rogue_ts(setting: Setting) -> BatchPolicy:
+    if setting.priors.family != "gaussian":
+        return _particle(setting)
+    new = setting.priors.new
+    prior = bank_prior(new.predictive, filters=1) if setting.quick else kalman_prior(new, "joint")
+    return KalmanBank(prior, setting.batch, setting.points)
+
+
+def _paper(setting: Setting) -> BatchPolicy:
+    return KalmanBank(kalman_prior(setting.priors.new, "paper"), setting.batch, setting.points)
+
+
+def _particle(setting: Setting) -> BatchPolicy:
+    model = ParticleModel(setting.priors.new.predictive, setting.priors.family)
+    effort = {"particles": 64, "moves": 0} if setting.quick else {}
+    return ParticleFilter(model, stream(setting.seed, "particles"), setting.batch, **effort)
+
+
+POLICIES: dict[str, Callable[[Setting], BatchPolicy]] = {
+    "uniform": lambda setting: Uniform(len(setting.priors.arms)),
+    "naive-ts": lambda setting: NaiveThompson.from_priors(
+        setting.priors, setting.batch, points=setting.points
+    ),
+    "rogue-ts": _rogue_ts,
+    "rogue-ts-paper": _paper,
+    "rogue-ts-particle": _particle,
+}
+
+
+def default_p_min(arms: int) -> float:
+    return min(0.1, 0.5 / arms)
+
+
+def make_policy(
+    name: str,
+    priors: Priors,
+    batch: tuple[int, ...],
+    decisions: int,
+    seed: int,
+    *,
+    p_min: Bound | None = None,
+    p_max: Bound | None = None,
+    quick: bool = False,
+) -> BatchPolicy:
+    """A fresh policy. It is clipped if a bound is given, or if its name ends in "-clipped".
+
+    Bounds broadcast against (*batch, arm), so one p_min for each participant needs a last axis of length one.
+    `quick` gives a rougher stand-in for searches: one filter with typical A and σ, or 64 unmoved particles.
+    """
+    build = POLICIES.get(str(name).removesuffix(CLIPPED))
+    if build is None:
+        raise InputError(f"Unknown policy {name!r}. {choices(name, POLICIES)} Any may end in {CLIPPED}.")
+    policy = build(Setting(priors, batch, decisions, seed, quick))
+    if p_min is None and name.endswith(CLIPPED):
+        p_min = default_p_min(len(priors.arms))
+    if p_min is None and p_max is None:
+        return policy
+    return Clipped(policy, priors.arms, 0.0 if p_min is None else p_min, 1.0 if p_max is None else p_max)

@@ -1,0 +1,127 @@
+"""A policy's log: a trial log that also holds every arm's probability, and when each outcome arrived."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import PathLike, atomic_path
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._policy.participant import Participant
+from rogue_bayes._priors.file import Priors
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ARRIVAL = ("outcome_after", "outcome_order")
+_FORMULA = re.compile(r"'*(?![+-]\d+$)[=+\-@\t\r]")
+
+
+def probability_column(arm: str) -> str:
+    return f"probability_{arm}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolicyLog(TrialLog):
+    """A `TrialLog` with the further columns that `replay` needs. `fit` ignores them."""
+
+    audit: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def to_frame(self) -> "pd.DataFrame":
+        return super().to_frame().assign(**self.audit)
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV file that both `read_log` and `replay` take."""
+        write_csv(path, columns_of(self))
+
+
+def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog:
+    people = sorted(participants, key=lambda participant: participant.name)
+    records = [record for participant in people for record in participant.records.values()]
+    if not records:
+        raise InputError("The policy has made no decision yet, so there is no log.")
+
+    def column(name: str, dtype: type) -> NDArray[Any]:
+        return np.array([getattr(record, name) for record in records], dtype=dtype)
+
+    arm, available = column("arm", np.int64), column("available", bool)
+    offered = np.where(available[:, None], column("probabilities", float), np.nan)
+    # A covariate that was never given is left out, or a fit could use no row at all.
+    given = {name for record in records for name in record.covariates}
+    covariates = {
+        term.covariate: np.array(
+            [
+                record.covariates.get(term.covariate, np.nan if term.level is None else "")
+                for record in records
+            ],
+            dtype=float if term.level is None else object,
+        )
+        for term in priors.terms
+        if term.covariate in given
+    }
+    transforms = {name: how for name, how in priors.info.covariate_transforms.items() if name in given}
+    return PolicyLog(
+        participants=tuple(participant.name for participant in people),
+        arms=priors.arms,
+        person=np.repeat(np.arange(len(people)), [len(participant.records) for participant in people]),
+        time=column("time", np.int64),
+        arm=arm,
+        outcome=column("outcome", float),
+        available=available,
+        probability=offered[np.arange(len(arm)), arm],
+        covariates=covariates,
+        info=replace(priors.info, source="RogueTS", simulated=False, covariate_transforms=transforms),
+        audit={
+            **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},
+            **{name: column(name, float) for name in ARRIVAL},
+        },
+    )
+
+
+def columns_of(log: TrialLog) -> dict[str, list[Any]]:
+    """The columns of `to_frame`, without pandas."""
+    columns = {
+        "participant": np.array(log.participants, dtype=object)[log.person],
+        "time": log.time,
+        "arm": np.array([*log.arms, ""], dtype=object)[log.arm],
+        "outcome": log.outcome,
+        "available": log.available.astype(int),
+        "probability": log.probability,
+        **log.covariates,
+        **(log.audit if isinstance(log, PolicyLog) else {}),
+    }
+    return {name: values.tolist() for name, values in columns.items()}
+
+
+def write_csv(path: PathLike, columns: Mapping[str, list[Any]]) -> None:
+    with atomic_path(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+
+
+def read_csv(path: PathLike) -> dict[str, list[Any]]:
+    """The cells of a file from `write_csv`, as text."""
+    try:
+        with open(path, newline="", encoding="utf-8-sig") as file:  # noqa: PTH123
+            rows = [[_text(cell) for cell in row] for row in csv.reader(file) if row]
+        return {name: cells for name, *cells in zip(*rows, strict=True)}
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"Cannot read {path}: {error}. Give the CSV from to_log().save(path).") from error
+
+
+def _cell(value: Any) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    if isinstance(value, str):
+        return f"'{value}" if _FORMULA.match(value) else value
+    return "" if math.isnan(value) else repr(value).removesuffix(".0")
+
+
+def _text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

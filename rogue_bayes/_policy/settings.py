@@ -1,0 +1,92 @@
+"""The choices that fix a deployed policy, and the beliefs that they start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import InputError, choices, whole_number
+from rogue_bayes._policy.clipping import Bound, checked_bounds
+from rogue_bayes._policy.hashing import HashStream
+from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.named import kalman_prior
+from rogue_bayes._policy.particle_model import ParticleModel, UserFunction, call
+from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._priors.file import Priors
+
+type Belief = KalmanBank | ParticleFilter
+
+MODES = ("joint", "paper", "particle")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    priors: Priors
+    lower: Floats
+    upper: Floats
+    mode: str
+    seed: int
+    particles: int
+    dynamics: UserFunction | None
+    reward: UserFunction | None
+
+    def new_belief(self, participant: str) -> Belief:
+        prior = self.priors.returning.get(participant, self.priors.new)
+        if self.mode != "particle":
+            return KalmanBank(kalman_prior(prior, self.mode))
+        model = ParticleModel(prior.predictive, self.priors.family, self.dynamics, self.reward)
+        return ParticleFilter(
+            model, HashStream("particles", self.seed, participant), particles=self.particles
+        )
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `RogueTS` that can be stored."""
+        bounds = {"p_min": self.lower.tolist(), "p_max": self.upper.tolist()}
+        return {**bounds, "mode": self.mode, "seed": self.seed, "particles": self.particles}
+
+    def fingerprints(self) -> dict[str, list[float]]:
+        """The user's functions at some fixed points. Code is never stored, so this is how a change shows."""
+        belief = self.priors.new.predictive
+        scores = HashStream("fingerprint").standard_normal((2, 1, len(self.priors.arms), 8))
+        theta, x = (
+            belief.mean_of(name)[:, None] + belief.sd_of(name)[:, None] * score
+            for name, score in zip(("level", "d"), scores, strict=True)
+        )
+        played = np.broadcast_to(np.arange(8.0) % 2, x.shape)
+        probes = {"dynamics": (self.dynamics, x, played), "reward": (self.reward, theta, x)}
+        return {name: call(name, f, a, b).ravel().tolist() for name, (f, a, b) in probes.items() if f}
+
+
+def checked_settings(
+    priors: Priors,
+    p_min: Bound,
+    p_max: Bound,
+    mode: str | None,
+    seed: int,
+    particles: int,
+    dynamics: UserFunction | None,
+    reward: UserFunction | None,
+) -> Settings:
+    if not isinstance(priors, Priors):
+        raise InputError(
+            f"Expected priors, not {type(priors).__name__}. Use rb.load_priors or rb.make_priors."
+        )
+    own_functions = [function for function in (dynamics, reward) if function is not None]
+    if not all(map(callable, own_functions)):
+        raise InputError("dynamics must be a function h(x, played), and reward a function g(theta, x).")
+    if mode is None:
+        mode = "particle" if own_functions or priors.family != "gaussian" else "joint"
+    if mode not in MODES:
+        raise InputError(f"Unknown mode {mode!r}. {choices(mode, MODES)}")
+    if mode != "particle":
+        if own_functions:
+            raise InputError(f"The {mode} mode is linear. Your own dynamics or reward need mode='particle'.")
+        kalman_prior(priors.new, mode)
+    lower, upper = checked_bounds(p_min, p_max, priors.arms)
+    if lower.ndim != 1:
+        raise InputError("p_min and p_max must each be one number, or one for each arm.")
+    particles = whole_number("particles", particles, 100)
+    settings = Settings(priors, lower, upper, mode, seed, particles, dynamics, reward)
+    settings.fingerprints()  # a faulty function fails now, and not in the middle of a trial
+    return settings

@@ -1,0 +1,86 @@
+"""A policy's saved state: one JSON file with a checksum, holding priors, decisions and beliefs."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import PathLike, write_text
+from rogue_bayes._policy.participant import Participant, Record
+from rogue_bayes._policy.settings import Settings
+from rogue_bayes._priors.file import read_json, to_content
+
+FORMAT = "rogue-bayes policy state"
+FORMAT_VERSION = 1
+_ADVICE = "Load a file written by RogueTS.save, or its latest backup."
+_RECORD_FIELDS = [field.name for field in fields(Record)]
+
+
+def write_state(path: PathLike, settings: Settings, participants: Iterable[Participant]) -> None:
+    state = {
+        "priors": to_content(settings.priors),
+        "options": settings.options(),
+        "functions": settings.fingerprints(),
+        "participants": {participant.name: _write_participant(participant) for participant in participants},
+    }
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(state), "state": state}
+    write_text(path, _compact(content) + "\n")
+
+
+def read_state(path: PathLike) -> dict[str, Any]:
+    content = read_json(path, FORMAT, FORMAT_VERSION, _ADVICE)
+    if content.get("sha256") != _checksum(content.get("state")):
+        raise InputError(f"{path} does not match its checksum, so it was damaged or edited. {_ADVICE}")
+    return content["state"]
+
+
+def check_functions(saved: Mapping[str, list[float]], settings: Settings) -> None:
+    given = settings.fingerprints()
+    for name in sorted(saved.keys() | given.keys()):
+        if name not in saved:
+            raise InputError(f"This policy ran without its own {name} function. Load it without {name}=.")
+        if name not in given or not np.allclose(saved[name], given[name], rtol=1e-9, atol=1e-12):
+            raise InputError(f"This policy ran with its own {name} function. Pass the same one as {name}=.")
+
+
+def restore_participant(participant: Participant, saved: Mapping[str, Any]) -> None:
+    records = [Record(*values) for values in zip(*(saved["records"][n] for n in _RECORD_FIELDS), strict=True)]
+    participant.records = {record.time: record for record in records}
+    participant.outcomes = sum(record.outcome is not None for record in records)
+    participant.awaited_doses = dict(zip(saved["awaited"], _decode(saved["awaited_doses"]), strict=True))
+    participant.belief.restore({name: _decode(array) for name, array in saved["belief"].items()})
+
+
+def _write_participant(participant: Participant) -> dict[str, Any]:
+    records = participant.records.values()
+    return {
+        "records": {name: [getattr(record, name) for record in records] for name in _RECORD_FIELDS},
+        "awaited": list(participant.awaited_doses),
+        "awaited_doses": _encode(np.array(list(participant.awaited_doses.values()))),
+        "belief": {name: _encode(array) for name, array in participant.belief.arrays().items()},
+    }
+
+
+def _encode(array: Floats) -> dict[str, Any]:
+    return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+
+def _decode(saved: Mapping[str, Any]) -> Floats:
+    return (
+        np.frombuffer(base64.b64decode(saved["float64"]), dtype="<f8").reshape(saved["shape"]).astype(float)
+    )
+
+
+def _compact(content: Any) -> str:
+    return json.dumps(content, separators=(",", ":"))
+
+
+def _checksum(state: Any) -> str:
+    """With sorted keys, so that a database which reorders them does no harm."""
+    return hashlib.sha256(json.dumps(state, separators=(",", ":"), sort_keys=True).encode()).hexdigest()

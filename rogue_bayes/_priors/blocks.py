@@ -1,0 +1,72 @@
+"""The numeric blocks of a priors file. Reading checks what a JSON Schema cannot, and raises ValueError."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.population import Population
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._priors.filters import BankPrior, PaperPrior, PersonPrior
+from rogue_bayes._priors.gaussians import is_covariance
+from rogue_bayes._priors.predictive import Predictive, layout_of
+
+
+def parameter_names(population: Population) -> list[str]:
+    names = []
+    for name in layout_of(population):
+        if name in ("log_shape", "hurdle_loading"):
+            names.append(name)
+        else:
+            labels = [term.name for term in population.terms] if name.endswith("gamma") else population.arms
+            names += [f"{name}[{label}]" for label in labels]
+    return names
+
+
+def write_person(prior: PersonPrior) -> dict[str, Any]:
+    def write(block: Predictive | PaperPrior | BankPrior | None) -> dict[str, Any] | None:
+        if block is None:
+            return None
+        return {f.name: getattr(block, f.name).tolist() for f in fields(block) if f.name != "layout"}
+
+    return {"predictive": write(prior.predictive), "paper": write(prior.paper), "joint": write(prior.joint)}
+
+
+def read_population(content: Mapping[str, Any]) -> Population:
+    arms, terms = tuple(content["arms"]), tuple(Term(**term) for term in content["terms"])
+    template = Population.example(content["family"], arms, terms)
+    if content["parameters"] != parameter_names(template):
+        raise ValueError("its parameters do not match its family, arms and terms")
+    draws = len(content["population"]["theta"])
+    shapes = {name: (draws, *value.shape) for name, value in template.arrays().items()}
+    return Population(content["family"], arms, terms, **_read(content, "population", **shapes))
+
+
+def read_person(content: Mapping[str, Any], population: Population) -> PersonPrior:
+    arms, terms, size = len(population.arms), len(population.terms), len(parameter_names(population))
+    moments = _read(content, "predictive", mean=(size,), covariance=(size, size))
+    predictive = Predictive(layout_of(population), **moments)
+    if population.family != "gaussian":
+        return PersonPrior(predictive)
+    if content["paper"] is None or content["joint"] is None:
+        raise ValueError("a Gaussian outcome needs both the paper and the joint block")
+    by_arm = dict.fromkeys(("A", "B", "K", "sigma"), (arms,))
+    paper = _read(content, "paper", mean=(arms, 2), covariance=(arms, 2, 2), gamma=(terms,), **by_arm)
+    filters, linear = len(content["joint"]["A"]), 3 * arms + terms
+    by_filter = dict.fromkeys(("A", "sigma"), (filters, arms))
+    joint = _read(content, "joint", mean=(filters, linear), covariance=(linear, linear), **by_filter)
+    return PersonPrior(predictive, PaperPrior(**paper), BankPrior(**joint))
+
+
+def _read(content: Mapping[str, Any], block: str, **shapes: tuple[int, ...]) -> dict[str, Floats]:
+    arrays = {}
+    for name, shape in shapes.items():
+        values = np.array(content[block][name], dtype=object)
+        if values.shape != shape:
+            raise ValueError(f"{block}.{name} should have the shape {shape}, not {values.shape}")
+        arrays[name] = values.astype(float)
+    if "covariance" in arrays and not is_covariance(arrays["covariance"]):
+        raise ValueError(f"{block}.covariance is not symmetric and positive semi-definite")
+    return arrays

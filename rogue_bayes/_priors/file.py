@@ -1,0 +1,163 @@
+"""Priors, and the JSON file that holds them. docs/priors-file.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rogue_bayes._core.display import html_paragraphs, html_table, text_table
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import PathLike, check_version, write_json
+from rogue_bayes._core.population import Population
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._core.transform import Transform
+from rogue_bayes._core.version import __version__
+from rogue_bayes._logs.trial_log import LogInfo
+from rogue_bayes._priors import blocks, summary
+from rogue_bayes._priors.filters import PersonPrior
+
+FORMAT = "rogue-bayes priors"
+FORMAT_VERSION = 1
+SCHEMA = Path(__file__).with_name("priors.schema.json")
+
+
+@dataclass(frozen=True)
+class Pilot:
+    participants: int
+    decisions: int  # the median for a participant
+    availability: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Priors:
+    """What a pilot says about the participants of the next trial. See `make_priors` and `load_priors`.
+
+    Attributes:
+        population: Posterior draws of the population, from which trials are simulated.
+        new: Where the policy starts for a new participant.
+        info: The outcome's name and transform, and those of the covariates.
+        pilot: The pilot's size and availability, or None if there was no pilot.
+        discount: The fraction of its size that the pilot counts for.
+        provenance: The model, seed, diagnostics and library versions of the fit.
+        returning: Where the policy starts for each pilot participant, if that was asked for.
+    """
+
+    population: Population
+    new: PersonPrior
+    info: LogInfo = field(default_factory=LogInfo)
+    pilot: Pilot | None = None
+    discount: float = 1.0
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    returning: Mapping[str, PersonPrior] = field(default_factory=dict)
+
+    @property
+    def family(self) -> str:
+        return self.population.family
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The baseline first."""
+        return self.population.arms
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.population.terms
+
+    @property
+    def availability(self) -> float:
+        """The share of the pilot's decision points at which participants were available."""
+        return self.pilot.availability if self.pilot else 1.0
+
+    def save(self, path: PathLike) -> None:
+        """Write the priors as JSON. An earlier file stays whole if this fails."""
+        write_json(path, to_content(self))
+
+    def __repr__(self) -> str:
+        return "\n".join([*summary.sentences(self), "", text_table(*summary.table(self))])
+
+    def _repr_html_(self) -> str:
+        return html_paragraphs(summary.sentences(self)) + html_table(*summary.table(self))
+
+
+def load_priors(path: PathLike) -> Priors:
+    """Read and check a priors file. This needs neither PyMC nor pandas."""
+    advice = "Make a priors file with: rogue-bayes priors FIT --out FILE"
+    return from_content(read_json(path, FORMAT, FORMAT_VERSION, advice), str(path))
+
+
+def read_json(path: PathLike, kind: str, newest: int, advice: str) -> dict[str, Any]:
+    """The content of one of our JSON files, once its kind and version are known to be right."""
+    try:
+        content = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. {advice}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not whole JSON: it is damaged, or another kind of file. {advice}"
+        ) from error
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise InputError(f"{path} is not a {kind} file. {advice}")
+    check_version(content, newest, str(path))
+    return content
+
+
+def to_content(priors: Priors) -> dict[str, Any]:
+    info = priors.info
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"rogue-bayes {__version__}",
+        "family": priors.family,
+        "arms": list(priors.arms),
+        "baseline_is_idle": info.baseline_is_idle,
+        "decisions_per_day": info.decisions_per_day,
+        "outcome": {"name": info.outcome_name, "transform": asdict(info.outcome_transform)},
+        "terms": [asdict(term) for term in priors.terms],
+        "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
+        "source": {"log": info.source, "simulated": info.simulated, "fit": dict(priors.provenance)},
+        "pilot": asdict(priors.pilot) if priors.pilot else None,
+        "discount": priors.discount,
+        "parameters": blocks.parameter_names(priors.population),
+        "new_participant": blocks.write_person(priors.new),
+        "returning_participants": {name: blocks.write_person(own) for name, own in priors.returning.items()},
+        "population": {name: draws.tolist() for name, draws in priors.population.arrays().items()},
+    }
+
+
+def from_content(content: Mapping[str, Any], what: str) -> Priors:
+    try:
+        _check_schema(content)
+        population = blocks.read_population(content)
+        new = blocks.read_person(content["new_participant"], population)
+        returning = {
+            name: blocks.read_person(own, population)
+            for name, own in content["returning_participants"].items()
+        }
+    except ValueError as error:
+        raise InputError(f"{what} is damaged: {error}. Make the priors again from the fit.") from error
+    info = LogInfo(
+        source=content["source"]["log"],
+        simulated=content["source"]["simulated"],
+        outcome_name=content["outcome"]["name"],
+        outcome_transform=Transform(**content["outcome"]["transform"]),
+        covariate_transforms={
+            name: Transform(**how) for name, how in content["covariate_transforms"].items()
+        },
+        baseline_is_idle=content["baseline_is_idle"],
+        decisions_per_day=content["decisions_per_day"],
+    )
+    pilot = Pilot(**content["pilot"]) if content["pilot"] else None
+    return Priors(population, new, info, pilot, content["discount"], content["source"]["fit"], returning)
+
+
+def _check_schema(content: Mapping[str, Any]) -> None:
+    import jsonschema
+
+    try:
+        json.dumps(content, allow_nan=False)
+    except ValueError:
+        raise ValueError("it holds a number that is not finite") from None
+    validator = jsonschema.Draft202012Validator(json.loads(SCHEMA.read_bytes()))
+    if error := jsonschema.exceptions.best_match(validator.iter_errors(content)):
+        raise ValueError(f"at {error.json_path}, {error.message[-200:]}")

@@ -1,0 +1,109 @@
+"""From a posterior, a point estimate or a known population to priors."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.population import Population
+from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._priors.file import Pilot, Priors
+from rogue_bayes._priors.filters import PersonPrior, person_prior
+from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
+
+if TYPE_CHECKING:
+    from rogue_bayes._fitting.result import Fit
+
+KEPT_DRAWS = 400
+_RETURNING_DRAWS = 1000
+_MEANS = ("theta", "gamma", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta", "hurdle_gamma")
+
+
+def make_priors(
+    fit: "Fit | Population", *, discount: float = 1.0, returning: bool = False, force: bool = False
+) -> Priors:
+    """The posterior predictive for a new participant: doubt about the population, plus the spread within it.
+
+    Args:
+        fit: A fit, or a `Population` that is taken as known.
+        discount: Count the pilot as this fraction of its size, above 0 and at most 1.
+        returning: Also give each pilot participant their own posterior. This puts their IDs in the priors.
+        force: Accept a fit that has not converged.
+    """
+    if isinstance(fit, Population):
+        if returning:
+            raise InputError("A Population has no participants to return. Give a fit, or drop returning.")
+        return priors_from_population(fit, discount=discount)
+    if not hasattr(fit, "population") or not hasattr(fit, "converged"):
+        raise InputError(f"make_priors needs a fit, not {type(fit).__name__}. Use rb.fit or rb.load first.")
+    if not (fit.converged or force):
+        raise InputError(
+            "This fit has not converged, so priors made from it could mislead a trial. "
+            "Fit again with more --tune and --draws, or accept it with --force (force=True in Python)."
+        )
+    priors = priors_from_population(
+        fit.population,
+        info=fit.log.info,
+        pilot=pilot_of(fit.log),
+        discount=discount,
+        provenance={**fit.provenance(), "converged": bool(fit.converged)},
+    )
+    return replace(priors, returning=_own_priors(fit, priors)) if returning else priors
+
+
+def priors_from_population(
+    population: Population,
+    *,
+    info: LogInfo | None = None,
+    pilot: Pilot | None = None,
+    discount: float = 1.0,
+    provenance: Mapping[str, Any] | None = None,
+) -> Priors:
+    """Priors from a batch of draws of the population, or from a single population."""
+    if not isinstance(discount, numbers.Real) or not 0 < discount <= 1:
+        raise InputError(f"discount must be above 0 and at most 1 (no discount), not {discount!r}.")
+    draws = _widen(population if population.batch_shape else population.select(None), discount)
+    return Priors(
+        population=draws.select(_spaced(draws, KEPT_DRAWS)),
+        new=person_prior(for_new_participant(draws), draws.family),
+        # Notes on a log may name participants.
+        info=replace(info or LogInfo(), notes=(), dropped={}, model=None),
+        pilot=pilot,
+        discount=float(discount),
+        provenance=dict(provenance or {}),
+    )
+
+
+def pilot_of(log: TrialLog) -> Pilot:
+    """A gap in the log counts as unavailable, since the model treats the two alike."""
+    availability = float(log.available.sum() / log.lengths.sum())
+    return Pilot(len(log.participants), int(np.median(log.lengths)), availability)
+
+
+def _spaced(population: Population, most: int) -> Ints:
+    (draws,) = population.batch_shape
+    return np.linspace(0, draws - 1, min(draws, most)).round().astype(np.int64)
+
+
+def _widen(population: Population, discount: float) -> Population:
+    """A pilot of a fraction of the size leaves 1/fraction times the variance in the population's means."""
+    stretch = discount**-0.5 - 1
+    widened: dict[str, Any] = {}
+    for name in _MEANS:
+        draws = getattr(population, name)
+        widened[name] = draws + stretch * (draws - draws.mean(axis=0))
+    return replace(population, **widened)
+
+
+def _own_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:
+    draws = _spaced(fit.population, _RETURNING_DRAWS)
+    people, population = fit.people(draws), fit.population.select(draws)
+    own = {}
+    for index, name in enumerate(fit.log.participants):
+        posterior = for_returning_participant(people, index, population)
+        own[name] = person_prior(blend(priors.new.predictive, posterior, priors.discount), priors.family)
+    return own

@@ -29,7 +29,9 @@ class Arms:
     idle: str | None  # the arm in which nothing is sent
 
 
-def idle_arms(names: Sequence[str]) -> list[str]:
+def _obviously_idle(spec: ArmSpec, names: Sequence[str]) -> list[str]:
+    if spec.otherwise is not None and spec.otherwise in names:
+        return [spec.otherwise]
     return [name for name in names if name_key(name) in IDLE_NAMES]
 
 
@@ -45,8 +47,9 @@ def read_arms(table: Table, spec: ArmSpec, order: Sequence[str] = ()) -> Arms:
     present = [name for at, name in enumerate(names) if (index == at).any()]
     if not present:
         raise InputError(f"No row has an arm in column {spec.column!r}. Name another with --arm.")
-    if absent := [name for name in names if name not in present]:
-        table.note(f"No row has the adapter's arm {', '.join(map(repr, absent))}.")
+    for name in [*names, *order]:
+        if name not in present:
+            table.note(f"No row has the arm {name!r}, so it was left out.")
     present.sort(key=lambda name: order.index(name) if name in order else len(order))
     baseline = _baseline(table, spec, present)
     ordered = (baseline, *(name for name in present if name != baseline))
@@ -96,7 +99,7 @@ def _from_flags(table: Table, columns: Mapping[str, str], spec: ArmSpec) -> tupl
             repr(name) for name, flag in zip(columns.values(), values, strict=True) if flag[row] == 1
         )
         raise InputError(
-            f"Columns {both} are each true in {table.where(row)}, but a decision has one arm. Correct the row."
+            f"Columns {both} are each true in {table.where(row)}, but a decision has one arm. Correct it."
         )
     index = np.where(raised == 1, (values == 1).argmax(axis=0), NO_ARM)
     nothing_sent = (values == 0).all(axis=0)
@@ -126,10 +129,11 @@ def _baseline(table: Table, spec: ArmSpec, names: list[str]) -> str:
         alike = [name for name in names if label_key(name) == label_key(given)]
         if len(alike) != 1:
             raise InputError(
-                f"The baseline {spec.baseline!r} is not an arm in column {spec.column!r}. {choices(given, names)}"
+                f"The baseline {spec.baseline!r} is not an arm in column {spec.column!r}. "
+                f"{choices(given, names)}"
             )
         return alike[0]
-    obvious = [spec.otherwise] if spec.otherwise in names else idle_arms(names)
+    obvious = _obviously_idle(spec, names)
     if len(obvious) != 1 and len(names) > 1:
         raise InputError(
             f"Which arm of column {spec.column!r} are the others compared with: {', '.join(names)}? "
@@ -143,9 +147,9 @@ def _baseline(table: Table, spec: ArmSpec, names: list[str]) -> str:
 def _idle(table: Table, spec: ArmSpec, names: tuple[str, ...]) -> str | None:
     if spec.baseline_is_idle:
         return names[0]
-    obvious = [spec.otherwise] if spec.otherwise in names else idle_arms(names)
+    obvious = _obviously_idle(spec, names)
     if spec.baseline_is_idle is False:
-        return None
+        return next((name for name in obvious if name != names[0]), None)
     if not obvious or names[0] in obvious:
         return names[0]
     table.note(

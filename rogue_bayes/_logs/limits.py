@@ -1,4 +1,4 @@
-"""The largest log that is accepted. Each limit is far above real trials, and stops a slip from filling memory."""
+"""The largest log accepted. Each limit is far above real trials, and stops a slip from filling memory."""
 
 from rogue_bayes._core.errors import InputError
 

@@ -12,7 +12,7 @@ from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.adapter import ROLES, CovariateSpec, OutcomeSpec
 from rogue_bayes._logs.limits import MAX_LEVELS, require_at_most
 from rogue_bayes._logs.table import Column, Table
-from rogue_bayes._logs.values import categories, is_flag, looks_numeric, measurements
+from rogue_bayes._logs.values import categories, is_flag, looks_numeric, measurements, plain_numbers
 
 
 def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> tuple[Floats, str, Transform]:
@@ -52,8 +52,8 @@ def _transformed(column: Column, values: Floats, transform: Transform) -> Floats
     if transform.log_offset is not None:
         column.refuse(
             values + transform.log_offset <= 0,
-            f"has no logarithm after adding {transform.log_offset:g}. Raise log_offset, or if the value marks "
-            "a missing one, say so with --missing.",
+            f"has no logarithm after adding {transform.log_offset:g}. Raise log_offset, or if it marks "
+            "a missing value, say so with --missing.",
         )
     return transform.apply(values)
 
@@ -91,6 +91,8 @@ def _is_categorical(column: Column, spec: CovariateSpec) -> bool:
     present = ~column.absent
     if labels := column.table.value_labels.get(column.name):
         return bool(column.among(labels)[present].all())
+    if plain_numbers(column) is not None:
+        return False
     numeric = looks_numeric(column)[present]
     if numeric.all() or is_flag(column):
         return False

@@ -97,8 +97,8 @@ def _if_plausible(column: Column, values: Floats, arms: Arms, randomized: Bools)
         return values
     if given.min() == given.max() and abs(count * given[0] - 1) > ROUNDING * count / 2:
         column.table.note(
-            f"Column {column.name!r} is {given[0]:g} for each of {count} arms, so it cannot be the probability "
-            f"of the arm received and was not used. {IF_SENDING}"
+            f"Column {column.name!r} is {given[0]:g} for each of {count} arms, so it cannot be the "
+            f"probability of the arm received and was not used. {IF_SENDING}"
         )
         return np.full(len(values), np.nan)
     # If they are right, 1{arm = a} / p has mean one for every arm a.
@@ -106,8 +106,9 @@ def _if_plausible(column: Column, values: Floats, arms: Arms, randomized: Bools)
         weights = (arm == index) / given
         if abs(weights.mean() - 1) > 0.05 + 4 * weights.std() / np.sqrt(len(weights)):
             column.table.note(
-                f"Column {column.name!r} does not agree with how often {arms.names[index]!r} was received, so "
-                f"weighted estimates may be wrong. It should be the probability of the arm received. {IF_SENDING}"
+                f"Column {column.name!r} does not agree with how often {arms.names[index]!r} was received, "
+                "so weighted estimates may be wrong. It should be the probability of the arm received. "
+                f"{IF_SENDING}"
             )
             break
     return values

@@ -11,7 +11,7 @@ import pandas as pd
 from rogue_bayes._core.arrays import Bools, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._logs.adapter import ROLES, Adapter, CovariateSpec, load_adapter
+from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, load_adapter
 from rogue_bayes._logs.arms import read_arms
 from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.formats import read_table
@@ -19,7 +19,7 @@ from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
 from rogue_bayes._logs.measures import read_covariates, read_outcome
 from rogue_bayes._logs.notes import observations
 from rogue_bayes._logs.probabilities import read_probability
-from rogue_bayes._logs.saved_csv import read_settings
+from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.suggest import note_unread_columns, require_columns
 from rogue_bayes._logs.table import Column, Table, natural_key
 from rogue_bayes._logs.timeline import read_time
@@ -98,7 +98,7 @@ def read_log(
     saved = read_settings(table)
     if saved:
         table = replace(table, protected=True)
-        spec = _with_saved(spec, saved, keep_covariates=covariates is not None or adapter is not None)
+        spec = _with_saved(spec, saved, keep_covariates=covariates is not None or bool(spec.covariates))
     require_columns(table, spec)
     note_unread_columns(table, spec)
     name = "" if isinstance(source, pd.DataFrame) else Path(source).name
@@ -131,22 +131,23 @@ def open_table(
     return table, spec
 
 
-def _with_saved(spec: Adapter, saved: Mapping[str, Any], keep_covariates: bool) -> Adapter:
-    if spec.arm.baseline in (None, saved["arms"][0]) and spec.arm.column == "arm" and not spec.arm.labels:
-        idle = saved["info"].get("baseline_is_idle")
-        spec = replace(spec, arm=replace(spec.arm, baseline=saved["arms"][0], baseline_is_idle=idle))
+def _with_saved(spec: Adapter, saved: SavedSettings, keep_covariates: bool) -> Adapter:
+    if spec.arm == ArmSpec(baseline=spec.arm.baseline):  # nothing else was said about the arms
+        baseline = spec.arm.baseline or saved.baseline
+        idle = saved.info.baseline_is_idle and baseline == saved.baseline
+        spec = replace(spec, arm=ArmSpec(baseline=baseline, baseline_is_idle=idle))
     if keep_covariates:
         return spec
-    return replace(spec, covariates=[CovariateSpec(**entry) for entry in saved["covariates"]])
+    return replace(spec, covariates=saved.covariates)
 
 
-def _build(table: Table, spec: Adapter, source: str, saved: Mapping[str, Any] | None) -> TrialLog:
+def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None) -> TrialLog:
     table, dropped = _placed_rows(table, spec)
     person, participants = _participants(table.column(spec.participant))
     time, per_day = read_time(table, spec.time, person)
     table, person, time = _in_order(table, spec, person, time)
     available = _availability(table, spec.available)
-    arms = read_arms(table, spec.arm, saved["arms"] if saved else ())
+    arms = read_arms(table, spec.arm, saved.arms if saved else ())
     outcome, outcome_name, transform = read_outcome(table, spec.outcome, person)
     covariates, covariate_transforms = read_covariates(table, spec.covariates)
     probability = read_probability(table, spec.probability, arms, available)
@@ -161,7 +162,7 @@ def _build(table: Table, spec: Adapter, source: str, saved: Mapping[str, Any] | 
         dropped=dropped,
     )
     if saved:
-        info = _with_saved_info(info, LogInfo.from_dict(saved["info"]), list(covariates))
+        info = _with_saved_info(info, saved.info, list(covariates))
     log = TrialLog(
         participants, arms.names, person, time, arms.index, outcome, available, probability, covariates, info
     )

@@ -2,16 +2,16 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._logs.adapter import CovariateSpec
 from rogue_bayes._logs.table import MISSING, Table
+from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 
 FORMAT_VERSION = 1
 SETTINGS = "rogue_bayes_settings"
@@ -19,14 +19,17 @@ SETTINGS = "rogue_bayes_settings"
 _FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
 
 
-def write_csv(
-    frame: pd.DataFrame,
-    arms: Sequence[str],
-    covariates: Mapping[str, NDArray[Any]],
-    info: Mapping[str, Any],
-    path: PathLike,
-) -> None:
-    categorical = {name: values.dtype.kind != "f" for name, values in covariates.items()}
+@dataclass(frozen=True)
+class SavedSettings:
+    arms: list[str]
+    baseline: str
+    covariates: list[CovariateSpec]
+    info: LogInfo
+
+
+def write_csv(log: TrialLog, path: PathLike) -> None:
+    frame, info = log.to_frame(), log.info.to_dict()
+    categorical = {name: values.dtype.kind != "f" for name, values in log.covariates.items()}
     for name in ["participant", "arm", *(name for name in categorical if categorical[name])]:
         # "none" is a missing category, but an ordinary arm.
         plain = {"none"} if name == "arm" else set()
@@ -35,7 +38,7 @@ def write_csv(
     frame.columns = [_protect(name, set()) for name in frame.columns]
     settings = {
         "format_version": FORMAT_VERSION,
-        "arms": arms,
+        "arms": log.arms,
         "covariates": [
             {"column": _protect(name, set()), "categorical": kind} for name, kind in categorical.items()
         ],
@@ -60,7 +63,7 @@ def _protect(text: str, plain: set[str]) -> str:
     return f"'{text}'" if looks_missing or _FRAGILE.search(text) else text
 
 
-def read_settings(table: Table) -> dict[str, Any] | None:
+def read_settings(table: Table) -> SavedSettings | None:
     """The settings of a saved log, or None for any other table."""
     if not table.has(SETTINGS):
         return None
@@ -71,10 +74,10 @@ def read_settings(table: Table) -> dict[str, Any] | None:
     if len(cells) > 1:
         raise InputError(f"This table joins logs that were saved with different settings. {advice}")
     try:
-        settings: dict[str, Any] = json.loads(cells[0])
-    except json.JSONDecodeError as error:
+        settings = json.loads(cells[0])
+        check_version(settings, FORMAT_VERSION, "The saved log")
+        covariates = [CovariateSpec(**entry) for entry in settings["covariates"]]
+        arms = settings["arms"]
+        return SavedSettings(arms, arms[0], covariates, LogInfo.from_dict(settings["info"]))
+    except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"The log's saved settings are damaged. {advice}") from error
-    check_version(settings, FORMAT_VERSION, "The saved log")
-    if not all(settings.get(key) for key in ("arms", "info")) or "covariates" not in settings:
-        raise InputError(f"The log's saved settings are incomplete. {advice}")
-    return settings

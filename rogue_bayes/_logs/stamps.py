@@ -129,7 +129,7 @@ def _in_zone(column: Column, clock: Ints, zoned: Bools, timezone: str) -> Stamps
     local = pd.to_datetime(clock, unit="us").tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     column.refuse(
         ~zoned & local.isna(),
-        f"happened twice or never in {timezone}, because the clocks changed. Add its UTC offset, such as -05:00.",
+        f"happened twice or never in {timezone}, as the clocks changed. Add its UTC offset, like -05:00.",
     )
     instant = np.where(zoned, clock, local.as_unit("us").asi8)
     wall = pd.to_datetime(instant, unit="us", utc=True).tz_convert(zone).tz_localize(None).as_unit("us").asi8

@@ -57,6 +57,8 @@ def _as_text(values: Any) -> pa.Array:
         return values.combine_chunks()
     if isinstance(values, list):
         return pa.array(values, pa.string())
+    if values.dtype.kind == "M" and isinstance(values.dtype, np.dtype):
+        return pc.cast(pa.array(values.to_numpy("datetime64[us]")), pa.string()).fill_null("")
     if values.dtype.kind == "f" and (values.dropna() % 1 != 0).any():
         return pc.cast(pa.array(values.to_numpy(na_value=np.nan), from_pandas=True), pa.string()).fill_null(
             ""

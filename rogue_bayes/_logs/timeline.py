@@ -47,23 +47,23 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
         return stamps.day - stamps.day.min(), 1
     table.note(
         f"Column {column.name!r} holds timestamps, so each participant's rows were numbered in order and the "
-        'time between them is ignored. To count it as recovery, give every = "30min" or the like under [time] '
-        "in an adapter."
+        'time between them is ignored. To count it as recovery, give every = "30min" or the like under '
+        "[time] in an adapter."
     )
     return _ranks(stamps.instant, person), None
 
 
 def _is_index(column: Column) -> bool:
     start = replace(column, cells=column.cells[:1000])
-    return looks_numeric(start).mean() > 0.5 and not start.matches(COMPACT_DATE).all()
+    return bool(looks_numeric(start).mean() > 0.5) and not start.matches(COMPACT_DATE).all()
 
 
 def _whole_numbers(column: Column) -> Ints:
     values = numbers(column)
     column.refuse(
         np.abs(values) >= UNIX_2001,
-        'looks like a Unix time, not a decision number. If it is one, give unit = "s" or "ms" under [time] in '
-        "an adapter.",
+        'looks like a Unix time, not a decision number. If it is one, give unit = "s" or "ms" under [time] '
+        "in an adapter.",
     )
     column.refuse(
         values != np.rint(values),
@@ -104,7 +104,7 @@ def _interval(every: str) -> int:
 
 
 def _on_grid(stamps: Stamps, interval: int, person: Ints) -> Ints:
-    """The nearest point of a regular grid. Whole days follow the calendar, shorter steps the time that passed."""
+    """The nearest point of a grid. Whole days follow the calendar, other steps the time that passed."""
     moments = stamps.day * DAY if interval % DAY == 0 else stamps.instant
     position = (moments - moments.min()) / interval
     # Each participant's grid is shifted to fit their rows, so that 9:15, 9:45, … do not fall between points.

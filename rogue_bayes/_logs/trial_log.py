@@ -115,7 +115,7 @@ class TrialLog:
 
     @cached_property
     def played(self) -> NDArray[np.int8]:
-        """The arm played at every (participant, step). A gap plays the baseline if that is idle, else no arm."""
+        """The arm played at each (participant, step). A gap plays an idle baseline, or else no arm."""
         idle = 0 if self.info.baseline_is_idle else NO_ARM
         played = np.full((len(self.participants), int(self.lengths.max())), idle, dtype=np.int8)
         played[self.person, self.step] = np.where(self.arm == NO_ARM, idle, self.arm)
@@ -163,7 +163,7 @@ class TrialLog:
         """Write a CSV file that `read_log` reads back with no options."""
         from rogue_bayes._logs.saved_csv import write_csv
 
-        write_csv(self.to_frame(), self.arms, self.covariates, self.info.to_dict(), path)
+        write_csv(self, path)
 
     def __str__(self) -> str:
         return describe.as_text(self.summary())

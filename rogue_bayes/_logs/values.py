@@ -17,8 +17,8 @@ FALSE_ABROAD = ("falsch", "faux", "falso", "nein", "nee", "non")
 FLAGS = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE + FALSE_ABROAD, 0.0)
 # A number under each decimal mark. The other mark, a space or an apostrophe may group thousands.
 NUMBER = {
-    mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
-    r"(?:[eE][+-]?[0-9]+)?%?"
+    mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{3}})+)"
+    rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?%?"
     for mark, group in ((".", ","), (",", "."))
 }
 MISSING_CODES = (-99999, -9999, -999, -888, -777, -99, -88, -77, -9, 99, 999, 9999, 99999)
@@ -55,15 +55,12 @@ def looks_numeric(column: Column) -> Bools:
 def numbers(column: Column) -> Floats:
     """Finite numbers, or NaN where missing. A column of true and false gives 1 and 0."""
     present = ~column.absent
-    try:
-        values = _cast(column.cells, present)
-        # Only where commas do not separate cells is 1.234 likely to be a grouped thousand.
-        doubtful = column.table.separator not in (None, ",") or column.table.decimal == ","
-        if doubtful and (column.table.decimal == "," or _all_could_be_thousands(column)):
-            values = _spelled_numbers(column, present)
-    except pa.ArrowInvalid:
+    values = plain_numbers(column)
+    if values is None:
         worded = label_key(column.cells[int(present.argmax())].as_py()) in FLAGS
         values = flags(column) if worded and is_flag(column) else _spelled_numbers(column, present)
+    elif column.table.decimal == "," or _points_could_group_thousands(column):
+        values = _spelled_numbers(column, present)
     column.refuse(
         present & ~np.isfinite(values), "is not a finite number. Correct it, or leave the cell empty."
     )
@@ -71,12 +68,23 @@ def numbers(column: Column) -> Floats:
     return np.where(np.isin(values, own_codes), np.nan, values) if own_codes else values
 
 
+def plain_numbers(column: Column) -> Floats | None:
+    """The fast path, for numbers as programs write them. None for any other column."""
+    try:
+        _cast(column.cells[:1000], ~column.absent[:1000])  # a failing cast is slow on many rows
+        return _cast(column.cells, ~column.absent)
+    except pa.ArrowInvalid:
+        return None
+
+
 def _cast(cells: pa.Array, present: Bools) -> Floats:
     cells = cells if present.all() else pc.if_else(present, cells, None)
     return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _all_could_be_thousands(column: Column) -> bool:
+def _points_could_group_thousands(column: Column) -> bool:
+    if column.table.separator in (None, ","):  # a program that writes 1.234,5 does not separate with commas
+        return False
     start = replace(column, cells=column.cells[:1000])
     return bool((start.matches(NUMBER[","]) | start.absent).all()) and bool(
         pc.any(pc.match_substring(column.cells, ".")).as_py()

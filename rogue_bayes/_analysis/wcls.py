@@ -1,0 +1,280 @@
+"""Weighted and centred least squares on a trial log: the field's test of the as-delivered effect."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from rogue_bayes._analysis import wcls_inputs
+from rogue_bayes._analysis.contrast import Contrast, ContrastResult, Table, p_text
+from rogue_bayes._analysis.inputs import proportion
+from rogue_bayes._analysis.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
+from rogue_bayes._analysis.wcls_inputs import Remarks
+from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._core.display import number
+from rogue_bayes._core.errors import InputError, warn
+from rogue_bayes._logs.trial_log import TrialLog
+
+MERGED = "any"
+AT_ZERO = "(intercept)"
+_EXTREME_WEIGHT = 20.0
+_FEW_PARTICIPANTS = 10
+
+
+@dataclass(frozen=True)
+class WclsContrast(Contrast):
+    """A contrast with its two-sided p-value and its two-sided 1 − alpha interval, both unadjusted."""
+
+    p_two_sided: float
+    lower: float
+    upper: float
+
+    def cells(self) -> dict[str, str]:
+        interval = f"{number(self.lower)} to {number(self.upper)}"
+        return super().cells() | {"p (two-sided)": p_text(self.p_two_sided), "interval": interval}
+
+
+@dataclass(frozen=True, repr=False)
+class Wcls(ContrastResult[WclsContrast]):
+    """Each arm's as-delivered effect. With moderators, `moderation[arm][term]` holds its coefficients."""
+
+    moderation: Mapping[str, Mapping[str, WclsContrast]]
+    controls: tuple[str, ...]  # the columns used, besides the intercept
+    reference: Mapping[str, float]  # p̃
+    participants: int
+    rows: int
+    degrees_of_freedom: int
+
+    def _title(self) -> str:
+        return (
+            f"WCLS estimate of the as-delivered effect against {self.baseline}, "
+            f"with {100 * (1 - self.alpha):g}% intervals"
+        )
+
+    def _tables(self) -> list[Table]:
+        shown = ["estimate", "SE", "p (two-sided)", "interval"]
+        rows = [
+            [arm, term, *(contrast.cells()[name] for name in shown)]
+            for arm, terms in self.moderation.items()
+            for term, contrast in terms.items()
+        ]
+        return super()._tables() + ([(["arm", "moderator", *shown], rows)] if rows else [])
+
+    def _sentences(self) -> list[str]:
+        return [
+            *super()._sentences(),
+            f"{self.rows:,} rows of {self.participants:,} participants; degrees of freedom: "
+            f"{self.degrees_of_freedom:,}. Controls: {', '.join(self.controls) or 'none'}.",
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "moderation": {
+                arm: {term: contrast.to_dict() for term, contrast in terms.items()}
+                for arm, terms in self.moderation.items()
+            },
+            "controls": list(self.controls),
+            "reference": dict(self.reference),
+            "participants": self.participants,
+            "rows": self.rows,
+            "degrees_of_freedom": self.degrees_of_freedom,
+        }
+
+
+def wcls(
+    log: TrialLog,
+    *,
+    controls: str | Iterable[str] | None = None,
+    moderators: str | Iterable[str] = (),
+    merge_active: bool = False,
+    alpha: float = 0.05,
+) -> Wcls:
+    """Estimate each arm's as-delivered effect by weighted and centred least squares (Boruvka et al. 2018).
+
+    Over the available rows, the outcome is regressed on the controls and on each active arm's indicator minus
+    a reference probability p̃, with weight p̃/p for the arm received. An arm's p̃ is its average probability.
+    Standard errors are clustered by participant with the small-sample correction, and tests use t on
+    (participants − coefficients) degrees of freedom. The estimate rests on the randomisation alone, not on a
+    model of habituation. It is a difference in the outcome's units: a risk difference, for a binary one.
+
+    Rows with probability 1 were not randomised, and are left out. A log with no probabilities is assumed to
+    have had fixed ones. The result states both, and anything else that was assumed or left out.
+
+    Args:
+        log: A log from `read_log`.
+        controls: Variables that reduce noise, measured before the decision: covariates (numeric or
+            categorical), "time" (decisions since entry) or "day" (if the log knows its decisions per day).
+            By default, all the log's covariates.
+        moderators: Variables, of the same kinds, in which the effect is linear. They become controls too.
+        merge_active: Estimate one effect, named "any", of the active arms mixed in their average proportions.
+        alpha: The family-wise error rate of the one-sided tests. Each interval has coverage 1 − alpha.
+
+    Returns:
+        `result[arm]` has `estimate`, `se`, `lower`, `upper`, `p_value` (one-sided: the arm is better),
+        `p_two_sided` and `reject` (`p_value` is below alpha / active arms). With moderators it is the effect
+        at their means, and `result.moderation[arm]` has the effect where they are all zero, named
+        "(intercept)", and each one's slope.
+    """
+    if not isinstance(log, TrialLog):
+        raise InputError(f"wcls takes a log from read_log (or fit.log), not a {type(log).__name__}.")
+    alpha, remarks = proportion("alpha", alpha), Remarks()
+    moderating = wcls_inputs.variables(log, moderators, "moderator")
+    controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")
+    rows = wcls_inputs.usable_rows(log, {**moderating, **controlling}, remarks)
+    person, arm = np.unique(log.person[rows], return_inverse=True)[1], log.arm[rows]
+    participants = int(person.max()) + 1
+
+    reference, weight = _weights(log, rows, remarks)
+    active = range(1, len(log.arms))
+    groups = {MERGED: list(active)} if merge_active else {log.arms[a]: [a] for a in active}
+    centred = {
+        name: np.isin(arm, group) - reference[group].sum()
+        for name, group in groups.items()
+        if reference[group].any()
+    }
+    modifiers = wcls_inputs.columns(moderating, rows, participants)
+    adjusters = _independent_controls(
+        modifiers, wcls_inputs.columns(controlling, rows, participants), remarks
+    )
+    fit = _regress(person, log.outcome[rows], weight, centred, modifiers, adjusters)
+
+    level = alpha / len(groups)
+    effects = dict.fromkeys(groups, _contrast(np.nan, np.nan, 1, alpha, level))
+    moderation = {}
+    for position, name in enumerate(centred):
+        effects[name], *terms = _arm_contrasts(fit, position, modifiers, alpha, level)
+        if modifiers:
+            moderation[name] = dict(zip([AT_ZERO, *modifiers], terms, strict=True))
+    _remark_on_result(effects, participants, bool(modifiers), remarks)
+    for warning in remarks.warnings:
+        warn(warning)
+    return Wcls(
+        arms=effects,
+        baseline=log.baseline,
+        alpha=alpha,
+        warnings=tuple(remarks.warnings),
+        notes=tuple(remarks.notes),
+        moderation=moderation,
+        controls=tuple(adjusters),
+        reference=dict(zip(log.arms, reference.tolist(), strict=True)),
+        participants=participants,
+        rows=len(person),
+        degrees_of_freedom=int(fit.freedom),
+    )
+
+
+def _weights(log: TrialLog, rows: Bools, remarks: Remarks) -> tuple[Floats, Floats]:
+    probability = wcls_inputs.probabilities(log, rows, remarks)
+    reference, (weight,) = reference_and_weights(
+        log.arm[None, rows], probability[None], rows[None, rows], len(log.arms)
+    )
+    if weight.max() > _EXTREME_WEIGHT:
+        remarks.warnings.append(
+            f"Some weights are extreme: a row with probability {probability[weight.argmax()]:.2g} counts "
+            f"{weight.max():,.0f} times the average, and the {len(weight):,} rows are worth about "
+            f"{weight.sum() ** 2 / (weight @ weight):,.0f}. Weights are not trimmed, so the estimates are "
+            "unstable and the intervals may be too narrow. A probability floor (p_min) prevents this."
+        )
+    return reference, weight
+
+
+def _independent_controls(
+    modifiers: Mapping[str, Floats], controls: Mapping[str, Floats], remarks: Remarks
+) -> dict[str, Floats]:
+    candidates = {**modifiers, **controls}
+    for name in wcls_inputs.redundant(candidates):
+        if name in modifiers:
+            raise InputError(
+                f"The moderator {name} is constant, or collinear with the other moderators. Leave it out."
+            )
+        remarks.notes.append(f"The control {name} is left out: it is constant, or collinear with the others.")
+        del candidates[name]
+    return candidates
+
+
+def _regress(
+    person: Ints,
+    outcome: Floats,
+    weight: Floats,
+    centred: Mapping[str, Floats],
+    modifiers: Mapping[str, Floats],
+    controls: Mapping[str, Floats],
+) -> ClusteredFit:
+    """The fit, whose coefficients start with each arm's effect at the moderators' means and its slopes."""
+
+    def with_intercept(named: Mapping[str, Floats]) -> list[Floats]:
+        return [np.ones(len(person)), *(column - column.mean() for column in named.values())]
+
+    columns = [arm * modifier for arm in centred.values() for modifier in with_intercept(modifiers)]
+    columns += with_intercept(controls)
+    if person[-1] + 1 <= len(columns):
+        raise InputError(
+            f"WCLS needs more participants than coefficients, and has {person[-1] + 1} with usable rows for "
+            f"{len(columns)} coefficients. Use fewer controls (controls=()) or moderators, or merge_active."
+        )
+    if np.ptp(outcome) == 0:
+        raise InputError(f"The outcome is {outcome[0]:g} on every row that WCLS can use: nothing to compare.")
+    place = np.arange(len(person)) - np.searchsorted(person, person)
+
+    def by_participant(values: Floats) -> Floats:
+        grid = np.zeros((person[-1] + 1, place.max() + 1, *values.shape[1:]))
+        grid[person, place] = values
+        return grid
+
+    fit = clustered_least_squares(
+        *map(by_participant, (np.column_stack(columns), outcome - outcome.mean(), weight))
+    )
+    if np.isnan(fit.coefficients).any():
+        raise InputError(
+            f"The arms' effects cannot be told apart from these columns: {', '.join(controls) or 'none'}. "
+            "A control repeats the arm, or some arm never occurs at some level of a moderator. Leave it out."
+        )
+    return fit
+
+
+def _arm_contrasts(
+    fit: ClusteredFit, position: int, modifiers: Mapping[str, Floats], alpha: float, level: float
+) -> Sequence[WclsContrast]:
+    """One arm's effect at the moderators' means, its effect where they are zero, and then its slopes."""
+    size = 1 + len(modifiers)
+    block = slice(position * size, (position + 1) * size)
+    coefficients, covariance = fit.coefficients[block], fit.covariance[block, block]
+    to_zero = np.array([1.0, *(-column.mean() for column in modifiers.values())])
+    pairs = list(zip(coefficients, np.diag(covariance), strict=True))
+    pairs.insert(1, (to_zero @ coefficients, to_zero @ covariance @ to_zero))
+    return [_contrast(value, np.sqrt(variance), int(fit.freedom), alpha, level) for value, variance in pairs]
+
+
+def _contrast(estimate: float, se: float, freedom: int, alpha: float, level: float) -> WclsContrast:
+    statistic = estimate / se if se > 0 else np.nan
+    margin = stdtrit(freedom, 1 - alpha / 2) * se
+    p_value = float(stdtr(freedom, -statistic))
+    return WclsContrast(
+        estimate=float(estimate),
+        se=float(se),
+        p_value=p_value,
+        reject=p_value < level,
+        p_two_sided=float(2 * stdtr(freedom, -abs(statistic))),
+        lower=float(estimate - margin),
+        upper=float(estimate + margin),
+    )
+
+
+def _remark_on_result(
+    effects: Mapping[str, WclsContrast], participants: int, moderated: bool, remarks: Remarks
+) -> None:
+    for name, effect in effects.items():
+        if np.isnan(effect.estimate):
+            remarks.notes.append(f"{name} has no usable rows, so it has no estimate.")
+        elif np.isnan(effect.se):
+            remarks.notes.append(f"{name} has no standard error: its estimate rests on a single participant.")
+    if participants < _FEW_PARTICIPANTS:
+        remarks.notes.append(
+            f"With only {participants} participants the standard errors are rough, even after the correction."
+        )
+    if moderated:
+        remarks.notes.append(
+            f"Effects are taken at the moderators' means; {AT_ZERO} is the effect where they are zero."
+        )

@@ -1,0 +1,176 @@
+"""The one runner for everything that is repeated: experiments, and simulated designs."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import joblib
+
+from rogue_bayes._core.errors import InputError, warn, whole_number
+from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.progress import Progress, say
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._replication.checkpoint import Checkpoint
+from rogue_bayes._replication.cluster import Cluster
+from rogue_bayes._replication.local import InProcess, Processes
+from rogue_bayes._replication.work import Failure, Job, Task
+
+_ERRORS_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Replications:
+    """Every replication of a run: `results[index]` is None exactly where `failures` has that index."""
+
+    seed: int
+    results: tuple[dict[str, Any] | None, ...]
+    failures: tuple[Failure, ...]
+
+    @property
+    def count(self) -> int:
+        return len(self.results)
+
+    @property
+    def finished(self) -> list[dict[str, Any]]:
+        """The results that exist, in order, the unconverged among them."""
+        return [result for result in self.results if result is not None]
+
+    @property
+    def unconverged(self) -> tuple[int, ...]:
+        """The indices whose result says "converged": false."""
+        return tuple(
+            index for index, result in enumerate(self.results) if result and not result.get("converged", True)
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The account of the run, to store beside whatever is computed from its results."""
+        return {
+            "seed": self.seed,
+            "replications": self.count,
+            "finished": len(self.finished),
+            "failed": len(self.failures),
+            "unconverged": len(self.unconverged),
+            "unconverged_indices": list(self.unconverged),
+            # Tracebacks stay out of what may be published, since they hold the user's paths.
+            "failures": [
+                {name: value for name, value in asdict(failure).items() if name != "traceback"}
+                for failure in self.failures
+            ],
+        }
+
+    def __str__(self) -> str:
+        lines = [
+            f"{len(self.finished):,} of {self.count:,} replications finished, {len(self.unconverged):,} of "
+            f"them unconverged; {len(self.failures):,} failed."
+        ]
+        errors = Counter(failure.error for failure in self.failures)
+        lines += [f"  {times:,} × {error}" for error, times in errors.most_common(_ERRORS_SHOWN)]
+        if len(errors) > _ERRORS_SHOWN:
+            lines.append(f"  and {len(errors) - _ERRORS_SHOWN:,} other errors")
+        return "\n".join(lines)
+
+
+class Runner:
+    """Workers that last for several runs, so that each compiles a model once. Arguments as in `replicate`.
+
+    with Runner(workers=4) as runner:
+        null = runner.replicate(partial(trial, effect=0.0), 400, seed=1)
+        real = runner.replicate(partial(trial, effect=0.4), 400, seed=2)
+    """
+
+    def __init__(
+        self, *, workers: int | None = None, scheduler: str | None = None, progress: bool = True
+    ) -> None:
+        self._progress = progress
+        self._backend: InProcess | Processes | Cluster
+        if scheduler is None:
+            workers = joblib.cpu_count() if workers is None else whole_number("workers", workers, 1)
+            self._backend = InProcess() if workers == 1 else Processes(workers)
+        elif workers is None:
+            self._backend = Cluster(scheduler, progress)
+        else:
+            raise InputError("Give workers or a scheduler, not both: a cluster has its own workers.")
+
+    def replicate(
+        self,
+        task: Task,
+        count: int,
+        *,
+        seed: int,
+        checkpoint: PathLike | None = None,
+        label: str = "Replications",
+    ) -> Replications:
+        """As the function `replicate`, on these workers."""
+        count, seed = whole_number("The number of replications", count, 1), whole_number("seed", seed)
+        store = Checkpoint(checkpoint, task, seed)
+        jobs = [
+            Job(index, replication_seed(seed, index)) for index in range(count) if index not in store.results
+        ]
+        resumed = count - len(jobs)
+        say(f"{label}: {resumed:,} of {count:,} are already in {checkpoint}.", self._progress and resumed > 0)
+        failures: dict[int, Failure] = {}
+        try:
+            with Progress(label, count, self._progress) as bar, closing(self._backend.run(task, jobs)) as run:
+                for done, (job, outcome) in enumerate(run, start=resumed + 1):
+                    if isinstance(outcome, Failure):
+                        # Said at once, so that a long run in which everything fails can be stopped.
+                        first = f"{label}: number {outcome.index} failed. {outcome.error}"
+                        say(first, self._progress and not failures)
+                        failures[job.replication] = outcome
+                    else:
+                        store.add(job.replication, outcome)
+                    bar.update(done)
+        finally:
+            store.save()
+        results = tuple(store.results.get(index) for index in range(count))
+        replications = Replications(seed, results, tuple(failures[index] for index in sorted(failures)))
+        if failures or replications.unconverged:
+            warn(f"{label}: {replications}")
+        return replications
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._backend.close()
+
+
+def replicate(
+    task: Task,
+    count: int,
+    *,
+    seed: int,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
+    label: str = "Replications",
+    progress: bool = True,
+) -> Replications:
+    """Call `task(index, seed)` for `count` replications, and account for every one.
+
+    A replication's seed depends on the run's seed and its index alone, so the results do not depend on the
+    workers, on the order of work, or on interruptions. One that raises, returns something that is not strict
+    JSON (use None for NaN), or keeps killing its worker is a `Failure`. One whose result has "converged":
+    false is kept and counted. Either kind also gives a `RogueWarning`.
+
+    Args:
+        task: A top-level function, with its settings bound by `functools.partial`, that returns a dict.
+        count: The number of replications.
+        seed: The run's seed.
+        workers: Local processes, each with one BLAS thread; by default one for each core. With 1 the work is
+            done in this process, which a crash then ends.
+        scheduler: The address of a Dask scheduler, in place of local processes. Needs the `dask` extra, and
+            this release on every worker. A cluster that is lost fails the replications that remain.
+        checkpoint: A JSON file that keeps the results as they come. A later run with the same task, settings
+            and seed does only what is missing or failed, and may ask for more. Other settings are refused.
+        label: What the progress line calls the work.
+        progress: Whether to show progress on standard error.
+    """
+    with Runner(workers=workers, scheduler=scheduler, progress=progress) as runner:
+        return runner.replicate(task, count, seed=seed, checkpoint=checkpoint, label=label)
+
+
+def replication_seed(seed: int, index: int) -> int:
+    """53 bits: wide enough that replications do not collide, and still exact in any JSON reader."""
+    return int(stream(seed, "replication", index).integers(2**53))

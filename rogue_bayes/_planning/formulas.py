@@ -78,17 +78,15 @@ class FormulaDesign:
                 "slow for the bound to tell an arm's effect from a participant's starting state."
             )
         else:
-            people = f"With {self.decisions:,} decisions, it takes {self.participants_needed:,} participants."
-        length = (
-            f"With {self.participants:,} participants, it takes {self.decisions_needed:,} decisions each."
-        )
+            people = f"With T = {self.decisions:,}, it takes {self.participants_needed:,} participants."
+        length = f"With N = {self.participants:,}, it takes {self.decisions_needed:,} decisions each."
         return [verdict, people, length, _CAVEAT]
 
     def _title(self) -> str:
         return (
             f"Design by the paper's formulas: {self.participants:,} participants × {self.decisions:,} "
-            f"decisions, {self.arms} arms, effect {self.effect:g}, family-wise alpha {self.alpha:g} and power "
-            f"{self.target_power:g}"
+            f"decisions, {self.arms} arms, effect {self.effect:g}, family-wise alpha {self.alpha:g} "
+            f"and power {self.target_power:g}"
         )
 
     def _table(self) -> tuple[list[str], list[list[str]]]:

@@ -17,6 +17,8 @@ def times(cells, **time):
     ("cells", "time", "expected"),
     [
         (["2024-02-28", "2024-03-01"], {}, [0, 2]),
+        (["2024-03-30T00:00+01:00", "2024-04-02T00:00+02:00"], {}, [0, 3]),
+        (pd.to_datetime(["2024-02-28", "2024-03-01"]), {}, [0, 2]),
         ([20240228, 20240301], {}, [0, 2]),
         (["28/02/2024", "01/03/2024"], {}, [0, 2]),
         (["2/28/24", "3/1/24"], {}, [0, 2]),
@@ -52,6 +54,7 @@ def test_time(cells, time, expected):
         (["2024-03-01", "2024-03-02"], {"every": "6 months"}, "length of time"),
         ([1709283600, 1709290800], {}, "Unix time"),
         ([0, 5_000_000], {}, "limit is 100,000"),
+        ([1, 2, -999], {}, "--missing=-999"),
         ([0, 1.5], {}, "whole number"),
     ],
 )
@@ -99,6 +102,8 @@ def test_gaps_do_not_play_an_active_baseline():
         ({"arm": [f"text {n}" for n in range(500)]}, {}, "free text"),
         ({"arm": ["none", "walk", "run"], "available": [1, 1, 0]}, {}, "'run'.*no usable row"),
         ({"arm": ["Z", "Q"]}, {"adapter": {"arm": {"labels": {"Z": "none"}}}}, "index 1: 'Q'"),
+        ({"arm": [0, 1, -999]}, {}, "missing arm"),
+        ({"z": [1, 2]}, {"outcome": "time"}, "as time and as outcome"),
         ({"outcome": [3, 3]}, {}, "constant"),
         ({"outcome": ["low", "high"]}, {}, "'outcome', index 0"),
         ({"outcome": [0, 1]}, {"adapter": {"outcome": {"log_offset": 0}}}, "no logarithm"),

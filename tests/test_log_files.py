@@ -50,6 +50,8 @@ RESAVED = {
     "arm respelled": CLEAN.replace("walk", " Walk.", 1),
     "unsorted": FRAME.sample(frac=1, random_state=1).to_csv(index=False),
     "totals row": CLEAN + "Total,,,9999.5,,\n",
+    "totals row with a summed time": CLEAN + "Total,84,,9999.5,,8\n",
+    "invisible differences in an ID": CLEAN.replace("Zoë,1", "Zoe\u0308\u200b\u00a0,1"),
     "units row": f"{HEADER}\n,,,steps,,\n{BODY}",
     "files joined": CLEAN.replace("Zoë,0", f"{HEADER}\nZoë,0"),
     "code fence": f"```csv\n{CLEAN}```\n",
@@ -77,6 +79,13 @@ def test_the_clean_log_is_read_cell_for_cell():
 @pytest.mark.parametrize("way", RESAVED)
 def test_a_resaved_file_gives_the_same_rows(way, tmp_path):
     assert_same_rows(read_text(tmp_path, RESAVED[way]), rb.read_log(FRAME))
+
+
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_a_frame_may_have_any_dtypes_and_column_names(backend):
+    frame = FRAME.convert_dtypes(dtype_backend=backend).astype({"arm": "category"})
+    log = rb.read_log(frame.rename(columns={"time": 1}), time=1)
+    assert_same_rows(log, rb.read_log(FRAME))
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -158,6 +167,10 @@ def test_ids_stay_text(tmp_path):
     assert sorted(log.participants) == ids
     assert noted(log, "are alike") and noted(log, "--missing=NA")
     assert rb.read_log(one_person(participant=[10.0, 2.0, np.nan])).participants == ("2", "10")
+
+
+def test_a_mistyped_id_is_pointed_out(tmp_path):
+    assert noted(read_text(tmp_path, CLEAN.replace("Zoë,1", "Zo,1")), "such as 'Zo'")
 
 
 def test_the_sheet_is_found_or_asked_for(tmp_path):

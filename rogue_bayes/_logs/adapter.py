@@ -124,7 +124,7 @@ def load_adapter(source: PathLike | Mapping[str, Any] | None, overrides: Mapping
 
 
 def _content(source: PathLike | Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
-    content = dict(source) if isinstance(source, Mapping) else read_toml(source, FOLDER, "adapter")[1]
+    content = dict(source) if isinstance(source, Mapping) else read_toml(str(source), FOLDER, "adapter")[1]
     check_version({"format_version": content.pop("format_version", 1)}, FORMAT_VERSION, "The adapter")
     if "extends" not in content:
         return content

@@ -12,7 +12,7 @@ from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.limits import MAX_ARMS, require_at_most
 from rogue_bayes._logs.table import Column, Table, name_key
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._logs.values import categories, flags, label_key
+from rogue_bayes._logs.values import MISSING_CODES, categories, flags, label_key
 
 IDLE_NAMES = frozenset(
     {"none", "control", "ctrl", "baseline", "nothing", "donothing", "no", "false", "0", "off", "notsent"}
@@ -65,6 +65,11 @@ def _from_column(column: Column) -> tuple[Ints, list[str]]:
     )
     if len(column.distinct[1]) > 10 * MAX_ARMS:  # too many to be spellings of a few arms
         require_at_most(len(column.distinct[1]), MAX_ARMS, what, advice)
+    if column.table.missing is None and not column.table.protected:
+        column.refuse(
+            column.among(f"{code}{end}" for code in MISSING_CODES if code < -9 for end in ("", ".0")),
+            "looks like a code for a missing arm. Declare it with --missing, or name it in arm.labels.",
+        )
     index, names = categories(column, absent)
     require_at_most(len(names), MAX_ARMS, what, advice)
     return index, names

@@ -55,7 +55,10 @@ def _marked_encoding(raw: bytes) -> str | None:
 def read_delimited(raw: bytes, wanted: Collection[str], encoding: str | None) -> Table:
     data, doubt = to_utf8(raw, encoding)
     if b"\0" in data[:4096]:
-        raise InputError("This is not a text table. Save it as CSV, or give it its format's usual extension.")
+        raise InputError(
+            "This holds NUL bytes, so it is not a text table. Save it as CSV, or give it its format's "
+            "usual extension."
+        )
     start = io.StringIO(data[: 2**20].decode(errors="ignore"), newline="")
     lines = list(islice(start, HEADER_SEARCH_ROWS))
     separator, at, header = _layout(lines, wanted)

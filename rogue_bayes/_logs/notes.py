@@ -9,6 +9,7 @@ from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._logs.values import label_key
 
 RARE_ARM_ROWS = 5
+MISSING_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", ".", "-99", "-999"})
 
 
 def observations(log: TrialLog, idle_arm: str | None) -> list[str]:
@@ -29,7 +30,12 @@ def _about_time(log: TrialLog) -> Iterator[str]:
         )
     if gaps := int(log.lengths.sum()) - len(log.time):
         played = f"the baseline {log.baseline!r}" if log.info.baseline_is_idle else "no arm"
-        yield f"The log skips {counted(gaps, 'decision point')}, taken as {played} with no outcome."
+        jumps = np.diff(log.step)
+        who = log.participants[log.person[jumps.argmax()]]
+        yield (
+            f"The log skips {counted(gaps, 'decision point')}, taken as {played} with no outcome. The "
+            f"longest gap is {jumps.max() - 1:,}, for participant {who!r}."
+        )
 
 
 def _about_arms(log: TrialLog, idle_arm: str | None) -> Iterator[str]:
@@ -55,11 +61,17 @@ def _about_participants(log: TrialLog) -> Iterator[str]:
         yield "There is one participant, so the log says nothing about how people differ."
     if silent := len(log.participants) - np.count_nonzero(np.bincount(log.person[log.used])):
         yield f"There is no usable row for {counted(int(silent), 'participant')}."
+    rows = np.bincount(log.person)
+    if rows.min() == 1 < np.median(rows):
+        yield (
+            f"There is only one row for {counted(int((rows == 1).sum()), 'participant')}, such as "
+            f"{log.participants[rows.argmin()]!r}. Is an ID mistyped?"
+        )
     seen: dict[str, str] = {}
     for name in log.participants:
         twin = seen.setdefault(label_key(name).lstrip("0"), name)
         if twin != name:
             yield f"The IDs {twin!r} and {name!r} are alike, and were kept as different participants."
             break
-    for name in {"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "."}.intersection(log.participants):
+    for name in sorted(MISSING_IDS.intersection(log.participants)):
         yield f"{name!r} was read as a participant's ID. If it marks a missing ID, give --missing={name}."

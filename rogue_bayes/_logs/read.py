@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rogue_bayes._core.arrays import Bools, Ints
+from rogue_bayes._core.arrays import Bools
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, load_adapter
 from rogue_bayes._logs.arms import read_arms
 from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.formats import read_table
-from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
 from rogue_bayes._logs.measures import read_covariates, read_outcome
 from rogue_bayes._logs.notes import observations
 from rogue_bayes._logs.probabilities import read_probability
+from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.suggest import note_unread_columns, require_columns
-from rogue_bayes._logs.table import Column, Table, natural_key
+from rogue_bayes._logs.table import Table
 from rogue_bayes._logs.timeline import read_time
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 from rogue_bayes._logs.validate import require_fittable
@@ -100,6 +101,7 @@ def read_log(
         table = replace(table, protected=True)
         spec = _with_saved(spec, saved, keep_covariates=covariates is not None or bool(spec.covariates))
     require_columns(table, spec)
+    _require_distinct_columns(table, spec)
     note_unread_columns(table, spec)
     name = "" if isinstance(source, pd.DataFrame) else Path(source).name
     return _build(table, spec, name, saved)
@@ -116,7 +118,7 @@ def open_table(
         if key in ("covariates", "missing"):
             value = [value] if np.isscalar(value) else list(value)
         overrides[f"{SECTIONS[key]}.{key}" if key in SECTIONS else key] = (
-            str(value) if key == "baseline" else value
+            str(value) if key in ("baseline", *ROLES) else value
         )
     spec = load_adapter(adapter, overrides)
     if adapter is not None and "covariates" in overrides:  # a covariate named again keeps its transform
@@ -131,6 +133,14 @@ def open_table(
     return table, spec
 
 
+def _require_distinct_columns(table: Table, spec: Adapter) -> None:
+    columns = spec.columns()
+    for one, other in (*combinations(ROLES[:4], 2), ("arm", "covariate")):
+        for name, twin in product(columns[one], columns[other]):
+            if table.positions(name) == table.positions(twin):
+                raise InputError(f"Column {name!r} is given as {one} and as {other}. Name another for one.")
+
+
 def _with_saved(spec: Adapter, saved: SavedSettings, keep_covariates: bool) -> Adapter:
     if spec.arm == ArmSpec(baseline=spec.arm.baseline):  # nothing else was said about the arms
         baseline = spec.arm.baseline or saved.baseline
@@ -142,10 +152,10 @@ def _with_saved(spec: Adapter, saved: SavedSettings, keep_covariates: bool) -> A
 
 
 def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None) -> TrialLog:
-    table, dropped = _placed_rows(table, spec)
-    person, participants = _participants(table.column(spec.participant))
+    table, dropped = placed_rows(table, spec)
+    person, participants = read_participants(table.column(spec.participant))
     time, per_day = read_time(table, spec.time, person)
-    table, person, time = _in_order(table, spec, person, time)
+    table, person, time = in_order(table, spec, person, time)
     available = _availability(table, spec.available)
     arms = read_arms(table, spec.arm, saved.arms if saved else ())
     outcome, outcome_name, transform = read_outcome(table, spec.outcome, person)
@@ -182,74 +192,6 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
         model=info.model or saved.model,
         simulated=saved.simulated,
     )
-
-
-def _placed_rows(table: Table, spec: Adapter) -> tuple[Table, dict[str, int]]:
-    """The rows that have a participant and a time, and a count of the others. Blank lines are not rows."""
-    ids = table.column(spec.participant)
-    times = [table.column(name) for name in spec.columns()["time"]]
-    faults = {
-        "repeated header": ids.among([ids.name]) & times[0].among([times[0].name]),
-        # Only declared codes count: NA can be someone's initials.
-        "no participant": ids.among(["", *(table.missing or ())]),
-        "no time": np.logical_or.reduce([column.absent for column in times]),
-    }
-    keep = ~_blank(table, faults["no participant"])
-    rows = int(keep.sum())
-    if not rows:
-        raise InputError("The log is empty: it has a header but no rows.")
-    dropped = {}
-    for reason, faulty in faults.items():
-        if count := int((faulty := faulty & keep).sum()):
-            dropped[reason] = count
-            first = table.where(int(faulty.argmax()))
-            table.note(f"Left out: {counted(count, 'row')} ({reason}). The first is {first}.")
-            keep &= ~faulty
-    if keep.sum() < rows / 2:
-        column = ids if dropped.get("no participant", 0) > dropped.get("no time", 0) else times[0]
-        raise InputError(
-            f"Column {column.name!r} is empty in most rows. Every row needs its participant and its time, "
-            "so fill them in (merged cells too), or name another column."
-        )
-    return table if keep.all() else table.select(np.flatnonzero(keep)), dropped
-
-
-def _blank(table: Table, candidates: Bools) -> Bools:
-    blank = candidates.copy()
-    for position in range(len(table.header)):
-        if blank.any():
-            blank[blank] = Column("", table.select(np.flatnonzero(blank)).cells(position), table).among([""])
-    return blank
-
-
-def _participants(column: Column) -> tuple[Ints, tuple[str, ...]]:
-    codes, texts = column.distinct
-    what = f"different IDs in column {column.name!r}"
-    require_at_most(len(texts), MAX_PARTICIPANTS, what, "Name the participants' column with --participant.")
-    names = [column.table.unprotect(text) for text in texts]
-    place = {name: index for index, name in enumerate(sorted(set(names), key=natural_key))}
-    return np.array([place[name] for name in names])[codes], tuple(place)
-
-
-def _in_order(table: Table, spec: Adapter, person: Ints, time: Ints) -> tuple[Table, Ints, Ints]:
-    if ((np.diff(person) > 0) | ((np.diff(person) == 0) & (np.diff(time) > 0))).all():
-        return table, person, time
-    order = np.argsort(person * (np.ptp(time) + 1) + (time - time.min()), kind="stable")
-    table, person, time = table.select(order), person[order], time[order]
-    if (repeated := (np.diff(person) == 0) & (np.diff(time) == 0)).any():
-        row = int(repeated.argmax())
-        who, when = (table.column(name).cells[row].as_py() for name in (spec.participant, spec.time.column))
-        advice = (
-            "choose a finer time.every"
-            if spec.time.every
-            else "if a day has several decisions, give slot under [time] in an adapter"
-        )
-        raise InputError(
-            f"Duplicate decision: participant {who!r} has {when!r} in column {spec.time.column!r} twice, in "
-            f"{table.where(row)} and {table.where(row + 1)} ({counted(int(repeated.sum()), 'duplicate')} in "
-            f"all). Keep one row for each decision, or {advice}."
-        )
-    return table, person, time
 
 
 def _availability(table: Table, name: str | None) -> Bools:

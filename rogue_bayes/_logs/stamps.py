@@ -51,7 +51,14 @@ def read_stamps(column: Column, spec: TimeSpec) -> Stamps:
         column.refuse(
             ~zoned, "has no UTC offset, unlike other rows. Give timezone under [time] in an adapter."
         )
-    return Stamps(clock, day, dates_only=not (clock % DAY).any())
+    return Stamps(clock, day, dates_only=_at_midnight(column, clock))
+
+
+def _at_midnight(column: Column, clock: Ints) -> bool:
+    """Whether these are dates that were exported as midnight, in UTC or with an offset."""
+    if (clock % (900 * SECOND)).any():
+        return False
+    return not (clock % DAY).any() or bool(column.matches(r".{10}[ T]00:00(:00(\.0+)?)?[+-].*").all())
 
 
 def _from_numbers(column: Column, unit: str) -> Ints:

@@ -59,10 +59,10 @@ def _as_text(values: Any) -> pa.Array:
         return pa.array(values, pa.string())
     if values.dtype.kind == "M" and isinstance(values.dtype, np.dtype):
         return pc.cast(pa.array(values.to_numpy("datetime64[us]")), pa.string()).fill_null("")
-    if values.dtype.kind == "f" and (values.dropna() % 1 != 0).any():
-        return pc.cast(pa.array(values.to_numpy(na_value=np.nan), from_pandas=True), pa.string()).fill_null(
-            ""
-        )
+    if values.dtype.kind == "f":
+        floats = values.to_numpy(dtype=f"f{values.dtype.itemsize}", na_value=np.nan)
+        if (np.floor(floats) < floats).any():  # whole numbers may be IDs, which must not get an exponent
+            return pc.cast(pa.array(floats, from_pandas=True), pa.string()).fill_null("")
     try:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
     except TypeError:  # lists or dicts in cells
@@ -159,7 +159,8 @@ class Column:
     @cached_property
     def absent(self) -> Bools:
         """The cells that spell a missing value."""
-        spellings = MISSING | {code.strip().lower() for code in self.table.missing or ()}
+        own = [code.strip().lower().removesuffix(".0") for code in self.table.missing or ()]
+        spellings = MISSING | {code + ending for code in own for ending in ("", ".0")}
         return replace(self, cells=pc.ascii_lower(self.cells)).among(spellings)
 
     def matches(self, pattern: str) -> Bools:

@@ -11,7 +11,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import TimeSpec
 from rogue_bayes._logs.stamps import DAY, SECOND, Stamps, read_stamps
 from rogue_bayes._logs.table import Column, Table
-from rogue_bayes._logs.values import label_key, looks_numeric, numbers
+from rogue_bayes._logs.values import label_key, looks_numeric, measurements
 
 UNITS = {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
 COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
@@ -59,7 +59,7 @@ def _is_index(column: Column) -> bool:
 
 
 def _whole_numbers(column: Column) -> Ints:
-    values = numbers(column)
+    values = measurements(column)
     column.refuse(
         np.abs(values) >= UNIX_2001,
         'looks like a Unix time, not a decision number. If it is one, give unit = "s" or "ms" under [time] '

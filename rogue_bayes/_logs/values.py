@@ -30,6 +30,11 @@ def label_key(text: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text).removesuffix(".")
 
 
+def tidy(text: str) -> str:
+    """Text without the differences that nobody can see: kinds of space, and how accents are stored."""
+    return " ".join(re.sub("[\u200b\u2060\ufeff]", "", unicodedata.normalize("NFC", text)).split())
+
+
 def flags(column: Column) -> Floats:
     """1, 0, or NaN where missing."""
     codes, texts = column.distinct
@@ -189,7 +194,7 @@ def categories(column: Column, absent: Bools) -> tuple[Ints, list[str]]:
     for code in sorted(np.flatnonzero(counts).tolist(), key=lambda code: (-counts[code], texts[code])):
         text = table.unprotect(stored.get(texts[code], texts[code]))
         if not table.protected:
-            text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", text))
+            text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(text))
         names[code] = text if table.protected else usual.setdefault(label_key(text), text)
         if names[code] != text:
             table.note(f"In column {column.name!r}, {text!r} was read as {names[code]!r}.")

@@ -1,7 +1,6 @@
 """`rogue-bayes simulate`: run one trial on simulated people and write its log."""
 
 import argparse
-from pathlib import Path
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import say
@@ -46,12 +45,9 @@ def _bound(text: str) -> list[float]:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._core.population import Population
-    from rogue_bayes._policy.policy_log import columns_of, write_csv
     from rogue_bayes._priors.file import load_priors
     from rogue_bayes._simulation.simulate import simulate
 
-    if Path(arguments.out).suffix.lower() not in (".csv", ".txt", ""):
-        raise InputError(f"The log is written as CSV, so --out should end in .csv, not {arguments.out}.")
     if arguments.priors and arguments.family:
         raise InputError("The priors already fix the outcome's family. Drop --family, or the priors.")
     trial = simulate(
@@ -67,8 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         p_max=arguments.p_max,
         progress=True,
     )
-    write_csv(arguments.out, columns_of(trial.log))
+    trial.log.save(arguments.out)
     print(trial)
-    options = "".join(f" --covariate {name}" for name in trial.log.covariates)
-    say(f"Wrote {arguments.out}. Read it with --baseline {trial.log.baseline}{options}")
+    say(f"Wrote {arguments.out}")
     return 0

@@ -92,7 +92,7 @@ class Inputs:
             if name not in self._terms:
                 known = choices(name, self._terms) if self._terms else "They were fitted without covariates."
                 raise InputError(f"The priors have no covariate {name!r}. {known}")
-            if not _is_missing(value) and value != "":
+            if not _is_missing(value) and str(value) not in ("", "<NA>"):
                 categorical = self._terms[name][0].level is not None
                 values[name] = self._level(name, value) if categorical else self._numeric(name, value, raw)
         if needed and (missing := [name for name in self._terms if name not in values]):

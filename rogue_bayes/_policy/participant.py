@@ -7,6 +7,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.batch import draw_arm
 from rogue_bayes._policy.clipping import clip
@@ -14,8 +15,6 @@ from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.inputs import Covariates, Inputs
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.settings import Settings
-
-LONGEST_GAP = 100_000
 
 
 @dataclass(slots=True)
@@ -88,9 +87,9 @@ class Participant:
                 f"Participant {self.name!r} already has a decision at time {latest}, so none can be added at "
                 f"{time}. Decide in order of time; only outcomes may be late."
             )
-        if time - latest > LONGEST_GAP:
+        if self.step_of(time) >= MAX_DECISIONS:
             raise InputError(
-                f"time jumps from {latest} to {time} for participant {self.name!r}. "
+                f"time {time} is {MAX_DECISIONS:,} or more after the first decision of {self.name!r}. "
                 "It should count decision points, not seconds."
             )
         return time - latest - 1

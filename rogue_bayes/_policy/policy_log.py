@@ -1,8 +1,5 @@
 """A policy's log: a trial log that also holds every arm's probability, and when each outcome arrived."""
 
-import csv
-import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -11,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike, atomic_path
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.participant import Participant
 from rogue_bayes._priors.file import Priors
@@ -20,7 +16,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ARRIVAL = ("outcome_after", "outcome_order")
-_FORMULA = re.compile(r"'*(?![+-]\d+$)[=+\-@\t\r]")
 
 
 def probability_column(arm: str) -> str:
@@ -29,16 +24,12 @@ def probability_column(arm: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PolicyLog(TrialLog):
-    """A `TrialLog` with the further columns that `replay` needs. `fit` ignores them."""
+    """A `TrialLog` with the further columns that `replay` needs. `save` writes them; `fit` ignores them."""
 
     audit: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def to_frame(self) -> "pd.DataFrame":
         return super().to_frame().assign(**self.audit)
-
-    def save(self, path: PathLike) -> None:
-        """Write a CSV file that both `read_log` and `replay` take."""
-        write_csv(path, columns_of(self))
 
 
 def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog:
@@ -82,46 +73,3 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
             **{name: column(name, float) for name in ARRIVAL},
         },
     )
-
-
-def columns_of(log: TrialLog) -> dict[str, list[Any]]:
-    """The columns of `to_frame`, without pandas."""
-    columns = {
-        "participant": np.array(log.participants, dtype=object)[log.person],
-        "time": log.time,
-        "arm": np.array([*log.arms, ""], dtype=object)[log.arm],
-        "outcome": log.outcome,
-        "available": log.available.astype(int),
-        "probability": log.probability,
-        **log.covariates,
-        **(log.audit if isinstance(log, PolicyLog) else {}),
-    }
-    return {name: values.tolist() for name, values in columns.items()}
-
-
-def write_csv(path: PathLike, columns: Mapping[str, list[Any]]) -> None:
-    with atomic_path(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
-
-
-def read_csv(path: PathLike) -> dict[str, list[Any]]:
-    """The cells of a file from `write_csv`, as text."""
-    try:
-        with open(path, newline="", encoding="utf-8-sig") as file:  # noqa: PTH123
-            rows = [[_text(cell) for cell in row] for row in csv.reader(file) if row]
-        return {name: cells for name, *cells in zip(*rows, strict=True)}
-    except (OSError, ValueError, csv.Error) as error:
-        raise InputError(f"Cannot read {path}: {error}. Give the CSV from to_log().save(path).") from error
-
-
-def _cell(value: Any) -> str:
-    """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe first."""
-    if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value
-    return "" if math.isnan(value) else repr(value).removesuffix(".0")
-
-
-def _text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -4,7 +4,7 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from rogue_bayes._policy.inputs import Inputs
 from rogue_bayes._policy.participant import Participant, Record
 from rogue_bayes._policy.particle_model import UserFunction
 from rogue_bayes._policy.particles import PARTICLES
-from rogue_bayes._policy.policy_log import ARRIVAL, columns_of, probability_column, read_csv
+from rogue_bayes._policy.policy_log import ARRIVAL, probability_column
 from rogue_bayes._policy.settings import checked_settings
 from rogue_bayes._priors.file import Priors
 
@@ -54,8 +54,8 @@ class Replay:
             return f"The {what} of all {self.decisions:,} randomized decisions match; {largest}."
         name, time = self.mismatches[0]
         text = (
-            f"The {what} differ at {len(self.mismatches):,} of {self.decisions:,} randomized decisions, first "
-            f"for {name!r} at time {time}; {largest}. Check that the priors and options are the trial's."
+            f"The {what} differ at {len(self.mismatches):,} of {self.decisions:,} randomized decisions, "
+            f"first for {name!r} at time {time}; {largest}. Check the priors and options."
         )
         late = " This log does not say when outcomes arrived, so none was taken to be late."
         return text if self.knew_arrivals else text + late
@@ -119,12 +119,11 @@ def _rebuild(person: Participant, records: list[Record]) -> Iterator[tuple[Recor
 
 
 def _columns(log: Any) -> Mapping[str, list[Any]]:
-    if isinstance(log, TrialLog):
-        return columns_of(log)
+    frame = log.to_frame() if isinstance(log, TrialLog) else log
     if isinstance(log, str | os.PathLike):
-        columns = read_csv(log)
-    elif hasattr(log, "notna"):
-        columns = log.astype(object).where(log.notna(), "").to_dict("list")
+        columns = _cells_of_file(log)
+    elif hasattr(frame, "notna"):
+        columns = frame.astype(object).where(frame.notna(), "").to_dict("list")
     else:
         raise InputError(f"replay needs a log, a data frame or a CSV file, not {type(log).__name__}.")
     if missing := [name for name in _REQUIRED if name not in columns]:
@@ -132,10 +131,23 @@ def _columns(log: Any) -> Mapping[str, list[Any]]:
     return columns
 
 
+def _cells_of_file(path: PathLike) -> dict[str, list[Any]]:
+    from rogue_bayes._logs.adapter import FileOptions
+    from rogue_bayes._logs.formats import read_table
+
+    table = replace(read_table(path, _REQUIRED, FileOptions()), protected=True)
+    return {
+        table.unprotect(name): [table.unprotect(cell) for cell in table.cells(at).to_pylist()]
+        for at, name in enumerate(table.header)
+    }
+
+
 def _records(columns: Mapping[str, list[Any]], priors: Priors) -> dict[str, list[Record]]:
     by_person = defaultdict(list)
     for number, cells in enumerate(zip(*columns.values(), strict=True), 1):
-        row = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != "" and cell == cell}
+        row = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
+        if not row:
+            continue
         try:
             by_person[str(row["participant"])].append(_record(row, priors))
         except KeyError as error:

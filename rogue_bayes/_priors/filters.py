@@ -12,7 +12,8 @@ from rogue_bayes._core.seeds import stream
 from rogue_bayes._priors.gaussians import matrix_root, pseudo_inverse, symmetric
 from rogue_bayes._priors.predictive import Predictive
 
-FILTERS = 16
+# With 16, a person's A was barely learnt. Time and the size of a saved state grow with the number.
+FILTERS = 64
 
 
 @dataclass(frozen=True, eq=False)

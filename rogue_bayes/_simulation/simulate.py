@@ -10,14 +10,13 @@ from rogue_bayes._core.display import number, text_table
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._simulation.engine import run_trials
-
-MOST_ROWS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,8 +102,8 @@ def simulate(
     """
     participants = whole_number("participants", participants, 1)
     decisions = whole_number("decisions", decisions, 1)
-    if participants * decisions > MOST_ROWS:
-        raise InputError(f"participants × decisions is above {MOST_ROWS:,} rows. Simulate a smaller trial.")
+    if participants * decisions > MAX_ROWS:
+        raise InputError(f"participants × decisions is above {MAX_ROWS:,} rows. Simulate a smaller trial.")
     seed, world = resolve_seed(seed), _as_priors(source)
     availability = world.availability if availability is None else availability
     if not isinstance(availability, numbers.Real) or not 0 < availability <= 1:

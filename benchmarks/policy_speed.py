@@ -1,0 +1,96 @@
+"""How long the policy takes, one decision at a time and in bulk. `--scale 0.01` is a dry run."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import rogue_bayes as rb
+from rogue_bayes._policy.named import make_policy
+from rogue_bayes._simulation.engine import run_trials
+
+
+def priors_for(family="gaussian", arms=3):
+    return rb.make_priors(rb.Population.example(family, tuple(f"arm{a}" for a in range(arms))))
+
+
+def deployed(label, priors, decisions, delay=0, **options):
+    """Milliseconds for one decide plus one observe, early and late in a single long history."""
+    policy = rb.RogueTS(priors, p_min=0.05, seed=1, **options)
+    outcomes = rb.simulate(priors, participants=1, decisions=decisions, seed=1).log.outcome
+    taken = np.empty(decisions)
+    for t in range(decisions):
+        started = time.perf_counter()
+        policy.decide("p", t)
+        if t >= delay:
+            policy.observe("p", t - delay, outcomes[t - delay])
+        taken[t] = 1000 * (time.perf_counter() - started)
+    tenth = max(1, decisions // 10)
+    print(
+        f"{label}, {decisions:,} decisions: mean {taken[:tenth].mean():.2f} ms in the first tenth, "
+        f"{taken[-tenth:].mean():.2f} ms in the last; slowest {taken.max():.1f} ms"
+    )
+
+
+def stored(participants, decisions):
+    policy = rb.RogueTS(priors_for(), seed=1)
+    for person in range(participants):
+        for t in range(decisions):
+            policy.decide(person, t)
+            policy.observe(person, t, 0.5)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "state.json"
+        started = time.perf_counter()
+        policy.save(path)
+        saved = time.perf_counter()
+        rb.RogueTS.load(path)
+        print(
+            f"state of {participants} × {decisions}: {path.stat().st_size / 1e6:.1f} MB, "
+            f"saved in {saved - started:.2f} s, loaded in {time.perf_counter() - saved:.2f} s"
+        )
+
+
+def bulk(name, priors, replications, participants, decisions, at_once=50, **options):
+    started, rng = time.perf_counter(), np.random.default_rng(1)
+    for first in range(0, replications, at_once):
+        count = min(at_once, replications - first)
+        people = priors.population.select(np.zeros(count, dtype=int)).draw_people(participants, rng)
+        policy = make_policy(name, priors, (count, participants), decisions, first, **options)
+        run_trials(people, policy, decisions, first)
+    seconds = time.perf_counter() - started
+    each = 1e6 * seconds / (replications * participants * decisions)
+    print(
+        f"{name} {options or ''} ({priors.family}, {len(priors.arms)} arms), "
+        f"{replications:,} × {participants} × {decisions:,}: {seconds:.1f} s, {each:.1f} µs a decision"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0)
+    scale = parser.parse_args().scale
+
+    def scaled(count):
+        return max(1, round(count * scale))
+
+    gaussian, binary = priors_for(), priors_for("bernoulli")
+    deployed("joint", gaussian, scaled(20_000))
+    deployed("joint, outcomes five late", gaussian, scaled(20_000), delay=5)
+    deployed("paper", gaussian, scaled(20_000), mode="paper")
+    deployed("joint, six arms", priors_for(arms=6), scaled(500))
+    deployed("particle, binary", binary, scaled(1000))
+    stored(scaled(100), 210)
+    for name in ("uniform", "naive-ts", "rogue-ts-paper", "rogue-ts-paper-clipped"):
+        bulk(name, gaussian, scaled(1000), 15, 90, at_once=200)
+    bulk("rogue-ts-paper", gaussian, 20, 1, scaled(20_000))
+    bulk("rogue-ts-clipped", gaussian, scaled(2000), 40, 210, quick=True)
+    bulk("rogue-ts-clipped", gaussian, scaled(20), 40, 210, at_once=2)
+    bulk("rogue-ts-clipped", priors_for(arms=4), scaled(100), 40, 210, quick=True)
+    bulk("rogue-ts-clipped", binary, scaled(200), 40, 210, at_once=10, quick=True)
+    bulk("rogue-ts-clipped", binary, 1, scaled(40), 210)
+
+
+if __name__ == "__main__":
+    main()

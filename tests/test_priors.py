@@ -1,0 +1,175 @@
+"""Priors as a posterior predictive, and as a file."""
+
+import json
+from dataclasses import replace
+
+import jsonschema
+import numpy as np
+import pytest
+from scipy.special import logit
+from support import SAVED
+
+import rogue_bayes as rb
+from rogue_bayes._cli.main import main
+from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._priors.file import SCHEMA, to_content
+from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._priors.predictive import Predictive, blend
+
+
+def posterior(family="gaussian", draws=600):
+    """Draws of a population in which slower habituation goes with deeper habituation."""
+    rng = np.random.default_rng(0)
+    one = rb.Population.example(family, terms=(Term("heat", 20.0, 5.0),), gamma=0.1, tau_S=[0, 0.3, 0.2])
+    many = one.select(None).select(np.zeros(draws, dtype=int))
+    values = {name: each * rng.lognormal(0, 0.2, each.shape) for name, each in many.arrays().items()}
+    values["mu_S"] = values["mu_S"] - 0.3 * (values["mu_A"] - 3)
+    return replace(many, **values)
+
+
+def test_the_predictive_has_the_moments_of_people_drawn_from_the_posterior():
+    population = posterior("hurdle")
+    people = population.draw_people(300, np.random.default_rng(1))
+    loading = people.hurdle_loading[:, None, None]
+    shared = [
+        np.repeat(each, 300, axis=1)
+        for each in (people.gamma[:, None], people.hurdle_gamma[:, None], loading)
+    ]
+    parts = [people.theta[:, None] + people.rest, people.d, people.S, shared[0], logit(people.A)]
+    parts += [np.log(people.sigma), people.hurdle_level + loading * people.rest, *shared[1:]]
+    drawn = np.concatenate(parts, axis=-1).reshape(600 * 300, -1)
+    predictive = priors_from_population(population).new.predictive
+    np.testing.assert_allclose(predictive.mean, drawn.mean(axis=0), atol=0.006)
+    np.testing.assert_allclose(predictive.covariance, np.cov(drawn.T), atol=0.006)
+
+
+def test_both_kalman_modes_start_from_that_predictive():
+    prior = priors_from_population(posterior()).new
+    bank, paper, predictive = prior.joint, prior.paper, prior.predictive
+    centres = np.hstack([bank.mean, logit(bank.A), np.log(bank.sigma)])
+    covariance = np.cov(centres.T, ddof=0) + np.pad(bank.covariance, (0, 6))
+    np.testing.assert_allclose(centres.mean(axis=0), predictive.mean, atol=1e-10)
+    np.testing.assert_allclose(covariance, predictive.covariance, atol=1e-10)
+    np.testing.assert_allclose(paper.covariance[:, 0, 0], predictive.sd_of("level") ** 2)
+    np.testing.assert_allclose(paper.covariance[:, 1, 1], predictive.sd_of("d") ** 2)
+    np.testing.assert_allclose(paper.B / (1 - paper.A), predictive.mean_of("S"))
+
+
+def test_a_discount_widens_doubt_about_the_population_but_not_the_spread_within_it():
+    population = posterior()
+    full, quarter = (priors_from_population(population, discount=d).new.predictive for d in (1, 0.25))
+    np.testing.assert_allclose(quarter.mean, full.mean, atol=1e-12)
+    added = quarter.covariance_of("level") - full.covariance_of("level")
+    np.testing.assert_allclose(added, 3 * np.cov(population.theta.T, ddof=0), atol=1e-12)
+    for discount in (0, 1.5, float("nan"), "half"):
+        with pytest.raises(rb.InputError, match="discount must be"):
+            priors_from_population(population, discount=discount)
+
+
+def test_a_discounted_own_posterior_is_the_power_prior():
+    rng = np.random.default_rng(0)
+    new, own = (Predictive({}, rng.normal(size=4), np.cov(rng.normal(size=(4, 9)))) for _ in range(2))
+    precisions = 0.7 * np.linalg.inv(new.covariance), 0.3 * np.linalg.inv(own.covariance)
+    blended = blend(new, own, 0.3)
+    np.testing.assert_allclose(np.linalg.inv(blended.covariance), sum(precisions))
+    np.testing.assert_allclose(
+        sum(precisions) @ blended.mean, precisions[0] @ new.mean + precisions[1] @ own.mean
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_file_follows_its_schema_and_reopens_exactly(family, tmp_path):
+    priors = priors_from_population(posterior(family, 20), discount=0.5)
+    priors.save(tmp_path / "priors.json")
+    jsonschema.validate(json.loads((tmp_path / "priors.json").read_bytes()), json.loads(SCHEMA.read_bytes()))
+    assert to_content(rb.load_priors(tmp_path / "priors.json")) == to_content(priors)
+
+
+def test_the_first_releases_file_opens():
+    priors = rb.load_priors(SAVED / "priors-v1.json")
+    assert (priors.arms, priors.availability) == (("none", "walk"), 0.8)
+    assert priors.info.outcome_label == "log(steps + 0.5)"
+    np.testing.assert_allclose(priors.new.paper.mean[:, 0], [0, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (["format_version"], 2, "Upgrade"),
+        (["format"], "other", "not a rogue-bayes priors file"),
+        (["arms"], ["none", "walk", "stand"], "do not match"),
+        (["outcome"], {}, "required"),
+        (["new_participant", "joint"], None, "needs both"),
+        (["new_participant", "paper", "sigma", 0], -1, "sigma"),
+        (["new_participant", "paper", "B"], [0.1], "shape"),
+        (["new_participant", "predictive", "mean", 0], float("nan"), "not finite"),
+        (["new_participant", "joint", "covariance", 0, 0], 1e-3, "semi-definite"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(place, value, message, tmp_path):
+    content = inner = json.loads((SAVED / "priors-v1.json").read_bytes())
+    for key in place[:-1]:
+        inner = inner[key]
+    inner[place[-1]] = value
+    (tmp_path / "priors.json").write_text(json.dumps(content))
+    with pytest.raises(rb.InputError, match=message):
+        rb.load_priors(tmp_path / "priors.json")
+
+
+def test_names_stay_text_in_html():
+    html = rb.make_priors(rb.Population.example(arms=("none", "<b>walk")))._repr_html_()
+    assert "&lt;b&gt;walk" in html
+    assert "<b>" not in html
+
+
+def test_priors_from_a_fit_are_wider_than_the_posterior_and_name_nobody(pilot_fit):
+    priors = rb.make_priors(pilot_fit, force=True)
+    assert np.all(priors.new.predictive.sd_of("level") > 2.5 * pilot_fit.population.theta.std(axis=0))
+    np.testing.assert_allclose(priors.new.predictive.sd_of("level"), np.hypot(0.5, 0.15), rtol=0.35)
+    assert priors.population.batch_shape == (400,)
+    text = json.dumps(to_content(priors))
+    assert not any(name in text for name in pilot_fit.log.participants)
+
+
+def test_a_returning_participant_starts_from_their_own_posterior(pilot, pilot_fit, tmp_path):
+    rb.make_priors(pilot_fit, returning=True, force=True).save(tmp_path / "priors.json")
+    priors = rb.load_priors(tmp_path / "priors.json")
+    own = np.array([priors.returning[name].predictive.mean_of("level") for name in pilot.log.participants])
+    truth = pilot.truth.theta + pilot.truth.rest
+    assert np.mean((own - truth) ** 2) < 0.3 * np.mean((priors.new.predictive.mean_of("level") - truth) ** 2)
+    policy = rb.RogueTS(priors, seed=1)
+    known, stranger, other = (policy.decide(name, 0).probabilities for name in ("p01", "x", "y"))
+    assert known != stranger == other
+
+
+def test_an_unconverged_fit_is_refused_unless_forced(pilot_fit, monkeypatch):
+    monkeypatch.setattr(rb.Fit, "converged", False)
+    with pytest.raises(rb.InputError, match="has not converged"):
+        rb.make_priors(pilot_fit)
+    priors = rb.make_priors(pilot_fit, force=True)
+    assert "did not converge" in str(priors)
+    with pytest.warns(rb.RogueWarning, match="did not converge"):
+        rb.RogueTS(priors)
+
+
+def test_the_command_writes_priors_and_spares_the_fit(pilot_fit, tmp_path, capsys):
+    fit, out = str(tmp_path / "fit.nc"), str(tmp_path / "priors.json")
+    pilot_fit.save(fit)
+    assert main(["priors", fit, "--out", fit]) == 2
+    assert main(["priors", fit, "--discount", "0.5", "--force", "--out", out]) == 0
+    assert rb.load_priors(out).discount == 0.5
+    assert "37 participants" in capsys.readouterr().out
+
+
+def test_priors_from_heartsteps_drive_a_trial_whose_log_fits_again(heartsteps_fit, tmp_path):
+    rb.make_priors(heartsteps_fit).save(tmp_path / "priors.json")
+    priors = rb.load_priors(tmp_path / "priors.json")
+    trial = rb.simulate(priors, participants=37, decisions=210, policy="rogue-ts", p_min=0.15, seed=1)
+    assert trial.log.available.mean() == pytest.approx(priors.availability, abs=0.02)
+    trial.log.save(tmp_path / "trial.csv")
+    fit = rb.fit(rb.read_log(tmp_path / "trial.csv"), seed=1, progress=False)
+    assert fit.converged
+    for arm, truth in trial.effects.items():
+        effect = fit.effects().loc[arm, "as_delivered"]
+        assert abs(effect["mean"] - truth["as_delivered"]) < 3 * effect["sd"]

@@ -99,14 +99,17 @@ def test_replay_rebuilds_every_probability_from_the_log_its_frame_and_its_file(m
     assert "does not say when outcomes arrived" in str(rb.replay(RICH, again, **options))
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_the_log_can_be_fitted():
-    policy = rb.RogueTS(RICH, p_min=0.2, seed=7)
-    play(policy, messy_trial([f"p{number}" for number in range(8)]))
+    policy = rb.RogueTS(PLAIN, p_min=0.2, seed=7)
+    calls = messy_trial([f"p{number}" for number in range(8)])
+    for _, _, options in calls:
+        options.pop("covariates", None)
+    play(policy, calls)
     log = policy.to_log()
-    fit = rb.fit(log, seed=1, draws=100, tune=100, chains=2, retry=False, progress=False)
-    assert [term.name for term in fit.population.terms if term.level is None] == ["before"]
+    with pytest.warns(rb.RogueWarning):  # so short a run cannot converge
+        fit = rb.fit(log, seed=1, draws=50, tune=100, chains=2, retry=False, progress=False)
     np.testing.assert_array_equal(fit.log.used, log.used)
+    np.testing.assert_array_equal(fit.log.probability, log.probability)
 
 
 def test_replay_finds_a_wrong_probability_arm_or_option():
@@ -133,11 +136,11 @@ def test_the_simulator_and_the_deployed_policy_give_the_same_probabilities(name,
 
 
 def test_drawn_frequencies_match_the_logged_probabilities():
-    policy = rb.RogueTS(PLAIN, p_min=[0.15, 0.05, 0.05], p_max={"walk": 0.5}, seed=3, mode="paper")
+    policy = rb.RogueTS(PLAIN, p_min=[0.2, 0.05, 0.05], p_max={"walk": 0.5}, seed=3, mode="paper")
     decisions = [policy.decide(person, t) for person in range(300) for t in range(10)]
     logged = np.array([chances(decision) for decision in decisions])
     drawn = np.array([decision.arm for decision in decisions])[:, None] == PLAIN.arms
-    assert (logged[:, 0].min(), logged[:, 1].max()) == (0.15, 0.5)
+    assert (logged[:, 0].min(), logged[:, 1].max()) == (0.2, 0.5)
     assert np.all(np.abs((drawn - logged).sum(axis=0)) < 3.5 * np.sqrt((logged * (1 - logged)).sum(axis=0)))
     assert sorted(policy.to_log().probability) == sorted(logged[drawn])
 

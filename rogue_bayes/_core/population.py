@@ -172,8 +172,7 @@ class Population(_Batched):
             scale = tau[..., None, None] if tau.ndim == len(batch) else tau[..., None, :]
             return scale * rng.standard_normal((*batch, participants, arms))
 
-        return People(
-            **{field.name: getattr(self, field.name) for field in fields(_Batched)},
+        return self.with_people(
             A=expit(self.mu_A[..., None, :] + by_arm(self.tau_A)),
             rest=by_person(self.tau_u) + by_arm(self.tau_v),
             d=self.mu_d[..., None, :] + by_arm(self.tau_d),
@@ -181,6 +180,10 @@ class Population(_Batched):
             sigma=np.exp(self.mu_sigma[..., None, :] + by_person(self.tau_w) + by_arm(self.tau_s)),
             hurdle_level=self.hurdle_theta[..., None, :] + by_person(self.tau_h),
         )
+
+    def with_people(self, **own: Floats) -> People:
+        """People who share this population's θ and γ, and have the given parameters of their own."""
+        return People(**{field.name: getattr(self, field.name) for field in fields(_Batched)}, **own)
 
 
 def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:

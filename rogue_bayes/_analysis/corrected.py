@@ -1,0 +1,44 @@
+"""The corrected pooled test on a fit's log. The method is in corrected_core.py."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rogue_bayes._analysis.contrast import Contrast
+from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.regressors import regressor_matrix
+
+if TYPE_CHECKING:
+    from rogue_bayes._fitting.result import Fit
+
+
+def corrected_test(fit: "Fit", alpha: float) -> dict[str, Contrast]:
+    """Each active arm's rested effect. Only the coefficients of covariates and trend come from the fit."""
+    log, population = fit.log, fit.population
+    if population.family not in IDENTITY_LINK:
+        raise InputError(
+            f"The corrected test does not apply to a {population.family} fit: it extrapolates to rest along a "
+            "straight line in dose, and this family's mean is not linear in the state."
+        )
+    if len(log.participants) < FEWEST_PARTICIPANTS:
+        raise InputError(f"The corrected test counts participants, and needs at least {FEWEST_PARTICIPANTS}.")
+    # The outcome less γ'z, at γ's mean and then one standard deviation away along each of its principal axes.
+    gamma = population.gamma.mean(axis=0)
+    _, lengths, axes = np.linalg.svd(
+        (population.gamma - gamma) / np.sqrt(len(population.gamma)), full_matrices=False
+    )
+    z = regressor_matrix(population.terms, log.covariates, log.step)[log.used]
+    results = []
+    for coefficients in (gamma, *(gamma + lengths[:, None] * axes)):
+        outcome = np.full(log.played.shape, np.nan)
+        outcome[log.person[log.used], log.step[log.used]] = log.outcome[log.used] - z @ coefficients
+        results.append(corrected_contrasts(series_sums(log.played[None], outcome[None], len(log.arms))))
+    central, *shifted = results
+    from_gamma = sum((other.estimate - central.estimate) ** 2 for other in shifted)
+    final = replace(central, se=np.sqrt(central.se**2 + from_gamma))
+    columns = (final.estimate, final.se, final.p_value, final.reject(alpha))
+    rows = zip(*(column[0].tolist() for column in columns), strict=True)
+    return {arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)}

@@ -1,0 +1,34 @@
+"""`rogue-bayes demo`."""
+
+import argparse
+from pathlib import Path
+
+from rogue_bayes._cli.fit import add_fit_options, fit_and_write
+from rogue_bayes._core.display import number
+from rogue_bayes._core.progress import say
+
+PARTICIPANTS, DECISIONS, AVAILABILITY = 37, 210, 0.8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", default="rogue-bayes-demo", metavar="DIR", help="default: rogue-bayes-demo")
+    add_fit_options(parser, seed=1)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from rogue_bayes._simulation.simulate import simulate
+
+    say(f"Simulating a pilot of {PARTICIPANTS} participants and {DECISIONS} decisions. None of it is real.")
+    pilot = simulate(
+        participants=PARTICIPANTS, decisions=DECISIONS, availability=AVAILABILITY, seed=arguments.seed
+    )
+    status = fit_and_write(pilot.log, arguments)
+    out, theta = Path(arguments.out), pilot.truth.theta
+    pilot.log.save(out / "simulated_pilot.csv")
+    truths = ", ".join(
+        f"{arm} {number(level - theta[0], 2)}"
+        for arm, level in zip(pilot.log.arms[1:], theta[1:], strict=True)
+    )
+    print(f"The simulation's true rested effects are: {truths}. Its log is {out / 'simulated_pilot.csv'}")
+    print(f"Next, open the report, or try: rogue-bayes test {out / 'fit.nc'}")
+    return status

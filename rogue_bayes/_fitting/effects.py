@@ -1,0 +1,128 @@
+"""Draws of each arm's effect against the baseline: rested, as delivered, and over time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.population import People
+from rogue_bayes._core.progress import Progress
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.jit import kernel
+from rogue_bayes._model.setup import Setup
+
+IDENTITY, LOGIT, LOG, HURDLE = range(4)
+LINKS = {"bernoulli": LOGIT, "negative_binomial": LOG, "hurdle": HURDLE}
+VALUES_PER_BLOCK = 2_000_000
+
+
+def default_period(log: TrialLog) -> int:
+    """Decisions in a week, if that gives between 3 and 12 periods. Otherwise a sixth of the log."""
+    length, per_day = int(log.lengths.max()), log.info.decisions_per_day
+    if per_day and float(7 * per_day).is_integer() and 3 <= length / (7 * per_day) <= 12:
+        return int(7 * per_day)
+    return math.ceil(length / 6)
+
+
+def outcome_totals(
+    setup: Setup, people_at: Callable[[slice], People], draws: int, period: int, progress: bool = False
+) -> Floats:
+    """Each arm's expected outcome, summed over the rows used in each period: (draw, period, arm).
+
+    With an identity link the covariates are left out, since they cancel from every difference.
+    """
+    log = setup.log
+    row_at = np.full(log.played.shape, -1)
+    row_at[log.person[log.used], log.step[log.used]] = np.arange(log.used.sum())
+    period_at = np.arange(log.played.shape[1]) // period
+    link = LINKS.get(setup.spec.family, IDENTITY)
+    totals = np.zeros((draws, period_at[-1] + 1, len(log.arms)))
+    block = max(1, VALUES_PER_BLOCK // log.played.size)
+    with Progress("Working out the effects", draws, progress) as counter:
+        for first in range(0, draws, block):
+            people = people_at(slice(first, first + block))
+            z = setup.z[: 0 if link == IDENTITY else None]
+            own = (people.A, people.B, people.K, people.x0, people.sigma, people.hurdle_level)
+            shared = (people.theta, people.gamma @ z.T, people.hurdle_loading, people.hurdle_gamma @ z.T)
+            arrays = tuple(np.ascontiguousarray(values) for values in (*own, *shared))
+            _add_outcomes(totals[first : first + block], link, arrays, log.played, row_at, period_at)
+            counter.update(first)
+    return totals
+
+
+@kernel
+def _add_outcomes(
+    totals: Floats, link: int, arrays: Any, played: np.ndarray, row_at: Ints, period_at: Ints
+) -> None:
+    A, B, K, x0, sigma, hurdle_level, theta, offset, loading, hurdle_offset = arrays
+    for draw in range(len(A)):
+        for person in range(A.shape[1]):
+            for arm in range(A.shape[2]):
+                at = (draw, person, arm)
+                persistence, pull, drift, state = A[at], B[at], K[at], x0[at]
+                total = 0.0
+                for t in range(len(period_at)):
+                    row = row_at[person, t]
+                    if row >= 0:
+                        eta = theta[draw, arm] + state
+                        if link == IDENTITY:
+                            total += eta
+                        elif link == LOGIT:
+                            total += 1.0 / (1.0 + math.exp(-eta - offset[draw, row]))
+                        elif link == LOG:
+                            total += math.exp(eta + offset[draw, row])
+                        else:
+                            log_odds = hurdle_level[at] + loading[draw] * state + hurdle_offset[draw, row]
+                            amount = math.exp(eta + offset[draw, row] + 0.5 * sigma[at] * sigma[at])
+                            total += amount / (1.0 + math.exp(-log_odds))
+                    state = persistence * state + (drift + pull * (played[person, t] == arm))
+                    if t + 1 == len(period_at) or period_at[t + 1] != period_at[t]:
+                        totals[draw, period_at[t], arm] += total
+                        total = 0.0
+
+
+def effect_draws(setup: Setup, theta: Floats, delivered: Floats, rested: Floats | None) -> dict[str, Floats]:
+    """Each effect as (draw, active arm), from the totals in the real states and, if it differs, at rest."""
+    rows, delivered = setup.log.used.sum(), delivered.sum(axis=1)
+    effects = {"rested": against_baseline(theta), "as_delivered": against_baseline(delivered) / rows}
+    if rested is not None:
+        rested = rested.sum(axis=1)
+        effects["rested_difference"] = against_baseline(rested) / rows
+        effects["rested_ratio"] = rested[:, 1:] / rested[:, :1]
+        effects["as_delivered_ratio"] = delivered[:, 1:] / delivered[:, :1]
+    return effects
+
+
+def against_baseline(by_arm: Floats) -> Floats:
+    return by_arm[..., 1:] - by_arm[..., :1]
+
+
+def scale_of(effect: str, family: str, outcome: str) -> str:
+    if effect.endswith("_ratio"):
+        return f"ratio of mean {outcome}"
+    if effect != "rested" or family in IDENTITY_LINK:
+        return f"difference in mean {outcome}"
+    on_link = {"bernoulli": "log odds ratio", "negative_binomial": "log rate ratio"}
+    return on_link.get(family, f"difference in log {outcome}, when it is positive")
+
+
+def quantile_levels(interval: float) -> tuple[float, float, float]:
+    if not 0 < interval < 1:
+        raise InputError(f"interval must be between 0 and 1, such as 0.95, not {interval!r}.")
+    return (1 - interval) / 2, 0.5, (1 + interval) / 2
+
+
+def describe(draws: Floats, interval: float = 0.95, no_effect: float = 0.0) -> dict[str, float]:
+    """The mean, sd, equal-tailed interval, and probability of being above `no_effect`."""
+    lower, _, upper = np.quantile(draws, quantile_levels(interval))
+    return {
+        "mean": float(draws.mean()),
+        "sd": float(draws.std(ddof=1)),
+        "lower": float(lower),
+        "upper": float(upper),
+        "prob_positive": float((draws > no_effect).mean()),
+    }

@@ -1,0 +1,107 @@
+"""From the sampler's draws to the complete posterior in the user's units, and back to NumPy objects."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._core.population import People, Population
+from rogue_bayes._core.progress import Progress
+from rogue_bayes._model import collapsed
+from rogue_bayes._model.inputs import ModelInputs
+from rogue_bayes._model.jit import call_with_arrays
+from rogue_bayes._model.setup import Setup, dims_of
+
+# Within these bounds on logit A, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
+LOGIT_LIMIT = 30.0
+
+
+def complete(
+    draws: dict[str, Floats], setup: Setup, inputs: ModelInputs, rng: np.random.Generator, progress: bool
+) -> xr.Dataset:
+    """The posterior group. It uses up `draws`, whose arrays are rescaled in place to spare memory."""
+    if inputs.structure.method == "collapsed":
+        draws |= _draw_integrated_effects(draws, inputs, rng, progress)
+    variables: dict[str, Any] = {
+        name: (dims_of(name), setup.in_user_units(name, draws[name])) for name in setup.priors
+    }
+    A = np.clip(draws["logit_A"], -LOGIT_LIMIT, LOGIT_LIMIT, out=draws["logit_A"])
+    expit(A, out=A)
+    rest, d, S = (np.multiply(draws[name], setup.spread, out=draws[name]) for name in ("rest", "d", "S"))
+    x0 = np.add(rest, d, out=d)
+    B = 1 - A
+    K = np.multiply(rest, B, out=rest)
+    B *= S
+    half_life = np.log(A)
+    np.divide(np.log(0.5), half_life, out=half_life)
+    own = {"A": A, "B": B, "K": K, "x0": x0, "S": S, "half_life": half_life}
+    if setup.spec.family in WITH_SIGMA:
+        own["sigma"] = np.exp(draws["log_sigma"], out=draws["log_sigma"])
+        own["sigma"] *= setup.spread
+    if setup.spec.family == "hurdle":
+        own["hurdle_level"] = draws["hurdle_level"]
+    variables |= {name: (("participant", "arm"), values) for name, values in own.items()}
+    group = as_group(variables)
+    return group.assign_coords(
+        {dim: list(labels) for dim, labels in inputs.coords.items() if dim in group.dims}
+    )
+
+
+def as_group(variables: dict[str, Any]) -> xr.Dataset:
+    """An ArviZ group from name → (dims after chain and draw, values)."""
+    group = xr.Dataset(
+        {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
+    )
+    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in ("chain", "draw")})
+
+
+def _draw_integrated_effects(
+    draws: dict[str, Floats], inputs: ModelInputs, rng: np.random.Generator, progress: bool
+) -> dict[str, Floats]:
+    chains, length, people, arms = draws["logit_A"].shape
+    data, habituates = inputs.data, inputs.data["habituates"]
+    by_arm, scalar = np.zeros((chains, length, arms)), np.zeros((chains, length))
+    parameters = (
+        draws["theta"],
+        draws.get("mu_d", by_arm),
+        draws.get("mu_S", by_arm) * habituates,
+        np.stack([draws["tau_u"], draws["tau_v"], draws["tau_d"]], axis=-1),
+        draws.get("tau_S", scalar)[..., None] * habituates,
+        draws.get("gamma", np.zeros((chains, length, 0))),
+        draws["logit_A"],
+        draws["log_sigma"],
+    )
+    effects = {name: rng.standard_normal((chains, length, people, arms)) for name in ("rest", "d", "S")}
+    tables = data["moments"], data["spline"], data["grid"]
+    with Progress("Drawing participants' parameters", chains * length, progress) as counter:
+        for done, at in enumerate(np.ndindex(chains, length)):
+            noise = rng.standard_normal(people), *(values[at] for values in effects.values())
+            call_with_arrays(
+                collapsed.draw_effects, [*(values[at] for values in parameters), *tables, *noise]
+            )
+            counter.update(done)
+    return effects
+
+
+def flat(posterior: xr.Dataset, name: str) -> Floats:
+    """A variable with its chains laid end to end."""
+    values = posterior[name].to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+def people_at(posterior: xr.Dataset, population: Population, draws: Any) -> People:
+    A, K, x0, S = (flat(posterior, name)[draws] for name in ("A", "K", "x0", "S"))
+    shared, rest = population.select(draws), K / (1 - A)
+    return shared.with_people(
+        A=A,
+        rest=rest,
+        d=x0 - rest,
+        S=S,
+        sigma=flat(posterior, "sigma")[draws] if "sigma" in posterior else np.ones_like(A),
+        hurdle_level=flat(posterior, "hurdle_level")[draws]
+        if "hurdle_level" in posterior
+        else np.zeros_like(A),
+    )

@@ -1,0 +1,212 @@
+"""A fitted model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import InputError, choices, whole_number
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.population import People, Population
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting import effects, wording
+from rogue_bayes._fitting.convergence import Diagnostics
+from rogue_bayes._fitting.posterior import flat, people_at
+from rogue_bayes._fitting.states import walk
+from rogue_bayes._fitting.storage import read_tree, record_of, write_tree
+from rogue_bayes._logs.storage import log_from_dataset
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._model.spec import ModelSpec, load_model
+
+SUMMARY_VERSION = 1
+
+
+class Fit:
+    """A posterior with its log, specification and seed. Get one from `fit` or `load`.
+
+    `idata` is a plain ArviZ DataTree, in the outcome's units. Intervals are equal-tailed.
+    """
+
+    def __init__(self, idata: xr.DataTree) -> None:
+        self.idata = idata
+        self._record = record = record_of(idata)
+        self.log: TrialLog = log_from_dataset(idata["trial_log"].to_dataset())
+        # Settings that are newer than the file take their defaults.
+        self.spec: ModelSpec = load_model(ModelSpec(**record["spec"]))
+        self.seed: int = record["seed"]
+        self.notes: tuple[str, ...] = tuple(record["notes"])
+        self.diagnostics = Diagnostics(**record["diagnostics"])
+        terms = tuple(Term(**term) for term in record["terms"])
+        self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"])
+        self._posterior = idata["posterior"].to_dataset()
+        self._totals: dict[int, Floats] = {}
+        self._show_progress = False
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
+        return self.diagnostics.converged
+
+    @cached_property
+    def population(self) -> Population:
+        """Every posterior draw of the population, with the chains laid end to end."""
+        return self._setup.population({name: flat(self._posterior, name) for name in self._setup.priors})
+
+    def people(self, draws: Any = slice(None)) -> People:
+        """The participants' own parameters at the given draws of `population`."""
+        return people_at(self._posterior, self.population, draws)
+
+    def effect_draws(self) -> xr.Dataset:
+        """The draws behind `effects`, each (chain, draw, arm)."""
+        shape, dims = (
+            (self._posterior.sizes["chain"], self._posterior.sizes["draw"], -1),
+            ("chain", "draw", "arm"),
+        )
+        variables = {name: (dims, draws.reshape(shape).copy()) for name, draws in self._effects.items()}
+        coords = {
+            "chain": self._posterior["chain"],
+            "draw": self._posterior["draw"],
+            "arm": list(self.log.arms[1:]),
+        }
+        return xr.Dataset(variables, coords=coords)
+
+    def effects(self, *, interval: float = 0.95) -> pd.DataFrame:
+        """Each arm against the baseline, indexed by arm and effect.
+
+        `rested` is θ_a − θ_0, before any habituation. `as_delivered` is the mean difference in the states that
+        participants were really in. A family with a link also has both as differences and ratios of the
+        outcome's mean; for a ratio, `prob_positive` is the probability that it is above 1.
+        """
+        rows = {
+            (arm, name): {
+                **effects.describe(draws[:, index], interval, no_effect=float(name.endswith("_ratio"))),
+                "scale": effects.scale_of(name, self.spec.family, self.log.info.outcome_label),
+            }
+            for index, arm in enumerate(self.log.arms[1:])
+            for name, draws in self._effects.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "effect"])
+
+    def effect_over_time(self, *, period: int | None = None, interval: float = 0.95) -> pd.DataFrame:
+        """The as-delivered effect in each run of `period` decisions since entry, indexed by arm and period.
+
+        By default a period is a week, if the adapter says how long that is, or else a sixth of the log.
+        """
+        period = effects.default_period(self.log) if period is None else whole_number("period", period, 1)
+        differences = effects.against_baseline(self._outcome_totals(period))
+        counts, length = np.bincount(self.log.step[self.log.used] // period), int(self.log.lengths.max())
+        rows = {
+            (arm, number + 1): {
+                "first": number * period,
+                "last": min((number + 1) * period, length) - 1,
+                "rows": int(counts[number]),
+                **effects.describe(differences[:, number, index] / counts[number], interval),
+            }
+            for index, arm in enumerate(self.log.arms[1:])
+            for number in np.flatnonzero(counts).tolist()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "period"])
+
+    def parameters(self, *, interval: float = 0.95) -> pd.DataFrame:
+        """The median and interval of every participant's A, B, K, x0, S, half-life and σ, for each arm."""
+        levels = dict(zip(("lower", "median", "upper"), effects.quantile_levels(interval), strict=True))
+        tables = {
+            name: values.quantile(list(levels.values()), ("chain", "draw"), skipna=False)
+            .assign_coords(quantile=list(levels))
+            .to_series()
+            .unstack("quantile", sort=False)
+            for name, values in self._posterior.data_vars.items()
+            if "participant" in values.dims
+        }
+        return pd.concat(tables, names=["parameter"])[["median", "lower", "upper"]].rename_axis(columns=None)
+
+    def states(self, participant: str) -> xr.DataArray:
+        """Draws of one participant's x[t] for every arm: (chain, draw, time, arm), at the log's own times."""
+        if str(participant) not in self.log.participants:
+            raise InputError(
+                f"No participant {participant!r}. {choices(participant, self.log.participants[:20])}"
+            )
+        index = self.log.participants.index(str(participant))
+        people = people_at(self._posterior.isel(participant=[index]), self.population, slice(None))
+        played = self.log.played[index : index + 1, : self.log.lengths[index]]
+        path = np.stack([state[:, 0] for state in walk(people, played)], axis=1)
+        entry = self.log.time[self.log.person == index][0]
+        coords = {dim: self._posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        coords |= {"time": entry + np.arange(played.shape[1]), "arm": np.array(self.log.arms)}
+        return xr.DataArray(path.reshape([len(labels) for labels in coords.values()]), coords, name="x")
+
+    def provenance(self) -> dict[str, Any]:
+        """How this fit was made. It names no participant."""
+        record = record_of(self.idata)
+        kept = ("seed", "method", "sampler", "retried", "diagnostics", "timing", "versions")
+        model = {"model": self.spec.name, "family": self.spec.family, "converged": self.converged}
+        return model | {key: record[key] for key in kept}
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        table, over_time, about_log = self.effects(), self.effect_over_time(), self.log.summary()
+        active = self.log.arms[1:]
+        return {
+            "format_version": SUMMARY_VERSION,
+            **about_log,
+            "notes": [*about_log["notes"], *self.notes],
+            **self.provenance(),
+            "verdict": wording.verdict(self.diagnostics, self._record["sampler"]),
+            "interval": {"kind": "equal-tailed", "probability": 0.95},
+            "effects": {arm: table.loc[arm].to_dict("index") for arm in active},
+            "effect_over_time": {arm: over_time.loc[arm].reset_index().to_dict("records") for arm in active},
+            "dynamics": wording.typical_dynamics(self.population),
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that holds everything, the log included."""
+        write_tree(self.idata, path)
+
+    def __str__(self) -> str:
+        return wording.as_text(self._account())
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
+
+    def _repr_html_(self) -> str:
+        return wording.as_html(self._account())
+
+    def _account(self) -> wording.Account:
+        return wording.account(self.summary(), self.log, self.notes)
+
+    def _outcome_totals(self, period: int) -> Floats:
+        if period not in self._totals:
+            draws = len(self.population.theta)
+            self._totals[period] = effects.outcome_totals(
+                self._setup, self.people, draws, period, self._show_progress
+            )
+        return self._totals[period]
+
+    @cached_property
+    def _effects(self) -> dict[str, Floats]:
+        period, theta, rested = effects.default_period(self.log), self.population.theta, None
+        if self.spec.family not in IDENTITY_LINK:
+            rested = effects.outcome_totals(
+                self._setup, self._at_rest, len(theta), period, self._show_progress
+            )
+        return effects.effect_draws(self._setup, theta, self._outcome_totals(period), rested)
+
+    def _at_rest(self, draws: slice) -> People:
+        people = self.people(draws)
+        return replace(people, d=np.zeros_like(people.d), S=np.zeros_like(people.S))
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit.nc, or the folder that holds one."""
+    tree = read_tree(path)
+    try:
+        return Fit(tree)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path} lacks part of a fit ({error}). Use the file as it was saved.") from error

@@ -1,0 +1,163 @@
+"""Fitting: check, compile, sample, judge, and try once more if need be."""
+
+import json
+import platform
+import time
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+
+import numpy as np
+import xarray as xr
+
+from rogue_bayes._core.errors import InputError, warn, whole_number
+from rogue_bayes._core.progress import say
+from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._core.version import __version__
+from rogue_bayes._fitting.convergence import Diagnostics, diagnose
+from rogue_bayes._fitting.drift import shared_drift_note
+from rogue_bayes._fitting.posterior import as_group, complete
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.sampler import Sampleable, Settings, compile_model, sample
+from rogue_bayes._fitting.storage import ATTRIBUTE, FORMAT_VERSION
+from rogue_bayes._fitting.wording import verdict
+from rogue_bayes._logs.storage import log_to_dataset
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.inputs import ModelInputs, model_inputs
+from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._model.spec import ModelLike
+
+LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
+# The half-life ranks exactly as A does, so it needs no diagnostics of its own.
+NOT_DIAGNOSED = ("half_life",)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    settings: Settings
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    diagnostics: Diagnostics
+    seconds: float
+
+
+def fit(
+    log: TrialLog,
+    model: ModelLike | None = None,
+    *,
+    seed: int | None = None,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.8,
+    retry: bool = True,
+    method: str | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit the hierarchical ROGUE model to a log.
+
+    `model` is a name from models/, a TOML file or a ModelSpec. By default it is the one that the log's adapter
+    names, or else "default". With no `seed`, one is drawn and recorded. `draws` and `tune` are for each chain.
+    A fit that falls short of convergence is run once more with twice the draws and smaller steps, unless
+    `retry` is false; one that still falls short is returned with a warning. See `build_model` for `method`.
+    """
+    seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
+    cores = None if cores is None else whole_number("cores", cores, 1)
+    setup, notes = prepare(log, model)
+    say(
+        "Preparing the model. The first fit after installing also compiles for about half a minute.", progress
+    )
+    started = time.perf_counter()
+    inputs = model_inputs(setup, method)
+    compiled = compile_model(inputs, progress)
+    timing = {"compile_seconds": time.perf_counter() - started, "sample_seconds": 0.0}
+
+    attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "fit"), cores, progress)
+    retried = retry and not attempt.diagnostics.converged
+    if retried:
+        settings = Settings(2 * draws, max(2 * tune, 500), chains, 1 - (1 - target_accept) / 5)
+        notes.append(
+            f"The first run fell short ({'; '.join(attempt.diagnostics.shortfalls)}), so it was retried with "
+            f"{settings.draws:,} draws a chain and a target acceptance of {settings.target_accept:.4g}."
+        )
+        say(notes[-1], progress)
+        timing["sample_seconds"] += attempt.seconds
+        del attempt  # a large posterior should not be held twice
+        attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "retry"), cores, progress)
+    timing["sample_seconds"] += attempt.seconds
+
+    if not attempt.diagnostics.converged:
+        warn(verdict(attempt.diagnostics, asdict(settings)))
+    if not setup.spec.options["trend"] and (drift := shared_drift_note(log)):
+        notes.append(drift)
+    record = {
+        "seed": seed,
+        "method": inputs.structure.method,
+        "retried": retried,
+        "notes": notes,
+        "timing": timing,
+    }
+    result = Fit(_tree(setup, attempt, record))
+    result._show_progress = progress
+    return result
+
+
+def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Settings:
+    if not 0.5 <= target_accept < 1:
+        raise InputError(f"target_accept must be at least 0.5 and below 1, not {target_accept!r}.")
+    counts = (
+        whole_number("draws", draws, 10),
+        whole_number("tune", tune, 10),
+        whole_number("chains", chains, 1),
+    )
+    return Settings(*counts, float(target_accept))
+
+
+def _attempt(
+    setup: Setup,
+    inputs: ModelInputs,
+    compiled: Sampleable,
+    settings: Settings,
+    rng: np.random.Generator,
+    cores: int | None,
+    progress: bool,
+) -> _Attempt:
+    say(f"Sampling {settings.chains} chains of {settings.tune:,} + {settings.draws:,} draws.", progress)
+    started = time.perf_counter()
+    draws, statistics = sample(compiled, settings, int(rng.integers(2**63)), cores, progress)
+    seconds = time.perf_counter() - started
+    posterior = complete(draws, setup, inputs, rng, progress)
+    judged = {str(name): values.to_numpy() for name, values in posterior.items() if name not in NOT_DIAGNOSED}
+    diagnostics = diagnose(judged, int(statistics["diverging"].sum()), progress)
+    group = as_group({name: ((), values) for name, values in statistics.items()})
+    return _Attempt(settings, posterior, group, diagnostics, seconds)
+
+
+def _tree(setup: Setup, attempt: _Attempt, record: dict[str, object]) -> xr.DataTree:
+    log = setup.log
+    record = {
+        "format_version": FORMAT_VERSION,
+        **record,
+        "spec": asdict(setup.spec),
+        "terms": [asdict(term) for term in setup.terms],
+        "center": setup.center,
+        "spread": setup.spread,
+        "sampler": asdict(attempt.settings),
+        "diagnostics": asdict(attempt.diagnostics),
+        "versions": {
+            "rogue-bayes": __version__,
+            "python": platform.python_version(),
+            **{library: version(library) for library in LIBRARIES},
+        },
+    }
+    groups = {
+        "/": xr.Dataset(attrs={ATTRIBUTE: json.dumps(record)}),
+        "posterior": attempt.posterior,
+        "sample_stats": attempt.statistics,
+        "observed_data": xr.Dataset(
+            {"outcome": ("row", log.outcome[log.used])}, {"row": np.flatnonzero(log.used)}
+        ),
+        "trial_log": log_to_dataset(log),
+    }
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,190 @@
+"""A fit in plain words, for the terminal, notebooks and the report."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.display import html_paragraphs, html_table, number, probability, text_table
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.population import Population
+from rogue_bayes._fitting.convergence import Diagnostics
+from rogue_bayes._fitting.effects import default_period, describe
+from rogue_bayes._logs.trial_log import TrialLog
+
+CONVINCING = 0.975
+TWO_EFFECTS = (
+    "As delivered is the average effect in this trial, and hardly depends on the model. Rested is the effect "
+    "before any habituation: it extrapolates to no use at all, and moves with the model and its priors."
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Account:
+    opening: list[str]
+    findings: list[str]
+    tables: list[Table]
+    cautions: list[str]
+
+
+def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
+    if diagnostics.converged:
+        return (
+            f"Converged: R-hat at most {diagnostics.max_rhat:.3f}, bulk ESS at least "
+            f"{diagnostics.min_ess_bulk:,.0f}, no divergences."
+        )
+    if diagnostics.max_rhat > 1.1:
+        remedy = (
+            "The chains disagree, and more draws seldom cure that. Check that the family suits the outcome, "
+            "then simplify the model: no trend, no free initial mean, or A = false under [vary]."
+        )
+    elif diagnostics.divergences:
+        remedy = (
+            f"Try smaller steps (--target-accept {1 - (1 - sampler['target_accept']) / 4:.4g}), or tighter "
+            "priors on mu_A and the tau parameters."
+        )
+    else:
+        remedy = f"Try longer chains: --draws {max(1000, 2 * sampler['draws'])} --tune {max(1000, sampler['tune'])}."
+    return f"NOT CONVERGED, so do not report these numbers: {'; '.join(diagnostics.shortfalls)}. {remedy}"
+
+
+def typical_dynamics(population: Population) -> dict[str, Any]:
+    """S and the half-life, in decisions, of the participant in the middle of the population."""
+    half_lives = np.log(2) / np.log1p(np.exp(-population.mu_A))
+    return {
+        arm: {
+            "S": describe(population.mu_S[:, index]),
+            "half_life": dict(
+                zip(
+                    ("median", "lower", "upper"),
+                    np.quantile(half_lives[:, index], [0.5, 0.025, 0.975]).tolist(),
+                    strict=True,
+                )
+            ),
+        }
+        for index, arm in enumerate(population.arms)
+    }
+
+
+def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) -> Account:
+    opening = [
+        f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
+        f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows used, "
+        f"seed {summary['seed']}). The outcome is {log.info.outcome_label}, and the baseline is {log.baseline}.",
+        summary["verdict"],
+    ]
+    findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
+    tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
+    return Account(opening, findings, tables, [TWO_EFFECTS, *cautions])
+
+
+def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
+    # All three get the decimals that the interval's width deserves.
+    width = effect["upper"] - effect["lower"]
+    if not 1e-4 < width < 1e9:
+        return f"{number(effect[centre])} ({number(effect['lower'])} to {number(effect['upper'])})"
+    decimals = max(
+        0, 1 - int(np.floor(np.log10(min(width, effect["lower"]) if centre == "median" else width)))
+    )
+    middle, lower, upper = (f"{effect[key]:z,.{decimals}f}" for key in (centre, "lower", "upper"))
+    return f"{middle} ({lower} to {upper})"
+
+
+def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
+    effects, S = summary["effects"][arm], summary["dynamics"][arm]["S"]
+    delivered, outcome = effects["as_delivered"], log.info.outcome_label
+    if delivered["prob_positive"] > CONVINCING:
+        claim = f"raised {outcome}"
+    elif delivered["prob_positive"] < 1 - CONVINCING:
+        claim = f"lowered {outcome}"
+    else:
+        claim = f"had no clear effect on {outcome}"
+    ratio = effects.get("as_delivered_ratio")
+    rested = effects["rested" if summary["family"] in IDENTITY_LINK else "rested_difference"]
+    if S["sd"] == 0:
+        use = "The model allows no habituation."
+    elif S["prob_positive"] < 1 - CONVINCING:
+        use = f"Its outcome falls with use (probability {probability(1 - S['prob_positive'])})."
+    elif S["prob_positive"] > CONVINCING:
+        use = f"Its outcome grows with use (probability {probability(S['prob_positive'])})."
+    else:
+        use = f"Whether it wears off with use is not settled (probability {probability(1 - S['prob_positive'])})."
+    return (
+        f"As delivered, {arm} {claim}: it differs from {log.baseline} by {with_interval(delivered)}"
+        f"{f', a ratio of {with_interval(ratio)}' if ratio else ''}. "
+        f"Fully rested, the difference is {with_interval(rested)}. {use}"
+    )
+
+
+def _effects_table(summary: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            arm,
+            name.replace("_", " "),
+            with_interval(effect),
+            probability(effect["prob_positive"]),
+            effect["scale"],
+        ]
+        for arm, effects in summary["effects"].items()
+        for name, effect in effects.items()
+    ]
+    header = ["arm", "effect", "mean (95% interval)", "P(better)", "scale"]
+    return Table(f"Effects against {summary['baseline']}", header, rows)
+
+
+def _over_time_table(summary: Mapping[str, Any], log: TrialLog) -> Table:
+    weekly = default_period(log) == 7 * (log.info.decisions_per_day or 0)
+    rows = [
+        [
+            str(periods[0]["period"]) if weekly else f"{periods[0]['first']}–{periods[0]['last']}",
+            *map(with_interval, periods),
+        ]
+        for periods in zip(*summary["effect_over_time"].values(), strict=True)
+    ]
+    return Table(
+        "As delivered, over time", ["week" if weekly else "decisions", *summary["effect_over_time"]], rows
+    )
+
+
+def _dynamics_table(summary: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            arm,
+            with_interval(typical["S"]) if typical["S"]["sd"] else "fixed at 0",
+            with_interval(typical["half_life"], "median"),
+        ]
+        for arm, typical in summary["dynamics"].items()
+    ]
+    scale = "" if summary["family"] in IDENTITY_LINK else ", on the rested effect's scale"
+    header = ["arm", f"change under constant use (S{scale})", "half-life in decisions"]
+    return Table("Habituation and recovery of a typical participant", header, rows)
+
+
+def as_text(content: Account) -> str:
+    def wrapped(sentences: list[str]) -> str:
+        return "\n".join(textwrap.fill(sentence, 100, subsequent_indent="  ") for sentence in sentences)
+
+    tables = [f"{table.title}\n{text_table(table.header, table.rows)}" for table in content.tables]
+    return "\n\n".join(
+        [wrapped(content.opening), wrapped(content.findings), *tables, wrapped(content.cautions)]
+    )
+
+
+def as_html(content: Account) -> str:
+    tables = [
+        html_paragraphs([table.title]) + html_table(table.header, table.rows) for table in content.tables
+    ]
+    return (
+        html_paragraphs([*content.opening, *content.findings])
+        + "".join(tables)
+        + html_paragraphs(content.cautions)
+    )

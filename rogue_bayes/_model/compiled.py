@@ -1,0 +1,80 @@
+"""The pm.Model's own log density and gradient, in the form that the sampler calls."""
+
+import ctypes
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._model import machine
+from rogue_bayes._model.inputs import ModelInputs, Structure
+from rogue_bayes._model.jit import c_function
+from rogue_bayes._model.lowering import Recorder
+from rogue_bayes._model.pymc_model import assemble
+from rogue_bayes._model.tape import Slots, Tape, Value
+
+
+@dataclass(frozen=True)
+class _Graph:
+    """Symbolic in its sizes and data, so one serves every log with the same structure."""
+
+    model: Any
+    density_and_gradient: list[Any]
+    kept: dict[str, Any]
+
+
+_graphs: dict[Structure, _Graph] = {}
+
+
+def _graph(inputs: ModelInputs) -> _Graph:
+    if inputs.structure not in _graphs:
+        model = assemble(inputs)
+        logp, names = model.logp(), kept_names(model, inputs)
+        kept = dict(zip(names, model.replace_rvs_by_values([model[name] for name in names]), strict=True))
+        _graphs[inputs.structure] = _Graph(model, [logp, *pt.grad(logp, model.value_vars)], kept)
+    return _graphs[inputs.structure]
+
+
+def kept_names(model: Any, inputs: ModelInputs) -> list[str]:
+    """The population's parameters and the participants', without the raw variables behind them."""
+    return list(dict.fromkeys([*inputs.structure.parameters, *(each.name for each in model.deterministics)]))
+
+
+class CompiledModel:
+    """Two C callbacks and the `tapes` to pass them. It must outlive any sampler that holds their addresses."""
+
+    def __init__(self, inputs: ModelInputs) -> None:
+        graph = _graph(inputs)
+        model, sizes = graph.model, {dim: len(labels) for dim, labels in inputs.coords.items()}
+        given: dict[Any, Value] = {
+            model[name]: values for name, values in inputs.data.items() if name in model
+        }
+        given |= {model.dim_lengths[dim]: np.array(size) for dim, size in sizes.items()}
+        self.size = 0
+        for variable in model.free_RVs:
+            shape = tuple(sizes[dim] for dim in model.named_vars_to_dims.get(variable.name, ()))
+            given[model.rvs_to_values[variable]] = Slots(
+                self.size + np.arange(math.prod(shape)).reshape(shape)
+            )
+            self.size += math.prod(shape)
+
+        self._tapes = density_tape, keeping_tape = Tape(self.size), Tape(self.size)
+        results = list(map(Recorder(density_tape, given).value, graph.density_and_gradient))
+        kept = list(map(Recorder(keeping_tape, given).value, graph.kept.values()))
+        self.kept = {name: value.shape for name, value in zip(graph.kept, kept, strict=True)}
+        self.kept_size = sum(map(math.prod, self.kept.values()))
+        self.tapes = np.array(
+            [c_function(machine.run).address, density_tape.finish(results), keeping_tape.finish(kept)]
+        )
+        self.density = c_function(machine.density, machine.DENSITY_SIGNATURE)
+        self.keep = c_function(machine.keep, machine.KEEP_SIGNATURE)
+
+    def log_density(self, point: Floats) -> tuple[float, Floats]:
+        """What the sampler sees at a flat, unconstrained point: the log density and its gradient."""
+        arrays = np.array(point, dtype=float).reshape(self.size), np.empty(self.size), np.empty(1)
+        pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
+        self.density.ctypes(self.size, *pointers, self.tapes.ctypes.data_as(ctypes.POINTER(ctypes.c_int64)))
+        return float(arrays[2][0]), arrays[1]

@@ -1,0 +1,131 @@
+"""Rough estimates that choose the sampler's coordinates (see hierarchy.py).
+
+They enter only through exact changes of variables, so a poor guide costs speed and never correctness.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._model.tables import sums_at
+
+LOGIT_A_KNOTS = np.arange(-3.0, 11.0)
+# Stands in for τ_d and τ_S.
+TYPICAL_SPREAD = 0.2
+
+
+@dataclass(frozen=True)
+class Cells:
+    person: Ints
+    arm: Ints
+    shape: tuple[int, int]
+
+    @property
+    def index(self) -> Ints:
+        return self.person * self.shape[1] + self.arm
+
+    def sum(self, values: Floats) -> Floats:
+        return np.bincount(self.index, values, self.shape[0] * self.shape[1]).reshape(self.shape)
+
+    def mean(self, values: Floats, weights: Floats) -> Floats:
+        return self.sum(values * weights) / np.maximum(self.sum(weights), 1)
+
+
+def guides(setup: Setup, cells: Cells, y: Floats, z: Floats, counted: Floats) -> dict[str, Floats]:
+    """`y` and `z` are standardised, and `counted` is 1 at the rows that bear on the linear predictor."""
+    family, found = setup.spec.family, {}
+    counts = cells.sum(counted)
+    if family in WITH_SIGMA:
+        variance = _residual_variance(cells, y, z, counted, robust=family == "student_t")
+        found |= {"sigma_guess": 0.5 * np.log(variance), "sigma_precision": 2 * np.maximum(counts - 1, 0)}
+        level, precision, response = cells.mean(y, counted), counts / variance, y
+    else:
+        level, precision, slope = _on_link_scale(cells.sum(y), counts, family)
+        level, response = level - setup.center, y / slope.ravel()[cells.index]
+    found |= {"level_guess": level, "level_precision": precision}
+    found |= _dose_guides(setup, cells, np.column_stack([counted, response, z]), precision)
+    if family == "hurdle":
+        level, precision, _ = _on_link_scale(counts, cells.sum(np.ones(len(y))), "bernoulli")
+        found |= {"hurdle_guess": level, "hurdle_precision": precision}
+    return found
+
+
+def _residual_variance(cells: Cells, y: Floats, z: Floats, counted: Floats, robust: bool) -> Floats:
+    """Each cell's variance about its own mean and a pooled regression, pulled a little toward the pool's."""
+    within = np.array([counted * (v - cells.mean(v, counted).ravel()[cells.index]) for v in (y, *z.T)])
+    residual = within[0] - np.linalg.lstsq(within[1:].T, within[0])[0] @ within[1:]
+    squares = np.minimum(residual**2, np.quantile(residual**2, 0.9)) if robust else residual**2
+    freedom = np.maximum(cells.sum(counted) - 1, 0)
+    pooled = max(squares.sum() / max(freedom.sum(), 1), 1e-8)
+    return (cells.sum(squares) + pooled) / (freedom + 1)
+
+
+def _on_link_scale(totals: Floats, counts: Floats, family: str) -> tuple[Floats, Floats, Floats]:
+    """A working response, its weight and the slope of the mean, as in a GLM, about a fit of arms plus shrunken participants."""
+    rate = (totals.sum(axis=0) + 0.5) / (counts.sum(axis=0) + 1)
+    by_arm = logit(rate) if family == "bernoulli" else np.log(rate)
+    by_person = np.zeros((len(totals), 1))
+    for _ in range(20):
+        eta = by_arm + by_person
+        mean = expit(eta) if family == "bernoulli" else np.exp(eta)
+        # For counts, a shape of 2 stands in for the overdispersion.
+        slope, variance = (mean * (1 - mean),) * 2 if family == "bernoulli" else (mean, mean + mean**2 / 2)
+        weight = counts * slope**2 / variance
+        working = eta + (totals / np.maximum(counts, 1) - mean) / slope
+        target = (weight * (working - by_arm)).sum(axis=1, keepdims=True)
+        by_person += np.clip(target / (1 + weight.sum(axis=1, keepdims=True)) - by_person, -0.5, 0.5)
+    return working, weight, slope
+
+
+def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> dict[str, Floats]:
+    """What a regression of the outcome on dose says about μ_S, as a curve in μ_A. `v` is [counted, y, z]."""
+    log, rows, width = setup.log, v[:, 0] > 0, v.shape[1]
+    cells, v = Cells(cells.person[rows], cells.arm[rows], cells.shape), v[rows]
+    counts = np.maximum(cells.sum(v[:, 0]), 1)
+    v[:, 1:] -= np.column_stack([cells.mean(column, v[:, 0]).ravel()[cells.index] for column in v.T[1:]])
+    sums = sums_at(
+        expit(LOGIT_A_KNOTS), log.played, cells.shape[1], cells.person, log.step[log.used][rows], v
+    )
+    mean_decay, mean_dose = sums[..., 3] / counts[..., None], sums[..., 3 + width] / counts[..., None]
+
+    # Pooled within participants, each (arm, knot, ...).
+    weight = precision / counts
+    information = np.einsum("pa,pak->ak", weight, sums[..., 2] - counts[..., None] * mean_dose**2)
+    with_decay = np.einsum("pa,pak->ak", weight, sums[..., 1] - counts[..., None] * mean_dose * mean_decay)
+    with_v = np.einsum("pa,pakv->akv", weight, sums[..., 4 + width :])
+    # A person's own d and S blur the slope as well, and no number of decisions averages those out.
+    blur = TYPICAL_SPREAD**2 * (1 + (with_decay / (information + 1e-9)) ** 2) / cells.shape[0]
+    pull = with_v[..., 0].copy()
+    for arm in range(cells.shape[1] if width > 2 else 0):
+        own = v[cells.arm == arm, 1:] * np.sqrt(weight[cells.person[cells.arm == arm], arm])[:, None]
+        explained = with_v[arm, :, 1:] @ np.linalg.pinv(own[:, 1:].T @ own[:, 1:])
+        information[arm] -= (explained * with_v[arm, :, 1:]).sum(axis=1)
+        pull[arm] -= explained @ (own[:, 1:].T @ own[:, 0])
+
+    found = {}
+    if prior := setup.priors.get("mu_S"):
+        information = np.maximum(information, 0)
+        dilution, prior_precision = (
+            setup.habituates[:, None] / (1 + information * blur),
+            prior.sd[:, None] ** -2,
+        )
+        total = prior_precision + information * dilution
+        mean = (prior_precision * prior.mean[:, None] + pull * dilution) / total
+        curves = {
+            "mu_S_curve": mean,
+            "log_sd_curve": -0.5 * np.log(total),
+            "dose_curve": mean_dose.mean(axis=0),
+        }
+        # Each curve is kept as the heights of Gaussian bumps at the knots, whose sum is smooth everywhere.
+        bumps = np.exp(-((LOGIT_A_KNOTS[:, None] - LOGIT_A_KNOTS) ** 2) / 2)
+        to_heights = np.linalg.inv(bumps + 0.01 * np.eye(len(bumps)))
+        found = {"knots": LOGIT_A_KNOTS, **{name: curve @ to_heights for name, curve in curves.items()}}
+    middle = np.abs(LOGIT_A_KNOTS - setup.priors["mu_A"].mean.mean()).argmin()
+    return found | {
+        "typical_decay": mean_decay[..., middle],
+        "relative_dose": mean_dose[..., middle] / (mean_dose[..., middle].mean(axis=0) + 1e-9),
+    }

@@ -1,0 +1,162 @@
+"""The priors and the hierarchy, written once for every likelihood. All of it is on the standardised scale.
+
+    rest_ia = u_i + v_ia                  u ~ N(0, τ_u²)    v ~ N(0, τ_v²)
+    d_ia ~ N(μ_d,a, τ_d²)                 S_ia ~ N(μ_S,a, τ_S²)
+    logit A_ia ~ N(μ_A,a, τ_A²)
+    log σ_ia = μ_σ,a + w_i + s_ia         w ~ N(0, τ_w²)    s ~ N(0, τ_s²)
+
+The direct model samples these in textbook non-centred coordinates. The others use the exact changes of
+variables in `_spread` and `_guided`, which leave every distribution as it is and mix far better.
+"""
+
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from rogue_bayes._model.inputs import ModelInputs
+from rogue_bayes._model.setup import dims_of, is_spread
+
+type Tensor = Any
+CELL = ("participant", "arm")
+
+
+class Hierarchy:
+    """Adds the population parameters to the model in context, and participants' own as they are asked for."""
+
+    def __init__(self, inputs: ModelInputs) -> None:
+        self._arrays = inputs.data
+        self._model = pm.modelcontext(None)
+        self._textbook = inputs.structure.method == "direct"
+        self._population: dict[str, Tensor] = {}
+        guided = () if self._textbook else ("mu_S", "theta")
+        for name in inputs.structure.parameters:
+            if is_spread(name):
+                self._population[name] = self._spread(name)
+            elif name not in guided:
+                self._population[name] = pm.Normal(name, *self._prior(name), dims=dims_of(name) or None)
+        if guided:
+            self._guide_mu_S_and_theta("mu_S" in inputs.structure.parameters)
+
+    def data(self, name: str) -> Tensor:
+        return self._model[name] if name in self._model.named_vars else pm.Data(name, self._arrays[name])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._population
+
+    def __getitem__(self, name: str) -> Tensor:
+        """A population parameter, or zero if the specification leaves it out."""
+        if name not in self._population:
+            return self._zeros(dims_of(name))
+        return self._population[name]
+
+    @property
+    def mu_S(self) -> Tensor:
+        return self["mu_S"] * self.data("habituates")
+
+    @property
+    def tau_S(self) -> Tensor:
+        return self["tau_S"] * self.data("habituates")
+
+    def logit_A(self) -> Tensor:
+        return pm.Deterministic(
+            "logit_A", self["mu_A"] + self._deviation("A", self["tau_A"], CELL), dims=CELL
+        )
+
+    def log_sigma(self) -> Tensor:
+        w_and_s = self._nested("w", "s", "sigma", expected=lambda: self["mu_sigma"])
+        return pm.Deterministic("log_sigma", self["mu_sigma"] + w_and_s, dims=CELL)
+
+    def rest_d_and_S(self) -> tuple[Tensor, Tensor, Tensor]:
+        d = pm.Deterministic("d", self["mu_d"] + self._deviation("d", self["tau_d"], CELL), dims=CELL)
+        S = pm.Deterministic("S", self.mu_S + self._deviation("S", self.tau_S, CELL), dims=CELL)
+
+        def expected() -> Tensor:
+            return (
+                self["theta"] + d * self.data("typical_decay") + S * self._dose * self.data("relative_dose")
+            )
+
+        return pm.Deterministic("rest", self._nested("u", "v", "level", expected), dims=CELL), d, S
+
+    def hurdle_level(self, rest: Tensor) -> Tensor:
+        """hurdle_theta_a + h_i, with h ~ N(0, τ_h²)."""
+        if self._textbook:
+            h = self._deviation("h", self["tau_h"], CELL[:1])
+        else:
+            precision = self.data("hurdle_precision")
+            gap = self.data("hurdle_guess") - self["hurdle_theta"] - self["hurdle_loading"] * rest
+            h = _guided("h", self["tau_h"], (precision * gap).sum(axis=1), precision.sum(axis=1), CELL[:1])
+        return pm.Deterministic("hurdle_level", self["hurdle_theta"] + h[:, None], dims=CELL)
+
+    def _prior(self, name: str) -> tuple[Tensor, Tensor]:
+        return self.data(f"{name}_mean"), self.data(f"{name}_sd")
+
+    def _guide_mu_S_and_theta(self, habituation: bool) -> None:
+        """Both keep their normal priors, but are sampled as distances from where the others put them.
+
+        The slower the dynamics, the less a log says about μ_S, which makes a funnel with μ_A. And what the log
+        fixes is not θ but the level under the dose received, and the arms' levels relative to one another.
+        """
+        self._dose: Tensor = self._zeros(("arm",))
+        if habituation:
+            bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
+            guess, log_sd, self._dose = (
+                (self.data(f"{curve}_curve") * bumps).sum(axis=1) for curve in ("mu_S", "log_sd", "dose")
+            )
+            mean, sd = self._prior("mu_S")
+            scale = pt.exp(log_sd)
+            raw = pm.Normal("mu_S_raw", (mean - guess) / scale, sd / scale, dims="arm")
+            self._population["mu_S"] = pm.Deterministic("mu_S", guess + scale * raw, dims="arm")
+        mean, sd = self._prior("theta")
+        lost = self.mu_S * self._dose
+        level = pm.Normal("theta_baseline_raw", mean[0] + lost[0], sd[0])
+        offsets = pm.Normal("theta_active_raw", mean[1:] + lost[1:] - level, sd[1:], dims="active_arm")
+        theta = pt.concatenate([level[None], level + offsets]) - lost
+        self._population["theta"] = pm.Deterministic("theta", theta, dims="arm")
+
+    def _zeros(self, dims: tuple[str, ...]) -> Tensor:
+        return pt.zeros([self._model.dim_lengths[dim] for dim in dims])
+
+    def _spread(self, name: str) -> Tensor:
+        """A half-normal τ. Only τ² matters, so the fast models sample a normal and report its size.
+
+        On the usual log scale, a τ that may be near zero has a long tail that the sampler crosses slowly.
+        """
+        sd = self.data(f"{name}_sd")
+        if self._textbook:
+            return pm.HalfNormal(name, sd)
+        signed = pm.Normal(f"{name}_signed", 0.0, sd)
+        pm.Deterministic(name, abs(signed))
+        return signed
+
+    def _deviation(self, name: str, tau: Tensor, dims: tuple[str, ...]) -> Tensor:
+        """N(0, τ²), non-centred."""
+        if f"tau_{name}" not in self:
+            return self._zeros(dims)
+        return tau * pm.Normal(f"{name}_raw", dims=dims)
+
+    def _nested(self, outer: str, inner: str, guide: str, expected: Any) -> Tensor:
+        """A participant's deviation, plus one for each of their arms."""
+        tau_outer, tau_inner = self[f"tau_{outer}"], self[f"tau_{inner}"]
+        if self._textbook or f"tau_{outer}" not in self:
+            return self._deviation(outer, tau_outer, CELL[:1])[:, None] + self._deviation(
+                inner, tau_inner, CELL
+            )
+        gap, precision = self.data(f"{guide}_guess") - expected(), self.data(f"{guide}_precision")
+        diluted = precision / (1 + precision * tau_inner**2)
+        shared = _guided(outer, tau_outer, (diluted * gap).sum(axis=1), diluted.sum(axis=1), CELL[:1])[
+            :, None
+        ]
+        return shared + _guided(inner, tau_inner, precision * (gap - shared), precision, CELL)
+
+
+def _guided(name: str, tau: Tensor, pull: Tensor, precision: Tensor, dims: tuple[str, ...]) -> Tensor:
+    """N(0, τ²), sampled as its distance from a rough conditional posterior, in that posterior's sds.
+
+    `pull` is a rough estimate times its `precision`. The raw variable's distribution is exactly the one that
+    makes the result N(0, τ²), so it carries the Jacobian, and draws from the prior are right as well.
+    """
+    tightening = pt.sqrt(1 + precision * tau**2)
+    offset = tau * pull / tightening
+    raw = pm.Normal(f"{name}_raw", -offset, tightening, dims=dims)
+    return tau * (offset + raw) / tightening

@@ -1,0 +1,111 @@
+"""How every kernel is compiled, and the raw pointers through which compiled pieces call one another.
+
+An entry is a kernel behind a C address. It takes one table that describes its inputs and then its outputs, so
+that it is compiled on its own, once, and only if a model needs it.
+"""
+
+import ctypes
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import cgutils
+
+from rogue_bayes._core.arrays import Floats
+
+type Pointer = Any  # to float64: indexing it checks no bounds and wraps no negative index
+
+# Fast-math stays off: with it, rounding depends on what LLVM inlined, so a run that compiles and a run that
+# reads the cache would give different draws from one seed.
+_OPTIONS = {"error_model": "numpy", "fastmath": False}
+ENTRY_SIGNATURE = "void(CPointer(int64))"
+ARGUMENT_SIZE = 5  # an entry's table describes each array by its address and up to four lengths
+_THIS_FILE = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # Numba notices edits only in a function's own file. The name ties its cache to this file as well.
+    function.__qualname__ += f"_{_THIS_FILE}"
+    try:
+        return compiler(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # nowhere to write
+        return compiler(cache=False, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the result on disk where that is possible."""
+    return _cached(functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel in the same file. It allocates nothing: counting references would block SIMD."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, forceinline=True, _nrt=False, **unwrapped, **_OPTIONS)
+
+
+@functools.cache
+def c_function(function: Callable[..., Any], signature: str = ENTRY_SIGNATURE) -> Any:
+    """`function` behind a C address, which stays valid for the life of the process."""
+    return _cached(functools.partial(numba.cfunc, signature), function)
+
+
+def call_with_arrays(entry: Callable[..., Any], arrays: Sequence[np.ndarray]) -> None:
+    """Call an entry from Python. The arrays that it writes to must already be contiguous."""
+    arrays = [np.asarray(array, order="C") for array in arrays]
+    table = np.array([describe(array.ctypes.data, array.shape) for array in arrays], dtype=np.int64)
+    c_function(entry).ctypes(table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64)))
+
+
+def describe(where: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    return (where, *shape, *[0] * (ARGUMENT_SIZE - 1 - len(shape)))
+
+
+def _pointer_maker(element: Any) -> Any:
+    @numba.extending.intrinsic
+    def make(typing_context: Any, where: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return numba.types.CPointer(element)(where), generate
+
+    return make
+
+
+floats_at, ints_at, bytes_at = map(_pointer_maker, (numba.float64, numba.int64, numba.int8))
+
+
+@numba.extending.intrinsic
+def call_entry(typing_context: Any, where: Any, table: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entry = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], entry.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return numba.void(where, table), generate
+
+
+@helper
+def lengths(table: Any, argument: int) -> tuple[int, int, int, int]:
+    at = ARGUMENT_SIZE * argument
+    return table[at + 1], table[at + 2], table[at + 3], table[at + 4]
+
+
+@helper
+def address(table: Any, argument: int) -> int:
+    return table[ARGUMENT_SIZE * argument]
+
+
+@helper
+def floats(table: Any, argument: int) -> Pointer:
+    """A pointer to an argument's elements, in C order."""
+    return floats_at(address(table, argument))
+
+
+@helper
+def keep_alive(scratch: Floats) -> None:
+    """Numba frees an array after its last use by name, so one used through a pointer needs a later mention."""
+    scratch[0] = 0.0

@@ -1,0 +1,171 @@
+"""A specification resolved against one log: its regressors, its scale, and each prior as numbers."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._core.population import Population
+from rogue_bayes._core.regressors import Term, regressor_matrix
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.spec import AUTO, ModelSpec
+
+IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
+BY_ARM = ("theta", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta")
+BY_TERM = ("gamma", "hurdle_gamma")
+
+
+def dims_of(name: str) -> tuple[str, ...]:
+    return ("arm",) if name in BY_ARM else ("term",) if name in BY_TERM else ()
+
+
+def is_spread(name: str) -> bool:
+    return name.startswith("tau_")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Normal on the standardised scale, or half-normal for a spread. The user sees shift + factor·value."""
+
+    mean: Floats
+    sd: Floats
+    shift: float
+    factor: Floats | float
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    log: TrialLog
+    spec: ModelSpec
+    terms: tuple[Term, ...]
+    center: float
+    spread: float
+
+    @classmethod
+    def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
+        center, spread = _outcome_scale(log.outcome[log.used], spec.family)
+        center = center if spec.scale["center"] == AUTO else float(spec.scale["center"])
+        spread = spread if spec.scale["spread"] == AUTO else float(spec.scale["spread"])
+        return cls(log, spec, _terms(log, spec), center, spread)
+
+    @cached_property
+    def z(self) -> Floats:
+        """The regressors at the rows used, in the user's units."""
+        used = self.log.used
+        covariates = {name: values[used] for name, values in self.log.covariates.items()}
+        return regressor_matrix(self.terms, covariates, self.log.step[used])
+
+    @cached_property
+    def term_spreads(self) -> Floats:
+        return np.array([term.spread for term in self.terms])
+
+    @cached_property
+    def habituates(self) -> Floats:
+        """1 for each arm whose S is free, 0 for one whose S is fixed at zero."""
+        free = np.full(len(self.log.arms), float(self.spec.options["habituation"]))
+        free[0] *= self.spec.options["baseline_habituates"]
+        return free
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of each population parameter that this model has."""
+        spec, hurdle = self.spec, self.spec.family == "hurdle"
+        with_sigma, habituation = spec.family in WITH_SIGMA, spec.options["habituation"]
+        present = {
+            **dict.fromkeys(("theta", "mu_A", "tau_u", "tau_v", "tau_d"), True),
+            "mu_S": habituation,
+            "tau_S": habituation and spec.vary["S"],
+            "mu_d": spec.options["free_initial_mean"],
+            "tau_A": spec.vary["A"],
+            "gamma": bool(self.terms),
+            "mu_sigma": with_sigma,
+            **dict.fromkeys(("tau_w", "tau_s"), with_sigma and spec.vary["sigma"]),
+            "log_shape": spec.family in ("student_t", "negative_binomial"),
+            **dict.fromkeys(("hurdle_theta", "hurdle_loading", "tau_h"), hurdle),
+            "hurdle_gamma": hurdle and bool(self.terms),
+        }
+        return {name: self._prior(name) for name, is_present in present.items() if is_present}
+
+    def _prior(self, name: str) -> Prior:
+        stated = self.spec.priors[name]
+        if name == "gamma":
+            each = [self.spec.priors["gamma" if term.covariate else "trend"] for term in self.terms]
+            mean: Any = [prior["mean"] for prior in each]
+            sd: Any = [prior["sd"] for prior in each]
+        else:
+            mean, sd = stated.get("mean", 0.0), stated["sd"]
+        if name == "mu_A":
+            # N(2.5, 1.5²) suits 210 decisions, and logit A grows as the log of the half-life.
+            stretch = math.log(self.log.lengths.max()) / math.log(210)
+            mean = 2.5 * stretch if mean == AUTO else mean
+            sd = 1.5 * max(1.0, stretch) if sd == AUTO else sd
+        shift = {"theta": self.center, "mu_sigma": math.log(self.spread)}.get(name, 0.0)
+        factor: Any = self.spread if name in IN_OUTCOME_UNITS else 1.0
+        if name in BY_TERM:
+            factor = factor / self.term_spreads
+        elif name == "hurdle_loading":
+            factor = 1 / self.spread
+        shape = tuple(len(self.log.arms if dim == "arm" else self.terms) for dim in dims_of(name))
+        return Prior(np.full(shape, mean, dtype=float), np.full(shape, sd, dtype=float), shift, factor)
+
+    def in_user_units(self, name: str, standardised: Floats) -> Floats:
+        prior = self.priors[name]
+        values = prior.shift + prior.factor * standardised
+        return values * self.habituates if name == "mu_S" else values
+
+    def population(self, values: dict[str, Floats]) -> Population:
+        """The Population for this model's parameters, in the user's units. Those that it lacks are zero."""
+        batch = values["tau_u"].shape
+        sizes = {"arm": len(self.log.arms), "term": len(self.terms)}
+        arrays = {
+            name: values[name]
+            if name in values
+            else np.zeros((*batch, *(sizes[dim] for dim in dims_of(name))))
+            for name in {field.name for field in fields(Population)} - {"family", "arms", "terms"}
+        }
+        arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
+        least_shape = 2.0 if self.spec.family == "student_t" else 0.0
+        arrays["shape"] = least_shape + np.exp(values.get("log_shape", np.zeros(batch)))
+        return Population(family=self.spec.family, arms=self.log.arms, terms=self.terms, **arrays)
+
+    def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:
+        values = {}
+        for name, prior in self.priors.items():
+            drawn = rng.normal(prior.mean, prior.sd, (draws, *prior.mean.shape))
+            values[name] = self.in_user_units(name, np.abs(drawn) if is_spread(name) else drawn)
+        return self.population(values)
+
+
+def _outcome_scale(y: Floats, family: str) -> tuple[float, float]:
+    if family == "bernoulli":
+        return float(logit(y.mean())), 1.0
+    if family == "negative_binomial":
+        return math.log(y.mean()), 1.0
+    if family == "hurdle":
+        y = np.log(y[y > 0])
+    if family == "student_t":
+        # Outliers must not set the scale of the priors that are there to withstand them.
+        trimmed = np.clip(y, *np.quantile(y, [0.01, 0.99]))
+        y = trimmed if trimmed.std() > 0 else y
+    return float(y.mean()), float(y.std())
+
+
+def _terms(log: TrialLog, spec: ModelSpec) -> tuple[Term, ...]:
+    terms = []
+    for name, column in log.covariates.items() if spec.options["covariates"] else ():
+        values = column[log.used]
+        if values.dtype.kind == "f":
+            terms.append(Term(name, float(values.mean()), float(values.std())))
+            continue
+        reference, *levels = sorted(set(values))
+        for level in levels:
+            share = float(np.mean(values == level))
+            terms.append(Term(name, share, math.sqrt(share * (1 - share)), str(level), str(reference)))
+    if spec.options["trend"]:
+        terms.append(Term(None, 0.0, float(log.lengths.max())))
+    return tuple(terms)

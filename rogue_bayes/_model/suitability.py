@@ -1,0 +1,88 @@
+"""Whether a specification suits a log, decided before anything is compiled."""
+
+import numpy as np
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.families import IDENTITY_LINK, WITH_SIGMA
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.spec import ModelSpec, load_model
+
+# A share of rows tied at the outcome's extreme that no continuous distribution would give.
+HEAVY_SHARE = 0.15
+
+
+def require_support(log: TrialLog, spec: ModelSpec) -> None:
+    y = log.outcome[log.used]
+    match spec.family:
+        case "bernoulli":
+            impossible, wanted = (y != 0) & (y != 1), "0 or 1"
+        case "negative_binomial":
+            impossible, wanted = (y < 0) | (y != np.round(y)), "a count (0, 1, 2, ...)"
+        case "hurdle":
+            impossible, wanted = y < 0, "zero or positive"
+        case _:
+            return
+    if impossible.any():
+        row = np.flatnonzero(log.used)[impossible.argmax()]
+        plain = log.info.outcome_label == log.info.outcome_name
+        advice = "" if plain else " Read the outcome with no log transform and no reversal, or use 'default'."
+        raise InputError(
+            f"The model {spec.name!r} needs an outcome that is {wanted}, but {log.info.outcome_label} is "
+            f"{log.outcome[row]:g} for participant {log.participants[log.person[row]]!r} at time "
+            f"{log.time[row]} ({impossible.sum():,} such rows).{advice or ' Choose another model.'}"
+        )
+    if spec.family == "hurdle" and ((y > 0).all() or len(np.unique(y[y > 0])) < 2):
+        raise InputError(
+            f"The model {spec.name!r} needs both zeros and varied positive amounts in "
+            f"{log.info.outcome_label}. With no zeros, fit its log with 'default'; for 0 and 1, use 'binary'."
+        )
+
+
+def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
+    if spec.family not in IDENTITY_LINK:
+        return None
+    y, label = log.outcome[log.used], log.info.outcome_label
+    values, counts = np.unique(y, return_counts=True)
+    if len(values) == 2:
+        recode = "" if set(values) == {0, 1} else ", once it is coded as 0 and 1"
+        return f"{label} takes only two values. The model 'binary' suits it{recode}."
+    at_zero = counts[np.isclose(values, _recorded_zero(log))].sum() / len(y)
+    zero_is_an_end = np.isclose(values[[0, -1]], _recorded_zero(log)).any()
+    if not zero_is_an_end or at_zero < HEAVY_SHARE:
+        return None
+    small_counts = np.array_equal(values, np.round(values)) and np.abs(values).max() <= 30
+    untransformed = "" if label == log.info.outcome_name else f", fitted to {log.info.outcome_name} itself,"
+    return (
+        f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot produce. "
+        f"The model {'count' if small_counts else 'hurdle'!r}{untransformed} suits it."
+    )
+
+
+def _recorded_zero(log: TrialLog) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(log.info.outcome_transform.apply(0.0))
+
+
+def share_sigma_if_needed(log: TrialLog, spec: ModelSpec) -> tuple[ModelSpec, str | None]:
+    """A series that never varies pulls its own σ to zero without limit, which leaves no posterior at all."""
+    if spec.family not in WITH_SIGMA or not spec.vary["sigma"]:
+        return spec, None
+    rows = log.used & (log.outcome > 0) if spec.family == "hurdle" else log.used
+    person, y = log.person[rows], log.outcome[rows]
+    arms = len(log.arms)
+    stuck = np.union1d(_constant(person, y, 8), _constant(person * arms + log.arm[rows], y, 40) // arms)
+    if not len(stuck):
+        return spec, None
+    return load_model(spec, vary={"sigma": False}), (
+        f"{len(stuck)} of the participants gave one and the same outcome throughout a long series. Their own "
+        "sigma cannot be estimated, so all participants share one sigma for each arm. If those rows are "
+        "really missing readings, mark them as missing and fit again."
+    )
+
+
+def _constant(group: np.ndarray, y: np.ndarray, at_least: int) -> np.ndarray:
+    labels, first, inverse, counts = np.unique(
+        group, return_index=True, return_inverse=True, return_counts=True
+    )
+    differing = np.bincount(inverse, weights=y != y[first][inverse])
+    return labels[(differing == 0) & (counts >= at_least)]

@@ -1,0 +1,201 @@
+"""The fast likelihoods against independent routes: a dense Gaussian, and the direct model's scan."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
+from rogue_bayes._model import collapsed
+from rogue_bayes._model.jit import call_with_arrays
+from rogue_bayes._model.ops import BernoulliLikelihood, CollapsedLikelihood, States
+from rogue_bayes._model.tables import tabulate
+
+
+def ragged_log(rng, people=4, length=60, arms=3, idle=True):
+    """Late entry, unequal lengths, gaps, missing outcomes, unavailability, and an arm that person 0 never got."""
+    person, time = [], []
+    for index in range(people):
+        times = 3 * index + np.flatnonzero(rng.random(length - 5 * (index % 4)) < 0.85)
+        person += [index] * len(times)
+        time += list(times)
+    person, rows = np.array(person), len(person)
+    arm = np.where(person == 0, rng.integers(0, arms - 1, rows), rng.integers(0, arms, rows))
+    available = rng.random(rows) < 0.9
+    return TrialLog(
+        participants=tuple(map(str, range(people))),
+        arms=tuple("abcdef"[:arms]),
+        person=person,
+        time=np.array(time),
+        arm=np.where(available | (rng.random(rows) < 0.3), arm, NO_ARM),
+        outcome=np.where(rng.random(rows) < 0.9, rng.normal(size=rows), np.nan),
+        available=available,
+        probability=np.full(rows, np.nan),
+        info=LogInfo(baseline_is_idle=idle),
+    )
+
+
+def random_parameters(rng, log, covariates, logit_A):
+    cells, arms = (len(log.participants), len(log.arms)), len(log.arms)
+    return [
+        *rng.normal(size=(3, arms)),
+        rng.uniform(0.2, 1, 3),
+        rng.uniform(0.2, 1, arms) * (np.arange(arms) > 0),
+        rng.normal(size=covariates),
+        logit_A + rng.normal(size=cells),
+        rng.normal(-0.3, 0.3, cells),
+    ]
+
+
+def dense_gaussian(log, z, parameters, person):
+    """One person's outcomes as a linear map of (u, v, d, S), found by running the paper's recursion."""
+    theta, mu_d, mu_S, (tau_u, tau_v, tau_d), tau_S, gamma, logit_A, log_sigma = parameters
+    arms, A = len(theta), expit(logit_A[person])
+    rows = np.flatnonzero(log.person == person)
+    row_at = {log.time[row]: row for row in rows}
+    basis = np.eye(1 + 3 * arms)
+    rest, d, S = basis[0] + basis[1 : 1 + arms], basis[1 + arms : 1 + 2 * arms], basis[1 + 2 * arms :]
+    x, B, K = rest + d, S * (1 - A[:, None]), rest * (1 - A[:, None])
+    loadings, seen = [], []
+    for time in range(min(row_at), max(row_at) + 1):
+        row = row_at.get(time)
+        arm = NO_ARM if row is None else log.arm[row]
+        if arm != NO_ARM and log.available[row] and not np.isnan(log.outcome[row]):
+            loadings.append(x[arm])
+            seen.append(row)
+        arm = 0 if arm == NO_ARM and log.info.baseline_is_idle else arm
+        x = A[:, None] * x + B * (np.arange(arms) == arm)[:, None] + K
+    mean = np.concatenate([np.zeros(1 + arms), mu_d, mu_S])
+    covariance = np.diag(np.concatenate([[tau_u], [tau_v] * arms, [tau_d] * arms, tau_S]) ** 2)
+    residual = log.outcome[seen] - theta[log.arm[seen]] - z[seen] @ gamma
+    noise = np.diag(np.exp(2 * log_sigma[person, log.arm[seen]]))
+    return np.array(loadings), mean, covariance, residual, noise, np.concatenate([rest, d, S])
+
+
+def dense_log_density(log, z, parameters):
+    total = 0.0
+    for person in range(len(log.participants)):
+        H, mean, covariance, residual, noise, _ = dense_gaussian(log, z, parameters, person)
+        total += stats.multivariate_normal(H @ mean, H @ covariance @ H.T + noise).logpdf(residual)
+    return total
+
+
+def tables_of(log, z):
+    tables = tabulate(log, log.outcome[log.used], z[log.used])
+    return tables["moments"], tables["spline"], tables["grid"]
+
+
+@pytest.mark.parametrize(
+    ("logit_A", "covariates", "arms", "idle"),
+    [
+        (-25, 0, 3, True),
+        (-3, 2, 3, True),
+        (0, 1, 2, False),
+        (3, 2, 3, True),
+        (7, 0, 4, False),
+        (25, 2, 3, True),
+    ],
+)
+def test_collapsed_density_and_gradient_match_a_dense_gaussian(logit_A, covariates, arms, idle):
+    rng = np.random.default_rng(abs(logit_A))
+    log = ragged_log(rng, arms=arms, idle=idle)
+    z = rng.normal(size=(len(log.time), covariates))
+    parameters = random_parameters(rng, log, covariates, logit_A)
+    density, *gradients = CollapsedLikelihood().evaluate(*parameters, *tables_of(log, z))
+
+    assert density == pytest.approx(dense_log_density(log, z, parameters), abs=1e-5)
+    for values, gradient in zip(parameters, gradients, strict=True):
+        for at in np.ndindex(values.shape):
+            sides = []
+            for step in (1e-5, -2e-5):
+                values[at] += step
+                sides.append(dense_log_density(log, z, parameters))
+            values[at] += 1e-5
+            assert gradient[at] == pytest.approx((sides[0] - sides[1]) / 2e-5, abs=2e-4, rel=1e-6)
+
+
+@pytest.mark.parametrize(("people", "length", "log_sigma"), [(150, 25, 0), (2, 1500, 0), (3, 100, -4)])
+def test_collapsed_density_holds_for_many_people_long_logs_and_little_noise(people, length, log_sigma):
+    rng = np.random.default_rng(people)
+    log = ragged_log(rng, people, length)
+    z = rng.normal(size=(len(log.time), 1))
+    parameters = random_parameters(rng, log, 1, np.log(length) - 1)
+    parameters[-1] += log_sigma
+    density = CollapsedLikelihood().evaluate(*parameters, *tables_of(log, z))[0]
+    assert density == pytest.approx(dense_log_density(log, z, parameters), rel=1e-8)
+
+
+def test_a_diverged_point_gives_nan_and_reads_no_memory_outside_the_table():
+    rng = np.random.default_rng(0)
+    log = ragged_log(rng)
+    parameters = random_parameters(rng, log, 0, 0)
+    parameters[6][:3, 0] = np.nan, np.inf, -np.inf
+    assert np.isnan(
+        CollapsedLikelihood().evaluate(*parameters, *tables_of(log, np.zeros((len(log.time), 0))))[0]
+    )
+
+
+def test_integrated_effects_are_drawn_from_the_dense_conditional():
+    rng = np.random.default_rng(1)
+    log = ragged_log(rng)
+    z = rng.normal(size=(len(log.time), 1))
+    parameters = random_parameters(rng, log, 1, 2)
+    arguments = (*parameters, *tables_of(log, z))
+
+    def drawn(noise):
+        cells = np.repeat(noise[1:].reshape(3, 1, 3), 4, axis=1)
+        call_with_arrays(collapsed.draw_effects, [*arguments, np.full(4, noise[0]), *cells])
+        return cells.swapaxes(0, 1).reshape(4, 9)
+
+    # A draw is linear in its noise, so unit noises give its covariance exactly.
+    centre = drawn(np.zeros(10))
+    roots = np.stack([drawn(unit) - centre for unit in np.eye(10)], axis=-1)
+    for person in range(4):
+        H, mean, covariance, residual, noise, read = dense_gaussian(log, z, parameters, person)
+        gain = covariance @ H.T @ np.linalg.inv(H @ covariance @ H.T + noise)
+        np.testing.assert_allclose(centre[person], read @ (mean + gain @ (residual - H @ mean)), atol=1e-7)
+        expected = read @ (covariance - gain @ H @ covariance) @ read.T
+        np.testing.assert_allclose(roots[person] @ roots[person].T, expected, atol=1e-7)
+
+
+def test_states_op_and_its_gradient_match_scan():
+    A, level, d, S = (pt.dmatrix() for _ in range(4))
+    played, cotangent = pt.bmatrix(), pt.dvector()
+    step, person = pt.lvector(), pt.lvector()
+    later = pytensor.scan(
+        lambda arms, x: A * x + S * (1 - A) * pt.eq(arms[:, None], pt.arange(3)) + level * (1 - A),
+        sequences=[played],
+        outputs_info=[level + d],
+        return_updates=False,
+    )
+    by_scan = pt.concatenate([(level + d)[None], later])[step, person, played[step, person]]
+    by_op = States()(A, level, d, S, played, step * played.shape[1] + person)
+    outputs = [
+        value for x in (by_scan, by_op) for value in (x, *pt.grad((x * cotangent).sum(), [A, level, d, S]))
+    ]
+    both = pytensor.function([A, level, d, S, played, step, person, cotangent], outputs, mode="FAST_COMPILE")
+
+    rng = np.random.default_rng(2)
+    for people, logit_A in [(4, -20), (4, 20), (600, 1)]:
+        log = ragged_log(rng, people, idle=people > 4)
+        values = both(
+            expit(logit_A + rng.normal(size=(people, 3))),
+            *rng.normal(size=(3, people, 3)),
+            np.ascontiguousarray(log.played.T),
+            log.step[log.used],
+            log.person[log.used],
+            rng.normal(size=log.used.sum()),
+        )
+        for expected, actual in zip(values[:5], values[5:], strict=True):
+            np.testing.assert_allclose(actual, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(("rows", "spread"), [(7, 300), (1025, 10), (300_000, 0.01)])
+def test_bernoulli_kernel_matches_numpy(rows, spread):
+    rng = np.random.default_rng(rows)
+    eta, y = spread * rng.normal(size=rows), rng.integers(0, 2, rows).astype(float)
+    density, gradient = BernoulliLikelihood().evaluate(eta, y)
+    assert density == pytest.approx(np.sum(y * eta - np.logaddexp(0, eta)), rel=1e-12)
+    np.testing.assert_allclose(gradient, y - expit(eta), atol=1e-13)

@@ -1,1 +1,7 @@
-"""Plots. Each function returns its Matplotlib figure."""
+"""Plots. Each function returns its Matplotlib figure, which Jupyter displays and `savefig` writes."""
+
+from rogue_bayes.plots._dynamics import habituation, participant
+from rogue_bayes.plots._effects import cross_check, effect_over_time, effects
+from rogue_bayes.plots._policy import action_probabilities
+
+__all__ = ["action_probabilities", "cross_check", "effect_over_time", "effects", "habituation", "participant"]

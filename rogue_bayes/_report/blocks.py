@@ -1,0 +1,63 @@
+"""The pieces that a report is made of. They hold plain text, which the template escapes."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Text:
+    kind: ClassVar[str] = "text"
+    text: str
+    tone: str = "plain"  # or "caution", or "aside"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    kind: ClassVar[str] = "bullets"
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    kind: ClassVar[str] = "grid"
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A figure, with what is said about it: beside it on a wide screen, and under it on a narrow one."""
+
+    kind: ClassVar[str] = "panel"
+    image: str | None
+    description: str
+    blocks: Sequence["Block"]
+    heading: str = ""
+    badge: str = ""
+
+
+type Block = Text | Bullets | Grid | Panel
+
+
+@dataclass(frozen=True)
+class Section:
+    anchor: str
+    title: str
+    blocks: Sequence[Block]
+
+
+def embedded(figure: Figure) -> str:
+    """A data URL. In an <img>, an SVG stays sharp at any size and can neither run nor fetch anything."""
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def panel(figure: Figure, *blocks: Block) -> Panel:
+    return Panel(embedded(figure), " ".join(figure.get_suptitle().split()), blocks)

@@ -1,0 +1,72 @@
+"""The methods section: enough to describe the analysis in a paper, and to repeat it."""
+
+from rogue_bayes._core.display import number
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._model.setup import is_spread
+from rogue_bayes._report.blocks import Block, Grid, Section, Text
+
+FAMILY_WORDS = {
+    "gaussian": "Gaussian",
+    "student_t": "Student-t",
+    "bernoulli": "Bernoulli with a logit link",
+    "negative_binomial": "negative binomial with a log link",
+    "hurdle": "either zero or log-normal (a hurdle model)",
+}
+
+
+def methods(fit: Fit) -> Section:
+    made, spec = fit.provenance(), fit.spec
+    settings = [
+        ["model", f"{spec.name} ({spec.family})"],
+        *([name, str(value).lower()] for name, value in spec.options.items()),
+        *([f"{name} varies between participants", str(value).lower()] for name, value in spec.vary.items()),
+        ["likelihood", made["method"]],
+        ["seed", str(fit.seed)],
+    ]
+    blocks: list[Block] = [
+        Text(f"{_model(fit)} {_sampling(fit)}"),
+        Grid("Settings", ["setting", "value"], settings),
+        _model_priors(fit),
+        Text(
+            "Fitted with " + ", ".join(f"{name} {at}" for name, at in made["versions"].items()) + ".", "aside"
+        ),
+    ]
+    return Section("methods", "Methods", blocks)
+
+
+def _model(fit: Fit) -> str:
+    adjusters = dict.fromkeys(term.covariate or "a linear trend in time" for term in fit.population.terms)
+    adjusted = f", adjusted for {', '.join(adjusters)}" if adjusters else ""
+    return (
+        "We fitted a hierarchical Bayesian form of the ROGUE model (Li, Mintz, Carpenter and Buman, Power "
+        "Constrained Nonstationary Bandits with Habituation and Recovery Dynamics). Each participant has a state "
+        "for each arm, which moves at every decision point as x[t+1] = A·x[t] + B·π[t] + K, where π is 1 when the "
+        f"arm is played. The outcome, {fit.log.info.outcome_label}, was modelled as "
+        f"{FAMILY_WORDS[fit.spec.family]}, with the played arm's θ + x as its linear predictor{adjusted}. "
+        "Participants' parameters were partially pooled."
+    )
+
+
+def _sampling(fit: Fit) -> str:
+    made = fit.provenance()
+    sampler, versions = made["sampler"], made["versions"]
+    return (
+        f"We sampled the posterior by NUTS, with rogue-bayes {versions['rogue-bayes']}: {sampler['chains']} × "
+        f"{sampler['draws']:,} draws (chains × draws) after {sampler['tune']:,} of tuning in each chain, at a "
+        f"target acceptance of {sampler['target_accept']:.4g} and with seed {fit.seed}"
+        f"{', after a first run that fell short of convergence' if made['retried'] else ''}. "
+        "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
+    )
+
+
+def _model_priors(fit: Fit) -> Grid:
+    setup, rows = fit._setup, []
+    for name, prior in setup.priors.items():
+        pairs = zip(prior.mean.ravel(), prior.sd.ravel(), strict=True)
+        laws = dict.fromkeys(
+            f"half-normal({number(sd)})" if is_spread(name) else f"normal({number(mean)}, {number(sd)})"
+            for mean, sd in pairs
+        )
+        rows.append([name, "; ".join(laws)])
+    scale = f"(linear predictor − {number(setup.center)}) / {number(setup.spread)}"
+    return Grid(f"The model's priors, on the scale of {scale}", ["parameter", "prior (mean, sd)"], rows)

@@ -1,0 +1,124 @@
+"""The report's sections on convergence, the effects, the cross-check, the priors and the log."""
+
+import re
+
+from rogue_bayes import plots
+from rogue_bayes._analysis.comparison import CrossCheck
+from rogue_bayes._core.display import number
+from rogue_bayes._fitting.convergence import MAX_RHAT, MIN_ESS
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.wording import TWO_EFFECTS, Account
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._priors import summary as priors_summary
+from rogue_bayes._priors.make import make_priors
+from rogue_bayes._report.blocks import Block, Bullets, Grid, Section, Text, panel
+
+_ABOUT_PEOPLE = re.compile(r"participant|\bIDs?\b")
+
+
+def convergence(fit: Fit, verdict: str) -> Section:
+    found = fit.diagnostics
+    rows = [
+        ["largest R-hat", f"{found.max_rhat:.3f} ({found.worst_rhat_parameter})", f"at most {MAX_RHAT}"],
+        [
+            "smallest bulk ESS",
+            f"{found.min_ess_bulk:,.0f} ({found.worst_ess_parameter})",
+            f"at least {MIN_ESS}",
+        ],
+        ["divergences", f"{found.divergences:,}", "none"],
+    ]
+    blocks: list[Block] = [
+        Text(verdict, "plain" if fit.converged else "caution"),
+        Grid(
+            "Over the population's parameters and every participant's", ["measure", "value", "needed"], rows
+        ),
+        Text(
+            "Convergence says that the sampler worked. Whether the model suits the log is for the checks.",
+            "aside",
+        ),
+    ]
+    return Section("convergence", "Convergence", blocks)
+
+
+def effects(fit: Fit, account: Account) -> Section:
+    overall, over_time, dynamics = (Grid(**vars(table)) for table in account.tables)
+    points = Text(
+        "The points use each period's data alone and assume nothing about habituation. If the model is right, "
+        "they scatter around its line.",
+        "aside",
+    )
+    blocks: list[Block] = [
+        panel(plots.effects(fit), Text(TWO_EFFECTS)),
+        overall,
+        panel(plots.effect_over_time(fit), over_time, points),
+    ]
+    if fit.spec.options["habituation"]:
+        reach = Text(
+            "The half-life is the time taken to get half way, in habituation and in recovery alike. Constant use "
+            "lies beyond what most trials try, so the dashed line is nearer to the data than the band is.",
+            "aside",
+        )
+        blocks.append(panel(plots.habituation(fit), dynamics, reach))
+    else:
+        blocks.append(Text("There are no habituation curves, because this model fixes habituation at zero."))
+    return Section("effects", "Effects", blocks)
+
+
+def cross_check(result: CrossCheck) -> Section:
+    verdicts = [Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items()]
+    remarks = [Text(line, "caution" if line.startswith("Warning") else "aside") for line in result.remarks()]
+    table = Grid(f"Each arm against {result.baseline}", *result.table())
+    return Section(
+        "cross-check", "Cross-check", [panel(plots.cross_check(result), *verdicts), table, *remarks]
+    )
+
+
+def priors(fit: Fit) -> Section:
+    title = "Priors for the next trial"
+    if not fit.converged:
+        return Section(
+            "priors", title, [Text("There are none, because the fit has not converged.", "caution")]
+        )
+    made = make_priors(fit)
+    about = Text(
+        "The plot follows simulated new participants under a light version of ROGUE-TS, with no bounds on its "
+        "probabilities. An arm whose probability falls near zero can no longer be tested, so a trial needs a "
+        "floor: the design command finds one.",
+        "aside",
+    )
+    blocks: list[Block] = [
+        panel(
+            plots.action_probabilities(made, seed=fit.seed), *map(Text, priors_summary.sentences(made)), about
+        ),
+        Grid("What the policy expects of a new participant", *priors_summary.table(made)),
+    ]
+    return Section("priors", title, blocks)
+
+
+def rows_set_aside(log: TrialLog, participant_ids: bool) -> Section:
+    summary = log.summary()
+    arms = [[arm, f"{rows:,}", number(summary["arm_means"][arm])] for arm, rows in summary["arms"].items()]
+    blocks: list[Block] = [Text(f"Of {summary['rows']:,} rows, {summary['rows_used']:,} were used.")]
+    if log.set_aside:
+        reasons = [[reason, f"{count:,}"] for reason, count in log.set_aside.items()]
+        blocks += [
+            Grid("Rows set aside, under the first reason that applies", ["reason", "rows"], reasons),
+            Text(
+                "A row that has a participant and a time still moves the states, even with no outcome.",
+                "aside",
+            ),
+        ]
+    blocks.append(Grid("Rows used", ["arm", "rows", f"mean {summary['outcome']}"], arms))
+    if notes := log.info.notes:
+        blocks.append(Bullets([note if participant_ids else without_ids(note, log) for note in notes]))
+    return Section("rows", "Rows set aside", blocks)
+
+
+def without_ids(sentence: str, log: TrialLog) -> str:
+    """Notes quote the IDs that they mention. An arm called '1' must survive a participant called '1'."""
+    if _ABOUT_PEOPLE.search(sentence):
+        for name in log.participants:
+            if repr(name) in sentence:
+                quoted = rf"(?<!arm )(?<!baseline )(?<!olumn ){re.escape(repr(name))}"
+                sentence = re.sub(quoted, "[ID withheld]", sentence)
+    return sentence

@@ -1,0 +1,135 @@
+"""What every figure shares: its size, its colours, and text that is drawn as typed."""
+
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._logs.trial_log import LogInfo
+
+# Inches. Panels are stacked, never side by side, so that the text stays legible across a phone's screen.
+WIDTH = 4.8
+INK, GREY, ALARM = "#222222", "#666666", "#B00020"
+# Okabe and Ito's palette, which stays distinct under colour blindness. Markers differ too, for print.
+BLUE, VERMILION = "#0072B2", "#D55E00"
+COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MARKERS = "os^Dv<>"
+NOT_CONVERGED = "NOT CONVERGED"
+_CHARACTERS_PER_INCH = 13
+_IN_BRACKETS = re.compile(r"\([^()]*\)")
+_GLUE = "\N{NO-BREAK SPACE}"
+_LINK_SCALES = {
+    "bernoulli": "log-odds of {}",
+    "negative_binomial": "log mean {}",
+    "hurdle": "log {}, if positive",
+}
+
+
+class Plot(Figure):
+    """A figure that shows itself in Jupyter. A plain one does so only after pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
+
+
+def canvas(
+    title: str, heights: Sequence[float], flags: Sequence[str] = (), **sharing: bool
+) -> tuple[Figure, list[Axes]]:
+    """A figure with one panel of each height, in inches. `flags` go in the title, so a copy keeps them."""
+    heading = "\n".join([wrap(title, WIDTH - 0.9), *([" · ".join(flags)] if flags else [])])
+    figure = Plot(figsize=(WIDTH, sum(heights) + 0.7 + 0.2 * len(heading.splitlines())), layout="constrained")
+    colour = ALARM if NOT_CONVERGED in flags else INK
+    figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold", color=colour)
+    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights, **sharing)[:, 0]  # type: ignore[call-overload]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+    return figure, list(panels)
+
+
+def finish(figure: Figure, legend: Sequence[tuple[Any, str]] = (), columns: int = 2) -> Figure:
+    """Add the legend, and stop Matplotlib from reading the `$` of a user's name as mathematics."""
+    if legend:
+        handles: list[Artist] = [handle for handle, _ in legend]
+        labels = [wrap(label, WIDTH / columns - 0.55) for _, label in legend]
+        key = figure.legend(
+            handles,
+            labels,
+            loc="outside lower left",
+            ncols=columns,
+            frameon=False,
+            fontsize=9.5,
+            columnspacing=1.0,
+            handlelength=1.6,
+        )
+        lines = sum(len(text.get_text().splitlines()) for text in key.get_texts())
+        figure.set_figheight(figure.get_figheight() + 0.1 + 0.18 * lines / columns)
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+        text.set_usetex(False)
+    return figure
+
+
+def wrap(text: str, inches: float) -> str:
+    """Break lines to fit, keeping a formula such as log(steps + 0.5) whole where it can be."""
+    width = max(8, int(inches * _CHARACTERS_PER_INCH))
+    glued = _IN_BRACKETS.sub(lambda found: found[0].replace(" ", _GLUE), text)
+    fits = all(len(word) <= width for word in glued.split(" "))
+    return textwrap.fill(glued if fits else text, width).replace(_GLUE, " ")
+
+
+def label_x(axes: Axes, text: str, inches: float = WIDTH - 1.2) -> None:
+    axes.set_xlabel(wrap(text, inches))
+
+
+def label_y(figure: Figure, text: str) -> None:
+    """One label for all the panels."""
+    figure.supylabel(wrap(text, figure.get_figheight() - 0.9), fontsize=10, multialignment="center")
+
+
+def name_panel(axes: Axes, text: str) -> None:
+    axes.set_title(wrap(text, WIDTH - 1.2), loc="left", fontsize=10, fontweight="bold", pad=3)
+
+
+def arm_colour(index: int) -> str:
+    """An arm has the same colour in every figure, and the baseline is grey."""
+    return COLOURS[(index - 1) % len(COLOURS)] if index else GREY
+
+
+def arm_marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
+
+
+def flags_of(info: LogInfo, converged: bool) -> list[str]:
+    return [*(["simulated data"] if info.simulated else []), *([] if converged else [NOT_CONVERGED])]
+
+
+def state_scale(family: str, info: LogInfo) -> str:
+    """The units of θ and of the state."""
+    return _LINK_SCALES.get(family, "{}").format(info.outcome_label)
+
+
+def time_unit(info: LogInfo) -> tuple[float, str]:
+    """The decisions in one unit of a time axis, and that unit's name."""
+    return (info.decisions_per_day, "days") if info.decisions_per_day else (1.0, "decisions")
+
+
+def require(value: object, kind: type, source: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"This plot takes the result of {source}, not a {type(value).__name__}.")
+
+
+def fit_canvas(fit: Fit, title: str, heights: Sequence[float], **sharing: bool) -> tuple[Figure, list[Axes]]:
+    return canvas(title, heights, flags_of(fit.log.info, fit.converged), **sharing)

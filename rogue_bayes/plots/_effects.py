@@ -1,0 +1,155 @@
+"""Each arm against the baseline: overall, over time, and by every method."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from rogue_bayes._analysis.comparison import METHODS, CrossCheck
+from rogue_bayes._analysis.wcls import wcls
+from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.errors import InputError, RogueWarning
+from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes.plots import _canvas as style
+
+
+def effects(fit: Fit) -> Figure:
+    """Each arm's as-delivered and rested effects on the outcome's scale, with 50% and 95% intervals."""
+    style.require(fit, Fit, "fit or load")
+    log, wide, narrow = fit.log, fit.effects(), fit.effects(interval=0.5)
+    rested = "rested" if fit.spec.family in IDENTITY_LINK else "rested_difference"
+    active = log.arms[1:]
+    title = f"Effects against {log.baseline}, with 50% and 95% intervals"
+    figure, (axes,) = style.fit_canvas(fit, title, [0.3 + 0.6 * len(active)])
+    legend = []
+    for name, offset, marker, filled in (("as_delivered", -0.16, "o", True), (rested, 0.16, "D", False)):
+        rows = np.arange(len(active)) + offset
+        colours = [style.arm_colour(index + 1) for index in range(len(active))]
+        for table, width in ((wide, 1.3), (narrow, 4)):
+            shown = table.xs(name, level="effect")
+            axes.hlines(rows, shown["lower"], shown["upper"], colors=colours, linewidth=width)
+        face = style.INK if filled else "white"
+        (points,) = axes.plot(shown["mean"], rows, marker, color=style.INK, markerfacecolor=face)
+        legend.append((points, "as delivered" if filled else "fully rested"))
+    _rows(axes, [style.wrap(arm, 1.3) for arm in active])
+    style.label_x(axes, f"difference in mean {log.info.outcome_label}", 3.2)
+    return style.finish(figure, legend)
+
+
+def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
+    """The as-delivered effect in each `period` decisions, by the model and by that period's data alone.
+
+    The points are WCLS estimates, which assume nothing about habituation. Where there are too few participants
+    for WCLS, they are weighted differences in means, with no interval.
+    """
+    style.require(fit, Fit, "fit or load")
+    log, table = fit.log, fit.effect_over_time(period=period)
+    active, (per_unit, unit) = log.arms[1:], style.time_unit(log.info)
+    periods = table.loc[active[0]]
+    middles = (periods["first"] + periods["last"] + 1).to_numpy() / 2 / per_unit
+    spans = zip(periods["first"], periods["last"], strict=True)
+    binned = np.array([_from_data(fit, (log.step >= first) & (log.step <= last)) for first, last in spans])
+    title = f"The effect against {log.baseline}, over time"
+    figure, panels = style.fit_canvas(
+        fit, title, [1.6 if len(active) > 1 else 2.2] * len(active), sharex=True, sharey=True
+    )
+    keys = []
+    for index, (arm, axes) in enumerate(zip(active, panels, strict=True)):
+        model, colour = table.loc[arm], style.arm_colour(index + 1)
+        estimate, lower, upper = binned[:, index].T
+        axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+        band = axes.fill_between(
+            middles, model["lower"], model["upper"], color=colour, alpha=0.25, linewidth=0
+        )
+        if len(middles) == 1:  # a band of one period has no width
+            axes.vlines(middles, model["lower"], model["upper"], color=colour, alpha=0.25, linewidth=24)
+        (line,) = axes.plot(middles, model["mean"], color=colour, linewidth=2, marker="_")
+        points = axes.errorbar(
+            middles,
+            estimate,
+            [estimate - lower, upper - estimate],
+            fmt="o",
+            color=style.INK,
+            markersize=4,
+            linewidth=1,
+        )
+        data_label = "data, 95% interval" if np.isfinite(binned[..., 1]).any() else "data"
+        keys.append([((band, line), "model, 95% interval"), (points, data_label)])
+        style.name_panel(axes, arm)
+    panels[-1].set_xlim(0, (periods["last"].max() + 1) / per_unit)
+    style.label_x(panels[-1], f"{unit} since entry")
+    style.label_y(figure, f"difference in mean {log.info.outcome_label}")
+    return style.finish(figure, keys[0])
+
+
+def _from_data(fit: Fit, rows: Bools) -> Floats:
+    """The estimate and its interval from these rows alone: (active arm, 3)."""
+    log = replace(fit.log, available=fit.log.available & rows)
+    try:
+        with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the cross-check gives them
+            result = wcls(log, controls=None if fit.spec.options["covariates"] else ())
+    except InputError:
+        baseline, *means = (_weighted_mean(log, arm) for arm in range(len(log.arms)))
+        return np.array([[mean - baseline, np.nan, np.nan] for mean in means])
+    return np.array([[arm.estimate, arm.lower, arm.upper] for arm in result.arms.values()])
+
+
+def _weighted_mean(log: TrialLog, arm: int) -> float:
+    rows = log.used & (log.arm == arm)
+    if not rows.any():
+        return math.nan
+    chance = log.probability[rows]
+    return float(np.average(log.outcome[rows], weights=1 / chance if (chance > 0).all() else None))
+
+
+def cross_check(result: CrossCheck) -> Figure:
+    """Every method's estimate for each arm, ± 1.96 standard errors. Takes the result of `rb.cross_check`."""
+    style.require(result, CrossCheck, "cross_check")
+    frame, z = result.to_frame(), float(ndtri(0.975))
+    by_effect = {
+        effect: [
+            name for name, (its, _) in METHODS.items() if its == effect and name not in result.not_applicable
+        ]
+        for effect in ("rested", "as delivered")
+    }
+    heights = [0.5 + 0.24 * (len(names) + 1) * len(result.arms) for names in by_effect.values()]
+    unconverged = any(style.NOT_CONVERGED in found.verdict for found in result.arms.values())
+    title = f"Estimates against {result.baseline}, ± 1.96 SE"
+    figure, panels = style.canvas(title, heights, [style.NOT_CONVERGED] if unconverged else [])
+    legend = {}
+    for (effect, names), axes in zip(by_effect.items(), panels, strict=True):
+        labels = []
+        for index, arm in enumerate(result.arms):
+            labels.append(style.wrap(arm, 1.7))
+            for name in names:
+                found, doubted = frame.loc[(arm, name)], bool(result.warnings.get(name))
+                colour = style.arm_colour(index + 1)
+                face, line = ("white", ":") if doubted else (colour, "-")
+                row, margin = len(labels), z * found["se"]
+                axes.hlines(row, found["estimate"] - margin, found["estimate"] + margin, colour, line)
+                (point,) = axes.plot(found["estimate"], row, "o", color=colour, markerfacecolor=face)
+                if doubted:
+                    legend.setdefault("comes with a warning: do not rely on it", point)
+                labels.append(METHODS[name][1])
+        _rows(axes, labels)
+        for heading in axes.get_yticklabels()[:: len(names) + 1]:
+            heading.set_fontweight("bold")
+        style.name_panel(axes, effect.capitalize())
+        scale = result.rested_scale if effect == "rested" else "difference in mean outcome"
+        style.label_x(axes, scale, 2.8)
+    return style.finish(figure, [(point, label) for label, point in legend.items()], columns=1)
+
+
+def _rows(axes: Axes, labels: list[str]) -> None:
+    """Turn a panel into labelled rows, the first at the top, around a line at no effect."""
+    axes.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)

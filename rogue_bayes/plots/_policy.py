@@ -1,0 +1,72 @@
+"""What ROGUE-TS would do with some priors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import whole_number
+from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._policy.clipping import Bound
+from rogue_bayes._policy.named import make_policy
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._simulation.engine import run_trials
+from rogue_bayes.plots import _canvas as style
+
+PEOPLE = 200
+DECISIONS_WITHOUT_PILOT = 100
+
+
+def action_probabilities(
+    priors: Priors,
+    *,
+    p_min: Bound | None = None,
+    p_max: Bound | None = None,
+    decisions: int | None = None,
+    seed: int = 0,
+) -> Figure:
+    """The probability that ROGUE-TS gives each arm over time, for 200 new participants drawn from the priors.
+
+    It runs a lighter filter than the deployed policy's (one Kalman filter with typical A and σ, or 64
+    particles), so it shows the pattern and not the exact values. `decisions` is by default the pilot's.
+    """
+    style.require(priors, Priors, "make_priors or load_priors")
+    if decisions is None:
+        decisions = priors.pilot.decisions if priors.pilot else DECISIONS_WITHOUT_PILOT
+    decisions = whole_number("decisions", decisions, 1)
+    chances = simulated_probabilities(priors, decisions, resolve_seed(seed), p_min, p_max)
+    per_unit, unit = style.time_unit(priors.info)
+    times = np.arange(decisions) / per_unit
+    flags = style.flags_of(priors.info, priors.provenance.get("converged") is not False)
+    title = "What ROGUE-TS would play for new participants"
+    figure, panels = style.canvas(title, [1.05] * len(priors.arms), flags, sharex=True)
+    keys = []
+    for index, (arm, axes) in enumerate(zip(priors.arms, panels, strict=True)):
+        colour, own = style.arm_colour(index), chances[..., index]
+        band = axes.fill_between(
+            times, *np.quantile(own, [0.1, 0.9], axis=0), color=colour, alpha=0.25, linewidth=0
+        )
+        (line,) = axes.plot(
+            times, own.mean(axis=0), color=colour, linewidth=2, marker="o", markevery=[0], markersize=4
+        )
+        keys.append([(line, "mean"), (band, "middle 80% of people")])
+        axes.set(ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
+        style.name_panel(axes, arm)
+    style.label_x(panels[-1], f"{unit} since entry")
+    style.label_y(figure, "probability of the arm")
+    return style.finish(figure, keys[0])
+
+
+def simulated_probabilities(
+    priors: Priors, decisions: int, seed: int, p_min: Bound | None, p_max: Bound | None
+) -> Floats:
+    """(person, decision, arm). Each person comes from their own draw of the population."""
+    draws = stream(seed, "population").integers(len(priors.population.theta), size=PEOPLE)
+    people = priors.population.select(draws).draw_people(1, stream(seed, "people"))
+    policy = make_policy(
+        "rogue-ts", priors, (PEOPLE, 1), decisions, seed, p_min=p_min, p_max=p_max, quick=True
+    )
+    idle = priors.info.baseline_is_idle
+    trials = run_trials(
+        people, policy, decisions, seed, availability=priors.availability, baseline_is_idle=idle
+    )
+    return trials.probabilities[:, 0]

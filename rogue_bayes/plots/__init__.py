@@ -1,7 +1,16 @@
 """Plots. Each function returns its Matplotlib figure, which Jupyter displays and `savefig` writes."""
 
+from rogue_bayes.plots._design import design
 from rogue_bayes.plots._dynamics import habituation, participant
 from rogue_bayes.plots._effects import cross_check, effect_over_time, effects
 from rogue_bayes.plots._policy import action_probabilities
 
-__all__ = ["action_probabilities", "cross_check", "effect_over_time", "effects", "habituation", "participant"]
+__all__ = [
+    "action_probabilities",
+    "cross_check",
+    "design",
+    "effect_over_time",
+    "effects",
+    "habituation",
+    "participant",
+]

@@ -47,15 +47,15 @@ def canvas(
     title: str, heights: Sequence[float], flags: Sequence[str] = (), **sharing: bool
 ) -> tuple[Figure, list[Axes]]:
     """A figure with one panel of each height, in inches. `flags` go in the title, so a copy keeps them."""
-    heading = "\n".join([wrap(title, WIDTH - 0.9), *([" · ".join(flags)] if flags else [])])
+    heading = "\n".join([wrap(title, WIDTH - 0.9), *([f"({', '.join(flags)})"] if flags else [])])
     figure = Plot(figsize=(WIDTH, sum(heights) + 0.7 + 0.2 * len(heading.splitlines())), layout="constrained")
     colour = ALARM if NOT_CONVERGED in flags else INK
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold", color=colour)
     panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights, **sharing)[:, 0]  # type: ignore[call-overload]
-    for axes in panels:
+    for axes, height in zip(panels, heights, strict=True):
         axes.spines[["top", "right"]].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axes.yaxis.set_major_locator(MaxNLocator(5 if height > 1.7 else 4, steps=[1, 2, 5, 10]))
     return figure, list(panels)
 
 

@@ -1,0 +1,36 @@
+"""Reading a fit's draws a block at a time, so that memory does not grow with their number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.families import OutcomeLaw
+from rogue_bayes._core.population import People
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.states import states_at_rows
+from rogue_bayes._logs.trial_log import TrialLog
+
+VALUES_PER_BLOCK = 500_000
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
+
+
+def evenly_spaced(available: int, wanted: int) -> Ints:
+    """Thinning, which leaves draws closer to independent than a random choice would."""
+    count = min(available, wanted)
+    return np.arange(count) * available // count
+
+
+def in_blocks(draws: Ints, log: TrialLog) -> Iterator[Ints]:
+    size = max(1, VALUES_PER_BLOCK // int(log.used.sum()))
+    return (draws[first : first + size] for first in range(0, len(draws), size))
+
+
+def law_at_rows(people: People, log: TrialLog, z: Floats) -> OutcomeLaw:
+    """The outcome's law at the rows used, under the arms that were really given."""
+    return people.law(log.person[log.used], log.arm[log.used], states_at_rows(people, log), z)

@@ -1,0 +1,93 @@
+"""Every check of a fit, in one pass over its draws."""
+
+import numbers
+from collections.abc import Sequence
+
+from rogue_bayes._checks.draws import evenly_spaced, in_blocks, law_at_rows, require_fit
+from rogue_bayes._checks.dynamics import Dose, EffectOverTime, Recovery
+from rogue_bayes._checks.people import Participants, Spread
+from rogue_bayes._checks.probe import NotApplicable, Probe
+from rogue_bayes._checks.residuals import Residuals
+from rogue_bayes._checks.result import Check, Checks
+from rogue_bayes._checks.serial import Autocorrelation, SharedDecline
+from rogue_bayes._checks.shape import Calibration, Distribution, Zeros
+from rogue_bayes._core.errors import InputError, whole_number
+from rogue_bayes._core.progress import Progress
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._fitting.result import Fit
+
+PROBES: tuple[type[Probe], ...] = (
+    Zeros,
+    Distribution,
+    Dose,
+    Recovery,
+    EffectOverTime,
+    Autocorrelation,
+    SharedDecline,
+    Spread,
+    Participants,
+    Calibration,
+)
+DRAWS, RATE = 400, 0.01
+FEWEST_DRAWS = 100
+
+
+def check(
+    fit: Fit, *, rate: float = RATE, draws: int = DRAWS, seed: int | None = None, progress: bool = True
+) -> Checks:
+    """Compare a fit with its own log in every way that docs/checking.md lists. Nothing is refitted.
+
+    Args:
+        fit: The fit to check.
+        rate: How often each check may flag a model that is right, from 0.001 to 0.25.
+        draws: How many posterior draws to use, at most.
+        seed: By default the fit's own, so that checking a fit twice gives the same result.
+        progress: Show progress on standard error, if the work is long.
+
+    Returns:
+        The `Check`s. Iterate over them, index them by name, print them, or call `to_frame()`.
+    """
+    require_fit(fit)
+    if not isinstance(rate, numbers.Real) or not 0.001 <= rate <= 0.25:
+        raise InputError(f"rate must be from 0.001 to 0.25, not {rate!r}.")
+    draws = whole_number("draws", draws, FEWEST_DRAWS)
+    seed = fit.seed if seed is None else whole_number("seed", seed)
+    notes = () if fit.converged else ("The fit has not converged, so these checks may mislead.",)
+    return Checks(run_checks(fit, PROBES, seed, float(rate), draws, progress), seed, float(rate), notes)
+
+
+def run_checks(
+    fit: Fit,
+    kinds: Sequence[type[Probe]],
+    seed: int,
+    rate: float = RATE,
+    draws: int = DRAWS,
+    progress: bool = False,
+) -> tuple[Check, ...]:
+    chosen = evenly_spaced(len(fit.population.theta), draws)
+    probes, results = [], {}
+    for kind in kinds:
+        try:
+            if len(chosen) < FEWEST_DRAWS:
+                raise NotApplicable(f"It needs a fit with at least {FEWEST_DRAWS} draws.")
+            probes.append(kind(fit, rate, stream(seed, f"check {kind.name}")))
+        except NotApplicable as reason:
+            results[kind.name] = Check(kind.name, kind.title, "not applicable", str(reason))
+
+    rng, y, done = stream(seed, "residuals"), fit.log.outcome[fit.log.used], 0
+    with Progress("Checking the fit", len(chosen), progress) as counter:
+        for at in in_blocks(chosen, fit.log) if probes else ():
+            people = fit.people(at)
+            block = Residuals(
+                fit.population.select(at), people, law_at_rows(people, fit.log, fit._setup.z), y, rng
+            )
+            for probe in probes:
+                probe.measure(block)
+            counter.update(done := done + len(at))
+
+    for probe in probes:
+        try:
+            results[probe.name] = probe.conclude()
+        except NotApplicable as reason:
+            results[probe.name] = Check(probe.name, probe.title, "not applicable", str(reason))
+    return tuple(results[kind.name] for kind in kinds)

@@ -1,0 +1,169 @@
+"""What the data decided, and what the priors did."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from rogue_bayes._checks.draws import require_fit
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._fitting.posterior import flat
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._model.setup import Setup, dims_of, is_spread
+
+# The powers and the threshold of Kallioinen et al., as ArviZ has them.
+POWERS, SENSITIVE = (0.99, 1.01), 0.05
+# Below this contraction the prior gives more of the posterior's precision than the data do.
+MOSTLY_PRIOR = 0.5
+HEADLINES = {"rested": "rested effect", "as_delivered": "as-delivered effect", "half_life": "half-life"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorInfluence:
+    """How much each estimate owes to the priors. Get one from `prior_influence`.
+
+    Attributes:
+        table: Indexed by quantity (`rested`, `as_delivered`, `half_life`, then the population parameters) and
+            label (its arm or term, or ""). `contraction` is 1 − posterior variance / prior variance.
+            `sensitivity` is ArviZ's power-scaling measure. `shift` is about how many posterior sds the estimate
+            would move if the priors were twice as strong. `verdict` is "data", "sensitive" or "mostly prior".
+        warnings: A plain sentence for each effect and half-life whose verdict is not "data".
+        notes: Cautions about the table itself.
+    """
+
+    table: pd.DataFrame
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def headline(self) -> str:
+        if self.warnings:
+            return "The priors matter for some of the effects or half-lives."
+        return "The data, not the priors, decided the effects and the half-lives."
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def __str__(self) -> str:
+        return "\n\n".join([self.headline, *self.notes, *self.warnings, text_table(*self._table())])
+
+    def __repr__(self) -> str:
+        return f"<PriorInfluence: {len(self.warnings)} warnings>"
+
+    def _repr_html_(self) -> str:
+        return html_paragraphs([self.headline, *self.notes, *self.warnings]) + html_table(*self._table())
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        shown = self.table.reset_index()
+        rows = [
+            [quantity, label, *("–" if np.isnan(value) else f"{value:.2f}" for value in values), verdict]
+            for quantity, label, *values, verdict in shown.itertuples(index=False)
+            if quantity in HEADLINES
+        ]
+        return [str(column) for column in shown.columns], rows
+
+
+def prior_influence(fit: Fit) -> PriorInfluence:
+    """Prior-to-posterior contraction and sensitivity to power-scaling the priors. Nothing is refitted.
+
+    Print the result for the effects and half-lives, or call `to_frame()` for every population parameter.
+    """
+    require_fit(fit)
+    log_prior = _log_prior(fit)
+    weights = [_weights(log_prior, power) for power in POWERS]
+    rows = {}
+    for quantity, label, draws, prior_variance in _quantities(fit):
+        contraction = 1 - draws.var() / prior_variance
+        sensitivity = float(array_stats.power_scale_sense(draws[None], *weights, *POWERS))
+        rows[quantity, label] = {
+            "contraction": contraction,
+            "sensitivity": sensitivity,
+            "shift": np.cov(draws, log_prior)[0, 1] / draws.std(),
+            "verdict": _verdict(contraction, sensitivity),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "label"])
+    warnings = tuple(
+        _warning(fit, quantity, label, row)
+        for (quantity, label), row in rows.items()
+        if quantity in HEADLINES and row["verdict"] != "data"
+    )
+    notes = () if fit.converged else ("The fit has not converged, so these figures may mislead.",)
+    return PriorInfluence(table, warnings, notes)
+
+
+def _verdict(contraction: float, sensitivity: float) -> str:
+    return (
+        "mostly prior" if contraction < MOSTLY_PRIOR else "sensitive" if sensitivity >= SENSITIVE else "data"
+    )
+
+
+def _weights(log_prior: Floats, power: float) -> Floats:
+    weights = np.exp(array_stats.power_scale_lw(log_prior[None], alpha=power, axis=(0, 1)))
+    return weights / weights.sum()
+
+
+def _standard_scores(fit: Fit, name: str) -> Floats:
+    """(draw, element): distance from the prior's mean in its sds. Zero for what the model holds fixed."""
+    prior = fit._setup.priors[name]
+    scores = ((flat(fit._posterior, name) - prior.shift) / prior.factor - prior.mean) / prior.sd
+    return scores.reshape(len(scores), -1) * (fit._setup.habituates if name == "mu_S" else 1)
+
+
+def _log_prior(fit: Fit) -> Floats:
+    """Of the population parameters, up to a constant. The law of people given them is model, not prior."""
+    return -0.5 * np.sum(
+        [np.square(_standard_scores(fit, name)).sum(axis=1) for name in fit._setup.priors], axis=0
+    )
+
+
+def _quantities(fit: Fit) -> Iterator[tuple[str, str, Floats, float]]:
+    """Each quantity, its label, its draws, and its prior variance on the scale of those draws."""
+    setup, effects, theta = fit._setup, fit.effect_draws(), fit._setup.priors["theta"]
+    variance = np.square(theta.sd * theta.factor)
+    for quantity in ("rested", "as_delivered"):
+        for index, arm in enumerate(fit.log.arms[1:]):
+            prior_variance = variance[0] + variance[index + 1] if quantity == "rested" else np.nan
+            yield quantity, arm, flat(effects, quantity)[:, index], prior_variance
+    for name in sorted(setup.priors, key=lambda name: name != "mu_A"):
+        scores = _standard_scores(fit, name)
+        for label, draws in zip(_labels(setup, name), scores.T, strict=True):
+            if draws.any():
+                # logit A ranks as the half-life does, and is the scale on which its prior is normal.
+                yield "half_life" if name == "mu_A" else name, label, draws, 1 - 2 / np.pi * is_spread(name)
+
+
+def _labels(setup: Setup, name: str) -> tuple[str, ...]:
+    if not dims_of(name):
+        return ("",)
+    return setup.log.arms if dims_of(name) == ("arm",) else tuple(term.name for term in setup.terms)
+
+
+def _warning(fit: Fit, quantity: str, arm: str, row: dict[str, float]) -> str:
+    subject = f"The {HEADLINES[quantity]} of {arm}"
+    if row["verdict"] == "mostly prior":
+        removed = f"only {row['contraction']:.0%}" if row["contraction"] >= 0.005 else "none"
+        return (
+            f"{subject} is mostly prior: the data removed {removed} of its prior variance. "
+            "Do not report it as a finding of this trial."
+        )
+    setting = "mu_A" if quantity == "half_life" else _strongest_prior(fit, quantity, arm)
+    return (
+        f"{subject} leans on the priors (sensitivity {number(row['sensitivity'], 2)}, where {SENSITIVE} is the "
+        f"usual limit). Fit again with another prior on {setting}, and report both."
+    )
+
+
+def _strongest_prior(fit: Fit, effect: str, arm: str) -> str:
+    """The parameter whose prior alone moves the effect most."""
+    draws = fit.effect_draws()[effect].sel(arm=arm).to_numpy().reshape(1, -1)
+
+    def sensitivity(name: str) -> float:
+        log_prior = -0.5 * np.square(_standard_scores(fit, name)).sum(axis=1)
+        return array_stats.power_scale_sense(
+            draws, *(_weights(log_prior, power) for power in POWERS), *POWERS
+        )
+
+    return max(fit._setup.priors, key=sensitivity)

@@ -1,0 +1,161 @@
+"""Prior and posterior prediction, laid out as ArviZ expects."""
+
+import numpy as np
+import xarray as xr
+
+from rogue_bayes._checks.draws import evenly_spaced, in_blocks, law_at_rows, require_fit
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.errors import InputError, choices, whole_number
+from rogue_bayes._core.population import Population
+from rogue_bayes._core.progress import Progress
+from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._fitting.posterior import as_group
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.setup import Setup, dims_of
+from rogue_bayes._model.spec import ModelLike
+
+KINDS, PARTICIPANTS = ("posterior", "prior"), ("same", "new")
+# The default number of draws keeps each group within this many values, but is never below 100.
+DEFAULT_VALUES, MOST_VALUES = 20_000_000, 500_000_000
+
+
+def predict(
+    fit: Fit | TrialLog,
+    *,
+    kind: str = "posterior",
+    participants: str = "same",
+    draws: int | None = None,
+    seed: int | None = None,
+    model: ModelLike | None = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Simulate the outcome at every row used, with the log's own arms and covariates.
+
+    Args:
+        fit: A fit or, for `kind="prior"`, also a log that has not been fitted.
+        kind: "posterior" or "prior".
+        participants: "same" for the log's own, or "new" for others from the fitted population. Under the
+            prior there is no difference.
+        draws: How many in all, at most. By default 1,000, or fewer for a log of over 20,000 rows.
+        seed: By default the fit's own, or a fresh one for a log. It is recorded in the result's `attrs`.
+        model: The model to use with a log, as in `fit`.
+        progress: Show progress on standard error, if the work is long.
+
+    Returns:
+        An ArviZ DataTree whose variable `outcome` runs over `row`. It has `observed_data`, `constant_data`
+        (each row's participant, arm and step), and either `prior` and `prior_predictive`, or `posterior` and
+        `posterior_predictive`. For the same participants it also has `log_likelihood`.
+    """
+    for name, value, known in (("kind", kind, KINDS), ("participants", participants, PARTICIPANTS)):
+        if value not in known:
+            raise InputError(f"{name} is {value!r}. {choices(value, known)}")
+    if isinstance(fit, TrialLog):
+        if kind != "prior":
+            raise InputError("A log has no posterior. Fit it first, or pass kind='prior'.")
+        setup, seed = prepare(fit, model)[0], resolve_seed(seed)
+    else:
+        require_fit(fit)
+        if model is not None:
+            raise InputError("A fit has its own model. For another's prior, pass fit.log with model=.")
+        setup, seed = fit._setup, resolve_seed(fit.seed if seed is None else seed)
+    log, rng = setup.log, stream(seed, f"predict {kind}")
+    draws = _number_of_draws(draws, int(log.used.sum()))
+    if isinstance(fit, Fit) and kind == "posterior":
+        groups = _from_posterior(fit, participants == "same", draws, rng, progress)
+    else:
+        groups = _from_prior(setup, draws, rng, progress)
+    about_rows = {
+        "participant": np.array(log.participants)[log.person[log.used]],
+        "arm": np.array(log.arms)[log.arm[log.used]],
+        "step": log.step[log.used],
+    }
+    for name, columns in (
+        ("observed_data", {"outcome": log.outcome[log.used]}),
+        ("constant_data", about_rows),
+    ):
+        groups[name] = xr.Dataset({key: ("row", values) for key, values in columns.items()}, _row_labels(log))
+    attrs = {"seed": seed, "participants": participants if kind == "posterior" else "new"}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def _number_of_draws(draws: int | None, rows: int) -> int:
+    if draws is None:
+        return int(np.clip(DEFAULT_VALUES // rows, 100, 1000))
+    if whole_number("draws", draws, 1) * rows > MOST_VALUES:
+        raise InputError(
+            f"{draws:,} draws of {rows:,} rows would fill memory. Ask for at most {MOST_VALUES // rows:,}."
+        )
+    return draws
+
+
+def _from_posterior(
+    fit: Fit, same: bool, draws: int, rng: np.random.Generator, progress: bool
+) -> dict[str, xr.Dataset]:
+    log, sizes = fit.log, fit._posterior.sizes
+    chains = min(sizes["chain"], draws)
+    within = evenly_spaced(sizes["draw"], draws // chains)
+    chosen = (sizes["draw"] * np.arange(chains)[:, None] + within).ravel()
+    posterior = fit._posterior.isel(chain=slice(chains), draw=within).assign_coords(
+        draw=np.arange(len(within))
+    )
+    if not same:
+        new = _outcomes_of_new_people(fit._setup, fit.population.select(chosen), rng, progress)
+        return {
+            "posterior": posterior.drop_dims("participant"),
+            "posterior_predictive": _by_row(new, chains, log),
+        }
+    outcomes, densities = (np.empty((len(chosen), int(log.used.sum()))) for _ in range(2))
+    with Progress("Predicting", len(chosen), progress) as counter:
+        for at in in_blocks(np.arange(len(chosen)), log):
+            law = law_at_rows(fit.people(chosen[at]), log, fit._setup.z)
+            outcomes[at], densities[at] = law.draw(rng), law.log_density(log.outcome[log.used])
+            counter.update(int(at[-1]) + 1)
+    return {
+        "posterior": posterior,
+        "posterior_predictive": _by_row(outcomes, chains, log),
+        "log_likelihood": _by_row(densities, chains, log),
+    }
+
+
+def _from_prior(setup: Setup, draws: int, rng: np.random.Generator, progress: bool) -> dict[str, xr.Dataset]:
+    population = setup.draw_prior(draws, rng)
+    values = {name: _parameter(population, name) for name in setup.priors}
+    prior = as_group({name: (dims_of(name), drawn[None]) for name, drawn in values.items()})
+    labels = {"arm": list(setup.log.arms), "term": [term.name for term in setup.terms]}
+    outcomes = _outcomes_of_new_people(setup, population, rng, progress)
+    return {
+        "prior": prior.assign_coords({dim: names for dim, names in labels.items() if dim in prior.dims}),
+        "prior_predictive": _by_row(outcomes, 1, setup.log),
+    }
+
+
+def _parameter(population: Population, name: str) -> Floats:
+    """A parameter as the posterior stores it."""
+    if name == "log_shape":
+        return np.log(population.shape - 2 * (population.family == "student_t"))
+    return population.tau_S[..., -1] if name == "tau_S" else getattr(population, name)
+
+
+def _outcomes_of_new_people(
+    setup: Setup, population: Population, rng: np.random.Generator, progress: bool
+) -> Floats:
+    log = setup.log
+    outcomes = np.empty((len(population.theta), int(log.used.sum())))
+    # A wild prior draw may overflow on the log scale, and infinity is then the honest prediction.
+    with Progress("Predicting", len(outcomes), progress) as counter, np.errstate(over="ignore"):
+        for at in in_blocks(np.arange(len(outcomes)), log):
+            people = population.select(at).draw_people(len(log.participants), rng)
+            outcomes[at] = law_at_rows(people, log, setup.z).draw(rng)
+            counter.update(int(at[-1]) + 1)
+    return outcomes
+
+
+def _by_row(values: Floats, chains: int, log: TrialLog) -> xr.Dataset:
+    group = as_group({"outcome": (("row",), values.reshape(chains, -1, values.shape[-1]))})
+    return group.assign_coords(_row_labels(log))
+
+
+def _row_labels(log: TrialLog) -> dict[str, np.ndarray]:
+    return {"row": np.flatnonzero(log.used)}

@@ -26,3 +26,9 @@ from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
 
 __version__: str
+from ._checks.habituation import compare_habituation as compare_habituation
+from ._checks.influence import prior_influence as prior_influence
+from ._checks.predict import predict as predict
+from ._checks.result import Check as Check
+from ._checks.suite import check as check
+from ._report.page import write_report as write_report

@@ -15,7 +15,7 @@ from rogue_bayes._model.tables import tabulate
 
 
 def ragged_log(rng, people=4, length=60, arms=3, idle=True):
-    """Late entry, unequal lengths, gaps, missing outcomes, unavailability, and an arm that person 0 never got."""
+    """Late entry, unequal lengths, gaps, missing and unavailable rows, and an arm one person never got."""
     person, time = [], []
     for index in range(people):
         times = 3 * index + np.flatnonzero(rng.random(length - 5 * (index % 4)) < 0.85)

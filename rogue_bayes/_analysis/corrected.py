@@ -1,27 +1,30 @@
 """The corrected pooled test on a fit's log. The method is in corrected_core.py."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rogue_bayes._analysis.contrast import Contrast
+from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.regressors import regressor_matrix
-
-if TYPE_CHECKING:
-    from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit
 
 
-def corrected_test(fit: "Fit", alpha: float) -> dict[str, Contrast]:
+@dataclass(frozen=True, repr=False)
+class CorrectedTest(ContrastResult[Contrast]):
+    def _title(self) -> str:
+        return f"The corrected pooled test of the rested effect against {self.baseline}"
+
+
+def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
     """Each active arm's rested effect. Only the coefficients of covariates and trend come from the fit."""
     log, population = fit.log, fit.population
     if population.family not in IDENTITY_LINK:
         raise InputError(
-            f"The corrected test does not apply to a {population.family} fit: it extrapolates to rest along a "
-            "straight line in dose, and this family's mean is not linear in the state."
+            f"The corrected test does not apply to a {population.family} fit: it extrapolates to rest along "
+            "a straight line in dose, and this family's mean is not linear in the state."
         )
     if len(log.participants) < FEWEST_PARTICIPANTS:
         raise InputError(f"The corrected test counts participants, and needs at least {FEWEST_PARTICIPANTS}.")
@@ -41,4 +44,10 @@ def corrected_test(fit: "Fit", alpha: float) -> dict[str, Contrast]:
     final = replace(central, se=np.sqrt(central.se**2 + from_gamma))
     columns = (final.estimate, final.se, final.p_value, final.reject(alpha))
     rows = zip(*(column[0].tolist() for column in columns), strict=True)
-    return {arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)}
+    arms = {arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)}
+    notes = tuple(
+        f"It has no estimate for {arm}: too few participants have outcomes under it, or under the baseline."
+        for arm, contrast in arms.items()
+        if np.isnan(contrast.p_value)
+    )
+    return CorrectedTest(arms, log.baseline, alpha, warnings=(), notes=notes)

@@ -71,9 +71,9 @@ def pooled_test(
     """The pooled test of Li, Mintz, Carpenter and Buman: is each arm's θ above the baseline's?
 
     The model is x[t+1] = A·x[t] + B·π[t] + K and y[t] = D·θ + C·x[t] + σ·ε. Least squares gives θ̂ and x[0]
-    for each participant and arm, with Var θ̂ = σ² / (D²·(n − (ΣA^t)² / ΣA^2t)). Each arm's θ̂ is averaged over
-    participants, and compared with the baseline's by a one-sided z test at alpha / (arms − 1). A series with
-    fewer than two outcomes has no estimator: it is left out of its arm's average, and counted.
+    for each participant and arm, with Var θ̂ = σ² / (D²·(n − (ΣA^t)² / ΣA^2t)). Each arm's θ̂ is averaged
+    over participants, and compared with the baseline's by a one-sided z test at alpha / (arms − 1). A series
+    with fewer than two outcomes has no estimator: it is left out of its arm's average, and counted.
 
     Args:
         log: A trial log, with the dynamics given below; its covariates are not adjusted for. Or a Gaussian or

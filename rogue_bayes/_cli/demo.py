@@ -1,6 +1,7 @@
 """`rogue-bayes demo`."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from rogue_bayes._cli.fit import add_fit_options, fit_and_write
@@ -16,18 +17,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from rogue_bayes._core.population import Population
     from rogue_bayes._simulation.simulate import simulate
 
     say(f"Simulating a pilot of {PARTICIPANTS} participants and {DECISIONS} decisions. None of it is real.")
+    # Prompts that help at first and have mostly worn off within two weeks, as in HeartSteps.
+    population = Population.example(theta=(0, 1.0, 0.5), mu_S=(0, -2.4, -1.6), mu_A=3.4)
     pilot = simulate(
-        participants=PARTICIPANTS, decisions=DECISIONS, availability=AVAILABILITY, seed=arguments.seed
+        population,
+        participants=PARTICIPANTS,
+        decisions=DECISIONS,
+        availability=AVAILABILITY,
+        seed=arguments.seed,
     )
-    status = fit_and_write(pilot.log, arguments)
+    info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=5)
+    log = replace(pilot.log, info=info)
+    status = fit_and_write(log, arguments)
     out, theta = Path(arguments.out), pilot.truth.theta
-    pilot.log.save(out / "simulated_pilot.csv")
+    log.save(out / "simulated_pilot.csv")
     truths = ", ".join(
-        f"{arm} {number(level - theta[0], 2)}"
-        for arm, level in zip(pilot.log.arms[1:], theta[1:], strict=True)
+        f"{arm} {number(level - theta[0], 2)}" for arm, level in zip(log.arms[1:], theta[1:], strict=True)
     )
     print(f"The simulation's true rested effects are: {truths}. Its log is {out / 'simulated_pilot.csv'}")
     print(f"Next, open the report, or try: rogue-bayes test {out / 'fit.nc'}")

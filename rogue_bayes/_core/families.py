@@ -14,6 +14,15 @@ IDENTITY_LINK = ("gaussian", "student_t")
 WITH_SIGMA = ("gaussian", "student_t", "hurdle")
 
 
+def scale_of(effect: str, family: str, outcome: str) -> str:
+    if effect.endswith("_ratio"):
+        return f"ratio of mean {outcome}"
+    if effect != "rested" or family in IDENTITY_LINK:
+        return f"difference in mean {outcome}"
+    on_link = {"bernoulli": "log odds ratio", "negative_binomial": "log rate ratio"}
+    return on_link.get(family, f"difference in log {outcome}, when it is positive")
+
+
 @dataclass(frozen=True)
 class OutcomeLaw:
     """Outcome distributions, elementwise over arrays that broadcast against `eta`.

@@ -69,7 +69,7 @@ class People(_Batched):
         return np.log(0.5) / np.log(self.A)
 
     def law(self, person: Ints, arm: Ints, state: Floats, z: Floats) -> OutcomeLaw:
-        """The outcome's law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
+        """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
         eta = self.theta[..., arm] + state + self.gamma @ z.T
         hurdle_eta: Floats | float = 0.0
         if self.family == "hurdle":
@@ -181,7 +181,7 @@ class Population(_Batched):
             hurdle_level=self.hurdle_theta[..., None, :] + by_person(self.tau_h),
         )
 
-    def with_people(self, **own: Floats) -> People:
+    def with_people(self, **own: Any) -> People:
         """People who share this population's θ and γ, and have the given parameters of their own."""
         return People(**{field.name: getattr(self, field.name) for field in fields(_Batched)}, **own)
 

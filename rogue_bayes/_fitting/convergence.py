@@ -1,7 +1,7 @@
 """Whether the draws can be trusted.
 
-Rank-normalised R-hat and bulk ESS follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), as ArviZ's do.
-ArviZ takes parameters one at a time, which for thousands of them costs more than the sampling did.
+Rank-normalised R-hat and bulk ESS follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), as ArviZ's
+do. ArviZ takes parameters one at a time, which for thousands of them costs more than the sampling did.
 """
 
 from collections.abc import Mapping
@@ -68,7 +68,7 @@ def diagnose(draws: Mapping[str, Floats], divergences: int, progress: bool = Fal
 
 
 def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """For draws shaped (parameter, chain, draw). A parameter that is stuck or not finite gets the worst marks."""
+    """For draws shaped (parameter, chain, draw). One that is stuck or not finite gets the worst marks."""
     half = draws.shape[2] // 2
     split = np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
     scores, median = _normal_scores(split)

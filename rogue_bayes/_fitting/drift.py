@@ -12,8 +12,9 @@ def shared_drift_note(log: TrialLog) -> str | None:
     if directions not in ({-1}, {1}):
         return None
     return (
-        f"Every arm {'declines' if directions == {-1} else 'rises'} over time, the baseline too. With no trend in "
-        "the model, a change that has nothing to do with the prompts is read as the result of using them. "
+        f"Every arm {'declines' if directions == {-1} else 'rises'} over time, the baseline too. With no "
+        "trend in the model, a change that has nothing to do with the prompts is read as the result of using "
+        "them. "
         'Compare with a fit that has the trend: --trend, or load_model(..., options={"trend": True}).'
     )
 

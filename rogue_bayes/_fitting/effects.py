@@ -8,7 +8,6 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.population import People
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._logs.trial_log import TrialLog
@@ -99,15 +98,6 @@ def effect_draws(setup: Setup, theta: Floats, delivered: Floats, rested: Floats 
 
 def against_baseline(by_arm: Floats) -> Floats:
     return by_arm[..., 1:] - by_arm[..., :1]
-
-
-def scale_of(effect: str, family: str, outcome: str) -> str:
-    if effect.endswith("_ratio"):
-        return f"ratio of mean {outcome}"
-    if effect != "rested" or family in IDENTITY_LINK:
-        return f"difference in mean {outcome}"
-    on_link = {"bernoulli": "log odds ratio", "negative_binomial": "log rate ratio"}
-    return on_link.get(family, f"difference in log {outcome}, when it is positive")
 
 
 def quantile_levels(interval: float) -> tuple[float, float, float]:

@@ -64,7 +64,7 @@ def _draw_integrated_effects(
     chains, length, people, arms = draws["logit_A"].shape
     data, habituates = inputs.data, inputs.data["habituates"]
     by_arm, scalar = np.zeros((chains, length, arms)), np.zeros((chains, length))
-    parameters = (
+    parameters: tuple[Any, ...] = (
         draws["theta"],
         draws.get("mu_d", by_arm),
         draws.get("mu_S", by_arm) * habituates,
@@ -74,11 +74,13 @@ def _draw_integrated_effects(
         draws["logit_A"],
         draws["log_sigma"],
     )
-    effects = {name: rng.standard_normal((chains, length, people, arms)) for name in ("rest", "d", "S")}
+    effects: dict[str, Any] = {
+        name: rng.standard_normal((chains, length, people, arms)) for name in ("rest", "d", "S")
+    }
     tables = data["moments"], data["spline"], data["grid"]
     with Progress("Drawing participants' parameters", chains * length, progress) as counter:
         for done, at in enumerate(np.ndindex(chains, length)):
-            noise = rng.standard_normal(people), *(values[at] for values in effects.values())
+            noise: tuple[Any, ...] = rng.standard_normal(people), *(values[at] for values in effects.values())
             call_with_arrays(
                 collapsed.draw_effects, [*(values[at] for values in parameters), *tables, *noise]
             )

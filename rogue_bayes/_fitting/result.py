@@ -10,7 +10,7 @@ import xarray as xr
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.regressors import Term
@@ -79,14 +79,14 @@ class Fit:
     def effects(self, *, interval: float = 0.95) -> pd.DataFrame:
         """Each arm against the baseline, indexed by arm and effect.
 
-        `rested` is θ_a − θ_0, before any habituation. `as_delivered` is the mean difference in the states that
-        participants were really in. A family with a link also has both as differences and ratios of the
+        `rested` is θ_a − θ_0, before any habituation. `as_delivered` is the mean difference in the states
+        that participants were really in. A family with a link also has both as differences and ratios of the
         outcome's mean; for a ratio, `prob_positive` is the probability that it is above 1.
         """
         rows = {
             (arm, name): {
                 **effects.describe(draws[:, index], interval, no_effect=float(name.endswith("_ratio"))),
-                "scale": effects.scale_of(name, self.spec.family, self.log.info.outcome_label),
+                "scale": scale_of(name, self.spec.family, self.log.info.outcome_label),
             }
             for index, arm in enumerate(self.log.arms[1:])
             for name, draws in self._effects.items()

@@ -57,10 +57,11 @@ def fit(
 ) -> Fit:
     """Fit the hierarchical ROGUE model to a log.
 
-    `model` is a name from models/, a TOML file or a ModelSpec. By default it is the one that the log's adapter
-    names, or else "default". With no `seed`, one is drawn and recorded. `draws` and `tune` are for each chain.
-    A fit that falls short of convergence is run once more with twice the draws and smaller steps, unless
-    `retry` is false; one that still falls short is returned with a warning. See `build_model` for `method`.
+    `model` is a name from models/, a TOML file or a ModelSpec. By default it is the one that the log's
+    adapter names, or else "default". With no `seed`, one is drawn and recorded. `draws` and `tune` are for
+    each chain. A fit that falls short of convergence is run once more with twice the draws and smaller steps,
+    unless `retry` is false; one that still falls short is returned with a warning. See `build_model` for
+    `method`.
     """
     seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
     cores = None if cores is None else whole_number("cores", cores, 1)

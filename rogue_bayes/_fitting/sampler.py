@@ -89,7 +89,7 @@ def sample(
 
 
 def _column(chains: list[Any], name: str, shape: tuple[int, ...], settings: Settings) -> np.ndarray:
-    """One variable after tuning. nutpie's own conversion would also copy the tuning draws and the raw ones."""
+    """One variable after tuning. nutpie's own conversion would copy the tuning draws as well."""
     columns = (pyarrow.array(chain.column(name)).slice(settings.tune) for chain in chains)
     flat = [(column.flatten() if shape else column).to_numpy(zero_copy_only=False) for column in columns]
     return np.stack(flat).reshape(settings.chains, settings.draws, *shape)

@@ -53,7 +53,10 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
             "priors on mu_A and the tau parameters."
         )
     else:
-        remedy = f"Try longer chains: --draws {max(1000, 2 * sampler['draws'])} --tune {max(1000, sampler['tune'])}."
+        remedy = (
+            f"Try longer chains: --draws {max(1000, 2 * sampler['draws'])} --tune "
+            f"{max(1000, sampler['tune'])}."
+        )
     return f"NOT CONVERGED, so do not report these numbers: {'; '.join(diagnostics.shortfalls)}. {remedy}"
 
 
@@ -78,8 +81,9 @@ def typical_dynamics(population: Population) -> dict[str, Any]:
 def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) -> Account:
     opening = [
         f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
-        f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows used, "
-        f"seed {summary['seed']}). The outcome is {log.info.outcome_label}, and the baseline is {log.baseline}.",
+        f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows "
+        f"used, seed {summary['seed']}). The outcome is {log.info.outcome_label}, and the baseline is "
+        f"{log.baseline}.",
         summary["verdict"],
     ]
     findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
@@ -117,7 +121,10 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
     elif S["prob_positive"] > CONVINCING:
         use = f"Its outcome grows with use (probability {probability(S['prob_positive'])})."
     else:
-        use = f"Whether it wears off with use is not settled (probability {probability(1 - S['prob_positive'])})."
+        use = (
+            "Whether it wears off with use is not settled (probability "
+            f"{probability(1 - S['prob_positive'])})."
+        )
     return (
         f"As delivered, {arm} {claim}: it differs from {log.baseline} by {with_interval(delivered)}"
         f"{f', a ratio of {with_interval(ratio)}' if ratio else ''}. "

@@ -4,12 +4,13 @@ One participant and arm is a cell. Its outcomes are y − z'γ = φ'β + σε, w
 
     β = m + [u, 0, 0] + D·N(0, I)        m = [θ, μ_d, μ_S]      D = diag(τ_v, τ_d, τ_S)
 
-Write h = 1/σ², G = Σ φφ', g for its first column, and b = Σ φ·r for the residual r about m. Given u, the cell's
-own deviation has covariance C = R'R and mean h·C(b − g·u), where R = L⁻¹D and LL' = I + h·DGD. The u that the
-arms share is then one scalar update. The gradient is the posterior mean of the complete-data gradient
-(Fisher's identity), so it needs no second factorisation.
+Write h = 1/σ², G = Σ φφ', g for its first column, and b = Σ φ·r for the residual r about m. Given u, the
+cell's own deviation has covariance C = R'R and mean h·C(b − g·u), where R = L⁻¹D and LL' = I + h·DGD. The u
+that the arms share is then one scalar update. The gradient is the posterior mean of the complete-data
+gradient (Fisher's identity), so it needs no second factorisation.
 
-Vectors are 3-tuples. Symmetric and lower-triangular matrices are 6-tuples in the order 00, 10, 20, 11, 21, 22.
+Vectors are 3-tuples. Symmetric and lower-triangular matrices are 6-tuples in the order 00, 10, 20, 11, 21,
+22.
 """
 
 import math
@@ -334,7 +335,7 @@ def _collect(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any)
 
 
 def log_likelihood(table: Any) -> None:
-    """The entry whose outputs are the log density of all outcomes, and its gradient in THETA to LOG_SIGMA."""
+    """The entry whose outputs are the log density, and its gradient in each of THETA to LOG_SIGMA."""
     people, arms = lengths(table, LOGIT_A)[:2]
     scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[0]) * WIDTH)
     work, z_sums = floats_at(scratch.ctypes.data), floats_at(np.int64(scratch.ctypes.data) + 8 * ROWS * WIDTH)
@@ -355,8 +356,8 @@ def log_likelihood(table: Any) -> None:
 def draw_effects(table: Any) -> None:
     """The entry that draws from the exact conditional of what was integrated out.
 
-    After the inputs come standard normals for u (participant,), and then for rest, d and S, each (participant,
-    arm). Those three are overwritten with the draws.
+    After the inputs come standard normals for u (participant,), and then for rest, d and S, each
+    (participant, arm). Those three are overwritten with the draws.
     """
     people, arms = lengths(table, LOGIT_A)[:2]
     scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[0]) * WIDTH)

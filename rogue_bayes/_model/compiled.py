@@ -44,13 +44,15 @@ def kept_names(model: Any, inputs: ModelInputs) -> list[str]:
 
 
 class CompiledModel:
-    """Two C callbacks and the `tapes` to pass them. It must outlive any sampler that holds their addresses."""
+    """Two C callbacks and the `tapes` to pass them. It must outlive any sampler that holds them."""
 
     def __init__(self, inputs: ModelInputs) -> None:
         graph = _graph(inputs)
         model, sizes = graph.model, {dim: len(labels) for dim, labels in inputs.coords.items()}
         given: dict[Any, Value] = {
-            model[name]: values for name, values in inputs.data.items() if name in model
+            model[name]: np.asarray(values, model[name].dtype)
+            for name, values in inputs.data.items()
+            if name in model
         }
         given |= {model.dim_lengths[dim]: np.array(size) for dim, size in sizes.items()}
         self.size = 0

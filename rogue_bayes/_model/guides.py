@@ -37,7 +37,8 @@ class Cells:
 
 def guides(setup: Setup, cells: Cells, y: Floats, z: Floats, counted: Floats) -> dict[str, Floats]:
     """`y` and `z` are standardised, and `counted` is 1 at the rows that bear on the linear predictor."""
-    family, found = setup.spec.family, {}
+    family = setup.spec.family
+    found: dict[str, Floats] = {}
     counts = cells.sum(counted)
     if family in WITH_SIGMA:
         variance = _residual_variance(cells, y, z, counted, robust=family == "student_t")
@@ -65,7 +66,7 @@ def _residual_variance(cells: Cells, y: Floats, z: Floats, counted: Floats, robu
 
 
 def _on_link_scale(totals: Floats, counts: Floats, family: str) -> tuple[Floats, Floats, Floats]:
-    """A working response, its weight and the slope of the mean, as in a GLM, about a fit of arms plus shrunken participants."""
+    """A GLM's working response, weight and slope, about a fit of arms plus shrunken participants."""
     rate = (totals.sum(axis=0) + 0.5) / (counts.sum(axis=0) + 1)
     by_arm = logit(rate) if family == "bernoulli" else np.log(rate)
     by_person = np.zeros((len(totals), 1))

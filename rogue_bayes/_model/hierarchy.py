@@ -94,8 +94,9 @@ class Hierarchy:
     def _guide_mu_S_and_theta(self, habituation: bool) -> None:
         """Both keep their normal priors, but are sampled as distances from where the others put them.
 
-        The slower the dynamics, the less a log says about μ_S, which makes a funnel with μ_A. And what the log
-        fixes is not θ but the level under the dose received, and the arms' levels relative to one another.
+        The slower the dynamics, the less a log says about μ_S, which makes a funnel with μ_A. And what the
+        log fixes is not θ but the level under the dose received, and the arms' levels relative to one
+        another.
         """
         self._dose: Tensor = self._zeros(("arm",))
         if habituation:

@@ -1,7 +1,7 @@
 """Everything that the PyMC model is built from, split into its structure and its numbers.
 
-Only the structure decides what is compiled. Sizes, outcomes and the priors' values are all data, so another log
-or another prior runs the same machine code.
+Only the structure decides what is compiled. Sizes, outcomes and the priors' values are all data, so another
+log or another prior runs the same machine code.
 """
 
 from dataclasses import dataclass

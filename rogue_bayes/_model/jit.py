@@ -107,5 +107,5 @@ def floats(table: Any, argument: int) -> Pointer:
 
 @helper
 def keep_alive(scratch: Floats) -> None:
-    """Numba frees an array after its last use by name, so one used through a pointer needs a later mention."""
+    """Numba frees an array after its last use by name, so one reached by pointer needs a later mention."""
     scratch[0] = 0.0

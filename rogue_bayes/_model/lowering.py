@@ -106,9 +106,9 @@ class Recorder:
             return functools.reduce(functools.partial(tape.binary, BINARY[kind]), values)
         if kind is scalar.Neg:
             return tape.binary(machine.MULTIPLY, values[0], np.array(-1.0))
-        if kind is scalar.Pow and isinstance(values[1], np.ndarray) and values[1].size == 1:
-            if (power := values[1].item()) in (1, 2):
-                return values[0] if power == 1 else tape.binary(machine.MULTIPLY, values[0], values[0])
+        known_power = kind is scalar.Pow and isinstance(values[1], np.ndarray) and values[1].size == 1
+        if known_power and (power := values[1].item()) in (1, 2):
+            return values[0] if power == 1 else tape.binary(machine.MULTIPLY, values[0], values[0])
         raise UnsupportedGraph(str(op))
 
     def _sum(self, value: Slots, axes: tuple[int, ...] | None) -> Value:

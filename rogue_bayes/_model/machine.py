@@ -1,7 +1,7 @@
 """Runs a tape of vector instructions. It is compiled once, for every model, size and prior.
 
-A tape is an int64 array: a header, then WORDS numbers for each instruction. An operand above zero is the address
-of a constant. Any other is minus an offset into the workspace, which starts with the sampler's point.
+A tape is an int64 array: a header, then WORDS numbers for each instruction. An operand above zero is the
+address of a constant. Any other is minus an offset into the workspace, which starts with the sampler's point.
 """
 
 import math
@@ -63,7 +63,7 @@ def _address(operand: int, base: int) -> int:
     return operand if operand > 0 else base - 8 * operand
 
 
-# Follows the point in the workspace: first the request to `run`, then the table for each kernel that it calls.
+# Room after the point in the workspace, for the request to `run` and then for each kernel's table.
 RESERVED = ARGUMENT_SIZE * MOST_ARGUMENTS
 
 

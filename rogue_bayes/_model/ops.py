@@ -23,13 +23,16 @@ class KernelOp(Op):
     __props__ = ()
     entry: ClassVar[Any]
     differentiable: ClassVar[int]
+    last_dtypes: ClassVar[tuple[str, ...]] = ()
 
     def output_shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
         raise NotImplementedError
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value) for value in inputs]
-        shapes = self.output_shapes([(None,) * tensor.ndim for tensor in tensors])  # type: ignore[misc]
+        # Kernels read raw memory, so the types must be exact. pm.Data narrows integers.
+        dtypes = ["float64"] * (len(inputs) - len(self.last_dtypes)) + list(self.last_dtypes)
+        tensors = [pt.as_tensor(value).astype(dtype) for value, dtype in zip(inputs, dtypes, strict=True)]
+        shapes = self.output_shapes([(None,) * tensor.ndim for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def evaluate(self, *inputs: np.ndarray) -> list[np.ndarray]:
@@ -94,6 +97,7 @@ class BernoulliLikelihood(_LogLikelihoodOp):
 class _StatesGradient(KernelOp):
     entry = recursion.states_gradient
     differentiable = 4
+    last_dtypes = ("int8", "int64")
 
     def output_shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
         return [inputs[1]] * 4
@@ -102,6 +106,7 @@ class _StatesGradient(KernelOp):
 class States(KernelOp):
     entry = recursion.states
     differentiable = 4
+    last_dtypes = ("int8", "int64")
 
     def output_shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
         return [inputs[-1]]

@@ -20,7 +20,7 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[str]]:
     if spec.options["free_initial_mean"]:
         cautions.append(
             "free_initial_mean lets a slow drift from the start trade off against slow habituation, so the "
-            "rested effect is weakly identified and can change sign. Compare it with a fit without the option."
+            "rested effect is weakly identified and can change sign. Compare it with a fit without it."
         )
     if log.covariates and not spec.options["covariates"]:
         cautions.append(f"The model {spec.name!r} leaves out the covariates: {', '.join(log.covariates)}.")

@@ -53,7 +53,7 @@ def _direct(p: Hierarchy, family: str) -> None:
     i, a, y = p.data("person"), p.data("arm_played"), p.data("y")
     x = pt.concatenate([x0[None], later])[p.data("step"), i, a]
     eta = p["theta"][a] + x + _regression(p, "gamma")
-    sigma = pt.exp(p.log_sigma())[i, a] if family in WITH_SIGMA else None
+    sigma: Tensor = pt.exp(p.log_sigma())[i, a] if family in WITH_SIGMA else None
 
     match family:
         case "gaussian":

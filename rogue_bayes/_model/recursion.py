@@ -34,8 +34,8 @@ TINY = 1e-200
 
 
 @numba.njit(inline="always")
-def _scratch(decisions: int) -> tuple[Floats, Any, int]:
-    """Zeroed memory: the array that owns it, the scratch rows, and the address of a (step, participant) grid."""
+def _scratch(decisions: int) -> tuple[Floats, Pointer, Any]:
+    """Zeroed memory: the array that owns it, the scratch rows, and the address of a grid like `played`."""
     scratch = np.zeros(ROWS * WIDTH + decisions)
     start = np.int64(scratch.ctypes.data)
     return scratch, floats_at(start), start + 8 * ROWS * WIDTH

@@ -53,7 +53,7 @@ def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
     small_counts = np.array_equal(values, np.round(values)) and np.abs(values).max() <= 30
     untransformed = "" if label == log.info.outcome_name else f", fitted to {log.info.outcome_name} itself,"
     return (
-        f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot produce. "
+        f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot mimic. "
         f"The model {'count' if small_counts else 'hurdle'!r}{untransformed} suits it."
     )
 

@@ -75,11 +75,11 @@ class Tape:
         layout = (
             machine.LEFT_SCALAR if scalar[0] else machine.RIGHT_SCALAR if scalar[1] else machine.BOTH_VECTORS
         )
-        operands = (
+        first, second = (
             self._operand(value if is_scalar else broadcast(value, common))
             for value, is_scalar in zip((left, right), scalar, strict=True)
         )
-        return broadcast(self._record(operation, common, *operands, layout), shape)
+        return broadcast(self._record(operation, common, first, second, layout), shape)
 
     def add_into(self, shape: tuple[int, ...], destination: Ints, value: Value) -> Slots:
         """Zeros of `shape`, with each element of `value` added at its flat `destination`."""

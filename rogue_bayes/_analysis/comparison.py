@@ -1,0 +1,263 @@
+"""The pooled tests, WCLS and the posterior, side by side."""
+
+import math
+import numbers
+import textwrap
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rogue_bayes._analysis.contrast import Contrast, p_text
+from rogue_bayes._analysis.corrected import corrected_test
+from rogue_bayes._analysis.inputs import proportion
+from rogue_bayes._analysis.pooled import pooled_test
+from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, verdict
+from rogue_bayes._analysis.wcls import wcls
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import html_paragraphs, html_table, number, probability, text_table
+from rogue_bayes._core.errors import InputError, RogueWarning, choices
+from rogue_bayes._core.families import IDENTITY_LINK, scale_of
+from rogue_bayes._fitting.result import Fit
+
+# Each method's name in results, the effect that it estimates, and its name in words.
+METHODS = {
+    "pooled": ("rested", "paper's pooled test"),
+    "corrected": ("rested", "corrected pooled test"),
+    "posterior": ("rested", "posterior"),
+    "wcls": ("as delivered", "WCLS"),
+    "posterior_as_delivered": ("as delivered", "posterior"),
+}
+NO_ESTIMATE = Contrast(math.nan, math.nan, math.nan, reject=False)
+
+
+@dataclass(frozen=True)
+class ArmComparison(Evidence):
+    """Every method's answer for one arm, and the `verdict` on them. A test that cannot apply has NaNs."""
+
+    verdict: str
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck:
+    """The result of `cross_check`. `result[arm]` has `pooled`, `corrected`, `wcls`, `posterior` (rested),
+    `posterior_as_delivered` and `verdict`.
+
+    Attributes:
+        alpha: The family-wise error rate, shared equally among the active arms.
+        effect: The Δ of each `prob_above_effect`, in the units of `rested_scale`.
+        prob_all_positive: The posterior probability that every active arm's rested effect is positive.
+        prob_all_above_effect: The same, for above Δ.
+        not_applicable: Why a test gave no answer, by its name.
+        warnings: Reasons to distrust a test, by its name.
+        notes: What a test assumed or left out, by its name.
+    """
+
+    arms: Mapping[str, ArmComparison]
+    baseline: str
+    alpha: float
+    effect: float
+    rested_scale: str
+    prob_all_positive: float
+    prob_all_above_effect: float
+    not_applicable: Mapping[str, str]
+    warnings: Mapping[str, tuple[str, ...]]
+    notes: Mapping[str, tuple[str, ...]]
+
+    def __getitem__(self, arm: str) -> ArmComparison:
+        if arm not in self.arms:
+            raise InputError(f"There is no result for {arm!r}. {choices(arm, self.arms)}")
+        return self.arms[arm]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `rogue-bayes test --json` prints. Its only keys are the arms."""
+        content: dict[str, Any] = {}
+        for arm, found in self.arms.items():
+            content[arm] = {name: self._test_content(name, found) for name in ("pooled", "corrected", "wcls")}
+            content[arm] |= {
+                "posterior": asdict(found.posterior)
+                | {
+                    "scale": self.rested_scale,
+                    "prob_all_positive": self.prob_all_positive,
+                    "prob_all_above_effect": self.prob_all_above_effect,
+                },
+                "posterior_as_delivered": asdict(found.posterior_as_delivered),
+                "verdict": found.verdict,
+                "level": self.alpha / len(self.arms),
+                "effect": self.effect,
+            }
+        return content
+
+    def _test_content(self, name: str, found: ArmComparison) -> dict[str, Any]:
+        return getattr(found, name).to_dict() | {
+            "not_applicable": self.not_applicable.get(name),
+            "warnings": list(self.warnings.get(name, ())),
+            "notes": list(self.notes.get(name, ())),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each arm and method. For the posterior, `estimate` and `se` are its mean and sd."""
+        rows = {}
+        for arm, found in self.arms.items():
+            for name, (effect, _) in METHODS.items():
+                values = asdict(getattr(found, name))
+                values = {
+                    {"mean": "estimate", "sd": "se"}.get(key, key): value for key, value in values.items()
+                }
+                remark = self.not_applicable.get(name) or " ".join(self.warnings.get(name, ()))
+                rows[arm, name] = {"effect": effect, **values, "warning": remark}
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "method"])
+        return frame[[*frame.columns.drop("warning"), "warning"]]
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """The header and rows that are displayed."""
+        header = [
+            "arm",
+            "effect",
+            "method",
+            "estimate",
+            "SE or sd",
+            "p (one-sided)",
+            "P(> 0)",
+            "P(> Δ)",
+            "better?",
+        ]
+        rows = []
+        for arm, found in self.arms.items():
+            for name, (effect, label) in METHODS.items():
+                result = getattr(found, name)
+                if name in self.not_applicable:
+                    continue
+                if isinstance(result, PosteriorContrast):
+                    above = "" if result.prob_above_effect is None else probability(result.prob_above_effect)
+                    cells = [
+                        number(result.mean),
+                        number(result.sd),
+                        "",
+                        probability(result.prob_positive),
+                        above,
+                    ]
+                else:
+                    cells = [number(result.estimate), number(result.se), p_text(result.p_value), "", ""]
+                flag = " (see warning)" if self.warnings.get(name) else ""
+                rows.append([arm, effect, label + flag, *cells, "yes" if result.reject else "not shown"])
+        return header, rows
+
+    def remarks(self) -> list[str]:
+        """What is displayed after the table and the verdicts."""
+        level = self.alpha / len(self.arms)
+        remarks = [
+            f"Warning, {METHODS[name][1]}: {each}" for name, all_ in self.warnings.items() for each in all_
+        ]
+        if len(self.arms) > 1:
+            remarks.append(
+                f"The probability that every arm beats {self.baseline} when rested is "
+                f"{probability(self.prob_all_positive)}, and by more than Δ, "
+                f"{probability(self.prob_all_above_effect)}."
+            )
+        remarks.append(
+            f"Δ is {number(self.effect)}, and rested effects are on the scale: {self.rested_scale}. An arm "
+            f"counts as better when p is below {level:.3g}, or P(> 0) is above {1 - level:.4g}."
+        )
+        remarks += self.not_applicable.values()
+        return remarks + [
+            f"Note, {METHODS[name][1]}: {each}" for name, all_ in self.notes.items() for each in all_
+        ]
+
+    def _paragraphs(self) -> list[str]:
+        return [*(f"{arm}: {found.verdict}" for arm, found in self.arms.items()), *self.remarks()]
+
+    def __str__(self) -> str:
+        paragraphs = (textwrap.fill(paragraph, 100) for paragraph in self._paragraphs())
+        return "\n\n".join([f"Each arm against {self.baseline}", text_table(*self.table()), *paragraphs])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html_table(*self.table()) + html_paragraphs(self._paragraphs())
+
+
+def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -> CrossCheck:
+    """Set the pooled tests and WCLS beside the posterior, with a verdict for each arm.
+
+    The pooled tests are compared with the rested effect, and WCLS with the as-delivered one. All are
+    one-sided, at `alpha` divided among the active arms. `effect` is the Δ of P(θ_a − θ_0 > Δ). By default it
+    is a tenth of the outcome's standard deviation, or 0.1 on a log or logit scale.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"cross_check needs a fit, not a {type(fit).__name__}. Use fit or load first.")
+    alpha, log, family = proportion("alpha", alpha), fit.log, fit.spec.family
+    # A hurdle's θ speaks only of the positive amounts, so its rested effect is taken on the outcome's scale.
+    rested_name = "rested_difference" if family == "hurdle" else "rested"
+    if effect is None:
+        effect = 0.1 * (float(log.outcome[log.used].std()) if family in (*IDENTITY_LINK, "hurdle") else 1.0)
+    elif not isinstance(effect, numbers.Real) or not math.isfinite(effect):
+        raise InputError(f"effect must be a number, not {effect!r}.")
+    draws, active = fit.effect_draws().stack(sample=("chain", "draw")), log.arms[1:]
+    rested, delivered = draws[rested_name].to_numpy(), draws["as_delivered"].to_numpy()
+
+    tests = _Tests(active)
+    controls = None if fit.spec.options["covariates"] else ()
+    tests.run("pooled", partial(pooled_test, fit, alpha=alpha))
+    tests.run("corrected", partial(corrected_test, fit, alpha))
+    tests.run("wcls", partial(wcls, log, controls=controls, alpha=alpha))
+    comparisons = {}
+    for index, arm in enumerate(active):
+        evidence = Evidence(
+            **{name: results[arm] for name, results in tests.results.items()},
+            posterior=_posterior(rested[index], alpha / len(active), effect),
+            posterior_as_delivered=_posterior(delivered[index], alpha / len(active), None),
+        )
+        words = " ".join([*cautions(fit, index + 1), verdict(evidence, fit, index + 1)])
+        comparisons[arm] = ArmComparison(**vars(evidence), verdict=words)
+    return CrossCheck(
+        arms=comparisons,
+        baseline=log.baseline,
+        alpha=alpha,
+        effect=float(effect),
+        rested_scale=scale_of(rested_name, family, log.info.outcome_label),
+        prob_all_positive=float((rested > 0).all(axis=0).mean()),
+        prob_all_above_effect=float((rested > effect).all(axis=0).mean()),
+        not_applicable=tests.not_applicable,
+        warnings=tests.warnings,
+        notes=tests.notes,
+    )
+
+
+class _Tests:
+    """Collects the tests' results, so that one which cannot apply gives its reason and stops no other."""
+
+    def __init__(self, arms: tuple[str, ...]) -> None:
+        self._arms = arms
+        self.results: dict[str, Mapping[str, Contrast]] = {}
+        self.not_applicable: dict[str, str] = {}
+        self.warnings: dict[str, tuple[str, ...]] = {}
+        self.notes: dict[str, tuple[str, ...]] = {}
+
+    def run(self, name: str, test: Callable[[], Any]) -> None:
+        try:
+            with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the result carries them
+                result = test()
+        except InputError as reason:
+            self.results[name], self.not_applicable[name] = (
+                dict.fromkeys(self._arms, NO_ESTIMATE),
+                str(reason),
+            )
+        else:
+            self.results[name], self.warnings[name], self.notes[name] = (
+                result.arms,
+                result.warnings,
+                result.notes,
+            )
+
+
+def _posterior(draws: Floats, level: float, effect: float | None) -> PosteriorContrast:
+    positive = float(np.mean(draws > 0))
+    above = None if effect is None else float(np.mean(draws > effect))
+    return PosteriorContrast(
+        float(draws.mean()), float(draws.std(ddof=1)), positive, above, positive > 1 - level
+    )

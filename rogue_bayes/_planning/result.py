@@ -1,0 +1,211 @@
+"""A simulated design, and how it is shown."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._planning.trials import Estimate
+
+type Table = tuple[str, list[str], list[list[str]]]
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One floor's power, and its expected outcome and regret for each available decision."""
+
+    p_min: float
+    power: Estimate
+    reward: Estimate
+    reward_given_up: Estimate  # against unclipped ROGUE-TS
+    regret: Estimate  # against the best arm in the same state
+
+
+@dataclass(frozen=True)
+class SizedTrial:
+    participants: int
+    decisions: int
+    power: Estimate
+    reward_given_up: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class FormulaFloor:
+    """The posterior of the paper's p_min for a new participant: its median and 95% interval."""
+
+    median: float
+    lower: float
+    upper: float
+    share_feasible: float
+
+
+@dataclass(frozen=True, repr=False)
+class SimulatedDesign:
+    """The result of `design_from_priors`. Each simulated figure has a `value` and a Monte Carlo `se`.
+
+    Power, assurance, the type I error and `sizes` are at `p_min`, or with equal probabilities if infeasible.
+
+    Attributes:
+        p_min: The smallest floor found to reach the target, or None.
+        power: The chance of detecting every active arm, when each has the rested `effect`.
+        assurance: The same chance, with the effects that the pilot's posterior gives.
+        type_one_error: Rejections for each comparison when the rested effect is zero. None for WCLS.
+        curve: Power and reward at each floor that was searched.
+        sizes: Power at half and at twice N and T.
+        nearest_participants: If infeasible, the first larger N found to work, if any.
+        nearest_decisions: The same for T.
+        formula: What the paper's bound asks for, where it applies.
+    """
+
+    participants: int
+    decisions: int
+    arms: tuple[str, ...]
+    effect: float
+    effect_scale: str
+    outcome: str
+    alpha: float
+    target_power: float
+    test: str
+    p_min: float | None
+    power: Estimate
+    power_by_arm: Mapping[str, Estimate]
+    assurance: Estimate
+    assurance_by_arm: Mapping[str, Estimate]
+    type_one_error: Estimate | None
+    curve: tuple[CurvePoint, ...]
+    sizes: tuple[SizedTrial, ...]
+    nearest_participants: SizedTrial | None
+    nearest_decisions: SizedTrial | None
+    formula: FormulaFloor | None
+    has_trend: bool
+    replications: int
+    seed: int
+
+    @property
+    def feasible(self) -> bool:
+        return self.p_min is not None
+
+    @property
+    def p_max(self) -> float | None:
+        return None if self.p_min is None else 1 - (len(self.arms) - 1) * self.p_min
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, and the sentences that explain them, as JSON content."""
+        notes = [*self._findings(), *self._notes()]
+        return {"feasible": self.feasible, "p_max": self.p_max, **asdict(self), "notes": notes}
+
+    def _findings(self) -> list[str]:
+        test = "the corrected test" if self.test == "corrected" else "WCLS"
+        aim = (
+            f"{self.participants:,} participants × {self.decisions:,} decisions, to detect a rested effect "
+            f"of {self.effect:g} ({self.effect_scale}) in every active arm with {test}, at family-wise alpha "
+            f"{self.alpha:g} and power {self.target_power:g}."
+        )
+        if self.p_min is not None:
+            return [
+                aim,
+                f"Feasible: use p_min = {self.p_min:.3g} (p_max = {self.p_max:.3g}). On fresh trials its "
+                f"power is {_share(self.power)}.",
+            ]
+        findings = [aim, f"Infeasible: even with equal probabilities the power is {_share(self.power)}."]
+        for which, nearest in (
+            ("participants", self.nearest_participants),
+            ("decisions", self.nearest_decisions),
+        ):
+            findings.append(
+                f"With equal probabilities, {nearest.participants:,} participants × {nearest.decisions:,} "
+                f"decisions work: power {_share(nearest.power)}."
+                if nearest
+                else f"More {which} alone did not reach the target, in any size that was searched."
+            )
+        return findings
+
+    def _notes(self) -> list[str]:
+        by_arm = ", ".join(f"{arm} {_share(value)}" for arm, value in self.assurance_by_arm.items())
+        notes = [f"Assurance, with the effects that the pilot suggests: {_share(self.assurance)} ({by_arm})."]
+        if error := self.type_one_error:
+            level = self.alpha / (len(self.arms) - 1)
+            excess = " That is TOO OFTEN: raise p_min or N." if error.value - 2 * error.se > level else ""
+            notes.append(
+                f"With no effect, a comparison rejects {error.value:.3f} ± {error.se:.3f} of the time, for a "
+                f"nominal {level:.3g}.{excess}"
+            )
+        else:
+            notes.append(
+                "WCLS tests the effect as delivered, which habituation makes smaller than the rested one, so "
+                "a longer trial can have less power."
+            )
+        if self.has_trend and self.test == "corrected":
+            notes.append(
+                "The simulated analyses know the time trend. A real one must estimate it, and has less power."
+            )
+        if formula := self.formula:
+            notes.append(
+                f"The paper's formula asks a new participant for p_min {number(formula.median)} (95% "
+                f"interval {number(formula.lower)} to {number(formula.upper)}), which is feasible for "
+                f"{formula.share_feasible:.0%} of them. It is a worst-case bound that takes the dynamics as "
+                "known."
+            )
+        else:
+            notes.append(
+                "The paper's formula for p_min does not apply: it needs a mean that is linear in the state."
+            )
+        if any(point.reward_given_up.value < -2 * point.reward_given_up.se for point in self.curve):
+            notes.append(
+                "Reward given up can be negative: Thompson sampling is greedy, and clipping rests the best "
+                "arm."
+            )
+        return [
+            *notes,
+            f"± is one Monte Carlo standard error ({self.replications:,} trials, seed {self.seed}).",
+        ]
+
+    def _tables(self) -> list[Table]:
+        curve = [
+            [f"{point.p_min:.3g}", _share(point.power), _amount(point.reward_given_up), _amount(point.regret)]
+            for point in self.curve
+        ]
+        counts = list(dict.fromkeys(size.participants for size in self.sizes))
+        rows = [
+            [f"{n:,}", *(_share(size.power) for size in self.sizes if size.participants == n)] for n in counts
+        ]
+        first = [size for size in self.sizes if size.participants == counts[0]]
+        rows.append(["reward given up", *(_amount(size.reward_given_up) for size in first)])
+        floor = "equal probabilities" if self.p_min is None else f"p_min = {self.p_min:.3g}"
+        return [
+            (
+                f"Power, and what it costs in {self.outcome} for each decision",
+                ["p_min", "power", "reward given up", "regret"],
+                curve,
+            ),
+            (
+                f"Power at other sizes, with {floor}",
+                ["participants", *(f"T = {size.decisions:,}" for size in first)],
+                rows,
+            ),
+        ]
+
+    def __str__(self) -> str:
+        findings, notes = (
+            "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
+            for lines in (self._findings(), self._notes())
+        )
+        tables = [f"{title}\n{text_table(header, rows)}" for title, header, rows in self._tables()]
+        return "\n\n".join([findings, *tables, notes])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        tables = (
+            html_paragraphs([title]) + html_table(header, rows) for title, header, rows in self._tables()
+        )
+        return html_paragraphs(self._findings()) + "".join(tables) + html_paragraphs(self._notes())
+
+
+def _share(estimate: Estimate) -> str:
+    return f"{estimate.value:.2f} ± {max(estimate.se, 0.005001):.2f}"
+
+
+def _amount(estimate: Estimate | None) -> str:
+    return "–" if estimate is None else f"{number(estimate.value, 2)} ± {number(estimate.se, 1)}"

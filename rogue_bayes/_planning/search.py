@@ -1,0 +1,258 @@
+"""The smallest probability floor that gives a trial its power, from a pilot's priors."""
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS
+from rogue_bayes._analysis.inputs import proportion
+from rogue_bayes._core.errors import InputError, choices, whole_number
+from rogue_bayes._core.families import IDENTITY_LINK, OutcomeLaw, scale_of
+from rogue_bayes._core.population import Population
+from rogue_bayes._core.progress import say
+from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._planning.formulas import minimum_probability
+from rogue_bayes._planning.result import CurvePoint, FormulaFloor, SimulatedDesign, SizedTrial
+from rogue_bayes._planning.trials import Estimate, Outcomes, Scenario, simulate_scenario
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._replication.runner import Runner
+
+TESTS = ("corrected", "wcls")
+# As shares of 1/arms. Zero is only the yardstick for reward: WCLS cannot analyse a trial with no floor.
+FLOORS = (0.0, 0.06, 0.3, 0.6, 1.0)
+MOST_GROWTH = {"participants": 16, "decisions": 4}
+MOST_DECISIONS = 2_000_000  # in one simulated trial
+
+
+def design_from_priors(
+    priors: Priors | Population,
+    *,
+    participants: int,
+    decisions: int,
+    effect: float,
+    alpha: float = 0.05,
+    power: float = 0.8,
+    test: str | None = None,
+    replications: int = 300,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> SimulatedDesign:
+    """Size a trial of clipped ROGUE-TS by simulating it from a pilot's priors.
+
+    Each simulated trial draws a population from the priors, gives every active arm the rested `effect`, runs
+    the policy and applies the test. Power is the chance of detecting every active arm. The floor that the
+    search picks is confirmed on fresh trials. An infeasible design is a result, which names the nearest N and
+    T that work.
+
+    Args:
+        priors: From `make_priors` or `load_priors`, or a `Population` that is taken as known.
+        participants: N.
+        decisions: T, the decision points for each participant, available or not.
+        effect: The rested effect θ_a − θ_0 to detect, on the scale that the fit reports it on.
+        alpha: The family-wise type I error rate.
+        power: The target.
+        test: "corrected", of the rested effect, or "wcls", of the as-delivered one. By default the first, or
+            the second for a family to which the first does not apply.
+        replications: Simulated trials behind each figure.
+        seed: Repeats the result, whatever the workers.
+        workers: Local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, in their place.
+        progress: Show progress on standard error.
+    """
+    priors = priors_from_population(priors) if isinstance(priors, Population) else priors
+    base = _checked_scenario(priors, participants, decisions, effect, proportion("alpha", alpha), test)
+    target, seed = proportion("power", power), resolve_seed(seed)
+    if target <= alpha:
+        raise InputError(f"power ({power:g}) must exceed alpha ({alpha:g}), which chance alone achieves.")
+    with Runner(workers=workers, scheduler=scheduler, progress=progress) as runner:
+        search = _Search(base, target, whole_number("replications", replications, 10), seed, runner, progress)
+        curve = search.curve()
+        p_min, reached = search.smallest_floor(curve)
+        at = 1 / len(priors.arms) if p_min is None else p_min
+        believed = search.run("assurance", search.trials, p_min=at, effect=None)
+        # WCLS tests the as-delivered effect, which habituation keeps from being zero when the rested one is.
+        null = (
+            search.run("the null", search.trials, p_min=at, effect=0.0) if base.test == "corrected" else None
+        )
+        return SimulatedDesign(
+            participants=participants,
+            decisions=decisions,
+            arms=priors.arms,
+            effect=float(effect),
+            effect_scale=scale_of("rested", priors.family, priors.info.outcome_label),
+            outcome=priors.info.outcome_label,
+            alpha=alpha,
+            target_power=target,
+            test=str(base.test),
+            p_min=p_min,
+            power=reached.power(),
+            power_by_arm=_by_arm(reached, priors),
+            assurance=believed.power(),
+            assurance_by_arm=_by_arm(believed, priors),
+            type_one_error=None if null is None else Estimate.of(null.reject[:, 0, 0].mean(axis=-1)),
+            curve=curve,
+            sizes=search.sizes(at),
+            nearest_participants=None if p_min else search.nearest("participants", reached.power()),
+            nearest_decisions=None if p_min else search.nearest("decisions", reached.power()),
+            formula=_formula_floor(base, target, seed),
+            has_trend=any(term.covariate is None for term in priors.terms),
+            replications=search.trials,
+            seed=seed,
+        )
+
+
+def _checked_scenario(
+    priors: Priors, participants: int, decisions: int, effect: float, alpha: float, test: str | None
+) -> Scenario:
+    if not isinstance(priors, Priors):
+        raise InputError(
+            f"Expected priors, not a {type(priors).__name__}. Use make_priors or load_priors first."
+        )
+    linear = priors.family in IDENTITY_LINK
+    test = test or TESTS[not linear]
+    if test not in TESTS:
+        raise InputError(f"There is no test {test!r}. {choices(test, TESTS)}")
+    if test == "corrected" and not linear:
+        raise InputError(
+            f"The corrected test needs a mean that is linear in the state. For {priors.family}, use wcls."
+        )
+    if not isinstance(effect, numbers.Real) or not 0 < float(effect) < math.inf:
+        raise InputError(f"effect must be a positive number, not {effect!r}.")
+    fewest = max(FEWEST_PARTICIPANTS, len(priors.arms) + len(priors.terms) + 1)
+    sizes = whole_number("participants", participants, fewest), whole_number("decisions", decisions, 8)
+    if 4 * participants * decisions > MOST_DECISIONS:
+        raise InputError(
+            f"participants × decisions may be at most {MOST_DECISIONS // 4:,} in a simulated design. Try a "
+            "smaller trial: if that has the power, so has this one."
+        )
+    return Scenario(priors, sizes[:1], sizes[1:], 1 / len(priors.arms), effect, test, alpha)
+
+
+@dataclass(frozen=True)
+class _Search:
+    base: Scenario
+    target: float
+    trials: int
+    seed: int
+    runner: Runner
+    progress: bool
+
+    def run(self, purpose: str, trials: int, **changes: Any) -> Outcomes:
+        """Runs that have one `purpose` share their random numbers."""
+        scenario = replace(self.base, **changes)
+        size = f"{max(scenario.participants):,} × {max(scenario.decisions):,}"
+        label = f"Simulating {size} at p_min {scenario.p_min:.3g} for {purpose}"
+        say(label, self.progress)
+        seed = int(stream(self.seed, purpose).integers(2**31))
+        return simulate_scenario(scenario, trials, seed, self.runner, "  batches")
+
+    def curve(self) -> tuple[CurvePoint, ...]:
+        floors = [share * self.base.p_min for share in FLOORS]
+        runs = [self.run("the search", self.trials, p_min=floor) for floor in floors]
+        return tuple(
+            CurvePoint(
+                p_min=floor,
+                power=run.power(),
+                reward=Estimate.of(run.reward[:, 0]),
+                reward_given_up=Estimate.of(runs[0].reward[:, 0] - run.reward[:, 0]),
+                regret=Estimate.of(run.regret[:, 0]),
+            )
+            for floor, run in zip(floors, runs, strict=True)
+        )
+
+    def smallest_floor(self, curve: tuple[CurvePoint, ...]) -> tuple[float | None, Outcomes]:
+        """The floor and its fresh trials. With no floor that works, fresh trials of equal probabilities.
+
+        The search favours a floor whose power came out high by luck, which is why it needs confirming.
+        """
+        points, candidates = curve[1:], []
+        for before, point in zip((None, *points), points, strict=False):
+            if point.power.value < self.target:
+                continue
+            if before and before.power.value < self.target:
+                crossing = np.interp(
+                    self.target, [before.power.value, point.power.value], [before.p_min, point.p_min]
+                )
+                candidates.append(min(math.ceil(crossing * 100) / 100, point.p_min))
+            candidates.append(point.p_min)
+        for floor in dict.fromkeys([*candidates, self.base.p_min]):
+            fresh = self.run("confirmation", self.trials, p_min=floor)
+            if floor in candidates and fresh.power().value >= self.target - fresh.power().se:
+                return floor, fresh
+        return None, fresh
+
+    def sizes(self, p_min: float) -> tuple[SizedTrial, ...]:
+        (people,), (length,) = self.base.participants, self.base.decisions
+        counts = tuple(sorted({max(math.ceil(people / 2), FEWEST_PARTICIPANTS), people, 2 * people}))
+        lengths, trials = (math.ceil(length / 2), length, 2 * length), max(10, self.trials // 3)
+        tested = self.run("the table", trials, p_min=p_min, participants=counts, decisions=lengths)
+        # Reward for each decision does not depend on the number of participants, so a few will do.
+        unclipped, clipped = (
+            self.run(
+                "the table's rewards", trials, p_min=floor, participants=(8,), decisions=lengths, test=None
+            ).reward
+            for floor in (0.0, p_min)
+        )
+        return tuple(
+            SizedTrial(
+                n, t, tested.power(row, column), Estimate.of(unclipped[:, column] - clipped[:, column])
+            )
+            for row, n in enumerate(counts)
+            for column, t in enumerate(lengths)
+        )
+
+    def nearest(self, which: str, power: Estimate) -> SizedTrial | None:
+        """The first larger N, or T, found to reach the target with equal probabilities."""
+        (people,), (length,) = self.base.participants, self.base.decisions
+        start = people if which == "participants" else length
+        largest = int(start * min(MOST_GROWTH[which], MOST_DECISIONS / (people * length)))
+        size = start
+        while size < largest:
+            # A z statistic grows as the root of the size. Aim a little past that, and test the sizes between.
+            critical = -ndtri(self.base.alpha / (len(self.base.priors.arms) - 1))
+            growth = ((critical + ndtri(self.target)) / (critical + ndtri(max(power.value, 0.1)))) ** 2
+            end = min(largest, math.ceil(size * max(1.3, 1.3 * growth)))
+            steps = tuple(sorted({math.ceil(each) for each in np.geomspace(size, end, 5)[1:].round(6)}))
+            run = self.run(f"more {which}", self.trials, **{which: steps})
+            for index, size in enumerate(steps):
+                power = run.power(**{which: index})
+                if power.value >= self.target:
+                    return SizedTrial(
+                        **{"participants": people, "decisions": length, which: size}, power=power
+                    )
+        return None
+
+
+def _by_arm(outcomes: Outcomes, priors: Priors) -> dict[str, Estimate]:
+    return {arm: Estimate.of_share(outcomes.reject[:, 0, 0, a]) for a, arm in enumerate(priors.arms[1:])}
+
+
+def _formula_floor(base: Scenario, power: float, seed: int) -> FormulaFloor | None:
+    """The paper's p_min for new participants: for each, the largest over their arms."""
+    priors = base.priors
+    if priors.family not in IDENTITY_LINK:
+        return None
+    draws = len(priors.population.theta)
+    people = priors.population.draw_people(math.ceil(4000 / draws), stream(seed, "formula"))
+    noise = np.sqrt(
+        OutcomeLaw(priors.family, people.rest, people.sigma, people.shape[:, None, None]).variance()
+    )
+    floors = minimum_probability(
+        participants=base.participants[0],
+        decisions=base.decisions[0] * priors.availability,
+        effect=base.effect or 0.0,
+        arms=len(priors.arms),
+        persistence=np.minimum(people.A, 1 - 1e-12),
+        sigma=noise,
+        alpha=base.alpha,
+        power=power,
+    ).max(axis=-1)
+    median, lower, upper = np.quantile(floors, [0.5, 0.025, 0.975]).tolist()
+    return FormulaFloor(median, lower, upper, share_feasible=float(np.mean(floors <= 1 / len(priors.arms))))

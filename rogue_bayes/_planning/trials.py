@@ -1,0 +1,144 @@
+"""Power, found by simulating whole clipped trials from the priors and analysing each one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._analysis.corrected_core import corrected_contrasts, series_sums
+from rogue_bayes._analysis.wcls_core import wcls_contrasts
+from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.regressors import regressor_matrix
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._policy.named import make_policy
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._replication.runner import Runner
+from rogue_bayes._simulation.engine import Trials, run_trials
+
+PEOPLE_PER_BATCH = 1000
+DECISIONS_PER_BATCH = 1_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One trial is run at the largest sizes, and analysed at every pair of them.
+
+    That is exact, because the policy treats each participant alone and does not know when the trial ends.
+    """
+
+    priors: Priors
+    participants: tuple[int, ...]
+    decisions: tuple[int, ...]
+    p_min: float
+    effect: float | None  # every active arm's θ_a − θ_0; None leaves the pilot's posterior of it
+    test: str | None  # "corrected", "wcls", or None for rewards alone
+    alpha: float
+    quick: bool = True
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated figure and its Monte Carlo standard error."""
+
+    value: float
+    se: float
+
+    @classmethod
+    def of(cls, values: Floats | Bools) -> "Estimate":
+        return cls(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
+
+    @classmethod
+    def of_share(cls, events: Bools) -> "Estimate":
+        # Half an event either way keeps the error above zero when every trial gave the same answer.
+        share = (events.sum() + 0.5) / (len(events) + 1)
+        return cls(float(events.mean()), math.sqrt(share * (1 - share) / len(events)))
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    reject: Bools  # (trial, participants, decisions, active arm)
+    reward: Floats  # (trial, decisions): the mean expected outcome of the arms played
+    regret: Floats  # (trial, decisions): against the best arm in the same state
+
+    def power(self, participants: int = 0, decisions: int = 0) -> Estimate:
+        """The chance of detecting every active arm, at the sizes with these indices."""
+        return Estimate.of_share(self.reject[:, participants, decisions].all(axis=-1))
+
+
+def simulate_scenario(scenario: Scenario, trials: int, seed: int, runner: Runner, label: str) -> Outcomes:
+    """With one seed, scenarios of one size meet the same people and noise, so they are paired."""
+    people, length = max(scenario.participants), max(scenario.decisions)
+    most = PEOPLE_PER_BATCH if scenario.quick else PEOPLE_PER_BATCH // 10
+    batch = max(1, min(most // people, DECISIONS_PER_BATCH // (people * length), trials // 2))
+    run = runner.replicate(
+        partial(_batch, scenario, trials, batch), math.ceil(trials / batch), seed=seed, label=label
+    )
+    if run.failures:
+        raise InputError(f"Some simulated trials failed, so no power can be given. {run}")
+    joined = {
+        key: np.concatenate([each[key] for each in run.finished]) for key in ("reject", "reward", "regret")
+    }
+    return Outcomes(**joined)
+
+
+def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -> dict[str, Any]:
+    priors, count = scenario.priors, min(batch, trials - index * batch)
+    people, length = max(scenario.participants), max(scenario.decisions)
+    rng = stream(seed, "design")
+    population = priors.population.select(rng.integers(len(priors.population.theta), size=count))
+    if scenario.effect is not None:
+        active = np.arange(len(priors.arms)) > 0
+        population = replace(population, theta=population.theta[:, :1] + scenario.effect * active)
+        # Δ then is the whole difference at rest: a hurdle's chance of zero starts equal in all arms.
+        population = replace(population, hurdle_theta=population.hurdle_theta[:, :1] + 0.0 * active)
+    name = "uniform" if scenario.p_min * len(priors.arms) >= 1 - 1e-9 else "rogue-ts"
+    floor = scenario.p_min if name != "uniform" and scenario.p_min else None
+    policy = make_policy(name, priors, (count, people), length, seed, p_min=floor, quick=scenario.quick)
+    run = run_trials(
+        population.draw_people(people, rng),
+        policy,
+        length,
+        seed,
+        availability=priors.availability,
+        baseline_is_idle=priors.info.baseline_is_idle,
+    )
+
+    def by_length(values: Floats) -> list[list[float]]:
+        means = [
+            np.nansum(values[..., :t], axis=(1, 2)) / np.maximum(run.available[..., :t].sum(axis=(1, 2)), 1)
+            for t in scenario.decisions
+        ]
+        return list(np.transpose(means).tolist())
+
+    reject = (
+        [_analyse(run, scenario, t) for t in scenario.decisions]
+        if scenario.test
+        else np.zeros((1, 1, count, 1))
+    )
+    return {
+        "reject": np.transpose(reject, (2, 1, 0, 3)).tolist(),
+        "reward": by_length(run.reward),
+        "regret": by_length(run.same_state_regret),
+    }
+
+
+def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
+    """Each trial's rejections after `length` decisions, for each number of participants."""
+    people, arms = run.people, len(run.people.arms)
+    steps = np.broadcast_to(np.arange(run.arm.shape[-1]), run.arm.shape)
+    z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]
+    played, outcome = run.arm[..., :length], run.outcome[..., :length]
+    if scenario.test == "corrected":
+        sums = series_sums(played, outcome - np.einsum("rptj,rj->rpt", z, people.gamma), arms)
+        return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
+    arrays = played, outcome, run.probability[..., :length], run.available[..., :length]
+    return [
+        wcls_contrasts(
+            *(each[:, :n] for each in arrays), arms=arms, controls=z[:, :n], alpha=scenario.alpha
+        ).reject
+        for n in scenario.participants
+    ]

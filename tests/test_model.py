@@ -1,0 +1,219 @@
+"""The specification, the PyMC models, and the tape that the sampler runs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import digamma, expit
+from support import SAVED
+
+import rogue_bayes as rb
+from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
+from rogue_bayes._core.files import shipped
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting.states import states_at_rows
+from rogue_bayes._model import compiled
+from rogue_bayes._model.inputs import model_inputs
+from rogue_bayes._model.prepare import prepare
+
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+PYTHON = "FAST_COMPILE"  # PyTensor's own evaluation, with no compiling
+TERMS = (Term("steps", 10, 3), Term("place", 0.4, 0.5, "work", "home"))
+
+
+def small_log(family="gaussian", participants=5, arms=("none", "walk", "stand"), seed=0):
+    population = rb.Population.example(family, arms, TERMS, gamma=(0.1, -0.3))
+    return rb.simulate(population, participants=participants, decisions=25, availability=0.8, seed=seed).log
+
+
+def random_point(model, rng):
+    shapes = {
+        name: value.shape
+        for name, value in zip(model.value_vars, pm.draw(model.free_RVs, mode=PYTHON), strict=True)
+    }
+    return {variable.name: 0.5 * rng.normal(size=shape) for variable, shape in shapes.items()}
+
+
+@pytest.mark.parametrize("name", shipped("models"))
+def test_named_models_load(name):
+    assert rb.load_model(name).name == name
+
+
+def test_paper_model_adds_nothing():
+    with pytest.warns(rb.RogueWarning, match="leaves out the covariates: steps, place"):
+        assert "gamma" not in rb.build_model(small_log(), "paper").named_vars
+
+
+def test_saved_specification_opens_whole():
+    spec = rb.load_model(SAVED / "model_v1.toml")
+    assert (spec.family, spec.options["trend"], spec.vary["A"]) == ("student_t", True, False)
+    assert spec.priors["mu_A"] == {"mean": 1, "sd": "auto"}
+    assert (spec.scale["spread"], spec.priors["tau_S"]) == (2.5, {"sd": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[options]\ntrnd = true", "options.trnd is not a setting. Did you mean 'trend'"),
+        ("[priors]\ntau_u = { mean = 1 }", "priors.tau_u.mean is not a setting"),
+        ("[priors]\ntheta = { sd = 0 }", "priors.theta.sd must be a positive number"),
+        ("[priors]\ntheta = { mean = nan }", "priors.theta.mean must be a number"),
+        ("[priors]\ntheta = 2", "priors.theta must be a table"),
+        ('[vary]\nA = "no"', "vary.A must be true or false"),
+        ('family = "poisson"', "family is 'poisson'"),
+        ("format_version = 2", "Upgrade rogue-bayes"),
+        ("family = ", "It must be TOML"),
+    ],
+)
+def test_a_bad_specification_is_refused(tmp_path, text, message):
+    (tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(rb.InputError, match=message):
+        rb.load_model(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("model", "wanted"), [("binary", "0 or 1"), ("count", "a count"), ("hurdle", "zero or positive")]
+)
+def test_an_impossible_outcome_is_named(model, wanted):
+    with pytest.raises(rb.InputError, match=rf"{wanted}.*for participant 'p1' at time \d"):
+        rb.build_model(small_log(), model)
+
+
+@pytest.mark.parametrize(
+    ("family", "model"), [("bernoulli", "binary"), ("hurdle", "hurdle"), ("negative_binomial", "count")]
+)
+def test_a_gaussian_model_says_which_one_suits(family, model):
+    assert any(f"The model {model!r}" in note for note in prepare(small_log(family), "default")[1])
+
+
+def test_a_participant_who_never_varies_makes_sigma_shared():
+    log = small_log()
+    setup, notes = prepare(replace(log, outcome=np.where(log.person == 0, 1.5, log.outcome)), "default")
+    assert not setup.spec.vary["sigma"]
+    assert "share one sigma" in notes[0]
+    assert prepare(log, "default")[1] == []
+
+
+@pytest.mark.parametrize(
+    ("family", "changes"),
+    [
+        *((family, {}) for family in FAMILIES),
+        ("gaussian", {"options": {"trend": True, "free_initial_mean": True, "baseline_habituates": False}}),
+        ("gaussian", {"options": {"covariates": False}, "vary": {"A": False, "S": False, "sigma": False}}),
+        ("bernoulli", {"options": {"habituation": False, "covariates": False}}),
+    ],
+)
+def test_the_sampler_runs_the_pymc_models_own_density(family, changes):
+    spec = rb.load_model(family=family, **changes)
+    rng = np.random.default_rng(1)
+    # The second log has other sizes, and goes through the graph that was built for the first.
+    for log in (small_log(family), small_log(family, participants=1, arms=("a", "b"), seed=1)):
+        model, sampled = (
+            rb.build_model(log, spec),
+            compiled.CompiledModel(model_inputs(prepare(log, spec)[0])),
+        )
+        point = random_point(model, rng)
+        density, gradient = sampled.log_density(np.concatenate([value.ravel() for value in point.values()]))
+        assert density == pytest.approx(model.compile_logp(mode=PYTHON)(point), rel=1e-12)
+        np.testing.assert_allclose(gradient, model.compile_dlogp(mode=PYTHON)(point), rtol=1e-9, atol=1e-9)
+
+
+def test_a_log_of_another_size_or_another_prior_builds_nothing_again(monkeypatch):
+    compiled.CompiledModel(model_inputs(prepare(small_log(), "default")[0]))
+    kernels = compiled.c_function.cache_info().misses
+    monkeypatch.setattr(compiled, "assemble", None)
+    other = prepare(small_log(participants=9, arms=tuple("abcd")), rb.load_model(priors={"tau_S": {"sd": 2}}))
+    model = compiled.CompiledModel(model_inputs(other[0]))
+    assert np.isfinite(model.log_density(np.zeros(model.size))[0])
+    assert compiled.c_function.cache_info().misses == kernels
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_compiled_direct_and_numpy_likelihoods_agree(family):
+    log, spec = small_log(family), rb.load_model(family=family)
+    setup, fast = prepare(log, spec)[0], rb.build_model(log, spec, method="compiled")
+    names = [*compiled.kept_names(fast, model_inputs(setup, "compiled")), "outcome"]
+    evaluate = fast.compile_fn(
+        fast.replace_rvs_by_values([fast[name] for name in names]), inputs=fast.value_vars, mode=PYTHON
+    )
+    values = dict(zip(names, evaluate(random_point(fast, np.random.default_rng(2))), strict=True))
+    density = values.pop("outcome")
+
+    direct = pm.do(rb.build_model(log, spec, method="direct"), values)
+    assert direct.observedlogp.eval(mode=PYTHON) == pytest.approx(density, rel=1e-10)
+
+    population = setup.population({name: setup.in_user_units(name, values[name]) for name in setup.priors})
+    people = population.with_people(
+        A=expit(values["logit_A"]),
+        **{name: setup.spread * values[name] for name in ("rest", "d", "S")},
+        sigma=setup.spread * np.exp(values.get("log_sigma", 0 * values["d"])),
+        hurdle_level=values.get("hurdle_level", 0 * values["d"]),
+    )
+    y = log.outcome[log.used]
+    law = people.law(log.person[log.used], log.arm[log.used], states_at_rows(people, log), setup.z)
+    # The PyMC models describe the standardised outcome, and a hurdle's log.
+    jacobian = np.log(setup.spread * y[y > 0]).sum() if family == "hurdle" else len(y) * np.log(setup.spread)
+    assert law.log_density(y).sum() + jacobian * (family in WITH_SIGMA) == pytest.approx(density, rel=1e-10)
+
+
+def test_guided_coordinates_leave_the_priors_as_stated():
+    spec = rb.load_model("hurdle", priors={"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}})
+    model = rb.build_model(small_log("hurdle"), spec)
+    names = [variable.name for variable in model.deterministics] + ["mu_sigma", "mu_A", "hurdle_theta"]
+    drawn = dict(
+        zip(names, pm.draw([model[name] for name in names], 600, random_seed=3, mode=PYTHON), strict=True)
+    )
+
+    def nested(deviations, outer, inner):
+        person, arm = deviations.mean(axis=1), deviations[:, 0] - deviations[:, 1]
+        return [
+            person / np.sqrt(drawn[outer] ** 2 + drawn[inner] ** 2 / 3),
+            arm / (np.sqrt(2) * drawn[inner]),
+        ]
+
+    standard = np.array(
+        [
+            *((drawn["theta"] - 1) / 2).T,
+            *((drawn["mu_S"] + 0.5) / 0.7).T,
+            *nested(drawn["rest"][:, 0], "tau_u", "tau_v"),
+            *nested(drawn["log_sigma"][:, 0] - drawn["mu_sigma"], "tau_w", "tau_s"),
+            (drawn["hurdle_level"][:, 0, 0] - drawn["hurdle_theta"][:, 0]) / drawn["tau_h"],
+            (drawn["S"][:, 0, 1] - drawn["mu_S"][:, 1]) / drawn["tau_S"],
+            (drawn["logit_A"][:, 0, 1] - drawn["mu_A"][:, 1]) / drawn["tau_A"],
+            stats.norm.ppf(stats.halfnorm.cdf(drawn["tau_A"], scale=0.7)),
+        ]
+    )
+    assert min(stats.kstest(values, "norm").pvalue for values in standard) > 1e-3
+    np.testing.assert_allclose(np.corrcoef(standard), np.eye(len(standard)), atol=0.16)
+
+
+def test_special_functions_on_the_tape():
+    import pytensor.tensor as pt
+
+    from rogue_bayes._model import machine
+    from rogue_bayes._model.lowering import Recorder, UnsupportedGraph
+    from rogue_bayes._model.tape import Slots, Tape
+
+    x, point = pt.dvector(), np.array([1e-6, 0.3, 2.0, 11.9, 12.0, 800.0])
+    tape = Tape(len(point))
+    recorder = Recorder(tape, {x: Slots(np.arange(len(point)))})
+    results = [recorder.value(each) for each in (x.sum(), pt.psi(x))]
+    model = object.__new__(compiled.CompiledModel)
+    model.size, model.tapes = (
+        len(point),
+        np.array([compiled.c_function(machine.run).address, tape.finish(results)]),
+    )
+    model.density = compiled.c_function(machine.density, machine.DENSITY_SIGNATURE)
+    np.testing.assert_allclose(model.log_density(point)[1], digamma(point), rtol=1e-13)
+    with pytest.raises(UnsupportedGraph, match="cos"):
+        recorder.value(pt.cos(x))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_outcome_laws_have_their_stated_moments(family):
+    law = OutcomeLaw(family, np.full(400_000, 0.3), sigma=0.6, shape=7.0, hurdle_eta=-0.2)
+    draws = law.draw(np.random.default_rng(4))
+    assert draws.mean() == pytest.approx(law.mean()[0], abs=0.008)
+    assert draws.var() == pytest.approx(law.variance()[0], rel=0.02)

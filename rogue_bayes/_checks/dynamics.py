@@ -51,7 +51,7 @@ class _Grouped(Probe):
         )
 
     def contrasts(self, filled: np.ndarray) -> tuple[Floats, Ints]:
-        """(point, group): how the points that are judged are made from the groups, and each point's own group."""
+        """How each point that is judged is made from the groups, and which group is its own."""
         enough = np.bincount(self.group_arm, filled)[self.group_arm] >= 2
         own = np.flatnonzero(filled & enough)
         return np.eye(len(filled))[own], own
@@ -98,8 +98,8 @@ class Dose(_Grouped):
     def conclude(self) -> Check:
         gaps, series, worst = self.compare()
         remedy = (
-            "The model has one linear dose effect for each arm. Add a covariate for recent prompts, and treat the "
-            "rested effect with caution, since it extrapolates to no dose."
+            "The model has one linear dose effect for each arm. Add a covariate for recent prompts, and "
+            "treat the rested effect with caution, since it extrapolates to no dose."
             if self.fit.spec.options["habituation"]
             else "Fit the model with habituation."
         )
@@ -134,10 +134,10 @@ class Recovery(_Grouped):
         return self.judge(
             gaps,
             ok=f"The outcome follows the time since {event} as the model predicts.",
-            flagged=f"With about {worst.x:.0f} decision{'s' * (round(worst.x) != 1)} since {event}, the mean outcome "
-            f"of {worst.arm} was {worst.observed}, where the model predicts {worst.expected}.",
-            advice="In the model an arm recovers at one rate and does not tire the others. Add a covariate that "
-            "marks a recent prompt, and do not rely on the half-life alone.",
+            flagged=f"With about {worst.x:.0f} decision{'s' * (round(worst.x) != 1)} since {event}, the "
+            f"mean outcome of {worst.arm} was {worst.observed}, where the model predicts {worst.expected}.",
+            advice="In the model an arm recovers at one rate and does not tire the others. Add a covariate "
+            "that marks a recent prompt, and do not rely on the half-life alone.",
             plot=PlotData(f"Decisions since {event}", f"Mean {self.label}", series),
         )
 
@@ -148,7 +148,7 @@ class EffectOverTime(_Grouped):
     def place(self) -> tuple[Floats, Ints]:
         self.period = default_period(self.log)
         bins = self.step // self.period
-        return bins + 1.0, bins
+        return (bins + 1).astype(float), bins
 
     def contrasts(self, filled: np.ndarray) -> tuple[Floats, Ints]:
         baseline = np.arange(len(filled)) % self.bins
@@ -162,9 +162,10 @@ class EffectOverTime(_Grouped):
         return self.judge(
             gaps,
             ok=f"Each arm's difference from {self.log.baseline} is as the model predicts in every {unit}.",
-            flagged=f"In {unit} {worst.x:.0f}, {worst.arm} differed from {self.log.baseline} by {worst.observed}, "
-            f"where the model predicts {worst.expected}.",
-            advice="The effect changes in a way that dose does not explain. Look for a change in the protocol at "
+            flagged=f"In {unit} {worst.x:.0f}, {worst.arm} differed from {self.log.baseline} by "
+            f"{worst.observed}, where the model predicts {worst.expected}.",
+            advice="The effect changes in a way that dose does not explain. Look for a change in the "
+            "protocol at "
             'that time. For an early novelty effect, try options={"free_initial_mean": True}.',
             plot=PlotData(axis, f"Difference from {self.log.baseline} in {self.label}", series),
         )

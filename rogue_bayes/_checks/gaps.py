@@ -1,7 +1,8 @@
 """How far a log is from its fit, allowing for the fit having seen that log.
 
 A gap g(y, φ) has mean zero and covariance V at the true parameters φ. The log and a posterior draw have the
-same joint law as the log and the truth, so by the law of total variance the gap's posterior mean has covariance
+same joint law as the log and the truth. So, by the law of total variance, the covariance of the gap's
+posterior mean is about
 
     V − Cov(g | y)
 
@@ -21,8 +22,9 @@ SIMULATIONS = 20_000
 def free_variance(total: Floats, absorbed: Floats, error: Floats) -> Floats:
     """total − absorbed, widened for that difference's Monte Carlo standard `error`.
 
-    A relative error ε in a variance inflates the normal tail beyond z as much as making the variance smaller by
-    the fraction z²ε²/4 would. This undoes that at z ≈ 3.2, and leaves a floor where the fit absorbs everything.
+    A relative error ε in a variance inflates the normal tail beyond z as much as making the variance
+    smaller by the fraction z²ε²/4 would. This undoes that at z ≈ 3.2, and leaves a floor where the fit
+    absorbs everything.
     """
     return np.sqrt(np.maximum(total - absorbed, 0) ** 2 + 5 * error**2)
 

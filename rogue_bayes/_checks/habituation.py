@@ -34,8 +34,9 @@ LEFT_OUT = {
     "forecast": "the last fifth of each participant's outcomes",
 }
 ABOUT = (
-    "A positive difference in log score favours habituation, and standard errors are across participants. Both "
-    "methods ask about more outcomes from these participants, not about new ones. Arms are never left out."
+    "A positive difference in log score favours habituation, and standard errors are across participants. "
+    "Both methods ask about more outcomes from these participants, not about new ones. Arms are never left "
+    "out."
 )
 
 
@@ -92,6 +93,7 @@ class HabituationComparison:
 def compare_habituation(
     fit: Fit,
     *,
+    adaptive: bool | None = None,
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -100,8 +102,9 @@ def compare_habituation(
     cores: int | None = None,
     progress: bool = True,
 ) -> HabituationComparison:
-    """Compare the model with and without dose dynamics, by PSIS-LOO and by forecasting. It makes three refits.
+    """Compare the model with and without dose dynamics, by PSIS-LOO and by forecasting, in three refits.
 
+    `adaptive` says whether arms were chosen from earlier outcomes. By default that is judged from the log.
     `fit` may be of either model. `seed`, `draws`, `tune` and `chains` are by default the fit's own, and the
     options mean what they do in `fit`. To rule out a steady trend, pass a fit that has one.
     """
@@ -115,24 +118,19 @@ def compare_habituation(
     refit = _Refitter(fit, seed, options | {"retry": retry, "cores": cores, "progress": progress})
 
     dosed = refit(log, habituation=True)
-    wearing_off = [
-        arm for arm, S in zip(log.arms[1:], dosed.population.mu_S.T[1:], strict=True) if np.mean(S < 0) > 0.95
-    ]
-    (drift,) = run_checks(dosed, [SharedDecline], seed, rate=0.05)
+    wearing_off, drifts = _wearing_off(dosed), run_checks(dosed, [SharedDecline], seed)[0].flagged
     loo, untrusted = scores.leave_one_out(dosed, progress)
     del dosed  # a large posterior should not be held longer than needed
     plain_loo, plain_untrusted = scores.leave_one_out(refit(log, habituation=False), progress)
     ahead, plain_ahead = (scores.forecast(refit(early, dose), late, progress) for dose in (True, False))
 
-    parts = pd.DataFrame(
-        {"loo": loo - plain_loo, "forecast": ahead - plain_ahead}, index=list(log.participants)
-    )
-    loo_applies, cautions = _about_loo(log, untrusted | plain_untrusted)
+    parts = {"loo": loo - plain_loo, "forecast": ahead - plain_ahead}
+    loo_applies, cautions = _about_loo(log, adaptive, untrusted | plain_untrusted)
     rows = {
-        "loo": _row("loo", parts["loo"].to_numpy()[np.unique(log.person[log.used])], loo_applies),
-        "forecast": _row("forecast", parts["forecast"].to_numpy()[np.unique(log.person[late.used])], True),
+        "loo": _row("loo", parts["loo"][np.unique(log.person[log.used])], loo_applies),
+        "forecast": _row("forecast", parts["forecast"][np.unique(log.person[late.used])], True),
     }
-    verdict, finding = _conclude(rows, wearing_off, drift.flagged)
+    verdict, finding = _conclude(rows, wearing_off, drifts)
     if refit.unconverged:
         finding = f"Treat this with caution: {refit.unconverged} of the four fits did not converge. {finding}"
         cautions.append("Not every fit converged. Compare again with more draws.")
@@ -141,9 +139,8 @@ def compare_habituation(
     if verdict in ("habituation", "other dose effect"):
         cautions.append(_other_explanations(fit))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
-    return HabituationComparison(
-        verdict, finding, table, parts.rename_axis("participant"), tuple(cautions), seed
-    )
+    by_participant = pd.DataFrame(parts, index=pd.Index(log.participants, name="participant"))
+    return HabituationComparison(verdict, finding, table, by_participant, tuple(cautions), seed)
 
 
 @dataclass
@@ -158,8 +155,9 @@ class _Refitter:
         fit, whole = self.given, log is self.given.log
         if not whole or habituation != fit.spec.options["habituation"]:
             self.made += 1
-            what = f"with{'out' * (not habituation)} habituation, to {'the whole log' if whole else 'four fifths'}"
-            say(f"Refit {self.made} of 3: {what}.", self.options["progress"])
+            which, part = "with" if habituation else "without", "all" if whole else "four fifths"
+            message = f"Refit {self.made} of 3: {which} habituation, to {part} of the log."
+            say(message, self.options["progress"])
             model = load_model(fit.spec, options={"habituation": habituation})
             seed = int(stream(self.seed, "compare habituation", self.made).integers(2**31))
             with warnings.catch_warnings():
@@ -167,6 +165,12 @@ class _Refitter:
                 fit = run.fit(log, model, seed=seed, **self.options)
         self.unconverged += not fit.converged
         return fit
+
+
+def _wearing_off(fit: Fit) -> str:
+    """The active arms whose mean S is very probably negative."""
+    negative = np.mean(fit.population.mu_S < 0, axis=0)
+    return ", ".join(arm for arm, chance in zip(fit.log.arms[1:], negative[1:], strict=True) if chance > 0.95)
 
 
 def _split(log: TrialLog) -> tuple[TrialLog, TrialLog]:
@@ -184,38 +188,41 @@ def _split(log: TrialLog) -> tuple[TrialLog, TrialLog]:
     return early, scores.without_outcomes(log, ~held_out)
 
 
-def _about_loo(log: TrialLog, untrusted: np.ndarray) -> tuple[bool, list[str]]:
+def _about_loo(log: TrialLog, adaptive: bool | None, untrusted: np.ndarray) -> tuple[bool, list[str]]:
     applies, cautions = True, []
-    if sign := _sign_of_adaptation(log):
+    sign = _sign_of_adaptation(log) if adaptive is None else None
+    if adaptive or sign:
         applies = False
         cautions.append(
-            f"PSIS-LOO does not apply: {sign}, so assignment may have been adaptive, and later arms would then "
-            "reveal the outcome that is left out. The verdict rests on the forecast, which has less power."
+            "PSIS-LOO does not apply under adaptive assignment, where later arms reveal the outcome that is "
+            "left out. The verdict rests on the forecast, which has less power."
+            + (f" The log looks adaptive because {sign}. If it is not, pass adaptive=False." if sign else "")
         )
     if untrusted.any():
         many = untrusted.mean() > MOST_UNTRUSTED
         applies = applies and not many
         cautions.append(
-            f"PSIS-LOO {'does not apply' if many else 'is approximate'}: {untrusted.sum():,} of {len(untrusted):,} "
-            "outcomes have a high Pareto k. Look for outliers, or try the model 'robust'."
+            f"PSIS-LOO {'does not apply' if many else 'is approximate'}: {untrusted.sum():,} of "
+            f"{len(untrusted):,} outcomes have a high Pareto k. Look for outliers, or try the model "
+            "'robust'."
         )
     return applies, cautions
 
 
 def _sign_of_adaptation(log: TrialLog) -> str | None:
-    arm, probability = log.arm[log.used], log.probability[log.used]
-    known = np.isfinite(probability)
-    if any(np.ptp(probability[known & (arm == index)]) > 0.01 for index in np.unique(arm[known])):
-        return "an arm's probability varies from row to row"
-    if known.all():
+    person, arm, probability = log.person[log.used], log.arm[log.used], log.probability[log.used]
+    by_series = pd.Series(probability).groupby([person, arm])
+    if (by_series.max() - by_series.min() > 0.01).any():
+        return "a participant's probability of an arm changes"
+    if np.isfinite(probability).all():
         return None
-    counts = pd.crosstab(log.person[log.used], arm)
+    counts = pd.crosstab(person, arm)
     return "participants got the arms in unequal shares" if chi2_contingency(counts).pvalue < 0.001 else None
 
 
 def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:
     total, se = differences.sum(), differences.std(ddof=1) * np.sqrt(len(differences))
-    clear = abs(total) > max(SMALLEST_DIFFERENCE, stdtrit(len(differences) - 1, 0.975) * se)
+    clear = abs(total) > max(SMALLEST_DIFFERENCE, stdtrit(len(differences) - 1, 0.95) * se)
     favours = "neither" if not clear else "habituation" if total > 0 else "no habituation"
     return {
         "left_out": LEFT_OUT[method],
@@ -226,29 +233,32 @@ def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:
     }
 
 
-def _conclude(rows: dict[str, dict[str, Any]], wearing_off: list[str], drifts: bool) -> tuple[str, str]:
+def _conclude(rows: dict[str, dict[str, Any]], wearing_off: str, drifts: bool) -> tuple[str, str]:
     favoured = {row["favours"] for row in rows.values() if row["applies"]}
     if {"habituation", "no habituation"} <= favoured:
         return "undecided", "The two methods disagree on whether dose dynamics improve prediction."
     if "habituation" not in favoured:
+        hint = f" The model with dose dynamics does suggest it for: {wearing_off}." * bool(wearing_off)
         return "no evidence", (
-            "Dose dynamics do not clearly improve prediction. That does not show that there is no habituation: "
-            "a slow or small one adds little to a prediction."
+            "Dose dynamics do not clearly improve prediction. That does not show that there is no "
+            f"habituation: a slow or small one adds little to a prediction.{hint * (not drifts)}"
         )
     if drifts:
         return "habituation or trend", (
-            "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a shared trend "
+            "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a "
+            "shared trend "
             'could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
         )
     if not wearing_off:
         return "other dose effect", (
-            "Dose dynamics improve prediction, but no active arm clearly wears off with use. Look at the sign of S."
+            "Dose dynamics improve prediction, but no active arm clearly wears off with use. Look at the "
+            "sign of S."
         )
-    return "habituation", f"Dose dynamics improve prediction, and use wears down: {', '.join(wearing_off)}."
+    return "habituation", f"Dose dynamics improve prediction, and use wears down: {wearing_off}."
 
 
 def _other_explanations(fit: Fit) -> str:
     own = "An arm that fades with time since entry, whatever its dose, would also favour habituation."
     if fit.spec.options["trend"]:
         return f"Both models allow for a linear trend shared by all arms. {own}"
-    return f"Neither model has a trend. The arms do not clearly drift together, but a small shared trend may count. {own}"
+    return f"Neither model has a trend, so a shared one too small to be flagged would count as dose. {own}"

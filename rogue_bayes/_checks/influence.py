@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from rogue_bayes._model.setup import Setup, dims_of, is_spread
 
 # The powers and the threshold of Kallioinen et al., as ArviZ has them.
 POWERS, SENSITIVE = (0.99, 1.01), 0.05
-# Below this contraction the prior gives more of the posterior's precision than the data do.
+# At this contraction or share, the priors give as much of the posterior's precision as the data do.
 MOSTLY_PRIOR = 0.5
 HEADLINES = {"rested": "rested effect", "as_delivered": "as-delivered effect", "half_life": "half-life"}
 
@@ -28,8 +29,10 @@ class PriorInfluence:
     Attributes:
         table: Indexed by quantity (`rested`, `as_delivered`, `half_life`, then the population parameters) and
             label (its arm or term, or ""). `contraction` is 1 − posterior variance / prior variance.
-            `sensitivity` is ArviZ's power-scaling measure. `shift` is about how many posterior sds the estimate
-            would move if the priors were twice as strong. `verdict` is "data", "sensitive" or "mostly prior".
+            `prior_share` is the part of the posterior's precision that all the priors give together.
+            `sensitivity` is ArviZ's power-scaling measure. `shift` is about how many posterior sds the
+            estimate would move if the priors were twice as strong. `verdict` is "data", "sensitive" or
+            "mostly prior".
         warnings: A plain sentence for each effect and half-life whose verdict is not "data".
         notes: Cautions about the table itself.
     """
@@ -76,14 +79,15 @@ def prior_influence(fit: Fit) -> PriorInfluence:
     weights = [_weights(log_prior, power) for power in POWERS]
     rows = {}
     for quantity, label, draws, prior_variance in _quantities(fit):
-        contraction = 1 - draws.var() / prior_variance
-        sensitivity = float(array_stats.power_scale_sense(draws[None], *weights, *POWERS))
-        rows[quantity, label] = {
-            "contraction": contraction,
-            "sensitivity": sensitivity,
-            "shift": np.cov(draws, log_prior)[0, 1] / draws.std(),
-            "verdict": _verdict(contraction, sensitivity),
+        standard = (draws - draws.mean()) / draws.std()
+        # The derivative of an expectation with respect to the priors' power is a covariance with their log.
+        row = {
+            "contraction": 1 - draws.var() / prior_variance,
+            "prior_share": np.clip(-np.cov(standard**2, log_prior)[0, 1], 0, 1),
+            "sensitivity": float(array_stats.power_scale_sense(draws[None], *weights, *POWERS)),
+            "shift": np.cov(standard, log_prior)[0, 1],
         }
+        rows[quantity, label] = row | {"verdict": _verdict(row)}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "label"])
     warnings = tuple(
         _warning(fit, quantity, label, row)
@@ -94,10 +98,11 @@ def prior_influence(fit: Fit) -> PriorInfluence:
     return PriorInfluence(table, warnings, notes)
 
 
-def _verdict(contraction: float, sensitivity: float) -> str:
-    return (
-        "mostly prior" if contraction < MOSTLY_PRIOR else "sensitive" if sensitivity >= SENSITIVE else "data"
-    )
+def _verdict(row: dict[str, float]) -> str:
+    sensitive = row["sensitivity"] >= SENSITIVE
+    if row["contraction"] < MOSTLY_PRIOR or (sensitive and row["prior_share"] > MOSTLY_PRIOR):
+        return "mostly prior"
+    return "sensitive" if sensitive else "data"
 
 
 def _weights(log_prior: Floats, power: float) -> Floats:
@@ -141,18 +146,23 @@ def _labels(setup: Setup, name: str) -> tuple[str, ...]:
     return setup.log.arms if dims_of(name) == ("arm",) else tuple(term.name for term in setup.terms)
 
 
-def _warning(fit: Fit, quantity: str, arm: str, row: dict[str, float]) -> str:
+def _warning(fit: Fit, quantity: str, arm: str, row: dict[str, Any]) -> str:
     subject = f"The {HEADLINES[quantity]} of {arm}"
-    if row["verdict"] == "mostly prior":
+    if row["contraction"] < MOSTLY_PRIOR:
         removed = f"only {row['contraction']:.0%}" if row["contraction"] >= 0.005 else "none"
         return (
             f"{subject} is mostly prior: the data removed {removed} of its prior variance. "
             "Do not report it as a finding of this trial."
         )
     setting = "mu_A" if quantity == "half_life" else _strongest_prior(fit, quantity, arm)
+    if row["verdict"] == "mostly prior":
+        return (
+            f"{subject} is mostly prior: about {row['prior_share']:.0%} of its precision comes from the "
+            f"priors, above all that on {setting}. Fit again with another, and report both."
+        )
     return (
-        f"{subject} leans on the priors (sensitivity {number(row['sensitivity'], 2)}, where {SENSITIVE} is the "
-        f"usual limit). Fit again with another prior on {setting}, and report both."
+        f"{subject} leans on the priors (sensitivity {number(row['sensitivity'], 2)}, where {SENSITIVE} is "
+        f"the usual limit). Fit again with another prior on {setting}, and report both."
     )
 
 

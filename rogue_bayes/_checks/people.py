@@ -1,6 +1,7 @@
 """Checks of the hierarchy: how participants are spread, and whether any one of them stands out."""
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtr, ndtr, ndtri
 
 from rogue_bayes._checks.gaps import Gaps, free_variance, variance_error
@@ -62,7 +63,7 @@ class Spread(_ByPerson):
 
     def conclude(self) -> Check:
         expected = len(self.present) / 5
-        total = np.kron(np.eye(len(self.traits)), expected * (np.eye(5) - 1 / 5))
+        total = block_diag(*[expected * (np.eye(5) - 1 / 5)] * len(self.traits))
         gaps = Gaps.from_draws(self.kept("counts") - expected, total, self.rate, self.rng)
         counts, margin = (expected + gaps.mean).reshape(-1, 5), gaps.margin.reshape(-1, 5)
         series = tuple(
@@ -76,12 +77,12 @@ class Spread(_ByPerson):
         return self.judge(
             gaps,
             ok=f"Participants differ in {' and '.join(self.traits)} as the model's population does.",
-            flagged=f"By their {self.traits[trait]}, about {counts[trait, fifth]:.0f} participants fall in the "
-            f"{FIFTHS[fifth]} fifth of the model's population, where {expected:.0f} should.",
+            flagged=f"By their {self.traits[trait]}, about {counts[trait, fifth]:.0f} participants fall in "
+            f"the {FIFTHS[fifth]} fifth of the model's population, where {expected:.0f} should.",
             advice='Let the noise differ between participants, with vary={"sigma": True}.'
             if shares_sigma
-            else "Look for subgroups, and add a covariate that separates them. Until then, priors made from this "
-            "fit describe new participants only roughly.",
+            else "Look for subgroups, and add a covariate that separates them. Until then, priors made "
+            "from this fit describe new participants only roughly.",
             plot=PlotData("Fifth of the model's population", "Participants", series, FIFTHS),
         )
 
@@ -126,8 +127,8 @@ class Participants(_ByPerson):
             f"{'; '.join(outside[:NAMES_SHOWN])}{more}."
             if outside
             else f"No participant stands out in {', '.join(self.traits)} or course over time.",
-            "Look at their rows for a lost device, a dropout or a recording error. Fit again without them to see "
-            "whether the effects change, and report both fits.",
+            "Look at their rows for a lost device, a dropout or a recording error. Fit again without them "
+            "to see whether the effects change, and report both fits.",
             PlotData(
                 "Participant",
                 "Largest gap (standard errors)",

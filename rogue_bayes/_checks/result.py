@@ -130,7 +130,7 @@ class Checks:
         applied = sum(check.verdict != "not applicable" for check in self)
         return (
             f"Checks flagged: {len(self.flagged)} of the {applied} that apply. Each is set to flag a model "
-            f"that is right {100 * self.rate:g}% of the time."
+            f"that is right {100 * self.rate:g}% of the time, except the more eager one for a shared decline."
         )
 
     def to_frame(self) -> pd.DataFrame:

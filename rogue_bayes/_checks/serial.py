@@ -52,10 +52,12 @@ class Autocorrelation(Probe):
         example = f"{gaps.mean[gaps.worst]:.3f} at lag {lags[gaps.worst]:.0f}"
         return self.judge(
             gaps,
-            ok=f"Residuals are no more correlated in time than chance allows. The clearest correlation is {example}.",
+            ok="Residuals are no more correlated in time than chance allows. The clearest correlation is "
+            f"{example}.",
             flagged=f"Residuals have a correlation of {example}, where the model assumes none.",
-            advice="Add a covariate for what persists, such as the time of day, the weekend or the previous outcome. "
-            "Until then the posterior may be too narrow: compare it with WCLS, which allows for this.",
+            advice="Add a covariate for what persists, such as the time of day, the weekend or the "
+            "previous outcome. Until then the posterior may be too narrow: compare it with WCLS, which "
+            "allows for this.",
             plot=PlotData(
                 "Lag (decisions)",
                 "Correlation of residuals",
@@ -67,8 +69,8 @@ class Autocorrelation(Probe):
 class SharedDecline(Probe):
     """Whether every arm moves the same way over time, even where the fit has explained that by dose.
 
-    An arm's slope is that of its fitted states plus that of its residuals, since under adaptive assignment the
-    slope of its raw outcomes is biased. Each participant is one piece of evidence.
+    An arm's slope is that of its fitted states plus that of its residuals, since under adaptive assignment
+    the slope of its raw outcomes is biased. Each participant is one piece of evidence.
     """
 
     name, title = "shared_decline", "A decline shared by all arms"
@@ -76,6 +78,8 @@ class SharedDecline(Probe):
     def prepare(self) -> None:
         if self.fit.spec.options["trend"]:
             raise NotApplicable("The model has a trend, which stands for a steady change shared by all arms.")
+        # A miss here spoils every conclusion about habituation, and a false alarm costs one more fit.
+        self.rate = min(5 * self.rate, 0.25)
         self.rows = np.bincount(self.person, minlength=len(self.log.participants))
         if np.count_nonzero(self.rows > 1) < FEWEST_PARTICIPANTS:
             raise NotApplicable(f"It needs {FEWEST_PARTICIPANTS} participants with repeated outcomes.")
@@ -102,8 +106,8 @@ class SharedDecline(Probe):
             f"{arm} {number(value, 2)}" for arm, value in zip(self.log.arms, change, strict=True)
         )
         opening = (
-            f"Every arm {'declines' if statistic < 0 else 'rises'} over the study, the baseline too. A model with "
-            "no trend cannot tell that from an effect of dose."
+            f"Every arm {'declines' if statistic < 0 else 'rises'} over the study, the baseline too. A "
+            "model with no trend cannot tell that from an effect of dose."
             if abs(statistic) > limit
             else "The arms do not all clearly move the same way over the study."
         )
@@ -113,8 +117,8 @@ class SharedDecline(Probe):
             limit,
             stdtr(freedom, -abs(statistic)) if shared else 1.0,
             f"{opening} Change in {scale} from start to end: {changes}.",
-            'Fit again with --trend, or options={"trend": True}, and report the rested effect and the half-life '
-            "under both models.",
+            'Fit again with --trend, or options={"trend": True}, and report the rested effect and the '
+            "half-life under both models.",
             PlotData("Arm (flagged only if all are outside)", f"Change in {scale}", (series,), self.log.arms),
             label="Smallest change shared by all arms, in standard errors",
         )

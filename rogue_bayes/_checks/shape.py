@@ -18,12 +18,12 @@ LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
 PROBABILITY_EDGES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
 BINARY = "A binary outcome has no shape beyond its mean, which the model fits directly."
 OTHER_FAMILY = {
-    "gaussian": "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log of a "
-    "skewed outcome.",
+    "gaussian": "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log "
+    "of a skewed outcome.",
     "student_t": "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros.",
     "negative_binomial": "Fit the model 'hurdle', or look for a cap or for rounding in the counts.",
-    "hurdle": "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
-    "with WCLS in the cross-check. For whole numbers, try the model 'count'.",
+    "hurdle": "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare "
+    "them with WCLS in the cross-check. For whole numbers, try the model 'count'.",
 }
 
 
@@ -108,7 +108,7 @@ class Distribution(_Histogram):
             raise NotApplicable(f"A histogram needs {5 * FEWEST_ROWS} {'positive ' * logged}outcomes.")
         tail = max(0.01, FEWEST_ROWS / len(y))
         spacing = np.geomspace if logged else np.linspace
-        wanted = spacing(*np.quantile(y, [tail, 1 - tail]), min(11, len(y) // (2 * FEWEST_ROWS)))
+        wanted = spacing(np.quantile(y, tail), np.quantile(y, 1 - tail), min(11, len(y) // (2 * FEWEST_ROWS)))
         # Edges lie midway between recorded values, so that rounding is not taken for a misfit.
         values = np.unique(self.y)
         above = np.clip(np.searchsorted(values, wanted, side="right"), 1, len(values) - 1)
@@ -124,8 +124,9 @@ class Distribution(_Histogram):
         return self.judge(
             gaps,
             ok=f"The histogram of {self.label} is like those that the model produces.",
-            flagged=f"The histogram of {self.label} is unlike the model's. Most of all, it is {names[worst]} in "
-            f"{series.observed[worst]:.1f}% of the rows used, where the model predicts {expected:.1f}%.",
+            flagged=f"The histogram of {self.label} is unlike the model's. Most of all, it is "
+            f"{names[worst]} in {series.observed[worst]:.1f}% of the rows used, where the model predicts "
+            f"{expected:.1f}%.",
             advice=OTHER_FAMILY[self.family],
             plot=PlotData(self.label, "Share of rows (%)", (series,), names),
         )
@@ -133,7 +134,14 @@ class Distribution(_Histogram):
     def _bin_names(self) -> tuple[str, ...]:
         edges = [number(edge) for edge in self.edges]
         names = [f"under {edges[0]}", *(f"{a} to {b}" for a, b in pairwise(edges)), f"over {edges[-1]}"]
-        return tuple(names if self.family in IDENTITY_LINK else ["0", *names[1:]])
+        if self.family == "negative_binomial":
+            ends = self.edges.astype(int)
+            names[1:] = [f"{a + 1} to {b}" if b > a + 1 else f"{b}" for a, b in pairwise(ends)]
+            names.append(f"over {ends[-1]}")
+        if (zero := self.zero_bin()) is not None:
+            plain = self.label == self.log.info.outcome_name
+            names[np.searchsorted(self.edges, zero[1])] = "0" if plain else "a recorded 0"
+        return tuple(names)
 
 
 class Calibration(Probe):
@@ -201,6 +209,7 @@ class Calibration(Probe):
             gaps,
             ok=f"{example}, and no other chance is further off.",
             flagged=f"{example}.",
-            advice="Look for a covariate that acts non-linearly, or for participants who never or always respond.",
+            advice="Look for a covariate that acts non-linearly, or for participants who never or always "
+            "respond.",
             plot=PlotData("Predicted chance (%)", f"Rows where {self.label} is 1 (%)", (series,)),
         )

@@ -1,0 +1,172 @@
+"""How often each check fires on logs drawn from the model, and on logs with its own fault.
+
+    python benchmarks/check_rates.py [STUDY ...] [--scale 1] [--workers N] [--fits DIR]
+
+The studies are null, faults and habituation. `--scale` multiplies the number of logs. `--fits` keeps the fits
+of the first two in a folder, so that a change to a check can be measured without fitting again.
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+import rogue_bayes as rb
+from rogue_bayes._core.display import text_table
+from rogue_bayes._core.seeds import stream
+from rogue_bayes._replication.runner import Runner
+
+SHORT_FIT = {"chains": 2, "tune": 200, "draws": 400, "retry": False, "cores": 1, "progress": False}
+SIZE, SMALL = {"participants": 30, "decisions": 150}, {"participants": 20, "decisions": 80}
+MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}
+FAULTS = {
+    "zeros": "2% of outcomes set to zero",
+    "distribution": "noise with skewness 0.7",
+    "dose": "−0.5 once an active arm has 7 of the last 15 decisions",
+    "recovery": "−0.3 just after a prompt",
+    "effect_over_time": "+0.7 for one arm in one period",
+    "autocorrelation": "noise with a lag-1 correlation of 0.1",
+    "shared_decline": "−0.5 over the study in every arm",
+    "spread": "two groups whose levels are 2.5 apart",
+    "participants": "−2 in one person's last quarter",
+    "calibration": "t noise with 5 degrees of freedom",
+}
+# The change under constant use of each arm, and the trend over the study.
+HABITUATION = {
+    "B = 0": (0.0, 0.0),
+    "B = 0, trend −1": (0.0, -1.0),
+    "S = −0.9, −0.5": ((0.0, -0.9, -0.5), 0.0),
+    "S = −1.8, −1.0": ((0.0, -1.8, -1.0), 0.0),
+}
+
+
+def with_outcomes(log, outcomes):
+    return replace(log, outcome=outcomes.ravel())
+
+
+def faulty_log(fault, seed):
+    """A Gaussian log, with noise of sd near 1, that breaks the model in the way that one check looks for."""
+    trial, rng = rb.simulate(**SIZE, seed=seed), stream(seed, "fault")
+    log, arm = trial.log, trial.log.played
+    y, time = log.outcome.reshape(arm.shape), np.arange(arm.shape[1]) / arm.shape[1]
+    mean = np.take_along_axis(trial.expected_outcomes, arm[..., None], axis=-1)[..., 0]
+    person = np.arange(len(y))[:, None]
+
+    def recent(events, window):
+        return lfilter([0, *[1] * window], 1, events.astype(float))
+
+    match fault:
+        case "zeros":
+            y = np.where(rng.random(y.shape) < 0.02, 0.0, y)
+        case "distribution":
+            y = mean + (rng.gamma(8, size=y.shape) - 8) / np.sqrt(8)
+        case "dose":
+            y = y - 0.5 * sum((arm == active) & (recent(arm == active, 15) >= 7) for active in (1, 2))
+        case "recovery":
+            y = y - 0.3 * recent(arm > 0, 1)
+        case "effect_over_time":
+            y = y + 0.7 * ((arm == 1) & (time >= 1 / 2) & (time < 2 / 3))
+        case "autocorrelation":
+            y = mean + lfilter([1], [1, -0.1], y - mean)
+        case "shared_decline":
+            y = y - 0.5 * time
+        case "spread":
+            y = y + 2.5 * (person % 2)
+        case "participants":
+            y = y - 2.0 * ((person == 0) & (time >= 3 / 4))
+        case "calibration":
+            y = mean + rng.standard_t(5, y.shape)
+    return with_outcomes(log, y)
+
+
+def null_log(case, seed):
+    if case in MODELS:
+        return rb.simulate(rb.Population.example(case), **SMALL, seed=seed).log
+    return rb.simulate(**SIZE, policy=case, availability=0.8, seed=seed).log
+
+
+def habituation_log(case, seed):
+    change, trend = HABITUATION[case]
+    population = rb.Population.example(mu_S=change, tau_S=0.2 * np.any(change))
+    log = rb.simulate(population, participants=37, decisions=210, seed=seed).log
+    return with_outcomes(log, log.outcome + trend * log.step / log.step.max())
+
+
+def checked(index, seed, *, make_log, case, folder):
+    path = folder and Path(folder) / f"{case}-{seed}.nc"
+    with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
+        if path and path.exists():
+            fit = rb.load(path)
+        else:
+            fit = rb.fit(make_log(case, seed), MODELS.get(case), seed=seed, **SHORT_FIT)
+            if path:
+                fit.save(path)
+    checks = rb.check(fit, progress=False)
+    return {check.name: [check.flagged, check.p_value] for check in checks if check.plot}
+
+
+def compared(index, seed, *, case):
+    with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
+        fit = rb.fit(habituation_log(case, seed), seed=seed, **SHORT_FIT)
+        comparison = rb.compare_habituation(fit, retry=False, cores=1, progress=False)
+    return {"verdict": comparison.verdict, **comparison.table["difference"].to_dict()}
+
+
+def share(results, name, level=None):
+    found = [result[name] for result in results if name in result]
+    fired = [flagged if level is None else p_value < level for flagged, p_value in found]
+    return f"{sum(fired)}/{len(fired)}" if fired else "–"
+
+
+def null_study(run, folder):
+    counts = {"uniform": 120, "rogue-ts-clipped": 40, **dict.fromkeys(MODELS, 15)}
+    results = {
+        case: run(partial(checked, make_log=null_log, case=case, folder=folder), count, case)
+        for case, count in counts.items()
+    }
+    for level, title in ((None, "Flagged at the default rate"), (0.1, "p-value under 0.1")):
+        rows = [[name, *(share(found, name, level) for found in results.values())] for name in FAULTS]
+        print(f"{title}\n{text_table(['check', *results], rows)}\n", flush=True)
+
+
+def fault_study(run, folder):
+    rows = []
+    for name, fault in FAULTS.items():
+        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder), 10, name)
+        rows.append([name, fault, share(results, name)])
+    print(text_table(["check", "fault", "flagged"], rows) + "\n", flush=True)
+
+
+def habituation_study(run, folder):
+    for case in HABITUATION:
+        results = run(partial(compared, case=case), 8, case)
+        verdicts = dict(Counter(result["verdict"] for result in results))
+        loo, forecast = (np.mean([result[method] for result in results]) for method in ("loo", "forecast"))
+        print(f"{case}: {verdicts}; mean difference {loo:.1f} by LOO, {forecast:.1f} by forecast", flush=True)
+
+
+def main():
+    studies = {"null": null_study, "faults": fault_study, "habituation": habituation_study}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("studies", nargs="*", choices=studies)
+    parser.add_argument("--scale", type=float, default=1.0)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--fits")
+    arguments = parser.parse_args()
+    with Runner(workers=arguments.workers) as runner:
+
+        def run(task, count, label):
+            seed, count = int(stream(1, label).integers(2**31)), max(1, round(count * arguments.scale))
+            return runner.replicate(task, count, seed=seed, label=label).finished
+
+        for name in arguments.studies or studies:
+            studies[name](run, arguments.fits)
+
+
+if __name__ == "__main__":
+    main()

@@ -17,6 +17,13 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Heading:
+    kind: ClassVar[str] = "heading"
+    text: str
+    badge: str = ""
+
+
+@dataclass(frozen=True)
 class Bullets:
     kind: ClassVar[str] = "bullets"
     lines: Sequence[str]
@@ -35,14 +42,12 @@ class Panel:
     """A figure, with what is said about it: beside it on a wide screen, and under it on a narrow one."""
 
     kind: ClassVar[str] = "panel"
-    image: str | None
+    image: str
     description: str
     blocks: Sequence["Block"]
-    heading: str = ""
-    badge: str = ""
 
 
-type Block = Text | Bullets | Grid | Panel
+type Block = Text | Heading | Bullets | Grid | Panel
 
 
 @dataclass(frozen=True)

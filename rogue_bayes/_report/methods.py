@@ -1,7 +1,9 @@
 """The methods section: enough to describe the analysis in a paper, and to repeat it."""
 
 from rogue_bayes._core.display import number
+from rogue_bayes._core.families import WITH_SIGMA
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._logs.describe import counted
 from rogue_bayes._model.setup import is_spread
 from rogue_bayes._report.blocks import Block, Grid, Section, Text
 
@@ -19,7 +21,11 @@ def methods(fit: Fit) -> Section:
     settings = [
         ["model", f"{spec.name} ({spec.family})"],
         *([name, str(value).lower()] for name, value in spec.options.items()),
-        *([f"{name} varies between participants", str(value).lower()] for name, value in spec.vary.items()),
+        *(
+            [f"{name} varies between participants", str(value).lower()]
+            for name, value in spec.vary.items()
+            if name != "sigma" or spec.family in WITH_SIGMA
+        ),
         ["likelihood", made["method"]],
         ["seed", str(fit.seed)],
     ]
@@ -39,9 +45,9 @@ def _model(fit: Fit) -> str:
     adjusted = f", adjusted for {', '.join(adjusters)}" if adjusters else ""
     return (
         "We fitted a hierarchical Bayesian form of the ROGUE model (Li, Mintz, Carpenter and Buman, Power "
-        "Constrained Nonstationary Bandits with Habituation and Recovery Dynamics). Each participant has a state "
-        "for each arm, which moves at every decision point as x[t+1] = A·x[t] + B·π[t] + K, where π is 1 when the "
-        f"arm is played. The outcome, {fit.log.info.outcome_label}, was modelled as "
+        "Constrained Nonstationary Bandits with Habituation and Recovery Dynamics). Each participant has a "
+        "state for each arm, which moves at every decision point as x[t+1] = A·x[t] + B·π[t] + K, where π is "
+        f"1 when the arm is played. The outcome, {fit.log.info.outcome_label}, was modelled as "
         f"{FAMILY_WORDS[fit.spec.family]}, with the played arm's θ + x as its linear predictor{adjusted}. "
         "Participants' parameters were partially pooled."
     )
@@ -51,9 +57,9 @@ def _sampling(fit: Fit) -> str:
     made = fit.provenance()
     sampler, versions = made["sampler"], made["versions"]
     return (
-        f"We sampled the posterior by NUTS, with rogue-bayes {versions['rogue-bayes']}: {sampler['chains']} × "
-        f"{sampler['draws']:,} draws (chains × draws) after {sampler['tune']:,} of tuning in each chain, at a "
-        f"target acceptance of {sampler['target_accept']:.4g} and with seed {fit.seed}"
+        f"We sampled the posterior by NUTS, with rogue-bayes {versions['rogue-bayes']}: "
+        f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws after {sampler['tune']:,} of "
+        f"tuning, at a target acceptance of {sampler['target_accept']:.4g} and with seed {fit.seed}"
         f"{', after a first run that fell short of convergence' if made['retried'] else ''}. "
         "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
     )
@@ -68,5 +74,6 @@ def _model_priors(fit: Fit) -> Grid:
             for mean, sd in pairs
         )
         rows.append([name, "; ".join(laws)])
-    scale = f"(linear predictor − {number(setup.center)}) / {number(setup.spread)}"
+    sign = "+" if setup.center < 0 else "−"
+    scale = f"(linear predictor {sign} {number(abs(setup.center))}) / {number(setup.spread)}"
     return Grid(f"The model's priors, on the scale of {scale}", ["parameter", "prior (mean, sd)"], rows)

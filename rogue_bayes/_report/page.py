@@ -7,19 +7,25 @@ import jinja2
 import matplotlib.style
 
 from rogue_bayes._analysis.comparison import cross_check
+from rogue_bayes._checks.habituation import HabituationComparison, compare_habituation
+from rogue_bayes._checks.influence import prior_influence
+from rogue_bayes._checks.suite import check
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path
 from rogue_bayes._core.progress import say
 from rogue_bayes._fitting import wording
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._logs.describe import counted
-from rogue_bayes._report import sections
-from rogue_bayes._report.blocks import Bullets, Section
+from rogue_bayes._report import checks, findings, sections
 from rogue_bayes._report.methods import methods
 
 TEMPLATE = Path(__file__).with_name("report.html.jinja")
 # The browser sets the text, so names in any script appear. The salt makes a fit's report the same every time.
 SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "rogue-bayes"}
+NOT_COMPARED = (
+    "The model was not compared with one that has no habituation, since that takes three more fits. "
+    "To add the comparison: rogue-bayes report FIT --compare --out FILE"
+)
 
 
 def write_report(
@@ -45,14 +51,24 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
+def _comparison(fit: Fit, progress: bool) -> HabituationComparison | str:
+    try:
+        return compare_habituation(fit, progress=progress)
+    except InputError as reason:
+        return f"The comparison cannot be made. {reason}"
+
+
 def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> str:
     log, summary = fit.log, fit.summary()
     account = wording.account(summary, log, fit.notes)
-    tests = cross_check(fit)
+    tests, checked, influence = cross_check(fit), check(fit, progress=progress), prior_influence(fit)
+    checked = checked if participant_ids else checks.without_ids(checked)
+    comparison = _comparison(fit, progress) if compare else NOT_COMPARED
     parts = [
-        Section("findings", "Findings", [Bullets(account.findings)]),
+        findings.section(fit, account, checked, influence, tests, comparison),
         sections.convergence(fit, summary["verdict"]),
         sections.effects(fit, account),
+        checks.section(checked, influence, comparison),
         sections.cross_check(tests),
         sections.priors(fit),
         sections.rows_set_aside(log, participant_ids),
@@ -62,10 +78,10 @@ def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> s
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
-        title=f"Habituation and recovery{f' in {log.info.source}' if log.info.source else ''}",
+        title=f"Habituation and recovery{f': {log.info.source}' if log.info.source else ''}",
         subtitle=(
-            f"{counted(len(log.participants), 'participant')}, {summary['rows_used']:,} rows used. The outcome is "
-            f"{log.info.outcome_label}, the baseline is {log.baseline}, and the model is {fit.spec.name}."
+            f"{counted(len(log.participants), 'participant')} · {summary['rows_used']:,} rows used · "
+            f"outcome: {log.info.outcome_label} · baseline: {log.baseline} · model: {fit.spec.name}"
         ),
         converged=fit.converged,
         simulated=log.info.simulated,

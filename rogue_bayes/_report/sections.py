@@ -7,7 +7,7 @@ from rogue_bayes._analysis.comparison import CrossCheck
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.convergence import MAX_RHAT, MIN_ESS
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.wording import TWO_EFFECTS, Account
+from rogue_bayes._fitting.wording import Account
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._priors import summary as priors_summary
 from rogue_bayes._priors.make import make_priors
@@ -43,19 +43,19 @@ def convergence(fit: Fit, verdict: str) -> Section:
 def effects(fit: Fit, account: Account) -> Section:
     overall, over_time, dynamics = (Grid(**vars(table)) for table in account.tables)
     points = Text(
-        "The points use each period's data alone and assume nothing about habituation. If the model is right, "
-        "they scatter around its line.",
+        "The points use each period's data alone and assume nothing about habituation. If the model is "
+        "right, they scatter around its line.",
         "aside",
     )
     blocks: list[Block] = [
-        panel(plots.effects(fit), Text(TWO_EFFECTS)),
+        panel(plots.effects(fit), Text(_reading(fit))),
         overall,
         panel(plots.effect_over_time(fit), over_time, points),
     ]
     if fit.spec.options["habituation"]:
         reach = Text(
-            "The half-life is the time taken to get half way, in habituation and in recovery alike. Constant use "
-            "lies beyond what most trials try, so the dashed line is nearer to the data than the band is.",
+            "The half-life is the time taken to get half way, in habituation and in recovery alike. Few "
+            "trials try constant use, so the dashed line is nearer to the data than the band is.",
             "aside",
         )
         blocks.append(panel(plots.habituation(fit), dynamics, reach))
@@ -64,8 +64,20 @@ def effects(fit: Fit, account: Account) -> Section:
     return Section("effects", "Effects", blocks)
 
 
+def _reading(fit: Fit) -> str:
+    return (
+        f"To the right of the dotted line an arm does better than {fit.log.baseline}. Where an arm's rested "
+        "effect lies to the right of its as-delivered one, the model puts the gap down to the state that "
+        "participants were in, chiefly to habituation."
+    )
+
+
 def cross_check(result: CrossCheck) -> Section:
-    verdicts = [Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items()]
+    about = Text(
+        "The pooled tests estimate the rested effect. WCLS, the field's usual test, estimates the effect as "
+        "delivered and rests on the randomisation alone. Each stands beside the posterior of the same effect."
+    )
+    verdicts = [about, *(Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items())]
     remarks = [Text(line, "caution" if line.startswith("Warning") else "aside") for line in result.remarks()]
     table = Grid(f"Each arm against {result.baseline}", *result.table())
     return Section(
@@ -81,9 +93,9 @@ def priors(fit: Fit) -> Section:
         )
     made = make_priors(fit)
     about = Text(
-        "The plot follows simulated new participants under a light version of ROGUE-TS, with no bounds on its "
-        "probabilities. An arm whose probability falls near zero can no longer be tested, so a trial needs a "
-        "floor: the design command finds one.",
+        "The plot follows simulated new participants under a light version of ROGUE-TS, with no bounds on "
+        "its probabilities. An arm whose probability falls near zero can no longer be tested, so a trial "
+        "needs a floor: the design command finds one.",
         "aside",
     )
     blocks: list[Block] = [

@@ -1,5 +1,6 @@
 """Plots. Each function returns its Matplotlib figure, which Jupyter displays and `savefig` writes."""
 
+from rogue_bayes.plots._checks import check
 from rogue_bayes.plots._design import design
 from rogue_bayes.plots._dynamics import habituation, participant
 from rogue_bayes.plots._effects import cross_check, effect_over_time, effects
@@ -7,6 +8,7 @@ from rogue_bayes.plots._policy import action_probabilities
 
 __all__ = [
     "action_probabilities",
+    "check",
     "cross_check",
     "design",
     "effect_over_time",

@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
@@ -48,7 +49,10 @@ def canvas(
 ) -> tuple[Figure, list[Axes]]:
     """A figure with one panel of each height, in inches. `flags` go in the title, so a copy keeps them."""
     heading = "\n".join([wrap(title, WIDTH - 0.9), *([f"({', '.join(flags)})"] if flags else [])])
-    figure = Plot(figsize=(WIDTH, sum(heights) + 0.7 + 0.2 * len(heading.splitlines())), layout="constrained")
+    figure = Plot(
+        figsize=(WIDTH, sum(heights) + 0.7 + 0.2 * len(heading.splitlines())),
+        layout=ConstrainedLayoutEngine(hspace=0.05),
+    )
     colour = ALARM if NOT_CONVERGED in flags else INK
     figure.suptitle(heading, x=0.01, ha="left", fontsize=11, fontweight="bold", color=colour)
     panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights, **sharing)[:, 0]  # type: ignore[call-overload]

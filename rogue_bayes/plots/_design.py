@@ -17,22 +17,21 @@ def design(result: SimulatedDesign) -> Figure:
     style.require(result, SimulatedDesign, "design_from_priors")
     answer = "infeasible" if result.p_min is None else f"use p_min = {result.p_min:.3g}"
     title = f"{result.participants:,} participants × {result.decisions:,} decisions: {answer}"
-    figure, (by_floor, by_size) = style.canvas(title, [2.5, 2.3], sharey=True)
-    legend = _floors(by_floor, result)
+    figure, (by_floor, by_size) = style.canvas(title, [2.6, 2.4], sharey=True)
+    _floors(by_floor, result)
     _sizes(by_size, result)
     for axes in (by_floor, by_size):
         target = axes.axhline(result.target_power, color=style.GREY, linewidth=1, linestyle="--")
         axes.set(ylim=(-0.03, 1.05), yticks=[0, 0.25, 0.5, 0.75, 1], ylabel="power")
-    return style.finish(figure, [*legend, (target, "target")], columns=3)
+    return style.finish(figure, [(target, "target power")])
 
 
-def _floors(axes: Axes, result: SimulatedDesign) -> list[tuple[Any, str]]:
+def _floors(axes: Axes, result: SimulatedDesign) -> None:
     costs, powers = [at.reward_given_up for at in result.curve], [at.power for at in result.curve]
     axes.plot(
         [cost.value for cost in costs], [power.value for power in powers], color=style.GREY, linewidth=1
     )
     # The floors are named in the legend: where they cost about the same, labels on the points would collide.
-    legend = []
     for index, (at, cost, power) in enumerate(zip(result.curve, costs, powers, strict=True)):
         look: dict[str, Any] = {
             "fmt": style.arm_marker(index),
@@ -40,10 +39,10 @@ def _floors(axes: Axes, result: SimulatedDesign) -> list[tuple[Any, str]]:
             "linewidth": 1,
         }
         point, *_ = axes.errorbar(cost.value, power.value, power.se, cost.se, **look)
-        legend.append((point, f"p_min {at.p_min:.3g}" if at.p_min else "no floor"))
+        point.set_label(f"{at.p_min:.3g}")
+    axes.legend(title="p_min", frameon=False, fontsize=9, ncols=2, columnspacing=0.5, handletextpad=0.1)
     style.name_panel(axes, f"Power to detect {result.effect:g}, at each floor")
     style.label_x(axes, f"reward given up for each decision, in {result.outcome}")
-    return legend
 
 
 def _sizes(axes: Axes, result: SimulatedDesign) -> None:

@@ -20,8 +20,8 @@ _DRAWS = 1000
 def habituation(fit: Fit) -> Figure:
     """How far each arm's outcome moves with use, and how it recovers, for a typical participant.
 
-    The band is for use at every decision, which is an extrapolation for most trials. The dashed line is for use
-    at the rate that the arm had in this one.
+    The band is for use at every decision, which is an extrapolation for most trials. The dashed line is for
+    use at the rate that the arm had in this one.
     """
     style.require(fit, Fit, "fit or load")
     log, population = fit.log, fit.population

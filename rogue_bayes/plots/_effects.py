@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.special import ndtri
 
 from rogue_bayes._analysis.comparison import METHODS, CrossCheck
@@ -45,8 +46,8 @@ def effects(fit: Fit) -> Figure:
 def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     """The as-delivered effect in each `period` decisions, by the model and by that period's data alone.
 
-    The points are WCLS estimates, which assume nothing about habituation. Where there are too few participants
-    for WCLS, they are weighted differences in means, with no interval.
+    The points are WCLS estimates, which assume nothing about habituation. With too few participants for WCLS,
+    they are weighted differences in means, with no interval.
     """
     style.require(fit, Fit, "fit or load")
     log, table = fit.log, fit.effect_over_time(period=period)
@@ -118,15 +119,21 @@ def cross_check(result: CrossCheck) -> Figure:
         ]
         for effect in ("rested", "as delivered")
     }
-    heights = [0.5 + 0.24 * (len(names) + 1) * len(result.arms) for names in by_effect.values()]
+    headings = {arm: style.wrap(arm, 1.7).splitlines() for arm in result.arms}
+    heights = [
+        0.6 + 0.21 * sum(len(lines) + len(names) for lines in headings.values())
+        for names in by_effect.values()
+    ]
     unconverged = any(style.NOT_CONVERGED in found.verdict for found in result.arms.values())
     title = f"Estimates against {result.baseline}, ± 1.96 SE"
     figure, panels = style.canvas(title, heights, [style.NOT_CONVERGED] if unconverged else [])
-    legend = {}
+    legend: dict[str, Line2D] = {}
     for (effect, names), axes in zip(by_effect.items(), panels, strict=True):
-        labels = []
+        labels: list[str] = []
+        bold: list[int] = []
         for index, arm in enumerate(result.arms):
-            labels.append(style.wrap(arm, 1.7))
+            bold += range(len(labels), len(labels) + len(headings[arm]))
+            labels += headings[arm]
             for name in names:
                 found, doubted = frame.loc[(arm, name)], bool(result.warnings.get(name))
                 colour = style.arm_colour(index + 1)
@@ -138,8 +145,8 @@ def cross_check(result: CrossCheck) -> Figure:
                     legend.setdefault("comes with a warning: do not rely on it", point)
                 labels.append(METHODS[name][1])
         _rows(axes, labels)
-        for heading in axes.get_yticklabels()[:: len(names) + 1]:
-            heading.set_fontweight("bold")
+        for row in bold:
+            axes.get_yticklabels()[row].set_fontweight("bold")
         style.name_panel(axes, effect.capitalize())
         scale = result.rested_scale if effect == "rested" else "difference in mean outcome"
         style.label_x(axes, scale, 2.8)

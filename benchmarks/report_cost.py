@@ -1,0 +1,64 @@
+"""What report.html costs, against the fit.
+
+Usage: python benchmarks/report_cost.py [--participants N] [--repeats R], on Linux or macOS.
+Each figure is for a whole process. "added" is `fit` with the report, less `fit --no-report`.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import rogue_bayes as rb
+
+HEARTSTEPS = Path(__file__).resolve().parents[2] / "shared" / "data" / "heartsteps_v1.csv"
+BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+def cost(*words: object) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of one command."""
+    started = time.perf_counter()
+    command = [sys.executable, "-m", "rogue_bayes", *map(str, words)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in (0, 3):
+        raise SystemExit(f"This failed with status {process.returncode}: {' '.join(command)}")
+    return time.perf_counter() - started, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e9
+
+
+def measure(name: str, log_words: list[object], out: Path, repeats: int) -> None:
+    fit = ["fit", *log_words, "--seed", 1, "--out", out]
+    commands = ([*fit, "--no-report"], fit, ["report", out, "--out", out / "report.html"])
+    (bare, _), (whole, peak), (alone, alone_peak) = (
+        min(cost(*words) for _ in range(repeats)) for words in commands
+    )
+    megabytes = (out / "report.html").stat().st_size / 1e6
+    figures = (bare, whole - bare, peak, alone, alone_peak, megabytes)
+    print(f"{name:14}" + "".join(f"{figure:12.2f}" for figure in figures), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--participants", type=int, default=370, help="of the simulated log")
+    parser.add_argument(
+        "--repeats", type=int, default=2, help="the fastest counts, which leaves compiling out"
+    )
+    arguments = parser.parse_args()
+    header = ("fit, s", "added, s", "both, GB", "report, s", "report, GB", "file, MB")
+    print(f"{'log':14}" + "".join(f"{name:>12}" for name in header))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if HEARTSTEPS.exists():
+            measure("HeartSteps", [HEARTSTEPS, "--adapter", "heartsteps"], folder / "real", arguments.repeats)
+        else:
+            print("HeartSteps is not in ../shared/data, so it is left out.")
+        rb.simulate(participants=arguments.participants, decisions=210, seed=1).log.save(folder / "log.csv")
+        measure(f"{arguments.participants} × 210", [folder / "log.csv"], folder / "large", arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

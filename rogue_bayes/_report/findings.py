@@ -1,0 +1,61 @@
+"""What a reader who stops after the first screen must know."""
+
+from rogue_bayes._analysis.comparison import CrossCheck
+from rogue_bayes._checks.habituation import HabituationComparison
+from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
+from rogue_bayes._checks.result import Checks
+from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.wording import TWO_EFFECTS, Account
+from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
+
+PRIOR_VERDICTS = {
+    "mostly prior": "Mostly prior, and so not a finding of this trial",
+    "sensitive": "Sensitive to the priors",
+}
+
+
+def section(
+    fit: Fit,
+    account: Account,
+    checks: Checks,
+    influence: PriorInfluence,
+    tests: CrossCheck,
+    comparison: HabituationComparison | str,
+) -> Section:
+    blocks: list[Block] = []
+    if not fit.converged:
+        blocks.append(Text("These come from a fit that has not converged. They are not findings.", "caution"))
+    trust = [
+        *(f"Cross-check of {arm}: {found.verdict}" for arm, found in tests.arms.items()),
+        _about_priors(influence),
+        *([] if isinstance(comparison, str) else [comparison.finding]),
+        *fit.notes,
+    ]
+    blocks += [
+        Bullets(account.findings),
+        Text(f"Brackets hold 95% intervals. {TWO_EFFECTS}", "aside"),
+        Heading("How far to trust them"),
+        Text(_about_checks(checks), "caution" if checks.flagged else "plain"),
+        Bullets(trust),
+    ]
+    return Section("findings", "Findings", blocks)
+
+
+def _about_checks(checks: Checks) -> str:
+    applied = sum(check.verdict != "not applicable" for check in checks)
+    if not applied:
+        return "None of the checks of the model could be made."
+    if not checks.flagged:
+        return f"The model passes every check that applies ({applied} of {len(checks)})."
+    titles = "; ".join(check.title.lower() for check in checks.flagged)
+    return f"The model is flagged by {len(checks.flagged)} of the {applied} checks that apply: {titles}."
+
+
+def _about_priors(influence: PriorInfluence) -> str:
+    table, sentences = influence.table.reset_index(), []
+    for verdict, opening in PRIOR_VERDICTS.items():
+        found = table[(table["verdict"] == verdict) & table["quantity"].isin(HEADLINES)]
+        by_quantity = found.groupby("quantity", sort=False)["label"]
+        if phrases := [f"the {HEADLINES[name]} of {' and of '.join(arms)}" for name, arms in by_quantity]:
+            sentences.append(f"{opening}: {'; '.join(phrases)}.")
+    return " ".join(sentences) or influence.headline

@@ -1,0 +1,162 @@
+"""The plots draw the right numbers, under the names that were typed."""
+
+import io
+import subprocess
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from report_fits import ODD_ARMS, odd_fit, two_arm_fit
+
+import rogue_bayes as rb
+from rogue_bayes import plots
+
+
+def drawn_text(figure):
+    """Mathematics comes out as separate glyphs, so a name that is found here whole was drawn as typed."""
+    image = io.StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(image, format="svg")
+    return [text.text or "" for text in ElementTree.fromstring(image.getvalue()).findall(".//{*}text")]
+
+
+def thick_line(axes):
+    return max(axes.lines, key=lambda line: line.get_linewidth())
+
+
+def data_points(axes):
+    return axes.containers[0].lines[0].get_ydata().astype(float)
+
+
+@pytest.mark.parametrize(
+    ("draw", "arms"),
+    [
+        (plots.effects, ODD_ARMS[1:5]),
+        (plots.effect_over_time, ODD_ARMS[1:5]),
+        (plots.habituation, ODD_ARMS[:5]),
+        (lambda fit: plots.participant(fit, "p2"), ODD_ARMS[:5]),  # which has them in its legend
+        (lambda fit: plots.cross_check(rb.cross_check(fit)), ODD_ARMS[1:5]),
+        (lambda fit: plots.action_probabilities(rb.make_priors(fit, force=True)), ODD_ARMS[:5]),
+    ],
+)
+def test_names_are_drawn_as_typed_and_an_unconverged_fit_is_marked(fit_once, draw, arms):
+    lines = drawn_text(draw(odd_fit(fit_once)))
+    for arm in arms:
+        assert any(line.startswith(arm) for line in lines), arm
+    assert any("NOT CONVERGED" in line for line in lines)
+
+
+def test_effects_are_on_the_outcomes_scale_for_a_family_with_a_link(fit_once):
+    fit = two_arm_fit(fit_once, "count")
+    delivered, rested = (line.get_xdata()[0] for line in plots.effects(fit).axes[0].lines[:2])
+    assert delivered == fit.effects().loc[("walk", "as_delivered"), "mean"]
+    assert rested == fit.effects().loc[("walk", "rested_difference"), "mean"]
+
+
+def test_binned_points_are_each_periods_own_difference_in_means(pilot_fit):
+    # With equal probabilities and no covariates, WCLS is the plain difference.
+    frame = pilot_fit.log.to_frame()
+    means = frame.groupby(["arm", frame.time // 50]).outcome.mean()
+    figure = plots.effect_over_time(pilot_fit, period=50)
+    for arm, axes in zip(("walk", "stand"), figure.axes, strict=True):
+        np.testing.assert_allclose(data_points(axes), means[arm] - means["none"], atol=1e-9)
+        model = pilot_fit.effect_over_time(period=50).loc[arm, "mean"]
+        np.testing.assert_array_equal(thick_line(axes).get_ydata(), model)
+    assert "simulated data" in figure.get_suptitle()
+
+
+def test_binned_points_survive_too_few_participants_for_wcls(fit_once):
+    fit = odd_fit(fit_once)
+    frame = fit.log.to_frame()
+    means = frame.groupby(["arm", frame.time // 20]).outcome.mean()
+    figure = plots.effect_over_time(fit, period=20)
+    np.testing.assert_allclose(data_points(figure.axes[0]), means["<script>"] - means["_x"])
+    assert "data, 95% interval" not in drawn_text(figure)
+
+
+def test_the_habituation_curve_follows_the_papers_recursion(pilot_fit):
+    A = 1 / (1 + np.exp(-pilot_fit.population.mu_A[:, 1]))
+    B, state, medians = pilot_fit.population.mu_S[:, 1] * (1 - A), np.zeros_like(A), []
+    for t in range(421):
+        medians.append(np.median(state))
+        state = A * state + B * (t < 210)
+    times, drawn = thick_line(plots.habituation(pilot_fit).axes[1]).get_data()
+    np.testing.assert_allclose(drawn, np.array(medians)[times.astype(int)], atol=1e-9)
+
+
+def test_a_participants_plot_has_their_states_and_outcomes(fit_once):
+    fit = odd_fit(fit_once)
+    _, states, outcomes = plots.participant(fit, "p2").axes
+    medians = fit.states("p2").median(("chain", "draw"))
+    np.testing.assert_allclose(np.transpose([line.get_ydata() for line in states.lines]), medians)
+    points = np.concatenate([line.get_ydata() for line in outcomes.lines[1::2]])
+    np.testing.assert_array_equal(np.sort(points), np.sort(fit.log.outcome[fit.log.person == 1]))
+
+
+def test_action_probabilities_start_where_the_deployed_policy_does(pilot_fit):
+    priors = rb.make_priors(pilot_fit, force=True)
+    figure = plots.action_probabilities(priors, p_min=0.2, decisions=20)
+    means = np.array([thick_line(axes).get_ydata() for axes in figure.axes])
+    first = rb.RogueTS(priors, p_min=0.2, seed=1).decide("new", 0).probabilities
+    np.testing.assert_allclose(means[:, 0], list(first.values()), atol=0.02)
+    np.testing.assert_allclose(means.sum(axis=0), 1)
+    assert means.min() >= 0.2 - 1e-9
+
+
+def test_every_check_that_applies_is_drawn_with_all_its_points(pilot_fit):
+    for check in rb.check(pilot_fit):
+        if check.plot is None:
+            with pytest.raises(rb.InputError, match="does not apply"):
+                plots.check(check)
+            continue
+        for series, axes in zip(check.plot.series, plots.check(check).axes, strict=True):
+            inside, outside = (line.get_xydata() for line in axes.lines)
+            assert len(outside) == series.outside.sum()
+            assert np.isin(series.observed, np.concatenate([inside, outside])).all()
+
+
+def test_the_design_plot_sets_power_against_reward_given_up():
+    result = rb.design_from_priors(
+        rb.Population.example(),
+        participants=12,
+        decisions=20,
+        effect=2.0,
+        replications=10,
+        seed=1,
+        workers=1,
+        progress=False,
+    )
+    costs, powers = plots.design(result).axes[0].lines[0].get_data()
+    assert list(costs) == [point.reward_given_up.value for point in result.curve]
+    assert list(powers) == [point.power.value for point in result.curve]
+    lines = drawn_text(plots.design(replace(result, p_min=None, outcome="$a$ or $b^$")))
+    assert any("infeasible" in line for line in lines)
+    assert "$a$ or $b^$" in " ".join(lines)
+
+
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"participant"}))
+def test_the_wrong_kind_of_argument_is_named(name):
+    with pytest.raises(rb.InputError, match="not a str"):
+        getattr(plots, name)("fit.nc")
+
+
+def test_an_unknown_participant_is_named(fit_once):
+    with pytest.raises(rb.InputError, match="No participant 'p9'"):
+        plots.participant(odd_fit(fit_once), "p9")
+
+
+def test_a_figure_displays_in_ipython_without_pyplot_or_changed_settings():
+    script = """
+import sys, matplotlib
+from IPython.core.formatters import DisplayFormatter
+before = matplotlib.rcParams.copy()
+import rogue_bayes as rb
+figure = rb.plots.action_probabilities(rb.make_priors(rb.Population.example()), decisions=3)
+assert "image/png" in DisplayFormatter().format(figure)[0]
+assert "matplotlib.pyplot" not in sys.modules
+assert dict.items(matplotlib.rcParams) == dict.items(before)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -3,15 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.best_arm import POINTS
-from rogue_bayes._policy.clipping import Bound, Clipped
+from rogue_bayes._policy.clipping import Bound, Clipped, checked_bounds
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.naive import NaiveThompson
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._policy.rexp3 import Rexp3
+from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import BankPrior, PersonPrior, bank_prior
 
@@ -27,6 +32,7 @@ class Setting:
     decisions: int
     seed: int
     quick: bool
+    bounds: tuple[Floats, Floats] | None
 
     @property
     def points(self) -> int:
@@ -60,6 +66,25 @@ def _particle(setting: Setting) -> BatchPolicy:
     return ParticleFilter(model, stream(setting.seed, "particles"), setting.batch, **effort)
 
 
+def _rogue_ucb(setting: Setting) -> BatchPolicy:
+    if setting.priors.family != "gaussian":
+        raise InputError("rogue-ucb is least squares, which needs a Gaussian outcome. Use rogue-ts.")
+    return RogueUcb(kalman_prior(setting.priors.new, "paper"), setting.batch, setting.decisions)
+
+
+def _rexp3(setting: Setting) -> BatchPolicy:
+    """Outcomes count between the 10th and 90th percentiles of those that the priors expect at the start."""
+    population, rng = setting.priors.population, stream(0, "rexp3")
+    people = population.draw_people(-(-4096 // len(population.theta)), rng)
+    z = np.zeros((*people.A.shape[:-1], len(people.terms)))
+    outcomes = people.law_of_every_arm(people.x0, z).draw(rng)
+    low, high = np.quantile(outcomes, [0.1, 0.9])
+    if low == high:  # one value is nearly certain, as for a rare event
+        low, high = low - 1, high + 1
+    shape = (*setting.batch, len(people.arms))
+    return Rexp3(shape, setting.decisions, low, high, variation=1.0, bounds=setting.bounds)
+
+
 POLICIES: dict[str, Callable[[Setting], BatchPolicy]] = {
     "uniform": lambda setting: Uniform(len(setting.priors.arms)),
     "naive-ts": lambda setting: NaiveThompson.from_priors(
@@ -68,6 +93,8 @@ POLICIES: dict[str, Callable[[Setting], BatchPolicy]] = {
     "rogue-ts": _rogue_ts,
     "rogue-ts-paper": _paper,
     "rogue-ts-particle": _particle,
+    "rogue-ucb": _rogue_ucb,
+    "rexp3": _rexp3,
 }
 
 
@@ -94,9 +121,9 @@ def make_policy(
     build = POLICIES.get(str(name).removesuffix(CLIPPED))
     if build is None:
         raise InputError(f"Unknown policy {name!r}. {choices(name, POLICIES)} Any may end in {CLIPPED}.")
-    policy = build(Setting(priors, batch, decisions, seed, quick))
     if p_min is None and name.endswith(CLIPPED):
         p_min = default_p_min(len(priors.arms))
     if p_min is None and p_max is None:
-        return policy
-    return Clipped(policy, priors.arms, 0.0 if p_min is None else p_min, 1.0 if p_max is None else p_max)
+        return build(Setting(priors, batch, decisions, seed, quick, None))
+    bounds = checked_bounds(0.0 if p_min is None else p_min, 1.0 if p_max is None else p_max, priors.arms)
+    return Clipped(build(Setting(priors, batch, decisions, seed, quick, bounds)), priors.arms, *bounds)

@@ -1,0 +1,27 @@
+"""The experiments by name. This file imports none of them, so that the command's help is quick."""
+
+from typing import NamedTuple
+
+
+class Experiment(NamedTuple):
+    module: str
+    function: str
+    replications: int
+    counts: str
+    takes_priors: bool = False
+
+
+EXPERIMENTS = {
+    "paper-regret": Experiment("regret", "run_toy", 20, "trials of 20,000 rounds"),
+    "paper-power": Experiment("power", "run_toy", 1000, "trials"),
+    "paper-workplace": Experiment(
+        "power", "run_workplace", 500, "trials for power, a 25th as many for regret", True
+    ),
+    "paper-bipolar": Experiment("regret", "run_bipolar", 20, "trials of 26 people", True),
+    "bayes-vs-em": Experiment("bayes_vs_em", "run", 30, "pilots of each size"),
+    "calibration": Experiment("calibration", "run", 300, "fits"),
+    "error-rates": Experiment(
+        "error_rates", "run", 400, "null logs a setting, a quarter as many with an effect"
+    ),
+    "policy-benchmark": Experiment("policy_benchmark", "run", 16, "pilots for each population"),
+}

@@ -63,6 +63,7 @@ def test_saved_specification_opens_whole():
         ("[priors]\ntheta = 2", "priors.theta must be a table"),
         ('[vary]\nA = "no"', "vary.A must be true or false"),
         ('family = "poisson"', "family is 'poisson'"),
+        ('family = "bernoulli"\n[scale]\nspread = 2.5', "scale.spread cannot be set"),
         ("format_version = 2", "Upgrade rogue-bayes"),
         ("family = ", "It must be TOML"),
     ],

@@ -212,7 +212,9 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
             posterior=_posterior(rested[index], alpha / len(active), effect),
             posterior_as_delivered=_posterior(delivered[index], alpha / len(active), None),
         )
-        words = " ".join([*cautions(fit, index + 1), verdict(evidence, fit, index + 1)])
+        words = " ".join(
+            [*cautions(fit, index + 1), verdict(evidence, fit, index + 1, bool(tests.warnings.get("wcls")))]
+        )
         comparisons[arm] = ArmComparison(**vars(evidence), verdict=words)
     return CrossCheck(
         arms=comparisons,

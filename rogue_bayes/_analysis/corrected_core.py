@@ -8,9 +8,8 @@ The paper's test counts only the noise within a participant. This one works as f
    chose each arm from what it had seen of the others.
 2. Take θ's variance from what leaving out each participant does to it. Participants, not rows, are then the
    units, and the model only supplies weights.
-3. Average over each arm's A with weights proportional to the likelihood, and add the variance of θ across A
-   (as Buckland, Burnham and Augustin 1997 do across models). The best A alone would be overconfident whenever
-   the log cannot settle it.
+3. Average over each arm's A with weights proportional to the likelihood, and add the variance of θ across A.
+   The best A alone would be overconfident whenever the log cannot settle it.
 
 There are no priors and no sampling, so it checks the posterior from outside, and can analyse thousands of
 simulated trials. Small matrices have their two axes first, so that the algebra is elementwise over the rest.

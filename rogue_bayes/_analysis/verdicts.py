@@ -31,11 +31,11 @@ class Evidence:
     posterior_as_delivered: PosteriorContrast
 
 
-def verdict(evidence: Evidence, fit: Fit, arm: int) -> str:
+def verdict(evidence: Evidence, fit: Fit, arm: int, wcls_warned: bool = False) -> str:
     rested, delivered, baseline = evidence.posterior, evidence.posterior_as_delivered, fit.log.baseline
     few_pulls = _median_pulls(fit, arm) < FEW_PULLS
     rested_gap = _rested_gap(evidence.corrected, rested, few_pulls)
-    delivered_gap = _delivered_gap(evidence.wcls, delivered)
+    delivered_gap = _delivered_gap(evidence.wcls, delivered, fit, wcls_warned)
     pooled_gap = _pooled_gap(evidence.pooled, evidence.corrected, rested, few_pulls)
     gaps = [gap for gap in (rested_gap, delivered_gap, pooled_gap) if gap]
     if gaps:
@@ -62,7 +62,7 @@ def cautions(fit: Fit, arm: int) -> list[str]:
     """Conditions under which the error rates in docs/results.md cannot be counted on."""
     found = []
     if not fit.converged:
-        found.append("The fit has NOT CONVERGED, so only WCLS can be relied on.")
+        found.append("The fit has NOT CONVERGED, so rely on neither the posterior nor the pooled tests.")
     if len(fit.log.participants) < FEW_PARTICIPANTS:
         found.append(f"With only {len(fit.log.participants)} participants, every error rate is approximate.")
     if fit.spec.options["free_initial_mean"]:
@@ -117,10 +117,15 @@ def _rested_gap(test: Contrast, posterior: PosteriorContrast, few_pulls: bool) -
     return f"Rested, {_who_finds(test, 'the corrected test', posterior)}. {reason} Treat it as unsettled."
 
 
-def _delivered_gap(test: Contrast, posterior: PosteriorContrast) -> str | None:
+def _delivered_gap(test: Contrast, posterior: PosteriorContrast, fit: Fit, warned: bool) -> str | None:
     if not _exists(test) or (test.reject == posterior.reject and not _far_apart(test, posterior)):
         return None
-    if _far_apart(test, posterior):
+    gap = f"As delivered, {_who_finds(test, 'WCLS', posterior)}."
+    if warned:
+        return f"{gap} WCLS has a warning of its own, which is the likely reason. Do not rely on it here."
+    if _far_apart(test, posterior) and fit.spec.family == "student_t":
+        reason = "WCLS compares means, and this model discounts outliers."
+    elif _far_apart(test, posterior):
         reason = "The model may not describe this log, so run the checks."
     elif test.se > 1.25 * posterior.sd:
         reason = (
@@ -128,8 +133,9 @@ def _delivered_gap(test: Contrast, posterior: PosteriorContrast) -> str | None:
         )
     else:
         reason = "Their estimates are close, and the evidence lies near the threshold."
-    trust = "Trust WCLS, which rests on the randomisation alone."
-    return f"As delivered, {_who_finds(test, 'WCLS', posterior)}. {reason} {trust}"
+    assumed = np.isnan(fit.log.probability[fit.log.used]).any()
+    proviso = ", provided that the probabilities really were fixed" if assumed else ""
+    return f"{gap} {reason} Trust WCLS, which rests on the randomization alone{proviso}."
 
 
 def _pooled_gap(

@@ -17,6 +17,8 @@ WITH_SIGMA = ("gaussian", "student_t", "hurdle")
 def scale_of(effect: str, family: str, outcome: str) -> str:
     if effect.endswith("_ratio"):
         return f"ratio of mean {outcome}"
+    if family == "student_t":
+        return f"difference in typical {outcome}, outliers discounted"
     if effect != "rested" or family in IDENTITY_LINK:
         return f"difference in mean {outcome}"
     on_link = {"bernoulli": "log odds ratio", "negative_binomial": "log rate ratio"}

@@ -1,7 +1,7 @@
 """Whether the draws can be trusted.
 
-Rank-normalised R-hat and bulk ESS follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), as ArviZ's
-do. ArviZ takes parameters one at a time, which for thousands of them costs more than the sampling did.
+Rank-normalised R-hat and bulk ESS are ArviZ's, and are tested against it. ArviZ takes parameters one at a
+time, which for thousands of them costs more than the sampling did.
 """
 
 from collections.abc import Mapping

@@ -194,13 +194,13 @@ class Fit:
         period, theta, rested = effects.default_period(self.log), self.population.theta, None
         if self.spec.family not in IDENTITY_LINK:
             rested = effects.outcome_totals(
-                self._setup, self._at_rest, len(theta), period, self._show_progress
+                self._setup, self._without_dose, len(theta), period, self._show_progress
             )
         return effects.effect_draws(self._setup, theta, self._outcome_totals(period), rested)
 
-    def _at_rest(self, draws: slice) -> People:
+    def _without_dose(self, draws: slice) -> People:
         people = self.people(draws)
-        return replace(people, d=np.zeros_like(people.d), S=np.zeros_like(people.S))
+        return replace(people, S=np.zeros_like(people.S))
 
 
 def load(path: PathLike) -> Fit:

@@ -15,10 +15,23 @@ from rogue_bayes._fitting.effects import default_period, describe
 from rogue_bayes._logs.trial_log import TrialLog
 
 CONVINCING = 0.975
-TWO_EFFECTS = (
-    "As delivered is the average effect in this trial, and hardly depends on the model. Rested is the effect "
-    "before any habituation: it extrapolates to no use at all, and moves with the model and its priors."
+ANY_MEAN = "As delivered is the average effect in this trial, and hardly depends on the model."
+AS_DELIVERED = {
+    "student_t": (
+        "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "
+        "outliers are one-sided and commoner under some arm; `rogue-bayes test` shows that as a gap from "
+        "WCLS."
+    ),
+    "hurdle": (
+        "As delivered is the average effect in this trial, if amounts are log-normal; `rogue-bayes test` "
+        "sets it beside WCLS, which does not assume that."
+    ),
+}
+RESTED = (
+    "Rested is the effect before any habituation: it extrapolates to no use at all, and moves with the model "
+    "and its priors."
 )
+TWO_EFFECTS = f"{ANY_MEAN} {RESTED}"
 
 
 @dataclass(frozen=True)
@@ -88,7 +101,9 @@ def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) 
     ]
     findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
     tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
-    return Account(opening, findings, tables, [TWO_EFFECTS, *cautions])
+    return Account(
+        opening, findings, tables, [f"{AS_DELIVERED.get(summary['family'], ANY_MEAN)} {RESTED}", *cautions]
+    )
 
 
 def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.families import FAMILIES, WITH_SIGMA
 from rogue_bayes._core.files import PathLike, check_version, read_toml
 
 FORMAT_VERSION = 1
@@ -47,6 +47,11 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
     content = _merge(_merge(defaults, stated, where), changes, where)
     if content["family"] not in FAMILIES:
         raise InputError(f"{where}, family is {content['family']!r}. {choices(content['family'], FAMILIES)}")
+    if content["family"] not in WITH_SIGMA and content["scale"]["spread"] not in (AUTO, 1):
+        raise InputError(
+            f"{where}, scale.spread cannot be set: a {content['family']} outcome's link has no units to "
+            "rescale. Change the priors' sds instead."
+        )
     del content["format_version"]
     return ModelSpec(name=name, **content)
 

@@ -78,6 +78,8 @@ class SimulatedDesign:
     nearest_participants: SizedTrial | None
     nearest_decisions: SizedTrial | None
     formula: FormulaFloor | None
+    availability: float
+    response: float
     has_trend: bool
     replications: int
     seed: int
@@ -136,6 +138,10 @@ class SimulatedDesign:
                 "WCLS tests the effect as delivered, which habituation makes smaller than the rested one, so "
                 "a longer trial can have less power."
             )
+        notes.append(
+            f"As in the pilot, participants are available {self.availability:.0%} of the time, and then give "
+            f"an outcome {self.response:.0%} of the time."
+        )
         if self.has_trend and self.test == "corrected":
             notes.append(
                 "The simulated analyses know the time trend. A real one must estimate it, and has less power."

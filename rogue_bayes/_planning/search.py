@@ -102,6 +102,8 @@ def design_from_priors(
             nearest_participants=None if p_min else search.nearest("participants", reached.power()),
             nearest_decisions=None if p_min else search.nearest("decisions", reached.power()),
             formula=_formula_floor(base, target, seed),
+            availability=priors.availability,
+            response=priors.response,
             has_trend=any(term.covariate is None for term in priors.terms),
             replications=search.trials,
             seed=seed,
@@ -184,7 +186,8 @@ class _Search:
             candidates.append(point.p_min)
         for floor in dict.fromkeys([*candidates, self.base.p_min]):
             fresh = self.run("confirmation", self.trials, p_min=floor)
-            if floor in candidates and fresh.power().value >= self.target - fresh.power().se:
+            # If the search found equal probabilities short, they get a hearing but no benefit of the doubt.
+            if fresh.power().value >= self.target - fresh.power().se * (floor in candidates):
                 return floor, fresh
         return None, fresh
 
@@ -217,7 +220,8 @@ class _Search:
         while size < largest:
             # A z statistic grows as the root of the size. Aim a little past that, and test the sizes between.
             critical = -ndtri(self.base.alpha / (len(self.base.priors.arms) - 1))
-            growth = ((critical + ndtri(self.target)) / (critical + ndtri(max(power.value, 0.1)))) ** 2
+            needed, reached = critical + ndtri(self.target), critical + ndtri(max(power.value, 0.1))
+            growth = (needed / max(reached, 0.5)) ** 2
             end = min(largest, math.ceil(size * max(1.3, 1.3 * growth)))
             steps = tuple(sorted({math.ceil(each) for each in np.geomspace(size, end, 5)[1:].round(6)}))
             run = self.run(f"more {which}", self.trials, **{which: steps})
@@ -246,7 +250,7 @@ def _formula_floor(base: Scenario, power: float, seed: int) -> FormulaFloor | No
     )
     floors = minimum_probability(
         participants=base.participants[0],
-        decisions=base.decisions[0] * priors.availability,
+        decisions=base.decisions[0] * priors.availability * priors.response,
         effect=base.effect or 0.0,
         arms=len(priors.arms),
         persistence=np.minimum(people.A, 1 - 1e-12),

@@ -104,6 +104,7 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
         length,
         seed,
         availability=priors.availability,
+        response=priors.response,
         baseline_is_idle=priors.info.baseline_is_idle,
     )
 
@@ -135,7 +136,7 @@ def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
     if scenario.test == "corrected":
         sums = series_sums(played, outcome - np.einsum("rptj,rj->rpt", z, people.gamma), arms)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
-    arrays = played, outcome, run.probability[..., :length], run.available[..., :length]
+    arrays = played, outcome, run.probability[..., :length], np.isfinite(outcome)
     return [
         wcls_contrasts(
             *(each[:, :n] for each in arrays), arms=arms, controls=z[:, :n], alpha=scenario.alpha

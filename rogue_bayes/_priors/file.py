@@ -27,6 +27,7 @@ class Pilot:
     participants: int
     decisions: int  # the median for a participant
     availability: float
+    response: float = 1.0  # the share of available decision points that gave a usable outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +69,11 @@ class Priors:
     def availability(self) -> float:
         """The share of the pilot's decision points at which participants were available."""
         return self.pilot.availability if self.pilot else 1.0
+
+    @property
+    def response(self) -> float:
+        """The share of those that gave a usable outcome."""
+        return self.pilot.response if self.pilot else 1.0
 
     def save(self, path: PathLike) -> None:
         """Write the priors as JSON. An earlier file stays whole if this fails."""

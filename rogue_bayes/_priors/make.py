@@ -81,7 +81,8 @@ def priors_from_population(
 def pilot_of(log: TrialLog) -> Pilot:
     """A gap in the log counts as unavailable, since the model treats the two alike."""
     availability = float(log.available.sum() / log.lengths.sum())
-    return Pilot(len(log.participants), int(np.median(log.lengths)), availability)
+    response = float(log.used.sum() / log.available.sum())
+    return Pilot(len(log.participants), int(np.median(log.lengths)), availability, response)
 
 
 def _spaced(population: Population, most: int) -> Ints:

@@ -23,7 +23,7 @@ class Trials:
     people: People
     arm: Ints  # where unavailable: the baseline if it is idle, else NO_ARM
     available: Bools
-    outcome: Floats  # NaN where unavailable
+    outcome: Floats  # NaN where unavailable, or missing
     covariates: dict[str, NDArray[Any]]
     probabilities: Floats  # by arm: what the policy offered, whether or not the participant was available
     states: Floats  # by arm: x
@@ -76,6 +76,7 @@ def run_trials(
     seed: int,
     *,
     availability: float = 1.0,
+    response: float = 1.0,
     baseline_is_idle: bool = True,
     progress: bool = False,
 ) -> Trials:
@@ -87,6 +88,7 @@ def run_trials(
     *batch, arms = people.A.shape
     shape = (decisions, *batch)  # time comes first while running, so that each step writes one block
     available = stream(seed, "availability").random(shape) < availability
+    recorded = available & (stream(seed, "response").random(shape) < response)
     covariates = draw_covariates(people.terms, shape, stream(seed, "covariates"))
     noise, assignment = stream(seed, "outcomes"), stream(seed, "assignment")
     idle = 0 if baseline_is_idle else NO_ARM
@@ -102,7 +104,7 @@ def run_trials(
             law = people.law_of_every_arm(x, z)
             states[t], means[t], probabilities[t] = x, law.mean(), policy.probabilities(t, z)
             arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
-            outcome[t] = np.where(available[t], of_arm(law.draw(noise), arm[t]), np.nan)
+            outcome[t] = np.where(recorded[t], of_arm(law.draw(noise), arm[t]), np.nan)
             policy.update(t, arm[t], outcome[t], z)
             x = A * x + B * indicator(arm[t], arms) + K
 

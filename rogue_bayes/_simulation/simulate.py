@@ -117,10 +117,19 @@ def simulate(
     chooser = make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
     idle = world.info.baseline_is_idle
     trials = run_trials(
-        people, chooser, decisions, seed, availability=availability, baseline_is_idle=idle, progress=progress
+        people,
+        chooser,
+        decisions,
+        seed,
+        availability=availability,
+        response=world.response,
+        baseline_is_idle=idle,
+        progress=progress,
     )
-    if not trials.available.any():
-        raise InputError("Nobody was ever available. Raise availability, participants or decisions.")
+    if np.isnan(trials.outcome).all():
+        raise InputError(
+            "Nobody was ever available with an outcome. Raise availability, participants or decisions."
+        )
     return Simulation(
         log=replace(trials.log(), info=replace(world.info, source="simulation", simulated=True)),
         truth=people,

@@ -1,0 +1,143 @@
+"""`fit`, `demo` and `test`, as a user runs them."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import rogue_bayes as rb
+from rogue_bayes._cli.main import COMMANDS, main
+
+BRIEF = ["--draws", "20", "--tune", "30", "--no-retry", "--no-report"]
+
+
+@pytest.fixture
+def log_file(tmp_path):
+    rb.simulate(participants=8, decisions=40, seed=1).log.save(tmp_path / "log.csv")
+    return str(tmp_path / "log.csv")
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    (tmp_path / "out").mkdir()
+    for name in ("fit.nc", "summary.json", "priors.json"):
+        (tmp_path / "out" / name).write_text("earlier")
+    return tmp_path / "out"
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def test_demo_does_the_whole_job(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert "SIMULATED" in capsys.readouterr().out
+    assert set(contents(tmp_path)) == {
+        "fit.nc",
+        "summary.json",
+        "priors.json",
+        "report.html",
+        "simulated_pilot.csv",
+    }
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary.keys() >= {
+        "participants",
+        "rows",
+        "rows_used",
+        "arms",
+        "baseline",
+        "outcome_mean",
+        "notes",
+    }
+    assert (summary["format_version"], summary["converged"]) == (1, True)
+    assert summary["diagnostics"].keys() >= {"max_rhat", "min_ess_bulk", "divergences"}
+    assert summary["timing"].keys() == {"compile_seconds", "sample_seconds"}
+    assert summary["effects"]["walk"]["rested"].keys() >= {"mean", "sd", "lower", "upper", "prob_positive"}
+
+    assert main(["test", str(tmp_path / "fit.nc"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["walk"]["posterior"]["reject"]
+
+
+def test_an_unconverged_fit_is_saved_without_priors(log_file, earlier, capsys):
+    assert main(["fit", log_file, "--out", str(earlier), "--trend", *BRIEF]) == 3
+    assert "NOT CONVERGED" in capsys.readouterr().out
+    assert set(contents(earlier)) == {"fit.nc", "summary.json", "priors.earlier.json"}
+    assert rb.load(earlier).spec.options["trend"]
+
+
+def test_a_fit_that_fails_late_leaves_earlier_output_whole(log_file, earlier, monkeypatch):
+    before = contents(earlier)
+    monkeypatch.setattr(rb.Fit, "summary", lambda fit: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        main(["fit", log_file, "--out", str(earlier), *BRIEF])
+    assert contents(earlier) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_stops_sampling_and_leaves_earlier_output_whole(log_file, earlier):
+    before = contents(earlier)
+    words = [
+        sys.executable,
+        "-m",
+        "rogue_bayes",
+        "fit",
+        log_file,
+        "--out",
+        earlier,
+        "--draws",
+        "200000",
+        "--chains",
+        "1",
+    ]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=restore_ctrl_c) as process:
+        next(line for line in process.stderr if line.startswith("Sampling"))
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.5)
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    assert contents(earlier) == before
+
+
+def restore_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a test run in the background inherits it ignored
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--model", "binery"], "Did you mean 'binary'"),
+        (["--model", "binary"], "0 or 1"),
+        (["--chains", "0"], "chains"),
+    ],
+)
+def test_bad_input_exits_with_2(log_file, earlier, capsys, more, message):
+    before = contents(earlier)
+    assert main(["fit", log_file, "--out", str(earlier), *more]) == 2
+    assert message in capsys.readouterr().err
+    assert contents(earlier) == before
+
+
+def test_output_that_cannot_be_written_is_found_before_fitting(log_file, capsys):
+    assert main(["fit", log_file, "--out", log_file]) == 2
+    assert "Sampling" not in capsys.readouterr().err
+
+
+def test_help_imports_nothing_heavy():
+    program = f"""
+import contextlib, sys, rogue_bayes
+from rogue_bayes._cli.main import main
+for words in [[], *([command] for command in {list(COMMANDS)})]:
+    with contextlib.suppress(SystemExit):
+        main([*words, "--help"])
+    heavy = {{"pandas", "pymc", "scipy", "matplotlib"}} if words else {{"numpy"}}
+    assert not heavy & set(sys.modules), words
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout.count(
+            b"usage:"
+        )
+        == 10
+    )

@@ -1,0 +1,99 @@
+"""Fits of the outcome families that cannot be collapsed."""
+
+import numpy as np
+import pytest
+
+import rogue_bayes as rb
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting.states import walk
+
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def trial_and_fit(request):
+    population = rb.Population.example(
+        request.param,
+        terms=(Term("z", 2, 1),),
+        gamma=0.3,
+        hurdle_gamma=-0.4,
+        theta=(0, 1.2, 0.6),
+        mu_A=1.5,
+        mu_S=(0, -2, -1),
+    )
+    trial = rb.simulate(population, participants=30, decisions=100, seed=6)
+    options = {"seed": 1, "draws": 300, "tune": 300, "chains": 2, "retry": False, "progress": False}
+    return trial, rb.fit(trial.log, MODELS[request.param], **options)
+
+
+def test_each_family_recovers_its_truth(trial_and_fit):
+    trial, fit = trial_and_fit
+    own = {
+        "student_t": ["shape", "mu_sigma"],
+        "negative_binomial": ["shape"],
+        "hurdle": ["hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h", "mu_sigma"],
+    }
+    for name in ("theta", "gamma", "mu_S", "mu_A", "tau_u", *own.get(fit.spec.family, ())):
+        draws = getattr(fit.population, name)
+        assert np.all(
+            np.abs(draws.mean(axis=0) - getattr(trial.population, name)) < 3.5 * draws.std(axis=0)
+        ), name
+    for arm, truths in trial.effects.items():
+        for effect, truth in truths.items():
+            row = fit.effects().loc[arm, effect]
+            assert abs(row["mean"] - truth) < 3.5 * row["sd"]
+    assert fit.effects().loc["walk", "rested"]["prob_positive"] > 0.99
+    assert np.corrcoef(fit.people().rest.mean(axis=0).ravel(), trial.truth.rest.ravel())[0, 1] > 0.75
+
+
+def test_effects_on_the_outcomes_scale_match_a_plain_loop(trial_and_fit):
+    _, fit = trial_and_fit
+    people, z = fit.people(5), fit._setup.z.reshape(30, 100, 1)
+    states = {
+        "as_delivered": list(walk(people, fit.log.played)),
+        "rested": [people.rest + people.d * people.A**t for t in range(100)],
+    }
+    draws = fit.effect_draws().sel(chain=0, draw=5)
+    for name, path in states.items():
+        means = np.mean([people.law_of_every_arm(x, z[:, t]).mean() for t, x in enumerate(path)], axis=(0, 1))
+        if fit.spec.family != "student_t":
+            np.testing.assert_allclose(draws[f"{name}_ratio"], means[1:] / means[0])
+        if name == "as_delivered" or fit.spec.family != "student_t":
+            np.testing.assert_allclose(draws.get(f"{name}_difference", draws[name]), means[1:] - means[0])
+
+
+def test_the_later_stages_work_for_each_family(trial_and_fit, tmp_path):
+    _, fit = trial_and_fit
+    fit.save(tmp_path / "fit.nc")
+    assert rb.load(tmp_path).summary() == fit.summary()
+    result = rb.cross_check(fit)
+    assert set(result.not_applicable) == (
+        set() if fit.spec.family == "student_t" else {"pooled", "corrected"}
+    )
+    assert (
+        abs(result["walk"].wcls.estimate - result["walk"].posterior_as_delivered.mean)
+        < 2 * result["walk"].wcls.se
+    )
+    sizes = {"participants": 30, "decisions": 16, "replications": 10}
+    design = rb.design_from_priors(
+        rb.make_priors(fit, force=True), effect=3, power=0.5, seed=1, workers=1, **sizes
+    )
+    assert design.feasible
+    assert design.test == ("corrected" if fit.spec.family == "student_t" else "wcls")
+
+
+def test_drink_less(drink_less_fit):
+    assert drink_less_fit.converged
+    assert len(drink_less_fit.log.participants) == 349
+    effects = drink_less_fit.effects()["mean"]
+    for arm, raw_difference in {"standard": 0.095, "new": 0.086}.items():
+        assert effects[arm, "as_delivered"] == pytest.approx(raw_difference, abs=0.015)
+        assert 2.91 < effects[arm, "as_delivered_ratio"] < 4.25
+    assert any("Every arm declines" in note for note in drink_less_fit.notes)
+
+
+def test_the_hurdle_model_converges_on_heartsteps(heartsteps_hurdle_fit):
+    assert heartsteps_hurdle_fit.converged
+    for found in rb.cross_check(heartsteps_hurdle_fit).arms.values():
+        assert abs(found.wcls.estimate - found.posterior_as_delivered.mean) < 1.5 * found.wcls.se

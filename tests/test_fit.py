@@ -1,0 +1,198 @@
+"""Gaussian fits: recovery, effects, convergence, seeds and the saved file."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import arviz as az
+import h5netcdf
+import numpy as np
+import pytest
+import xarray as xr
+from support import SAVED
+
+import rogue_bayes as rb
+from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting import sampler
+from rogue_bayes._fitting.convergence import diagnose, rhat_and_ess
+from rogue_bayes._fitting.drift import shared_drift_note
+
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+BRIEF = {"draws": 60, "tune": 100, "chains": 2, "retry": False, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def small_log():
+    return rb.simulate(participants=6, decisions=40, seed=2).log
+
+
+def test_simulated_truth_is_recovered():
+    terms = (Term("steps", 10, 3), Term("place", 0.4, 0.5, "work", "home"))
+    population = rb.Population.example(terms=terms, gamma=(0.2, -0.5), mu_A=2, mu_S=(0, -2, -1), tau_S=0.5)
+    trial = rb.simulate(population, participants=60, decisions=210, availability=0.8, seed=3)
+    fit = rb.fit(trial.log, seed=1, progress=False)
+    assert fit.converged
+
+    def covers(draws, truth):
+        return np.all(np.abs(draws.mean(axis=0) - truth) < 3.5 * draws.std(axis=0))
+
+    for name in ("theta", "gamma", "mu_S", "mu_A", "mu_sigma", "tau_u", "tau_v", "tau_S", "tau_w"):
+        assert covers(getattr(fit.population, name), getattr(population, name)), name
+    for (arm, effect), row in fit.effects().iterrows():
+        assert abs(row["mean"] - trial.effects[arm][effect]) < 3.5 * row["sd"] < 0.35
+    table = fit.parameters(interval=0.999)
+    # Participants share the error in the population's parameters, so one log cannot show coverage at 90%.
+    # The calibration experiment measures that. Here, almost no truth may lie far out in a tail.
+    for name in ("A", "B", "K", "x0", "sigma", "half_life"):
+        rows, truth = table.loc[name], getattr(trial.truth, name).ravel()
+        assert np.mean((rows["lower"] < truth) & (truth < rows["upper"])) > 0.95, name
+    states = fit.states("p07").mean(("chain", "draw"))
+    assert np.sqrt(np.mean((states.to_numpy() - trial.states[6]) ** 2)) < 0.3
+
+
+def test_a_change_of_units_only_rescales(pilot, pilot_fit):
+    scaled = rb.fit(replace(pilot.log, outcome=1000 * pilot.log.outcome + 50), seed=1, progress=False)
+    before, after = pilot_fit.effects(), scaled.effects()
+    np.testing.assert_allclose(after["mean"] / 1000, before["mean"], atol=0.15 * before["sd"].max())
+    np.testing.assert_allclose(after["sd"] / 1000, before["sd"], rtol=0.1)
+    before, after = (fit.idata["posterior"].to_dataset() for fit in (pilot_fit, scaled))
+    after["theta"] = after["theta"] - 50
+    for name, factor in {"theta": 1000, "A": 1, "B": 1000, "K": 1000, "x0": 1000, "sigma": 1000}.items():
+        lower, middle, upper = before[name].quantile([0.16, 0.5, 0.84], ("chain", "draw"))
+        assert (abs(after[name].median(("chain", "draw")) / factor - middle) < 0.2 * (upper - lower)).all(), (
+            name
+        )
+
+
+def test_a_shared_decline_is_habituation_only_without_the_trend(pilot):
+    population = rb.Population.example(terms=(Term(None, 0, 210),), gamma=-1.5 / 210, mu_S=0, tau_S=0)
+    log = rb.simulate(population, participants=37, decisions=210, seed=4).log
+    plain = rb.fit(log, seed=1, draws=300, tune=300, retry=False, progress=False)
+    assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()
+    assert any("Every arm declines" in note for note in plain.notes)
+    assert shared_drift_note(pilot.log) is None
+
+    fit = rb.fit(log, rb.load_model(options={"trend": True}), seed=1, retry=False, progress=False)
+    lower, upper = np.quantile(fit.population.mu_S, [0.025, 0.975], axis=0)
+    assert ((lower < 0) & (upper > 0)).all()
+    assert fit.population.gamma.mean() * 210 == pytest.approx(-1.5, abs=0.2)
+
+
+def test_heartsteps(heartsteps_fit):
+    summary = heartsteps_fit.summary()
+    assert (summary["converged"], summary["retried"], summary["method"]) == (True, False, "collapsed")
+    assert summary["rows_used"] == 6061
+    for arm, by_wcls in {"walking": 0.211, "antisedentary": 0.029}.items():
+        assert summary["effects"][arm]["as_delivered"]["mean"] == pytest.approx(by_wcls, abs=0.06)
+    weeks = heartsteps_fit.effect_over_time().loc["walking"]
+    assert len(weeks) == 6
+    assert weeks["mean"].is_monotonic_decreasing
+    assert weeks["lower"].iloc[0] > 0 > weeks["lower"].iloc[-1]
+    assert np.average(weeks["mean"], weights=weeks["rows"]) == pytest.approx(
+        summary["effects"]["walking"]["as_delivered"]["mean"]
+    )
+
+
+def test_a_seed_repeats_every_draw_whatever_the_cores(small_log):
+    first = rb.fit(small_log, cores=1, **BRIEF)
+    again, other = (rb.fit(small_log, seed=first.seed + step, cores=2, **BRIEF) for step in (0, 1))
+    xr.testing.assert_equal(first.idata["posterior"], again.idata["posterior"])
+    assert not np.array_equal(first.population.theta, other.population.theta)
+
+
+def test_a_short_fit_is_retried_and_says_so(small_log):
+    with pytest.warns(rb.RogueWarning, match="NOT CONVERGED.*bulk ESS"):
+        fit = rb.fit(small_log, seed=1, **BRIEF | {"retry": True})
+    assert not fit.converged
+    assert fit.idata["posterior"].sizes["draw"] == 120
+    assert "it was retried with 120 draws" in " ".join(str(fit).split())
+
+
+def test_options_fix_what_they_say(small_log):
+    spec = rb.load_model(
+        options={"baseline_habituates": False}, vary={"A": False, "S": False, "sigma": False}
+    )
+    fit = rb.fit(small_log, spec, seed=1, **BRIEF)
+    people = fit.people()
+    assert not people.B[:, :, 0].any()
+    assert people.B[:, :, 1].all()
+    for values in (people.A, people.S, people.sigma):
+        assert np.ptp(values, axis=1).max() < 1e-12
+    assert "fixed at 0" in str(fit)
+    assert not rb.fit(small_log, rb.load_model(options={"habituation": False}), **BRIEF).people().B.any()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": 0}, "draws"),
+        ({"seed": -1}, "seed"),
+        ({"target_accept": 1}, "target_accept"),
+        ({"method": "x"}, "method"),
+    ],
+)
+def test_bad_settings_are_refused_before_compiling(small_log, monkeypatch, options, message):
+    monkeypatch.setattr(sampler, "CompiledModel", None)
+    with pytest.raises(rb.InputError, match=message):
+        rb.fit(small_log, **options)
+
+
+def test_rhat_and_ess_match_arviz():
+    rng = np.random.default_rng(0)
+    draws = rng.standard_t(3, (6, 4, 501))
+    for step in range(1, 501):
+        draws[:, :, step] += np.array([-0.6, 0, 0.5, 0.9, 0.99, 0.5])[:, None] * draws[:, :, step - 1]
+    draws[1, 0] *= 3
+    draws[5] = draws[5].round()
+    rhat, ess = rhat_and_ess(draws)
+    np.testing.assert_allclose(rhat, [az.rhat(each) for each in draws], rtol=1e-10)
+    np.testing.assert_allclose(ess, [az.ess(each, method="bulk") for each in draws], rtol=1e-3)
+
+
+def test_each_shortfall_fails_the_verdict():
+    good = np.random.default_rng(0).normal(size=(4, 1000, 2))
+    assert diagnose({"x": good, "fixed": np.zeros((4, 1000))}, 0).converged
+    assert not diagnose({"x": good}, 1).converged
+    assert not diagnose({"x": good[:, :80]}, 0).converged
+    for bad in (good + np.arange(4)[:, None, None] / 5, np.ones_like(good), good * np.nan):
+        assert not diagnose({"x": good, "bad": bad}, 0).converged
+
+
+def test_a_saved_fit_reopens_whole(small_log, tmp_path):
+    log = replace(small_log, arms=("none", "<b>", "é/,"))
+    fit = rb.fit(log, rb.load_model(options={"trend": True}, priors={"tau_u": {"sd": 3}}), seed=7, **BRIEF)
+    fit.save(tmp_path / "fit.nc")
+    reopened = rb.load(tmp_path)
+    reopened.save(tmp_path / "fit.nc")
+    assert (reopened.summary(), reopened.spec, reopened.seed) == (fit.summary(), fit.spec, 7)
+    assert "<b>" not in reopened._repr_html_()
+    plain = az.from_netcdf(tmp_path / "fit.nc")
+    assert plain["posterior"]["A"].dims == ("chain", "draw", "participant", "arm")
+    assert len(az.summary(plain, var_names="theta")) == 3
+
+
+def test_the_first_format_still_opens():
+    fit, summary = rb.load(SAVED / "fit_v1.nc"), json.loads((SAVED / "summary_v1.json").read_text())
+    assert (fit.seed, fit.spec.options["trend"], fit.log.arms) == (1, True, ("none", "walk", "stand"))
+    assert summary.keys() <= fit.summary().keys()
+    for (arm, effect), row in fit.effects().iterrows():
+        assert row.to_dict() == pytest.approx(summary["effects"][arm][effect])
+
+
+def test_a_damaged_or_newer_file_is_refused(tmp_path):
+    file, whole = tmp_path / "fit.nc", (SAVED / "fit_v1.nc").read_bytes()
+    theta = rb.load(SAVED / "fit_v1.nc").population.theta[0].tobytes()
+    for content in (
+        b"",
+        b"participant,time",
+        whole[: len(whole) // 2],
+        whole.replace(theta, bytes(len(theta))),
+    ):
+        file.write_bytes(content)
+        with pytest.raises(rb.InputError, match="damaged"):
+            rb.load(file)
+    shutil.copy(SAVED / "fit_v1.nc", file)
+    with h5netcdf.File(file, "a") as opened:
+        opened.attrs["rogue_bayes"] = json.dumps({"format_version": 2})
+    with pytest.raises(rb.InputError, match="Upgrade"):
+        rb.load(file)

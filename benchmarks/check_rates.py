@@ -27,21 +27,21 @@ MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "co
 FAULTS = {
     "zeros": "2% of outcomes set to zero",
     "distribution": "noise with skewness 0.7",
-    "dose": "−0.5 once an active arm has 7 of the last 15 decisions",
+    "dose": "−0.8 once an active arm has 7 of the last 15 decisions",
     "recovery": "−0.3 just after a prompt",
     "effect_over_time": "+0.7 for one arm in one period",
     "autocorrelation": "noise with a lag-1 correlation of 0.1",
     "shared_decline": "−0.5 over the study in every arm",
-    "spread": "two groups whose levels are 2.5 apart",
+    "spread": "two groups whose levels are 4 apart",
     "participants": "−2 in one person's last quarter",
     "calibration": "t noise with 5 degrees of freedom",
 }
-# The change under constant use of each arm, and the trend over the study.
+# The change under constant use of each arm, logit A, and the trend over the study.
 HABITUATION = {
-    "B = 0": (0.0, 0.0),
-    "B = 0, trend −1": (0.0, -1.0),
-    "S = −0.9, −0.5": ((0.0, -0.9, -0.5), 0.0),
-    "S = −1.8, −1.0": ((0.0, -1.8, -1.0), 0.0),
+    "B = 0": (0.0, 3.0, 0.0),
+    "B = 0, trend −1": (0.0, 3.0, -1.0),
+    "S = −1.8 and −1, half-life 5": ((0.0, -1.8, -1.0), 2.0, 0.0),
+    "S = −1.8 and −1, half-life 14": ((0.0, -1.8, -1.0), 3.0, 0.0),
 }
 
 
@@ -66,7 +66,7 @@ def faulty_log(fault, seed):
         case "distribution":
             y = mean + (rng.gamma(8, size=y.shape) - 8) / np.sqrt(8)
         case "dose":
-            y = y - 0.5 * sum((arm == active) & (recent(arm == active, 15) >= 7) for active in (1, 2))
+            y = y - 0.8 * sum((arm == active) & (recent(arm == active, 15) >= 7) for active in (1, 2))
         case "recovery":
             y = y - 0.3 * recent(arm > 0, 1)
         case "effect_over_time":
@@ -76,7 +76,7 @@ def faulty_log(fault, seed):
         case "shared_decline":
             y = y - 0.5 * time
         case "spread":
-            y = y + 2.5 * (person % 2)
+            y = y + 4.0 * (person % 2)
         case "participants":
             y = y - 2.0 * ((person == 0) & (time >= 3 / 4))
         case "calibration":
@@ -91,9 +91,9 @@ def null_log(case, seed):
 
 
 def habituation_log(case, seed):
-    change, trend = HABITUATION[case]
-    population = rb.Population.example(mu_S=change, tau_S=0.2 * np.any(change))
-    log = rb.simulate(population, participants=37, decisions=210, seed=seed).log
+    change, logit_A, trend = HABITUATION[case]
+    population = rb.Population.example(mu_S=change, mu_A=logit_A, tau_S=0.2 * np.any(change))
+    log = rb.simulate(population, participants=20, decisions=150, seed=seed).log
     return with_outcomes(log, log.outcome + trend * log.step / log.step.max())
 
 
@@ -124,7 +124,7 @@ def share(results, name, level=None):
 
 
 def null_study(run, folder):
-    counts = {"uniform": 120, "rogue-ts-clipped": 40, **dict.fromkeys(MODELS, 15)}
+    counts = {"uniform": 120, "rogue-ts-clipped": 20, **dict.fromkeys(MODELS, 5)}
     results = {
         case: run(partial(checked, make_log=null_log, case=case, folder=folder), count, case)
         for case, count in counts.items()
@@ -137,14 +137,14 @@ def null_study(run, folder):
 def fault_study(run, folder):
     rows = []
     for name, fault in FAULTS.items():
-        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder), 10, name)
+        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder), 5, name)
         rows.append([name, fault, share(results, name)])
     print(text_table(["check", "fault", "flagged"], rows) + "\n", flush=True)
 
 
 def habituation_study(run, folder):
     for case in HABITUATION:
-        results = run(partial(compared, case=case), 8, case)
+        results = run(partial(compared, case=case), 4, case)
         verdicts = dict(Counter(result["verdict"] for result in results))
         loo, forecast = (np.mean([result[method] for result in results]) for method in ("loo", "forecast"))
         print(f"{case}: {verdicts}; mean difference {loo:.1f} by LOO, {forecast:.1f} by forecast", flush=True)

@@ -198,6 +198,11 @@ def _about_loo(log: TrialLog, adaptive: bool | None, untrusted: np.ndarray) -> t
             "left out. The verdict rests on the forecast, which has less power."
             + (f" The log looks adaptive because {sign}. If it is not, pass adaptive=False." if sign else "")
         )
+    elif adaptive is None and np.isnan(log.probability[log.used]).any():
+        cautions.append(
+            "PSIS-LOO assumes that arms were not chosen from earlier outcomes, and the log lacks the "
+            "probabilities that would show it. Say which with adaptive=True or adaptive=False."
+        )
     if untrusted.any():
         many = untrusted.mean() > MOST_UNTRUSTED
         applies = applies and not many
@@ -216,8 +221,11 @@ def _sign_of_adaptation(log: TrialLog) -> str | None:
         return "a participant's probability of an arm changes"
     if np.isfinite(probability).all():
         return None
-    counts = pd.crosstab(person, arm)
-    return "participants got the arms in unequal shares" if chi2_contingency(counts).pvalue < 0.001 else None
+    quarter = 4 * log.step[log.used] // log.lengths[person]
+    counts = pd.crosstab(4 * person + quarter, arm)
+    return (
+        "the arms' shares differ by participant or time" if chi2_contingency(counts).pvalue < 0.001 else None
+    )
 
 
 def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:

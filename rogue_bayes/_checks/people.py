@@ -3,14 +3,22 @@
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtr, ndtr, ndtri
+from scipy.stats import lmoment
 
-from rogue_bayes._checks.gaps import Gaps, free_variance, variance_error
-from rogue_bayes._checks.probe import NotApplicable, Probe, grouping, tally
+from rogue_bayes._checks.gaps import Gaps, covariance, free_variance, variance_error
+from rogue_bayes._checks.probe import NotApplicable, Probe, grouping
 from rogue_bayes._checks.residuals import SMALLEST_TAIL, Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.families import WITH_SIGMA
 
-FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+# What a low and a high value of each mean.
+SHAPES = {
+    "width": ("differ less", "differ more"),
+    "skew": ("are more skewed towards low values", "are more skewed towards high values"),
+    "tails": ("are more split into groups", "include more extreme cases"),
+}
+SIMULATIONS = 4000
 QUARTERS = ("first", "second", "third", "last")
 FEWEST_PARTICIPANTS = 15
 NAMES_SHOWN = 5
@@ -58,33 +66,38 @@ class Spread(_ByPerson):
             raise NotApplicable(f"It needs {FEWEST_PARTICIPANTS} participants to see how they are spread.")
 
     def measure(self, block: Residuals) -> None:
-        fifth = np.minimum(5 * ndtr(self.standing(block)), 4).astype(np.int64)
-        self.keep(counts=tally(fifth.reshape(-1, len(self.present)), 5).reshape(len(fifth), -1))
+        self.keep(shapes=_shape(self.standing(block)).reshape(len(block.score), -1))
 
     def conclude(self) -> Check:
-        expected = len(self.present) / 5
-        total = block_diag(*[expected * (np.eye(5) - 1 / 5)] * len(self.traits))
-        gaps = Gaps.from_draws(self.kept("counts") - expected, total, self.rate, self.rng)
-        counts, margin = (expected + gaps.mean).reshape(-1, 5), gaps.margin.reshape(-1, 5)
+        normal, traits = _shape(self.rng.standard_normal((SIMULATIONS, len(self.present)))), len(self.traits)
+        departures = self.kept("shapes") - np.tile(normal.mean(axis=0), traits)
+        gaps = Gaps.from_draws(departures, block_diag(*[covariance(normal)] * traits), self.rate, self.rng)
+        z, band = (gaps.mean / gaps.se).reshape(traits, -1), np.full(len(SHAPES), gaps.limit)
         series = tuple(
-            Series(
-                trait, np.arange(5.0), counts[at], np.maximum(expected - margin[at], 0), expected + margin[at]
-            )
-            for at, trait in enumerate(self.traits)
+            Series(trait, np.arange(3.0), z[at], -band, band) for at, trait in enumerate(self.traits)
         )
-        trait, fifth = divmod(gaps.worst, 5)
-        shares_sigma = self.traits[trait] == "noise" and not self.fit.spec.vary["sigma"]
+        trait, shape = divmod(gaps.worst, len(SHAPES))
+        departure = list(SHAPES.values())[shape][gaps.statistic > 0]
+        shares_sigma = self.family in WITH_SIGMA and not self.fit.spec.vary["sigma"]
         return self.judge(
             gaps,
             ok=f"Participants differ in {' and '.join(self.traits)} as the model's population does.",
-            flagged=f"By their {self.traits[trait]}, about {counts[trait, fifth]:.0f} participants fall in "
-            f"the {FIFTHS[fifth]} fifth of the model's population, where {expected:.0f} should.",
+            flagged=f"In their {self.traits[trait]}, participants {departure} than the model's population "
+            "allows.",
             advice='Let the noise differ between participants, with vary={"sigma": True}.'
-            if shares_sigma
-            else "Look for subgroups, and add a covariate that separates them. Until then, priors made "
-            "from this fit describe new participants only roughly.",
-            plot=PlotData("Fifth of the model's population", "Participants", series, FIFTHS),
+            if shares_sigma and self.traits[trait] == "noise"
+            else "Look for subgroups, and add a covariate that separates them. Until then, priors made from "
+            "this fit describe new participants only roughly.",
+            plot=PlotData(
+                "Shape of the spread", "Gap from the model (standard errors)", series, tuple(SHAPES)
+            ),
         )
+
+
+def _shape(values: Floats) -> Floats:
+    """Log L-scale, L-skewness and L-kurtosis. Unlike moments, they are near normal in small samples."""
+    scale, skew, tails = lmoment(values, order=[2, 3, 4], axis=-1)
+    return np.stack([np.log(scale), skew, tails], axis=-1)
 
 
 class Participants(_ByPerson):

@@ -1,0 +1,97 @@
+"""Prediction, and ArviZ's own functions on it."""
+
+import arviz as az
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import rogue_bayes as rb
+
+
+@pytest.fixture(scope="module")
+def predicted(pilot_fit):
+    return rb.predict(pilot_fit, draws=200)
+
+
+def test_log_likelihood_belongs_to_the_posterior_draws_beside_it(pilot_fit, predicted):
+    draw = predicted["posterior"].to_dataset().isel(chain=2, draw=7).sel(participant="p05")
+    rows = np.flatnonzero(predicted["constant_data"]["participant"] == "p05")
+    A, B, K, x, theta, sigma = (draw[name].to_numpy() for name in ("A", "B", "K", "x0", "theta", "sigma"))
+    expected = []
+    for arm, y in zip(pilot_fit.log.arm[rows], pilot_fit.log.outcome[rows], strict=True):
+        expected.append(stats.norm.logpdf(y, theta[arm] + x[arm], sigma[arm]))
+        x = A * x + B * (np.arange(3) == arm) + K
+    np.testing.assert_allclose(predicted["log_likelihood"]["outcome"][2, 7, rows], expected, rtol=1e-8)
+
+
+def test_only_the_same_participants_keep_their_own_levels(pilot_fit, predicted):
+    def levels(tree):
+        return tree["posterior_predictive"]["outcome"].to_numpy().reshape(-1, 37, 210).mean(axis=-1)
+
+    observed = pilot_fit.log.outcome.reshape(37, 210).mean(axis=1)
+    new = rb.predict(pilot_fit, participants="new", draws=200)
+    np.testing.assert_allclose(levels(predicted).mean(axis=0), observed, atol=0.06)
+    assert levels(new).mean(axis=0).std() < 0.2 * observed.std()
+    assert levels(new).std(axis=1).mean() == pytest.approx(observed.std(), rel=0.15)
+    assert "log_likelihood" not in new and "A" not in new["posterior"]
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_takes_the_result(pilot_fit, predicted, tmp_path):
+    loo = az.loo(predicted)
+    assert loo.n_data_points == 37 * 210 and 37 < loo.p < 500
+    pyplot.switch_backend("agg")
+    prior = rb.predict(pilot_fit, kind="prior", draws=20)
+    for tree, group in ((predicted, "posterior_predictive"), (prior, "prior_predictive")):
+        figure = (
+            az.plot_ppc_dist(tree, group=group, num_samples=10, backend="matplotlib").viz["figure"].item()
+        )
+        assert len(figure.axes[0].lines) >= 10
+        pyplot.close(figure)
+    predicted.to_netcdf(tmp_path / "predicted.nc")
+    assert az.from_netcdf(tmp_path / "predicted.nc").attrs["seed"] == pilot_fit.seed
+
+
+@pytest.mark.parametrize(
+    ("family", "model"),
+    [("student_t", "robust"), ("bernoulli", "binary"), ("negative_binomial", "count"), ("hurdle", "hurdle")],
+)
+def test_a_log_has_prior_predictions_before_any_fit(family, model):
+    log = rb.simulate(
+        rb.Population.example(family), participants=4, decisions=20, availability=0.8, seed=1
+    ).log
+    tree = rb.predict(log, kind="prior", model=rb.load_model(model, priors={"mu_S": {"sd": 0.3}}), seed=1)
+    outcomes = tree["prior_predictive"]["outcome"].to_numpy()
+    assert outcomes.shape == (1, 1000, log.used.sum()) and not np.isnan(outcomes).any()
+    assert (outcomes.min() < 0) == (family == "student_t")
+    assert (outcomes == outcomes.round()).all() == (family in ("bernoulli", "negative_binomial"))
+    if "log_shape" in tree["prior"]:
+        assert float(tree["prior"]["log_shape"].mean()) == pytest.approx(1.5, abs=0.2)
+    if family in ("bernoulli", "negative_binomial"):
+        assert float(tree["prior"]["mu_S"].std()) == pytest.approx(0.3, rel=0.1)
+
+
+def test_the_seed_repeats_a_prediction(pilot):
+    first = rb.predict(pilot.log, kind="prior", draws=3)
+    assert rb.predict(pilot.log, kind="prior", draws=3, seed=first.attrs["seed"]).identical(first)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "priors"}, "Did you mean 'prior'"),
+        ({"participants": 5}, "same, new"),
+        ({"draws": 0}, "at least 1"),
+        ({"draws": 10**7}, "fill memory"),
+        ({"model": "robust"}, "its own model"),
+    ],
+)
+def test_bad_options_are_refused(pilot_fit, options, message):
+    with pytest.raises(rb.InputError, match=message):
+        rb.predict(pilot_fit, **options)
+
+
+def test_a_log_has_no_posterior(pilot):
+    with pytest.raises(rb.InputError, match="Fit it first"):
+        rb.predict(pilot.log)

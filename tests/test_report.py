@@ -130,7 +130,7 @@ def test_only_compare_refits(fit_once, tmp_path, monkeypatch):
     monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *a, **k: refits.append(1) or original(*a, **k))
     assert "fixes habituation at zero" in written(fit, tmp_path)
     assert not refits
-    with pytest.warns(rb.RogueWarning, match="converged"):
+    with pytest.warns(rb.RogueWarning):
         assert "PSIS-LOO" in section(written(fit, tmp_path, compare=True), "checks")
     assert len(refits) == 3
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rogue_bayes import plots
-from rogue_bayes._checks.habituation import HabituationComparison
+from rogue_bayes._checks.habituation import ABOUT, HabituationComparison
 from rogue_bayes._checks.influence import PriorInfluence
 from rogue_bayes._checks.people import Participants
 from rogue_bayes._checks.result import Check, Checks
@@ -27,8 +27,9 @@ def section(checks: Checks, influence: PriorInfluence, comparison: HabituationCo
         *(Text(line, "caution") for line in (*influence.notes, *influence.warnings)),
         Grid("Influence of the model's priors", *influence._table()),
         Text(
-            "Contraction is the share of prior variance that the data removed. Sensitivity is how far the "
-            "posterior moves when the priors are strengthened a little. Shift is about how many posterior "
+            "Contraction is the share of prior variance that the data removed. The prior's share is the "
+            "part of the posterior's precision that comes from the priors. Sensitivity is how far the "
+            "posterior moves when they are strengthened a little. Shift is about how many posterior "
             "standard deviations the estimate would move if they were twice as strong.",
             "aside",
         ),
@@ -55,6 +56,7 @@ def _comparison(result: HabituationComparison) -> list[Block]:
     return [
         Text(result.finding),
         Grid("Log score with habituation, less that without", *result._table()),
+        Text(ABOUT, "aside"),
         *(Text(line, "caution") for line in result.warnings),
     ]
 

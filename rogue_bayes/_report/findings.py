@@ -9,7 +9,7 @@ from rogue_bayes._fitting.wording import TWO_EFFECTS, Account
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
 
 PRIOR_VERDICTS = {
-    "mostly prior": "Mostly prior, and so not a finding of this trial",
+    "mostly prior": "Decided more by the priors than by the data",
     "sensitive": "Sensitive to the priors",
 }
 

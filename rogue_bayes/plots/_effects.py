@@ -137,9 +137,10 @@ def cross_check(result: CrossCheck) -> Figure:
             for name in names:
                 found, doubted = frame.loc[(arm, name)], bool(result.warnings.get(name))
                 colour = style.arm_colour(index + 1)
-                face, line = ("white", ":") if doubted else (colour, "-")
+                face = "white" if doubted else colour
                 row, margin = len(labels), z * found["se"]
-                axes.hlines(row, found["estimate"] - margin, found["estimate"] + margin, colour, line)
+                ends = found["estimate"] - margin, found["estimate"] + margin
+                axes.hlines(row, *ends, colors=colour, linestyles=":" if doubted else "-")
                 (point,) = axes.plot(found["estimate"], row, "o", color=colour, markerfacecolor=face)
                 if doubted:
                     legend.setdefault("comes with a warning: do not rely on it", point)

@@ -59,6 +59,7 @@ class CrossCheck:
 
     arms: Mapping[str, ArmComparison]
     baseline: str
+    converged: bool
     alpha: float
     effect: float
     rested_scale: str
@@ -219,6 +220,7 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
     return CrossCheck(
         arms=comparisons,
         baseline=log.baseline,
+        converged=fit.converged,
         alpha=alpha,
         effect=float(effect),
         rested_scale=scale_of(rested_name, family, log.info.outcome_label),

@@ -4,6 +4,9 @@ import difflib
 import numbers
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
@@ -15,7 +18,7 @@ class RogueWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RogueWarning, stacklevel=3)
+    warnings.warn(message, RogueWarning, skip_file_prefixes=(_PACKAGE,))
 
 
 def choices(given: object, known: Iterable[str]) -> str:

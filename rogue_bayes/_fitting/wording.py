@@ -27,11 +27,13 @@ AS_DELIVERED = {
         "sets it beside WCLS, which does not assume that."
     ),
 }
+THESE_PEOPLE = (
+    "Its interval is for these participants. To generalise to others, quote WCLS, which allows for that."
+)
 RESTED = (
     "Rested is the effect before any habituation: it extrapolates to no use at all, and moves with the model "
     "and its priors."
 )
-TWO_EFFECTS = f"{ANY_MEAN} {RESTED}"
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,11 @@ def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) 
     ]
     findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
     tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
-    return Account(
-        opening, findings, tables, [f"{AS_DELIVERED.get(summary['family'], ANY_MEAN)} {RESTED}", *cautions]
-    )
+    return Account(opening, findings, tables, [about_effects(summary["family"]), *cautions])
+
+
+def about_effects(family: str) -> str:
+    return f"{AS_DELIVERED.get(family, ANY_MEAN)} {THESE_PEOPLE} {RESTED}"
 
 
 def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
@@ -111,9 +115,8 @@ def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
     width = effect["upper"] - effect["lower"]
     if not 1e-4 < width < 1e9:
         return f"{number(effect[centre])} ({number(effect['lower'])} to {number(effect['upper'])})"
-    decimals = max(
-        0, 1 - int(np.floor(np.log10(min(width, effect["lower"]) if centre == "median" else width)))
-    )
+    finest = min(width, effect["lower"]) if centre == "median" else width / 3
+    decimals = max(0, 1 - int(np.floor(np.log10(finest))))
     middle, lower, upper = (f"{effect[key]:z,.{decimals}f}" for key in (centre, "lower", "upper"))
     return f"{middle} ({lower} to {upper})"
 
@@ -121,6 +124,7 @@ def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
 def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
     effects, S = summary["effects"][arm], summary["dynamics"][arm]["S"]
     delivered, outcome = effects["as_delivered"], log.info.outcome_label
+    outcome = "the outcome" if outcome == "outcome" else outcome
     if delivered["prob_positive"] > CONVINCING:
         claim = f"raised {outcome}"
     elif delivered["prob_positive"] < 1 - CONVINCING:

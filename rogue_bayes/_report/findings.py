@@ -5,7 +5,7 @@ from rogue_bayes._checks.habituation import HabituationComparison
 from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
 from rogue_bayes._checks.result import Checks
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.wording import TWO_EFFECTS, Account
+from rogue_bayes._fitting.wording import Account, about_effects
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
 
 PRIOR_VERDICTS = {
@@ -33,7 +33,7 @@ def section(
     ]
     blocks += [
         Bullets(account.findings),
-        Text(f"Brackets hold 95% intervals. {TWO_EFFECTS}", "aside"),
+        Text(f"Brackets hold 95% intervals. {about_effects(fit.spec.family)}", "aside"),
         Heading("How far to trust them"),
         Text(_about_checks(checks), "caution" if checks.flagged else "plain"),
         Bullets(trust),

@@ -124,9 +124,8 @@ def cross_check(result: CrossCheck) -> Figure:
         0.6 + 0.21 * sum(len(lines) + len(names) for lines in headings.values())
         for names in by_effect.values()
     ]
-    unconverged = any(style.NOT_CONVERGED in found.verdict for found in result.arms.values())
     title = f"Estimates against {result.baseline}, ± 1.96 SE"
-    figure, panels = style.canvas(title, heights, [style.NOT_CONVERGED] if unconverged else [])
+    figure, panels = style.canvas(title, heights, [] if result.converged else [style.NOT_CONVERGED])
     legend: dict[str, Line2D] = {}
     for (effect, names), axes in zip(by_effect.items(), panels, strict=True):
         labels: list[str] = []

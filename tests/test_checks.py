@@ -77,7 +77,7 @@ def test_drink_less_is_binary_and_declines_in_every_arm(drink_less_fit):
     checks = rb.check(drink_less_fit)
     assert checks["zeros"].verdict == "not applicable" and "binary" in checks["zeros"].finding
     assert checks["calibration"].plot.x_label == "Predicted chance (%)"
-    assert (checks["shared_decline"].plot.series[0].observed < 0).all()
+    assert checks["shared_decline"].flagged and "Every arm declines" in checks["shared_decline"].finding
 
 
 def test_a_plot_shows_what_was_judged(pilot_fit):

@@ -10,7 +10,8 @@ import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._experiments import bayes_vs_em, calibration, error_rates, policy_benchmark, power, regret
-from rogue_bayes._experiments.study import SHORT_CHAINS, Study
+from rogue_bayes._experiments.fits import SHORT_CHAINS
+from rogue_bayes._experiments.study import Study
 from rogue_bayes._replication.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")

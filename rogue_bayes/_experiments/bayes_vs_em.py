@@ -11,20 +11,8 @@ from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.em import fit_em
-from rogue_bayes._experiments.study import (
-    SHORT_CHAINS,
-    Estimate,
-    Findings,
-    Result,
-    Study,
-    Table,
-    convergence,
-    convergence_note,
-    estimate,
-    quiet_fit,
-    seeds,
-    shown,
-)
+from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
+from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, Table, estimate, seeds, shown
 from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._policy.named import make_policy

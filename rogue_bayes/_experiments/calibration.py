@@ -15,18 +15,8 @@ from rogue_bayes._core.display import number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
-from rogue_bayes._experiments.study import (
-    Findings,
-    Result,
-    Study,
-    Table,
-    convergence,
-    convergence_note,
-    estimate,
-    quiet_fit,
-    seeds,
-    shown,
-)
+from rogue_bayes._experiments.fits import convergence, convergence_note, quiet_fit
+from rogue_bayes._experiments.study import Findings, Result, Study, Table, estimate, seeds, shown
 from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model

@@ -13,20 +13,8 @@ from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.population import Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
-from rogue_bayes._experiments.study import (
-    SHORT_CHAINS,
-    Findings,
-    Result,
-    Study,
-    Table,
-    convergence,
-    convergence_note,
-    estimate,
-    quiet_fit,
-    rate,
-    seeds,
-    shown,
-)
+from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
+from rogue_bayes._experiments.study import Findings, Result, Study, Table, estimate, rate, seeds, shown
 from rogue_bayes._fitting.convergence import rhat_and_ess
 from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._policy.named import make_policy
@@ -98,10 +86,11 @@ def rejections(logs: list[Result]) -> dict[str, Bools]:
     """For each method, whether it rejected: (log, active arm).
 
     WCLS tests the as-delivered effect, which habituation makes negative here. So its error is a one-sided
-    interval that lies above that effect's true value, which is the rejection of a true null.
+    interval that lies above that effect's true value, which is the rejection of a true null. It speaks of
+    the population, so the true value is the mean over all the logs.
     """
     found = {method: _column(logs, method, "reject").astype(bool) for method in METHODS}
-    truth = np.array([[arm["true_as_delivered"] for arm in log["arms"]] for log in logs])
+    truth = np.array([[arm["true_as_delivered"] for arm in log["arms"]] for log in logs]).mean(axis=0)
     score = (_column(logs, "wcls", "estimate") - truth) / _column(logs, "wcls", "se")
     critical = stats.t.isf(LEVEL, SIZE["participants"] - _WCLS_COEFFICIENTS)
     return found | {"wcls_above_truth": score > critical, "wcls_below_truth": score < -critical}

@@ -44,6 +44,7 @@ def curves(
             panel.fill_between(x, mean - 2 * se, mean + 2 * se, color=look["color"], alpha=0.15, linewidth=0)
         if log:
             panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:,.0f}")
     style.label_x(axes[-1], x_label)
     return style.finish(figure, [(handle, name) for name, handle in legend.items()])
 

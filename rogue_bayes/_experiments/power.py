@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._simulation.engine import run_trials
 
 PARTICIPANTS = 15  # the paper says both 15 and 10, and gives no number for the workplace
-TOY = {"decisions": 90, "effect": 1.0, "batch": 50}
-WORKPLACE = {"decisions": 210, "effect": 0.4, "batch": 50}
+TOY: dict[str, Any] = {"decisions": 90, "effect": 1.0, "batch": 50}
+WORKPLACE: dict[str, Any] = {"decisions": 210, "effect": 0.4, "batch": 50}
 WORKPLACE_RACE = {"decisions": 1000, "batch": 5}
 POWER_TRIALS_PER_RACE = 25
 POLICIES = ("uniform", "rogue-ts", "rogue-ts-clipped", "rogue-ucb", "rogue-ucb-clipped")
@@ -117,7 +118,7 @@ def _findings(
 
 def run_toy(study: Study) -> Findings:
     task = partial(clipped_trials, make_world=partial(worlds.power_toy, participants=PARTICIPANTS), **TOY)
-    trials = study.run_batches("power", task, study.replications, int(TOY["batch"]))
+    trials = study.run_batches("power", task, study.replications, TOY["batch"])
     rates = {"type_one_error": ("type I error", slice(1, 2)), "power": ("power", slice(0, 1))}
     return _findings("Power against regret in the paper's simulation", trials, rates, planned=0.9)
 
@@ -128,7 +129,7 @@ def run_workplace(study: Study) -> Findings:
     races = max(2, study.replications // POWER_TRIALS_PER_RACE)
     race = regret.run_race(study, "The workplace design", make_world, races, **WORKPLACE_RACE)
     task = partial(clipped_trials, make_world=make_world, **WORKPLACE)
-    trials = study.run_batches("power", task, study.replications, int(WORKPLACE["batch"]))
+    trials = study.run_batches("power", task, study.replications, WORKPLACE["batch"])
     rates = {"joint_power": ("joint power", slice(None))}
     power = _findings("Joint power against regret in the workplace design", trials, rates, planned=0.8)
     return Findings(

@@ -27,7 +27,7 @@ MEASURES = {
 # Each policy's settings to try. `width` and `reach` are in standard deviations of the outcome.
 GRIDS: dict[str, list[dict[str, float]]] = {
     "rogue-ts": [{}],
-    "rogue-ucb": [{"radius": radius} for radius in (0.03, 0.125, 0.25, 0.5, 1.0)],
+    "rogue-ucb": [{"radius": radius} for radius in (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)],
     "naive-ts": [{"width": width} for width in (0.125, 0.25, 0.5, 1.0, 2.0)],
     "rexp3": [{"reach": reach, "variation": V} for reach, V in product((0.25, 1.0, 3.0), (0.01, 1.0))],
     "uniform": [{}],

@@ -1,6 +1,5 @@
 """What every experiment shares: its replications, Monte Carlo errors, and the files that it writes."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rogue_bayes._core.errors import InputError, RogueWarning
+from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._replication.work import Task
@@ -19,13 +17,9 @@ from rogue_bayes._replication.work import Task
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from rogue_bayes._fitting.result import Fit
 
 type Result = dict[str, Any]
 type Estimate = dict[str, Any]  # "mean" and "se"
-
-# For studies of thousands of fits. Most fall short of the convergence thresholds, and are counted.
-SHORT_CHAINS = {"chains": 2, "tune": 250, "draws": 500, "retry": False}
 
 
 @dataclass(frozen=True)
@@ -83,14 +77,6 @@ class Study:
         return finished
 
 
-def quiet_fit(log: TrialLog, seed: int, **options: Any) -> "Fit":
-    """A fit on one core with no warnings. The caller records whether it converged."""
-    from rogue_bayes._fitting.run import fit  # the paper's experiments need no PyMC
-
-    with warnings.catch_warnings(action="ignore", category=RogueWarning):
-        return fit(log, seed=seed, cores=1, progress=False, **options)
-
-
 def seeds(seed: int, count: int) -> list[int]:
     return stream(seed, "steps").integers(2**31, size=count).tolist()
 
@@ -110,30 +96,3 @@ def rate(happened: ArrayLike) -> Estimate:
 
 def shown(value: Estimate, digits: int = 3) -> str:
     return f"{value['mean']:.{digits}f} ± {value['se']:.{digits}f}".replace("-", "−")
-
-
-def convergence(fits: Sequence[Result]) -> Result:
-    """How far short of the thresholds some fits fell, from the "diagnostics" that each recorded."""
-    rhat, ess, divergences = (
-        np.array([fit["diagnostics"][key] for fit in fits])
-        for key in ("max_rhat", "min_ess_bulk", "divergences")
-    )
-    return {
-        "fits": len(fits),
-        "unconverged": sum(not fit["converged"] for fit in fits),
-        "median_max_rhat": float(np.median(rhat)),
-        "median_min_ess_bulk": float(np.median(ess)),
-        "rhat_above_1.05": int(np.sum(rhat > 1.05)),
-        "with_divergences": int(np.count_nonzero(divergences)),
-    }
-
-
-def convergence_note(sampler: Result, found: Result) -> str:
-    return (
-        f"Each fit has {sampler['chains']} chains of {sampler['tune']:,} + {sampler['draws']:,} draws "
-        f"and no retry. {found['unconverged']:,} of {found['fits']:,} fall short of the convergence "
-        f"thresholds. In the median fit the worst R-hat is {found['median_max_rhat']:.3f} "
-        "and the least bulk ESS is "
-        f"{found['median_min_ess_bulk']:.0f}. {found['rhat_above_1.05']:,} have an R-hat above 1.05, and "
-        f"{found['with_divergences']:,} have a divergence."
-    )

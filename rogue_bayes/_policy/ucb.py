@@ -17,7 +17,7 @@ from rogue_bayes._policy.batch import indicator
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._priors.filters import BankPrior
 
-RADIUS = 0.25
+RADIUS = 1.0  # from the tuning in docs/results.md
 
 
 class RogueUcb:

@@ -119,6 +119,13 @@ def test_wcls_is_not_recommended_over_its_own_warning(pilot_fit):
     assert "Trust WCLS" not in words
 
 
+def test_the_pooled_test_warns_of_adaptive_assignment():
+    for policy, warned in {"uniform": False, "rogue-ts-clipped": True}.items():
+        trial = rb.simulate(participants=6, decisions=30, policy=policy, seed=1)
+        known = {name: getattr(trial.truth, name) for name in ("A", "B", "K", "sigma")}
+        assert bool(rb.pooled_test(trial.log, **known).warnings) == warned
+
+
 def test_few_pulls_are_named():
     log = rb.simulate(participants=20, decisions=15, seed=1).log
     fit = rb.fit(log, seed=1, draws=20, tune=50, retry=False, progress=False)

@@ -22,6 +22,10 @@ FITTED_DYNAMICS_WARNING = (
     "is then much too small, and it rejects a true null far too often: about 21% of the time at a nominal "
     "2.5%. Draw no conclusion from it; use the corrected test or the posterior in cross_check."
 )
+ADAPTIVE_WARNING = (
+    "The probabilities vary in this log. If they followed the outcomes, each participant's own least squares "
+    "is biased, and even with the true dynamics the test can reject a true null two or three times too often."
+)
 _MOST_DRAWS = 1000  # enough for a posterior mean, and bounds the memory that a large trial takes
 
 
@@ -164,12 +168,21 @@ def _result(log: TrialLog, series: SeriesEstimates, alpha: float, fitted: bool) 
         arms={arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)},
         baseline=log.baseline,
         alpha=alpha,
-        warnings=(FITTED_DYNAMICS_WARNING,) if fitted else (),
+        warnings=(FITTED_DYNAMICS_WARNING,)
+        if fitted
+        else (ADAPTIVE_WARNING,)
+        if _probabilities_vary(log)
+        else (),
         notes=_notes(log, series, fitted),
         dynamics_fitted=fitted,
         series_used=used,
         series_without_estimator={arm: len(log.participants) - count for arm, count in used.items()},
     )
+
+
+def _probabilities_vary(log: TrialLog) -> bool:
+    known = log.used & np.isfinite(log.probability)
+    return any(np.ptp(log.probability[known & (log.arm == arm)]) > 1e-6 for arm in np.unique(log.arm[known]))
 
 
 def _notes(log: TrialLog, series: SeriesEstimates, fitted: bool) -> tuple[str, ...]:

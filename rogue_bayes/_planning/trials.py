@@ -136,7 +136,7 @@ def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
     if scenario.test == "corrected":
         sums = series_sums(played, outcome - np.einsum("rptj,rj->rpt", z, people.gamma), arms)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
-    arrays = played, outcome, run.probability[..., :length], np.isfinite(outcome)
+    arrays: tuple[Any, ...] = played, outcome, run.probability[..., :length], np.isfinite(outcome)
     return [
         wcls_contrasts(
             *(each[:, :n] for each in arrays), arms=arms, controls=z[:, :n], alpha=scenario.alpha

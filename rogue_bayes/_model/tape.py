@@ -6,6 +6,7 @@ Reshaping, slicing and broadcasting therefore cost nothing, and anything already
 
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,38 +31,55 @@ type Value = Slots | np.ndarray
 
 
 def broadcast(value: Value, shape: Sequence[int]) -> Value:
-    return (
-        Slots(np.broadcast_to(value.at, shape)) if isinstance(value, Slots) else np.broadcast_to(value, shape)
-    )
+    if isinstance(value, Slots):
+        return Slots(np.broadcast_to(value.at, shape))
+    return np.broadcast_to(value, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Instruction:
+    """Its results are the `size` slots from `first`. Operands are as machine.py describes them."""
+
+    operation: int
+    first: int
+    size: int
+    operands: tuple[int, ...]  # left and right, or a kernel's arguments
+    extra: int
+    picked: Ints | None  # the slots that a gather or a sum reads
+    shapes: tuple[tuple[int, ...], ...]  # of a kernel's arguments and then its outputs
+
+    @property
+    def slots_read(self) -> Ints:
+        direct = np.array([-operand for operand in self.operands if operand <= 0], dtype=np.int64)
+        return direct if self.picked is None else self.picked
 
 
 class Tape:
     """It owns the constants that its instructions point to, so it must outlive whatever runs it."""
 
     def __init__(self, point_size: int) -> None:
-        self._used = point_size + machine.RESERVED
-        self._instructions: list[tuple[int, ...]] = []
-        self._recorded: dict[tuple[int, ...], int] = {}
+        self._used = self._fixed = point_size + machine.RESERVED
+        self._instructions: dict[Any, _Instruction] = {}
         self._constants: dict[Any, np.ndarray] = {}
 
     def finish(self, results: Sequence[Value]) -> int:
         """The address of the whole tape, which leaves `results` end to end."""
-        first = self._operand(Slots(np.concatenate([self.slots(result).at.ravel() for result in results])))
-        header = [len(self._instructions), self._used, first]
-        return self._constant(np.array([*header, *np.ravel(self._instructions)], dtype=np.int64))
+        first = -self._operand(Slots(np.concatenate([self.slots(result).at.ravel() for result in results])))
+        instructions = list(self._instructions.values())
+        place = self._pack(instructions, first)
+        words = [word for instruction in instructions for word in self._encode(instruction, place)]
+        return self._constant(np.array([len(instructions), place.max() + 1, -place[first], *words]))
 
     def slots(self, value: Value) -> Slots:
         """`value` in the workspace, copied there if it is a constant."""
         if isinstance(value, Slots):
             return value
-        size = value.size
-        return self._record(
-            machine.GATHER, value.shape, self._operand(value), self._constant(np.arange(size))
-        )
+        in_order = self._constant(np.arange(value.size))
+        return self._record(machine.GATHER, value.shape, (self._operand(value), in_order))
 
     def unary(self, operation: int, value: Slots) -> Value:
         (compact,), shape = _without_repeats([value])
-        return broadcast(self._record(operation, compact.shape, self._operand(compact)), shape)
+        return broadcast(self._record(operation, compact.shape, (self._operand(compact), 0)), shape)
 
     def binary(self, operation: int, left: Value, right: Value) -> Value:
         (left, right), shape = _without_repeats([left, right])
@@ -71,15 +89,15 @@ class Tape:
         if _is(left, neutral) and operation in (machine.ADD, machine.MULTIPLY):
             return broadcast(right, shape)
         common = np.broadcast_shapes(left.shape, right.shape)
-        scalar = [math.prod(value.shape) == 1 for value in (left, right)]
-        layout = (
-            machine.LEFT_SCALAR if scalar[0] else machine.RIGHT_SCALAR if scalar[1] else machine.BOTH_VECTORS
+        if math.prod(left.shape) == 1:
+            layout = machine.LEFT_SCALAR
+        elif math.prod(right.shape) == 1:
+            layout = machine.RIGHT_SCALAR
+        else:
+            layout, left, right = machine.BOTH_VECTORS, broadcast(left, common), broadcast(right, common)
+        return broadcast(
+            self._record(operation, common, (self._operand(left), self._operand(right)), layout), shape
         )
-        first, second = (
-            self._operand(value if is_scalar else broadcast(value, common))
-            for value, is_scalar in zip((left, right), scalar, strict=True)
-        )
-        return broadcast(self._record(operation, common, first, second, layout), shape)
 
     def add_into(self, shape: tuple[int, ...], destination: Ints, value: Value) -> Slots:
         """Zeros of `shape`, with each element of `value` added at its flat `destination`."""
@@ -88,39 +106,34 @@ class Tape:
         order = at[np.argsort(destination, kind="stable")]
         if (counts == 1).all():
             return Slots(order.reshape(shape))
-        return self._record(
-            machine.SUM_SEGMENTS, shape, 0, self._constant(order), self._constant(counts.cumsum())
-        )
+        return self._record(machine.SUM_SEGMENTS, shape, extra=self._constant(counts.cumsum()), picked=order)
 
     def call(self, entry: int, arguments: Sequence[Value], shapes: Sequence[tuple[int, ...]]) -> list[Slots]:
         """Run a kernel's C entry, whose table lists `arguments` and then outputs of the given shapes."""
-        described = [describe(self._operand(value, cast=False), value.shape) for value in arguments]
-        key = (entry, *(number for row in described for number in row))
-        fresh, sizes = key not in self._recorded, [math.prod(shape) for shape in shapes]
-        first = self._reserve(key, sum(sizes))
-        outputs = [
-            _block(start, shape) for start, shape in zip(first + np.cumsum([0, *sizes]), shapes, strict=False)
+        operands = tuple(self._operand(value, cast=False) for value in arguments)
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        every_shape = (*(value.shape for value in arguments), *shapes)
+        block = self._record(machine.CALL, (int(ends[-1]),), operands, entry, shapes=every_shape)
+        return [
+            Slots(at.reshape(shape)) for at, shape in zip(np.split(block.at, ends[:-1]), shapes, strict=True)
         ]
-        if fresh:
-            described += [describe(self._operand(output), output.shape) for output in outputs]
-            table = np.array(described, dtype=np.int64)
-            self._instructions.append((machine.CALL, len(table), 0, 0, self._constant(table), entry))
-        return outputs
 
     def _record(
-        self, operation: int, shape: tuple[int, ...], left: int, right: int = 0, extra: int = 0
+        self,
+        operation: int,
+        shape: tuple[int, ...],
+        operands: tuple[int, ...] = (),
+        extra: int = 0,
+        picked: Ints | None = None,
+        shapes: tuple[tuple[int, ...], ...] = (),
     ) -> Slots:
-        count = math.prod(shape)
-        key = (operation, count, left, right, extra)
-        if key not in self._recorded:
-            self._instructions.append((operation, count, -self._reserve(key, count), left, right, extra))
-        return _block(self._recorded[key], shape)
-
-    def _reserve(self, key: tuple[int, ...], count: int) -> int:
-        if key not in self._recorded:
-            self._recorded[key] = self._used
-            self._used += count
-        return self._recorded[key]
+        size = math.prod(shape)
+        key = (operation, size, operands, extra, None if picked is None else _fingerprint(picked), shapes)
+        if key not in self._instructions:
+            # The gap keeps one contiguous operand from spanning two results, which packing would part.
+            first, self._used = self._used + 1, self._used + 1 + size
+            self._instructions[key] = _Instruction(operation, first, size, operands, extra, picked, shapes)
+        return Slots((self._instructions[key].first + np.arange(size)).reshape(shape))
 
     def _operand(self, value: Value, cast: bool = True) -> int:
         """Where `value` lies as one contiguous run, which may take an instruction to arrange."""
@@ -128,17 +141,50 @@ class Tape:
             return self._constant(np.asarray(value, dtype=float if cast else None))
         at = value.at.ravel()
         if (np.diff(at) != 1).any():
-            at = self._record(machine.GATHER, at.shape, 0, self._constant(at.astype(np.int64))).at
+            at = self._record(machine.GATHER, at.shape, picked=at).at
         return -int(at[0]) if at.size else 0
 
     def _constant(self, array: np.ndarray) -> int:
         array = np.ascontiguousarray(array)
-        key = (array.dtype.str, array.tobytes() if array.size < 100_000 else hashlib.sha256(array).digest())
-        return int(self._constants.setdefault(key, array).ctypes.data)
+        return int(self._constants.setdefault(_fingerprint(array), array).ctypes.data)
+
+    def _pack(self, instructions: list[_Instruction], kept: int) -> Ints:
+        """Each slot's final place. Results reuse the room of spent ones, to stay in the processor's cache."""
+        firsts = np.array([instruction.first for instruction in instructions])
+        last_read = np.arange(len(instructions) + 1)  # the final entry stands for the point
+        for index, read in enumerate([*(each.slots_read for each in instructions), np.array([kept])]):
+            last_read[np.searchsorted(firsts, read, side="right") - 1] = index
+        place, top = np.arange(self._used), self._fixed
+        place[top:] = 0
+        free: dict[int, list[int]] = defaultdict(list)
+        for index, instruction in enumerate(instructions):
+            if not free[instruction.size]:
+                free[instruction.size].append(top)
+                top += instruction.size
+            start = free[instruction.size].pop()
+            place[instruction.first : instruction.first + instruction.size] = start + np.arange(
+                instruction.size
+            )
+            for spent in np.flatnonzero(last_read[:-1] == index):
+                free[instructions[spent].size].append(int(place[firsts[spent]]))
+        return place
+
+    def _encode(self, instruction: _Instruction, place: Ints) -> tuple[int, ...]:
+        operation, size, out = instruction.operation, instruction.size, -int(place[instruction.first])
+        operands = [operand if operand > 0 else -int(place[-operand]) for operand in instruction.operands]
+        if instruction.picked is not None:
+            operands = [0, self._constant(place[instruction.picked])]
+        elif operation == machine.CALL:
+            for shape in instruction.shapes[len(operands) :]:
+                operands.append(out)
+                out -= math.prod(shape)
+            table = np.array(list(map(describe, operands, instruction.shapes)), dtype=np.int64)
+            size, out, operands = len(table), 0, [0, self._constant(table)]
+        return (operation, size, out, *operands, instruction.extra)
 
 
-def _block(first: int, shape: tuple[int, ...]) -> Slots:
-    return Slots(np.arange(first, first + math.prod(shape)).reshape(shape))
+def _fingerprint(array: np.ndarray) -> tuple[str, bytes]:
+    return array.dtype.str, hashlib.sha256(np.ascontiguousarray(array)).digest()
 
 
 def _is(value: Value, number: int) -> bool:

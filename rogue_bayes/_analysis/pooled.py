@@ -19,8 +19,8 @@ from rogue_bayes._logs.trial_log import TrialLog
 
 FITTED_DYNAMICS_WARNING = (
     "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard error "
-    "is then much too small, and it rejects a true null far too often: about 21% of the time at a nominal "
-    "2.5%. Draw no conclusion from it; use the corrected test or the posterior in cross_check."
+    "is then much too small, and it rejects a true null far too often: about 21% of the time or more, at a "
+    "nominal 2.5%. Draw no conclusion from it; use the corrected test or the posterior in cross_check."
 )
 ADAPTIVE_WARNING = (
     "The probabilities vary in this log. If they followed the outcomes, each participant's own least squares "

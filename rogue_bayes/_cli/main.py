@@ -5,6 +5,8 @@ imported, and it imports heavy libraries inside `run`, so that `--help` answers 
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import sys
 import warnings
@@ -53,7 +55,12 @@ def _show_warning(message: Warning | str, *where: object, **more: object) -> Non
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else words
+    if words is None:  # this process is ours
+        words = sys.argv[1:]
+        # The libraries make a million long-lived objects. Sweeping them while importing, and again at
+        # exit, takes longer than sampling does.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console may have no θ
     arguments = _parser(words).parse_args(words)

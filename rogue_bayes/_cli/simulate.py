@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--policy",
         default="uniform",
         metavar="NAME",
-        help="uniform (the default), naive-ts, rogue-ts, rogue-ts-paper or rogue-ts-particle; "
+        help="uniform (the default), rogue-ts, rogue-ts-paper, rogue-ts-particle, naive-ts, rexp3 or "
+        "rogue-ucb; "
         "add -clipped to the name for a p_min of 0.1",
     )
     add(

@@ -3,7 +3,7 @@
 import json
 import platform
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 
 import numpy as np
@@ -59,9 +59,9 @@ def fit(
 
     `model` is a name from models/, a TOML file or a ModelSpec. By default it is the one that the log's
     adapter names, or else "default". With no `seed`, one is drawn and recorded. `draws` and `tune` are for
-    each chain. A fit that falls short of convergence is run once more with twice the draws and smaller steps,
-    unless `retry` is false; one that still falls short is returned with a warning. See `build_model` for
-    `method`.
+    each chain. A fit that falls short of convergence is run once more with twice the draws (and smaller
+    steps, after divergences) unless `retry` is false. One that still falls short is returned with a warning.
+    See `build_model` for `method`.
     """
     seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
     cores = None if cores is None else whole_number("cores", cores, 1)
@@ -77,7 +77,7 @@ def fit(
     attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "fit"), cores, progress)
     retried = retry and not attempt.diagnostics.converged
     if retried:
-        settings = Settings(2 * draws, max(2 * tune, 500), chains, 1 - (1 - target_accept) / 5)
+        settings = _stronger(settings, attempt.diagnostics)
         notes.append(
             f"The first run fell short ({'; '.join(attempt.diagnostics.shortfalls)}), so it was retried with "
             f"{settings.draws:,} draws a chain and a target acceptance of {settings.target_accept:.4g}."
@@ -113,6 +113,14 @@ def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Setti
         whole_number("chains", chains, 1),
     )
     return Settings(*counts, float(target_accept))
+
+
+def _stronger(settings: Settings, found: Diagnostics) -> Settings:
+    """Twice the draws. Smaller steps cure divergences, but otherwise only make each draw dearer."""
+    longer = replace(settings, draws=2 * settings.draws, tune=max(settings.tune, 1000))
+    return (
+        replace(longer, target_accept=1 - (1 - settings.target_accept) / 5) if found.divergences else longer
+    )
 
 
 def _attempt(

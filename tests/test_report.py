@@ -74,7 +74,7 @@ def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
     assert "SIMULATED DATA" in page
     assert "NOT CONVERGED" not in page
     delivered = pilot_fit.effects().loc[("walk", "as_delivered"), "mean"]
-    assert f"differs from none by {delivered:.2f}" in section(page, "findings")
+    assert f"differs from none by {delivered:.3f} (" in section(page, "findings")
     for check in rb.check(pilot_fit):
         assert check.finding in section(page, "checks")
     assert "--compare" in section(page, "checks")

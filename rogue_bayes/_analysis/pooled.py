@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.inputs import by_series, in_order, proportion
 from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_estimates
+from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import IDENTITY_LINK
@@ -171,18 +172,13 @@ def _result(log: TrialLog, series: SeriesEstimates, alpha: float, fitted: bool) 
         warnings=(FITTED_DYNAMICS_WARNING,)
         if fitted
         else (ADAPTIVE_WARNING,)
-        if _probabilities_vary(log)
+        if probabilities_vary(log, log.used)
         else (),
         notes=_notes(log, series, fitted),
         dynamics_fitted=fitted,
         series_used=used,
         series_without_estimator={arm: len(log.participants) - count for arm, count in used.items()},
     )
-
-
-def _probabilities_vary(log: TrialLog) -> bool:
-    known = log.used & np.isfinite(log.probability)
-    return any(np.ptp(log.probability[known & (log.arm == arm)]) > 1e-6 for arm in np.unique(log.arm[known]))
 
 
 def _notes(log: TrialLog, series: SeriesEstimates, fitted: bool) -> tuple[str, ...]:

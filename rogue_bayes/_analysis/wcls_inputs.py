@@ -63,6 +63,12 @@ def usable_rows(log: TrialLog, needed: Variables, remarks: Remarks) -> Bools:
     return rows
 
 
+def probabilities_vary(log: TrialLog, rows: Bools) -> bool:
+    """Whether some arm was given with more than one probability, among the `rows` that record one."""
+    known = rows & np.isfinite(log.probability)
+    return any(np.ptp(log.probability[known & (log.arm == arm)]) > 1e-6 for arm in np.unique(log.arm[known]))
+
+
 def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
     """The probability of the arm received, at `rows`. Missing ones are assumed fixed, if the rest are."""
     arm, logged = log.arm[rows], log.probability[rows]
@@ -72,7 +78,7 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
             "Some rows give probability 0 to the arm that they received. The probability column must hold "
             "the probability of the arm received, with enough digits."
         )
-    varying = any(np.ptp(logged[known & (arm == a)]) > 1e-6 for a in np.unique(arm[known]))
+    varying = probabilities_vary(log, rows)
     if known.all():
         _check_against_arms(log, varying, remarks)
         return logged

@@ -114,7 +114,7 @@ def compared(index, seed, *, case):
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
         fit = rb.fit(habituation_log(case, seed), seed=seed, **SHORT_FIT)
         comparison = rb.compare_habituation(fit, retry=False, cores=1, progress=False)
-    return {"verdict": comparison.verdict, **comparison.table["difference"].to_dict()}
+    return {"verdict": comparison.verdict, **comparison.to_frame()["difference"].to_dict()}
 
 
 def share(results, name, level=None):

@@ -1,10 +1,21 @@
 from . import plots as plots
 from ._analysis.comparison import CrossCheck as CrossCheck
 from ._analysis.comparison import cross_check as cross_check
+from ._analysis.pooled import PooledTest as PooledTest
 from ._analysis.pooled import pooled_test as pooled_test
+from ._analysis.wcls import WclsTest as WclsTest
 from ._analysis.wcls import wcls as wcls
+from ._checks.habituation import HabituationComparison as HabituationComparison
+from ._checks.habituation import compare_habituation as compare_habituation
+from ._checks.influence import PriorInfluence as PriorInfluence
+from ._checks.influence import prior_influence as prior_influence
+from ._checks.predict import predict as predict
+from ._checks.result import Check as Check
+from ._checks.result import Checks as Checks
+from ._checks.suite import check as check
 from ._core.errors import InputError as InputError
 from ._core.errors import RogueWarning as RogueWarning
+from ._core.population import People as People
 from ._core.population import Population as Population
 from ._fitting.result import Fit as Fit
 from ._fitting.result import load as load
@@ -14,21 +25,19 @@ from ._logs.trial_log import TrialLog as TrialLog
 from ._model.pymc_model import build_model as build_model
 from ._model.spec import ModelSpec as ModelSpec
 from ._model.spec import load_model as load_model
+from ._planning.formulas import FormulaDesign as FormulaDesign
 from ._planning.formulas import design_from_formulas as design_from_formulas
+from ._planning.result import SimulatedDesign as SimulatedDesign
 from ._planning.search import design_from_priors as design_from_priors
 from ._policy.deployed import Decision as Decision
 from ._policy.deployed import RogueTS as RogueTS
+from ._policy.replay import Replay as Replay
 from ._policy.replay import replay as replay
 from ._priors.file import Priors as Priors
 from ._priors.file import load_priors as load_priors
 from ._priors.make import make_priors as make_priors
+from ._report.page import write_report as write_report
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
 
 __version__: str
-from ._checks.habituation import compare_habituation as compare_habituation
-from ._checks.influence import prior_influence as prior_influence
-from ._checks.predict import predict as predict
-from ._checks.result import Check as Check
-from ._checks.suite import check as check
-from ._report.page import write_report as write_report

@@ -10,6 +10,7 @@ import rogue_bayes as rb
 from rogue_bayes._checks.gaps import Gaps
 from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import law_at
 
 ROWS = 40_000
 
@@ -19,7 +20,7 @@ def residuals(family, shift=0.0, y=None):
     population = rb.Population.example(family, mu_sigma=-0.3, hurdle_loading=0.7).select(None)
     people = population.draw_people(5, rng)
     state = rng.normal(0, 0.7, (1, ROWS)) + shift
-    law = people.law(rng.integers(5, size=ROWS), rng.integers(3, size=ROWS), state, np.zeros((ROWS, 0)))
+    law = law_at(people, rng.integers(5, size=ROWS), rng.integers(3, size=ROWS), state, np.zeros((ROWS, 0)))
     return Residuals(population, people, law, law.draw(rng)[0] if y is None else y, rng)
 
 

@@ -86,6 +86,38 @@ def test_heartsteps_is_feasible_though_the_formula_says_not(heartsteps_fit):
     assert design.feasible
 
 
+def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
+    tiring = rb.Population.example("bernoulli", arms=("a", "b"), mu_S=(-2.5, 0), mu_A=1.0)
+    design = rb.design_from_priors(
+        tiring, participants=20, decisions=40, effect=0.001, replications=20, **QUIET
+    )
+    assert design.type_one_error.value > 0.5
+    assert "NOT for the rested effect" in " ".join(design.to_dict()["notes"])
+
+
+def test_the_as_delivered_effect_is_the_rested_one_less_the_dose():
+    # With A near zero and equal probabilities, the dose is 1 after half the decisions but the first.
+    alike = dict.fromkeys(("tau_S", "tau_v", "tau_d", "tau_A"), 0)
+    priors = rb.make_priors(rb.Population.example(arms=("a", "b"), mu_A=-20, mu_S=(0, -0.4), **alike))
+    with Runner(workers=1, progress=False) as runner:
+        run = simulate_scenario(Scenario(priors, (50,), (20,), 0.5, 0.5, None, 0.05), 40, 1, runner, "")
+    assert run.as_delivered.mean() == pytest.approx(0.5 - 0.4 * 0.5 * 19 / 20, abs=0.004)
+
+
+def test_the_corrected_test_is_refused_where_people_do_not_start_rested():
+    with pytest.raises(rb.InputError, match="start at rest"):
+        rb.design_from_priors(
+            rb.Population.example(mu_d=0.5), participants=20, decisions=50, effect=0.5, test="corrected"
+        )
+
+
+def test_the_formulas_warn_of_few_pulls():
+    sizes = {"participants": 100, "effect": 0.27, "arms": 3, "persistence": 0.1, "sigma": 1}
+    assert "real power can be lower" in " ".join(rb.design_from_formulas(decisions=12, **sizes).notes)
+    slow = rb.design_from_formulas(decisions=120, **sizes | {"persistence": 0.9})
+    assert "real power can be lower" not in " ".join(slow.notes)
+
+
 def test_the_formulas_from_the_command_line(capsys):
     words = "design --participants 15 --decisions 90 --effect 1 --arms 3 --persistence 0.9 --sigma 1.5 --json"
     assert main(words.split()) == 0

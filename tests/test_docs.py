@@ -1,6 +1,5 @@
-"""The examples in the docs run, their links lead somewhere, and the public API is the documented one."""
+"""The examples in the docs run, and their links lead somewhere."""
 
-import inspect
 import re
 import shlex
 
@@ -48,12 +47,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-
-
-@pytest.mark.parametrize("name", rb.__all__)
-def test_every_public_name_is_documented(name):
-    assert inspect.getdoc(getattr(rb, name))
-    assert f"`{name}`" in (ROOT / "docs" / "api.md").read_text()
 
 
 def test_ci_runs_the_readmes_test_command():

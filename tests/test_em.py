@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import rogue_bayes as rb
+from rogue_bayes._core.population import arrays_of
 from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments.em import fit_em
 
@@ -68,7 +69,7 @@ def test_the_log_likelihood_never_falls(participants, decisions, changes):
     fit = fit_em(simulated(participants, decisions, seed=2, **changes).log)
     assert np.diff(fit.log_likelihoods).min() > -1e-8
     assert fit.log_likelihoods[-1] > fit.log_likelihoods[0]
-    assert all(np.isfinite(values).all() for values in fit.people.arrays().values())
+    assert all(np.isfinite(values).all() for values in arrays_of(fit.people).values())
 
 
 def test_a_general_optimiser_gains_next_to_nothing():

@@ -1,10 +1,16 @@
 """Fits of the outcome families that cannot be collapsed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import expit
 
 import rogue_bayes as rb
+from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting.effects import at_rest
 from rogue_bayes._fitting.states import walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -52,15 +58,39 @@ def test_effects_on_the_outcomes_scale_match_a_plain_loop(trial_and_fit):
     people, z = fit.people(5), fit._setup.z.reshape(30, 100, 1)
     states = {
         "as_delivered": list(walk(people, fit.log.played)),
-        "rested": [people.rest + people.d * people.A**t for t in range(100)],
+        "rested": [people.rest[:, [0, 0, 0]]] * 100,
     }
+    population = fit.population.select(5)
+    alike = replace(
+        people,
+        sigma=people.sigma[:, :1] * np.exp(population.mu_sigma - population.mu_sigma[0]),
+        hurdle_level=people.hurdle_level[:, :1] - population.hurdle_theta[0] + population.hurdle_theta,
+    )
     draws = fit.effect_draws().sel(chain=0, draw=5)
     for name, path in states.items():
-        means = np.mean([people.law_of_every_arm(x, z[:, t]).mean() for t, x in enumerate(path)], axis=(0, 1))
+        who = alike if name == "rested" else people
+        means = np.mean([law_of_every_arm(who, x, z[:, t]).mean() for t, x in enumerate(path)], axis=(0, 1))
         if fit.spec.family != "student_t":
             np.testing.assert_allclose(draws[f"{name}_ratio"], means[1:] / means[0])
         if name == "as_delivered" or fit.spec.family != "student_t":
             np.testing.assert_allclose(draws.get(f"{name}_difference", draws[name]), means[1:] - means[0])
+
+
+def rested_means(population, participants):
+    people = at_rest(population.draw_people(participants, np.random.default_rng(1)), population)
+    return law_of_every_arm(people, people.x0, np.zeros((participants, 0))).mean().mean(axis=0)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "negative_binomial", "hurdle"])
+def test_a_small_sample_of_a_null_population_has_no_rested_effect(family):
+    null = rb.Population.example(family, theta=0.2, tau_v=0.6, tau_s=0.3, mu_d=(0, 1, -1))
+    assert np.ptp(rested_means(null, 15)) < 1e-12
+
+
+def test_rested_means_are_the_populations():
+    population = rb.Population.example("bernoulli", theta=(-2, -1, 0), tau_u=1.2, tau_v=0.9)
+    expected = [stats.norm(theta, np.hypot(1.2, 0.9)).expect(expit) for theta in population.theta]
+    np.testing.assert_allclose(rested_means(population, 200_000), expected, atol=0.002)
 
 
 def test_the_later_stages_work_for_each_family(trial_and_fit, tmp_path):

@@ -33,8 +33,8 @@ def habituating(fit_once):
 def test_simulated_habituation_is_found(habituating):
     found = compare(habituating)
     assert found.verdict == "habituation" and "walk, stand" in found.finding
-    assert found.table["applies"].all() and (found.table["difference"] > 0).all()
-    np.testing.assert_allclose(found.table["se"], found.by_participant.std() * np.sqrt(16))
+    assert found.to_frame()["applies"].all() and (found.to_frame()["difference"] > 0).all()
+    np.testing.assert_allclose(found.to_frame()["se"], found.by_participant.std() * np.sqrt(16))
     assert "last fifth" in str(found) and "Neither model has a trend" in found._repr_html_()
 
 

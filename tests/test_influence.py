@@ -34,8 +34,8 @@ def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
     population = rb.Population.example(mu_S=(0, -3, 0), tau_S=0, tau_d=0, mu_A=2.0, tau_A=0.1)
     log = rb.simulate(population, participants=20, decisions=210, seed=1).log
     found = rb.prior_influence(fit_once("one arm habituates", log, **SHORT))
-    assert found.table.loc[("half_life", "walk"), "contraction"] > 0.9
-    assert found.table.loc[("half_life", "none"), "verdict"] == "mostly prior"
+    assert found.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
+    assert found.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"
     assert any(warning.startswith("The half-life of none is mostly prior") for warning in found.warnings)
     assert not any("of walk is mostly" in warning for warning in found.warnings)
 
@@ -45,12 +45,12 @@ def test_a_tight_prior_decides_the_rested_effect(fit_once):
     log = rb.simulate(participants=8, decisions=30, seed=1).log
     found = rb.prior_influence(fit_once("tight theta", log, model=model, **SHORT))
     assert "The rested effect of walk is mostly prior" in str(found)
-    assert found.table.loc[("rested", "walk"), "prior_share"] > 0.5
-    assert "mu_S" not in found.table.index
+    assert found.to_frame().loc[("rested", "walk"), "prior_share"] > 0.5
+    assert "mu_S" not in found.to_frame().index
 
 
 def test_heartsteps_decides_the_delivered_effect_but_not_every_half_life(heartsteps_fit):
-    table = rb.prior_influence(heartsteps_fit).table
+    table = rb.prior_influence(heartsteps_fit).to_frame()
     assert (table.loc["as_delivered", "verdict"] == "data").all()
     assert table.loc[("half_life", "none"), "verdict"] == "mostly prior"
     assert table["contraction"]["gamma"].item() == pytest.approx(1, abs=0.01)

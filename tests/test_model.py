@@ -12,6 +12,7 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
 from rogue_bayes._core.files import shipped
+from rogue_bayes._core.population import law_at, people_of
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._model import compiled
@@ -146,14 +147,15 @@ def test_compiled_direct_and_numpy_likelihoods_agree(family):
     assert direct.observedlogp.eval(mode=PYTHON) == pytest.approx(density, rel=1e-10)
 
     population = setup.population({name: setup.in_user_units(name, values[name]) for name in setup.priors})
-    people = population.with_people(
+    people = people_of(
+        population,
         A=expit(values["logit_A"]),
         **{name: setup.spread * values[name] for name in ("rest", "d", "S")},
         sigma=setup.spread * np.exp(values.get("log_sigma", 0 * values["d"])),
         hurdle_level=values.get("hurdle_level", 0 * values["d"]),
     )
     y = log.outcome[log.used]
-    law = people.law(log.person[log.used], log.arm[log.used], states_at_rows(people, log), setup.z)
+    law = law_at(people, log.person[log.used], log.arm[log.used], states_at_rows(people, log), setup.z)
     # The PyMC models describe the standardised outcome, and a hurdle's log.
     jacobian = np.log(setup.spread * y[y > 0]).sum() if family == "hurdle" else len(y) * np.log(setup.spread)
     assert law.log_density(y).sum() + jacobian * (family in WITH_SIGMA) == pytest.approx(density, rel=1e-10)

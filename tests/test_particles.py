@@ -6,6 +6,7 @@ from scipy import special
 
 import rogue_bayes as rb
 from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.naive import NaiveThompson
@@ -65,9 +66,9 @@ def test_every_family_matches_importance_sampling_from_the_population(family):
     belief, x, log_weight = particle_filter(population, particles=8000), people.x0, 0
     for t, (arm, outcome) in enumerate(zip(log.arm, log.outcome, strict=True)):
         belief.update(t, arm, outcome, z[t])
-        log_weight += people.law_of_every_arm(x, z[t, None]).log_density(outcome)[:, arm]
+        log_weight += law_of_every_arm(people, x, z[t, None]).log_density(outcome)[:, arm]
         x = people.A * x + people.B * (np.arange(3) == arm) + people.K
-    best = people.law_of_every_arm(x, z[:1]).mean().argmax(axis=-1)
+    best = law_of_every_arm(people, x, z[:1]).mean().argmax(axis=-1)
     expected = np.bincount(best, special.softmax(log_weight))
     np.testing.assert_allclose(belief.probabilities(12, z[0]), expected, atol=0.035)
 

@@ -12,6 +12,7 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import arrays_of
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._priors.file import SCHEMA, to_content
 from rogue_bayes._priors.make import priors_from_population
@@ -23,7 +24,7 @@ def posterior(family="gaussian", draws=600):
     rng = np.random.default_rng(0)
     one = rb.Population.example(family, terms=(Term("heat", 20.0, 5.0),), gamma=0.1, tau_S=[0, 0.3, 0.2])
     many = one.select(None).select(np.zeros(draws, dtype=int))
-    values = {name: each * rng.lognormal(0, 0.2, each.shape) for name, each in many.arrays().items()}
+    values = {name: each * rng.lognormal(0, 0.2, each.shape) for name, each in arrays_of(many).items()}
     values["mu_S"] = values["mu_S"] - 0.3 * (values["mu_A"] - 3)
     return replace(many, **values)
 

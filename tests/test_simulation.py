@@ -9,6 +9,7 @@ from scipy.stats import norm
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import law_at
 from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments.policy_benchmark import POPULATIONS, compare_policies, summarise
 from rogue_bayes._policy.batch import Uniform
@@ -43,7 +44,7 @@ def test_outcomes_and_covariates_follow_their_laws(family):
     )
     trial = rb.simulate(population, participants=200, decisions=100, seed=1)
     log, z = trial.log, regressor_matrix(TERMS, trial.log.covariates, trial.log.step)
-    law = trial.truth.law(log.person, log.arm, trial.states[log.person, log.step, log.arm], z)
+    law = law_at(trial.truth, log.person, log.arm, trial.states[log.person, log.step, log.arm], z)
     scores = (log.outcome - law.mean()) / np.sqrt(law.variance())
     assert np.abs(np.c_[np.ones(len(z)), z / z.std(axis=0)].T @ scores).max() < 4 * np.sqrt(len(z))
     assert scores.var() == pytest.approx(1, abs=0.2)

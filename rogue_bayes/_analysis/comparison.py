@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
@@ -19,10 +18,16 @@ from rogue_bayes._analysis.pooled import pooled_test
 from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, verdict
 from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import html_paragraphs, html_table, number, probability, text_table
+from rogue_bayes._core.display import (
+    Displayed,
+    Part,
+    Table,
+    number,
+    probability,
+)
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
 from rogue_bayes._core.families import IDENTITY_LINK, scale_of
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 
 # Each method's name in results, the effect that it estimates, and its name in words.
 METHODS = {
@@ -43,7 +48,7 @@ class ArmComparison(Evidence):
 
 
 @dataclass(frozen=True, repr=False)
-class CrossCheck:
+class CrossCheck(Displayed):
     """The result of `cross_check`. `result[arm]` has `pooled`, `corrected`, `wcls`, `posterior` (rested),
     `posterior_as_delivered` and `verdict`.
 
@@ -114,8 +119,7 @@ class CrossCheck:
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "method"])
         return frame[[*frame.columns.drop("warning"), "warning"]]
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
-        """The header and rows that are displayed."""
+    def _table(self) -> Table:
         header = [
             "arm",
             "effect",
@@ -146,9 +150,9 @@ class CrossCheck:
                     cells = [number(result.estimate), number(result.se), p_text(result.p_value), "", ""]
                 flag = " (see warning)" if self.warnings.get(name) else ""
                 rows.append([arm, effect, label + flag, *cells, "yes" if result.reject else "not shown"])
-        return header, rows
+        return Table(f"Each arm against {self.baseline}", header, rows)
 
-    def remarks(self) -> list[str]:
+    def _remarks(self) -> list[str]:
         """What is displayed after the table and the verdicts."""
         level = self.alpha / len(self.arms)
         remarks = [
@@ -169,17 +173,9 @@ class CrossCheck:
             f"Note, {METHODS[name][1]}: {each}" for name, all_ in self.notes.items() for each in all_
         ]
 
-    def _paragraphs(self) -> list[str]:
-        return [*(f"{arm}: {found.verdict}" for arm, found in self.arms.items()), *self.remarks()]
-
-    def __str__(self) -> str:
-        paragraphs = (textwrap.fill(paragraph, 100) for paragraph in self._paragraphs())
-        return "\n\n".join([f"Each arm against {self.baseline}", text_table(*self.table()), *paragraphs])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return html_table(*self.table()) + html_paragraphs(self._paragraphs())
+    def _parts(self) -> list[Part]:
+        verdicts = (f"{arm}: {found.verdict}" for arm, found in self.arms.items())
+        return [self._table(), *verdicts, *self._remarks()]
 
 
 def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -> CrossCheck:
@@ -189,8 +185,7 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
     one-sided, at `alpha` divided among the active arms. `effect` is the Δ of P(θ_a − θ_0 > Δ). By default it
     is a tenth of the outcome's standard deviation, or 0.1 on a log or logit scale.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"cross_check needs a fit, not a {type(fit).__name__}. Use fit or load first.")
+    require_fit(fit)
     alpha, log, family = proportion("alpha", alpha), fit.log, fit.spec.family
     # A hurdle's θ speaks only of the positive amounts, so its rested effect is taken on the outcome's scale.
     rested_name = "rested_difference" if family == "hurdle" else "rested"

@@ -1,18 +1,22 @@
 """What the results of the frequentist tests have in common."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from rogue_bayes._core.display import html_paragraphs, html_table, number, probability, text_table
+from rogue_bayes._core.display import (
+    Displayed,
+    Part,
+    Table,
+    number,
+    probability,
+)
 from rogue_bayes._core.errors import InputError, choices
 
 if TYPE_CHECKING:
     import pandas as pd
-
-type Table = tuple[list[str], list[list[str]]]
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Contrast:
     def to_dict(self) -> dict[str, Any]:
         return without_nan(asdict(self))
 
-    def cells(self) -> dict[str, str]:
+    def _cells(self) -> dict[str, str]:
         return {
             "estimate": number(self.estimate),
             "SE": number(self.se),
@@ -40,7 +44,7 @@ class Contrast:
 
 
 @dataclass(frozen=True, repr=False)
-class ContrastResult[ContrastType: Contrast](ABC):
+class ContrastResult[ContrastType: Contrast](Displayed):
     """Each active arm against the baseline, as `result.arms[name]` or `result[name]`."""
 
     arms: Mapping[str, ContrastType]
@@ -81,24 +85,17 @@ class ContrastResult[ContrastType: Contrast](ABC):
     def _title(self) -> str: ...
 
     def _tables(self) -> list[Table]:
-        cells = {arm: contrast.cells() for arm, contrast in self.arms.items()}
+        cells = {arm: contrast._cells() for arm, contrast in self.arms.items()}
         header = ["arm", *next(iter(cells.values()))]
-        return [(header, [[arm, *row.values()] for arm, row in cells.items()])]
+        return [Table(self._title(), header, [[arm, *row.values()] for arm, row in cells.items()])]
 
     def _sentences(self) -> list[str]:
         rule = f"An arm beats {self.baseline} when its one-sided p is below {self.level:.3g}"
         rule += f" ({self.alpha:g} shared among {len(self.arms)} arms)." if len(self.arms) > 1 else "."
         return [*(f"Warning: {warning}" for warning in self.warnings), rule, *self.notes]
 
-    def __str__(self) -> str:
-        tables = [text_table(*table) for table in self._tables()]
-        return "\n\n".join([self._title(), *tables, "\n".join(self._sentences())])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        tables = "".join(html_table(*table) for table in self._tables())
-        return html_paragraphs([self._title()]) + tables + html_paragraphs(self._sentences())
+    def _parts(self) -> list[Part]:
+        return [*self._tables(), self._sentences()]
 
 
 def p_text(value: float) -> str:

@@ -50,4 +50,9 @@ def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
         for arm, contrast in arms.items()
         if np.isnan(contrast.p_value)
     )
+    if np.mean(population.mu_S[:, 0] < 0) > 0.975:
+        notes += (
+            f"The outcome under {log.baseline} falls with use. Where half-lives differ between people, that "
+            "makes the test reject a little too readily, so doubt a p-value close to the limit.",
+        )
     return CorrectedTest(arms, log.baseline, alpha, warnings=(), notes=notes)

@@ -11,7 +11,7 @@ from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.inputs import by_series, in_order, proportion
 from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_estimates
 from rogue_bayes._analysis.wcls_inputs import probabilities_vary
-from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.population import People, Population
@@ -130,8 +130,7 @@ def fitted_dynamics(fit: Fitted) -> dict[str, Floats]:
     B and K are derived from the posterior means of logit A, rest and S. Their own posterior means would not
     fit together: the ratio K / (1 − A) of means is not the mean resting state.
     """
-    draws = fit.population.batch_shape[0]
-    people = fit.people(np.linspace(0, draws - 1, min(draws, _MOST_DRAWS)).round().astype(np.int64))
+    people = fit.people(evenly_spaced(len(fit.population.theta), _MOST_DRAWS))
     A = expit(logit(np.clip(people.A, 1e-15, 1 - 1e-15)).mean(axis=0))
     sigma = np.exp(np.log(people.sigma).mean(axis=0))
     if people.family == "student_t":

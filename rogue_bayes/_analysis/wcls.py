@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from rogue_bayes._analysis import wcls_inputs
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult, Table, p_text
+from rogue_bayes._analysis.contrast import Contrast, ContrastResult, p_text
 from rogue_bayes._analysis.inputs import proportion
 from rogue_bayes._analysis.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
 from rogue_bayes._analysis.wcls_inputs import Remarks
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._logs.trial_log import TrialLog
 
@@ -31,13 +31,13 @@ class WclsContrast(Contrast):
     lower: float
     upper: float
 
-    def cells(self) -> dict[str, str]:
+    def _cells(self) -> dict[str, str]:
         interval = f"{number(self.lower)} to {number(self.upper)}"
-        return super().cells() | {"p (two-sided)": p_text(self.p_two_sided), "interval": interval}
+        return super()._cells() | {"p (two-sided)": p_text(self.p_two_sided), "interval": interval}
 
 
 @dataclass(frozen=True, repr=False)
-class Wcls(ContrastResult[WclsContrast]):
+class WclsTest(ContrastResult[WclsContrast]):
     """Each arm's as-delivered effect. With moderators, `moderation[arm][term]` holds its coefficients."""
 
     moderation: Mapping[str, Mapping[str, WclsContrast]]
@@ -56,11 +56,11 @@ class Wcls(ContrastResult[WclsContrast]):
     def _tables(self) -> list[Table]:
         shown = ["estimate", "SE", "p (two-sided)", "interval"]
         rows = [
-            [arm, term, *(contrast.cells()[name] for name in shown)]
+            [arm, term, *(contrast._cells()[name] for name in shown)]
             for arm, terms in self.moderation.items()
             for term, contrast in terms.items()
         ]
-        return super()._tables() + ([(["arm", "moderator", *shown], rows)] if rows else [])
+        return super()._tables() + ([Table("", ["arm", "moderator", *shown], rows)] if rows else [])
 
     def _sentences(self) -> list[str]:
         return [
@@ -90,7 +90,7 @@ def wcls(
     moderators: str | Iterable[str] = (),
     merge_active: bool = False,
     alpha: float = 0.05,
-) -> Wcls:
+) -> WclsTest:
     """Estimate each arm's as-delivered effect by weighted and centred least squares (Boruvka et al. 2018).
 
     Over the available rows, the outcome is regressed on the controls and on each active arm's indicator minus
@@ -150,7 +150,7 @@ def wcls(
     _remark_on_result(effects, participants, bool(modifiers), remarks)
     for warning in remarks.warnings:
         warn(warning)
-    return Wcls(
+    return WclsTest(
         arms=effects,
         baseline=log.baseline,
         alpha=alpha,

@@ -2,28 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import OutcomeLaw
-from rogue_bayes._core.population import People
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._core.population import People, law_at
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._logs.trial_log import TrialLog
 
 VALUES_PER_BLOCK = 500_000
-
-
-def require_fit(fit: object) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
-
-
-def evenly_spaced(available: int, wanted: int) -> Ints:
-    """Thinning, which leaves draws closer to independent than a random choice would."""
-    count = min(available, wanted)
-    return np.arange(count) * available // count
 
 
 def in_blocks(draws: Ints, log: TrialLog) -> Iterator[Ints]:
@@ -33,4 +18,4 @@ def in_blocks(draws: Ints, log: TrialLog) -> Iterator[Ints]:
 
 def law_at_rows(people: People, log: TrialLog, z: Floats) -> OutcomeLaw:
     """The outcome's law at the rows used, under the arms that were really given."""
-    return people.law(log.person[log.used], log.arm[log.used], states_at_rows(people, log), z)
+    return law_at(people, log.person[log.used], log.arm[log.used], states_at_rows(people, log), z)

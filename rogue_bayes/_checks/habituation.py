@@ -10,16 +10,15 @@ from scipy.special import stdtrit
 from scipy.stats import chi2_contingency
 
 from rogue_bayes._checks import scores
-from rogue_bayes._checks.draws import require_fit
 from rogue_bayes._checks.serial import SharedDecline
 from rogue_bayes._checks.suite import run_checks
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import html_paragraphs, html_table, text_table
+from rogue_bayes._core.display import Displayed, Part, Table
 from rogue_bayes._core.errors import InputError, RogueWarning, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting import run
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.spec import load_model
@@ -41,7 +40,7 @@ ABOUT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HabituationComparison:
+class HabituationComparison(Displayed):
     """The model with habituation against the one without. Get one from `compare_habituation`.
 
     Attributes:
@@ -49,8 +48,6 @@ class HabituationComparison:
             trend; "other dose effect", if dose matters but no active arm clearly wears off; "no evidence";
             or "undecided", if the two methods disagree.
         finding: The verdict in plain sentences.
-        table: Indexed by method ("loo", "forecast"), with `left_out`, the `difference` in log score (with
-            habituation minus without), its `se`, whether the method `applies`, and what it `favours`.
         by_participant: Each participant's part of each difference.
         warnings: Where a method does not apply, and what else could explain the result.
         seed: The seed of the refits.
@@ -58,25 +55,21 @@ class HabituationComparison:
 
     verdict: str
     finding: str
-    table: pd.DataFrame
+    _frame: pd.DataFrame
     by_participant: pd.DataFrame
     warnings: tuple[str, ...]
     seed: int
 
     def to_frame(self) -> pd.DataFrame:
-        return self.table.copy()
+        """One row for each method ("loo", "forecast"), with `left_out`, the `difference` in log score (with
+        habituation minus without), its `se`, whether the method `applies`, and what it `favours`.
+        """
+        return self._frame.copy()
 
-    def __str__(self) -> str:
-        return "\n\n".join([self.finding, text_table(*self._table()), ABOUT, *self.warnings])
+    def _parts(self) -> list[Part]:
+        return [self.finding, self._table(), ABOUT, *self.warnings]
 
-    def __repr__(self) -> str:
-        return f"<HabituationComparison: {self.verdict}>"
-
-    def _repr_html_(self) -> str:
-        table = html_table(*self._table())
-        return html_paragraphs([self.finding]) + table + html_paragraphs([ABOUT, *self.warnings])
-
-    def _table(self) -> tuple[list[str], list[list[str]]]:
+    def _table(self) -> Table:
         rows = [
             [
                 METHODS[method],
@@ -85,9 +78,10 @@ class HabituationComparison:
                 f"{se:.1f}",
                 favours if applies else "does not apply",
             ]
-            for method, left_out, difference, se, applies, favours in self.table.itertuples()
+            for method, left_out, difference, se, applies, favours in self._frame.itertuples()
         ]
-        return ["method", "left out", "difference", "se", "favours"], rows
+        header = ["method", "left out", "difference", "se", "favours"]
+        return Table("Log score with habituation, less that without", header, rows)
 
 
 def compare_habituation(

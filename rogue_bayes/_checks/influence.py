@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from rogue_bayes._checks.draws import require_fit
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._fitting.posterior import flat
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._model.setup import Setup, dims_of, is_spread
 
 # The powers and the threshold of Kallioinen et al., as ArviZ has them.
@@ -23,50 +22,47 @@ HEADLINES = {"rested": "rested effect", "as_delivered": "as-delivered effect", "
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriorInfluence:
+class PriorInfluence(Displayed):
     """How much each estimate owes to the priors. Get one from `prior_influence`.
 
     Attributes:
-        table: Indexed by quantity (`rested`, `as_delivered`, `half_life`, then the population parameters) and
-            label (its arm or term, or ""). `contraction` is 1 − posterior variance / prior variance.
-            `prior_share` is the part of the posterior's precision that all the priors give together.
-            `sensitivity` is ArviZ's power-scaling measure. `shift` is about how many posterior sds the
-            estimate would move if the priors were twice as strong. `verdict` is "data", "sensitive" or
-            "mostly prior".
         warnings: A plain sentence for each effect and half-life whose verdict is not "data".
         notes: Cautions about the table itself.
     """
 
-    table: pd.DataFrame
+    _frame: pd.DataFrame
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
 
     @property
     def headline(self) -> str:
+        """The result in one sentence."""
         if self.warnings:
             return "The priors matter for some of the effects or half-lives."
         return "The data, not the priors, decided the effects and the half-lives."
 
     def to_frame(self) -> pd.DataFrame:
-        return self.table.copy()
+        """One row for each quantity (`rested`, `as_delivered`, `half_life`, then the population parameters)
+        and label (its arm or term, or "").
 
-    def __str__(self) -> str:
-        return "\n\n".join([self.headline, *self.notes, *self.warnings, text_table(*self._table())])
+        `contraction` is 1 − posterior variance / prior variance. `prior_share` is the part of the posterior's
+        precision that all the priors give together. `sensitivity` is ArviZ's power-scaling measure. `shift`
+        is about how many posterior sds the estimate would move if the priors were twice as strong. `verdict`
+        is "data", "sensitive" or "mostly prior".
+        """
+        return self._frame.copy()
 
-    def __repr__(self) -> str:
-        return f"<PriorInfluence: {len(self.warnings)} warnings>"
+    def _parts(self) -> list[Part]:
+        return [self.headline, *self.notes, *self.warnings, self._table()]
 
-    def _repr_html_(self) -> str:
-        return html_paragraphs([self.headline, *self.notes, *self.warnings]) + html_table(*self._table())
-
-    def _table(self) -> tuple[list[str], list[list[str]]]:
-        shown = self.table.reset_index()
+    def _table(self) -> Table:
+        shown = self._frame.reset_index()
         rows = [
             [quantity, label, *("–" if np.isnan(value) else f"{value:.2f}" for value in values), verdict]
             for quantity, label, *values, verdict in shown.itertuples(index=False)
             if quantity in HEADLINES
         ]
-        return [str(column) for column in shown.columns], rows
+        return Table("Influence of the model's priors", [str(column) for column in shown.columns], rows)
 
 
 def prior_influence(fit: Fit) -> PriorInfluence:

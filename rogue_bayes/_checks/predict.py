@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from rogue_bayes._checks.draws import evenly_spaced, in_blocks, law_at_rows, require_fit
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._checks.draws import in_blocks, law_at_rows
+from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.population import Population
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._fitting.posterior import as_group
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup, dims_of

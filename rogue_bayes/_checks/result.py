@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, choices
 
 type Verdict = Literal["ok", "flagged", "not applicable"]
@@ -40,7 +40,7 @@ class PlotData:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check:
+class Check(Displayed):
     """One comparison of a fit with its log. Get them from `check`.
 
     Attributes:
@@ -74,16 +74,14 @@ class Check:
 
     @property
     def flagged(self) -> bool:
+        """Whether the statistic is outside its reference interval."""
         return self.verdict == "flagged"
 
-    def __str__(self) -> str:
-        return "\n".join(self._sentences())
+    def _parts(self) -> list[Part]:
+        return [self._sentences()]
 
     def __repr__(self) -> str:
         return f"<Check {self.name!r}: {self.verdict}>"
-
-    def _repr_html_(self) -> str:
-        return html_paragraphs(self._sentences())
 
     def _reference(self) -> str:
         return "–" if math.isnan(self.lower) else f"{number(self.lower)} to {number(self.upper)}"
@@ -98,7 +96,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checks:
+class Checks(Displayed):
     """Every check of one fit. Iterate over it, or index it by name: `checks["zeros"]`."""
 
     checks: tuple[Check, ...]
@@ -123,10 +121,12 @@ class Checks:
 
     @property
     def flagged(self) -> tuple[Check, ...]:
+        """The checks that were flagged."""
         return tuple(check for check in self if check.flagged)
 
     @property
     def headline(self) -> str:
+        """How many were flagged, in words."""
         applied = sum(check.verdict != "not applicable" for check in self)
         return (
             f"Checks flagged: {len(self.flagged)} of the {applied} that apply. Each is set to flag a model "
@@ -139,19 +139,10 @@ class Checks:
         rows = {check.name: [getattr(check, column) for column in columns] for check in self}
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
 
-    def __str__(self) -> str:
-        return "\n\n".join([self.headline, *self.notes, text_table(*self._table()), *self._details()])
-
-    def __repr__(self) -> str:
-        return f"<Checks: flagged {', '.join(check.name for check in self.flagged) or 'none'}>"
-
-    def _repr_html_(self) -> str:
-        opening = html_paragraphs([self.headline, *self.notes])
-        return opening + html_table(*self._table()) + html_paragraphs(self._details())
-
-    def _table(self) -> tuple[list[str], list[list[str]]]:
+    def _parts(self) -> list[Part]:
         rows = [[check.name, check.verdict, number(check.statistic), check._reference()] for check in self]
-        return ["check", "verdict", "statistic", "reference interval"], rows
+        table = Table("", ["check", "verdict", "statistic", "reference interval"], rows)
+        return [self.headline, *self.notes, table, *self._details()]
 
     def _details(self) -> list[str]:
         return [

@@ -6,9 +6,9 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from rogue_bayes._checks.draws import evenly_spaced, in_blocks, law_at_rows
+from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._checks.probe import grouping
-from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.arrays import Bools, Floats, evenly_spaced
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._fitting.posterior import people_at

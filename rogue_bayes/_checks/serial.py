@@ -9,11 +9,11 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import number
+from rogue_bayes._core.families import predictor_scale
 from rogue_bayes._fitting.states import walk
 
 LAGS, LONGEST_LAG = 7, 200
 FEWEST_PARTICIPANTS = 5
-SCALES = {"bernoulli": "the log-odds of {}", "negative_binomial": "log mean {}", "hurdle": "log {}"}
 
 
 class Autocorrelation(Probe):
@@ -101,7 +101,7 @@ class SharedDecline(Probe):
         t, freedom = change / se, np.count_nonzero(self.rows > 1) - 1
         shared = (t < 0).all() or (t > 0).all()
         statistic, limit = t[np.abs(t).argmin()] * shared, stdtrit(freedom, 1 - self.rate)
-        scale = SCALES.get(self.family, "{}").format(self.label)
+        scale = predictor_scale(self.family, self.label)
         changes = ", ".join(
             f"{arm} {number(value, 2)}" for arm, value in zip(self.log.arms, change, strict=True)
         )

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 
-from rogue_bayes._checks.draws import evenly_spaced, in_blocks, law_at_rows, require_fit
+from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._checks.dynamics import Dose, EffectOverTime, Recovery
 from rogue_bayes._checks.people import Participants, Spread
 from rogue_bayes._checks.probe import NotApplicable, Probe
@@ -11,10 +11,11 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, Checks
 from rogue_bayes._checks.serial import Autocorrelation, SharedDecline
 from rogue_bayes._checks.shape import Calibration, Distribution, Zeros
+from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 
 PROBES: tuple[type[Probe], ...] = (
     Zeros,

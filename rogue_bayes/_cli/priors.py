@@ -1,14 +1,13 @@
 """`rogue-bayes priors`: turn a saved fit into a priors file."""
 
 import argparse
-from pathlib import Path
 
-from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import require_other_file
 from rogue_bayes._core.progress import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT", help="a fit.nc written by fit or demo")
+    parser.add_argument("fit", metavar="FIT", help="a fit.nc, or the folder that holds one")
     parser.add_argument("--out", required=True, metavar="FILE", help="the JSON file to write")
     parser.add_argument(
         "--discount",
@@ -27,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
+    from rogue_bayes._fitting.storage import fit_file
     from rogue_bayes._priors.make import make_priors
 
-    if Path(arguments.out).resolve() == Path(arguments.fit).resolve():
-        raise InputError("--out names the fit itself, which would be lost. Choose another file.")
+    require_other_file(arguments.out, fit_file(arguments.fit))
     priors = make_priors(
         load(arguments.fit), discount=arguments.discount, returning=arguments.returning, force=arguments.force
     )

@@ -1,9 +1,8 @@
 """`rogue-bayes report`."""
 
 import argparse
-from pathlib import Path
 
-from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import require_other_file
 from rogue_bayes._core.progress import say
 
 
@@ -20,14 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
+    from rogue_bayes._fitting.storage import fit_file
     from rogue_bayes._report.page import write_report
 
-    source, out = Path(arguments.fit).expanduser(), Path(arguments.out).expanduser()
-    if out.resolve() == (source / "fit.nc" if source.is_dir() else source).resolve():
-        raise InputError("--out names the fit itself, which would be lost. Choose another file.")
-    fit = load(source)
-    write_report(fit, out, compare=arguments.compare, participant_ids=arguments.participant_ids)
+    require_other_file(arguments.out, fit_file(arguments.fit))
+    fit = load(arguments.fit)
+    write_report(fit, arguments.out, compare=arguments.compare, participant_ids=arguments.participant_ids)
     if not fit.converged:
         say("warning: The fit has NOT CONVERGED. The report says so at the top.")
-    print(f"Wrote {out}")
+    print(f"Wrote {arguments.out}")
     return 0

@@ -3,6 +3,7 @@
 import argparse
 
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import require_other_file
 from rogue_bayes._core.progress import say
 
 
@@ -21,8 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="uniform",
         metavar="NAME",
         help="uniform (the default), rogue-ts, rogue-ts-paper, rogue-ts-particle, naive-ts, rexp3 or "
-        "rogue-ucb; "
-        "add -clipped to the name for a p_min of 0.1",
+        "rogue-ucb; add -clipped to the name for a p_min of 0.1",
     )
     add(
         "--p-min",
@@ -51,6 +51,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.priors and arguments.family:
         raise InputError("The priors already fix the outcome's family. Drop --family, or the priors.")
+    if arguments.priors:
+        require_other_file(arguments.out, arguments.priors)
     trial = simulate(
         load_priors(arguments.priors)
         if arguments.priors
@@ -62,7 +64,6 @@ def run(arguments: argparse.Namespace) -> int:
         availability=arguments.availability,
         p_min=arguments.p_min,
         p_max=arguments.p_max,
-        progress=True,
     )
     trial.log.save(arguments.out)
     print(trial)

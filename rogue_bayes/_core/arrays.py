@@ -6,3 +6,8 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 type Bools = NDArray[np.bool_]
+
+
+def evenly_spaced(available: int, wanted: int) -> Ints:
+    """Indices that thin draws, which leaves them closer to independent than a random choice would."""
+    return np.linspace(0, available - 1, min(available, wanted)).round().astype(np.int64)

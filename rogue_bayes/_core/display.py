@@ -1,8 +1,40 @@
-"""Tables as text and as HTML. Every cell is escaped, since names come from users' logs."""
+"""Results as text and as HTML. Every word is escaped, since names come from users' logs."""
 
 import math
+import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
+
+LINE_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+# A paragraph, a group of sentences that each start a line, or a table.
+type Part = str | Sequence[str] | Table
+
+
+class Displayed(ABC):
+    """A result that prints as text, and shows as paragraphs and tables in Jupyter."""
+
+    @abstractmethod
+    def _parts(self) -> Sequence[Part]: ...
+
+    def __str__(self) -> str:
+        return "\n\n".join(_as_text(part) for part in self._parts() if part)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return "".join(_as_html(part) for part in self._parts() if part)
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -19,19 +51,34 @@ def probability(value: float) -> str:
     return ">0.999" if value > 0.999 else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [list(header), *(list(row) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _as_text(part: Part) -> str:
+    if isinstance(part, Table):
+        return "\n".join(filter(None, [part.title, text_table(part.header, part.rows)]))
+    sentences, indent = ([part], "") if isinstance(part, str) else (part, "  ")
+    # A flag or a name must stay whole, so that it can be copied.
+    wrapper = textwrap.TextWrapper(
+        LINE_WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(map(wrapper.fill, sentences))
 
-    body = "".join(line("td", row) for row in rows)
-    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+
+def _as_html(part: Part) -> str:
+    if not isinstance(part, Table):
+        return _tagged("p", [part] if isinstance(part, str) else part)
+    body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in part.rows)
+    table = f"<table><thead><tr>{_tagged('th', part.header)}</tr></thead><tbody>{body}</tbody></table>"
+    return _tagged("p", filter(None, [part.title])) + table
 
 
-def html_paragraphs(sentences: Iterable[str]) -> str:
-    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+def _tagged(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)

@@ -14,6 +14,16 @@ IDENTITY_LINK = ("gaussian", "student_t")
 WITH_SIGMA = ("gaussian", "student_t", "hurdle")
 
 
+def predictor_scale(family: str, outcome: str) -> str:
+    """The units of θ and of the state."""
+    on_link = {
+        "bernoulli": "log-odds of {}",
+        "negative_binomial": "log mean {}",
+        "hurdle": "log {}, if positive",
+    }
+    return on_link.get(family, "{}").format(outcome)
+
+
 def scale_of(effect: str, family: str, outcome: str) -> str:
     if effect.endswith("_ratio"):
         return f"ratio of mean {outcome}"

@@ -29,21 +29,21 @@ class _Batched:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of every array: `(draws,)` for a posterior, and `()` for one population."""
         return self.theta.shape[:-1]
-
-    def arrays(self) -> dict[str, Floats]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if name not in ("family", "arms", "terms")}
 
     def select(self, index: Any) -> Self:
         """Index the leading batch axes. `select(None)` adds one."""
-        chosen: dict[str, Any] = {name: np.asarray(value[index]) for name, value in self.arrays().items()}
+        chosen: dict[str, Any] = {name: np.asarray(value[index]) for name, value in arrays_of(self).items()}
         return replace(self, **chosen)
 
 
 @dataclass(frozen=True, eq=False)
 class People(_Batched):
-    """Participants' own parameters, each (..., participant, arm): x[t] = rest + d·A^t + S·dose[t]."""
+    """Participants' own parameters, each (..., participant, arm): x[t] = rest + d·A^t + S·dose[t].
+
+    Get them from `Fit.people`, `Population.draw_people` or `Simulation.truth`. docs/model.md defines each.
+    """
 
     A: Floats
     rest: Floats
@@ -54,37 +54,43 @@ class People(_Batched):
 
     @property
     def B(self) -> Floats:
+        """What one use adds to the next state."""
         return self.S * (1 - self.A)
 
     @property
     def K(self) -> Floats:
+        """What every decision point adds to it."""
         return self.rest * (1 - self.A)
 
     @property
     def x0(self) -> Floats:
+        """The state at entry."""
         return self.rest + self.d
 
     @property
     def half_life(self) -> Floats:
+        """In decisions."""
         return np.log(0.5) / np.log(self.A)
 
-    def law(self, person: Ints, arm: Ints, state: Floats, z: Floats) -> OutcomeLaw:
-        """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
-        eta = self.theta[..., arm] + state + self.gamma @ z.T
-        hurdle_eta: Floats | float = 0.0
-        if self.family == "hurdle":
-            moved = self.hurdle_loading[..., None] * state + self.hurdle_gamma @ z.T
-            hurdle_eta = self.hurdle_level[..., person, arm] + moved
-        return OutcomeLaw(self.family, eta, self.sigma[..., person, arm], self.shape[..., None], hurdle_eta)
 
-    def law_of_every_arm(self, state: Floats, z: Floats) -> OutcomeLaw:
-        """The law at one decision: `state` is (..., participant, arm) and `z` is (..., participant, term)."""
-        eta = self.theta[..., None, :] + state + z @ self.gamma[..., None]
-        hurdle_eta: Floats | float = 0.0
-        if self.family == "hurdle":
-            moved = self.hurdle_loading[..., None, None] * state + z @ self.hurdle_gamma[..., None]
-            hurdle_eta = self.hurdle_level + moved
-        return OutcomeLaw(self.family, eta, self.sigma, self.shape[..., None, None], hurdle_eta)
+def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) -> OutcomeLaw:
+    """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
+    eta = people.theta[..., arm] + state + people.gamma @ z.T
+    hurdle_eta: Floats | float = 0.0
+    if people.family == "hurdle":
+        moved = people.hurdle_loading[..., None] * state + people.hurdle_gamma @ z.T
+        hurdle_eta = people.hurdle_level[..., person, arm] + moved
+    return OutcomeLaw(people.family, eta, people.sigma[..., person, arm], people.shape[..., None], hurdle_eta)
+
+
+def law_of_every_arm(people: People, state: Floats, z: Floats) -> OutcomeLaw:
+    """The law at one decision: `state` is (..., participant, arm) and `z` is (..., participant, term)."""
+    eta = people.theta[..., None, :] + state + z @ people.gamma[..., None]
+    hurdle_eta: Floats | float = 0.0
+    if people.family == "hurdle":
+        moved = people.hurdle_loading[..., None, None] * state + z @ people.hurdle_gamma[..., None]
+        hurdle_eta = people.hurdle_level + moved
+    return OutcomeLaw(people.family, eta, people.sigma, people.shape[..., None, None], hurdle_eta)
 
 
 # A three-arm pilot in which prompts help at first and wear off with a half-life of about 14 decisions.
@@ -172,7 +178,8 @@ class Population(_Batched):
             scale = tau[..., None, None] if tau.ndim == len(batch) else tau[..., None, :]
             return scale * rng.standard_normal((*batch, participants, arms))
 
-        return self.with_people(
+        return people_of(
+            self,
             A=expit(self.mu_A[..., None, :] + by_arm(self.tau_A)),
             rest=by_person(self.tau_u) + by_arm(self.tau_v),
             d=self.mu_d[..., None, :] + by_arm(self.tau_d),
@@ -181,9 +188,20 @@ class Population(_Batched):
             hurdle_level=self.hurdle_theta[..., None, :] + by_person(self.tau_h),
         )
 
-    def with_people(self, **own: Any) -> People:
-        """People who share this population's θ and γ, and have the given parameters of their own."""
-        return People(**{field.name: getattr(self, field.name) for field in fields(_Batched)}, **own)
+
+def people_of(population: Population, **own: Any) -> People:
+    """People who share a population's θ and γ, and have the given parameters of their own."""
+    return People(**{field.name: getattr(population, field.name) for field in fields(_Batched)}, **own)
+
+
+def arrays_of(batched: _Batched) -> dict[str, Floats]:
+    names = (field.name for field in fields(batched) if field.name not in ("family", "arms", "terms"))
+    return {name: getattr(batched, name) for name in names}
+
+
+def half_life_at(logit_A: Floats) -> Floats:
+    """In decisions. It keeps its digits where A would round to 1."""
+    return np.log(2) / np.logaddexp(0, -logit_A)
 
 
 def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.special import logit, logsumexp
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.population import People, Population
+from rogue_bayes._core.display import Table
+from rogue_bayes._core.population import People, Population, law_at
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.em import fit_em
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
-from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, Table, estimate, seeds, shown
+from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, seeds, shown
 from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._policy.named import make_policy
@@ -87,7 +88,7 @@ def _prediction(people: People, trial: Simulation, first: int) -> dict[str, floa
     log = trial.log
     later = log.step >= first
     person, arm, step = log.person[later], log.arm[later], log.step[later]
-    law = people.law(person, arm, states_at_rows(people, log)[:, later], np.zeros((len(arm), 0)))
+    law = law_at(people, person, arm, states_at_rows(people, log)[:, later], np.zeros((len(arm), 0)))
     log_density = law.log_density(log.outcome[later])
     return {
         "held_out_mean": float(

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import stats
 
-from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._core.display import number
+from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
+from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import convergence, convergence_note, quiet_fit
-from rogue_bayes._experiments.study import Findings, Result, Study, Table, estimate, seeds, shown
+from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
 from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model
@@ -51,7 +51,7 @@ def fit_one(index: int, seed: int, *, participants: int, decisions: int, sampler
     trial = simulated(population)
     fit = quiet_fit(trial.log, fit_seed, model=spec, **sampler)
 
-    kept = np.linspace(0, len(fit.population.theta) - 1, RANKS - 1).round().astype(np.int64)
+    kept = evenly_spaced(len(fit.population.theta), RANKS - 1)
     delivered = fit.effect_draws()["as_delivered"].to_numpy().reshape(-1, len(population.arms) - 1)
     draws = _quantities(fit.population.select(kept), fit.people(kept), delivered[kept])
     true_delivered = np.array([effect["as_delivered"] for effect in trial.effects.values()])

@@ -11,12 +11,13 @@ from functools import partial
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import Table
 from rogue_bayes._core.population import Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.regret import MEASURES
-from rogue_bayes._experiments.study import Findings, Result, Study, Table, estimate, seeds, shown
+from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.naive import NaiveThompson
 from rogue_bayes._policy.named import make_policy

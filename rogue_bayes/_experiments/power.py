@@ -8,9 +8,10 @@ import numpy as np
 
 from rogue_bayes._analysis.pooled_core import pool, series_estimates
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import Table
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures, regret, worlds
-from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, Table, estimate, rate, shown
+from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, rate, shown
 from rogue_bayes._planning.formulas import minimum_probability
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.clipping import Clipped

@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.display import Table
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures, worlds
-from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, Table, estimate, shown
+from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, shown
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.naive import NaiveThompson

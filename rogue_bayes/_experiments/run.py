@@ -4,11 +4,12 @@ import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from rogue_bayes._core.display import Table
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.files import PathLike, atomic_path, write_json, write_text
 from rogue_bayes._core.version import __version__
 from rogue_bayes._experiments.catalogue import EXPERIMENTS
-from rogue_bayes._experiments.study import Findings, Result, Study, Table
+from rogue_bayes._experiments.study import Findings, Result, Study
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._replication.runner import Runner
 

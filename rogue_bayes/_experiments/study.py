@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rogue_bayes._core.display import Table
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._priors.file import Priors
@@ -20,13 +21,6 @@ if TYPE_CHECKING:
 
 type Result = dict[str, Any]
 type Estimate = dict[str, Any]  # "mean" and "se"
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)

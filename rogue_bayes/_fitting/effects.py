@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.population import People
+from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.jit import kernel
@@ -82,6 +83,27 @@ def _add_outcomes(
                     if t + 1 == len(period_at) or period_at[t + 1] != period_at[t]:
                         totals[draw, period_at[t], arm] += total
                         total = 0.0
+
+
+def at_rest(people: People, population: Population) -> People:
+    """The same people, fully rested, with arms that differ only as the population's do.
+
+    Each keeps the deviations that they have under the baseline. With their own for every arm, a sample's
+    chance differences between arms would pass for an effect in the population.
+    """
+
+    def shifted(own: Floats, by_arm: Floats) -> Floats:
+        return own[..., :1] + (by_arm - by_arm[..., :1])[..., None, :]
+
+    zeros = np.zeros_like(people.S)
+    return replace(
+        people,
+        rest=people.rest[..., :1] + zeros,
+        d=zeros,
+        S=zeros,
+        sigma=np.exp(shifted(np.log(people.sigma), population.mu_sigma)),
+        hurdle_level=shifted(people.hurdle_level, population.hurdle_theta),
+    )
 
 
 def effect_draws(setup: Setup, theta: Floats, delivered: Floats, rested: Floats | None) -> dict[str, Floats]:

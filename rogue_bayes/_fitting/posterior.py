@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.families import WITH_SIGMA
-from rogue_bayes._core.population import People, Population
+from rogue_bayes._core.population import People, Population, people_of
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._model import collapsed
 from rogue_bayes._model.inputs import ModelInputs
@@ -97,7 +97,8 @@ def flat(posterior: xr.Dataset, name: str) -> Floats:
 def people_at(posterior: xr.Dataset, population: Population, draws: Any) -> People:
     A, K, x0, S = (flat(posterior, name)[draws] for name in ("A", "K", "x0", "S"))
     shared, rest = population.select(draws), K / (1 - A)
-    return shared.with_people(
+    return people_of(
+        shared,
         A=A,
         rest=rest,
         d=x0 - rest,

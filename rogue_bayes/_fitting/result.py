@@ -1,6 +1,5 @@
 """A fitted model."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._core.files import PathLike
@@ -27,26 +27,41 @@ from rogue_bayes._model.spec import ModelSpec, load_model
 SUMMARY_VERSION = 1
 
 
-class Fit:
+class Fit(Displayed):
     """A posterior with its log, specification and seed. Get one from `fit` or `load`.
 
-    `idata` is a plain ArviZ DataTree, in the outcome's units. Intervals are equal-tailed.
+    Intervals are equal-tailed.
+
+    Attributes:
+        idata: A plain ArviZ DataTree, in the outcome's units.
+        log: The log that was fitted.
+        spec: The model, with every setting filled in.
+        seed: The seed that repeats the fit.
+        notes: Cautions that were raised while fitting.
+        diagnostics: `max_rhat`, `min_ess_bulk` and `divergences`, with the worst parameters' names.
     """
 
-    def __init__(self, idata: xr.DataTree) -> None:
+    idata: xr.DataTree
+    log: TrialLog
+    spec: ModelSpec
+    seed: int
+    notes: tuple[str, ...]
+    diagnostics: Diagnostics
+
+    def __init__(self, idata: xr.DataTree, *, progress: bool = False) -> None:
         self.idata = idata
         self._record = record = record_of(idata)
-        self.log: TrialLog = log_from_dataset(idata["trial_log"].to_dataset())
+        self.log = log_from_dataset(idata["trial_log"].to_dataset())
         # Settings that are newer than the file take their defaults.
-        self.spec: ModelSpec = load_model(ModelSpec(**record["spec"]))
-        self.seed: int = record["seed"]
-        self.notes: tuple[str, ...] = tuple(record["notes"])
+        self.spec = load_model(ModelSpec(**record["spec"]))
+        self.seed = record["seed"]
+        self.notes = tuple(record["notes"])
         self.diagnostics = Diagnostics(**record["diagnostics"])
         terms = tuple(Term(**term) for term in record["terms"])
         self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"])
         self._posterior = idata["posterior"].to_dataset()
         self._totals: dict[int, Floats] = {}
-        self._show_progress = False
+        self._show_progress = progress
 
     @property
     def converged(self) -> bool:
@@ -133,7 +148,7 @@ class Fit:
                 f"No participant {participant!r}. {choices(participant, self.log.participants[:20])}"
             )
         index = self.log.participants.index(str(participant))
-        people = people_at(self._posterior.isel(participant=[index]), self.population, slice(None))
+        people = self._one_person(index, slice(None))
         played = self.log.played[index : index + 1, : self.log.lengths[index]]
         path = np.stack([state[:, 0] for state in walk(people, played)], axis=1)
         entry = self.log.time[self.log.person == index][0]
@@ -168,18 +183,16 @@ class Fit:
         """Write one netCDF file that holds everything, the log included."""
         write_tree(self.idata, path)
 
-    def __str__(self) -> str:
-        return wording.as_text(self._account())
+    def _parts(self) -> list[Part]:
+        account = wording.account(self.summary(), self.log, self.notes)
+        return [account.opening, account.findings, *account.tables, account.cautions]
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
 
-    def _repr_html_(self) -> str:
-        return wording.as_html(self._account())
-
-    def _account(self) -> wording.Account:
-        return wording.account(self.summary(), self.log, self.notes)
+    def _one_person(self, index: int, draws: Any) -> People:
+        return people_at(self._posterior.isel(participant=[index]), self.population, draws)
 
     def _outcome_totals(self, period: int) -> Floats:
         if period not in self._totals:
@@ -194,13 +207,17 @@ class Fit:
         period, theta, rested = effects.default_period(self.log), self.population.theta, None
         if self.spec.family not in IDENTITY_LINK:
             rested = effects.outcome_totals(
-                self._setup, self._without_dose, len(theta), period, self._show_progress
+                self._setup, self._at_rest, len(theta), period, self._show_progress
             )
         return effects.effect_draws(self._setup, theta, self._outcome_totals(period), rested)
 
-    def _without_dose(self, draws: slice) -> People:
-        people = self.people(draws)
-        return replace(people, S=np.zeros_like(people.S))
+    def _at_rest(self, draws: slice) -> People:
+        return effects.at_rest(self.people(draws), self.population.select(draws))
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
 
 
 def load(path: PathLike) -> Fit:

@@ -99,9 +99,7 @@ def fit(
         "notes": notes,
         "timing": timing,
     }
-    result = Fit(_tree(setup, attempt, record))
-    result._show_progress = progress
-    return result
+    return Fit(_tree(setup, attempt, record), progress=progress)
 
 
 def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Settings:

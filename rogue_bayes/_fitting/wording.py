@@ -1,15 +1,18 @@
 """A fit in plain words, for the terminal, notebooks and the report."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.display import html_paragraphs, html_table, number, probability, text_table
+from rogue_bayes._core.display import (
+    Table,
+    number,
+    probability,
+)
 from rogue_bayes._core.families import IDENTITY_LINK
-from rogue_bayes._core.population import Population
+from rogue_bayes._core.population import Population, half_life_at
 from rogue_bayes._fitting.convergence import Diagnostics
 from rogue_bayes._fitting.effects import default_period, describe
 from rogue_bayes._logs.trial_log import TrialLog
@@ -34,13 +37,6 @@ RESTED = (
     "Rested is the effect before any habituation: it extrapolates to no use at all, and moves with the model "
     "and its priors."
 )
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
 
 def typical_dynamics(population: Population) -> dict[str, Any]:
     """S and the half-life, in decisions, of the participant in the middle of the population."""
-    half_lives = np.log(2) / np.log1p(np.exp(-population.mu_A))
+    half_lives = half_life_at(population.mu_A)
     return {
         arm: {
             "S": describe(population.mu_S[:, index]),
@@ -193,24 +189,3 @@ def _dynamics_table(summary: Mapping[str, Any]) -> Table:
     scale = "" if summary["family"] in IDENTITY_LINK else ", on the rested effect's scale"
     header = ["arm", f"change under constant use (S{scale})", "half-life in decisions"]
     return Table("Habituation and recovery of a typical participant", header, rows)
-
-
-def as_text(content: Account) -> str:
-    def wrapped(sentences: list[str]) -> str:
-        return "\n".join(textwrap.fill(sentence, 100, subsequent_indent="  ") for sentence in sentences)
-
-    tables = [f"{table.title}\n{text_table(table.header, table.rows)}" for table in content.tables]
-    return "\n\n".join(
-        [wrapped(content.opening), wrapped(content.findings), *tables, wrapped(content.cautions)]
-    )
-
-
-def as_html(content: Account) -> str:
-    tables = [
-        html_paragraphs([table.title]) + html_table(table.header, table.rows) for table in content.tables
-    ]
-    return (
-        html_paragraphs([*content.opening, *content.findings])
-        + "".join(tables)
-        + html_paragraphs(content.cautions)
-    )

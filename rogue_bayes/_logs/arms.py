@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.adapter import ArmSpec
-from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.limits import MAX_ARMS, require_at_most
 from rogue_bayes._logs.table import Column, Table, name_key
 from rogue_bayes._logs.trial_log import NO_ARM

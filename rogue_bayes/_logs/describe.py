@@ -3,23 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
-
-HEADER = ("arm", "rows used", "mean outcome")
+from rogue_bayes._core.display import Part, Table, counted, number
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def as_text(summary: Mapping[str, Any]) -> str:
-    parts = ["\n".join(_sentences(summary)), text_table(HEADER, _arms(summary)), "\n".join(_notes(summary))]
-    return "\n\n".join(part for part in parts if part)
-
-
-def as_html(summary: Mapping[str, Any]) -> str:
-    table = html_table(HEADER, _arms(summary))
-    return html_paragraphs(_sentences(summary)) + table + html_paragraphs(_notes(summary))
+def parts(summary: Mapping[str, Any]) -> list[Part]:
+    arms = Table("", ("arm", "rows used", "mean outcome"), _arms(summary))
+    return [_sentences(summary), arms, [f"Note: {note}" for note in summary["notes"]]]
 
 
 def _sentences(summary: Mapping[str, Any]) -> list[str]:
@@ -50,7 +39,3 @@ def _arms(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         )
         for arm, rows in summary["arms"].items()
     ]
-
-
-def _notes(summary: Mapping[str, Any]) -> list[str]:
-    return [f"Note: {note}" for note in summary["notes"]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rogue_bayes._logs.describe import counted
+from rogue_bayes._core.display import counted
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._logs.values import label_key
 

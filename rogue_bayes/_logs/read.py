@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rogue_bayes._core.arrays import Bools
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, load_adapter
 from rogue_bayes._logs.arms import read_arms
-from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.formats import read_table
 from rogue_bayes._logs.measures import read_covariates, read_outcome
 from rogue_bayes._logs.notes import observations

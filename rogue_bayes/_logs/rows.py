@@ -3,9 +3,9 @@
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Ints
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import Adapter
-from rogue_bayes._logs.describe import counted
 from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
 from rogue_bayes._logs.table import Column, Table, natural_key
 from rogue_bayes._logs.values import tidy

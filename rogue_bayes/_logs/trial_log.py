@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs import describe
@@ -31,9 +32,7 @@ class LogInfo:
     decisions_per_day: float | None = None
     model: str | None = None  # the model that the adapter recommends
     simulated: bool = False
-    dropped: Mapping[str, int] = field(
-        default_factory=dict
-    )  # rows of the file with no place in time, by reason
+    dropped: Mapping[str, int] = field(default_factory=dict)  # rows with no place in time, by reason
     notes: tuple[str, ...] = ()
 
     @property
@@ -55,23 +54,36 @@ class LogInfo:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrialLog:
-    """One row for each recorded decision point, sorted by participant and time. Get one from `read_log`."""
+class TrialLog(Displayed):
+    """One row for each recorded decision point, sorted by participant and time. Get one from `read_log`.
+
+    Attributes:
+        participants: Their IDs.
+        arms: Their names, the baseline first.
+        person: Each row's index into `participants`.
+        time: The log's own decision index.
+        arm: Each row's index into `arms`, or −1 for no arm.
+        outcome: After any transform, and NaN where missing.
+        available: Whether the participant could be randomized.
+        probability: Of the arm received, and NaN where unknown.
+        covariates: By name, after any transform: floats with NaN for missing, or text with "" for missing.
+        info: The log's `source`, its `outcome_name` and `outcome_label`, and the `notes` made in reading it.
+    """
 
     participants: tuple[str, ...]
-    arms: tuple[str, ...]  # the baseline first
-    person: Ints  # index into `participants`
-    time: Ints  # the log's own decision index
-    arm: Ints  # index into `arms`, or NO_ARM
-    outcome: Floats  # after any transform; NaN where missing
+    arms: tuple[str, ...]
+    person: Ints
+    time: Ints
+    arm: Ints
+    outcome: Floats
     available: Bools
-    probability: Floats  # of the arm received; NaN where unknown
-    # After any transform. Floats with NaN for missing, or an object array of text with "" for missing.
+    probability: Floats
     covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     info: LogInfo = field(default_factory=LogInfo)
 
     @property
     def baseline(self) -> str:
+        """The arm that the others are compared with."""
         return self.arms[0]
 
     @cached_property
@@ -165,16 +177,13 @@ class TrialLog:
 
         write_csv(self, path)
 
-    def __str__(self) -> str:
-        return describe.as_text(self.summary())
+    def _parts(self) -> list[Part]:
+        return describe.parts(self.summary())
 
     def __repr__(self) -> str:
         return (
             f"<TrialLog: {len(self.participants):,} participants, {len(self.time):,} rows, arms {self.arms}>"
         )
-
-    def _repr_html_(self) -> str:
-        return describe.as_html(self.summary())
 
 
 def _mean(values: Floats) -> float | None:

@@ -22,9 +22,10 @@ from scipy.special import ndtr, ndtri
 from rogue_bayes._analysis.inputs import by_series, proportion
 from rogue_bayes._analysis.pooled_core import pulls_lost
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
 
+FEW_PULLS = 10
 _CAVEAT = (
     "These formulas take each participant's dynamics as known and ignore the spread between people. Confirm "
     "a real design by simulating it from a pilot's priors."
@@ -32,8 +33,8 @@ _CAVEAT = (
 
 
 @dataclass(frozen=True, repr=False)
-class FormulaDesign:
-    """A design by the paper's formulas. Powers are lower bounds on the chance of detecting every arm."""
+class FormulaDesign(Displayed):
+    """A design by the paper's formulas. Powers are the chance of detecting every arm, by its bound."""
 
     participants: int
     decisions: int
@@ -80,7 +81,12 @@ class FormulaDesign:
         else:
             people = f"With T = {self.decisions:,}, it takes {self.participants_needed:,} participants."
         length = f"With N = {self.participants:,}, it takes {self.decisions_needed:,} decisions each."
-        return [verdict, people, length, _CAVEAT]
+        pulls = self.decisions * min(self.p_min, 1 / self.arms)
+        few = (
+            f"An arm gets only about {number(pulls, 2)} pulls from each participant. The formulas take that "
+            "number as certain, so with so few the real power can be lower than they say."
+        )
+        return [verdict, people, length, *([few] if pulls < FEW_PULLS else []), _CAVEAT]
 
     def _title(self) -> str:
         return (
@@ -89,20 +95,17 @@ class FormulaDesign:
             f"and power {self.target_power:g}"
         )
 
-    def _table(self) -> tuple[list[str], list[list[str]]]:
+    def _parts(self) -> list[Part]:
         rows = [["p_min" if self.feasible else "p_min needed", number(self.p_min, 6)]]
         if self.feasible:
-            rows += [["p_max", number(self.p_max, 6)], ["power at p_min, at least", f"{self.power:.3f}"]]
-        rows.append(["power with equal probabilities, at least", f"{min(self.power_uniform, 0.999):.3f}"])
-        return ["quantity", "value"], rows
-
-    def __str__(self) -> str:
-        return "\n\n".join([self._title(), text_table(*self._table()), "\n".join(self.notes)])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return html_paragraphs([self._title()]) + html_table(*self._table()) + html_paragraphs(self.notes)
+            rows += [
+                ["p_max", number(self.p_max, 6)],
+                ["power at p_min, by the formula", f"{self.power:.3f}"],
+            ]
+        rows.append(
+            ["power with equal probabilities, by the formula", f"{min(self.power_uniform, 0.999):.3f}"]
+        )
+        return [self._title(), Table("", ["quantity", "value"], rows), self.notes]
 
 
 def design_from_formulas(
@@ -227,7 +230,7 @@ def comparison_power(
     sigma: ArrayLike,
     alpha: float = 0.05,
 ) -> Floats:
-    """A lower bound on each comparison's power, Φ(Δ/√(Var θ̂_a + Var θ̂_0) − z), at a floor of `probability`.
+    """Each comparison's power, Φ(Δ/√(Var θ̂_a + Var θ̂_0) − z), by the paper's bound at a `probability`.
 
     `persistence` and `sigma` broadcast to (..., participant, arm), and the result is (..., active arm).
     """

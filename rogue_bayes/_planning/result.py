@@ -1,14 +1,11 @@
 """A simulated design, and how it is shown."""
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from rogue_bayes._core.display import html_paragraphs, html_table, number, text_table
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._planning.trials import Estimate
-
-type Table = tuple[str, list[str], list[list[str]]]
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class FormulaFloor:
 
 
 @dataclass(frozen=True, repr=False)
-class SimulatedDesign:
+class SimulatedDesign(Displayed):
     """The result of `design_from_priors`. Each simulated figure has a `value` and a Monte Carlo `se`.
 
     Power, assurance, the type I error and `sizes` are at `p_min`, or with equal probabilities if infeasible.
@@ -50,7 +47,9 @@ class SimulatedDesign:
         p_min: The smallest floor found to reach the target, or None.
         power: The chance of detecting every active arm, when each has the rested `effect`.
         assurance: The same chance, with the effects that the pilot's posterior gives.
-        type_one_error: Rejections for each comparison when the rested effect is zero. None for WCLS.
+        type_one_error: Rejections for each comparison when the rested effect is zero. WCLS tests another
+            effect, so its rejections are errors only as claims about the rested one.
+        as_delivered: Each arm's true as-delivered effect in these trials, on the outcome's scale.
         curve: Power and reward at each floor that was searched.
         sizes: Power at half and at twice N and T.
         nearest_participants: If infeasible, the first larger N found to work, if any.
@@ -72,7 +71,8 @@ class SimulatedDesign:
     power_by_arm: Mapping[str, Estimate]
     assurance: Estimate
     assurance_by_arm: Mapping[str, Estimate]
-    type_one_error: Estimate | None
+    type_one_error: Estimate
+    as_delivered: Mapping[str, Estimate]
     curve: tuple[CurvePoint, ...]
     sizes: tuple[SizedTrial, ...]
     nearest_participants: SizedTrial | None
@@ -86,10 +86,12 @@ class SimulatedDesign:
 
     @property
     def feasible(self) -> bool:
+        """Whether some floor reaches the target power."""
         return self.p_min is not None
 
     @property
     def p_max(self) -> float | None:
+        """The highest probability that `p_min` leaves for an arm."""
         return None if self.p_min is None else 1 - (len(self.arms) - 1) * self.p_min
 
     def to_dict(self) -> dict[str, Any]:
@@ -98,17 +100,22 @@ class SimulatedDesign:
         return {"feasible": self.feasible, "p_max": self.p_max, **asdict(self), "notes": notes}
 
     def _findings(self) -> list[str]:
-        test = "the corrected test" if self.test == "corrected" else "WCLS"
+        target = f"a rested effect of {self.effect:g} ({self.effect_scale})"
+        target = (
+            f"with the corrected test {target}"
+            if self.test == "corrected"
+            else f"with WCLS the as-delivered effect that is left of {target}"
+        )
         aim = (
-            f"{self.participants:,} participants × {self.decisions:,} decisions, to detect a rested effect "
-            f"of {self.effect:g} ({self.effect_scale}) in every active arm with {test}, at family-wise alpha "
-            f"{self.alpha:g} and power {self.target_power:g}."
+            f"{self.participants:,} participants × {self.decisions:,} decisions, to detect {target} in every "
+            f"active arm, at family-wise alpha {self.alpha:g} and power {self.target_power:g}."
         )
         if self.p_min is not None:
             return [
                 aim,
                 f"Feasible: use p_min = {self.p_min:.3g} (p_max = {self.p_max:.3g}). On fresh trials its "
                 f"power is {_share(self.power)}.",
+                *self._excess(),
             ]
         findings = [aim, f"Infeasible: even with equal probabilities the power is {_share(self.power)}."]
         for which, nearest in (
@@ -121,22 +128,35 @@ class SimulatedDesign:
                 if nearest
                 else f"More {which} alone did not reach the target, in any size that was searched."
             )
-        return findings
+        return [*findings, *self._excess()]
+
+    @property
+    def _level(self) -> float:
+        return self.alpha / (len(self.arms) - 1)
+
+    def _excess(self) -> list[str]:
+        if self.type_one_error.value - 2 * self.type_one_error.se <= self._level:
+            return []
+        cause = (
+            "Raise p_min or N."
+            if self.test == "corrected"
+            else "The arms differ as delivered even then, so this power is NOT for the rested effect."
+        )
+        return [f"With no rested effect the test rejects TOO OFTEN: {_share(self.type_one_error)}. {cause}"]
 
     def _notes(self) -> list[str]:
         by_arm = ", ".join(f"{arm} {_share(value)}" for arm, value in self.assurance_by_arm.items())
         notes = [f"Assurance, with the effects that the pilot suggests: {_share(self.assurance)} ({by_arm})."]
-        if error := self.type_one_error:
-            level = self.alpha / (len(self.arms) - 1)
-            excess = " That is TOO OFTEN: raise p_min or N." if error.value - 2 * error.se > level else ""
+        error = self.type_one_error
+        notes.append(
+            f"With no rested effect, a comparison rejects {error.value:.3f} ± {error.se:.3f} of the time, "
+            f"for a nominal {self._level:.3g}."
+        )
+        if self.test == "wcls":
+            delivered = ", ".join(f"{arm} {_amount(value)}" for arm, value in self.as_delivered.items())
             notes.append(
-                f"With no effect, a comparison rejects {error.value:.3f} ± {error.se:.3f} of the time, for a "
-                f"nominal {level:.3g}.{excess}"
-            )
-        else:
-            notes.append(
-                "WCLS tests the effect as delivered, which habituation makes smaller than the rested one, so "
-                "a longer trial can have less power."
+                f"WCLS tests the effect as delivered, which in these trials is a difference in mean "
+                f"{self.outcome} of: {delivered}. Where an arm wears off, a longer trial can have less power."
             )
         notes.append(
             f"As in the pilot, participants are available {self.availability:.0%} of the time, and then give "
@@ -180,33 +200,20 @@ class SimulatedDesign:
         rows.append(["reward given up", *(_amount(size.reward_given_up) for size in first)])
         floor = "equal probabilities" if self.p_min is None else f"p_min = {self.p_min:.3g}"
         return [
-            (
+            Table(
                 f"Power, and what it costs in {self.outcome} for each decision",
                 ["p_min", "power", "reward given up", "regret"],
                 curve,
             ),
-            (
+            Table(
                 f"Power at other sizes, with {floor}",
                 ["participants", *(f"T = {size.decisions:,}" for size in first)],
                 rows,
             ),
         ]
 
-    def __str__(self) -> str:
-        findings, notes = (
-            "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
-            for lines in (self._findings(), self._notes())
-        )
-        tables = [f"{title}\n{text_table(header, rows)}" for title, header, rows in self._tables()]
-        return "\n\n".join([findings, *tables, notes])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        tables = (
-            html_paragraphs([title]) + html_table(header, rows) for title, header, rows in self._tables()
-        )
-        return html_paragraphs(self._findings()) + "".join(tables) + html_paragraphs(self._notes())
+    def _parts(self) -> list[Part]:
+        return [self._findings(), *self._tables(), self._notes()]
 
 
 def _share(estimate: Estimate) -> str:

@@ -59,7 +59,7 @@ def design_from_priors(
         alpha: The family-wise type I error rate.
         power: The target.
         test: "corrected", of the rested effect, or "wcls", of the as-delivered one. By default the first, or
-            the second for a family to which the first does not apply.
+            the second where the first does not apply.
         replications: Simulated trials behind each figure.
         seed: Repeats the result, whatever the workers.
         workers: Local processes; by default one for each core.
@@ -77,10 +77,7 @@ def design_from_priors(
         p_min, reached = search.smallest_floor(curve)
         at = 1 / len(priors.arms) if p_min is None else p_min
         believed = search.run("assurance", search.trials, p_min=at, effect=None)
-        # WCLS tests the as-delivered effect, which habituation keeps from being zero when the rested one is.
-        null = (
-            search.run("the null", search.trials, p_min=at, effect=0.0) if base.test == "corrected" else None
-        )
+        null = search.run("the null", search.trials, p_min=at, effect=0.0)
         return SimulatedDesign(
             participants=participants,
             decisions=decisions,
@@ -96,7 +93,8 @@ def design_from_priors(
             power_by_arm=_by_arm(reached, priors),
             assurance=believed.power(),
             assurance_by_arm=_by_arm(believed, priors),
-            type_one_error=None if null is None else Estimate.of(null.reject[:, 0, 0].mean(axis=-1)),
+            type_one_error=Estimate.of(null.reject[:, 0, 0].mean(axis=-1)),
+            as_delivered=dict(zip(priors.arms[1:], map(Estimate.of, reached.as_delivered.T), strict=True)),
             curve=curve,
             sizes=search.sizes(at),
             nearest_participants=None if p_min else search.nearest("participants", reached.power()),
@@ -118,12 +116,18 @@ def _checked_scenario(
             f"Expected priors, not a {type(priors).__name__}. Use make_priors or load_priors first."
         )
     linear = priors.family in IDENTITY_LINK
-    test = test or TESTS[not linear]
+    starts_rested = not priors.population.mu_d.any()
+    test = test or ("corrected" if linear and starts_rested else "wcls")
     if test not in TESTS:
         raise InputError(f"There is no test {test!r}. {choices(test, TESTS)}")
     if test == "corrected" and not linear:
         raise InputError(
             f"The corrected test needs a mean that is linear in the state. For {priors.family}, use wcls."
+        )
+    if test == "corrected" and not starts_rested:
+        raise InputError(
+            "The corrected test takes people to start at rest, on average, and in these priors they do not. "
+            "Use wcls, or priors from a fit without free_initial_mean."
         )
     if not isinstance(effect, numbers.Real) or not 0 < float(effect) < math.inf:
         raise InputError(f"effect must be a positive number, not {effect!r}.")
@@ -131,8 +135,8 @@ def _checked_scenario(
     sizes = whole_number("participants", participants, fewest), whole_number("decisions", decisions, 8)
     if 4 * participants * decisions > MOST_DECISIONS:
         raise InputError(
-            f"participants × decisions may be at most {MOST_DECISIONS // 4:,} in a simulated design. Try a "
-            "smaller trial: if that has the power, so has this one."
+            f"participants × decisions may be at most {MOST_DECISIONS // 4:,} in a simulated design. Try "
+            "fewer participants: if that has the power, so has this trial."
         )
     return Scenario(priors, sizes[:1], sizes[1:], 1 / len(priors.arms), effect, test, alpha)
 

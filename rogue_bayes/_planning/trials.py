@@ -63,6 +63,7 @@ class Outcomes:
     reject: Bools  # (trial, participants, decisions, active arm)
     reward: Floats  # (trial, decisions): the mean expected outcome of the arms played
     regret: Floats  # (trial, decisions): against the best arm in the same state
+    as_delivered: Floats  # (trial, active arm): the true effect, at the largest sizes
 
     def power(self, participants: int = 0, decisions: int = 0) -> Estimate:
         """The chance of detecting every active arm, at the sizes with these indices."""
@@ -80,7 +81,8 @@ def simulate_scenario(scenario: Scenario, trials: int, seed: int, runner: Runner
     if run.failures:
         raise InputError(f"Some simulated trials failed, so no power can be given. {run}")
     joined = {
-        key: np.concatenate([each[key] for each in run.finished]) for key in ("reject", "reward", "regret")
+        key: np.concatenate([each[key] for each in run.finished])
+        for key in ("reject", "reward", "regret", "as_delivered")
     }
     return Outcomes(**joined)
 
@@ -120,10 +122,14 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
         if scenario.test
         else np.zeros((1, 1, count, 1))
     )
+    gains = (run.means[..., 1:] - run.means[..., :1]) * run.available[..., None]
     return {
         "reject": np.transpose(reject, (2, 1, 0, 3)).tolist(),
         "reward": by_length(run.reward),
         "regret": by_length(run.same_state_regret),
+        "as_delivered": (
+            gains.sum(axis=(1, 2)) / np.maximum(run.available.sum(axis=(1, 2)), 1)[:, None]
+        ).tolist(),
     }
 
 

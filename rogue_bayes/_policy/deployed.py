@@ -76,10 +76,12 @@ class RogueTS:
 
     @property
     def priors(self) -> Priors:
+        """What the policy started from."""
         return self._settings.priors
 
     @property
     def seed(self) -> int:
+        """It fixes every draw, so keep it from those who enrol participants."""
         return self._settings.seed
 
     def decide(

@@ -7,6 +7,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.best_arm import POINTS
@@ -77,7 +78,7 @@ def _rexp3(setting: Setting) -> BatchPolicy:
     population, rng = setting.priors.population, stream(0, "rexp3")
     people = population.draw_people(-(-4096 // len(population.theta)), rng)
     z = np.zeros((*people.A.shape[:-1], len(people.terms)))
-    outcomes = people.law_of_every_arm(people.x0, z).draw(rng)
+    outcomes = law_of_every_arm(people, people.x0, z).draw(rng)
     low, high = np.quantile(outcomes, [0.1, 0.9])
     if low == high:  # one value is nearly certain, as for a rare event
         low, high = low - 1, high + 1

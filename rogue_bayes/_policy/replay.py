@@ -32,16 +32,25 @@ _REQUIRED = ("participant", "time", "arm", "outcome", "available", "probability"
 
 @dataclass(frozen=True, repr=False)
 class Replay:
-    """The result of `replay`. It is true if nothing differed."""
+    """The result of `replay`. It is true if nothing differed.
+
+    Attributes:
+        decisions: How many randomized decisions were rebuilt.
+        largest_difference: Between a logged probability and its rebuilt one.
+        mismatches: The (participant, time) of each decision that differed.
+        checked_arms: Whether the drawn arms were checked too, which takes the seed.
+        knew_arrivals: Whether the log said when outcomes arrived.
+    """
 
     decisions: int
     largest_difference: float
-    mismatches: tuple[tuple[str, int], ...]  # (participant, time)
+    mismatches: tuple[tuple[str, int], ...]
     checked_arms: bool
     knew_arrivals: bool
 
     @property
     def ok(self) -> bool:
+        """Whether nothing differed."""
         return not self.mismatches
 
     def __bool__(self) -> bool:
@@ -72,7 +81,7 @@ def replay(
     particles: int = PARTICLES,
     dynamics: UserFunction | None = None,
     reward: UserFunction | None = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Replay:
     """Rebuild every logged probability, feeding in the outcomes as they arrived.
 

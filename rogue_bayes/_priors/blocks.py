@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.population import Population
+from rogue_bayes._core.population import Population, arrays_of
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._priors.filters import BankPrior, PaperPrior, PersonPrior
 from rogue_bayes._priors.gaussians import is_covariance
@@ -40,7 +40,7 @@ def read_population(content: Mapping[str, Any]) -> Population:
     if content["parameters"] != parameter_names(template):
         raise ValueError("its parameters do not match its family, arms and terms")
     draws = len(content["population"]["theta"])
-    shapes = {name: (draws, *value.shape) for name, value in template.arrays().items()}
+    shapes = {name: (draws, *value.shape) for name, value in arrays_of(template).items()}
     return Population(content["family"], arms, terms, **_read(content, "population", **shapes))
 
 

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rogue_bayes._core.display import html_paragraphs, html_table, text_table
+from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, check_version, write_json
-from rogue_bayes._core.population import Population
+from rogue_bayes._core.population import Population, arrays_of
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._core.version import __version__
@@ -31,7 +31,7 @@ class Pilot:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Priors:
+class Priors(Displayed):
     """What a pilot says about the participants of the next trial. See `make_priors` and `load_priors`.
 
     Attributes:
@@ -54,6 +54,7 @@ class Priors:
 
     @property
     def family(self) -> str:
+        """The outcome's family."""
         return self.population.family
 
     @property
@@ -63,6 +64,7 @@ class Priors:
 
     @property
     def terms(self) -> tuple[Term, ...]:
+        """The columns of z: the covariates, and any trend."""
         return self.population.terms
 
     @property
@@ -79,11 +81,8 @@ class Priors:
         """Write the priors as JSON. An earlier file stays whole if this fails."""
         write_json(path, to_content(self))
 
-    def __repr__(self) -> str:
-        return "\n".join([*summary.sentences(self), "", text_table(*summary.table(self))])
-
-    def _repr_html_(self) -> str:
-        return html_paragraphs(summary.sentences(self)) + html_table(*summary.table(self))
+    def _parts(self) -> list[Part]:
+        return [summary.sentences(self), summary.table(self)]
 
 
 def load_priors(path: PathLike) -> Priors:
@@ -127,7 +126,7 @@ def to_content(priors: Priors) -> dict[str, Any]:
         "parameters": blocks.parameter_names(priors.population),
         "new_participant": blocks.write_person(priors.new),
         "returning_participants": {name: blocks.write_person(own) for name, own in priors.returning.items()},
-        "population": {name: draws.tolist() for name, draws in priors.population.arrays().items()},
+        "population": {name: draws.tolist() for name, draws in arrays_of(priors.population).items()},
     }
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.population import Population
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
@@ -68,7 +68,7 @@ def priors_from_population(
         raise InputError(f"discount must be above 0 and at most 1 (no discount), not {discount!r}.")
     draws = _widen(population if population.batch_shape else population.select(None), discount)
     return Priors(
-        population=draws.select(_spaced(draws, KEPT_DRAWS)),
+        population=draws.select(evenly_spaced(len(draws.theta), KEPT_DRAWS)),
         new=person_prior(for_new_participant(draws), draws.family),
         # Notes on a log may name participants.
         info=replace(info or LogInfo(), notes=(), dropped={}, model=None),
@@ -85,11 +85,6 @@ def pilot_of(log: TrialLog) -> Pilot:
     return Pilot(len(log.participants), int(np.median(log.lengths)), availability, response)
 
 
-def _spaced(population: Population, most: int) -> Ints:
-    (draws,) = population.batch_shape
-    return np.linspace(0, draws - 1, min(draws, most)).round().astype(np.int64)
-
-
 def _widen(population: Population, discount: float) -> Population:
     """A pilot of a fraction of the size leaves 1/fraction times the variance in the population's means."""
     stretch = discount**-0.5 - 1
@@ -101,7 +96,7 @@ def _widen(population: Population, discount: float) -> Population:
 
 
 def _own_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:
-    draws = _spaced(fit.population, _RETURNING_DRAWS)
+    draws = evenly_spaced(len(fit.population.theta), _RETURNING_DRAWS)
     people, population = fit.people(draws), fit.population.select(draws)
     own = {}
     for index, name in enumerate(fit.log.participants):

@@ -4,16 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import Table, number
+from rogue_bayes._core.families import predictor_scale
+from rogue_bayes._core.population import half_life_at
 
 if TYPE_CHECKING:
     from rogue_bayes._priors.file import Priors
-
-_SCALES = {
-    "bernoulli": "the log-odds of {}",
-    "negative_binomial": "the log of the mean of {}",
-    "hurdle": "the log of {} where it is positive",
-}
 
 
 def sentences(priors: "Priors") -> list[str]:
@@ -26,7 +22,7 @@ def sentences(priors: "Priors") -> list[str]:
             f"a {kind} of {pilot.participants:,} participants with about {pilot.decisions:,} decisions each, "
             f"{pilot.availability:.0%} of them available"
         )
-    scale = _SCALES.get(priors.family, "{}").format(priors.info.outcome_label)
+    scale = predictor_scale(priors.family, priors.info.outcome_label)
     lines = [
         f"Priors for a new participant ({priors.family} outcome), from {origin}.",
         f"Figures are mean ± SD for one person, in {scale}, so they include the spread between people.",
@@ -42,11 +38,11 @@ def sentences(priors: "Priors") -> list[str]:
     return lines
 
 
-def table(priors: "Priors") -> tuple[list[str], list[list[str]]]:
+def table(priors: "Priors") -> Table:
     belief = priors.new.predictive
     level, covariance = belief.mean_of("level"), belief.covariance_of("level")
     effect_sd = np.sqrt(np.maximum(np.diag(covariance) + covariance[0, 0] - 2 * covariance[0], 0))
-    half_life = np.log(2) / np.logaddexp(0, -belief.mean_of("logit_A"))
+    half_life = half_life_at(belief.mean_of("logit_A"))
 
     def spread(means: np.ndarray, sds: np.ndarray) -> list[str]:
         return [f"{number(mean)} ± {number(sd)}" for mean, sd in zip(means, sds, strict=True)]
@@ -60,4 +56,5 @@ def table(priors: "Priors") -> tuple[list[str], list[list[str]]]:
     }
     if "log_sigma" in belief.layout:
         columns["median σ"] = [number(value) for value in np.exp(belief.mean_of("log_sigma"))]
-    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+    rows = list(zip(*columns.values(), strict=True))
+    return Table("What the policy expects of a new participant", list(columns), rows)

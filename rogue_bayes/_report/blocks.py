@@ -4,50 +4,39 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 from matplotlib.figure import Figure
+
+from rogue_bayes._core.display import Table
 
 
 @dataclass(frozen=True)
 class Text:
-    kind: ClassVar[str] = "text"
     text: str
     tone: str = "plain"  # or "caution", or "aside"
 
 
 @dataclass(frozen=True)
 class Heading:
-    kind: ClassVar[str] = "heading"
     text: str
     badge: str = ""
 
 
 @dataclass(frozen=True)
 class Bullets:
-    kind: ClassVar[str] = "bullets"
     lines: Sequence[str]
-
-
-@dataclass(frozen=True)
-class Grid:
-    kind: ClassVar[str] = "grid"
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Panel:
     """A figure, with what is said about it: beside it on a wide screen, and under it on a narrow one."""
 
-    kind: ClassVar[str] = "panel"
     image: str
     description: str
     blocks: Sequence["Block"]
 
 
-type Block = Text | Heading | Bullets | Grid | Panel
+type Block = Text | Heading | Bullets | Table | Panel
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from rogue_bayes._checks.habituation import ABOUT, HabituationComparison
 from rogue_bayes._checks.influence import PriorInfluence
 from rogue_bayes._checks.people import Participants
 from rogue_bayes._checks.result import Check, Checks
-from rogue_bayes._core.display import number
-from rogue_bayes._report.blocks import Block, Grid, Heading, Section, Text, panel
+from rogue_bayes._core.display import Table, number
+from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
 
 
 def section(checks: Checks, influence: PriorInfluence, comparison: HabituationComparison | str) -> Section:
@@ -20,12 +20,12 @@ def section(checks: Checks, influence: PriorInfluence, comparison: HabituationCo
     for check in sorted(applied, key=lambda check: not check.flagged):
         blocks += _one_check(check)
     if reasons := [[check.title, check.finding] for check in checks if not check.plot]:
-        blocks.append(Grid("Checks that do not apply", ["check", "why"], reasons))
+        blocks.append(Table("Checks that do not apply", ["check", "why"], reasons))
     blocks += [
         Heading("What did the data decide?"),
         Text(influence.headline),
         *(Text(line, "caution") for line in (*influence.notes, *influence.warnings)),
-        Grid("Influence of the model's priors", *influence._table()),
+        influence._table(),
         Text(
             "Contraction is the share of prior variance that the data removed. The prior's share is the "
             "part of the posterior's precision that comes from the priors. Sensitivity is how far the "
@@ -55,7 +55,7 @@ def _one_check(check: Check) -> list[Block]:
 def _comparison(result: HabituationComparison) -> list[Block]:
     return [
         Text(result.finding),
-        Grid("Log score with habituation, less that without", *result._table()),
+        result._table(),
         Text(ABOUT, "aside"),
         *(Text(line, "caution") for line in result.warnings),
     ]

@@ -52,7 +52,7 @@ def _about_checks(checks: Checks) -> str:
 
 
 def _about_priors(influence: PriorInfluence) -> str:
-    table, sentences = influence.table.reset_index(), []
+    table, sentences = influence.to_frame().reset_index(), []
     for verdict, opening in PRIOR_VERDICTS.items():
         found = table[(table["verdict"] == verdict) & table["quantity"].isin(HEADLINES)]
         by_quantity = found.groupby("quantity", sort=False)["label"]

@@ -1,11 +1,10 @@
 """The methods section: enough to describe the analysis in a paper, and to repeat it."""
 
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import Table, counted, number
 from rogue_bayes._core.families import WITH_SIGMA
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._logs.describe import counted
 from rogue_bayes._model.setup import is_spread
-from rogue_bayes._report.blocks import Block, Grid, Section, Text
+from rogue_bayes._report.blocks import Block, Section, Text
 
 FAMILY_WORDS = {
     "gaussian": "Gaussian",
@@ -31,7 +30,7 @@ def methods(fit: Fit) -> Section:
     ]
     blocks: list[Block] = [
         Text(f"{_model(fit)} {_sampling(fit)}"),
-        Grid("Settings", ["setting", "value"], settings),
+        Table("Settings", ["setting", "value"], settings),
         _model_priors(fit),
         Text(
             "Fitted with " + ", ".join(f"{name} {at}" for name, at in made["versions"].items()) + ".", "aside"
@@ -65,7 +64,7 @@ def _sampling(fit: Fit) -> str:
     )
 
 
-def _model_priors(fit: Fit) -> Grid:
+def _model_priors(fit: Fit) -> Table:
     setup, rows = fit._setup, []
     for name, prior in setup.priors.items():
         pairs = zip(prior.mean.ravel(), prior.sd.ravel(), strict=True)
@@ -76,4 +75,4 @@ def _model_priors(fit: Fit) -> Grid:
         rows.append([name, "; ".join(laws)])
     sign = "+" if setup.center < 0 else "−"
     scale = f"(linear predictor {sign} {number(abs(setup.center))}) / {number(setup.spread)}"
-    return Grid(f"The model's priors, on the scale of {scale}", ["parameter", "prior (mean, sd)"], rows)
+    return Table(f"The model's priors, on the scale of {scale}", ["parameter", "prior (mean, sd)"], rows)

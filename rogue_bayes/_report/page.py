@@ -10,13 +10,14 @@ from rogue_bayes._analysis.comparison import cross_check
 from rogue_bayes._checks.habituation import HabituationComparison, compare_habituation
 from rogue_bayes._checks.influence import prior_influence
 from rogue_bayes._checks.suite import check
+from rogue_bayes._core.display import Table, counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path
 from rogue_bayes._core.progress import say
 from rogue_bayes._fitting import wording
-from rogue_bayes._fitting.result import Fit
-from rogue_bayes._logs.describe import counted
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._report import checks, findings, sections
+from rogue_bayes._report.blocks import Bullets, Heading, Text
 from rogue_bayes._report.methods import methods
 
 TEMPLATE = Path(__file__).with_name("report.html.jinja")
@@ -40,8 +41,7 @@ def write_report(
         participant_ids: Name participants, such as those who fit badly. By default the file holds no ID.
         progress: Show progress on standard error.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"write_report needs a fit, not a {type(fit).__name__}. Use fit or load first.")
+    require_fit(fit)
     # The file is claimed first, so that a place that cannot be written is known before any waiting.
     with atomic_path(path) as scratch:
         say("Writing the report.", progress)
@@ -77,6 +77,8 @@ def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> s
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    for kind in (Text, Bullets, Table, Heading):
+        environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
     return environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
         title=f"Habituation and recovery{f': {log.info.source}' if log.info.source else ''}",
         subtitle=(

@@ -4,14 +4,14 @@ import re
 
 from rogue_bayes import plots
 from rogue_bayes._analysis.comparison import CrossCheck
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import Table, number
 from rogue_bayes._fitting.convergence import MAX_RHAT, MIN_ESS
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._priors import summary as priors_summary
 from rogue_bayes._priors.make import make_priors
-from rogue_bayes._report.blocks import Block, Bullets, Grid, Section, Text, panel
+from rogue_bayes._report.blocks import Block, Bullets, Section, Text, panel
 
 _ABOUT_PEOPLE = re.compile(r"participant|\bIDs?\b")
 
@@ -29,7 +29,7 @@ def convergence(fit: Fit, verdict: str) -> Section:
     ]
     blocks: list[Block] = [
         Text(verdict, "plain" if fit.converged else "caution"),
-        Grid(
+        Table(
             "Over the population's parameters and every participant's", ["measure", "value", "needed"], rows
         ),
         Text(
@@ -41,7 +41,7 @@ def convergence(fit: Fit, verdict: str) -> Section:
 
 
 def effects(fit: Fit, account: Account) -> Section:
-    overall, over_time, dynamics = (Grid(**vars(table)) for table in account.tables)
+    overall, over_time, dynamics = account.tables
     points = Text(
         "The points use each period's data alone and assume nothing about habituation. If the model is "
         "right, they scatter around its line.",
@@ -78,10 +78,9 @@ def cross_check(result: CrossCheck) -> Section:
         "delivered and rests on the randomisation alone. Each stands beside the posterior of the same effect."
     )
     verdicts = [about, *(Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items())]
-    remarks = [Text(line, "caution" if line.startswith("Warning") else "aside") for line in result.remarks()]
-    table = Grid(f"Each arm against {result.baseline}", *result.table())
+    remarks = [Text(line, "caution" if line.startswith("Warning") else "aside") for line in result._remarks()]
     return Section(
-        "cross-check", "Cross-check", [panel(plots.cross_check(result), *verdicts), table, *remarks]
+        "cross-check", "Cross-check", [panel(plots.cross_check(result), *verdicts), result._table(), *remarks]
     )
 
 
@@ -102,7 +101,7 @@ def priors(fit: Fit) -> Section:
         panel(
             plots.action_probabilities(made, seed=fit.seed), *map(Text, priors_summary.sentences(made)), about
         ),
-        Grid("What the policy expects of a new participant", *priors_summary.table(made)),
+        priors_summary.table(made),
     ]
     return Section("priors", title, blocks)
 
@@ -114,13 +113,13 @@ def rows_set_aside(log: TrialLog, participant_ids: bool) -> Section:
     if log.set_aside:
         reasons = [[reason, f"{count:,}"] for reason, count in log.set_aside.items()]
         blocks += [
-            Grid("Rows set aside, under the first reason that applies", ["reason", "rows"], reasons),
+            Table("Rows set aside, under the first reason that applies", ["reason", "rows"], reasons),
             Text(
                 "A row that has a participant and a time still moves the states, even with no outcome.",
                 "aside",
             ),
         ]
-    blocks.append(Grid("Rows used", ["arm", "rows", f"mean {summary['outcome']}"], arms))
+    blocks.append(Table("Rows used", ["arm", "rows", f"mean {summary['outcome']}"], arms))
     if notes := log.info.notes:
         blocks.append(Bullets([note if participant_ids else without_ids(note, log) for note in notes]))
     return Section("rows", "Rows set aside", blocks)

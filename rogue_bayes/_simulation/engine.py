@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.population import People
+from rogue_bayes._core.population import People, law_of_every_arm
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._core.seeds import stream
@@ -101,14 +101,14 @@ def run_trials(
         for t in range(decisions):
             now = {name: values[t] for name, values in covariates.items()}
             z = regressor_matrix(people.terms, now, np.full(batch, t))
-            law = people.law_of_every_arm(x, z)
+            law = law_of_every_arm(people, x, z)
             states[t], means[t], probabilities[t] = x, law.mean(), policy.probabilities(t, z)
             arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
             outcome[t] = np.where(recorded[t], of_arm(law.draw(noise), arm[t]), np.nan)
             policy.update(t, arm[t], outcome[t], z)
             x = A * x + B * indicator(arm[t], arms) + K
 
-            oracle_means = people.law_of_every_arm(oracle_x, z).mean()
+            oracle_means = law_of_every_arm(people, oracle_x, z).mean()
             greedy = np.where(available[t], oracle_means.argmax(axis=-1), idle)
             oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
             oracle_x = A * oracle_x + B * indicator(greedy, arms) + K

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import number, text_table
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import resolve_seed, stream
@@ -20,7 +20,7 @@ from rogue_bayes._simulation.engine import run_trials
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Displayed):
     """A simulated trial and the truth behind it. Get one from `simulate`.
 
     Attributes:
@@ -57,19 +57,22 @@ class Simulation:
             if a
         }
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         participants, decisions, arms = self.states.shape
         shares = np.bincount(self.log.arm[self.log.used], minlength=arms) / self.log.used.sum()
         effects = [["–", "–"], *([number(value) for value in arm.values()] for arm in self.effects.values())]
         rows = [[name, f"{shares[a]:.1%}", *effects[a]] for a, name in enumerate(self.log.arms)]
-        return (
+        sentences = [
             f"Simulated trial: {participants:,} participants × {decisions:,} decisions, "
-            f"policy {self.policy}, seed {self.seed}.\n"
+            f"policy {self.policy}, seed {self.seed}.",
             f"Per available decision: expected outcome {number(self.reward)}; "
             f"regret {number(self.regret['same_state'])} against the best arm in the same state, "
-            f"{number(self.regret['own_path'])} against a greedy oracle on its own path.\n\n"
-            + text_table(["arm", "share", "true rested effect", "true as-delivered effect"], rows)
-        )
+            f"{number(self.regret['own_path'])} against a greedy oracle on its own path.",
+        ]
+        return [
+            sentences,
+            Table("", ["arm", "share", "true rested effect", "true as-delivered effect"], rows),
+        ]
 
 
 def simulate(
@@ -83,7 +86,7 @@ def simulate(
     p_min: Bound | None = None,
     p_max: Bound | None = None,
     priors: Priors | None = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Simulation:
     """Simulate a trial by running x ← A·x + B·π + K step by step.
 
@@ -92,14 +95,14 @@ def simulate(
         participants: How many people take part.
         decisions: The decision points of each.
         policy: "uniform", "rogue-ts", "rogue-ts-paper", "rogue-ts-particle", or a baseline: "naive-ts",
-            "rexp3" or "rogue-ucb". With "-clipped"
-            after the name, `p_min` is 0.1 (or 0.5/arms if that is less) unless it is given.
+            "rexp3" or "rogue-ucb". With "-clipped" after the name, `p_min` is 0.1 (or 0.5/arms if that is
+            less) unless it is given.
         seed: Repeats the trial. With one seed, every policy meets the same people and the same noise.
         availability: The chance of being available. None is the pilot's rate for priors, and otherwise 1.
         p_min: The lowest probability of an arm: one number, or one for each arm.
         p_max: The highest.
         priors: What the policy starts from, if not from `source`.
-        progress: Show progress on standard error.
+        progress: Show progress on standard error, if the work is long.
     """
     participants = whole_number("participants", participants, 1)
     decisions = whole_number("decisions", decisions, 1)

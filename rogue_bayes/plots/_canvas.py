@@ -28,11 +28,6 @@ NOT_CONVERGED = "NOT CONVERGED"
 _CHARACTERS_PER_INCH = 13
 _IN_BRACKETS = re.compile(r"\([^()]*\)")
 _GLUE = "\N{NO-BREAK SPACE}"
-_LINK_SCALES = {
-    "bernoulli": "log-odds of {}",
-    "negative_binomial": "log mean {}",
-    "hurdle": "log {}, if positive",
-}
 
 
 class Plot(Figure):
@@ -118,11 +113,6 @@ def arm_marker(index: int) -> str:
 
 def flags_of(info: LogInfo, converged: bool) -> list[str]:
     return [*(["simulated data"] if info.simulated else []), *([] if converged else [NOT_CONVERGED])]
-
-
-def state_scale(family: str, info: LogInfo) -> str:
-    """The units of θ and of the state."""
-    return _LINK_SCALES.get(family, "{}").format(info.outcome_label)
 
 
 def time_unit(info: LogInfo) -> tuple[float, str]:

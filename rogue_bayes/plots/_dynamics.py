@@ -5,10 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import expit
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.families import predictor_scale
+from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.regressors import Term
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._fitting.states import walk
 from rogue_bayes.plots import _canvas as style
 
@@ -23,7 +25,7 @@ def habituation(fit: Fit) -> Figure:
     The band is for use at every decision, which is an extrapolation for most trials. The dashed line is for
     use at the rate that the arm had in this one.
     """
-    style.require(fit, Fit, "fit or load")
+    require_fit(fit)
     log, population = fit.log, fit.population
     per_unit, unit = style.time_unit(log.info)
     length = int(np.median(log.lengths))
@@ -53,7 +55,7 @@ def habituation(fit: Fit) -> Figure:
         style.name_panel(axes, f"{arm} ({share:.0%} of decisions)")
     panels[-1].set_xlim(0, times[-1])
     style.label_x(panels[-1], f"{unit}: in use up to the line, then rested")
-    style.label_y(figure, f"change in {style.state_scale(fit.spec.family, log.info)}")
+    style.label_y(figure, f"change in {predictor_scale(fit.spec.family, log.info.outcome_label)}")
     return style.finish(figure, keys[0], columns=1)
 
 
@@ -62,7 +64,7 @@ def participant(fit: Fit, name: str) -> Figure:
 
     The lines among the outcomes are each arm's expected outcome, with any covariates at their means.
     """
-    style.require(fit, Fit, "fit or load")
+    require_fit(fit)
     log = fit.log
     if str(name) not in log.participants:
         raise InputError(f"No participant {name!r}. {choices(name, log.participants[:20])}")
@@ -96,7 +98,9 @@ def participant(fit: Fit, name: str) -> Figure:
     prompts.set_yticks([])
     prompts.invert_yaxis()
     _describe(prompts, "Arm played", "")
-    _describe(state_axes, "State, with 95% interval", style.state_scale(fit.spec.family, log.info))
+    _describe(
+        state_axes, "State, with 95% interval", predictor_scale(fit.spec.family, log.info.outcome_label)
+    )
     _describe(outcomes, "Outcomes, and each arm's expected outcome", log.info.outcome_label)
     style.label_x(outcomes, f"{unit} since entry")
     return style.finish(figure, legend, columns=min(3, len(log.arms)))
@@ -109,15 +113,10 @@ def _describe(axes: Axes, title: str, scale: str) -> None:
 
 def _paths(fit: Fit, person: int) -> tuple[Floats, Floats]:
     """Draws of the states, (step, draw, arm), and the mean expected outcome, (step, arm)."""
-    log, stride = fit.log, max(1, len(fit.population.theta) // _DRAWS)
-    everyone = fit.people(slice(None, None, stride))
-    own = ("A", "rest", "d", "S", "sigma", "hurdle_level")
-    people = fit.population.select(slice(None, None, stride)).with_people(
-        **{name: getattr(everyone, name)[:, [person]] for name in own}
-    )
+    log, people = fit.log, fit._one_person(person, evenly_spaced(len(fit.population.theta), _DRAWS))
     states = list(walk(people, log.played[[person], : log.lengths[person]]))
     expected = [
-        people.law_of_every_arm(state, _average_regressors(people.terms, step)).mean().mean(axis=0)[0]
+        law_of_every_arm(people, state, _average_regressors(people.terms, step)).mean().mean(axis=0)[0]
         for step, state in enumerate(states)
     ]
     return np.array(states)[:, :, 0], np.array(expected)

@@ -15,14 +15,14 @@ from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.errors import InputError, RogueWarning
 from rogue_bayes._core.families import IDENTITY_LINK
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes.plots import _canvas as style
 
 
 def effects(fit: Fit) -> Figure:
     """Each arm's as-delivered and rested effects on the outcome's scale, with 50% and 95% intervals."""
-    style.require(fit, Fit, "fit or load")
+    require_fit(fit)
     log, wide, narrow = fit.log, fit.effects(), fit.effects(interval=0.5)
     rested = "rested" if fit.spec.family in IDENTITY_LINK else "rested_difference"
     active = log.arms[1:]
@@ -49,7 +49,7 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     The points are WCLS estimates, which assume nothing about habituation. With too few participants for WCLS,
     they are weighted differences in means, with no interval.
     """
-    style.require(fit, Fit, "fit or load")
+    require_fit(fit)
     log, table = fit.log, fit.effect_over_time(period=period)
     active, (per_unit, unit) = log.arms[1:], style.time_unit(log.info)
     periods = table.loc[active[0]]

@@ -1,8 +1,7 @@
 """The fit against the direct `scan` model in plain PyMC with nutpie: same priors, sampler and draws.
 
-    python benchmarks/fit_speed.py gaussian     37 × 210 × 3 arms: whole processes, cold and warm, and ESS a
-    second python benchmarks/fit_speed.py drink-less   the binary model on Drink Less: ESS a second, and one
-    gradient
+    python benchmarks/fit_speed.py gaussian     37 × 210 × 3 arms: cold and warm processes, and ESS a second
+    python benchmarks/fit_speed.py drink-less   the binary model: ESS a second, and one gradient
 
 Each side runs as its own process, one after the other. Use a quiet machine.
 """

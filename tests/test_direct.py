@@ -3,9 +3,11 @@
 import arviz as az
 import numpy as np
 import pytest
+from pytensor import scalar
 
 import rogue_bayes as rb
 from rogue_bayes._core.regressors import Term
+from rogue_bayes._model import lowering
 
 
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -30,3 +32,15 @@ def test_direct_and_collapsed_posteriors_agree():
     scores = np.concatenate(scores)
     assert np.abs(scores).max() < 4.5
     assert np.sqrt(np.mean(scores**2)) < 1.3
+
+
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+def test_an_op_that_the_tape_lacks_is_left_to_nutpie(monkeypatch):
+    log = rb.simulate(participants=4, decisions=30, seed=1).log
+    spec = rb.load_model(options={"habituation": False}, vary={"A": False, "sigma": False})
+    options = {"seed": 1, "draws": 500, "tune": 300, "chains": 2, "retry": False, "progress": False}
+    usual = rb.fit(log, spec, **options).effects()
+    monkeypatch.delitem(lowering.BINARY, scalar.TrueDiv)
+    with pytest.warns(rb.RogueWarning, match="slower route"):
+        slow = rb.fit(log, spec, **options).effects()
+    assert (abs(slow["mean"] - usual["mean"]) < 0.3 * usual["sd"]).all()

@@ -13,7 +13,7 @@ from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._core.regressors import Term
-from rogue_bayes._fitting import sampler
+from rogue_bayes._fitting import run, sampler
 from rogue_bayes._fitting.convergence import diagnose, rhat_and_ess
 from rogue_bayes._fitting.drift import shared_drift_note
 
@@ -105,7 +105,26 @@ def test_a_short_fit_is_retried_and_says_so(small_log):
         fit = rb.fit(small_log, seed=1, **BRIEF | {"retry": True})
     assert not fit.converged
     assert fit.idata["posterior"].sizes["draw"] == 120
-    assert "it was retried with 120 draws" in " ".join(str(fit).split())
+    assert "it was retried with 1,000 + 120 draws" in " ".join(str(fit).split())
+
+
+def test_thinning_hides_no_divergence():
+    whole = {"diverging": np.array([[0, 1, 0, 0, 1, 0]], dtype=bool), "n_steps": np.arange(6)[None]}
+    thinned = {name: values.tolist() for name, values in sampler.thin_statistics(whole, 2).items()}
+    assert thinned == {"diverging": [[True, False, True]], "n_steps": [[0, 2, 4]]}
+
+
+def test_a_large_log_keeps_every_second_draw(small_log, monkeypatch):
+    whole = rb.fit(small_log, seed=1, **BRIEF | {"draws": 120})
+    monkeypatch.setattr(run, "MANY_SERIES", 18)
+    thinned = rb.fit(small_log, seed=1, **BRIEF)
+    for group, name in (("posterior", "A"), ("sample_stats", "energy")):
+        np.testing.assert_array_equal(thinned.idata[group][name], whole.idata[group][name][:, ::2])
+    assert thinned.idata["sample_stats"]["diverging"].dtype == bool
+
+    retried = rb.fit(small_log, seed=1, **BRIEF | {"retry": True})
+    assert retried.idata["posterior"].sizes["draw"] == 60
+    assert "240 draws a chain, keeping one in 4" in retried.notes[0]
 
 
 def test_options_fix_what_they_say(small_log):
@@ -147,6 +166,12 @@ def test_rhat_and_ess_match_arviz():
     rhat, ess = rhat_and_ess(draws)
     np.testing.assert_allclose(rhat, [az.rhat(each) for each in draws], rtol=1e-10)
     np.testing.assert_allclose(ess, [az.ess(each, method="bulk") for each in draws], rtol=1e-3)
+
+
+def test_the_verdicts_figures_are_those_that_arviz_gives_for_the_file(small_log):
+    fit = rb.fit(small_log, seed=1, **BRIEF)
+    assert fit.diagnostics.max_rhat == pytest.approx(max(float(r.max()) for r in az.rhat(fit.idata).values()))
+    assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
 
 
 def test_each_shortfall_fails_the_verdict():

@@ -47,6 +47,23 @@ def test_paper_model_adds_nothing():
         assert "gamma" not in rb.build_model(small_log(), "paper").named_vars
 
 
+def test_a_model_that_the_caller_has_open_is_left_alone():
+    with pm.Model() as own:
+        pm.Normal("theta")
+        rb.build_model(small_log())
+    assert list(own.named_vars) == ["theta"]
+
+
+def test_an_extended_model_keeps_pymcs_bounds_and_has_the_outcomes_scale():
+    log = small_log()
+    with rb.build_model(log, method="direct") as model:
+        point = random_point(model, np.random.default_rng(0))
+        added = pm.Binomial("added", 5, pm.Normal("p"), observed=5)
+    assert model.compile_logp([added], mode=PYTHON)(point | {"p": 1.5}) == -np.inf
+    restored = (model["center"] + model["spread"] * model["y"]).eval(mode=PYTHON)
+    np.testing.assert_allclose(restored, log.outcome[log.used])
+
+
 def test_saved_specification_opens_whole():
     spec = rb.load_model(SAVED / "model_v1.toml")
     assert (spec.family, spec.options["trend"], spec.vary["A"]) == ("student_t", True, False)

@@ -65,7 +65,9 @@ def test_a_log_has_prior_predictions_before_any_fit(family, model):
     outcomes = tree["prior_predictive"]["outcome"].to_numpy()
     assert outcomes.shape == (1, 1000, log.used.sum()) and not np.isnan(outcomes).any()
     assert (outcomes.min() < 0) == (family == "student_t")
-    assert (outcomes == outcomes.round()).all() == (family in ("bernoulli", "negative_binomial"))
+    assert (outcomes.dtype == tree["observed_data"]["outcome"].dtype == np.int64) == (
+        family in ("bernoulli", "negative_binomial")
+    )
     if "log_shape" in tree["prior"]:
         assert float(tree["prior"]["log_shape"].mean()) == pytest.approx(1.5, abs=0.2)
     if family in ("bernoulli", "negative_binomial"):

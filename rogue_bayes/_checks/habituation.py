@@ -105,10 +105,9 @@ def compare_habituation(
     require_fit(fit)
     log, seed = fit.log, fit.seed if seed is None else whole_number("seed", seed)
     early, late = _split(log)
-    given = {"draws": draws, "tune": tune, "chains": chains}
-    options = fit.provenance()["sampler"] | {
-        name: value for name, value in given.items() if value is not None
-    }
+    given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": None}
+    before = fit.provenance()["sampler"]
+    options = {name: before[name] if value is None else value for name, value in given.items()}
     refit = _Refitter(fit, seed, options | {"retry": retry, "cores": cores, "progress": progress})
 
     dosed = refit(log, habituation=True)

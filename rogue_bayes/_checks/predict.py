@@ -76,6 +76,9 @@ def predict(
         ("constant_data", about_rows),
     ):
         groups[name] = xr.Dataset({key: ("row", values) for key, values in columns.items()}, _row_labels(log))
+    if setup.spec.family in ("bernoulli", "negative_binomial"):  # ArviZ's discrete plots go by the type
+        for name in groups.keys() & {"observed_data", "posterior_predictive", "prior_predictive"}:
+            groups[name] = groups[name].astype(np.int64)
     attrs = {"seed": seed, "participants": participants if kind == "posterior" else "new"}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 

@@ -9,6 +9,7 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
@@ -28,8 +29,9 @@ from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike
 
 LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
-# The half-life ranks exactly as A does, so it needs no diagnostics of its own.
-NOT_DIAGNOSED = ("half_life",)
+# Participants × arms. Among so many parameters, chance alone usually puts some R-hat of an ordinary run above
+# the limit. Running twice as long at once is cheaper than a retry, and thinning spares the memory.
+MANY_SERIES = 2000
 
 
 @dataclass(frozen=True)
@@ -59,16 +61,17 @@ def fit(
 
     `model` is a name from models/, a TOML file or a ModelSpec. By default it is the one that the log's
     adapter names, or else "default". With no `seed`, one is drawn and recorded. `draws` and `tune` are for
-    each chain. A fit that falls short of convergence is run once more with twice the draws (and smaller
-    steps, after divergences) unless `retry` is false. One that still falls short is returned with a warning.
-    See `build_model` for `method`.
+    each chain, and a log of many hundreds of participants is thinned from twice as many. A fit that falls
+    short of convergence is run once more for twice as long (with smaller steps, after divergences) unless
+    `retry` is false. One that still falls short is returned with a warning. See `build_model` for `method`.
+    `cores` is how many chains run at once.
     """
     seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
     cores = None if cores is None else whole_number("cores", cores, 1)
     setup, notes = prepare(log, model)
-    say(
-        "Preparing the model. The first fit after installing also compiles for about half a minute.", progress
-    )
+    if len(log.participants) * len(log.arms) >= MANY_SERIES:
+        settings = replace(settings, thin=2)
+    say("Preparing the model. The first fit after installing also compiles, for about 20 seconds.", progress)
     started = time.perf_counter()
     inputs = model_inputs(setup, method)
     compiled = compile_model(inputs, progress)
@@ -80,7 +83,7 @@ def fit(
         settings = _stronger(settings, attempt.diagnostics)
         notes.append(
             f"The first run fell short ({'; '.join(attempt.diagnostics.shortfalls)}), so it was retried with "
-            f"{settings.draws:,} draws a chain and a target acceptance of {settings.target_accept:.4g}."
+            f"{settings}, at a target acceptance of {settings.target_accept:.4g}."
         )
         say(notes[-1], progress)
         timing["sample_seconds"] += attempt.seconds
@@ -114,8 +117,9 @@ def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Setti
 
 
 def _stronger(settings: Settings, found: Diagnostics) -> Settings:
-    """Twice the draws. Smaller steps cure divergences, but otherwise only make each draw dearer."""
-    longer = replace(settings, draws=2 * settings.draws, tune=max(settings.tune, 1000))
+    """Twice as long. Smaller steps cure divergences, but otherwise only make each draw dearer."""
+    draws, thin = (2 * settings.draws, 1) if settings.thin == 1 else (settings.draws, 2 * settings.thin)
+    longer = replace(settings, draws=draws, thin=thin, tune=max(settings.tune, 1000))
     return (
         replace(longer, target_accept=1 - (1 - settings.target_accept) / 5) if found.divergences else longer
     )
@@ -130,12 +134,12 @@ def _attempt(
     cores: int | None,
     progress: bool,
 ) -> _Attempt:
-    say(f"Sampling {settings.chains} chains of {settings.tune:,} + {settings.draws:,} draws.", progress)
+    say(f"Sampling {counted(settings.chains, 'chain')}: {settings}.", progress)
     started = time.perf_counter()
     draws, statistics = sample(compiled, settings, int(rng.integers(2**63)), cores, progress)
     seconds = time.perf_counter() - started
     posterior = complete(draws, setup, inputs, rng, progress)
-    judged = {str(name): values.to_numpy() for name, values in posterior.items() if name not in NOT_DIAGNOSED}
+    judged = {str(name): values.to_numpy() for name, values in posterior.items()}
     diagnostics = diagnose(judged, int(statistics["diverging"].sum()), progress)
     group = as_group({name: ((), values) for name, values in statistics.items()})
     return _Attempt(settings, posterior, group, diagnostics, seconds)
@@ -158,10 +162,11 @@ def _tree(setup: Setup, attempt: _Attempt, record: dict[str, object]) -> xr.Data
             **{library: version(library) for library in LIBRARIES},
         },
     }
+    library = {"inference_library": "nutpie", "inference_library_version": version("nutpie")}
     groups = {
         "/": xr.Dataset(attrs={ATTRIBUTE: json.dumps(record)}),
-        "posterior": attempt.posterior,
-        "sample_stats": attempt.statistics,
+        "posterior": attempt.posterior.assign_attrs(library),
+        "sample_stats": attempt.statistics.assign_attrs(library),
         "observed_data": xr.Dataset(
             {"outcome": ("row", log.outcome[log.used])}, {"row": np.flatnonzero(log.used)}
         ),

@@ -24,6 +24,7 @@ STATISTICS = {
     "energy": "energy",
     "logp": "lp",
     "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
     "n_steps": "n_steps",
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
@@ -32,10 +33,20 @@ STATISTICS = {
 
 @dataclass(frozen=True)
 class Settings:
-    draws: int
+    draws: int  # kept, from each chain
     tune: int
     chains: int
     target_accept: float
+    thin: int = 1
+
+    @property
+    def run(self) -> int:
+        """Draws made after tuning."""
+        return self.draws * self.thin
+
+    def __str__(self) -> str:
+        kept = f", keeping one in {self.thin}" if self.thin > 1 else ""
+        return f"{self.tune:,} + {self.run:,} draws a chain{kept}"
 
 
 @dataclass(frozen=True)
@@ -50,9 +61,7 @@ def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
             model = CompiledModel(inputs)
             return Sampleable(_for_nutpie(model), list(model.kept))
         except UnsupportedGraph as op:
-            warn(
-                f"This release of PyTensor builds the model with {op}, so fitting takes a much slower route."
-            )
+            warn(f"The compiled sampler lacks PyTensor's {op}, so fitting takes a much slower route.")
     say("Compiling the model with nutpie, which can take a minute or two.", progress)
     plain = freeze_dims_and_data(assemble(inputs))
     kept = kept_names(plain, inputs)
@@ -63,11 +72,14 @@ def sample(
     model: Sampleable, settings: Settings, seed: int, cores: int | None, progress: bool
 ) -> tuple[dict[str, Floats], dict[str, np.ndarray]]:
     """The kept variables on the standardised scale, and the sampler's statistics, each (chain, draw, ...)."""
-    with Progress("Sampling", settings.chains * (settings.tune + settings.draws), progress) as counter:
+    with Progress("Sampling", settings.chains * (settings.tune + settings.run), progress) as counter:
         # A blocking call would swallow Ctrl-C and return a partial trace as though it were whole.
         running = nutpie.sample(
             model.for_nutpie,
-            **vars(settings),
+            draws=settings.run,
+            tune=settings.tune,
+            chains=settings.chains,
+            target_accept=settings.target_accept,
             seed=seed,
             cores=cores,
             blocking=False,
@@ -81,18 +93,32 @@ def sample(
             running.cancel()
             raise
     draw_batches, statistic_batches = trace.get_arrow_trace()
-
+    shapes = model.for_nutpie.shapes
     draws = {
-        name: _column(draw_batches, name, model.for_nutpie.shapes[name], settings) for name in model.kept
+        name: np.stack(
+            [each[:: settings.thin] for each in _column(draw_batches, name, settings, shapes[name])]
+        )
+        for name in model.kept
     }
-    return draws, {kept: _column(statistic_batches, name, (), settings) for name, kept in STATISTICS.items()}
+    whole = {kept: np.stack(_column(statistic_batches, name, settings)) for name, kept in STATISTICS.items()}
+    return draws, thin_statistics(whole, settings.thin)
 
 
-def _column(chains: list[Any], name: str, shape: tuple[int, ...], settings: Settings) -> np.ndarray:
-    """One variable after tuning. nutpie's own conversion would copy the tuning draws as well."""
+def thin_statistics(whole: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """Thinning must not hide trouble, so a kept draw's flags also answer for those dropped after it."""
+    return {
+        name: values.reshape(len(values), -1, thin).any(axis=2) if values.dtype == bool else values[:, ::thin]
+        for name, values in whole.items()
+    }
+
+
+def _column(
+    chains: list[Any], name: str, settings: Settings, shape: tuple[int, ...] = ()
+) -> list[np.ndarray]:
+    """Each chain's draws of one variable after tuning. nutpie's own conversion would copy all of them."""
     columns = (pyarrow.array(chain.column(name)).slice(settings.tune) for chain in chains)
-    flat = [(column.flatten() if shape else column).to_numpy(zero_copy_only=False) for column in columns]
-    return np.stack(flat).reshape(settings.chains, settings.draws, *shape)
+    flat = ((column.flatten() if shape else column).to_numpy(zero_copy_only=False) for column in columns)
+    return [values.reshape(settings.run, *shape) for values in flat]
 
 
 def _report(counter: Progress, chains: list[Any]) -> None:

@@ -8,6 +8,7 @@
 
 import math
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -22,17 +23,25 @@ from rogue_bayes._model.spec import ModelLike
 
 
 def build_model(log: TrialLog, model: ModelLike | None = None, *, method: str | None = None) -> pm.Model:
-    """The pm.Model that `fit` samples, to read or extend. Its variables are on the standardised scale.
+    """The pm.Model that `fit` samples, to read or extend.
+
+    Its variables are on the standardised scale, unlike those of `Fit.idata`, which is therefore not a trace
+    of it. In the outcome's units, θ is `model["center"] + model["spread"] * model["theta"]`.
 
     `method` is "collapsed" (the default for a Gaussian outcome), "compiled" (the default for other families)
     or "direct", which follows the equations line by line and has ordinary observed variables.
     """
-    return assemble(model_inputs(prepare(log, model)[0], method))
+    setup, _ = prepare(log, model)
+    with assemble(model_inputs(setup, method)) as built:
+        pm.Data("center", np.float64(setup.center))
+        pm.Data("spread", np.float64(setup.spread))
+    return built
 
 
 def assemble(inputs: ModelInputs) -> pm.Model:
     likelihood = {"direct": _direct, "collapsed": _collapsed, "compiled": _compiled}[inputs.structure.method]
-    with pm.Model(coords=inputs.coords, check_bounds=False) as model:
+    # Without model=None, it would add its variables to any model that the caller has open.
+    with pm.Model(coords=inputs.coords, model=None) as model:
         likelihood(Hierarchy(inputs), inputs.structure.family)
     return model
 

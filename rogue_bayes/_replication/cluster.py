@@ -9,7 +9,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.version import __version__
 from rogue_bayes._replication.work import Failure, Job, Outcome, Task, attempt_packed, pack
@@ -36,6 +36,11 @@ class Cluster:
                 f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
                 "`dask scheduler` printed, such as tcp://HOST:8786."
             ) from error
+        if max(self._client.nthreads().values(), default=1) > 1:
+            warn(
+                "A Dask worker runs one replication at a time, so its other threads will idle. Start workers "
+                "with: dask worker ADDRESS --nworkers CORES --nthreads 1"
+            )
         self._progress = progress
         self._killed_worker = distributed.KilledWorker
 

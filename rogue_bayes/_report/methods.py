@@ -55,10 +55,12 @@ def _model(fit: Fit) -> str:
 def _sampling(fit: Fit) -> str:
     made = fit.provenance()
     sampler, versions = made["sampler"], made["versions"]
+    thinned = f" (one kept in every {thin})" if (thin := sampler.get("thin", 1)) > 1 else ""
     return (
         f"We sampled the posterior by NUTS, with rogue-bayes {versions['rogue-bayes']}: "
-        f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws after {sampler['tune']:,} of "
-        f"tuning, at a target acceptance of {sampler['target_accept']:.4g} and with seed {fit.seed}"
+        f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws{thinned} after "
+        f"{sampler['tune']:,} of tuning, at a target acceptance of {sampler['target_accept']:.4g} and with "
+        f"seed {fit.seed}"
         f"{', after a first run that fell short of convergence' if made['retried'] else ''}. "
         "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
     )

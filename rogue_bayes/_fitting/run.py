@@ -71,7 +71,7 @@ def fit(
     setup, notes = prepare(log, model)
     if len(log.participants) * len(log.arms) >= MANY_SERIES:
         settings = replace(settings, thin=2)
-    say("Preparing the model. The first fit after installing also compiles, for about 20 seconds.", progress)
+    say("Preparing the model.", progress)
     started = time.perf_counter()
     inputs = model_inputs(setup, method)
     compiled = compile_model(inputs, progress)

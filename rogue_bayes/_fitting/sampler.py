@@ -15,6 +15,7 @@ from rogue_bayes._core.errors import warn
 from rogue_bayes._core.progress import Progress, say
 from rogue_bayes._model.compiled import CompiledModel, kept_names
 from rogue_bayes._model.inputs import ModelInputs
+from rogue_bayes._model.jit import announcing_compiles
 from rogue_bayes._model.lowering import UnsupportedGraph
 from rogue_bayes._model.pymc_model import assemble
 
@@ -58,7 +59,8 @@ class Sampleable:
 def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
     if inputs.structure.method != "direct":
         try:
-            model = CompiledModel(inputs)
+            with announcing_compiles(progress):
+                model = CompiledModel(inputs)
             return Sampleable(_for_nutpie(model), list(model.kept))
         except UnsupportedGraph as op:
             warn(f"The compiled sampler lacks PyTensor's {op}, so fitting takes a much slower route.")

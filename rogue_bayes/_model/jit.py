@@ -8,14 +8,16 @@ import ctypes
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils
+from numba.core import cgutils, event
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.progress import say
 
 type Pointer = Any  # to float64: indexing it checks no bounds and wraps no negative index
 
@@ -51,6 +53,23 @@ def helper(function: Callable[..., Any]) -> Any:
 def c_function(function: Callable[..., Any], signature: str = ENTRY_SIGNATURE) -> Any:
     """`function` behind a C address, which stays valid for the life of the process."""
     return _cached(functools.partial(numba.cfunc, signature), function)
+
+
+class _Announcer(event.Listener):
+    def __init__(self, show: bool) -> None:
+        self._show = show
+
+    def on_start(self, started: Any) -> None:
+        say("Compiling. It takes up to half a minute, and later fits reuse the result.", self._show)
+        self._show = False
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+def announcing_compiles(show: bool) -> AbstractContextManager[None]:
+    """Explain the wait if numba has to compile anything in this block."""
+    return event.install_listener("numba:compile", _Announcer(show))
 
 
 def call_with_arrays(entry: Callable[..., Any], arrays: Sequence[np.ndarray]) -> None:

@@ -1,11 +1,13 @@
 """`fit`, `demo` and `test`, as a user runs them."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
 
 import pytest
+from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import COMMANDS, main
@@ -123,6 +125,24 @@ def test_bad_input_exits_with_2(log_file, earlier, capsys, more, message):
 def test_output_that_cannot_be_written_is_found_before_fitting(log_file, capsys):
     assert main(["fit", log_file, "--out", log_file]) == 2
     assert "Sampling" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "file"),
+    [
+        ("priors . --force", "fit.nc"),
+        ("report .", "fit.nc"),
+        ("simulate priors.json --participants 2 --decisions 5", "priors.json"),
+    ],
+)
+def test_a_command_never_writes_over_its_input(words, file, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(SAVED / "fit_v1.nc", "fit.nc")
+    shutil.copy(SAVED / "priors-v1.json", "priors.json")
+    before = contents(tmp_path)
+    assert main([*words.split(), "--out", file]) == 2
+    assert "would be lost" in capsys.readouterr().err
+    assert contents(tmp_path) == before
 
 
 def test_help_imports_nothing_heavy():

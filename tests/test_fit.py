@@ -196,8 +196,15 @@ def test_a_saved_fit_reopens_whole(small_log, tmp_path):
     assert len(az.summary(plain, var_names="theta")) == 3
 
 
-def test_the_first_format_still_opens():
-    fit, summary = rb.load(SAVED / "fit_v1.nc"), json.loads((SAVED / "summary_v1.json").read_text())
+@pytest.mark.filterwarnings("ignore:Number of tail draws")
+@pytest.mark.parametrize("name", ["v1", "hurdle_v1"])
+def test_the_first_format_still_opens(name, tmp_path):
+    fit, summary = (
+        rb.load(SAVED / f"fit_{name}.nc"),
+        json.loads((SAVED / f"summary_{name}.json").read_bytes()),
+    )
+    rb.write_report(fit, tmp_path / "report.html", progress=False)
+    assert "with seed 1" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (fit.seed, fit.spec.options["trend"], fit.log.arms) == (1, True, ("none", "walk", "stand"))
     assert summary.keys() <= fit.summary().keys()
     for (arm, effect), row in fit.effects().iterrows():

@@ -51,6 +51,7 @@ def test_a_tight_prior_decides_the_rested_effect(fit_once):
 
 def test_heartsteps_decides_the_delivered_effect_but_not_every_half_life(heartsteps_fit):
     table = rb.prior_influence(heartsteps_fit).to_frame()
+    assert table.loc[("half_life", "walking"), "prior_share"] > 0.1
     assert (table.loc["as_delivered", "verdict"] == "data").all()
     assert table.loc[("half_life", "none"), "verdict"] == "mostly prior"
     assert table["contraction"]["gamma"].item() == pytest.approx(1, abs=0.01)

@@ -66,6 +66,7 @@ WRITERS = {
     "log.rds": lambda path: pyreadr.write_rds(path, FRAME),
     "log.rda": lambda path: pyreadr.write_rdata(path, FRAME),
     "log.sav": lambda path: pyreadstat.write_sav(NUMERIC, path),
+    "log.zsav": lambda path: pyreadstat.write_sav(NUMERIC, path, compress=True),
     "log.dta": lambda path: pyreadstat.write_dta(NUMERIC, path),
     "log.xpt": lambda path: pyreadstat.write_xport(NUMERIC, path),
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
+from scipy.stats import contingency
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
@@ -95,7 +95,7 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
         "adapted to the participant, the estimates are biased."
     )
     periods = 4 * log.step[rows] // log.lengths.max()
-    if min(_homogeneity(log.person[rows], arm), _homogeneity(periods, arm)) < 1e-4:
+    if min(homogeneity(log.person[rows], arm), homogeneity(periods, arm)) < 1e-4:
         remarks.warnings.append(
             "The arms' shares differ between participants or over time by more than chance, so the assumed "
             "fixed probabilities look wrong and the estimates may be biased. Supply the probability column."
@@ -103,14 +103,11 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
     return (np.bincount(arm) / len(arm))[arm]
 
 
-def _homogeneity(group: Ints, arm: Ints) -> float:
+def homogeneity(group: Ints, arm: Ints) -> float:
     """The chi-squared p-value for every group having the same shares of the arms."""
-    counts = np.zeros((group.max() + 1, arm.max() + 1))
-    np.add.at(counts, (group, arm), 1)
-    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
-    return float(chdtrc(freedom, ((counts - expected) ** 2 / expected).sum())) if freedom else 1.0
+    return float(
+        contingency.chi2_contingency(contingency.crosstab(group, arm).count, correction=False).pvalue
+    )
 
 
 def _check_against_arms(log: TrialLog, varying: bool, remarks: Remarks) -> None:

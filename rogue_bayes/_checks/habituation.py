@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
-from scipy.stats import chi2_contingency
 
+from rogue_bayes._analysis.wcls_inputs import homogeneity
 from rogue_bayes._checks import scores
 from rogue_bayes._checks.serial import SharedDecline
 from rogue_bayes._checks.suite import run_checks
@@ -215,10 +215,8 @@ def _sign_of_adaptation(log: TrialLog) -> str | None:
     if np.isfinite(probability).all():
         return None
     quarter = 4 * log.step[log.used] // log.lengths[person]
-    counts = pd.crosstab(4 * person + quarter, arm)
-    return (
-        "the arms' shares differ by participant or time" if chi2_contingency(counts).pvalue < 0.001 else None
-    )
+    uneven = homogeneity(4 * person + quarter, arm) < 0.001
+    return "the arms' shares differ by participant or time" if uneven else None
 
 
 def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:

@@ -77,9 +77,11 @@ def prior_influence(fit: Fit) -> PriorInfluence:
     for quantity, label, draws, prior_variance in _quantities(fit):
         standard = (draws - draws.mean()) / draws.std()
         # The derivative of an expectation with respect to the priors' power is a covariance with their log.
+        share, own_share = -np.cov(standard**2, log_prior)[0, 1], draws.var() / prior_variance
         row = {
-            "contraction": 1 - draws.var() / prior_variance,
-            "prior_share": np.clip(-np.cov(standard**2, log_prior)[0, 1], 0, 1),
+            "contraction": 1 - own_share,
+            # In a skewed posterior the derivative can miss even what the quantity's own prior gives.
+            "prior_share": np.clip(np.fmax(share, own_share), 0, 1),
             "sensitivity": float(array_stats.power_scale_sense(draws[None], *weights, *POWERS)),
             "shift": np.cov(standard, log_prior)[0, 1],
         }

@@ -128,21 +128,27 @@ def test_output_that_cannot_be_written_is_found_before_fitting(log_file, capsys)
 
 
 @pytest.mark.parametrize(
-    ("words", "file"),
+    ("words", "own"),
     [
-        ("priors . --force", "fit.nc"),
-        ("report .", "fit.nc"),
-        ("simulate priors.json --participants 2 --decisions 5", "priors.json"),
+        ("priors . --force", "priors.json"),
+        ("report .", "report.html"),
+        ("simulate --participants 2 --decisions 5", "log.csv"),
     ],
 )
-def test_a_command_never_writes_over_its_input(words, file, tmp_path, monkeypatch, capsys):
+@pytest.mark.filterwarnings("ignore:Number of tail draws")
+def test_a_command_replaces_only_its_own_kind_of_file(words, own, log_file, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(SAVED / "fit_v1.nc", "fit.nc")
-    shutil.copy(SAVED / "priors-v1.json", "priors.json")
+    saved = {"fit.nc": "fit_v1.nc", "priors.json": "priors-v1.json", "state": "policy-joint-v1.json"}
+    for name, source in saved.items():
+        shutil.copy(SAVED / source, name)
+    rb.read_log(log_file).to_frame().to_csv("pilot.csv")
     before = contents(tmp_path)
-    assert main([*words.split(), "--out", file]) == 2
-    assert "would be lost" in capsys.readouterr().err
+    for name in before.keys() - {own}:
+        assert main([*words.split(), "--out", name]) == 2
+        assert "would be lost" in capsys.readouterr().err
     assert contents(tmp_path) == before
+    assert main([*words.split(), "--out", own]) == 0
+    assert contents(tmp_path)[own] != before.get(own)
 
 
 def test_help_imports_nothing_heavy():

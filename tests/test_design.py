@@ -92,6 +92,9 @@ def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
         tiring, participants=20, decisions=40, effect=0.001, replications=20, **QUIET
     )
     assert design.type_one_error.value > 0.5
+    assert "expect a rested effect of 0.60 for b" in design.warnings[0]
+    with pytest.raises(rb.InputError, match="log odds ratio"):
+        rb.design_from_priors(tiring, participants=20, decisions=40, effect=80)
     assert "NOT for the rested effect" in " ".join(design.to_dict()["notes"])
 
 

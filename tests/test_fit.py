@@ -70,6 +70,7 @@ def test_a_shared_decline_is_habituation_only_without_the_trend(pilot):
     plain = rb.fit(log, seed=1, draws=300, tune=300, retry=False, progress=False)
     assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()
     assert any("Every arm declines" in note for note in plain.notes)
+    assert "falls with use (probability >0.999). But every arm drifts" in " ".join(str(plain).split())
     assert shared_drift_note(pilot.log) is None
 
     fit = rb.fit(log, rb.load_model(options={"trend": True}), seed=1, retry=False, progress=False)

@@ -262,3 +262,36 @@ def test_drink_less():
 def test_mrtanalysis():
     log = rb.read_log(shared_log("data_mimicHeartSteps.rda"), adapter="mrtanalysis")
     np.testing.assert_allclose(log.probability[log.used], np.where(log.arm[log.used] == 1, 0.6, 0.4))
+
+
+def with_unavailable_rows(**columns):
+    frame = rb.simulate(participants=8, decisions=40, availability=0.7, seed=1).log.to_frame()
+    extra = {name: make(frame) for name, make in columns.items()}
+    return frame.assign(outcome=frame["outcome"].fillna(0), **extra).drop(
+        columns=["available", "probability"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "remedy"),
+    [
+        (lambda frame: frame["available"], "Name 'can_send' with --available"),
+        (lambda frame: ~frame["available"], "Add a column that is 0 there"),
+    ],
+)
+def test_unread_availability_is_found_by_its_values_and_follows_the_log(make, remedy, tmp_path):
+    log = rb.read_log(with_unavailable_rows(can_send=make))
+    assert remedy in log.summary()["notes"][0]
+    log.save(tmp_path / "log.csv")
+    for use in (rb.wcls, rb.build_model):
+        with pytest.warns(rb.RogueWarning, match="'can_send' looks like availability"):
+            use(rb.read_log(tmp_path / "log.csv"))
+
+
+def test_other_two_valued_columns_are_not_taken_for_availability():
+    frame = with_unavailable_rows(
+        sent=lambda frame: frame["arm"] != "none",
+        opened=lambda frame: (frame["arm"] != "none") & (frame["outcome"] > 0),
+        weekend=lambda frame: frame["time"] % 7 > 4,
+    )
+    assert rb.read_log(frame).info.warnings == ()

@@ -55,6 +55,7 @@ class CrossCheck(Displayed):
     Attributes:
         alpha: The family-wise error rate, shared equally among the active arms.
         effect: The Δ of each `prob_above_effect`, in the units of `rested_scale`.
+        rested_name: The row of `Fit.effects` that stands for the rested effect.
         prob_all_positive: The posterior probability that every active arm's rested effect is positive.
         prob_all_above_effect: The same, for above Δ.
         not_applicable: Why a test gave no answer, by its name.
@@ -67,6 +68,7 @@ class CrossCheck(Displayed):
     converged: bool
     alpha: float
     effect: float
+    rested_name: str
     rested_scale: str
     prob_all_positive: float
     prob_all_above_effect: float
@@ -149,7 +151,8 @@ class CrossCheck(Displayed):
                 else:
                     cells = [number(result.estimate), number(result.se), p_text(result.p_value), "", ""]
                 flag = " (see warning)" if self.warnings.get(name) else ""
-                rows.append([arm, effect, label + flag, *cells, "yes" if result.reject else "not shown"])
+                shown = self.rested_name.replace("_", " ") if effect == "rested" else effect
+                rows.append([arm, shown, label + flag, *cells, "yes" if result.reject else "not shown"])
         return Table(f"Each arm against {self.baseline}", header, rows)
 
     def _remarks(self) -> list[str]:
@@ -218,6 +221,7 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
         converged=fit.converged,
         alpha=alpha,
         effect=float(effect),
+        rested_name=rested_name,
         rested_scale=scale_of(rested_name, family, log.info.outcome_label),
         prob_all_positive=float((rested > 0).all(axis=0).mean()),
         prob_all_above_effect=float((rested > effect).all(axis=0).mean()),

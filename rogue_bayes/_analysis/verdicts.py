@@ -41,7 +41,7 @@ def verdict(evidence: Evidence, fit: Fit, arm: int, wcls_warned: bool = False) -
     if gaps:
         sentences = ["The methods differ.", *gaps]
     elif _exists(evidence.corrected) or _exists(evidence.wcls):
-        sentences = ["The methods agree."]
+        sentences = ["The methods agree, within their errors."]
     else:
         sentences = ["No test applies here, so the posterior stands unchecked."]
     if not rested_gap:
@@ -63,6 +63,10 @@ def cautions(fit: Fit, arm: int) -> list[str]:
     found = []
     if not fit.converged:
         found.append("The fit has NOT CONVERGED, so rely on neither the posterior nor the pooled tests.")
+    if fit.log.info.warnings:
+        found.append(
+            "Some rows may NOT HAVE BEEN RANDOMIZED, which would bias every method: see the warning."
+        )
     if len(fit.log.participants) < FEW_PARTICIPANTS:
         found.append(f"With only {len(fit.log.participants)} participants, every error rate is approximate.")
     if fit.spec.options["free_initial_mean"]:

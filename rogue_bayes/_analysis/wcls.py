@@ -119,7 +119,7 @@ def wcls(
     """
     if not isinstance(log, TrialLog):
         raise InputError(f"wcls takes a log from read_log (or fit.log), not a {type(log).__name__}.")
-    alpha, remarks = proportion("alpha", alpha), Remarks()
+    alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
     moderating = wcls_inputs.variables(log, moderators, "moderator")
     controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")
     rows = wcls_inputs.usable_rows(log, {**moderating, **controlling}, remarks)

@@ -1,6 +1,7 @@
 """`rogue-bayes demo`."""
 
 import argparse
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,11 +34,16 @@ def run(arguments: argparse.Namespace) -> int:
     info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=5)
     log = replace(pilot.log, info=info)
     status = fit_and_write(log, arguments)
-    out, theta = Path(arguments.out), pilot.truth.theta
+    out, theta = Path(arguments.out).expanduser(), pilot.truth.theta
     log.save(out / "simulated_pilot.csv")
-    truths = ", ".join(
-        f"{arm} {number(level - theta[0], 2)}" for arm, level in zip(log.arms[1:], theta[1:], strict=True)
-    )
-    print(f"The simulation's true rested effects are: {truths}. Its log is {out / 'simulated_pilot.csv'}")
+    effects = json.loads((out / "summary.json").read_bytes())["effects"]
+    truths = dict(zip(log.arms[1:], theta[1:] - theta[0], strict=True))
+    listed = ", ".join(f"{arm} {number(truth, 2)}" for arm, truth in truths.items())
+    print(f"The simulation's true rested effects are: {listed}. Its log is {out / 'simulated_pilot.csv'}")
+    for arm, truth in truths.items():
+        if not effects[arm]["rested"]["lower"] < truth < effects[arm]["rested"]["upper"]:
+            print(
+                f"The interval for {arm} misses that, as 95% intervals now and then do. Try another --seed."
+            )
     print(f"Next, open the report, or try: rogue-bayes test {out / 'fit.nc'}")
     return status

@@ -61,6 +61,8 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.run import fit
     from rogue_bayes._model.spec import load_model
 
+    for note in log.info.notes:
+        say(f"note: {note}")
     spec = load_model(arguments.model or log.info.model or "default")
     spec = load_model(spec, options={"trend": True}) if arguments.trend else spec
     sampler = {

@@ -2,7 +2,7 @@
 
 import argparse
 
-from rogue_bayes._core.files import require_other_file
+from rogue_bayes._cli.outputs import require_replaceable
 from rogue_bayes._core.progress import say
 
 
@@ -26,10 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
-    from rogue_bayes._fitting.storage import fit_file
     from rogue_bayes._priors.make import make_priors
 
-    require_other_file(arguments.out, fit_file(arguments.fit))
+    require_replaceable(arguments.out, "a priors file")
     priors = make_priors(
         load(arguments.fit), discount=arguments.discount, returning=arguments.returning, force=arguments.force
     )

@@ -2,7 +2,7 @@
 
 import argparse
 
-from rogue_bayes._core.files import require_other_file
+from rogue_bayes._cli.outputs import require_replaceable
 from rogue_bayes._core.progress import say
 
 
@@ -19,10 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
-    from rogue_bayes._fitting.storage import fit_file
     from rogue_bayes._report.page import write_report
 
-    require_other_file(arguments.out, fit_file(arguments.fit))
+    require_replaceable(arguments.out, "a report")
     fit = load(arguments.fit)
     write_report(fit, arguments.out, compare=arguments.compare, participant_ids=arguments.participant_ids)
     if not fit.converged:

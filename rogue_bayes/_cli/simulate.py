@@ -2,8 +2,8 @@
 
 import argparse
 
+from rogue_bayes._cli.outputs import require_replaceable
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import require_other_file
 from rogue_bayes._core.progress import say
 
 
@@ -51,8 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.priors and arguments.family:
         raise InputError("The priors already fix the outcome's family. Drop --family, or the priors.")
-    if arguments.priors:
-        require_other_file(arguments.out, arguments.priors)
+    require_replaceable(arguments.out, "a simulated log")
     trial = simulate(
         load_priors(arguments.priors)
         if arguments.priors

@@ -37,13 +37,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def require_other_file(out: PathLike, source: PathLike) -> None:
-    """Refuse to write a command's output over its input."""
-    target, read = Path(out).expanduser(), Path(source).expanduser()
-    if target.exists() and read.exists() and target.samefile(read):
-        raise InputError(f"--out names {source}, which is the input and would be lost. Choose another file.")
-
-
 def write_text(path: PathLike, text: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8")

@@ -14,9 +14,12 @@ def shared_drift_note(log: TrialLog) -> str | None:
     return (
         f"Every arm {'declines' if directions == {-1} else 'rises'} over time, the baseline too. With no "
         "trend in the model, a change that has nothing to do with the prompts is read as the result of using "
-        "them. "
-        'Compare with a fit that has the trend: --trend, or load_model(..., options={"trend": True}).'
+        'them. Compare with a fit that has the trend: --trend, or load_model(..., options={"trend": True}).'
     )
+
+
+def is_drift_note(note: str) -> bool:
+    return note.startswith(("Every arm declines", "Every arm rises"))
 
 
 def _direction(log: TrialLog, arm: int) -> int:

@@ -170,7 +170,7 @@ class Fit(Displayed):
         return {
             "format_version": SUMMARY_VERSION,
             **about_log,
-            "notes": [*about_log["notes"], *self.notes],
+            "notes": list(dict.fromkeys([*about_log["notes"], *self.notes])),
             **self.provenance(),
             "verdict": wording.verdict(self.diagnostics, self._record["sampler"]),
             "interval": {"kind": "equal-tailed", "probability": 0.95},
@@ -185,7 +185,8 @@ class Fit(Displayed):
 
     def _parts(self) -> list[Part]:
         account = wording.account(self.summary(), self.log, self.notes)
-        return [account.opening, account.findings, *account.tables, account.cautions]
+        cautions = [f"Caution: {note}" for note in self.notes]
+        return [account.opening, account.findings, cautions, *account.tables, account.about]
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -34,15 +34,10 @@ def _chunks(variable: xr.DataArray) -> tuple[int, ...]:
     return (1, min(draws, max(1, 500_000 // per_draw)), *rest)
 
 
-def fit_file(path: PathLike) -> Path:
-    """The file that `path` stands for, which may name the folder that holds it."""
-    file = Path(path).expanduser()
-    return file / "fit.nc" if file.is_dir() else file
-
-
 def read_tree(path: PathLike) -> xr.DataTree:
     """The whole file in memory, so that it can be replaced while the fit is in use."""
-    file = fit_file(path)
+    file = Path(path).expanduser()
+    file = file / "fit.nc" if file.is_dir() else file
     if not file.is_file():
         raise InputError(f"There is no fit at {file}. Give the fit.nc that `rogue-bayes fit` wrote.")
     try:

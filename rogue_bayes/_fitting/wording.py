@@ -14,6 +14,7 @@ from rogue_bayes._core.display import (
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.population import Population, half_life_at
 from rogue_bayes._fitting.convergence import Diagnostics
+from rogue_bayes._fitting.drift import is_drift_note
 from rogue_bayes._fitting.effects import default_period, describe
 from rogue_bayes._logs.trial_log import TrialLog
 
@@ -44,7 +45,7 @@ class Account:
     opening: list[str]
     findings: list[str]
     tables: list[Table]
-    cautions: list[str]
+    about: str
 
 
 def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
@@ -89,7 +90,7 @@ def typical_dynamics(population: Population) -> dict[str, Any]:
     }
 
 
-def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) -> Account:
+def account(summary: Mapping[str, Any], log: TrialLog, notes: Sequence[str]) -> Account:
     opening = [
         f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
         f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows "
@@ -97,9 +98,10 @@ def account(summary: Mapping[str, Any], log: TrialLog, cautions: Sequence[str]) 
         f"{log.baseline}.",
         summary["verdict"],
     ]
-    findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
+    drifts = any(map(is_drift_note, notes))
+    findings = [_finding(summary, log, arm, drifts) for arm in log.arms[1:]]
     tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
-    return Account(opening, findings, tables, [about_effects(summary["family"]), *cautions])
+    return Account(opening, findings, tables, about_effects(summary["family"]))
 
 
 def about_effects(family: str) -> str:
@@ -117,7 +119,7 @@ def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
     return f"{middle} ({lower} to {upper})"
 
 
-def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
+def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str, drifts: bool) -> str:
     effects, S = summary["effects"][arm], summary["dynamics"][arm]["S"]
     delivered, outcome = effects["as_delivered"], log.info.outcome_label
     outcome = "the outcome" if outcome == "outcome" else outcome
@@ -140,6 +142,8 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
             "Whether it wears off with use is not settled (probability "
             f"{probability(1 - S['prob_positive'])})."
         )
+    if drifts and S["sd"]:
+        use += " But every arm drifts the same way, so a trend could be the cause."
     return (
         f"As delivered, {arm} {claim}: it differs from {log.baseline} by {with_interval(delivered)}"
         f"{f', a ratio of {with_interval(ratio)}' if ratio else ''}. "

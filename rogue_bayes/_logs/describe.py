@@ -22,6 +22,8 @@ def _sentences(summary: Mapping[str, Any]) -> list[str]:
     if summary["set_aside"]:
         reasons = ", ".join(f"{count:,} ({reason})" for reason, count in summary["set_aside"].items())
         sentences.append(f"Set aside: {reasons}.")
+    if "unavailable" not in summary["set_aside"]:
+        sentences.append("Every row counts as available for randomization.")
     return [
         *sentences,
         f"Outcome: {summary['outcome']}, with mean {number(summary['outcome_mean'])}.",

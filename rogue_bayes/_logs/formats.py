@@ -91,6 +91,8 @@ def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Tab
         raise InputError("This is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
     if raw.startswith(b"\x89HDF"):
         raise InputError("This is a netCDF file, such as a fit. Give the trial's log instead.")
+    if b'"rogue-bayes p' in raw[:40]:
+        raise InputError("This is a priors file or a policy's state. Give the trial's log instead.")
     if {".json", ".jsonl", ".ndjson"} & {part.lower() for part in path.suffixes[-2:]} or raw[:2] == b'{"':
         return _read_json(raw, options.encoding)
     return read_delimited(raw, wanted, options.encoding)

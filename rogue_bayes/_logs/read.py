@@ -25,6 +25,7 @@ from rogue_bayes._logs.suggest import note_unread_columns, require_columns
 from rogue_bayes._logs.table import Table
 from rogue_bayes._logs.timeline import read_time
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._logs.unread import unread_availability
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._logs.values import flags
 
@@ -177,7 +178,11 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
         participants, arms.names, person, time, arms.index, outcome, available, probability, covariates, info
     )
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
-    return replace(log, info=replace(info, notes=(*table.notes, *observations(log, arms.idle))))
+    doubts = unread_availability(table, spec, log)
+    if saved and log.available.all():  # saving dropped the column, but not the doubt
+        doubts = doubts or saved.info.warnings
+    notes = (*table.notes, *observations(log, arms.idle))
+    return replace(log, info=replace(info, notes=notes, warnings=doubts))
 
 
 def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> LogInfo:

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import shipped
 from rogue_bayes._logs.adapter import FOLDER, FORMAT_VERSION, ROLES, Adapter, load_adapter
+from rogue_bayes._logs.limits import MAX_ARMS
 from rogue_bayes._logs.table import Table, name_key
 
 # Likeliest first. A name of five letters or more may also be part of a column's name.
 USUAL_NAMES = {
     "participant": "participant userid subject recordid studyid patient person user id pid ppt uid subj",
     "time": "time decisionpoint decisionindex decision timestamp datetime occasion t step day date",
-    "arm": "arm action treatment intervention condition message prompt variant trt send a",
+    "arm": "arm action treatment intervention condition message prompt msgtype msg variant trt send a",
     "outcome": "outcome reward response steps score y",
     "available": "available avail eligible",
     "probability": "probability randprob prob propensity p",
@@ -32,9 +33,15 @@ def guess_columns(table: Table, known: Mapping[str, str]) -> dict[str, str]:
                 for name in free
                 if name_key(name) == word or (not whole and len(word) >= 5 and word in name_key(name))
             ]
+            if role == "arm":  # a name such as "prompt time" misleads
+                likely = [name for name in likely if _few_values(table, name)]
             if likely:
                 guesses.setdefault(role, likely[0])
     return guesses
+
+
+def _few_values(table: Table, name: str) -> bool:
+    return len(table.cells(table.positions(name)[0])[:1000].unique()) <= 2 * MAX_ARMS
 
 
 def found_columns(table: Table, adapter: Adapter) -> dict[str, str]:

@@ -34,6 +34,7 @@ class LogInfo:
     simulated: bool = False
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows with no place in time, by reason
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # doubts about the reading that bear on every result
 
     @property
     def outcome_label(self) -> str:
@@ -48,7 +49,7 @@ class LogInfo:
         rebuilt: dict[str, Any] = {
             "outcome_transform": Transform(**content.get("outcome_transform", {})),
             "covariate_transforms": {name: Transform(**steps) for name, steps in transforms.items()},
-            "notes": tuple(content.get("notes", ())),
+            **{key: tuple(content.get(key, ())) for key in ("notes", "warnings")},
         }
         return cls(**{**content, **rebuilt})
 
@@ -67,7 +68,8 @@ class TrialLog(Displayed):
         available: Whether the participant could be randomized.
         probability: Of the arm received, and NaN where unknown.
         covariates: By name, after any transform: floats with NaN for missing, or text with "" for missing.
-        info: The log's `source`, its `outcome_name` and `outcome_label`, and the `notes` made in reading it.
+        info: The log's `source`, its `outcome_name` and `outcome_label`, and the `notes` and
+            `warnings` from reading it.
     """
 
     participants: tuple[str, ...]
@@ -168,7 +170,7 @@ class TrialLog(Displayed):
             "covariates": list(self.covariates),
             "rows_with_probability": int(np.isfinite(self.probability[self.used]).sum()),
             "simulated": bool(self.info.simulated),
-            "notes": list(self.info.notes),
+            "notes": [*self.info.warnings, *self.info.notes],
         }
 
     def save(self, path: PathLike) -> None:

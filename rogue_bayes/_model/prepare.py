@@ -16,7 +16,7 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[str]]:
     spec = load_model((log.info.model or "default") if model is None else model)
     require_support(log, spec)
     spec, shared_sigma = share_sigma_if_needed(log, spec)
-    cautions = [note for note in (family_advice(log, spec), shared_sigma) if note]
+    cautions = [note for note in (*log.info.warnings, family_advice(log, spec), shared_sigma) if note]
     if spec.options["free_initial_mean"]:
         cautions.append(
             "free_initial_mean lets a slow drift from the start trade off against slow habituation, so the "

@@ -9,6 +9,7 @@ from rogue_bayes._model.spec import ModelSpec, load_model
 
 # A share of rows tied at the outcome's extreme that no continuous distribution would give.
 HEAVY_SHARE = 0.15
+UNTRANSFORM = "Use an adapter that neither logs nor reverses the outcome, as heartsteps_steps does."
 
 
 def require_support(log: TrialLog, spec: ModelSpec) -> None:
@@ -25,7 +26,7 @@ def require_support(log: TrialLog, spec: ModelSpec) -> None:
     if impossible.any():
         row = np.flatnonzero(log.used)[impossible.argmax()]
         plain = log.info.outcome_label == log.info.outcome_name
-        advice = "" if plain else " Read the outcome with no log transform and no reversal, or use 'default'."
+        advice = "" if plain else f" {UNTRANSFORM} Or use 'default'."
         raise InputError(
             f"The model {spec.name!r} needs an outcome that is {wanted}, but {log.info.outcome_label} is "
             f"{log.outcome[row]:g} for participant {log.participants[log.person[row]]!r} at time "
@@ -55,6 +56,7 @@ def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
     return (
         f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot mimic. "
         f"The model {'count' if small_counts else 'hurdle'!r}{untransformed} suits it."
+        + (f" {UNTRANSFORM}" if untransformed else "")
     )
 
 

@@ -55,6 +55,7 @@ class SimulatedDesign(Displayed):
         nearest_participants: If infeasible, the first larger N found to work, if any.
         nearest_decisions: The same for T.
         formula: What the paper's bound asks for, where it applies.
+        warnings: Reasons to read the figures with care.
     """
 
     participants: int
@@ -83,6 +84,7 @@ class SimulatedDesign(Displayed):
     has_trend: bool
     replications: int
     seed: int
+    warnings: tuple[str, ...]
 
     @property
     def feasible(self) -> bool:
@@ -96,7 +98,7 @@ class SimulatedDesign(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the sentences that explain them, as JSON content."""
-        notes = [*self._findings(), *self._notes()]
+        notes = [*self._findings(), *self.warnings, *self._notes()]
         return {"feasible": self.feasible, "p_max": self.p_max, **asdict(self), "notes": notes}
 
     def _findings(self) -> list[str]:
@@ -179,8 +181,8 @@ class SimulatedDesign(Displayed):
             )
         if any(point.reward_given_up.value < -2 * point.reward_given_up.se for point in self.curve):
             notes.append(
-                "Reward given up can be negative: Thompson sampling is greedy, and clipping rests the best "
-                "arm."
+                "Reward given up can be negative: Thompson sampling is greedy, so clipping rests the best "
+                "arm, and it also corrects mistaken priors sooner."
             )
         return [
             *notes,
@@ -213,7 +215,7 @@ class SimulatedDesign(Displayed):
         ]
 
     def _parts(self) -> list[Part]:
-        return [self._findings(), *self._tables(), self._notes()]
+        return [self._findings(), *self.warnings, *self._tables(), self._notes()]
 
 
 def _share(estimate: Estimate) -> str:

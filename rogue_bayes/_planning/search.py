@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS
 from rogue_bayes._analysis.inputs import proportion
+from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.families import IDENTITY_LINK, OutcomeLaw, scale_of
 from rogue_bayes._core.population import Population
@@ -27,6 +28,7 @@ TESTS = ("corrected", "wcls")
 FLOORS = (0.0, 0.06, 0.3, 0.6, 1.0)
 MOST_GROWTH = {"participants": 16, "decisions": 4}
 MOST_DECISIONS = 2_000_000  # in one simulated trial
+LARGEST_LOG_EFFECT = 5.0  # a factor of 150
 
 
 def design_from_priors(
@@ -49,7 +51,7 @@ def design_from_priors(
     Each simulated trial draws a population from the priors, gives every active arm the rested `effect`, runs
     the policy and applies the test. Power is the chance of detecting every active arm. The floor that the
     search picks is confirmed on fresh trials. An infeasible design is a result, which names the nearest N and
-    T that work.
+    T that work. The policy starts from `priors` whatever `effect` is, so the floor holds for these priors.
 
     Args:
         priors: From `make_priors` or `load_priors`, or a `Population` that is taken as known.
@@ -93,7 +95,7 @@ def design_from_priors(
             power_by_arm=_by_arm(reached, priors),
             assurance=believed.power(),
             assurance_by_arm=_by_arm(believed, priors),
-            type_one_error=Estimate.of(null.reject[:, 0, 0].mean(axis=-1)),
+            type_one_error=null.rejection_rate(),
             as_delivered=dict(zip(priors.arms[1:], map(Estimate.of, reached.as_delivered.T), strict=True)),
             curve=curve,
             sizes=search.sizes(at),
@@ -105,6 +107,7 @@ def design_from_priors(
             has_trend=any(term.covariate is None for term in priors.terms),
             replications=search.trials,
             seed=seed,
+            warnings=_against_pilot(priors, effect),
         )
 
 
@@ -131,6 +134,12 @@ def _checked_scenario(
         )
     if not isinstance(effect, numbers.Real) or not 0 < float(effect) < math.inf:
         raise InputError(f"effect must be a positive number, not {effect!r}.")
+    if not linear and effect > LARGEST_LOG_EFFECT:
+        scale = scale_of("rested", priors.family, priors.info.outcome_label)
+        raise InputError(
+            f"For these priors effect is a {scale}, and {effect:g} is beyond belief. Give it on the scale of "
+            "the fit's `rested` row: for a rise by a quarter, log(1.25) = 0.22."
+        )
     fewest = max(FEWEST_PARTICIPANTS, len(priors.arms) + len(priors.terms) + 1)
     sizes = whole_number("participants", participants, fewest), whole_number("decisions", decisions, 8)
     if 4 * participants * decisions > MOST_DECISIONS:
@@ -236,6 +245,20 @@ class _Search:
                         **{"participants": people, "decisions": length, which: size}, power=power
                     )
         return None
+
+
+def _against_pilot(priors: Priors, effect: float) -> tuple[str, ...]:
+    theta = priors.population.theta
+    contrasts = theta[:, 1:] - theta[:, :1]
+    far = np.abs(contrasts.mean(axis=0) - effect) > np.maximum(2 * contrasts.std(axis=0), effect / 4)
+    expected = [f"{number(contrasts[:, a].mean(), 2)} for {priors.arms[a + 1]}" for a in np.flatnonzero(far)]
+    if not expected:
+        return ()
+    return (
+        f"The policy starts from the priors, which expect a rested effect of {' and '.join(expected)}, far "
+        f"from {effect:g}. So the power and the reward given up are those of a policy that starts out "
+        "mistaken. With priors nearer to that effect, the trial could need a much higher floor.",
+    )
 
 
 def _by_arm(outcomes: Outcomes, priors: Priors) -> dict[str, Estimate]:

@@ -69,6 +69,12 @@ class Outcomes:
         """The chance of detecting every active arm, at the sizes with these indices."""
         return Estimate.of_share(self.reject[:, participants, decisions].all(axis=-1))
 
+    def rejection_rate(self) -> Estimate:
+        """For each comparison. Trials are the units, but the error is never less than if arms were."""
+        reject = self.reject[:, 0, 0]
+        by_trial = Estimate.of(reject.mean(axis=-1))
+        return replace(by_trial, se=max(by_trial.se, Estimate.of_share(reject.ravel()).se))
+
 
 def simulate_scenario(scenario: Scenario, trials: int, seed: int, runner: Runner, label: str) -> Outcomes:
     """With one seed, scenarios of one size meet the same people and noise, so they are paired."""

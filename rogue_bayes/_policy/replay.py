@@ -62,10 +62,11 @@ class Replay:
         if self.ok:
             return f"The {what} of all {self.decisions:,} randomized decisions match; {largest}."
         name, time = self.mismatches[0]
-        text = (
-            f"The {what} differ at {len(self.mismatches):,} of {self.decisions:,} randomized decisions, "
-            f"first for {name!r} at time {time}; {largest}. Check the priors and options."
-        )
+        where = f"{len(self.mismatches):,} of {self.decisions:,} randomized decisions"
+        where += f", first for {name!r} at time {time}"
+        if self.largest_difference <= TOLERANCE:
+            return f"The probabilities all match, but another arm is drawn at {where}. Check the seed."
+        text = f"The {what} differ at {where}; {largest}. Check the priors and options."
         late = " This log does not say when outcomes arrived, so none was taken to be late."
         return text if self.knew_arrivals else text + late
 

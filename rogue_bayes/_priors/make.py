@@ -71,7 +71,7 @@ def priors_from_population(
         population=draws.select(evenly_spaced(len(draws.theta), KEPT_DRAWS)),
         new=person_prior(for_new_participant(draws), draws.family),
         # Notes on a log may name participants.
-        info=replace(info or LogInfo(), notes=(), dropped={}, model=None),
+        info=replace(info or LogInfo(), notes=(), warnings=(), dropped={}, model=None),
         pilot=pilot,
         discount=float(discount),
         provenance=dict(provenance or {}),

@@ -5,7 +5,7 @@ from rogue_bayes._checks.habituation import HabituationComparison
 from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
 from rogue_bayes._checks.result import Checks
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.wording import Account, about_effects
+from rogue_bayes._fitting.wording import Account
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
 
 PRIOR_VERDICTS = {
@@ -29,12 +29,12 @@ def section(
         *(f"Cross-check of {arm}: {found.verdict}" for arm, found in tests.arms.items()),
         _about_priors(influence),
         *([] if isinstance(comparison, str) else [comparison.finding]),
-        *fit.notes,
     ]
     blocks += [
         Bullets(account.findings),
-        Text(f"Brackets hold 95% intervals. {about_effects(fit.spec.family)}", "aside"),
+        Text(f"Brackets hold 95% intervals. {account.about}", "aside"),
         Heading("How far to trust them"),
+        *(Text(note, "caution") for note in fit.notes),
         Text(_about_checks(checks), "caution" if checks.flagged else "plain"),
         Bullets(trust),
     ]
@@ -46,7 +46,7 @@ def _about_checks(checks: Checks) -> str:
     if not applied:
         return "None of the checks of the model could be made."
     if not checks.flagged:
-        return f"The model passes every check that applies ({applied} of {len(checks)})."
+        return f"The model passes every check that applies ({applied} in all)."
     titles = "; ".join(check.title.lower() for check in checks.flagged)
     return f"The model is flagged by {len(checks.flagged)} of the {applied} checks that apply: {titles}."
 

@@ -37,7 +37,10 @@ class Diagnostics:
     def shortfalls(self) -> list[str]:
         found = []
         if not self.max_rhat <= MAX_RHAT:
-            found.append(f"R-hat is {self.max_rhat:.3f} for {self.worst_rhat_parameter} (limit {MAX_RHAT})")
+            digits = 4 if self.max_rhat < MAX_RHAT + 0.001 else 3
+            found.append(
+                f"R-hat is {self.max_rhat:.{digits}f} for {self.worst_rhat_parameter} (limit {MAX_RHAT})"
+            )
         if not self.min_ess_bulk >= MIN_ESS:
             found.append(
                 f"bulk ESS is {self.min_ess_bulk:.0f} for {self.worst_ess_parameter} (need {MIN_ESS})"

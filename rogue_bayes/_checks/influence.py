@@ -58,7 +58,7 @@ class PriorInfluence(Displayed):
     def _table(self) -> Table:
         shown = self._frame.reset_index()
         rows = [
-            [quantity, label, *("–" if np.isnan(value) else f"{value:.2f}" for value in values), verdict]
+            [quantity, label, *("–" if np.isnan(value) else f"{value:z.2f}" for value in values), verdict]
             for quantity, label, *values, verdict in shown.itertuples(index=False)
             if quantity in HEADLINES
         ]

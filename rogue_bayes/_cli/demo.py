@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     for arm, truth in truths.items():
         if not effects[arm]["rested"]["lower"] < truth < effects[arm]["rested"]["upper"]:
             print(
-                f"The interval for {arm} misses that, as 95% intervals now and then do. Try another --seed."
+                f"The interval for {arm} misses its truth in this pilot, as a 95% interval now and then does."
             )
     print(f"Next, open the report, or try: rogue-bayes test {out / 'fit.nc'}")
     return status

@@ -143,7 +143,7 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str, drifts: bool) 
             f"{probability(1 - S['prob_positive'])})."
         )
     if drifts and S["sd"]:
-        use += " But every arm drifts the same way, so a trend could be the cause."
+        use += " But every arm drifts the same way, and a trend can pass for the result of use."
     return (
         f"As delivered, {arm} {claim}: it differs from {log.baseline} by {with_interval(delivered)}"
         f"{f', a ratio of {with_interval(ratio)}' if ratio else ''}. "

@@ -124,7 +124,7 @@ def share(results, name, level=None):
 
 
 def null_study(run, folder):
-    counts = {"uniform": 120, "rogue-ts-clipped": 20, **dict.fromkeys(MODELS, 5)}
+    counts = {"uniform": 120, "rogue-ts-clipped": 20, **dict.fromkeys(MODELS, 30)}
     results = {
         case: run(partial(checked, make_log=null_log, case=case, folder=folder), count, case)
         for case, count in counts.items()

@@ -165,7 +165,6 @@ class EffectOverTime(_Grouped):
             flagged=f"In {unit} {worst.x:.0f}, {worst.arm} differed from {self.log.baseline} by "
             f"{worst.observed}, where the model predicts {worst.expected}.",
             advice="The effect changes in a way that dose does not explain. Look for a change in the "
-            "protocol at "
-            'that time. For an early novelty effect, try options={"free_initial_mean": True}.',
+            'protocol at that time. For an early novelty effect, try options={"free_initial_mean": True}.',
             plot=PlotData(axis, f"Difference from {self.log.baseline} in {self.label}", series),
         )

@@ -245,8 +245,7 @@ def _conclude(rows: dict[str, dict[str, Any]], wearing_off: str, drifts: bool) -
     if drifts:
         return "habituation or trend", (
             "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a "
-            "shared trend "
-            'could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
+            'shared trend could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
         )
     if not wearing_off:
         return "other dose effect", (

@@ -17,7 +17,8 @@ LOG_SUFFIXES = {".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".jsonl", ".rds", ".
 
 def require_replaceable(out: str, writes: str) -> None:
     """A command may replace the kind of file that it `writes`, but no other that we know to matter."""
-    found = _kind(Path(out).expanduser())
+    path = Path(out).expanduser()
+    found = _kind(path) if path.is_file() else None
     if found not in (None, writes):
         raise InputError(
             f"{out} looks like {found}, which would be lost. Give another --out, or delete it first."
@@ -28,7 +29,7 @@ def _kind(path: Path) -> str | None:
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             start = file.read(65_536)
-    except (OSError, EOFError):  # nothing to lose, or writing will explain it
+    except (OSError, EOFError):  # unreadable, so there is nothing to go by
         return None
     # A policy's state holds its priors, so the earliest mark decides.
     if marked := sorted((start.index(mark), kind) for kind, mark in MARKS.items() if mark in start):

@@ -43,7 +43,6 @@ def convergence_note(sampler: Result, found: Result) -> str:
         f"Each fit has {sampler['chains']} chains of {sampler['tune']:,} + {sampler['draws']:,} draws "
         f"and no retry. {found['unconverged']:,} of {found['fits']:,} fall short of the convergence "
         f"thresholds. In the median fit the worst R-hat is {found['median_max_rhat']:.3f} "
-        "and the least bulk ESS is "
-        f"{found['median_min_ess_bulk']:.0f}. {found['rhat_above_1.05']:,} have an R-hat above 1.05, and "
-        f"{found['with_divergences']:,} have a divergence."
+        f"and the least bulk ESS is {found['median_min_ess_bulk']:.0f}. {found['rhat_above_1.05']:,} have an "
+        f"R-hat above 1.05, and {found['with_divergences']:,} have a divergence."
     )

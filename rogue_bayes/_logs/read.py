@@ -55,30 +55,23 @@ def read_log(
 ) -> TrialLog:
     """Read and check a trial's log, which has one row for each decision point.
 
-    Parameters
-    ----------
-    source
-        A DataFrame, or the path of a local CSV, TSV, xlsx, Parquet, JSON Lines, R, SAS, SPSS or Stata file.
-    adapter
-        The name of a shipped adapter, the path of a TOML file, or a dict of the same shape.
-        The other keywords override it.
-    participant, time, arm, outcome, available, probability
-        Column names. A column that has the keyword's own name is found without it, and the last two are
-        optional. `probability` is that of the arm which the row received.
-    covariates
-        Columns measured before randomization. Text makes a categorical covariate.
-    baseline
-        The arm that the others are compared with. An obvious one, such as "none", is found without it.
-    missing
-        Codes for a missing value beyond the usual spellings, such as -999.
-    decimal, date_order, encoding, sheet
-        Needed only where a file is ambiguous: "." or ","; "dmy", "mdy" or "ymd"; a name such as "cp1251";
-        the name of a worksheet or an R object.
+    Args:
+        source: A DataFrame, or the path of a local CSV, TSV, xlsx, Parquet, JSON Lines, R, SAS, SPSS or Stata
+            file.
+        adapter: The name of a shipped adapter, the path of a TOML file, or a dict of the same shape. The
+            other keywords override it.
+        participant, time, arm, outcome, available, probability: Column names. A column that has the keyword's
+            own name is found without it, and the last two are optional. `probability` is that of the arm
+            which the row received.
+        covariates: Columns measured before randomization. Text makes a categorical covariate.
+        baseline: The arm that the others are compared with. An obvious one, such as "none", is found without
+            it.
+        missing: Codes for a missing value beyond the usual spellings, such as -999.
+        decimal, date_order, encoding, sheet: Needed only where a file is ambiguous: "." or ","; "dmy", "mdy"
+            or "ymd"; a name such as "cp1251"; the name of a worksheet or an R object.
 
-    Raises
-    ------
-    InputError
-        If the log cannot be used. The message names the column, the row and the fix.
+    Raises:
+        InputError: If the log cannot be used. The message names the column, the row and the fix.
     """
     table, spec = open_table(
         source,

@@ -201,8 +201,8 @@ def _about_loo(log: TrialLog, adaptive: bool | None, untrusted: np.ndarray) -> t
         applies = applies and not many
         cautions.append(
             f"PSIS-LOO {'does not apply' if many else 'is approximate'}: {untrusted.sum():,} of "
-            f"{len(untrusted):,} outcomes have a high Pareto k. Look for outliers, or try the model "
-            "'robust'."
+            f"{len(untrusted):,} outcomes have a high Pareto k, so each sways the fit. Look for outliers, or "
+            "for participants with very few events."
         )
     return applies, cautions
 

@@ -5,36 +5,21 @@ Each figure is for a whole process. "added" is `fit` with the report, less `fit 
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
+
+from scaling import measured
 
 import rogue_bayes as rb
 
 HEARTSTEPS = Path(__file__).resolve().parents[2] / "shared" / "data" / "heartsteps_v1.csv"
-BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
-
-
-def cost(*words: object) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of one command."""
-    started = time.perf_counter()
-    command = [sys.executable, "-m", "rogue_bayes", *map(str, words)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode not in (0, 3):
-        raise SystemExit(f"This failed with status {process.returncode}: {' '.join(command)}")
-    return time.perf_counter() - started, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e9
 
 
 def measure(name: str, log_words: list[object], out: Path, repeats: int) -> None:
     fit = ["fit", *log_words, "--seed", 1, "--out", out]
     commands = ([*fit, "--no-report"], fit, ["report", out, "--out", out / "report.html"])
     (bare, _), (whole, peak), (alone, alone_peak) = (
-        min(cost(*words) for _ in range(repeats)) for words in commands
+        min(measured("-m", "rogue_bayes", *map(str, words)) for _ in range(repeats)) for words in commands
     )
     megabytes = (out / "report.html").stat().st_size / 1e6
     figures = (bare, whole - bare, peak, alone, alone_peak, megabytes)

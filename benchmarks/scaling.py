@@ -12,16 +12,17 @@ import time
 from pathlib import Path
 
 SIZES = ("37x210", "37x2100", "370x210", "2000x210")
+BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def measured(*words: str) -> tuple[float, float]:
-    """A process's seconds and peak gigabytes (Linux)."""
+    """A process's seconds and peak gigabytes, on Linux or macOS."""
     started = time.perf_counter()
     process = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if os.waitstatus_to_exitcode(status) not in (0, 3):
         raise SystemExit(f"Failed: {words}")
-    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9
+    return time.perf_counter() - started, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e9
 
 
 def main() -> None:

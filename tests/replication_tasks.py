@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from rogue_bayes._replication.runner import Runner
+
 
 def draw(index, seed, scale=1.0, **unused):
     return {"index": index, "values": scale * np.random.default_rng(seed).normal(size=2)}
@@ -46,3 +48,9 @@ def wait_until(condition, seconds=120):
 def stalled_process(folder):
     wait_until((folder / "stalled").exists)
     return int((folder / "stalled").read_text())
+
+
+def replicate(task, count, *, workers=None, scheduler=None, progress=True, **options):
+    """One run, on workers of its own."""
+    with Runner(workers=workers, scheduler=scheduler, progress=progress) as runner:
+        return runner.replicate(task, count, **options)

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-from replication_tasks import draw, stalled_process, stalls_once, troubled, wait_until, whereabouts
+from replication_tasks import draw, replicate, stalled_process, stalls_once, troubled, wait_until, whereabouts
 from support import ROOT, SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import to_json
 from rogue_bayes._replication import cluster
-from rogue_bayes._replication.runner import Runner, replicate
+from rogue_bayes._replication.runner import Runner
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -59,9 +59,10 @@ def test_a_worker_killed_from_outside_changes_nothing(tmp_path):
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "from rogue_bayes._replication.runner import replicate\n"
+        "from rogue_bayes._replication.runner import Runner\n"
         "def square(index, seed): return {'square': index**2}\n"
-        "print([result['square'] for result in replicate(square, 4, seed=1, workers=2).results])\n"
+        "with Runner(workers=2) as runner:\n"
+        "    print([result['square'] for result in runner.replicate(square, 4, seed=1).results])\n"
     )
     for arguments in ([script], ["-c", script.read_text()]):
         done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=120)
@@ -74,7 +75,7 @@ def test_ctrl_c_ends_the_run_and_it_resumes(tmp_path, workers):
     checkpoint = tmp_path / "run.json"
     code = (
         "import functools, replication_tasks, signal, sys\n"
-        "from rogue_bayes._replication.runner import replicate\n"
+        "from replication_tasks import replicate\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "task = functools.partial(replication_tasks.stalls_once, folder=sys.argv[1], at=5)\n"
         f"replicate(task, 8, seed=1, workers={workers}, checkpoint=sys.argv[2])\n"

@@ -18,13 +18,7 @@ from rogue_bayes._analysis.pooled import pooled_test
 from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, verdict
 from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import (
-    Displayed,
-    Part,
-    Table,
-    number,
-    probability,
-)
+from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
 from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._fitting.result import Fit, require_fit

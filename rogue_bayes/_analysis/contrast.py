@@ -6,13 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from rogue_bayes._core.display import (
-    Displayed,
-    Part,
-    Table,
-    number,
-    probability,
-)
+from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, choices
 
 if TYPE_CHECKING:

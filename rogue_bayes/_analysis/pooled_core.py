@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
-from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._core.arrays import Bools, Floats, Ints, against_baseline
 
 # An exploding state can outgrow its noise in floating point. Past this many σ, rounding reaches σ/1000.
 _LARGEST_OUTCOME = 1e-3 / np.finfo(float).eps
@@ -107,7 +107,7 @@ def pool(series: SeriesEstimates, alpha: float = 0.05) -> PooledContrasts:
     with np.errstate(invalid="ignore"):
         theta = np.nansum(series.theta, axis=-2) / participants
         variance = np.nansum(series.variance, axis=-2) / participants**2
-    estimate = theta[..., 1:] - theta[..., :1]
+    estimate = against_baseline(theta)
     se = np.sqrt(variance[..., 1:] + variance[..., :1])
     p_value = ndtr(-estimate / se)
     return PooledContrasts(estimate, se, p_value, p_value < alpha / estimate.shape[-1])

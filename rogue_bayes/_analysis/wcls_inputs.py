@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import contingency
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
@@ -105,6 +104,8 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
 
 def homogeneity(group: Ints, arm: Ints) -> float:
     """The chi-squared p-value for every group having the same shares of the arms."""
+    from scipy.stats import contingency  # slow to import, and only logs without probabilities need it
+
     return float(
         contingency.chi2_contingency(contingency.crosstab(group, arm).count, correction=False).pvalue
     )

@@ -34,10 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
     info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=5)
     log = replace(pilot.log, info=info)
     status = fit_and_write(log, arguments)
-    out, theta = Path(arguments.out).expanduser(), pilot.truth.theta
+    out = Path(arguments.out).expanduser()
     log.save(out / "simulated_pilot.csv")
     effects = json.loads((out / "summary.json").read_bytes())["effects"]
-    truths = dict(zip(log.arms[1:], theta[1:] - theta[0], strict=True))
+    truths = {arm: effect["rested"] for arm, effect in pilot.effects.items()}
     listed = ", ".join(f"{arm} {number(truth, 2)}" for arm, truth in truths.items())
     print(f"The simulation's true rested effects are: {listed}. Its log is {out / 'simulated_pilot.csv'}")
     for arm, truth in truths.items():

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logit, logsumexp
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.population import People, Population, law_at
 from rogue_bayes._core.seeds import stream
@@ -14,7 +14,6 @@ from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.em import fit_em
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, seeds, shown
-from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.make import priors_from_population
@@ -46,7 +45,9 @@ def compare_on_pilot(
 ) -> Result:
     """Fit the start of one uniform trial by each method, and score it on the rest and on new people."""
     trial_seed, fit_seed, policy_seed = seeds(seed, 3)
-    trial = simulate(participants=participants, decisions=decisions + held_out, seed=trial_seed)
+    trial = simulate(
+        participants=participants, decisions=decisions + held_out, seed=trial_seed, progress=False
+    )
     early = trial.log.step < decisions
     columns = ("person", "time", "arm", "outcome", "available", "probability")
     pilot = replace(trial.log, **{name: getattr(trial.log, name)[early] for name in columns})

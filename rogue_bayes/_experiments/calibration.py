@@ -10,14 +10,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import stats
 
-from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
+from rogue_bayes._core.arrays import Floats, Ints, against_baseline, evenly_spaced
 from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
-from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model
 from rogue_bayes._simulation.simulate import simulate
@@ -46,7 +45,9 @@ def fit_one(index: int, seed: int, *, participants: int, decisions: int, sampler
     """The rank of every true value among the thinned draws of one fit."""
     trial_seed, fit_seed = seeds(seed, 2)
     spec = load_model(scale={"center": 0, "spread": 1})  # so that the prior does not depend on the outcomes
-    simulated = partial(simulate, participants=participants, decisions=decisions, seed=trial_seed)
+    simulated = partial(
+        simulate, participants=participants, decisions=decisions, seed=trial_seed, progress=False
+    )
     population = Setup.resolve(simulated().log, spec).draw_prior(1, stream(seed, "prior")).select(0)
     trial = simulated(population)
     fit = quiet_fit(trial.log, fit_seed, model=spec, **sampler)

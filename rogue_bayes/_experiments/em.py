@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, whole_number
-from rogue_bayes._core.population import People, Population
+from rogue_bayes._core.population import People, Population, people_of
 from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments import em_steps
 from rogue_bayes._experiments.em_steps import Expectation, Parameters, Problem
@@ -144,9 +144,8 @@ def _in_user_units(
     estimates |= _moments(logit(A), np.log(sigma), problem.counts)
     estimates |= dict.fromkeys(("hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h"), 0.0)
     population = Population.example("gaussian", log.arms, terms, **estimates)
-    shared = ("family", "arms", "terms", "theta", "gamma", "shape", "hurdle_gamma", "hurdle_loading")
-    people = People(
-        **{name: getattr(population, name) for name in shared},
+    people = people_of(
+        population,
         A=A,
         rest=u + v,
         d=d,

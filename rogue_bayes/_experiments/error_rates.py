@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from rogue_bayes._analysis.comparison import cross_check
 from rogue_bayes._analysis.pooled import pooled_test
-from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.population import Population
 from rogue_bayes._core.seeds import stream
@@ -17,7 +17,6 @@ from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.study import Findings, Result, Study, estimate, rate, seeds, shown
 from rogue_bayes._fitting.convergence import rhat_and_ess
-from rogue_bayes._fitting.effects import against_baseline
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._simulation.engine import run_trials

@@ -47,7 +47,9 @@ def run_pilot(
 ) -> Result:
     """Fit one pilot with uniform assignment, then run every policy on new people from the true population."""
     pilot_seed, fit_seed, trial_seed = seeds(seed, 3)
-    pilot = simulate(truth, participants=pilot_participants, decisions=decisions, seed=pilot_seed)
+    pilot = simulate(
+        truth, participants=pilot_participants, decisions=decisions, seed=pilot_seed, progress=False
+    )
     fit = quiet_fit(pilot.log, fit_seed, **SHORT_CHAINS)
     policies = compare_policies(truth, make_priors(fit, force=True), participants, decisions, trial_seed)
     return {"converged": fit.converged, "diagnostics": vars(fit.diagnostics), "policies": policies}

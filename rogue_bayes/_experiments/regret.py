@@ -35,7 +35,7 @@ GRIDS: dict[str, list[dict[str, float]]] = {
 }
 NOTES = (
     "Both ROGUE policies know each person's A, B, K and σ, as in the paper. ROGUE-UCB is a reconstruction.",
-    "Each baseline has the setting with the least same-state regret in these very runs, which flatters it. "
+    "Each baseline has the setting with the least same-state regret in these very runs. "
     "results.json holds every setting tried. ROGUE-TS is not tuned.",
 )
 _POINTS = 40

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.arrays import Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.progress import Progress
@@ -116,10 +116,6 @@ def effect_draws(setup: Setup, theta: Floats, delivered: Floats, rested: Floats 
         effects["rested_ratio"] = rested[:, 1:] / rested[:, :1]
         effects["as_delivered_ratio"] = delivered[:, 1:] / delivered[:, :1]
     return effects
-
-
-def against_baseline(by_arm: Floats) -> Floats:
-    return by_arm[..., 1:] - by_arm[..., :1]
 
 
 def quantile_levels(interval: float) -> tuple[float, float, float]:

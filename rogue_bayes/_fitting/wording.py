@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.display import (
-    Table,
-    number,
-    probability,
-)
+from rogue_bayes._core.display import Table, number, probability
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.population import Population, half_life_at
 from rogue_bayes._fitting.convergence import Diagnostics

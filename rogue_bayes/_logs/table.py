@@ -110,8 +110,14 @@ class Table:
         return bool(self.positions(name))
 
     def cells(self, position: int) -> pa.Array:
-        cells = _as_text(self.data[position])
-        return pc.utf8_trim_whitespace(cells if self.selection is None else cells.take(self.selection))
+        values = self.data[position]
+        if self.selection is None:
+            cells = _as_text(values)
+        elif isinstance(values, pd.Series):  # making text is the dear part, so only the chosen rows pay
+            cells = _as_text(values.take(self.selection))
+        else:
+            cells = _as_text(values).take(self.selection)
+        return pc.utf8_trim_whitespace(cells)
 
     def column(self, name: str) -> "Column":
         positions = self.positions(name)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS
 from rogue_bayes._analysis.inputs import proportion
+from rogue_bayes._core.arrays import against_baseline
 from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.families import IDENTITY_LINK, OutcomeLaw, scale_of
@@ -248,8 +249,7 @@ class _Search:
 
 
 def _against_pilot(priors: Priors, effect: float) -> tuple[str, ...]:
-    theta = priors.population.theta
-    contrasts = theta[:, 1:] - theta[:, :1]
+    contrasts = against_baseline(priors.population.theta)
     far = np.abs(contrasts.mean(axis=0) - effect) > np.maximum(2 * contrasts.std(axis=0), effect / 4)
     expected = [f"{number(contrasts[:, a].mean(), 2)} for {priors.arms[a + 1]}" for a in np.flatnonzero(far)]
     if not expected:

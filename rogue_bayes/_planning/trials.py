@@ -10,7 +10,7 @@ import numpy as np
 
 from rogue_bayes._analysis.corrected_core import corrected_contrasts, series_sums
 from rogue_bayes._analysis.wcls_core import wcls_contrasts
-from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._core.seeds import stream
@@ -128,7 +128,7 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
         if scenario.test
         else np.zeros((1, 1, count, 1))
     )
-    gains = (run.means[..., 1:] - run.means[..., :1]) * run.available[..., None]
+    gains = against_baseline(run.means) * run.available[..., None]
     return {
         "reject": np.transpose(reject, (2, 1, 0, 3)).tolist(),
         "reward": by_length(run.reward),

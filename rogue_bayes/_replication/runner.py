@@ -72,11 +72,14 @@ class Replications:
 
 
 class Runner:
-    """Workers that last for several runs, so that each compiles a model once. Arguments as in `replicate`.
+    """Workers that last for several runs, so that each compiles a model once. Use it in a `with` block.
 
-    with Runner(workers=4) as runner:
-        null = runner.replicate(partial(trial, effect=0.0), 400, seed=1)
-        real = runner.replicate(partial(trial, effect=0.4), 400, seed=2)
+    Args:
+        workers: Local processes, each with one BLAS thread; by default one for each core. With 1 the work is
+            done in this process, which a crash then ends.
+        scheduler: The address of a Dask scheduler, in place of local processes. Needs the `dask` extra, and
+            this release on every worker. A cluster that is lost fails the replications that remain.
+        progress: Whether to show progress on standard error.
     """
 
     def __init__(
@@ -101,7 +104,22 @@ class Runner:
         checkpoint: PathLike | None = None,
         label: str = "Replications",
     ) -> Replications:
-        """As the function `replicate`, on these workers."""
+        """Call `task(index, seed)` for `count` replications, and account for every one.
+
+        A replication's seed depends on the run's seed and its index alone, so the results do not depend on
+        the workers, on the order of work, or on interruptions. One that raises, returns something that is not
+        strict JSON (use None for NaN), or keeps killing its worker is a `Failure`. One whose result has
+        "converged": false is kept and counted. Either kind also gives a `RogueWarning`.
+
+        Args:
+            task: A top-level function, with its settings bound by `functools.partial`, that returns a dict.
+            count: The number of replications.
+            seed: The run's seed.
+            checkpoint: A JSON file that keeps the results as they come. A later run with the same task,
+                settings and seed does only what is missing or failed, and may ask for more. Other settings
+                are refused.
+            label: What the progress line calls the work.
+        """
         count, seed = whole_number("The number of replications", count, 1), whole_number("seed", seed)
         store = Checkpoint(checkpoint, task, seed)
         jobs = [
@@ -134,41 +152,6 @@ class Runner:
 
     def __exit__(self, *exception: object) -> None:
         self._backend.close()
-
-
-def replicate(
-    task: Task,
-    count: int,
-    *,
-    seed: int,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    checkpoint: PathLike | None = None,
-    label: str = "Replications",
-    progress: bool = True,
-) -> Replications:
-    """Call `task(index, seed)` for `count` replications, and account for every one.
-
-    A replication's seed depends on the run's seed and its index alone, so the results do not depend on the
-    workers, on the order of work, or on interruptions. One that raises, returns something that is not strict
-    JSON (use None for NaN), or keeps killing its worker is a `Failure`. One whose result has "converged":
-    false is kept and counted. Either kind also gives a `RogueWarning`.
-
-    Args:
-        task: A top-level function, with its settings bound by `functools.partial`, that returns a dict.
-        count: The number of replications.
-        seed: The run's seed.
-        workers: Local processes, each with one BLAS thread; by default one for each core. With 1 the work is
-            done in this process, which a crash then ends.
-        scheduler: The address of a Dask scheduler, in place of local processes. Needs the `dask` extra, and
-            this release on every worker. A cluster that is lost fails the replications that remain.
-        checkpoint: A JSON file that keeps the results as they come. A later run with the same task, settings
-            and seed does only what is missing or failed, and may ask for more. Other settings are refused.
-        label: What the progress line calls the work.
-        progress: Whether to show progress on standard error.
-    """
-    with Runner(workers=workers, scheduler=scheduler, progress=progress) as runner:
-        return runner.replicate(task, count, seed=seed, checkpoint=checkpoint, label=label)
 
 
 def replication_seed(seed: int, index: int) -> int:

@@ -1,0 +1,1 @@
+"""Estimates and tests that rest on the randomization alone, and need no model of the outcome."""

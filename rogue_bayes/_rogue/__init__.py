@@ -1,0 +1,1 @@
+"""The ROGUE model in NumPy: its dynamics, regressors, hierarchy and outcome families."""

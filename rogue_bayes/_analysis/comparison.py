@@ -20,8 +20,8 @@ from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
-from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._rogue.families import IDENTITY_LINK, scale_of
 
 # Each method's name in results, the effect that it estimates, and its name in words.
 METHODS = {

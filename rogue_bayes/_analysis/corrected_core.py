@@ -23,7 +23,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import softmax, stdtr
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._model.tables import sums_at
+from rogue_bayes._kernels.tables import sums_at
 
 FEWEST_PARTICIPANTS = 5
 SHORTEST_HALF_LIFE = 0.5

@@ -13,10 +13,10 @@ from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_esti
 from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.families import IDENTITY_LINK
-from rogue_bayes._core.population import People, Population
-from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.regressors import regressor_matrix
 
 FITTED_DYNAMICS_WARNING = (
     "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard error "

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._core.families import OutcomeLaw
-from rogue_bayes._core.population import People, law_at
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.families import OutcomeLaw
+from rogue_bayes._rogue.population import People, law_at
 
 VALUES_PER_BLOCK = 500_000
 

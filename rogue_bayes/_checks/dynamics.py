@@ -14,8 +14,8 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import number
-from rogue_bayes._core.families import WITH_SIGMA
 from rogue_bayes._fitting.effects import default_period
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 TOO_FEW = "No arm has two groups of rows that are large enough to compare."
 SINCE_EDGES = np.array([1, 2, 3, 5, 10, 20, 50])

@@ -12,7 +12,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._fitting.posterior import flat
 from rogue_bayes._fitting.result import Fit, require_fit
-from rogue_bayes._model.setup import Setup, dims_of, is_spread
+from rogue_bayes._model.setup import Setup, dims_of, is_tau
 
 # The powers and the threshold of Kallioinen et al., as ArviZ has them.
 POWERS, SENSITIVE = (0.99, 1.01), 0.05
@@ -135,7 +135,7 @@ def _quantities(fit: Fit) -> Iterator[tuple[str, str, Floats, float]]:
         for label, draws in zip(_labels(setup, name), scores.T, strict=True):
             if draws.any():
                 # logit A ranks as the half-life does, and is the scale on which its prior is normal.
-                yield "half_life" if name == "mu_A" else name, label, draws, 1 - 2 / np.pi * is_spread(name)
+                yield "half_life" if name == "mu_A" else name, label, draws, 1 - 2 / np.pi * is_tau(name)
 
 
 def _labels(setup: Setup, name: str) -> tuple[str, ...]:

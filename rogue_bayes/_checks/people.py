@@ -10,7 +10,7 @@ from rogue_bayes._checks.probe import NotApplicable, Probe, grouping
 from rogue_bayes._checks.residuals import SMALLEST_TAIL, Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 # What a low and a high value of each mean.
 SHAPES = {

@@ -6,7 +6,6 @@ import xarray as xr
 from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._core.population import Population
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._fitting.posterior import as_group
@@ -15,6 +14,7 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup, dims_of
 from rogue_bayes._model.spec import ModelLike
+from rogue_bayes._rogue.population import Population
 
 KINDS, PARTICIPANTS = ("posterior", "prior"), ("same", "new")
 # The default number of draws keeps each group within this many values, but is never below 100.

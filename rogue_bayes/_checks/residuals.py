@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.families import OutcomeLaw
-from rogue_bayes._core.population import People, Population
+from rogue_bayes._rogue.families import OutcomeLaw
+from rogue_bayes._rogue.population import People, Population
 
 # Keeps a wild outcome's normal score finite, at about 7.
 SMALLEST_TAIL = 1e-12

@@ -10,10 +10,10 @@ from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._checks.probe import grouping
 from rogue_bayes._core.arrays import Bools, Floats, evenly_spaced
 from rogue_bayes._core.progress import Progress
-from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._fitting.posterior import people_at
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.regressors import regressor_matrix
 
 LOO_DRAWS, FORECAST_DRAWS = 1000, 4000
 ROWS_PER_BLOCK = 4000

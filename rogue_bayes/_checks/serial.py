@@ -9,8 +9,8 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import number
-from rogue_bayes._core.families import predictor_scale
 from rogue_bayes._fitting.states import walk
+from rogue_bayes._rogue.families import predictor_scale
 
 LAGS, LONGEST_LAG = 7, 200
 FEWEST_PARTICIPANTS = 5

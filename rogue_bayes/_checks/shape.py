@@ -11,7 +11,7 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import number
-from rogue_bayes._core.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import IDENTITY_LINK
 
 FEWEST_ZEROS = 5
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._core.population import Population
+    from rogue_bayes._rogue.population import Population
     from rogue_bayes._simulation.simulate import simulate
 
     say(f"Simulating a pilot of {PARTICIPANTS} participants and {DECISIONS} decisions. None of it is real.")

@@ -45,8 +45,8 @@ def _bound(text: str) -> list[float]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._core.population import Population
     from rogue_bayes._priors.file import load_priors
+    from rogue_bayes._rogue.population import Population
     from rogue_bayes._simulation.simulate import simulate
 
     if arguments.priors and arguments.family:

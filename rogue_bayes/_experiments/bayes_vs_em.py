@@ -8,7 +8,6 @@ from scipy.special import logit, logsumexp
 
 from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.display import Table
-from rogue_bayes._core.population import People, Population, law_at
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.em import fit_em
@@ -17,6 +16,7 @@ from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, es
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._rogue.population import People, Population, law_at
 from rogue_bayes._simulation.engine import run_trials
 from rogue_bayes._simulation.simulate import Simulation, simulate
 

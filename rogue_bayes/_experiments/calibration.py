@@ -12,13 +12,13 @@ from scipy import stats
 
 from rogue_bayes._core.arrays import Floats, Ints, against_baseline, evenly_spaced
 from rogue_bayes._core.display import Table, number
-from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model
+from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.simulate import simulate
 
 SIZE = {"participants": 20, "decisions": 100}

@@ -9,13 +9,13 @@ from scipy.special import expit, logit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, whole_number
-from rogue_bayes._core.population import People, Population, people_of
-from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments import em_steps
 from rogue_bayes._experiments.em_steps import Expectation, Parameters, Problem
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model
+from rogue_bayes._rogue.population import People, Population, people_of
+from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
 _GRID_STEP = 0.1  # in logit A: about a tenth of the half-life, far finer than a pilot can resolve
 _LEAST_PERSISTENCE = 0.05

@@ -11,7 +11,6 @@ from rogue_bayes._analysis.comparison import cross_check
 from rogue_bayes._analysis.pooled import pooled_test
 from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.display import Table
-from rogue_bayes._core.population import Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
@@ -19,6 +18,7 @@ from rogue_bayes._experiments.study import Findings, Result, Study, estimate, ra
 from rogue_bayes._fitting.convergence import rhat_and_ess
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._rogue.population import Population
 from rogue_bayes._simulation.engine import run_trials
 
 SIZE = {"participants": 37, "decisions": 210}

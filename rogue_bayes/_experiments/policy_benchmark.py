@@ -12,7 +12,6 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Table
-from rogue_bayes._core.population import Population
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
@@ -24,6 +23,7 @@ from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import make_priors
+from rogue_bayes._rogue.population import Population
 from rogue_bayes._simulation.engine import run_trials
 from rogue_bayes._simulation.simulate import simulate
 

@@ -7,9 +7,9 @@ from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.population import People, Population
 from rogue_bayes._priors.file import Priors
-from rogue_bayes._priors.filters import BankPrior, PaperPrior
+from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior
+from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import people_from_recursion
 
 TOY_ARMS = ("arm 1", "arm 2", "arm 3")
@@ -63,7 +63,7 @@ def power_toy(trials: int, rng: np.random.Generator, participants: int) -> World
 def _toy(theta: Floats, A: Floats, B: Floats, K: Floats, x0: Floats, sigma: Floats, H: Floats) -> World:
     people = people_from_recursion(TOY_ARMS, theta=theta, A=A, B=B, K=K, x0=x0, sigma=sigma, H=H)
     # The mean and variance of a uniform on [0, 1].
-    prior = PaperPrior(np.full(2, 0.5), np.eye(2) / 12, A, B, K, sigma, np.zeros(0))
+    prior = KnownDynamicsPrior(np.full(2, 0.5), np.eye(2) / 12, A, B, K, sigma, np.zeros(0))
     return World(people, prior.as_bank(H))
 
 
@@ -79,7 +79,7 @@ def from_population(
     people = drawn.draw_people(participants, rng)
     mean = np.stack([np.full(people.rest.shape, population.theta.mean()), people.rest], axis=-1)
     covariance = np.eye(2) * np.exp(2 * population.mu_sigma.mean()) / 4
-    prior = PaperPrior(mean, covariance, people.A, people.B, people.K, people.sigma, np.zeros(0))
+    prior = KnownDynamicsPrior(mean, covariance, people.A, people.B, people.K, people.sigma, np.zeros(0))
     return World(people, prior.as_bank())
 
 

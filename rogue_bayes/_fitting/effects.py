@@ -9,11 +9,11 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.progress import Progress
+from rogue_bayes._kernels.jit import kernel
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._model.jit import kernel
 from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.population import People, Population
 
 IDENTITY, LOGIT, LOG, HURDLE = range(4)
 LINKS = {"bernoulli": LOGIT, "negative_binomial": LOG, "hurdle": HURDLE}

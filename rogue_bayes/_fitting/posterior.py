@@ -7,13 +7,13 @@ import xarray as xr
 from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.families import WITH_SIGMA
-from rogue_bayes._core.population import People, Population, people_of
 from rogue_bayes._core.progress import Progress
-from rogue_bayes._model import collapsed
+from rogue_bayes._kernels import collapsed
+from rogue_bayes._kernels.jit import call_with_arrays
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.jit import call_with_arrays
 from rogue_bayes._model.setup import Setup, dims_of
+from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.population import People, Population, people_of
 
 # Within these bounds on logit A, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
 LOGIT_LIMIT = 30.0

@@ -10,10 +10,7 @@ import xarray as xr
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._core.population import People, Population
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting import effects, wording
 from rogue_bayes._fitting.convergence import Diagnostics
 from rogue_bayes._fitting.posterior import flat, people_at
@@ -23,6 +20,9 @@ from rogue_bayes._logs.storage import log_from_dataset
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelSpec, load_model
+from rogue_bayes._rogue.families import IDENTITY_LINK, scale_of
+from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.regressors import Term
 
 SUMMARY_VERSION = 1
 

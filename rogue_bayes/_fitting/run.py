@@ -18,7 +18,7 @@ from rogue_bayes._fitting.convergence import Diagnostics, diagnose
 from rogue_bayes._fitting.drift import shared_drift_note
 from rogue_bayes._fitting.posterior import as_group, complete
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.sampler import Sampleable, Settings, compile_model, sample
+from rogue_bayes._fitting.sampler import Sampleable, SamplerOptions, compile_model, sample
 from rogue_bayes._fitting.storage import ATTRIBUTE, FORMAT_VERSION
 from rogue_bayes._fitting.wording import verdict
 from rogue_bayes._logs.storage import log_to_dataset
@@ -36,7 +36,7 @@ MANY_SERIES = 2000
 
 @dataclass(frozen=True)
 class _Attempt:
-    settings: Settings
+    settings: SamplerOptions
     posterior: xr.Dataset
     statistics: xr.Dataset
     diagnostics: Diagnostics
@@ -105,7 +105,7 @@ def fit(
     return Fit(_tree(setup, attempt, record), progress=progress)
 
 
-def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Settings:
+def _settings(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:
     if not 0.5 <= target_accept < 1:
         raise InputError(f"target_accept must be at least 0.5 and below 1, not {target_accept!r}.")
     counts = (
@@ -113,10 +113,10 @@ def _settings(draws: int, tune: int, chains: int, target_accept: float) -> Setti
         whole_number("tune", tune, 10),
         whole_number("chains", chains, 1),
     )
-    return Settings(*counts, float(target_accept))
+    return SamplerOptions(*counts, float(target_accept))
 
 
-def _stronger(settings: Settings, found: Diagnostics) -> Settings:
+def _stronger(settings: SamplerOptions, found: Diagnostics) -> SamplerOptions:
     """Twice as long. Smaller steps cure divergences, but otherwise only make each draw dearer."""
     draws, thin = (2 * settings.draws, 1) if settings.thin == 1 else (settings.draws, 2 * settings.thin)
     longer = replace(settings, draws=draws, thin=thin, tune=max(settings.tune, 1000))
@@ -129,7 +129,7 @@ def _attempt(
     setup: Setup,
     inputs: ModelInputs,
     compiled: Sampleable,
-    settings: Settings,
+    settings: SamplerOptions,
     rng: np.random.Generator,
     cores: int | None,
     progress: bool,

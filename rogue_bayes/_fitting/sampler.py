@@ -13,10 +13,10 @@ from pymc.model.transform.optimization import freeze_dims_and_data
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import warn
 from rogue_bayes._core.progress import Progress, say
-from rogue_bayes._model.compiled import CompiledModel, kept_names
+from rogue_bayes._fitting.compiled import CompiledModel, kept_names
+from rogue_bayes._kernels.jit import announcing_compiles
+from rogue_bayes._kernels.lowering import UnsupportedGraph
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.jit import announcing_compiles
-from rogue_bayes._model.lowering import UnsupportedGraph
 from rogue_bayes._model.pymc_model import assemble
 
 # nutpie's name for each statistic that is kept, and ArviZ's.
@@ -33,7 +33,7 @@ STATISTICS = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerOptions:
     draws: int  # kept, from each chain
     tune: int
     chains: int
@@ -71,7 +71,7 @@ def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
 
 
 def sample(
-    model: Sampleable, settings: Settings, seed: int, cores: int | None, progress: bool
+    model: Sampleable, settings: SamplerOptions, seed: int, cores: int | None, progress: bool
 ) -> tuple[dict[str, Floats], dict[str, np.ndarray]]:
     """The kept variables on the standardised scale, and the sampler's statistics, each (chain, draw, ...)."""
     with Progress("Sampling", settings.chains * (settings.tune + settings.run), progress) as counter:
@@ -115,7 +115,7 @@ def thin_statistics(whole: dict[str, np.ndarray], thin: int) -> dict[str, np.nda
 
 
 def _column(
-    chains: list[Any], name: str, settings: Settings, shape: tuple[int, ...] = ()
+    chains: list[Any], name: str, settings: SamplerOptions, shape: tuple[int, ...] = ()
 ) -> list[np.ndarray]:
     """Each chain's draws of one variable after tuning. nutpie's own conversion would copy all of them."""
     columns = (pyarrow.array(chain.column(name)).slice(settings.tune) for chain in chains)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.population import People
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.population import People
 
 
 def walk(people: People, played: np.ndarray) -> Iterator[Floats]:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.display import Table, number, probability
-from rogue_bayes._core.families import IDENTITY_LINK
-from rogue_bayes._core.population import Population, half_life_at
 from rogue_bayes._fitting.convergence import Diagnostics
 from rogue_bayes._fitting.drift import is_drift_note
 from rogue_bayes._fitting.effects import default_period, describe
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.population import Population, half_life_at
 
 CONVINCING = 0.975
 ANY_MEAN = "As delivered is the average effect in this trial, and hardly depends on the model."

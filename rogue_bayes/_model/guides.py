@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._kernels.tables import sums_at
 from rogue_bayes._model.setup import Setup
-from rogue_bayes._model.tables import sums_at
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 LOGIT_A_KNOTS = np.arange(-3.0, 11.0)
 # Stands in for τ_d and τ_S.
-TYPICAL_SPREAD = 0.2
+TYPICAL_TAU = 0.2
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> di
     with_decay = np.einsum("pa,pak->ak", weight, sums[..., 1] - counts[..., None] * mean_dose * mean_decay)
     with_v = np.einsum("pa,pakv->akv", weight, sums[..., 4 + width :])
     # A person's own d and S blur the slope as well, and no number of decisions averages those out.
-    blur = TYPICAL_SPREAD**2 * (1 + (with_decay / (information + 1e-9)) ** 2) / cells.shape[0]
+    blur = TYPICAL_TAU**2 * (1 + (with_decay / (information + 1e-9)) ** 2) / cells.shape[0]
     pull = with_v[..., 0].copy()
     for arm in range(cells.shape[1] if width > 2 else 0):
         own = v[cells.arm == arm, 1:] * np.sqrt(weight[cells.person[cells.arm == arm], arm])[:, None]

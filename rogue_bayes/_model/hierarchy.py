@@ -6,7 +6,7 @@
     log σ_ia = μ_σ,a + w_i + s_ia         w ~ N(0, τ_w²)    s ~ N(0, τ_s²)
 
 The direct model samples these in textbook non-centred coordinates. The others use the exact changes of
-variables in `_spread` and `_guided`, which leave every distribution as it is and mix far better.
+variables in `_tau` and `_guided`, which leave every distribution as it is and mix far better.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.setup import dims_of, is_spread
+from rogue_bayes._model.setup import dims_of, is_tau
 
 type Tensor = Any
 CELL = ("participant", "arm")
@@ -31,8 +31,8 @@ class Hierarchy:
         self._population: dict[str, Tensor] = {}
         guided = () if self._textbook else ("mu_S", "theta")
         for name in inputs.structure.parameters:
-            if is_spread(name):
-                self._population[name] = self._spread(name)
+            if is_tau(name):
+                self._population[name] = self._tau(name)
             elif name not in guided:
                 self._population[name] = pm.Normal(name, *self._prior(name), dims=dims_of(name) or None)
         if guided:
@@ -118,7 +118,7 @@ class Hierarchy:
     def _zeros(self, dims: tuple[str, ...]) -> Tensor:
         return pt.zeros([self._model.dim_lengths[dim] for dim in dims])
 
-    def _spread(self, name: str) -> Tensor:
+    def _tau(self, name: str) -> Tensor:
         """A half-normal τ. Only τ² matters, so the fast models sample a normal and report its size.
 
         On the usual log scale, a τ that may be near zero has a long tail that the sampler crosses slowly.

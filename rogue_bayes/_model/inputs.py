@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.guides import Cells, guides
-from rogue_bayes._model.setup import Setup, is_spread
-from rogue_bayes._model.tables import tabulate
+from rogue_bayes._model.setup import Setup, is_tau
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,12 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
     data: dict[str, Any] = {"habituates": setup.habituates}
     for name, prior in setup.priors.items():
         data[f"{name}_sd"] = prior.sd
-        if not is_spread(name):
+        if not is_tau(name):
             data[f"{name}_mean"] = prior.mean
 
     person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
     cells = Cells(person, arm, (len(log.participants), len(log.arms)))
-    y, z = log.outcome[log.used], setup.z / setup.term_spreads
+    y, z = log.outcome[log.used], setup.z / setup.term_scales
     # A hurdle's zeros say nothing about the amount.
     counted = (y > 0).astype(float) if family == "hurdle" else np.ones(len(y))
     if family in WITH_SIGMA:

@@ -13,13 +13,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from rogue_bayes._core.families import WITH_SIGMA
+from rogue_bayes._kernels.ops import BernoulliLikelihood, CollapsedLikelihood, States
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.hierarchy import Hierarchy, Tensor
 from rogue_bayes._model.inputs import ModelInputs, model_inputs
-from rogue_bayes._model.ops import BernoulliLikelihood, CollapsedLikelihood, States
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.spec import ModelLike
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 
 def build_model(log: TrialLog, model: ModelLike | None = None, *, method: str | None = None) -> pm.Model:

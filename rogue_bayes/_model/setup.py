@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.families import WITH_SIGMA
-from rogue_bayes._core.population import Population
-from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import AUTO, ModelSpec
+from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
 IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
 BY_ARM = ("theta", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta")
@@ -24,7 +24,7 @@ def dims_of(name: str) -> tuple[str, ...]:
     return ("arm",) if name in BY_ARM else ("term",) if name in BY_TERM else ()
 
 
-def is_spread(name: str) -> bool:
+def is_tau(name: str) -> bool:
     return name.startswith("tau_")
 
 
@@ -61,7 +61,7 @@ class Setup:
         return regressor_matrix(self.terms, covariates, self.log.step[used])
 
     @cached_property
-    def term_spreads(self) -> Floats:
+    def term_scales(self) -> Floats:
         return np.array([term.spread for term in self.terms])
 
     @cached_property
@@ -107,7 +107,7 @@ class Setup:
         shift = {"theta": self.center, "mu_sigma": math.log(self.spread)}.get(name, 0.0)
         factor: Any = self.spread if name in IN_OUTCOME_UNITS else 1.0
         if name in BY_TERM:
-            factor = factor / self.term_spreads
+            factor = factor / self.term_scales
         elif name == "hurdle_loading":
             factor = 1 / self.spread
         shape = tuple(len(self.log.arms if dim == "arm" else self.terms) for dim in dims_of(name))
@@ -137,7 +137,7 @@ class Setup:
         values = {}
         for name, prior in self.priors.items():
             drawn = rng.normal(prior.mean, prior.sd, (draws, *prior.mean.shape))
-            values[name] = self.in_user_units(name, np.abs(drawn) if is_spread(name) else drawn)
+            values[name] = self.in_user_units(name, np.abs(drawn) if is_tau(name) else drawn)
         return self.population(values)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.families import FAMILIES, WITH_SIGMA
 from rogue_bayes._core.files import PathLike, check_version, read_toml
+from rogue_bayes._rogue.families import FAMILIES, WITH_SIGMA
 
 FORMAT_VERSION = 1
 AUTO = "auto"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.families import IDENTITY_LINK, WITH_SIGMA
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import ModelSpec, load_model
+from rogue_bayes._rogue.families import IDENTITY_LINK, WITH_SIGMA
 
 # A share of rows tied at the outcome's extreme that no continuous distribution would give.
 HEAVY_SHARE = 0.15

@@ -13,8 +13,6 @@ from rogue_bayes._analysis.inputs import proportion
 from rogue_bayes._core.arrays import against_baseline
 from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._core.families import IDENTITY_LINK, OutcomeLaw, scale_of
-from rogue_bayes._core.population import Population
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._planning.formulas import minimum_probability
@@ -23,6 +21,8 @@ from rogue_bayes._planning.trials import Estimate, Outcomes, Scenario, simulate_
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._replication.runner import Runner
+from rogue_bayes._rogue.families import IDENTITY_LINK, OutcomeLaw, scale_of
+from rogue_bayes._rogue.population import Population
 
 TESTS = ("corrected", "wcls")
 # As shares of 1/arms. Zero is only the yardstick for reward: WCLS cannot analyse a trial with no floor.

@@ -71,8 +71,8 @@ def _integrate_in_pieces(mean: Floats, covariance: Floats, weights: Floats, poin
         part = np.sum(np.cumsum(weights[piece], axis=-1)[:, :-1, None] < nodes[0], axis=1)
         for arm in range(arms):
             gaps = np.eye(arms)[arm] - np.delete(np.eye(arms), arm, axis=0)
-            lead, spread = mean[piece] @ gaps.T, gaps @ covariance[piece] @ gaps.T
-            chances[piece, arm] = _all_positive(lead, spread, part, nodes[1:])
+            lead, variance = mean[piece] @ gaps.T, gaps @ covariance[piece] @ gaps.T
+            chances[piece, arm] = _all_positive(lead, variance, part, nodes[1:])
     return chances.reshape(*batch, arms)
 
 

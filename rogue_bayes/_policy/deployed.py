@@ -13,11 +13,11 @@ from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy import state
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.inputs import Covariates, Inputs, decision_time, participant_id
+from rogue_bayes._policy.options import checked_options
 from rogue_bayes._policy.participant import Participant, Record
 from rogue_bayes._policy.particle_model import UserFunction
 from rogue_bayes._policy.particles import PARTICLES
 from rogue_bayes._policy.policy_log import PolicyLog, policy_log
-from rogue_bayes._policy.settings import checked_settings
 from rogue_bayes._priors.file import Priors, from_content
 
 
@@ -67,7 +67,7 @@ class RogueTS:
         reward: UserFunction | None = None,
     ) -> None:
         seed = resolve_seed(seed)
-        self._settings = checked_settings(priors, p_min, p_max, mode, seed, particles, dynamics, reward)
+        self._options = checked_options(priors, p_min, p_max, mode, seed, particles, dynamics, reward)
         self._inputs = Inputs(priors)
         self._participants: dict[str, Participant] = {}
         self._lock = threading.RLock()
@@ -77,12 +77,12 @@ class RogueTS:
     @property
     def priors(self) -> Priors:
         """What the policy started from."""
-        return self._settings.priors
+        return self._options.priors
 
     @property
     def seed(self) -> int:
         """It fixes every draw, so keep it from those who enrol participants."""
-        return self._settings.seed
+        return self._options.seed
 
     def decide(
         self,
@@ -107,7 +107,7 @@ class RogueTS:
             raise InputError(f"available must be True or False, not {available!r}.")
         with self._lock:
             values = self._inputs.covariates(covariates, raw, needed=available)
-            person = self._participants.get(name) or Participant(name, self._settings, self._inputs)
+            person = self._participants.get(name) or Participant(name, self._options, self._inputs)
             if record := person.records.get(time):
                 _check_retry(name, record, bool(available), values)
             else:
@@ -146,7 +146,7 @@ class RogueTS:
     def save(self, path: PathLike) -> None:
         """Write everything needed to resume to one file. An earlier file stays whole if this fails."""
         with self._lock:  # held while writing, so that an older state never replaces a newer one
-            state.write_state(path, self._settings, self._participants.values())
+            state.write_state(path, self._options, self._participants.values())
 
     @classmethod
     def load(
@@ -156,14 +156,14 @@ class RogueTS:
         saved = state.read_state(path)
         priors = from_content(saved["priors"], str(path))
         policy = cls(priors, **saved["options"], dynamics=dynamics, reward=reward)
-        state.check_functions(saved["functions"], policy._settings)
+        state.check_functions(saved["functions"], policy._options)
         for name, content in saved["participants"].items():
-            policy._participants[name] = Participant(name, policy._settings, policy._inputs)
+            policy._participants[name] = Participant(name, policy._options, policy._inputs)
             state.restore_participant(policy._participants[name], content)
         return policy
 
     def __repr__(self) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._settings.options().items())
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.keywords().items())
         return f"<RogueTS with {len(self._participants):,} participants: {options}>"
 
 

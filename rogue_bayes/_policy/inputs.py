@@ -9,10 +9,10 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
-from rogue_bayes._core.families import IDENTITY_LINK
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._priors.file import Priors
+from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.regressors import Term
 
 type Covariates = dict[str, float | str]
 

@@ -40,8 +40,10 @@ class KalmanBank:
         rows[..., arms, arms] = 1
         rows[..., arms, arms + self._arms] = self._A**step
         rows[..., arms, arms + 2 * self._arms] = self.dose
-        spread = rows @ self.root
-        return np.einsum("...ai,...i->...a", rows, self.mean), np.einsum("...ai,...bi->...ab", spread, spread)
+        projected = rows @ self.root
+        return np.einsum("...ai,...i->...a", rows, self.mean), np.einsum(
+            "...ai,...bi->...ab", projected, projected
+        )
 
     def probabilities(self, step: int, z: Floats) -> Floats:
         return chance_of_best(*self.rewards(step), self.weights, self._points)
@@ -69,14 +71,14 @@ class KalmanBank:
         row *= seen[..., None]  # a row of zeros teaches nothing
 
         noise = np.where(seen, np.einsum("...a,...a->...", played, self._variance) + extra_variance, 1.0)
-        spread = np.einsum("...i,...ij->...j", row, self.root)
-        total = np.einsum("...j,...j->...", spread, spread) + noise
+        projected = np.einsum("...i,...ij->...j", row, self.root)
+        total = np.einsum("...j,...j->...", projected, projected) + noise
         error = np.where(seen, outcome[..., None], 0.0) - np.einsum("...i,...i->...", row, self.mean)
-        direction = np.einsum("...ij,...j->...i", self.root, spread)
+        direction = np.einsum("...ij,...j->...i", self.root, projected)
 
         self.mean = self.mean + direction * (error / total)[..., None]
         change = np.einsum(
-            "...i,...j->...ij", direction / (total + np.sqrt(total * noise))[..., None], spread
+            "...i,...j->...ij", direction / (total + np.sqrt(total * noise))[..., None], projected
         )
         self.root = np.subtract(self.root, change, out=change)
         log_weight = self.log_weight - 0.5 * (np.log(total) + error**2 / total)

@@ -5,12 +5,12 @@ from typing import Self
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._policy.batch import indicator
 from rogue_bayes._policy.best_arm import POINTS, chance_of_best
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._priors.file import Priors
+from rogue_bayes._rogue.families import IDENTITY_LINK
 
 
 class NaiveThompson:

@@ -7,7 +7,6 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.best_arm import POINTS
@@ -20,12 +19,13 @@ from rogue_bayes._policy.rexp3 import Rexp3
 from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import BankPrior, PersonPrior, bank_prior
+from rogue_bayes._rogue.population import law_of_every_arm
 
 CLIPPED = "-clipped"
 
 
 @dataclass(frozen=True)
-class Setting:
+class Briefing:
     """What a policy may know before a trial starts."""
 
     priors: Priors
@@ -49,47 +49,47 @@ def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
     return prior.paper.as_bank() if mode == "paper" else prior.joint
 
 
-def _rogue_ts(setting: Setting) -> BatchPolicy:
-    if setting.priors.family != "gaussian":
-        return _particle(setting)
-    new = setting.priors.new
-    prior = bank_prior(new.predictive, filters=1) if setting.quick else kalman_prior(new, "joint")
-    return KalmanBank(prior, setting.batch, setting.points)
+def _rogue_ts(briefing: Briefing) -> BatchPolicy:
+    if briefing.priors.family != "gaussian":
+        return _particle(briefing)
+    new = briefing.priors.new
+    prior = bank_prior(new.predictive, filters=1) if briefing.quick else kalman_prior(new, "joint")
+    return KalmanBank(prior, briefing.batch, briefing.points)
 
 
-def _paper(setting: Setting) -> BatchPolicy:
-    return KalmanBank(kalman_prior(setting.priors.new, "paper"), setting.batch, setting.points)
+def _paper(briefing: Briefing) -> BatchPolicy:
+    return KalmanBank(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.points)
 
 
-def _particle(setting: Setting) -> BatchPolicy:
-    model = ParticleModel(setting.priors.new.predictive, setting.priors.family)
-    effort = {"particles": 64, "moves": 0} if setting.quick else {}
-    return ParticleFilter(model, stream(setting.seed, "particles"), setting.batch, **effort)
+def _particle(briefing: Briefing) -> BatchPolicy:
+    model = ParticleModel(briefing.priors.new.predictive, briefing.priors.family)
+    effort = {"particles": 64, "moves": 0} if briefing.quick else {}
+    return ParticleFilter(model, stream(briefing.seed, "particles"), briefing.batch, **effort)
 
 
-def _rogue_ucb(setting: Setting) -> BatchPolicy:
-    if setting.priors.family != "gaussian":
+def _rogue_ucb(briefing: Briefing) -> BatchPolicy:
+    if briefing.priors.family != "gaussian":
         raise InputError("rogue-ucb is least squares, which needs a Gaussian outcome. Use rogue-ts.")
-    return RogueUcb(kalman_prior(setting.priors.new, "paper"), setting.batch, setting.decisions)
+    return RogueUcb(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.decisions)
 
 
-def _rexp3(setting: Setting) -> BatchPolicy:
+def _rexp3(briefing: Briefing) -> BatchPolicy:
     """Outcomes count between the 10th and 90th percentiles of those that the priors expect at the start."""
-    population, rng = setting.priors.population, stream(0, "rexp3")
+    population, rng = briefing.priors.population, stream(0, "rexp3")
     people = population.draw_people(-(-4096 // len(population.theta)), rng)
     z = np.zeros((*people.A.shape[:-1], len(people.terms)))
     outcomes = law_of_every_arm(people, people.x0, z).draw(rng)
     low, high = np.quantile(outcomes, [0.1, 0.9])
     if low == high:  # one value is nearly certain, as for a rare event
         low, high = low - 1, high + 1
-    shape = (*setting.batch, len(people.arms))
-    return Rexp3(shape, setting.decisions, low, high, variation=1.0, bounds=setting.bounds)
+    shape = (*briefing.batch, len(people.arms))
+    return Rexp3(shape, briefing.decisions, low, high, variation=1.0, bounds=briefing.bounds)
 
 
-POLICIES: dict[str, Callable[[Setting], BatchPolicy]] = {
-    "uniform": lambda setting: Uniform(len(setting.priors.arms)),
-    "naive-ts": lambda setting: NaiveThompson.from_priors(
-        setting.priors, setting.batch, points=setting.points
+POLICIES: dict[str, Callable[[Briefing], BatchPolicy]] = {
+    "uniform": lambda briefing: Uniform(len(briefing.priors.arms)),
+    "naive-ts": lambda briefing: NaiveThompson.from_priors(
+        briefing.priors, briefing.batch, points=briefing.points
     ),
     "rogue-ts": _rogue_ts,
     "rogue-ts-paper": _paper,
@@ -125,6 +125,6 @@ def make_policy(
     if p_min is None and name.endswith(CLIPPED):
         p_min = default_p_min(len(priors.arms))
     if p_min is None and p_max is None:
-        return build(Setting(priors, batch, decisions, seed, quick, None))
+        return build(Briefing(priors, batch, decisions, seed, quick, None))
     bounds = checked_bounds(0.0 if p_min is None else p_min, 1.0 if p_max is None else p_max, priors.arms)
-    return Clipped(build(Setting(priors, batch, decisions, seed, quick, bounds)), priors.arms, *bounds)
+    return Clipped(build(Briefing(priors, batch, decisions, seed, quick, bounds)), priors.arms, *bounds)

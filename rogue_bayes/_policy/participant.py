@@ -14,7 +14,7 @@ from rogue_bayes._policy.clipping import clip
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.inputs import Covariates, Inputs
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.settings import Settings
+from rogue_bayes._policy.options import PolicyOptions
 
 
 @dataclass(slots=True)
@@ -34,14 +34,14 @@ class Participant:
     """Each method works on a copy of the belief and keeps it only at the end, so an error changes nothing."""
 
     name: str
-    settings: Settings
+    options: PolicyOptions
     inputs: Inputs
     records: dict[int, Record] = field(default_factory=dict)  # in order of time
     awaited_doses: dict[int, Floats] = field(default_factory=dict)  # kept by a Kalman bank for late outcomes
     outcomes: int = 0
 
     def __post_init__(self) -> None:
-        self.belief = self.settings.new_belief(self.name)  # at the latest decision, before its arm is played
+        self.belief = self.options.new_belief(self.name)  # at the latest decision, before its arm is played
 
     @property
     def latest(self) -> Record:
@@ -52,8 +52,8 @@ class Participant:
 
     def decide(self, time: int, available: bool, covariates: Covariates, arm: int | None = None) -> Record:
         """Add a decision. A replay gives the `arm` that was logged, in place of a draw."""
-        settings, belief = self.settings, copy.copy(self.belief)
-        idle = 0 if settings.priors.info.baseline_is_idle else NO_ARM
+        options, belief = self.options, copy.copy(self.belief)
+        idle = 0 if options.priors.info.baseline_is_idle else NO_ARM
         if self.records:
             skipped = self._skipped_before(time)
             belief.advance(np.array(self.latest.arm))
@@ -62,12 +62,12 @@ class Participant:
         if available:
             step = self.step_of(time)
             z, _ = self.inputs.regressors(covariates, step)
-            probabilities = clip(belief.probabilities(step, z), settings.lower, settings.upper)
+            probabilities = clip(belief.probabilities(step, z), options.lower, options.upper)
             if not np.isfinite(probabilities).all():
                 raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
             drawn = self.draw(time, probabilities)
         else:
-            probabilities, drawn = np.equal(range(len(settings.lower)), idle).astype(float), idle
+            probabilities, drawn = np.equal(range(len(options.lower)), idle).astype(float), idle
 
         self.belief = belief
         record = Record(time, available, drawn if arm is None else arm, probabilities.tolist(), covariates)
@@ -77,7 +77,7 @@ class Participant:
         return record
 
     def draw(self, time: int, probabilities: Floats | list[float]) -> int:
-        uniform = HashStream("arm", self.settings.seed, self.name, time).random()
+        uniform = HashStream("arm", self.options.seed, self.name, time).random()
         return int(draw_arm(np.asarray(probabilities), uniform))
 
     def _skipped_before(self, time: int) -> int:
@@ -103,7 +103,7 @@ class Participant:
             if isinstance(belief, KalmanBank):
                 belief.learn(*seen, self.awaited_doses[record.time], extra_variance)
             else:
-                belief.noise = HashStream("moves", self.settings.seed, self.name, record.time)
+                belief.noise = HashStream("moves", self.options.seed, self.name, record.time)
                 belief.learn(*seen, extra_variance)
 
         self.belief = belief

@@ -11,10 +11,10 @@ from scipy.special import expit, log_expit, logit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.families import OutcomeLaw
 from rogue_bayes._policy.batch import indicator
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._priors.predictive import Predictive
+from rogue_bayes._rogue.families import OutcomeLaw
 
 type UserFunction = Callable[[Floats, Floats], Floats]
 type Parameters = dict[str, Floats]

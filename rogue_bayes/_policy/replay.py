@@ -16,11 +16,11 @@ from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.inputs import Inputs
+from rogue_bayes._policy.options import checked_options
 from rogue_bayes._policy.participant import Participant, Record
 from rogue_bayes._policy.particle_model import UserFunction
 from rogue_bayes._policy.particles import PARTICLES
 from rogue_bayes._policy.policy_log import ARRIVAL, probability_column
-from rogue_bayes._policy.settings import checked_settings
 from rogue_bayes._priors.file import Priors
 
 if TYPE_CHECKING:
@@ -90,15 +90,15 @@ def replay(
     gave to `RogueTS`. With `seed` the drawn arms are checked too; the particle mode needs it.
     The result has `ok`, `decisions`, `largest_difference` and `mismatches`, and prints as a sentence.
     """
-    settings = checked_settings(priors, p_min, p_max, mode, resolve_seed(seed), particles, dynamics, reward)
-    if settings.mode == "particle" and seed is None:
+    options = checked_options(priors, p_min, p_max, mode, resolve_seed(seed), particles, dynamics, reward)
+    if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
     columns, inputs = _columns(log), Inputs(priors)
     by_person = _records(columns, priors)
     differences, mismatches = [], []
     with Progress("Replaying participants", len(by_person), progress) as counter:
         for done, (name, records) in enumerate(by_person.items(), 1):
-            person = Participant(name, settings, inputs)
+            person = Participant(name, options, inputs)
             for logged, rebuilt in _rebuild(person, records):
                 gaps = np.abs(np.subtract(logged.probabilities, rebuilt.probabilities))
                 # Other arms' probabilities may be absent, but never that of the arm received.

@@ -12,8 +12,8 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, write_text
+from rogue_bayes._policy.options import PolicyOptions
 from rogue_bayes._policy.participant import Participant, Record
-from rogue_bayes._policy.settings import Settings
 from rogue_bayes._priors.file import read_json, to_content
 
 FORMAT = "rogue-bayes policy state"
@@ -22,11 +22,11 @@ _ADVICE = "Load a file written by RogueTS.save, or its latest backup."
 _RECORD_FIELDS = [field.name for field in fields(Record)]
 
 
-def write_state(path: PathLike, settings: Settings, participants: Iterable[Participant]) -> None:
+def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[Participant]) -> None:
     state = {
-        "priors": to_content(settings.priors),
-        "options": settings.options(),
-        "functions": settings.fingerprints(),
+        "priors": to_content(options.priors),
+        "options": options.keywords(),
+        "functions": options.fingerprints(),
         "participants": {participant.name: _write_participant(participant) for participant in participants},
     }
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(state), "state": state}
@@ -40,8 +40,8 @@ def read_state(path: PathLike) -> dict[str, Any]:
     return content["state"]
 
 
-def check_functions(saved: Mapping[str, list[float]], settings: Settings) -> None:
-    given = settings.fingerprints()
+def check_functions(saved: Mapping[str, list[float]], options: PolicyOptions) -> None:
+    given = options.fingerprints()
     for name in sorted(saved.keys() | given.keys()):
         if name not in saved:
             raise InputError(f"This policy ran without its own {name} function. Load it without {name}=.")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.population import Population, arrays_of
-from rogue_bayes._core.regressors import Term
-from rogue_bayes._priors.filters import BankPrior, PaperPrior, PersonPrior
+from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, PersonPrior
 from rogue_bayes._priors.gaussians import is_covariance
 from rogue_bayes._priors.predictive import Predictive, layout_of
+from rogue_bayes._rogue.population import Population, arrays_of
+from rogue_bayes._rogue.regressors import Term
 
 
 def parameter_names(population: Population) -> list[str]:
@@ -26,7 +26,7 @@ def parameter_names(population: Population) -> list[str]:
 
 
 def write_person(prior: PersonPrior) -> dict[str, Any]:
-    def write(block: Predictive | PaperPrior | BankPrior | None) -> dict[str, Any] | None:
+    def write(block: Predictive | KnownDynamicsPrior | BankPrior | None) -> dict[str, Any] | None:
         if block is None:
             return None
         return {f.name: getattr(block, f.name).tolist() for f in fields(block) if f.name != "layout"}
@@ -57,7 +57,7 @@ def read_person(content: Mapping[str, Any], population: Population) -> PersonPri
     filters, linear = len(content["joint"]["A"]), 3 * arms + terms
     by_filter = dict.fromkeys(("A", "sigma"), (filters, arms))
     joint = _read(content, "joint", mean=(filters, linear), covariance=(linear, linear), **by_filter)
-    return PersonPrior(predictive, PaperPrior(**paper), BankPrior(**joint))
+    return PersonPrior(predictive, KnownDynamicsPrior(**paper), BankPrior(**joint))
 
 
 def _read(content: Mapping[str, Any], block: str, **shapes: tuple[int, ...]) -> dict[str, Floats]:

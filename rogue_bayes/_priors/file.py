@@ -9,13 +9,13 @@ from typing import Any
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, check_version, write_json
-from rogue_bayes._core.population import Population, arrays_of
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._core.version import __version__
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors import blocks, summary
 from rogue_bayes._priors.filters import PersonPrior
+from rogue_bayes._rogue.population import Population, arrays_of
+from rogue_bayes._rogue.regressors import Term
 
 FORMAT = "rogue-bayes priors"
 FORMAT_VERSION = 1

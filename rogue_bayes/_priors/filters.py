@@ -27,7 +27,7 @@ class BankPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class PaperPrior:
+class KnownDynamicsPrior:
     """The inputs of the paper's Kalman algorithm. Leading axes, if any, must broadcast to the batch."""
 
     mean: Floats  # (..., arm, 2), over (θ, x) at the first decision
@@ -68,11 +68,11 @@ def _level_and_d(arms: int) -> Ints:
     return np.arange(2 * arms).reshape(2, arms).T
 
 
-def paper_prior(predictive: Predictive) -> PaperPrior:
+def known_dynamics_prior(predictive: Predictive) -> KnownDynamicsPrior:
     """Typical dynamics, taken as known. A known K cannot differ between people, so `rest` moves into θ."""
     A = expit(predictive.mean_of("logit_A"))
     pair = _level_and_d(len(A))
-    return PaperPrior(
+    return KnownDynamicsPrior(
         mean=predictive.mean[pair],
         covariance=predictive.covariance[pair[:, :, None], pair[:, None, :]],
         A=A,
@@ -114,11 +114,11 @@ class PersonPrior:
     """Where each mode of the policy starts. The Kalman modes exist for a Gaussian outcome only."""
 
     predictive: Predictive
-    paper: PaperPrior | None = None
+    paper: KnownDynamicsPrior | None = None
     joint: BankPrior | None = None
 
 
 def person_prior(predictive: Predictive, family: str) -> PersonPrior:
     if family != "gaussian":
         return PersonPrior(predictive)
-    return PersonPrior(predictive, paper_prior(predictive), bank_prior(predictive))
+    return PersonPrior(predictive, known_dynamics_prior(predictive), bank_prior(predictive))

@@ -9,11 +9,11 @@ import numpy as np
 
 from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.population import Population
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 from rogue_bayes._priors.file import Pilot, Priors
 from rogue_bayes._priors.filters import PersonPrior, person_prior
 from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
+from rogue_bayes._rogue.population import Population
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit

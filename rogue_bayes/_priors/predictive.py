@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.families import WITH_SIGMA
-from rogue_bayes._core.population import People, Population
 from rogue_bayes._priors.gaussians import moments, pseudo_inverse, symmetric
+from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.population import People, Population
 
 type Layout = dict[str, slice]
 

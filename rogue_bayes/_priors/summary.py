@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rogue_bayes._core.display import Table, number
-from rogue_bayes._core.families import predictor_scale
-from rogue_bayes._core.population import half_life_at
+from rogue_bayes._rogue.families import predictor_scale
+from rogue_bayes._rogue.population import half_life_at
 
 if TYPE_CHECKING:
     from rogue_bayes._priors.file import Priors

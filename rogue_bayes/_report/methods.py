@@ -1,10 +1,10 @@
 """The methods section: enough to describe the analysis in a paper, and to repeat it."""
 
 from rogue_bayes._core.display import Table, counted, number
-from rogue_bayes._core.families import WITH_SIGMA
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._model.setup import is_spread
+from rogue_bayes._model.setup import is_tau
 from rogue_bayes._report.blocks import Block, Section, Text
+from rogue_bayes._rogue.families import WITH_SIGMA
 
 FAMILY_WORDS = {
     "gaussian": "Gaussian",
@@ -71,7 +71,7 @@ def _model_priors(fit: Fit) -> Table:
     for name, prior in setup.priors.items():
         pairs = zip(prior.mean.ravel(), prior.sd.ravel(), strict=True)
         laws = dict.fromkeys(
-            f"half-normal({number(sd)})" if is_spread(name) else f"normal({number(mean)}, {number(sd)})"
+            f"half-normal({number(sd)})" if is_tau(name) else f"normal({number(mean)}, {number(sd)})"
             for mean, sd in pairs
         )
         rows.append([name, "; ".join(laws)])

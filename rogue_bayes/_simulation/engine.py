@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.population import People, law_of_every_arm
 from rogue_bayes._core.progress import Progress
-from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
 from rogue_bayes._policy.batch import BatchPolicy, draw_arm, indicator, of_arm
+from rogue_bayes._rogue.population import People, law_of_every_arm
+from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
 
 @dataclass(frozen=True, eq=False)

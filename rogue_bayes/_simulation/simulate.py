@@ -8,7 +8,6 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
-from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
@@ -16,6 +15,7 @@ from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import run_trials
 
 

@@ -7,11 +7,11 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.families import predictor_scale
-from rogue_bayes._core.population import law_of_every_arm
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._fitting.states import walk
+from rogue_bayes._rogue.families import predictor_scale
+from rogue_bayes._rogue.population import law_of_every_arm
+from rogue_bayes._rogue.regressors import Term
 from rogue_bayes.plots import _canvas as style
 
 BAND = (0.025, 0.5, 0.975)

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rogue_bayes._core.regressors import Term, regressor_matrix
 from scipy import stats
 
 import rogue_bayes as rb
 from rogue_bayes._analysis.pooled import fitted_dynamics
 from rogue_bayes._analysis.pooled_core import pool, pulls_lost, series_estimates
 from rogue_bayes._core.files import to_json
-from rogue_bayes._core.regressors import Term, regressor_matrix
 
 PLAIN = {"A": 0.9, "B": -0.1, "K": 0.0, "sigma": 1.0}
 

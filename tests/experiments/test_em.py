@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rogue_bayes._core.population import arrays_of
+from rogue_bayes._core.regressors import Term, regressor_matrix
 from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import rogue_bayes as rb
-from rogue_bayes._core.population import arrays_of
-from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments.em import fit_em
 
 

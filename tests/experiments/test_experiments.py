@@ -3,12 +3,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from rogue_bayes._core.regressors import Term
 from scipy import stats
 from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._experiments import bayes_vs_em, calibration, error_rates, policy_benchmark, power, regret
 from rogue_bayes._experiments.fits import SHORT_CHAINS
 from rogue_bayes._experiments.study import Study

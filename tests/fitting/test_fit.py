@@ -9,10 +9,10 @@ import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
+from rogue_bayes._core.regressors import Term
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting import run, sampler
 from rogue_bayes._fitting.convergence import diagnose, rhat_and_ess
 from rogue_bayes._fitting.drift import shared_drift_note

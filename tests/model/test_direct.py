@@ -4,9 +4,9 @@ import arviz as az
 import numpy as np
 import pytest
 from pytensor import scalar
+from rogue_bayes._core.regressors import Term
 
 import rogue_bayes as rb
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._model import lowering
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from rogue_bayes._model.jit import call_with_arrays
+from rogue_bayes._model.ops import BernoulliLikelihood, CollapsedLikelihood, States
+from rogue_bayes._model.tables import tabulate
 from scipy import stats
 from scipy.special import expit
 
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
 from rogue_bayes._model import collapsed
-from rogue_bayes._model.jit import call_with_arrays
-from rogue_bayes._model.ops import BernoulliLikelihood, CollapsedLikelihood, States
-from rogue_bayes._model.tables import tabulate
 
 
 def ragged_log(rng, people=4, length=60, arms=3, idle=True):

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
+from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
+from rogue_bayes._core.population import law_at, people_of
+from rogue_bayes._core.regressors import Term
 from scipy import stats
 from scipy.special import digamma, expit
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
 from rogue_bayes._core.files import shipped
-from rogue_bayes._core.population import law_at, people_of
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._model import compiled
 from rogue_bayes._model.inputs import model_inputs
@@ -211,10 +211,10 @@ def test_guided_coordinates_leave_the_priors_as_stated():
 
 def test_special_functions_on_the_tape():
     import pytensor.tensor as pt
-
-    from rogue_bayes._model import machine
     from rogue_bayes._model.lowering import Recorder, UnsupportedGraph
     from rogue_bayes._model.tape import Slots, Tape
+
+    from rogue_bayes._model import machine
 
     x, point = pt.dvector(), np.array([1e-6, 0.3, 2.0, 11.9, 12.0, 800.0])
     tape = Tape(len(point))

@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from rogue_bayes._core.regressors import Term
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors.make import priors_from_population

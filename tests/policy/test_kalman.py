@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from rogue_bayes._core.regressors import Term
 from scipy import special, stats
 
 import rogue_bayes as rb
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._priors.filters import BankPrior, PaperPrior, bank_prior
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import special
-
-import rogue_bayes as rb
 from rogue_bayes._core.families import FAMILIES
 from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.regressors import Term
+from scipy import special
+
+import rogue_bayes as rb
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.naive import NaiveThompson
 from rogue_bayes._policy.named import make_policy

@@ -6,14 +6,14 @@ from dataclasses import replace
 import jsonschema
 import numpy as np
 import pytest
+from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import arrays_of
+from rogue_bayes._core.regressors import Term
 from scipy.special import logit
 from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._core.families import FAMILIES
-from rogue_bayes._core.population import arrays_of
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._priors.file import SCHEMA, to_content
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._priors.predictive import Predictive, blend

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rogue_bayes._core.population import law_of_every_arm
+from rogue_bayes._core.regressors import Term
 from scipy import stats
 from scipy.special import expit
 
 import rogue_bayes as rb
-from rogue_bayes._core.population import law_of_every_arm
-from rogue_bayes._core.regressors import Term
 from rogue_bayes._fitting.effects import at_rest
 from rogue_bayes._fitting.states import walk
 

@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
+from rogue_bayes._core.families import FAMILIES
+from rogue_bayes._core.population import law_at
+from rogue_bayes._core.regressors import Term, regressor_matrix
 from scipy.stats import norm
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._core.families import FAMILIES
-from rogue_bayes._core.population import law_at
-from rogue_bayes._core.regressors import Term, regressor_matrix
 from rogue_bayes._experiments.policy_benchmark import POPULATIONS, compare_policies, summarise
 from rogue_bayes._policy.batch import Uniform
 from rogue_bayes._policy.naive import NaiveThompson

@@ -19,10 +19,10 @@ from pytensor.tensor import basic, elemwise, subtensor
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, Shape, SpecifyShape
 
-from rogue_bayes._model import machine
-from rogue_bayes._model.jit import c_function
-from rogue_bayes._model.ops import KernelOp
-from rogue_bayes._model.tape import Slots, Tape, Value, broadcast
+from rogue_bayes._kernels import machine
+from rogue_bayes._kernels.jit import c_function
+from rogue_bayes._kernels.ops import KernelOp
+from rogue_bayes._kernels.tape import Slots, Tape, Value, broadcast
 
 BINARY = {
     scalar.Add: machine.ADD,

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._model.jit import (
+from rogue_bayes._kernels.jit import (
     Pointer,
     address,
     bytes_at,

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Ints
-from rogue_bayes._model import machine
-from rogue_bayes._model.jit import describe
+from rogue_bayes._kernels import machine
+from rogue_bayes._kernels.jit import describe
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
-from rogue_bayes._model import collapsed, recursion
-from rogue_bayes._model.jit import call_with_arrays
+from rogue_bayes._kernels import collapsed, recursion
+from rogue_bayes._kernels.jit import call_with_arrays
 
 type Shape = tuple[int, ...]
 

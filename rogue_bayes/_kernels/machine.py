@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._model.jit import ARGUMENT_SIZE, call_entry, floats_at, helper, ints_at, keep_alive
+from rogue_bayes._kernels.jit import ARGUMENT_SIZE, call_entry, floats_at, helper, ints_at, keep_alive
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE = range(4)
 SQRT, EXP, LOG, LOG1P, ABS, SIGMOID, SOFTPLUS, LOG_GAMMA, DIGAMMA = range(4, 13)

@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.families import FAMILIES, OutcomeLaw
-from rogue_bayes._core.regressors import Term
+from rogue_bayes._rogue.families import FAMILIES, OutcomeLaw
+from rogue_bayes._rogue.regressors import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ MODES = ("joint", "paper", "particle")
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class PolicyOptions:
     priors: Priors
     lower: Floats
     upper: Floats
@@ -40,7 +40,7 @@ class Settings:
             model, HashStream("particles", self.seed, participant), particles=self.particles
         )
 
-    def options(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """The keywords of `RogueTS` that can be stored."""
         bounds = {"p_min": self.lower.tolist(), "p_max": self.upper.tolist()}
         return {**bounds, "mode": self.mode, "seed": self.seed, "particles": self.particles}
@@ -58,7 +58,7 @@ class Settings:
         return {name: call(name, f, a, b).ravel().tolist() for name, (f, a, b) in probes.items() if f}
 
 
-def checked_settings(
+def checked_options(
     priors: Priors,
     p_min: Bound,
     p_max: Bound,
@@ -67,7 +67,7 @@ def checked_settings(
     particles: int,
     dynamics: UserFunction | None,
     reward: UserFunction | None,
-) -> Settings:
+) -> PolicyOptions:
     if not isinstance(priors, Priors):
         raise InputError(
             f"Expected priors, not {type(priors).__name__}. Use rb.load_priors or rb.make_priors."
@@ -87,6 +87,6 @@ def checked_settings(
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
     particles = whole_number("particles", particles, 100)
-    settings = Settings(priors, lower, upper, mode, seed, particles, dynamics, reward)
-    settings.fingerprints()  # a faulty function fails now, and not in the middle of a trial
-    return settings
+    options = PolicyOptions(priors, lower, upper, mode, seed, particles, dynamics, reward)
+    options.fingerprints()  # a faulty function fails now, and not in the middle of a trial
+    return options

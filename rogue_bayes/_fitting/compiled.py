@@ -9,12 +9,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._model import machine
+from rogue_bayes._kernels import machine
+from rogue_bayes._kernels.jit import c_function
+from rogue_bayes._kernels.lowering import Recorder
+from rogue_bayes._kernels.tape import Slots, Tape, Value
 from rogue_bayes._model.inputs import ModelInputs, Structure
-from rogue_bayes._model.jit import c_function
-from rogue_bayes._model.lowering import Recorder
 from rogue_bayes._model.pymc_model import assemble
-from rogue_bayes._model.tape import Slots, Tape, Value
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._model.jit import Pointer, address, floats, floats_at, helper, keep_alive, lengths
+from rogue_bayes._kernels.jit import Pointer, address, floats, floats_at, helper, keep_alive, lengths
 
 type Vector = tuple[float, float, float]
 type Triangle = tuple[float, float, float, float, float, float]

@@ -13,7 +13,8 @@ import numpy as np
 import rogue_bayes as rb
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.naive import FixedMeans
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._simulation.engine import run_trials
 
 SPREADS = ({}, {"tau_v": 0.5, "tau_S": 0.6})
@@ -43,8 +44,8 @@ def regrets(moves, participants):
         paper = priors.new.paper
         vague = np.diag([np.mean(paper.sigma**2), population.tau_d**2])
         recipe = replace(paper, mean=np.array([population.theta.mean(), 0.0]), covariance=vague)
-        policies = [NaiveThompson.from_priors(priors, batch, width) for width in (0.5, 1.0, 2.0)]
-        policies.append(KalmanBank(recipe.as_bank(), batch))
+        policies = [Thompson(FixedMeans.from_priors(priors, batch, width)) for width in (0.5, 1.0, 2.0)]
+        policies.append(Thompson(KalmanBank(recipe.as_bank(), batch)))
         each = [run_trials(people, policy, DECISIONS, 0).same_state_regret.mean() for policy in policies]
         found += [min(each[:-1]), each[-1]]
     return np.array(found)

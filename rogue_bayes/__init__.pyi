@@ -15,8 +15,6 @@ from ._checks.result import Checks as Checks
 from ._checks.suite import check as check
 from ._core.errors import InputError as InputError
 from ._core.errors import RogueWarning as RogueWarning
-from ._core.population import People as People
-from ._core.population import Population as Population
 from ._fitting.result import Fit as Fit
 from ._fitting.result import load as load
 from ._fitting.run import fit as fit
@@ -37,6 +35,8 @@ from ._priors.file import Priors as Priors
 from ._priors.file import load_priors as load_priors
 from ._priors.make import make_priors as make_priors
 from ._report.page import write_report as write_report
+from ._rogue.population import People as People
+from ._rogue.population import Population as Population
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
 

@@ -21,7 +21,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
 from rogue_bayes._fitting.result import Fit, require_fit
-from rogue_bayes._rogue.families import IDENTITY_LINK, scale_of
+from rogue_bayes._rogue.families import family_named
 
 # Each method's name in results, the effect that it estimates, and its name in words.
 METHODS = {
@@ -149,12 +149,13 @@ class CrossCheck(Displayed):
                 rows.append([arm, shown, label + flag, *cells, "yes" if result.reject else "not shown"])
         return Table(f"Each arm against {self.baseline}", header, rows)
 
-    def _remarks(self) -> list[str]:
-        """What is displayed after the table and the verdicts."""
-        level = self.alpha / len(self.arms)
-        remarks = [
+    def _warnings(self) -> list[str]:
+        return [
             f"Warning, {METHODS[name][1]}: {each}" for name, all_ in self.warnings.items() for each in all_
         ]
+
+    def _remarks(self) -> list[str]:
+        level, remarks = self.alpha / len(self.arms), []
         if len(self.arms) > 1:
             remarks.append(
                 f"The probability that every arm beats {self.baseline} when rested is "
@@ -172,7 +173,7 @@ class CrossCheck(Displayed):
 
     def _parts(self) -> list[Part]:
         verdicts = (f"{arm}: {found.verdict}" for arm, found in self.arms.items())
-        return [self._table(), *verdicts, *self._remarks()]
+        return [self._table(), *verdicts, *self._warnings(), *self._remarks()]
 
 
 def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -> CrossCheck:
@@ -183,11 +184,11 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
     is a tenth of the outcome's standard deviation, or 0.1 on a log or logit scale.
     """
     require_fit(fit)
-    alpha, log, family = proportion("alpha", alpha), fit.log, fit.spec.family
+    alpha, log, family = proportion("alpha", alpha), fit.log, family_named(fit.spec.family)
     # A hurdle's θ speaks only of the positive amounts, so its rested effect is taken on the outcome's scale.
-    rested_name = "rested_difference" if family == "hurdle" else "rested"
+    rested_name = "rested_difference" if family.two_part else "rested"
     if effect is None:
-        effect = 0.1 * (float(log.outcome[log.used].std()) if family in (*IDENTITY_LINK, "hurdle") else 1.0)
+        effect = 0.1 * (float(log.outcome[log.used].std()) if family.linear() or family.two_part else 1.0)
     elif not isinstance(effect, numbers.Real) or not math.isfinite(effect):
         raise InputError(f"effect must be a number, not {effect!r}.")
     draws, active = fit.effect_draws().stack(sample=("chain", "draw")), log.arms[1:]
@@ -216,7 +217,7 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
         alpha=alpha,
         effect=float(effect),
         rested_name=rested_name,
-        rested_scale=scale_of(rested_name, family, log.info.outcome_label),
+        rested_scale=family.scale_of(rested_name, log.info.outcome_label),
         prob_all_positive=float((rested > 0).all(axis=0).mean()),
         prob_all_above_effect=float((rested > effect).all(axis=0).mean()),
         not_applicable=tests.not_applicable,

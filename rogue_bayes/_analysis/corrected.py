@@ -8,7 +8,7 @@ from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import regressor_matrix
 
 
@@ -21,7 +21,7 @@ class CorrectedTest(ContrastResult[Contrast]):
 def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
     """Each active arm's rested effect. Only the coefficients of covariates and trend come from the fit."""
     log, population = fit.log, fit.population
-    if population.family not in IDENTITY_LINK:
+    if not family_named(population.family).linear():
         raise InputError(
             f"The corrected test does not apply to a {population.family} fit: it extrapolates to rest along "
             "a straight line in dose, and this family's mean is not linear in the state."

@@ -14,7 +14,7 @@ from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import regressor_matrix
 
@@ -114,7 +114,7 @@ def log_estimates(log: TrialLog, outcome: Floats, dynamics: Mapping[str, Floats]
 def fit_estimates(fit: Fitted) -> SeriesEstimates:
     """Every series' estimator under a fit's dynamics, with its covariate and trend terms removed."""
     population, log = fit.population, fit.log
-    if population.family not in IDENTITY_LINK:
+    if not family_named(population.family).linear():
         raise InputError(
             f"The paper's pooled test does not apply to a {population.family} fit. It is least squares on an "
             "outcome whose mean is θ plus the state, and this family's mean is not linear in them. Use the "
@@ -132,10 +132,10 @@ def fitted_dynamics(fit: Fitted) -> dict[str, Floats]:
     """
     people = fit.people(evenly_spaced(len(fit.population.theta), _MOST_DRAWS))
     A = expit(logit(np.clip(people.A, 1e-15, 1 - 1e-15)).mean(axis=0))
-    sigma = np.exp(np.log(people.sigma).mean(axis=0))
-    if people.family == "student_t":
-        freedom = np.median(people.shape)
-        sigma *= np.sqrt(freedom / (freedom - 2))
+    typical = family_named(people.family)(
+        A, np.exp(np.log(people.sigma).mean(axis=0)), np.median(people.shape)
+    )
+    sigma = np.sqrt(typical.variance())
     B, K = (1 - A) * people.S.mean(axis=0), (1 - A) * people.rest.mean(axis=0)
     return {"A": A, "B": B, "K": K, "sigma": sigma}
 

@@ -8,6 +8,7 @@ import numpy as np
 from rogue_bayes._analysis.contrast import Contrast
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._rogue.families import family_named
 
 FEW_PULLS = 10  # outcomes under an arm, for the median participant
 FEW_PARTICIPANTS = 15
@@ -127,7 +128,7 @@ def _delivered_gap(test: Contrast, posterior: PosteriorContrast, fit: Fit, warne
     gap = f"As delivered, {_who_finds(test, 'WCLS', posterior)}."
     if warned:
         return f"{gap} WCLS has a warning of its own, which is the likely reason. Do not rely on it here."
-    if _far_apart(test, posterior) and fit.spec.family == "student_t":
+    if _far_apart(test, posterior) and family_named(fit.spec.family).discounts_outliers:
         reason = "WCLS compares means, and this model discounts outliers."
     elif _far_apart(test, posterior):
         reason = "The model may not describe this log, so run the checks."

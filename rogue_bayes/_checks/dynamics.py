@@ -9,13 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._checks.gaps import Gaps
-from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, grouping
-from rogue_bayes._checks.residuals import Residuals
+from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, Residuals, grouping
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.effects import default_period
-from rogue_bayes._rogue.families import WITH_SIGMA
 
 TOO_FEW = "No arm has two groups of rows that are large enough to compare."
 SINCE_EDGES = np.array([1, 2, 3, 5, 10, 20, 50])
@@ -59,7 +57,7 @@ class _Grouped(Probe):
     def compare(self) -> tuple[Gaps, tuple[Series, ...], _Worst]:
         information, mean, slope = (self.kept(name).mean(axis=0) for name in ("information", "mean", "slope"))
         filled = self.rows >= FEWEST_ROWS
-        if self.family not in WITH_SIGMA:
+        if not self.family.has_sigma:
             filled &= information >= FEWEST_ROWS / 4  # about five events
         contrasts, own = self.contrasts(filled)
         if len(own) < 2:

@@ -10,15 +10,14 @@ from scipy.special import stdtrit
 
 from rogue_bayes._analysis.wcls_inputs import homogeneity
 from rogue_bayes._checks import scores
-from rogue_bayes._checks.serial import SharedDecline
-from rogue_bayes._checks.suite import run_checks
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table
 from rogue_bayes._core.errors import InputError, RogueWarning, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting import run
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.spec import load_model
@@ -111,7 +110,7 @@ def compare_habituation(
     refit = _Refitter(fit, seed, options | {"retry": retry, "cores": cores, "progress": progress})
 
     dosed = refit(log, habituation=True)
-    wearing_off, drifts = _wearing_off(dosed), run_checks(dosed, [SharedDecline], seed)[0].flagged
+    wearing_off, drifts = _wearing_off(dosed), bool(drift_cautions(posterior_of(dosed)))
     loo, untrusted = scores.leave_one_out(dosed, progress)
     del dosed  # a large posterior should not be held longer than needed
     plain_loo, plain_untrusted = scores.leave_one_out(refit(log, habituation=False), progress)

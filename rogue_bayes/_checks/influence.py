@@ -10,8 +10,7 @@ from arviz_stats.base import array_stats
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
-from rogue_bayes._fitting.posterior import flat
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._model.setup import Setup, dims_of, is_tau
 
 # The powers and the threshold of Kallioinen et al., as ArviZ has them.
@@ -110,26 +109,28 @@ def _weights(log_prior: Floats, power: float) -> Floats:
 
 def _standard_scores(fit: Fit, name: str) -> Floats:
     """(draw, element): distance from the prior's mean in its sds. Zero for what the model holds fixed."""
-    prior = fit._setup.priors[name]
-    scores = ((flat(fit._posterior, name) - prior.shift) / prior.factor - prior.mean) / prior.sd
-    return scores.reshape(len(scores), -1) * (fit._setup.habituates if name == "mu_S" else 1)
+    prior = posterior_of(fit).setup.priors[name]
+    scores = ((posterior_of(fit).flat(name) - prior.shift) / prior.factor - prior.mean) / prior.sd
+    return scores.reshape(len(scores), -1) * (posterior_of(fit).setup.habituates if name == "mu_S" else 1)
 
 
 def _log_prior(fit: Fit) -> Floats:
     """Of the population parameters, up to a constant. The law of people given them is model, not prior."""
     return -0.5 * np.sum(
-        [np.square(_standard_scores(fit, name)).sum(axis=1) for name in fit._setup.priors], axis=0
+        [np.square(_standard_scores(fit, name)).sum(axis=1) for name in posterior_of(fit).setup.priors],
+        axis=0,
     )
 
 
 def _quantities(fit: Fit) -> Iterator[tuple[str, str, Floats, float]]:
     """Each quantity, its label, its draws, and its prior variance on the scale of those draws."""
-    setup, effects, theta = fit._setup, fit.effect_draws(), fit._setup.priors["theta"]
+    setup, effects = posterior_of(fit).setup, fit.effect_draws()
+    theta = setup.priors["theta"]
     variance = np.square(theta.sd * theta.factor)
     for quantity in ("rested", "as_delivered"):
         for index, arm in enumerate(fit.log.arms[1:]):
             prior_variance = variance[0] + variance[index + 1] if quantity == "rested" else np.nan
-            yield quantity, arm, flat(effects, quantity)[:, index], prior_variance
+            yield quantity, arm, effects[quantity].sel(arm=arm).to_numpy().ravel(), prior_variance
     for name in sorted(setup.priors, key=lambda name: name != "mu_A"):
         scores = _standard_scores(fit, name)
         for label, draws in zip(_labels(setup, name), scores.T, strict=True):
@@ -174,4 +175,4 @@ def _strongest_prior(fit: Fit, effect: str, arm: str) -> str:
             draws, *(_weights(log_prior, power) for power in POWERS), *POWERS
         )
 
-    return max(fit._setup.priors, key=sensitivity)
+    return max(posterior_of(fit).setup.priors, key=sensitivity)

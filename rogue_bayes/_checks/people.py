@@ -6,11 +6,10 @@ from scipy.special import chdtr, ndtr, ndtri
 from scipy.stats import lmoment
 
 from rogue_bayes._checks.gaps import Gaps, covariance, free_variance, variance_error
-from rogue_bayes._checks.probe import NotApplicable, Probe, grouping
-from rogue_bayes._checks.residuals import SMALLEST_TAIL, Residuals
+from rogue_bayes._checks.probe import NotApplicable, Probe, Residuals, grouping
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.families.base import TINY
 
 # What a low and a high value of each mean.
 SHAPES = {
@@ -28,7 +27,7 @@ class _ByPerson(Probe):
     def prepare(self) -> None:
         self.present, self.index, self.rows = np.unique(self.person, return_inverse=True, return_counts=True)
         self.people = grouping(self.index, len(self.present))
-        self.traits = ("level",) if self.family == "bernoulli" else ("level", "noise")
+        self.traits = ("level",) if self.family.binary else ("level", "noise")
 
     def standing(self, block: Residuals) -> Floats:
         """(draw, trait, participant): each person's place in the population, standard normal if all is well.
@@ -49,7 +48,7 @@ class _ByPerson(Probe):
         )
         if "noise" not in self.traits:
             return level[:, None]
-        below = np.clip(chdtr(self.rows, block.normal**2 @ self.people), SMALLEST_TAIL, 1 - SMALLEST_TAIL)
+        below = np.clip(chdtr(self.rows, block.normal**2 @ self.people), TINY, 1 - TINY)
         log_sigma = np.log(block.people.sigma) - population.mu_sigma[:, None]
         noise = combined(
             log_sigma, population.tau_w, population.tau_s, ndtri(below), np.sqrt(0.5 / self.rows)
@@ -78,7 +77,7 @@ class Spread(_ByPerson):
         )
         trait, shape = divmod(gaps.worst, len(SHAPES))
         departure = list(SHAPES.values())[shape][gaps.statistic > 0]
-        shares_sigma = self.family in WITH_SIGMA and not self.fit.spec.vary["sigma"]
+        shares_sigma = self.family.has_sigma and not self.fit.spec.vary["sigma"]
         return self.judge(
             gaps,
             ok=f"Participants differ in {' and '.join(self.traits)} as the model's population does.",
@@ -119,7 +118,7 @@ class Participants(_ByPerson):
         aspects = self.kept("aspects")
         absorbed = aspects.var(axis=0, ddof=1)
         variance = free_variance(np.ones(1), absorbed, variance_error(absorbed, len(aspects)))
-        if self.family in ("bernoulli", "negative_binomial"):
+        if self.family.discrete:
             variance = np.maximum(variance, 0.5)  # a few rare events are far from normal
         z = aspects.mean(axis=0) / np.sqrt(variance)
         tests = len(self.traits) * len(self.rows) + np.count_nonzero(self.quarter_rows)

@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._fitting.posterior import as_group
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup, dims_of
@@ -59,7 +58,7 @@ def predict(
         require_fit(fit)
         if model is not None:
             raise InputError("A fit has its own model. For another's prior, pass fit.log with model=.")
-        setup, seed = fit._setup, resolve_seed(fit.seed if seed is None else seed)
+        setup, seed = posterior_of(fit).setup, resolve_seed(fit.seed if seed is None else seed)
     log, rng = setup.log, stream(seed, f"predict {kind}")
     draws = _number_of_draws(draws, int(log.used.sum()))
     if isinstance(fit, Fit) and kind == "posterior":
@@ -76,7 +75,7 @@ def predict(
         ("constant_data", about_rows),
     ):
         groups[name] = xr.Dataset({key: ("row", values) for key, values in columns.items()}, _row_labels(log))
-    if setup.spec.family in ("bernoulli", "negative_binomial"):  # ArviZ's discrete plots go by the type
+    if setup.family.discrete:  # ArviZ's discrete plots go by the type
         for name in groups.keys() & {"observed_data", "posterior_predictive", "prior_predictive"}:
             groups[name] = groups[name].astype(np.int64)
     attrs = {"seed": seed, "participants": participants if kind == "posterior" else "new"}
@@ -96,23 +95,22 @@ def _number_of_draws(draws: int | None, rows: int) -> int:
 def _from_posterior(
     fit: Fit, same: bool, draws: int, rng: np.random.Generator, progress: bool
 ) -> dict[str, xr.Dataset]:
-    log, sizes = fit.log, fit._posterior.sizes
+    setup, dataset = posterior_of(fit).setup, posterior_of(fit).dataset
+    log, sizes = fit.log, dataset.sizes
     chains = min(sizes["chain"], draws)
     within = evenly_spaced(sizes["draw"], draws // chains)
     chosen = (sizes["draw"] * np.arange(chains)[:, None] + within).ravel()
-    posterior = fit._posterior.isel(chain=slice(chains), draw=within).assign_coords(
-        draw=np.arange(len(within))
-    )
+    posterior = dataset.isel(chain=slice(chains), draw=within).assign_coords(draw=np.arange(len(within)))
     if not same:
-        new = _outcomes_of_new_people(fit._setup, fit.population.select(chosen), rng, progress)
+        new = _outcomes_of_new_people(setup, fit.population.select(chosen), rng, progress)
         return {
             "posterior": posterior.drop_dims("participant"),
             "posterior_predictive": _by_row(new, chains, log),
         }
     outcomes, densities = (np.empty((len(chosen), int(log.used.sum()))) for _ in range(2))
     with Progress("Predicting", len(chosen), progress) as counter:
-        for at in in_blocks(np.arange(len(chosen)), log):
-            law = law_at_rows(fit.people(chosen[at]), log, fit._setup.z)
+        for at in setup.in_blocks(np.arange(len(chosen))):
+            law = setup.law(fit.people(chosen[at]))
             outcomes[at], densities[at] = law.draw(rng), law.log_density(log.outcome[log.used])
             counter.update(int(at[-1]) + 1)
     return {
@@ -123,22 +121,14 @@ def _from_posterior(
 
 
 def _from_prior(setup: Setup, draws: int, rng: np.random.Generator, progress: bool) -> dict[str, xr.Dataset]:
-    population = setup.draw_prior(draws, rng)
-    values = {name: _parameter(population, name) for name in setup.priors}
+    values = setup.prior_values(draws, rng)
     prior = as_group({name: (dims_of(name), drawn[None]) for name, drawn in values.items()})
     labels = {"arm": list(setup.log.arms), "term": [term.name for term in setup.terms]}
-    outcomes = _outcomes_of_new_people(setup, population, rng, progress)
+    outcomes = _outcomes_of_new_people(setup, setup.population(values), rng, progress)
     return {
         "prior": prior.assign_coords({dim: names for dim, names in labels.items() if dim in prior.dims}),
         "prior_predictive": _by_row(outcomes, 1, setup.log),
     }
-
-
-def _parameter(population: Population, name: str) -> Floats:
-    """A parameter as the posterior stores it."""
-    if name == "log_shape":
-        return np.log(population.shape - 2 * (population.family == "student_t"))
-    return population.tau_S[..., -1] if name == "tau_S" else getattr(population, name)
 
 
 def _outcomes_of_new_people(
@@ -148,9 +138,9 @@ def _outcomes_of_new_people(
     outcomes = np.empty((len(population.theta), int(log.used.sum())))
     # A wild prior draw may overflow on the log scale, and infinity is then the honest prediction.
     with Progress("Predicting", len(outcomes), progress) as counter, np.errstate(over="ignore"):
-        for at in in_blocks(np.arange(len(outcomes)), log):
+        for at in setup.in_blocks(np.arange(len(outcomes))):
             people = population.select(at).draw_people(len(log.participants), rng)
-            outcomes[at] = law_at_rows(people, log, setup.z).draw(rng)
+            outcomes[at] = setup.law(people).draw(rng)
             counter.update(int(at[-1]) + 1)
     return outcomes
 

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from rogue_bayes._checks.gaps import Gaps
-from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._checks.result import Check, PlotData
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._rogue.families import Family, family_named
+from rogue_bayes._rogue.population import People, Population
 
 # With fewer rows than this in a group, its gap is too far from normal to judge.
 FEWEST_ROWS = 20
@@ -21,13 +24,30 @@ class NotApplicable(Exception):
     """A check cannot be made of this fit. The message says why."""
 
 
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """One block of draws. Each property is (draw, row), and has a known law if the model is right."""
+
+    population: Population
+    people: People
+    law: Family
+    y: Floats
+    rng: np.random.Generator
+
+    mean = cached_property(lambda self: self.law.mean())
+    score = cached_property(lambda self: self.law.score(self.y))
+    information = cached_property(lambda self: self.law.information())
+    slope = cached_property(lambda self: self.law.slope())
+    normal = cached_property(lambda self: self.law.normal_residual(self.y, self.rng))
+
+
 class Probe(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
 
     def __init__(self, fit: Fit, rate: float, rng: np.random.Generator) -> None:
         self.fit, self.log, self.rate, self.rng = fit, fit.log, rate, rng
-        self.family, self.label = fit.spec.family, fit.log.info.outcome_label
+        self.family, self.label = family_named(fit.spec.family), fit.log.info.outcome_label
         used = fit.log.used
         self.person, self.arm, self.step = fit.log.person[used], fit.log.arm[used], fit.log.step[used]
         self.y = fit.log.outcome[used]

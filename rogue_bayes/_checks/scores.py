@@ -6,14 +6,11 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._checks.probe import grouping
-from rogue_bayes._core.arrays import Bools, Floats, evenly_spaced
+from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.progress import Progress
-from rogue_bayes._fitting.posterior import people_at
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, posterior_of
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.regressors import regressor_matrix
 
 LOO_DRAWS, FORECAST_DRAWS = 1000, 4000
 ROWS_PER_BLOCK = 4000
@@ -21,7 +18,8 @@ ROWS_PER_BLOCK = 4000
 
 def leave_one_out(fit: Fit, progress: bool) -> tuple[Floats, Bools]:
     """Each participant's PSIS-LOO log score, and which rows have a Pareto k too high to trust."""
-    log, chosen = fit.log, evenly_spaced(len(fit.population.theta), LOO_DRAWS)
+    log, posterior = fit.log, posterior_of(fit)
+    chosen = posterior.thinned(LOO_DRAWS)
     person, y = log.person[log.used], log.outcome[log.used]
     scores, pareto_k = np.empty((2, len(y)))
     count = max(1, ROWS_PER_BLOCK // int(log.lengths.max()))
@@ -30,9 +28,10 @@ def leave_one_out(fit: Fit, progress: bool) -> tuple[Floats, Bools]:
             rows = slice(*np.searchsorted(person, [first, first + count]))
             if rows.start == rows.stop:
                 continue
-            some = fit._posterior.isel(participant=slice(first, first + count))
-            people = people_at(some, fit.population, chosen)
-            densities = law_at_rows(people, _part(log, first, count), fit._setup.z[rows]).log_density(y[rows])
+            people = posterior.people(chosen, slice(first, first + count))
+            densities = (
+                replace(posterior.setup, log=_part(log, first, count)).law(people).log_density(y[rows])
+            )
             scores[rows], pareto_k[rows], _ = array_stats.loo(densities.T[:, None])
             counter.update(rows.stop)
     trusted = pareto_k <= min(1 - 1 / np.log10(len(chosen)), 0.7)
@@ -72,15 +71,14 @@ def forecast(trained: Fit, held_out: TrialLog, progress: bool) -> Floats:
 
     That is the sum of one-step-ahead forecasts, in which no arm can reveal the outcome being predicted.
     """
-    used = held_out.used
-    covariates = {name: values[used] for name, values in held_out.covariates.items()}
-    z = regressor_matrix(trained._setup.terms, covariates, held_out.step[used])
+    used, posterior = held_out.used, posterior_of(trained)
+    setup = replace(posterior.setup, log=held_out)
     by_person = grouping(held_out.person[used], len(held_out.participants))
-    chosen = evenly_spaced(len(trained.population.theta), FORECAST_DRAWS)
+    chosen = posterior.thinned(FORECAST_DRAWS)
     totals: list[Floats] = []
     with Progress("Forecasting", len(chosen), progress) as counter:
-        for at in in_blocks(chosen, held_out):
-            law = law_at_rows(trained.people(at), held_out, z)
+        for at in setup.in_blocks(chosen):
+            law = setup.law(trained.people(at))
             totals.extend(law.log_density(held_out.outcome[used]) @ by_person)
             counter.update(len(totals))
     return logsumexp(totals, axis=0) - np.log(len(totals))

@@ -1,19 +1,16 @@
 """Checks of what time does apart from dose: runs in the residuals, and a drift shared by all arms."""
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
 
 from rogue_bayes._checks.gaps import Gaps
-from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe
-from rogue_bayes._checks.residuals import Residuals
+from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, Residuals
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import number
-from rogue_bayes._fitting.states import walk
-from rogue_bayes._rogue.families import predictor_scale
+from rogue_bayes._fitting.drift import FEWEST_PARTICIPANTS, Drift
 
 LAGS, LONGEST_LAG = 7, 200
-FEWEST_PARTICIPANTS = 5
 
 
 class Autocorrelation(Probe):
@@ -67,11 +64,7 @@ class Autocorrelation(Probe):
 
 
 class SharedDecline(Probe):
-    """Whether every arm moves the same way over time, even where the fit has explained that by dose.
-
-    An arm's slope is that of its fitted states plus that of its residuals, since under adaptive assignment
-    the slope of its raw outcomes is biased. Each participant is one piece of evidence.
-    """
+    """Whether every arm moves the same way over time, even where the fit has explained that by dose."""
 
     name, title = "shared_decline", "A decline shared by all arms"
 
@@ -80,28 +73,16 @@ class SharedDecline(Probe):
             raise NotApplicable("The model has a trend, which stands for a steady change shared by all arms.")
         # A miss here spoils every conclusion about habituation, and a false alarm costs one more fit.
         self.rate = min(5 * self.rate, 0.25)
-        self.rows = np.bincount(self.person, minlength=len(self.log.participants))
-        if np.count_nonzero(self.rows > 1) < FEWEST_PARTICIPANTS:
+        self.drift = Drift(self.log)
+        if self.drift.participants < FEWEST_PARTICIPANTS:
             raise NotApplicable(f"It needs {FEWEST_PARTICIPANTS} participants with repeated outcomes.")
-        self.time = self.step - (self._by_person(self.step) / np.maximum(self.rows, 1))[self.person]
-        self.time_grid = np.zeros(self.log.played.shape)
-        self.time_grid[self.person, self.step] = self.time
-        self.score, self.information = np.zeros((2, len(self.y)))
-        self.moment, self.draws = np.zeros((len(self.rows), len(self.log.arms))), 0
 
     def measure(self, block: Residuals) -> None:
-        self.draws += len(block.score)
-        self.score += block.score.sum(axis=0)
-        self.information += block.information.sum(axis=0)
-        for state, time in zip(walk(block.people, self.log.played), self.time_grid.T, strict=True):
-            self.moment += state.sum(axis=0) * time[:, None]
+        self.drift.add(block.people, block.score, block.information)
 
     def conclude(self) -> Check:
-        change, se = np.array([self._change(arm) for arm in range(len(self.log.arms))]).T
-        t, freedom = change / se, np.count_nonzero(self.rows > 1) - 1
-        shared = (t < 0).all() or (t > 0).all()
-        statistic, limit = t[np.abs(t).argmin()] * shared, stdtrit(freedom, 1 - self.rate)
-        scale = predictor_scale(self.family, self.label)
+        change, se, statistic, limit = self.drift.conclude(self.rate)
+        scale = self.family.predictor_scale.format(self.label)
         changes = ", ".join(
             f"{arm} {number(value, 2)}" for arm, value in zip(self.log.arms, change, strict=True)
         )
@@ -111,31 +92,14 @@ class SharedDecline(Probe):
             if abs(statistic) > limit
             else "The arms do not all clearly move the same way over the study."
         )
-        series = Series("", np.arange(len(t), dtype=float), change, -limit * se, limit * se)
+        series = Series("", np.arange(len(se), dtype=float), change, -limit * se, limit * se)
         return self.result(
             statistic,
             limit,
-            stdtr(freedom, -abs(statistic)) if shared else 1.0,
+            stdtr(self.drift.participants - 1, -abs(statistic)) if statistic else 1.0,
             f"{opening} Change in {scale} from start to end: {changes}.",
             'Fit again with --trend, or options={"trend": True}, and report the rested effect and the '
             "half-life under both models.",
             PlotData("Arm (flagged only if all are outside)", f"Change in {scale}", (series,), self.log.arms),
             label="Smallest change shared by all arms, in standard errors",
         )
-
-    def _change(self, arm: int) -> tuple[float, float]:
-        """An arm's linear change over the log's length, and its standard error."""
-        played, information = self.arm == arm, self.information / self.draws
-        arm_share = information[played].sum() / information.sum()
-        weight = arm_share * self._by_person(information) / np.maximum(self.rows, 1)
-        evidence = (
-            weight * self.moment[:, arm] + self._by_person(played * self.time * self.score)
-        ) / self.draws
-        leverage = weight * self._by_person(self.time**2)
-        slope, people = evidence.sum() / leverage.sum(), np.count_nonzero(leverage)
-        se = np.sqrt(np.sum((evidence - slope * leverage) ** 2) * people / (people - 1)) / leverage.sum()
-        span = self.log.lengths.max() - 1
-        return slope * span, se * span
-
-    def _by_person(self, values: np.ndarray) -> Floats:
-        return np.bincount(self.person, values, len(self.log.participants)).astype(float)

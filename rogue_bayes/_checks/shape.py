@@ -6,25 +6,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from rogue_bayes._checks.gaps import Gaps, covariance, variance_error
-from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, tally
-from rogue_bayes._checks.residuals import Residuals
+from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, Residuals, tally
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import number
-from rogue_bayes._rogue.families import IDENTITY_LINK
 
 FEWEST_ZEROS = 5
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
 PROBABILITY_EDGES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
 BINARY = "A binary outcome has no shape beyond its mean, which the model fits directly."
-OTHER_FAMILY = {
-    "gaussian": "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log "
-    "of a skewed outcome.",
-    "student_t": "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros.",
-    "negative_binomial": "Fit the model 'hurdle', or look for a cap or for rounding in the counts.",
-    "hurdle": "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare "
-    "them with WCLS in the cross-check. For whole numbers, try the model 'count'.",
-}
 
 
 class _Histogram(Probe):
@@ -34,7 +24,7 @@ class _Histogram(Probe):
 
     def zero_bin(self) -> Floats | None:
         """The two edges between which an outcome counts as a recorded zero, where zeros are special."""
-        if self.family not in IDENTITY_LINK:
+        if not self.family.linear():
             return np.array([-1.0, 0.0])
         with np.errstate(divide="ignore", invalid="ignore"):
             zero = float(self.log.info.outcome_transform.apply(0.0))
@@ -72,7 +62,7 @@ class Zeros(_Histogram):
     name, title = "zeros", "Share of zeros"
 
     def prepare(self) -> None:
-        if self.family == "bernoulli":
+        if self.family.binary:
             raise NotApplicable(BINARY)
         edges = self.zero_bin()
         if edges is None:
@@ -100,9 +90,9 @@ class Distribution(_Histogram):
     name, title = "distribution", "Outcome distribution"
 
     def prepare(self) -> None:
-        if self.family == "bernoulli":
+        if self.family.binary:
             raise NotApplicable(BINARY)
-        logged = self.family not in IDENTITY_LINK
+        logged = not self.family.linear()
         y = self.y[self.y > 0] if logged else self.y
         if len(y) < 5 * FEWEST_ROWS:
             raise NotApplicable(f"A histogram needs {5 * FEWEST_ROWS} {'positive ' * logged}outcomes.")
@@ -127,14 +117,14 @@ class Distribution(_Histogram):
             flagged=f"The histogram of {self.label} is unlike the model's. Most of all, it is "
             f"{names[worst]} in {series.observed[worst]:.1f}% of the rows used, where the model predicts "
             f"{expected:.1f}%.",
-            advice=OTHER_FAMILY[self.family],
+            advice=self.family.if_misfit,
             plot=PlotData(self.label, "Share of rows (%)", (series,), names),
         )
 
     def _bin_names(self) -> tuple[str, ...]:
         edges = [number(edge) for edge in self.edges]
         names = [f"under {edges[0]}", *(f"{a} to {b}" for a, b in pairwise(edges)), f"over {edges[-1]}"]
-        if self.family == "negative_binomial":
+        if self.family.discrete:
             ends = self.edges.astype(int)
             names[1:] = [f"{a + 1} to {b}" if b > a + 1 else f"{b}" for a, b in pairwise(ends)]
             names.append(f"over {ends[-1]}")
@@ -155,7 +145,7 @@ class Calibration(Probe):
             raise NotApplicable(f"It needs at least {2 * FEWEST_ROWS} outcomes.")
 
     def measure(self, block: Residuals) -> None:
-        if self.family != "bernoulli":
+        if not self.family.binary:
             size = np.abs(block.normal)
             self.keep(
                 covered=np.stack([(size < z).mean(axis=1) for z in ndtri(0.5 + self.levels / 2)], axis=1)
@@ -166,7 +156,7 @@ class Calibration(Probe):
         self.keep(**{name: tally(bins, count, weights) for name, weights in sums.items()})
 
     def conclude(self) -> Check:
-        return self._reliability() if self.family == "bernoulli" else self._coverage()
+        return self._reliability() if self.family.binary else self._coverage()
 
     def _coverage(self) -> Check:
         levels = self.levels
@@ -180,7 +170,7 @@ class Calibration(Probe):
             gaps,
             ok=f"{example}, and no other width is further off.",
             flagged=f"{example}, so they are too {'wide' if miss > 0 else 'narrow'}.",
-            advice=OTHER_FAMILY[self.family],
+            advice=self.family.if_misfit,
             plot=PlotData(
                 "Central predictive interval",
                 "Coverage minus nominal (% points)",
@@ -209,7 +199,6 @@ class Calibration(Probe):
             gaps,
             ok=f"{example}, and no other chance is further off.",
             flagged=f"{example}.",
-            advice="Look for a covariate that acts non-linearly, or for participants who never or always "
-            "respond.",
+            advice=self.family.if_misfit,
             plot=PlotData("Predicted chance (%)", f"Rows where {self.label} is 1 (%)", (series,)),
         )

@@ -1,21 +1,17 @@
 """Every check of a fit, in one pass over its draws."""
 
 import numbers
-from collections.abc import Sequence
 
-from rogue_bayes._checks.draws import in_blocks, law_at_rows
 from rogue_bayes._checks.dynamics import Dose, EffectOverTime, Recovery
 from rogue_bayes._checks.people import Participants, Spread
-from rogue_bayes._checks.probe import NotApplicable, Probe
-from rogue_bayes._checks.residuals import Residuals
+from rogue_bayes._checks.probe import NotApplicable, Probe, Residuals
 from rogue_bayes._checks.result import Check, Checks
 from rogue_bayes._checks.serial import Autocorrelation, SharedDecline
 from rogue_bayes._checks.shape import Calibration, Distribution, Zeros
-from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 
 PROBES: tuple[type[Probe], ...] = (
     Zeros,
@@ -54,20 +50,14 @@ def check(
     draws = whole_number("draws", draws, FEWEST_DRAWS)
     seed = fit.seed if seed is None else whole_number("seed", seed)
     notes = () if fit.converged else ("The fit has not converged, so these checks may mislead.",)
-    return Checks(run_checks(fit, PROBES, seed, float(rate), draws, progress), seed, float(rate), notes)
+    return Checks(_run(fit, seed, float(rate), draws, progress), seed, float(rate), notes)
 
 
-def run_checks(
-    fit: Fit,
-    kinds: Sequence[type[Probe]],
-    seed: int,
-    rate: float = RATE,
-    draws: int = DRAWS,
-    progress: bool = False,
-) -> tuple[Check, ...]:
-    chosen = evenly_spaced(len(fit.population.theta), draws)
+def _run(fit: Fit, seed: int, rate: float, draws: int, progress: bool) -> tuple[Check, ...]:
+    posterior = posterior_of(fit)
+    setup, chosen = posterior.setup, posterior.thinned(draws)
     probes, results = [], {}
-    for kind in kinds:
+    for kind in PROBES:
         try:
             if len(chosen) < FEWEST_DRAWS:
                 raise NotApplicable(f"It needs a fit with at least {FEWEST_DRAWS} draws.")
@@ -77,11 +67,9 @@ def run_checks(
 
     rng, y, done = stream(seed, "residuals"), fit.log.outcome[fit.log.used], 0
     with Progress("Checking the fit", len(chosen), progress) as counter:
-        for at in in_blocks(chosen, fit.log) if probes else ():
+        for at in setup.in_blocks(chosen) if probes else ():
             people = fit.people(at)
-            block = Residuals(
-                fit.population.select(at), people, law_at_rows(people, fit.log, fit._setup.z), y, rng
-            )
+            block = Residuals(fit.population.select(at), people, setup.law(people), y, rng)
             for probe in probes:
                 probe.measure(block)
             counter.update(done := done + len(at))
@@ -91,4 +79,4 @@ def run_checks(
             results[probe.name] = probe.conclude()
         except NotApplicable as reason:
             results[probe.name] = Check(probe.name, probe.title, "not applicable", str(reason))
-    return tuple(results[kind.name] for kind in kinds)
+    return tuple(results[kind.name] for kind in PROBES)

@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     trial = simulate(
         load_priors(arguments.priors)
         if arguments.priors
-        else Population.example(arguments.family or "gaussian"),
+        else Population.example(*filter(None, [arguments.family])),
         participants=arguments.participants,
         decisions=arguments.decisions,
         policy=arguments.policy,

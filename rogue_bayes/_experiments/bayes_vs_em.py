@@ -13,10 +13,11 @@ from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.em import fit_em
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
 from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, seeds, shown
-from rogue_bayes._fitting.states import states_at_rows
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._model.spec import load_model
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.make import priors_from_population
-from rogue_bayes._rogue.population import People, Population, law_at
+from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import run_trials
 from rogue_bayes._simulation.simulate import Simulation, simulate
 
@@ -89,7 +90,7 @@ def _prediction(people: People, trial: Simulation, first: int) -> dict[str, floa
     log = trial.log
     later = log.step >= first
     person, arm, step = log.person[later], log.arm[later], log.step[later]
-    law = law_at(people, person, arm, states_at_rows(people, log)[:, later], np.zeros((len(arm), 0)))
+    law = Setup.resolve(replace(log, available=later), load_model()).law(people)
     log_density = law.log_density(log.outcome[later])
     return {
         "held_out_mean": float(

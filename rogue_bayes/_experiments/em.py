@@ -143,17 +143,8 @@ def _in_user_units(
     estimates |= {"theta": center + theta, "mu_S": mu_S, "gamma": gamma / z_spread, "mu_d": 0.0}
     estimates |= _moments(logit(A), np.log(sigma), problem.counts)
     estimates |= dict.fromkeys(("hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h"), 0.0)
-    population = Population.example("gaussian", log.arms, terms, **estimates)
-    people = people_of(
-        population,
-        A=A,
-        rest=u + v,
-        d=d,
-        S=mu_S + S,
-        sigma=sigma,
-        hurdle_level=np.zeros(A.shape),
-    )
-    return population, people
+    population = Population.example(arms=log.arms, terms=terms, **estimates)
+    return population, people_of(population, A=A, rest=u + v, d=d, S=mu_S + S, sigma=sigma)
 
 
 def _moments(logit_A: Floats, log_sigma: Floats, counts: Floats) -> dict[str, Any]:

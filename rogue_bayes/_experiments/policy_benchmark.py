@@ -18,8 +18,9 @@ from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence
 from rogue_bayes._experiments.regret import MEASURES
 from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import make_priors
@@ -61,9 +62,13 @@ def compare_policies(
     """Each policy's mean reward and regrets per decision."""
     people, batch = truth.draw_people(participants, stream(seed, "people")), (participants,)
     policies = {name: make_policy(name, priors, batch, decisions, seed) for name in POLICIES}
-    policies |= {_naive(width): NaiveThompson.from_priors(priors, batch, width) for width in NAIVE_WIDTHS}
+    policies |= {
+        _naive(width): Thompson(FixedMeans.from_priors(priors, batch, width)) for width in NAIVE_WIDTHS
+    }
     exact = bank_prior(make_priors(truth).new.predictive, filters=1)
-    policies[INFORMED] = KalmanBank(replace(exact, A=people.A[:, None], sigma=people.sigma[:, None]), batch)
+    policies[INFORMED] = Thompson(
+        KalmanBank(replace(exact, A=people.A[:, None], sigma=people.sigma[:, None]), batch)
+    )
     results = {}
     for name, policy in policies.items():
         trials = run_trials(people, policy, decisions, seed)

@@ -17,6 +17,7 @@ from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.clipping import Clipped
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.named import CLIPPED
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._simulation.engine import run_trials
 
@@ -78,7 +79,11 @@ def _policy(name: str, world: worlds.World, decisions: int, p_min: Floats) -> Ba
     if name == "uniform":
         return Uniform(len(arms))
     is_ucb = name.startswith("rogue-ucb")
-    policy = RogueUcb(world.prior, batch, decisions) if is_ucb else KalmanBank(world.prior, batch, points=64)
+    policy = (
+        RogueUcb(world.prior, batch, decisions)
+        if is_ucb
+        else Thompson(KalmanBank(world.prior, batch), points=64)
+    )
     return Clipped(policy, arms, p_min) if name.endswith(CLIPPED) else policy
 
 

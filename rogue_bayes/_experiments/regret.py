@@ -13,8 +13,9 @@ from rogue_bayes._experiments import figures, worlds
 from rogue_bayes._experiments.study import Estimate, Findings, Result, Study, estimate, shown
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.rexp3 import Rexp3
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._simulation.engine import run_trials
 
@@ -74,12 +75,14 @@ def _policy(name: str, world: worlds.World, decisions: int) -> BatchPolicy:
     spread = np.sqrt(means.var(axis=(1, 2)) + np.mean(people.sigma**2, axis=(1, 2)))[:, None]
     match name:
         case "rogue-ts":
-            return KalmanBank(world.prior, shape[:-1], points=64)
+            return Thompson(KalmanBank(world.prior, shape[:-1]), points=64)
         case "rogue-ucb":
             return RogueUcb(world.prior, shape[:-1], decisions, setting["radius"])
         case "naive-ts":
             variance = (setting["width"] * spread) ** 2
-            return NaiveThompson(shape, center[..., None], variance[..., None], people.sigma**2, points=64)
+            return Thompson(
+                FixedMeans(shape, center[..., None], variance[..., None], people.sigma**2), points=64
+            )
         case "rexp3":
             reach = setting["reach"] * spread
             return Rexp3(shape, decisions, center - reach, center + reach, setting["variation"])

@@ -90,7 +90,7 @@ def chosen_population(priors: Priors | None, stand_in: Population) -> tuple[Popu
             "The people are a simulated stand-in with invented dynamics: the paper's data are not public."
         )
         return stand_in.select(None), source
-    if priors.family != "gaussian":
+    if priors.new.joint is None:
         raise InputError(
             f"The paper's experiments need a Gaussian outcome, and these priors are {priors.family}. "
             "Make priors from a fit of the model 'default'."

@@ -3,20 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats, Ints, against_baseline
+from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import Progress
-from rogue_bayes._kernels.jit import kernel
+from rogue_bayes._kernels.outcomes import LINKS, add_outcomes
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.population import People, Population
 
-IDENTITY, LOGIT, LOG, HURDLE = range(4)
-LINKS = {"bernoulli": LOGIT, "negative_binomial": LOG, "hurdle": HURDLE}
 VALUES_PER_BLOCK = 2_000_000
 
 
@@ -39,50 +36,32 @@ def outcome_totals(
     row_at = np.full(log.played.shape, -1)
     row_at[log.person[log.used], log.step[log.used]] = np.arange(log.used.sum())
     period_at = np.arange(log.played.shape[1]) // period
-    link = LINKS.get(setup.spec.family, IDENTITY)
+    family = setup.family
     totals = np.zeros((draws, period_at[-1] + 1, len(log.arms)))
     block = max(1, VALUES_PER_BLOCK // log.played.size)
     with Progress("Working out the effects", draws, progress) as counter:
         for first in range(0, draws, block):
             people = people_at(slice(first, first + block))
-            z = setup.z[: 0 if link == IDENTITY else None]
-            own = (people.A, people.B, people.K, people.x0, people.sigma, people.hurdle_level)
-            shared = (people.theta, people.gamma @ z.T, people.hurdle_loading, people.hurdle_gamma @ z.T)
+            z = setup.z[: 0 if family.linear() else None]
+            level = (
+                people.theta[:, None]
+                + np.zeros_like(people.A)
+                + family(people.A, people.sigma).noise_in_mean()
+            )
+            own = (people.A, people.B, people.K, people.x0, level, people.hurdle_level)
+            shared = (people.gamma @ z.T, people.hurdle_loading, people.hurdle_gamma @ z.T)
             arrays = tuple(np.ascontiguousarray(values) for values in (*own, *shared))
-            _add_outcomes(totals[first : first + block], link, arrays, log.played, row_at, period_at)
+            add_outcomes(
+                totals[first : first + block],
+                LINKS.index(family.link),
+                family.two_part,
+                arrays,
+                log.played,
+                row_at,
+                period_at,
+            )
             counter.update(first)
     return totals
-
-
-@kernel
-def _add_outcomes(
-    totals: Floats, link: int, arrays: Any, played: np.ndarray, row_at: Ints, period_at: Ints
-) -> None:
-    A, B, K, x0, sigma, hurdle_level, theta, offset, loading, hurdle_offset = arrays
-    for draw in range(len(A)):
-        for person in range(A.shape[1]):
-            for arm in range(A.shape[2]):
-                at = (draw, person, arm)
-                persistence, pull, drift, state = A[at], B[at], K[at], x0[at]
-                total = 0.0
-                for t in range(len(period_at)):
-                    row = row_at[person, t]
-                    if row >= 0:
-                        eta = theta[draw, arm] + state
-                        if link == IDENTITY:
-                            total += eta
-                        elif link == LOGIT:
-                            total += 1.0 / (1.0 + math.exp(-eta - offset[draw, row]))
-                        elif link == LOG:
-                            total += math.exp(eta + offset[draw, row])
-                        else:
-                            log_odds = hurdle_level[at] + loading[draw] * state + hurdle_offset[draw, row]
-                            amount = math.exp(eta + offset[draw, row] + 0.5 * sigma[at] * sigma[at])
-                            total += amount / (1.0 + math.exp(-log_odds))
-                    state = persistence * state + (drift + pull * (played[person, t] == arm))
-                    if t + 1 == len(period_at) or period_at[t + 1] != period_at[t]:
-                        totals[draw, period_at[t], arm] += total
-                        total = 0.0
 
 
 def at_rest(people: People, population: Population) -> People:

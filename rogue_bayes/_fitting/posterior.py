@@ -1,18 +1,19 @@
 """From the sampler's draws to the complete posterior in the user's units, and back to NumPy objects."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._kernels import collapsed
 from rogue_bayes._kernels.jit import call_with_arrays
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.setup import Setup, dims_of
-from rogue_bayes._rogue.families import WITH_SIGMA
 from rogue_bayes._rogue.population import People, Population, people_of
 
 # Within these bounds on logit A, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
@@ -38,10 +39,10 @@ def complete(
     half_life = np.log(A)
     np.divide(np.log(0.5), half_life, out=half_life)
     own = {"A": A, "B": B, "K": K, "x0": x0, "S": S, "half_life": half_life}
-    if setup.spec.family in WITH_SIGMA:
+    if setup.family.has_sigma:
         own["sigma"] = np.exp(draws["log_sigma"], out=draws["log_sigma"])
         own["sigma"] *= setup.spread
-    if setup.spec.family == "hurdle":
+    if setup.family.two_part:
         own["hurdle_level"] = draws["hurdle_level"]
     variables |= {name: (("participant", "arm"), values) for name, values in own.items()}
     group = as_group(variables)
@@ -88,23 +89,27 @@ def _draw_integrated_effects(
     return effects
 
 
-def flat(posterior: xr.Dataset, name: str) -> Floats:
-    """A variable with its chains laid end to end."""
-    values = posterior[name].to_numpy()
-    return values.reshape(-1, *values.shape[2:])
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A fit's draws with the model that they belong to. Later stages get it from `posterior_of`."""
 
+    setup: Setup
+    dataset: xr.Dataset
 
-def people_at(posterior: xr.Dataset, population: Population, draws: Any) -> People:
-    A, K, x0, S = (flat(posterior, name)[draws] for name in ("A", "K", "x0", "S"))
-    shared, rest = population.select(draws), K / (1 - A)
-    return people_of(
-        shared,
-        A=A,
-        rest=rest,
-        d=x0 - rest,
-        S=S,
-        sigma=flat(posterior, "sigma")[draws] if "sigma" in posterior else np.ones_like(A),
-        hurdle_level=flat(posterior, "hurdle_level")[draws]
-        if "hurdle_level" in posterior
-        else np.zeros_like(A),
-    )
+    def flat(self, name: str) -> Floats:
+        """A variable with its chains laid end to end."""
+        values = self.dataset[name].to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    @cached_property
+    def population(self) -> Population:
+        return self.setup.population({name: self.flat(name) for name in self.setup.priors})
+
+    def thinned(self, draws: int) -> Ints:
+        return evenly_spaced(len(self.population.theta), draws)
+
+    def people(self, draws: Any, participants: slice = slice(None)) -> People:
+        names = {"A", "K", "x0", "S", "sigma", "hurdle_level"} & self.dataset.keys()
+        own = {name: self.flat(name)[draws, participants] for name in names}
+        rest = own.pop("K") / (1 - own["A"])
+        return people_of(self.population.select(draws), rest=rest, d=own.pop("x0") - rest, **own)

@@ -1,5 +1,6 @@
 """A fitted model."""
 
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -8,19 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._fitting import effects, wording
 from rogue_bayes._fitting.convergence import Diagnostics
-from rogue_bayes._fitting.posterior import flat, people_at
-from rogue_bayes._fitting.states import walk
+from rogue_bayes._fitting.posterior import Posterior, as_group
 from rogue_bayes._fitting.storage import read_tree, record_of, write_tree
 from rogue_bayes._logs.storage import log_from_dataset
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelSpec, load_model
-from rogue_bayes._rogue.families import IDENTITY_LINK, scale_of
+from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import Term
 
@@ -55,11 +56,13 @@ class Fit(Displayed):
         # Settings that are newer than the file take their defaults.
         self.spec = load_model(ModelSpec(**record["spec"]))
         self.seed = record["seed"]
-        self.notes = tuple(record["notes"])
+        self._cautions = tuple(Caution(**caution) for caution in record["cautions"])
+        self.notes = tuple(caution.text for caution in self._cautions)
         self.diagnostics = Diagnostics(**record["diagnostics"])
         terms = tuple(Term(**term) for term in record["terms"])
         self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"])
-        self._posterior = idata["posterior"].to_dataset()
+        self._draws = idata["posterior"].to_dataset()
+        self._posterior = Posterior(self._setup, self._draws)
         self._totals: dict[int, Floats] = {}
         self._show_progress = progress
 
@@ -68,28 +71,23 @@ class Fit(Displayed):
         """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
         return self.diagnostics.converged
 
-    @cached_property
+    @property
     def population(self) -> Population:
         """Every posterior draw of the population, with the chains laid end to end."""
-        return self._setup.population({name: flat(self._posterior, name) for name in self._setup.priors})
+        return self._posterior.population
 
     def people(self, draws: Any = slice(None)) -> People:
         """The participants' own parameters at the given draws of `population`."""
-        return people_at(self._posterior, self.population, draws)
+        return self._posterior.people(draws)
 
     def effect_draws(self) -> xr.Dataset:
         """The draws behind `effects`, each (chain, draw, arm)."""
-        shape, dims = (
-            (self._posterior.sizes["chain"], self._posterior.sizes["draw"], -1),
-            ("chain", "draw", "arm"),
-        )
-        variables = {name: (dims, draws.reshape(shape).copy()) for name, draws in self._effects.items()}
-        coords = {
-            "chain": self._posterior["chain"],
-            "draw": self._posterior["draw"],
-            "arm": list(self.log.arms[1:]),
+        chains, length = self._draws.sizes["chain"], self._draws.sizes["draw"]
+        by_chain = {
+            name: (("arm",), draws.reshape(chains, length, -1).copy())
+            for name, draws in self._effects.items()
         }
-        return xr.Dataset(variables, coords=coords)
+        return as_group(by_chain).assign_coords(arm=list(self.log.arms[1:]))
 
     def effects(self, *, interval: float = 0.95) -> pd.DataFrame:
         """Each arm against the baseline, indexed by arm and effect.
@@ -101,7 +99,7 @@ class Fit(Displayed):
         rows = {
             (arm, name): {
                 **effects.describe(draws[:, index], interval, no_effect=float(name.endswith("_ratio"))),
-                "scale": scale_of(name, self.spec.family, self.log.info.outcome_label),
+                "scale": self._setup.family.scale_of(name, self.log.info.outcome_label),
             }
             for index, arm in enumerate(self.log.arms[1:])
             for name, draws in self._effects.items()
@@ -136,7 +134,7 @@ class Fit(Displayed):
             .assign_coords(quantile=list(levels))
             .to_series()
             .unstack("quantile", sort=False)
-            for name, values in self._posterior.data_vars.items()
+            for name, values in self._draws.data_vars.items()
             if "participant" in values.dims
         }
         return pd.concat(tables, names=["parameter"])[["median", "lower", "upper"]].rename_axis(columns=None)
@@ -148,11 +146,11 @@ class Fit(Displayed):
                 f"No participant {participant!r}. {choices(participant, self.log.participants[:20])}"
             )
         index = self.log.participants.index(str(participant))
-        people = self._one_person(index, slice(None))
+        people = self._posterior.people(slice(None), slice(index, index + 1))
         played = self.log.played[index : index + 1, : self.log.lengths[index]]
         path = np.stack([state[:, 0] for state in walk(people, played)], axis=1)
         entry = self.log.time[self.log.person == index][0]
-        coords = {dim: self._posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        coords = {dim: self._draws[dim].to_numpy() for dim in ("chain", "draw")}
         coords |= {"time": entry + np.arange(played.shape[1]), "arm": np.array(self.log.arms)}
         return xr.DataArray(path.reshape([len(labels) for labels in coords.values()]), coords, name="x")
 
@@ -171,6 +169,7 @@ class Fit(Displayed):
             "format_version": SUMMARY_VERSION,
             **about_log,
             "notes": list(dict.fromkeys([*about_log["notes"], *self.notes])),
+            "cautions": [asdict(caution) for caution in self._cautions],
             **self.provenance(),
             "verdict": wording.verdict(self.diagnostics, self._record["sampler"]),
             "interval": {"kind": "equal-tailed", "probability": 0.95},
@@ -184,16 +183,13 @@ class Fit(Displayed):
         write_tree(self.idata, path)
 
     def _parts(self) -> list[Part]:
-        account = wording.account(self.summary(), self.log, self.notes)
+        account = wording.account(self.summary(), self.log)
         cautions = [f"Caution: {note}" for note in self.notes]
         return [account.opening, account.findings, cautions, *account.tables, account.about]
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
-
-    def _one_person(self, index: int, draws: Any) -> People:
-        return people_at(self._posterior.isel(participant=[index]), self.population, draws)
 
     def _outcome_totals(self, period: int) -> Floats:
         if period not in self._totals:
@@ -206,7 +202,7 @@ class Fit(Displayed):
     @cached_property
     def _effects(self) -> dict[str, Floats]:
         period, theta, rested = effects.default_period(self.log), self.population.theta, None
-        if self.spec.family not in IDENTITY_LINK:
+        if not self._setup.family.linear():
             rested = effects.outcome_totals(
                 self._setup, self._at_rest, len(theta), period, self._show_progress
             )
@@ -219,6 +215,12 @@ class Fit(Displayed):
 def require_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    """For the stages that follow. It is no part of the public API."""
+    require_fit(fit)
+    return fit._posterior
 
 
 def load(path: PathLike) -> Fit:

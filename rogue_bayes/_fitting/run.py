@@ -9,14 +9,15 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
+from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._core.version import __version__
 from rogue_bayes._fitting.convergence import Diagnostics, diagnose
-from rogue_bayes._fitting.drift import shared_drift_note
-from rogue_bayes._fitting.posterior import as_group, complete
+from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.posterior import Posterior, as_group, complete
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.sampler import Sampleable, SamplerOptions, compile_model, sample
 from rogue_bayes._fitting.storage import ATTRIBUTE, FORMAT_VERSION
@@ -68,7 +69,7 @@ def fit(
     """
     seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
     cores = None if cores is None else whole_number("cores", cores, 1)
-    setup, notes = prepare(log, model)
+    setup, cautions = prepare(log, model)
     if len(log.participants) * len(log.arms) >= MANY_SERIES:
         settings = replace(settings, thin=2)
     say("Preparing the model.", progress)
@@ -81,11 +82,12 @@ def fit(
     retried = retry and not attempt.diagnostics.converged
     if retried:
         settings = _stronger(settings, attempt.diagnostics)
-        notes.append(
+        note = (
             f"The first run fell short ({'; '.join(attempt.diagnostics.shortfalls)}), so it was retried with "
             f"{settings}, at a target acceptance of {settings.target_accept:.4g}."
         )
-        say(notes[-1], progress)
+        cautions.append(Caution("retried", note))
+        say(note, progress)
         timing["sample_seconds"] += attempt.seconds
         del attempt  # a large posterior should not be held twice
         attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "retry"), cores, progress)
@@ -93,13 +95,12 @@ def fit(
 
     if not attempt.diagnostics.converged:
         warn(verdict(attempt.diagnostics, asdict(settings)))
-    if not setup.spec.options["trend"] and (drift := shared_drift_note(log)):
-        notes.append(drift)
+    cautions += drift_cautions(Posterior(setup, attempt.posterior))
     record = {
         "seed": seed,
         "method": inputs.structure.method,
         "retried": retried,
-        "notes": notes,
+        "cautions": [asdict(caution) for caution in cautions],
         "timing": timing,
     }
     return Fit(_tree(setup, attempt, record), progress=progress)

@@ -8,8 +8,9 @@ import xarray as xr
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._fitting.drift import SHARED_DRIFT
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ATTRIBUTE = "rogue_bayes"
 
 
@@ -54,4 +55,10 @@ def read_tree(path: PathLike) -> xr.DataTree:
 
 
 def record_of(tree: xr.DataTree) -> dict[str, Any]:
-    return dict(json.loads(tree.attrs[ATTRIBUTE]))
+    record = dict(json.loads(tree.attrs[ATTRIBUTE]))
+    if record.get("format_version") == 1:  # its cautions were sentences, with no code
+        record["cautions"] = [
+            {"code": SHARED_DRIFT if text.startswith("Every arm ") else "note", "text": text}
+            for text in record["notes"]
+        ]
+    return record

@@ -1,6 +1,6 @@
 """A fit in plain words, for the terminal, notebooks and the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,25 +8,13 @@ import numpy as np
 
 from rogue_bayes._core.display import Table, number, probability
 from rogue_bayes._fitting.convergence import Diagnostics
-from rogue_bayes._fitting.drift import is_drift_note
+from rogue_bayes._fitting.drift import SHARED_DRIFT
 from rogue_bayes._fitting.effects import default_period, describe
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, half_life_at
 
 CONVINCING = 0.975
-ANY_MEAN = "As delivered is the average effect in this trial, and hardly depends on the model."
-AS_DELIVERED = {
-    "student_t": (
-        "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "
-        "outliers are one-sided and commoner under some arm; `rogue-bayes test` shows that as a gap from "
-        "WCLS."
-    ),
-    "hurdle": (
-        "As delivered is the average effect in this trial, if amounts are log-normal; `rogue-bayes test` "
-        "sets it beside WCLS, which does not assume that."
-    ),
-}
 THESE_PEOPLE = (
     "Its interval is for these participants. To generalise to others, quote WCLS, which allows for that."
 )
@@ -70,23 +58,17 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
 
 def typical_dynamics(population: Population) -> dict[str, Any]:
     """S and the half-life, in decisions, of the participant in the middle of the population."""
-    half_lives = half_life_at(population.mu_A)
+    median, lower, upper = np.quantile(half_life_at(population.mu_A), [0.5, 0.025, 0.975], axis=0).tolist()
     return {
         arm: {
-            "S": describe(population.mu_S[:, index]),
-            "half_life": dict(
-                zip(
-                    ("median", "lower", "upper"),
-                    np.quantile(half_lives[:, index], [0.5, 0.025, 0.975]).tolist(),
-                    strict=True,
-                )
-            ),
+            "S": describe(population.mu_S[:, a]),
+            "half_life": {"median": median[a], "lower": lower[a], "upper": upper[a]},
         }
-        for index, arm in enumerate(population.arms)
+        for a, arm in enumerate(population.arms)
     }
 
 
-def account(summary: Mapping[str, Any], log: TrialLog, notes: Sequence[str]) -> Account:
+def account(summary: Mapping[str, Any], log: TrialLog) -> Account:
     opening = [
         f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
         f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows "
@@ -94,14 +76,14 @@ def account(summary: Mapping[str, Any], log: TrialLog, notes: Sequence[str]) -> 
         f"{log.baseline}.",
         summary["verdict"],
     ]
-    drifts = any(map(is_drift_note, notes))
+    drifts = any(caution["code"] == SHARED_DRIFT for caution in summary["cautions"])
     findings = [_finding(summary, log, arm, drifts) for arm in log.arms[1:]]
     tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
     return Account(opening, findings, tables, about_effects(summary["family"]))
 
 
 def about_effects(family: str) -> str:
-    return f"{AS_DELIVERED.get(family, ANY_MEAN)} {THESE_PEOPLE} {RESTED}"
+    return f"{family_named(family).as_delivered} {THESE_PEOPLE} {RESTED}"
 
 
 def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
@@ -126,7 +108,7 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str, drifts: bool) 
     else:
         claim = f"had no clear effect on {outcome}"
     ratio = effects.get("as_delivered_ratio")
-    rested = effects["rested" if summary["family"] in IDENTITY_LINK else "rested_difference"]
+    rested = effects["rested" if family_named(summary["family"]).linear() else "rested_difference"]
     if S["sd"] == 0:
         use = "The model allows no habituation."
     elif S["prob_positive"] < 1 - CONVINCING:
@@ -186,6 +168,6 @@ def _dynamics_table(summary: Mapping[str, Any]) -> Table:
         ]
         for arm, typical in summary["dynamics"].items()
     ]
-    scale = "" if summary["family"] in IDENTITY_LINK else ", on the rested effect's scale"
+    scale = "" if family_named(summary["family"]).linear() else ", on the rested effect's scale"
     header = ["arm", f"change under constant use (S{scale})", "half-life in decisions"]
     return Table("Habituation and recovery of a typical participant", header, rows)

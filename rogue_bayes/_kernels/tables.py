@@ -16,6 +16,7 @@ from scipy.interpolate import BSpline
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._rogue.dynamics import indicator, next_dose
 
 KNOT_SPACING = 0.08
 DEGREE = 5
@@ -67,6 +68,6 @@ def _block_sums(A: Floats, played: np.ndarray, arms: int, person: Ints, step: In
         now, values = dose[who, which][:, None], v[rows][:, :, None]
         squares = [np.broadcast_to(decay * decay, now.shape), decay * now, now * now]
         sums[who, which] += np.concatenate([*squares, values * decay, values * now], axis=1)
-        dose = A * dose + (1 - A) * (played[:, t, None] == np.arange(arms))[:, :, None]
+        dose = next_dose(dose, indicator(played[:, t], arms)[:, :, None], A)
         decay = A * decay
     return sums.swapaxes(-1, -2)

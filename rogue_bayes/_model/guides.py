@@ -6,12 +6,12 @@ They enter only through exact changes of variables, so a poor guide costs speed 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._kernels.tables import sums_at
 from rogue_bayes._model.setup import Setup
-from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.families import Bernoulli, Family
 
 LOGIT_A_KNOTS = np.arange(-3.0, 11.0)
 # Stands in for τ_d and τ_S.
@@ -35,22 +35,24 @@ class Cells:
         return self.sum(values * weights) / np.maximum(self.sum(weights), 1)
 
 
-def guides(setup: Setup, cells: Cells, y: Floats, z: Floats, counted: Floats) -> dict[str, Floats]:
+def guides(
+    setup: Setup, cells: Cells, y: Floats, z: Floats, counted: Floats, offset: float
+) -> dict[str, Floats]:
     """`y` and `z` are standardised, and `counted` is 1 at the rows that bear on the linear predictor."""
-    family = setup.spec.family
+    family = setup.family
     found: dict[str, Floats] = {}
     counts = cells.sum(counted)
-    if family in WITH_SIGMA:
-        variance = _residual_variance(cells, y, z, counted, robust=family == "student_t")
+    if family.has_sigma:
+        variance = _residual_variance(cells, y, z, counted, robust=family.discounts_outliers)
         found |= {"sigma_guess": 0.5 * np.log(variance), "sigma_precision": 2 * np.maximum(counts - 1, 0)}
         level, precision, response = cells.mean(y, counted), counts / variance, y
     else:
         level, precision, slope = _on_link_scale(cells.sum(y), counts, family)
-        level, response = level - setup.center, y / slope.ravel()[cells.index]
+        level, response = level - offset, y / slope.ravel()[cells.index]
     found |= {"level_guess": level, "level_precision": precision}
     found |= _dose_guides(setup, cells, np.column_stack([counted, response, z]), precision)
-    if family == "hurdle":
-        level, precision, _ = _on_link_scale(counts, cells.sum(np.ones(len(y))), "bernoulli")
+    if family.two_part:
+        level, precision, _ = _on_link_scale(counts, cells.sum(np.ones(len(y))), Bernoulli)
         found |= {"hurdle_guess": level, "hurdle_precision": precision}
     return found
 
@@ -65,17 +67,16 @@ def _residual_variance(cells: Cells, y: Floats, z: Floats, counted: Floats, robu
     return (cells.sum(squares) + pooled) / (freedom + 1)
 
 
-def _on_link_scale(totals: Floats, counts: Floats, family: str) -> tuple[Floats, Floats, Floats]:
+def _on_link_scale(totals: Floats, counts: Floats, family: type[Family]) -> tuple[Floats, Floats, Floats]:
     """A GLM's working response, weight and slope, about a fit of arms plus shrunken participants."""
     rate = (totals.sum(axis=0) + 0.5) / (counts.sum(axis=0) + 1)
-    by_arm = logit(rate) if family == "bernoulli" else np.log(rate)
+    by_arm = family(rate, hurdle_eta=np.inf).with_mean(rate).eta
     by_person = np.zeros((len(totals), 1))
     for _ in range(20):
         eta = by_arm + by_person
-        mean = expit(eta) if family == "bernoulli" else np.exp(eta)
-        # For counts, a shape of 2 stands in for the overdispersion.
-        slope, variance = (mean * (1 - mean),) * 2 if family == "bernoulli" else (mean, mean + mean**2 / 2)
-        weight = counts * slope**2 / variance
+        law = family(eta, shape=2.0, hurdle_eta=np.inf)  # a typical shape, and no zeros
+        mean, slope = law.mean(), law.slope()
+        weight = counts * slope**2 / law.variance()
         working = eta + (totals / np.maximum(counts, 1) - mean) / slope
         target = (weight * (working - by_arm)).sum(axis=1, keepdims=True)
         by_person += np.clip(target / (1 + weight.sum(axis=1, keepdims=True)) - by_person, -0.5, 0.5)

@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.setup import dims_of, is_tau
+from rogue_bayes._rogue.population import HIERARCHY
 
 type Tensor = Any
 CELL = ("participant", "arm")
@@ -58,35 +59,34 @@ class Hierarchy:
     def tau_S(self) -> Tensor:
         return self["tau_S"] * self.data("habituates")
 
-    def logit_A(self) -> Tensor:
-        return pm.Deterministic(
-            "logit_A", self["mu_A"] + self._deviation("A", self["tau_A"], CELL), dims=CELL
-        )
+    def own(self, name: str, guided: Tensor = None) -> Tensor:
+        """Every participant's value of a parameter in HIERARCHY, from the `guided` deviations if given."""
+        mean_name, shared, separate = HIERARCHY[name]
+        mean = self.mu_S if mean_name == "mu_S" else self[mean_name] if mean_name else 0.0
+        if guided is None:
+            guided = self._deviation(shared, CELL[:1])[:, None] + self._deviation(separate, CELL)
+        return pm.Deterministic(name, mean + guided, dims=CELL)
 
     def log_sigma(self) -> Tensor:
-        w_and_s = self._nested("w", "s", "sigma", expected=lambda: self["mu_sigma"])
-        return pm.Deterministic("log_sigma", self["mu_sigma"] + w_and_s, dims=CELL)
+        return self.own("log_sigma", self._nested("log_sigma", "sigma", expected=lambda: self["mu_sigma"]))
 
     def rest_d_and_S(self) -> tuple[Tensor, Tensor, Tensor]:
-        d = pm.Deterministic("d", self["mu_d"] + self._deviation("d", self["tau_d"], CELL), dims=CELL)
-        S = pm.Deterministic("S", self.mu_S + self._deviation("S", self.tau_S, CELL), dims=CELL)
+        d, S = self.own("d"), self.own("S")
 
         def expected() -> Tensor:
             return (
                 self["theta"] + d * self.data("typical_decay") + S * self._dose * self.data("relative_dose")
             )
 
-        return pm.Deterministic("rest", self._nested("u", "v", "level", expected), dims=CELL), d, S
+        return self.own("rest", self._nested("rest", "level", expected)), d, S
 
     def hurdle_level(self, rest: Tensor) -> Tensor:
-        """hurdle_theta_a + h_i, with h ~ N(0, τ_h²)."""
         if self._textbook:
-            h = self._deviation("h", self["tau_h"], CELL[:1])
-        else:
-            precision = self.data("hurdle_precision")
-            gap = self.data("hurdle_guess") - self["hurdle_theta"] - self["hurdle_loading"] * rest
-            h = _guided("h", self["tau_h"], (precision * gap).sum(axis=1), precision.sum(axis=1), CELL[:1])
-        return pm.Deterministic("hurdle_level", self["hurdle_theta"] + h[:, None], dims=CELL)
+            return self.own("hurdle_level")
+        precision = self.data("hurdle_precision")
+        gap = self.data("hurdle_guess") - self["hurdle_theta"] - self["hurdle_loading"] * rest
+        h = _guided("h", self["tau_h"], (precision * gap).sum(axis=1), precision.sum(axis=1), CELL[:1])
+        return self.own("hurdle_level", h[:, None])
 
     def _prior(self, name: str) -> tuple[Tensor, Tensor]:
         return self.data(f"{name}_mean"), self.data(f"{name}_sd")
@@ -130,19 +130,18 @@ class Hierarchy:
         pm.Deterministic(name, abs(signed))
         return signed
 
-    def _deviation(self, name: str, tau: Tensor, dims: tuple[str, ...]) -> Tensor:
+    def _deviation(self, name: str | None, dims: tuple[str, ...]) -> Tensor:
         """N(0, τ²), non-centred."""
         if f"tau_{name}" not in self:
             return self._zeros(dims)
-        return tau * pm.Normal(f"{name}_raw", dims=dims)
+        return (self.tau_S if name == "S" else self[f"tau_{name}"]) * pm.Normal(f"{name}_raw", dims=dims)
 
-    def _nested(self, outer: str, inner: str, guide: str, expected: Any) -> Tensor:
-        """A participant's deviation, plus one for each of their arms."""
-        tau_outer, tau_inner = self[f"tau_{outer}"], self[f"tau_{inner}"]
+    def _nested(self, name: str, guide: str, expected: Any) -> Tensor:
+        """A participant's deviation plus one for each of their arms, or None if they need no guide."""
+        outer, inner = map(str, HIERARCHY[name][1:])
         if self._textbook or f"tau_{outer}" not in self:
-            return self._deviation(outer, tau_outer, CELL[:1])[:, None] + self._deviation(
-                inner, tau_inner, CELL
-            )
+            return None
+        tau_outer, tau_inner = self[f"tau_{outer}"], self[f"tau_{inner}"]
         gap, precision = self.data(f"{guide}_guess") - expected(), self.data(f"{guide}_precision")
         diluted = precision / (1 + precision * tau_inner**2)
         shared = _guided(outer, tau_outer, (diluted * gap).sum(axis=1), diluted.sum(axis=1), CELL[:1])[

@@ -13,12 +13,12 @@ from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.guides import Cells, guides
 from rogue_bayes._model.setup import Setup, is_tau
-from rogue_bayes._rogue.families import WITH_SIGMA
+from rogue_bayes._rogue.families import Family
 
 
 @dataclass(frozen=True)
 class Structure:
-    family: str
+    family: type[Family]
     method: str  # collapsed, compiled or direct
     parameters: tuple[str, ...]
 
@@ -30,15 +30,15 @@ class ModelInputs:
     data: dict[str, np.ndarray]
 
 
-def choose_method(family: str, method: str | None) -> str:
-    methods = ("collapsed", "compiled", "direct") if family == "gaussian" else ("compiled", "direct")
+def choose_method(family: type[Family], method: str | None) -> str:
+    methods = ("collapsed", "compiled", "direct") if family.conjugate else ("compiled", "direct")
     if method is not None and method not in methods:
-        raise InputError(f"A {family} outcome has no method {method!r}. {choices(method, methods)}")
+        raise InputError(f"A {family.name} outcome has no method {method!r}. {choices(method, methods)}")
     return method or methods[0]
 
 
 def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
-    log, family = setup.log, setup.spec.family
+    log, family = setup.log, setup.family
     method = choose_method(family, method)
     data: dict[str, Any] = {"habituates": setup.habituates}
     for name, prior in setup.priors.items():
@@ -48,26 +48,22 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
 
     person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
     cells = Cells(person, arm, (len(log.participants), len(log.arms)))
-    y, z = log.outcome[log.used], setup.z / setup.term_scales
-    # A hurdle's zeros say nothing about the amount.
-    counted = (y > 0).astype(float) if family == "hurdle" else np.ones(len(y))
-    if family in WITH_SIGMA:
-        amount = np.log(np.where(y > 0, y, 1.0)) if family == "hurdle" else y
-        y = counted * (amount - setup.center) / setup.spread
+    counted, z = family.counted(log.outcome[log.used]).astype(float), setup.z / setup.term_scales
+    y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
 
     if method == "collapsed":
         data |= tabulate(log, y, z)
     else:
         data |= {"y": y, "z": np.ascontiguousarray(z.T), "played": np.ascontiguousarray(log.played.T)}
         data |= {"person": person, "arm_played": arm, "step": step, "counted": counted}
-        data |= {"offset": np.array(0.0 if family in WITH_SIGMA else setup.center)}
+        data |= {"offset": np.array(offset)}
     if method == "compiled":
         data |= {"position": step * len(log.participants) + person, "cell": cells.index}
         data |= {"cell_counts": cells.sum(counted)}
-        if family == "negative_binomial":
+        if family.discrete:
             data["distinct_y"], data["distinct_y_rows"] = (a.astype(float) for a in np.unique_counts(y))
     if method != "direct":
-        data |= guides(setup, cells, y, z, counted)
+        data |= guides(setup, cells, y, z, counted, offset)
     coords = {
         "participant": log.participants,
         "arm": log.arms,

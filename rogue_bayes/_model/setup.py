@@ -1,20 +1,22 @@
 """A specification resolved against one log: its regressors, its scale, and each prior as numbers."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import AUTO, ModelSpec
-from rogue_bayes._rogue.families import WITH_SIGMA
-from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.families import Family, family_named
+from rogue_bayes._rogue.population import People, Population, array_names, law_at
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
+VALUES_PER_BLOCK = 500_000
 IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
 BY_ARM = ("theta", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta")
 BY_TERM = ("gamma", "hurdle_gamma")
@@ -30,7 +32,7 @@ def is_tau(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal on the standardised scale, or half-normal for a spread. The user sees shift + factor·value."""
+    """Normal on the standardised scale, or half-normal for a τ. The user sees shift + factor·value."""
 
     mean: Floats
     sd: Floats
@@ -48,17 +50,35 @@ class Setup:
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
-        center, spread = _outcome_scale(log.outcome[log.used], spec.family)
+        center, spread = family_named(spec.family).center_and_spread(log.outcome[log.used])
         center = center if spec.scale["center"] == AUTO else float(spec.scale["center"])
         spread = spread if spec.scale["spread"] == AUTO else float(spec.scale["spread"])
         return cls(log, spec, _terms(log, spec), center, spread)
 
+    @property
+    def family(self) -> type[Family]:
+        return family_named(self.spec.family)
+
     @cached_property
     def z(self) -> Floats:
         """The regressors at the rows used, in the user's units."""
-        used = self.log.used
-        covariates = {name: values[used] for name, values in self.log.covariates.items()}
-        return regressor_matrix(self.terms, covariates, self.log.step[used])
+        return regressor_matrix(self.terms, self.log.covariates, self.log.step)[self.log.used]
+
+    def law(self, people: People) -> Family:
+        """The outcome's law at the rows used, under the arms that were really given: (..., row)."""
+        log = self.log
+        person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
+        by_step = np.argsort(step, kind="stable")
+        groups = np.split(by_step, np.searchsorted(step[by_step], range(1, log.played.shape[1])))
+        states = np.empty((*people.batch_shape, len(step)))
+        for state, rows in zip(walk(people, log.played), groups, strict=True):
+            states[..., rows] = state[..., person[rows], arm[rows]]
+        return law_at(people, person, arm, states, self.z)
+
+    def in_blocks(self, draws: Ints) -> Iterator[Ints]:
+        """Few enough draws at a time that memory does not grow with their number."""
+        size = max(1, VALUES_PER_BLOCK // len(self.z))
+        return (draws[first : first + size] for first in range(0, len(draws), size))
 
     @cached_property
     def term_scales(self) -> Floats:
@@ -74,8 +94,8 @@ class Setup:
     @cached_property
     def priors(self) -> dict[str, Prior]:
         """The prior of each population parameter that this model has."""
-        spec, hurdle = self.spec, self.spec.family == "hurdle"
-        with_sigma, habituation = spec.family in WITH_SIGMA, spec.options["habituation"]
+        spec, hurdle = self.spec, self.family.two_part
+        with_sigma, habituation = self.family.has_sigma, spec.options["habituation"]
         present = {
             **dict.fromkeys(("theta", "mu_A", "tau_u", "tau_v", "tau_d"), True),
             "mu_S": habituation,
@@ -85,7 +105,7 @@ class Setup:
             "gamma": bool(self.terms),
             "mu_sigma": with_sigma,
             **dict.fromkeys(("tau_w", "tau_s"), with_sigma and spec.vary["sigma"]),
-            "log_shape": spec.family in ("student_t", "negative_binomial"),
+            "log_shape": self.family.least_shape is not None,
             **dict.fromkeys(("hurdle_theta", "hurdle_loading", "tau_h"), hurdle),
             "hurdle_gamma": hurdle and bool(self.terms),
         }
@@ -126,33 +146,21 @@ class Setup:
             name: values[name]
             if name in values
             else np.zeros((*batch, *(sizes[dim] for dim in dims_of(name))))
-            for name in {field.name for field in fields(Population)} - {"family", "arms", "terms"}
+            for name in array_names(Population)
         }
         arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
-        least_shape = 2.0 if self.spec.family == "student_t" else 0.0
-        arrays["shape"] = least_shape + np.exp(values.get("log_shape", np.zeros(batch)))
+        arrays["shape"] = (self.family.least_shape or 0.0) + np.exp(values.get("log_shape", np.zeros(batch)))
         return Population(family=self.spec.family, arms=self.log.arms, terms=self.terms, **arrays)
 
-    def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:
+    def prior_values(self, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
         values = {}
         for name, prior in self.priors.items():
             drawn = rng.normal(prior.mean, prior.sd, (draws, *prior.mean.shape))
             values[name] = self.in_user_units(name, np.abs(drawn) if is_tau(name) else drawn)
-        return self.population(values)
+        return values
 
-
-def _outcome_scale(y: Floats, family: str) -> tuple[float, float]:
-    if family == "bernoulli":
-        return float(logit(y.mean())), 1.0
-    if family == "negative_binomial":
-        return math.log(y.mean()), 1.0
-    if family == "hurdle":
-        y = np.log(y[y > 0])
-    if family == "student_t":
-        # Outliers must not set the scale of the priors that are there to withstand them.
-        trimmed = np.clip(y, *np.quantile(y, [0.01, 0.99]))
-        y = trimmed if trimmed.std() > 0 else y
-    return float(y.mean()), float(y.std())
+    def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:
+        return self.population(self.prior_values(draws, rng))
 
 
 def _terms(log: TrialLog, spec: ModelSpec) -> tuple[Term, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, read_toml
-from rogue_bayes._rogue.families import FAMILIES, WITH_SIGMA
+from rogue_bayes._rogue.families import FAMILIES
 
 FORMAT_VERSION = 1
 AUTO = "auto"
@@ -47,7 +47,7 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
     content = _merge(_merge(defaults, stated, where), changes, where)
     if content["family"] not in FAMILIES:
         raise InputError(f"{where}, family is {content['family']!r}. {choices(content['family'], FAMILIES)}")
-    if content["family"] not in WITH_SIGMA and content["scale"]["spread"] not in (AUTO, 1):
+    if not FAMILIES[content["family"]].has_sigma and content["scale"]["spread"] not in (AUTO, 1):
         raise InputError(
             f"{where}, scale.spread cannot be set: a {content['family']} outcome's link has no units to "
             "rescale. Change the priors' sds instead."

@@ -5,7 +5,7 @@ import numpy as np
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import ModelSpec, load_model
-from rogue_bayes._rogue.families import IDENTITY_LINK, WITH_SIGMA
+from rogue_bayes._rogue.families import family_named
 
 # A share of rows tied at the outcome's extreme that no continuous distribution would give.
 HEAVY_SHARE = 0.15
@@ -13,16 +13,8 @@ UNTRANSFORM = "Use an adapter that neither logs nor reverses the outcome, as hea
 
 
 def require_support(log: TrialLog, spec: ModelSpec) -> None:
-    y = log.outcome[log.used]
-    match spec.family:
-        case "bernoulli":
-            impossible, wanted = (y != 0) & (y != 1), "0 or 1"
-        case "negative_binomial":
-            impossible, wanted = (y < 0) | (y != np.round(y)), "a count (0, 1, 2, ...)"
-        case "hurdle":
-            impossible, wanted = y < 0, "zero or positive"
-        case _:
-            return
+    y, family = log.outcome[log.used], family_named(spec.family)
+    impossible, wanted = family.impossible(y), family.support
     if impossible.any():
         row = np.flatnonzero(log.used)[impossible.argmax()]
         plain = log.info.outcome_label == log.info.outcome_name
@@ -32,7 +24,7 @@ def require_support(log: TrialLog, spec: ModelSpec) -> None:
             f"{log.outcome[row]:g} for participant {log.participants[log.person[row]]!r} at time "
             f"{log.time[row]} ({impossible.sum():,} such rows).{advice or ' Choose another model.'}"
         )
-    if spec.family == "hurdle" and ((y > 0).all() or len(np.unique(y[y > 0])) < 2):
+    if family.two_part and ((y > 0).all() or len(np.unique(y[y > 0])) < 2):
         raise InputError(
             f"The model {spec.name!r} needs both zeros and varied positive amounts in "
             f"{log.info.outcome_label}. With no zeros, fit its log with 'default'; for 0 and 1, use 'binary'."
@@ -40,7 +32,7 @@ def require_support(log: TrialLog, spec: ModelSpec) -> None:
 
 
 def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
-    if spec.family not in IDENTITY_LINK:
+    if not family_named(spec.family).linear():
         return None
     y, label = log.outcome[log.used], log.info.outcome_label
     values, counts = np.unique(y, return_counts=True)
@@ -67,9 +59,10 @@ def _recorded_zero(log: TrialLog) -> float:
 
 def share_sigma_if_needed(log: TrialLog, spec: ModelSpec) -> tuple[ModelSpec, str | None]:
     """A series that never varies pulls its own σ to zero without limit, which leaves no posterior at all."""
-    if spec.family not in WITH_SIGMA or not spec.vary["sigma"]:
+    family = family_named(spec.family)
+    if not family.has_sigma or not spec.vary["sigma"]:
         return spec, None
-    rows = log.used & (log.outcome > 0) if spec.family == "hurdle" else log.used
+    rows = log.used & family.counted(log.outcome)
     person, y = log.person[rows], log.outcome[rows]
     arms = len(log.arms)
     stuck = np.union1d(_constant(person, y, 8), _constant(person * arms + log.arm[rows], y, 40) // arms)

@@ -21,7 +21,7 @@ from rogue_bayes._planning.trials import Estimate, Outcomes, Scenario, simulate_
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._replication.runner import Runner
-from rogue_bayes._rogue.families import IDENTITY_LINK, OutcomeLaw, scale_of
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population
 
 TESTS = ("corrected", "wcls")
@@ -86,7 +86,7 @@ def design_from_priors(
             decisions=decisions,
             arms=priors.arms,
             effect=float(effect),
-            effect_scale=scale_of("rested", priors.family, priors.info.outcome_label),
+            effect_scale=family_named(priors.family).scale_of("rested", priors.info.outcome_label),
             outcome=priors.info.outcome_label,
             alpha=alpha,
             target_power=target,
@@ -119,7 +119,7 @@ def _checked_scenario(
         raise InputError(
             f"Expected priors, not a {type(priors).__name__}. Use make_priors or load_priors first."
         )
-    linear = priors.family in IDENTITY_LINK
+    linear = family_named(priors.family).linear()
     starts_rested = not priors.population.mu_d.any()
     test = test or ("corrected" if linear and starts_rested else "wcls")
     if test not in TESTS:
@@ -136,7 +136,7 @@ def _checked_scenario(
     if not isinstance(effect, numbers.Real) or not 0 < float(effect) < math.inf:
         raise InputError(f"effect must be a positive number, not {effect!r}.")
     if not linear and effect > LARGEST_LOG_EFFECT:
-        scale = scale_of("rested", priors.family, priors.info.outcome_label)
+        scale = family_named(priors.family).scale_of("rested", priors.info.outcome_label)
         raise InputError(
             f"For these priors effect is a {scale}, and {effect:g} is beyond belief. Give it on the scale of "
             "the fit's `rested` row: for a rise by a quarter, log(1.25) = 0.22."
@@ -268,12 +268,12 @@ def _by_arm(outcomes: Outcomes, priors: Priors) -> dict[str, Estimate]:
 def _formula_floor(base: Scenario, power: float, seed: int) -> FormulaFloor | None:
     """The paper's p_min for new participants: for each, the largest over their arms."""
     priors = base.priors
-    if priors.family not in IDENTITY_LINK:
+    if not family_named(priors.family).linear():
         return None
     draws = len(priors.population.theta)
     people = priors.population.draw_people(math.ceil(4000 / draws), stream(seed, "formula"))
     noise = np.sqrt(
-        OutcomeLaw(priors.family, people.rest, people.sigma, people.shape[:, None, None]).variance()
+        family_named(priors.family)(people.rest, people.sigma, people.shape[:, None, None]).variance()
     )
     floors = minimum_probability(
         participants=base.participants[0],

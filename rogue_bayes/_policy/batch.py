@@ -31,11 +31,6 @@ class Uniform:
         """There is nothing to learn."""
 
 
-def indicator(arm: Ints, arms: int) -> Floats:
-    """The paper's π, (*batch, arm). It is all zero for NO_ARM."""
-    return (np.asarray(arm)[..., None] == np.arange(arms)).astype(float)
-
-
 def of_arm(values: Floats, arm: Ints) -> Floats:
     """From (*batch, arm), the entry of each one's own arm."""
     return np.take_along_axis(values, arm[..., None], axis=-1)[..., 0]

@@ -11,7 +11,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._priors.file import Priors
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import Term
 
 type Covariates = dict[str, float | str]
@@ -71,14 +71,10 @@ class Inputs:
     def outcome(self, value: Any, raw: bool) -> float:
         if _is_missing(value):
             raise InputError(f"The outcome is {value!r}. If it is missing, do not call observe for it.")
-        info, family = self._priors.info, self._priors.family
+        info, family = self._priors.info, family_named(self._priors.family)
         outcome = _number("The outcome", value, info.outcome_transform if raw else None)
-        if family == "bernoulli" and outcome not in (0, 1):
-            raise InputError(f"A binary outcome is 0 or 1, not {value!r}.")
-        if family == "negative_binomial" and (outcome < 0 or outcome % 1):
-            raise InputError(f"A count is a whole number of at least 0, not {value!r}.")
-        if family == "hurdle" and outcome < 0:
-            raise InputError(f"A hurdle outcome is zero or positive, not {value!r}.")
+        if family.impossible(np.array(outcome)):
+            raise InputError(f"A {family.model} outcome is {family.support}, not {value!r}.")
         if not self._plausible[0] <= outcome <= self._plausible[1]:
             warn(_implausible(info.outcome_name, outcome, info.outcome_transform, raw))
         return outcome
@@ -108,8 +104,7 @@ class Inputs:
         z = np.zeros(len(self._priors.terms))
         for column, term in enumerate(self._priors.terms):
             if term.covariate not in unknown:
-                value = step if term.covariate is None else covariates[term.covariate]
-                z[column] = float(value if term.level is None else value == term.level) - term.center
+                z[column] = term.values(step if term.covariate is None else covariates[term.covariate])
         return z, sum(self._added_variance[name] for name in unknown)
 
     def _levels(self, name: str) -> list[str]:
@@ -159,7 +154,7 @@ class Inputs:
         variance += sum(self._variance_due_to(name) for name in self._terms)
         reach = _IMPLAUSIBLE * np.sqrt(variance.max())
         low, high = belief.mean_of("level").min() - reach, belief.mean_of("level").max() + reach
-        if self._priors.family in IDENTITY_LINK:
+        if family_named(self._priors.family).linear():
             return low, high
         return 0.0, max(1.0, math.exp(min(high, 100)))
 

@@ -1,4 +1,4 @@
-"""ROGUE-TS for a Gaussian outcome: a weighted bank of Kalman filters, one for each value of A and σ.
+"""A belief about a Gaussian outcome: a weighted bank of Kalman filters, one for each value of A and σ.
 
 Given A and σ, the outcome is a regression on fixed coefficients (level, d, S, γ) with the row
 (1, A^t, dose, z). Filtering those equals filtering the moving state, and lets outcomes arrive in any order.
@@ -9,17 +9,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.batch import indicator
-from rogue_bayes._policy.best_arm import POINTS, chance_of_best
+from rogue_bayes._policy.belief import Normals
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._priors.gaussians import matrix_root
+from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose
 
 
 class KalmanBank:
     """A batch of participants' beliefs. Arrays are replaced, not altered: a shallow copy is a snapshot."""
 
-    def __init__(self, prior: BankPrior, batch: tuple[int, ...] = (), points: int = POINTS) -> None:
-        self._A, self._variance, self._points = prior.A, prior.sigma**2, points
+    def __init__(self, prior: BankPrior, batch: tuple[int, ...] = ()) -> None:
+        self._A, self._variance = prior.A, prior.sigma**2
         filters, self._arms = prior.A.shape[-2:]
         size = prior.mean.shape[-1]
         self.mean = np.broadcast_to(prior.mean, (*batch, filters, size))
@@ -33,41 +33,29 @@ class KalmanBank:
         weights = np.exp(self.log_weight)
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def rewards(self, step: int) -> tuple[Floats, Floats]:
-        """Each filter's mean and covariance of the arms' expected outcomes, less the γ'z that they share."""
-        arms = np.arange(self._arms)
-        rows = np.zeros((*self.dose.shape, self.mean.shape[-1]))
-        rows[..., arms, arms] = 1
-        rows[..., arms, arms + self._arms] = self._A**step
-        rows[..., arms, arms + 2 * self._arms] = self.dose
+    def expected(self, step: int, z: Floats) -> Normals:
+        """Less the γ'z that the arms share."""
+        decay, dose = (self._A**step)[..., None, :], self.dose[..., None, :]
+        rows = design_row(np.eye(self._arms), decay, dose, np.zeros(z.shape[-1]))
         projected = rows @ self.root
-        return np.einsum("...ai,...i->...a", rows, self.mean), np.einsum(
-            "...ai,...bi->...ab", projected, projected
-        )
-
-    def probabilities(self, step: int, z: Floats) -> Floats:
-        return chance_of_best(*self.rewards(step), self.weights, self._points)
-
-    def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
-        self.learn(step, arm, outcome, z, self.dose)
-        self.advance(arm)
+        covariance = np.einsum("...ai,...bi->...ab", projected, projected)
+        return Normals(np.einsum("...ai,...i->...a", rows, self.mean), covariance, self.weights)
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
-        played = indicator(arm, self._arms)[..., None, :]
-        self.dose = played + self._A**steps * (self.dose - played)
+        self.dose = next_dose(self.dose, indicator(arm, self._arms)[..., None, :], self._A**steps)
 
     def learn(
-        self, step: int, arm: Ints, outcome: Floats, z: Floats, dose: Floats, extra_variance: float = 0.0
+        self,
+        step: int,
+        arm: Ints,
+        outcome: Floats,
+        z: Floats,
+        extra_variance: float = 0.0,
+        dose: Floats | None = None,
     ) -> None:
-        """Condition on the outcome of `step`, given the `dose` then, by Potter's square-root update."""
-        seen = np.isfinite(outcome)[..., None]
-        played = indicator(arm, self._arms)[..., None, :]
-        arms = self._arms
-        row = np.empty(self.mean.shape)
-        row[..., :arms] = played
-        row[..., arms : 2 * arms] = played * self._A**step
-        row[..., 2 * arms : 3 * arms] = played * dose
-        row[..., 3 * arms :] = z[..., None, :]
+        """Potter's square-root update. A late outcome needs the `dose` of its own step."""
+        seen, played = np.isfinite(outcome)[..., None], indicator(arm, self._arms)[..., None, :]
+        row = design_row(played, self._A**step, self.dose if dose is None else dose, z[..., None, :])
         row *= seen[..., None]  # a row of zeros teaches nothing
 
         noise = np.where(seen, np.einsum("...a,...a->...", played, self._variance) + extra_variance, 1.0)

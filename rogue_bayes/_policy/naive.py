@@ -1,19 +1,18 @@
-"""Thompson sampling that takes each arm's mean to be fixed: the baseline that ignores habituation."""
+"""A belief that takes each arm's mean to be fixed: the baseline that ignores habituation."""
 
 from typing import Self
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.batch import indicator
-from rogue_bayes._policy.best_arm import POINTS, chance_of_best
+from rogue_bayes._policy.belief import Normals
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._priors.file import Priors
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.dynamics import indicator
 
 
-class NaiveThompson:
+class FixedMeans:
     """Independent normal beliefs about the arms' means. Arguments broadcast against (*batch, arm)."""
 
     def __init__(
@@ -23,15 +22,12 @@ class NaiveThompson:
         variance: Floats | float,
         noise_variance: Floats | float,
         gamma: Floats | None = None,
-        points: int = POINTS,
     ) -> None:
         self._mean, self._variance = np.zeros(shape) + mean, np.zeros(shape) + variance
-        self._noise_variance, self._gamma, self._points = np.asarray(noise_variance), gamma, points
+        self._noise_variance, self._gamma = np.asarray(noise_variance), gamma
 
     @classmethod
-    def from_priors(
-        cls, priors: Priors, batch: tuple[int, ...], width: float = 1.0, points: int = POINTS
-    ) -> Self:
+    def from_priors(cls, priors: Priors, batch: tuple[int, ...], width: float = 1.0) -> Self:
         """Give it the outcome's level, noise and covariate effects, but nothing that tells the arms apart.
 
         Its prior SD is `width` times the SD of the expected outcome over people and arms.
@@ -40,17 +36,20 @@ class NaiveThompson:
         model = ParticleModel(predictive, priors.family)
         people = model.parameters(HashStream("naive").standard_normal((1, model.dimensions, 4096)))
         law = model.law(people, people["d"], np.zeros((1, len(priors.terms))))
-        linear = priors.family in IDENTITY_LINK
+        linear = law.linear()
         noise_variance = np.mean(np.square(law.sigma) if linear else law.variance())
         gamma = predictive.mean_of("gamma") if linear else None
         variance = width**2 * law.mean().var()
-        return cls((*batch, len(priors.arms)), law.mean().mean(), variance, noise_variance, gamma, points)
+        return cls((*batch, len(priors.arms)), law.mean().mean(), variance, noise_variance, gamma)
 
-    def probabilities(self, step: int, z: Floats) -> Floats:
+    def expected(self, step: int, z: Floats) -> Normals:
         covariance = self._variance[..., None, :, None] * np.eye(self._mean.shape[-1])
-        return chance_of_best(self._mean[..., None, :], covariance, np.ones((*z.shape[:-1], 1)), self._points)
+        return Normals(self._mean[..., None, :], covariance, np.ones((*z.shape[:-1], 1)))
 
-    def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
+    def advance(self, arm: Ints) -> None:
+        """Nothing moves."""
+
+    def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         if self._gamma is not None:
             outcome = outcome - z @ self._gamma
         seen = indicator(arm, self._mean.shape[-1]) * np.isfinite(outcome)[..., None]

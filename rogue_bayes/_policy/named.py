@@ -9,13 +9,15 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
+from rogue_bayes._policy.belief import Belief
 from rogue_bayes._policy.best_arm import POINTS
 from rogue_bayes._policy.clipping import Bound, Clipped, checked_bounds
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._policy.particles import ParticleFilter
 from rogue_bayes._policy.rexp3 import Rexp3
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._policy.ucb import RogueUcb
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import BankPrior, PersonPrior, bank_prior
@@ -35,9 +37,8 @@ class Briefing:
     quick: bool
     bounds: tuple[Floats, Floats] | None
 
-    @property
-    def points(self) -> int:
-        return 32 if self.quick else POINTS
+    def thompson(self, belief: Belief) -> Thompson:
+        return Thompson(belief, points=32 if self.quick else POINTS)
 
 
 def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
@@ -50,25 +51,27 @@ def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
 
 
 def _rogue_ts(briefing: Briefing) -> BatchPolicy:
-    if briefing.priors.family != "gaussian":
+    if briefing.priors.new.joint is None:
         return _particle(briefing)
     new = briefing.priors.new
     prior = bank_prior(new.predictive, filters=1) if briefing.quick else kalman_prior(new, "joint")
-    return KalmanBank(prior, briefing.batch, briefing.points)
+    return briefing.thompson(KalmanBank(prior, briefing.batch))
 
 
 def _paper(briefing: Briefing) -> BatchPolicy:
-    return KalmanBank(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.points)
+    return briefing.thompson(KalmanBank(kalman_prior(briefing.priors.new, "paper"), briefing.batch))
 
 
 def _particle(briefing: Briefing) -> BatchPolicy:
     model = ParticleModel(briefing.priors.new.predictive, briefing.priors.family)
     effort = {"particles": 64, "moves": 0} if briefing.quick else {}
-    return ParticleFilter(model, stream(briefing.seed, "particles"), briefing.batch, **effort)
+    return briefing.thompson(
+        ParticleFilter(model, stream(briefing.seed, "particles"), briefing.batch, **effort)
+    )
 
 
 def _rogue_ucb(briefing: Briefing) -> BatchPolicy:
-    if briefing.priors.family != "gaussian":
+    if briefing.priors.new.joint is None:
         raise InputError("rogue-ucb is least squares, which needs a Gaussian outcome. Use rogue-ts.")
     return RogueUcb(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.decisions)
 
@@ -88,9 +91,7 @@ def _rexp3(briefing: Briefing) -> BatchPolicy:
 
 POLICIES: dict[str, Callable[[Briefing], BatchPolicy]] = {
     "uniform": lambda briefing: Uniform(len(briefing.priors.arms)),
-    "naive-ts": lambda briefing: NaiveThompson.from_priors(
-        briefing.priors, briefing.batch, points=briefing.points
-    ),
+    "naive-ts": lambda briefing: briefing.thompson(FixedMeans.from_priors(briefing.priors, briefing.batch)),
     "rogue-ts": _rogue_ts,
     "rogue-ts-paper": _paper,
     "rogue-ts-particle": _particle,

@@ -15,8 +15,6 @@ from rogue_bayes._policy.particle_model import ParticleModel, UserFunction, call
 from rogue_bayes._policy.particles import ParticleFilter
 from rogue_bayes._priors.file import Priors
 
-type Belief = KalmanBank | ParticleFilter
-
 MODES = ("joint", "paper", "particle")
 
 
@@ -31,7 +29,7 @@ class PolicyOptions:
     dynamics: UserFunction | None
     reward: UserFunction | None
 
-    def new_belief(self, participant: str) -> Belief:
+    def new_belief(self, participant: str) -> KalmanBank | ParticleFilter:
         prior = self.priors.returning.get(participant, self.priors.new)
         if self.mode != "particle":
             return KalmanBank(kalman_prior(prior, self.mode))
@@ -76,7 +74,7 @@ def checked_options(
     if not all(map(callable, own_functions)):
         raise InputError("dynamics must be a function h(x, played), and reward a function g(theta, x).")
     if mode is None:
-        mode = "particle" if own_functions or priors.family != "gaussian" else "joint"
+        mode = "particle" if own_functions or priors.new.joint is None else "joint"
     if mode not in MODES:
         raise InputError(f"Unknown mode {mode!r}. {choices(mode, MODES)}")
     if mode != "particle":

@@ -15,6 +15,7 @@ from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.inputs import Covariates, Inputs
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.options import PolicyOptions
+from rogue_bayes._policy.thompson import Thompson
 
 
 @dataclass(slots=True)
@@ -62,7 +63,7 @@ class Participant:
         if available:
             step = self.step_of(time)
             z, _ = self.inputs.regressors(covariates, step)
-            probabilities = clip(belief.probabilities(step, z), options.lower, options.upper)
+            probabilities = clip(Thompson(belief).probabilities(step, z), options.lower, options.upper)
             if not np.isfinite(probabilities).all():
                 raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
             drawn = self.draw(time, probabilities)
@@ -101,7 +102,7 @@ class Participant:
             z, extra_variance = self.inputs.regressors(record.covariates, step)
             seen = step, np.array(record.arm), np.array(outcome), z
             if isinstance(belief, KalmanBank):
-                belief.learn(*seen, self.awaited_doses[record.time], extra_variance)
+                belief.learn(*seen, extra_variance, self.awaited_doses[record.time])
             else:
                 belief.noise = HashStream("moves", self.options.seed, self.name, record.time)
                 belief.learn(*seen, extra_variance)

@@ -7,19 +7,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._policy.batch import indicator
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._priors.predictive import Predictive
-from rogue_bayes._rogue.families import OutcomeLaw
+from rogue_bayes._rogue.dynamics import indicator, next_state
+from rogue_bayes._rogue.families import Family, family_named
 
 type UserFunction = Callable[[Floats, Floats], Floats]
 type Parameters = dict[str, Floats]
-
-_TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ class ParticleModel:
         reward: UserFunction | None = None,
     ) -> None:
         self._predictive, self._root = predictive, matrix_root(predictive.covariance)
-        self._family, self._dynamics, self._reward = family, dynamics, reward
+        self._family, self._dynamics, self._reward = family_named(family), dynamics, reward
         self.dimensions = len(predictive.mean)
 
     def parameters(self, scores: Floats) -> Parameters:
@@ -62,9 +60,9 @@ class ParticleModel:
         played = indicator(arm, state.shape[1])[..., None]
         if self._dynamics:
             return call("dynamics", self._dynamics, state, np.broadcast_to(played, state.shape))
-        return parameters["A"] * state + parameters["B"] * played
+        return next_state(state, played, parameters["A"], parameters["B"])
 
-    def law(self, parameters: Parameters, state: Floats, z: Floats, arm: Ints | None = None) -> OutcomeLaw:
+    def law(self, parameters: Parameters, state: Floats, z: Floats, arm: Ints | None = None) -> Family:
         """For every arm, or with `arm` for that one alone, on an axis of length one."""
 
         def pick(values: Floats) -> Floats:
@@ -73,21 +71,24 @@ class ParticleModel:
         def regression(name: str) -> Floats | float:
             return z[:, None, :] @ parameters[name] if z.size else 0.0
 
-        x = pick(state)
-        sigma = pick(parameters["sigma"]) if "sigma" in parameters else 1.0
-        law = OutcomeLaw(self._family, pick(parameters["level"]) + x, sigma, parameters.get("shape", 1.0))
-        if self._family == "hurdle":
-            law = replace(law, hurdle_eta=pick(parameters["hurdle_level"]) + parameters["hurdle_loading"] * x)
-        if self._reward:
-            law = _with_mean(law, pick(call("reward", self._reward, parameters["level"], state)))
-        if self._family == "hurdle":
-            law = replace(law, hurdle_eta=law.hurdle_eta + regression("hurdle_gamma"))
-        return replace(law, eta=law.eta + regression("gamma")) if z.size else law
+        own: Parameters = {
+            name: parameters[name] for name in ("shape", "hurdle_loading") if name in parameters
+        }
+        own |= {
+            name: pick(parameters[name]) for name in ("level", "sigma", "hurdle_level") if name in parameters
+        }
+        if not self._reward:
+            return self._family.at(pick(state), regression, **own)
+        law = self._family.at(pick(state), lambda name: 0.0, **own)
+        law = _with_mean(law, pick(call("reward", self._reward, parameters["level"], state)))
+        zeros = regression("hurdle_gamma") if law.two_part else 0.0
+        return replace(law, eta=law.eta + regression("gamma"), hurdle_eta=law.hurdle_eta + zeros)
 
     def log_likelihood(self, parameters: Parameters, state: Floats, seen: Observation) -> Floats:
         """(participant, particle), and zero for a participant with no outcome."""
         known = np.isfinite(seen.outcome)
-        law = _widened(self.law(parameters, state, seen.z, seen.arm), seen.extra_variance)
+        law = self.law(parameters, state, seen.z, seen.arm)
+        law = law.widened(seen.extra_variance) if seen.extra_variance else law
         return law.log_density(np.where(known, seen.outcome, 0.0)[:, None, None])[:, 0] * known[:, None]
 
 
@@ -104,30 +105,10 @@ def call(name: str, function: UserFunction, first: Floats, second: Floats) -> Fl
     return np.ascontiguousarray(result.mT)
 
 
-def _with_mean(law: OutcomeLaw, mean: Floats) -> OutcomeLaw:
-    if law.family in ("gaussian", "student_t"):
-        return replace(law, eta=mean)
-    if mean.min() < 0 or (law.family == "bernoulli" and mean.max() > 1):
+def _with_mean(law: Family, mean: Floats) -> Family:
+    if not law.linear() and (mean.min() < 0 or (law.binary and mean.max() > 1)):
         raise InputError(
-            f"reward must return the expected outcome, and for a {law.family} outcome that cannot range "
+            f"reward must return the expected outcome, and for a {law.name} outcome that cannot range "
             f"from {mean.min():g} to {mean.max():g}. Apply the inverse link inside it."
         )
-    if law.family == "bernoulli":
-        return replace(law, eta=logit(np.clip(mean, _TINY, 1 - _TINY)))
-    eta = np.log(np.maximum(mean, _TINY))
-    if law.family == "hurdle":
-        eta = eta - log_expit(law.hurdle_eta) - np.square(law.sigma) / 2
-    return replace(law, eta=eta)
-
-
-def _widened(law: OutcomeLaw, variance: float) -> OutcomeLaw:
-    """The law once normal noise joins the predictor: exact for a Gaussian, and approximate otherwise."""
-    if not variance:
-        return law
-    if law.family == "bernoulli":  # MacKay's (1992) approximation
-        return replace(law, eta=law.eta / np.sqrt(1 + np.pi * variance / 8))
-    if law.family == "negative_binomial":
-        return replace(
-            law, eta=law.eta + variance / 2, shape=1 / ((1 + 1 / law.shape) * np.exp(variance) - 1)
-        )
-    return replace(law, sigma=np.sqrt(np.square(law.sigma) + variance))
+    return law.with_mean(mean)

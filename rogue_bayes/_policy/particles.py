@@ -1,4 +1,4 @@
-"""The paper's general ROGUE-TS, by a resample-move particle filter (Gilks and Berzuini 2001; Chopin 2002).
+"""A belief about any outcome: a resample-move particle filter (Gilks and Berzuini 2001; Chopin 2002).
 
 A particle is one value of a participant's fixed parameters, from which the states follow. Resampling alone
 would leave ever fewer distinct values, so Metropolis moves on the whole history follow each resampling.
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._policy.belief import Cloud
 from rogue_bayes._policy.hashing import Noise
 from rogue_bayes._policy.particle_model import Observation, Parameters, ParticleModel
 
@@ -49,16 +50,9 @@ class ParticleFilter:
     def weights(self) -> Floats:
         return softmax(self.log_weight, axis=-1)
 
-    def probabilities(self, step: int, z: Floats) -> Floats:
-        """The weight of the particles in which each arm is best, with ties shared."""
+    def expected(self, step: int, z: Floats) -> Cloud:
         means = self._model.law(self.parameters, self.state, self._rows(z)).mean()
-        best = means == means.max(axis=1, keepdims=True)
-        chances = np.einsum("bap,bp->ba", best, self.weights / best.sum(axis=1))
-        return (chances / chances.sum(axis=-1, keepdims=True)).reshape(*self._batch, -1)
-
-    def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
-        self.learn(step, arm, outcome, z)
-        self.advance(arm)
+        return Cloud(means.reshape(*self._batch, *means.shape[1:]), self.weights.reshape(*self._batch, -1))
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
         arm = np.array(arm).reshape(-1)

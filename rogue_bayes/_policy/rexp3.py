@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.batch import indicator
 from rogue_bayes._policy.clipping import clip
+from rogue_bayes._rogue.dynamics import indicator
 
 
 class Rexp3:

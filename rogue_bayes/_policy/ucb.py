@@ -13,9 +13,9 @@ import math
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.batch import indicator
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._priors.filters import BankPrior
+from rogue_bayes._rogue.dynamics import indicator
 
 RADIUS = 1.0  # from the tuning in docs/results.md
 
@@ -30,17 +30,18 @@ class RogueUcb:
         self._pulls = np.zeros((*batch, prior.A.shape[-1]))
         self._radius = np.asarray(radius)[..., None] * math.log(max(decisions, 2)) ** 0.25
 
-    def upper_bounds(self, step: int) -> Floats:
+    def upper_bounds(self, step: int, z: Floats) -> Floats:
         """Infinite for an arm that has no outcome yet."""
-        mean, covariance = self._fit.rewards(step)
+        mean, covariance, _ = self._fit.expected(step, z)
         se = np.sqrt(np.diagonal(covariance[..., 0, :, :], axis1=-2, axis2=-1))
         return np.where(self._pulls > 0, mean[..., 0, :] + self._radius * self._pulls**0.25 * se, np.inf)
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        bounds = self.upper_bounds(step)
+        bounds = self.upper_bounds(step, z)
         best = bounds == bounds.max(axis=-1, keepdims=True)
         return best / best.sum(axis=-1, keepdims=True)
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
-        self._fit.update(step, arm, outcome, z)
+        self._fit.learn(step, arm, outcome, z)
+        self._fit.advance(arm)
         self._pulls = self._pulls + indicator(arm, self._pulls.shape[-1]) * np.isfinite(outcome)[..., None]

@@ -10,6 +10,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, PersonPrior
 from rogue_bayes._priors.gaussians import is_covariance
 from rogue_bayes._priors.predictive import Predictive, layout_of
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of
 from rogue_bayes._rogue.regressors import Term
 
@@ -48,7 +49,7 @@ def read_person(content: Mapping[str, Any], population: Population) -> PersonPri
     arms, terms, size = len(population.arms), len(population.terms), len(parameter_names(population))
     moments = _read(content, "predictive", mean=(size,), covariance=(size, size))
     predictive = Predictive(layout_of(population), **moments)
-    if population.family != "gaussian":
+    if not family_named(population.family).conjugate:
         return PersonPrior(predictive)
     if content["paper"] is None or content["joint"] is None:
         raise ValueError("a Gaussian outcome needs both the paper and the joint block")

@@ -6,15 +6,18 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rogue_bayes._core.display import Displayed, Part
+import numpy as np
+
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, check_version, write_json
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._core.version import __version__
 from rogue_bayes._logs.trial_log import LogInfo
-from rogue_bayes._priors import blocks, summary
+from rogue_bayes._priors import blocks
 from rogue_bayes._priors.filters import PersonPrior
-from rogue_bayes._rogue.population import Population, arrays_of
+from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.population import Population, arrays_of, half_life_at
 from rogue_bayes._rogue.regressors import Term
 
 FORMAT = "rogue-bayes priors"
@@ -82,7 +85,55 @@ class Priors(Displayed):
         write_json(path, to_content(self))
 
     def _parts(self) -> list[Part]:
-        return [summary.sentences(self), summary.table(self)]
+        return [self._sentences(), self._table()]
+
+    def _sentences(self) -> list[str]:
+        origin = (
+            "a population taken as known" if self.population.batch_shape == (1,) else "draws of a population"
+        )
+        if pilot := self.pilot:
+            kind = "simulated pilot" if self.info.simulated else "pilot"
+            origin = (
+                f"a {kind} of {pilot.participants:,} participants with about {pilot.decisions:,} decisions "
+                f"each, {pilot.availability:.0%} of them available"
+            )
+        scale = family_named(self.family).predictor_scale.format(self.info.outcome_label)
+        lines = [
+            f"Priors for a new participant ({self.family} outcome), from {origin}.",
+            f"Figures are mean ± SD for one person, in {scale}, so they include the spread between people.",
+        ]
+        if names := dict.fromkeys(term.covariate for term in self.terms if term.covariate):
+            lines.append(f"Covariates to give with each decision: {', '.join(names)}.")
+        if self.discount < 1:
+            lines.append(f"The pilot is discounted to {self.discount:g} of its size.")
+        if self.returning:
+            lines.append(
+                f"They hold the IDs and own posteriors of {len(self.returning):,} pilot participants."
+            )
+        if self.provenance.get("converged") is False:
+            lines.append("The fit behind them did not converge. Do not run a trial on them.")
+        return lines
+
+    def _table(self) -> Table:
+        belief = self.new.predictive
+        level, covariance = belief.mean_of("level"), belief.covariance_of("level")
+        effect_sd = np.sqrt(np.maximum(np.diag(covariance) + covariance[0, 0] - 2 * covariance[0], 0))
+        half_life = half_life_at(belief.mean_of("logit_A"))
+
+        def with_sd(means: np.ndarray, sds: np.ndarray) -> list[str]:
+            return [f"{number(mean)} ± {number(sd)}" for mean, sd in zip(means, sds, strict=True)]
+
+        columns = {
+            "arm": list(self.arms),
+            "rested level": with_sd(level, belief.sd_of("level")),
+            "rested effect": ["(baseline)", *with_sd(level - level[0], effect_sd)[1:]],
+            "change under constant use": with_sd(belief.mean_of("S"), belief.sd_of("S")),
+            "median half-life (decisions)": [number(value) for value in half_life],
+        }
+        if "log_sigma" in belief.layout:
+            columns["median σ"] = [number(value) for value in np.exp(belief.mean_of("log_sigma"))]
+        rows = list(zip(*columns.values(), strict=True))
+        return Table("What the policy expects of a new participant", list(columns), rows)
 
 
 def load_priors(path: PathLike) -> Priors:

@@ -11,6 +11,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._priors.gaussians import matrix_root, pseudo_inverse, symmetric
 from rogue_bayes._priors.predictive import Predictive
+from rogue_bayes._rogue.families import family_named
 
 # With 16, a person's A was barely learnt. Time and the size of a saved state grow with the number.
 FILTERS = 64
@@ -119,6 +120,6 @@ class PersonPrior:
 
 
 def person_prior(predictive: Predictive, family: str) -> PersonPrior:
-    if family != "gaussian":
+    if not family_named(family).conjugate:
         return PersonPrior(predictive)
     return PersonPrior(predictive, known_dynamics_prior(predictive), bank_prior(predictive))

@@ -11,21 +11,21 @@ from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._priors.gaussians import moments, pseudo_inverse, symmetric
-from rogue_bayes._rogue.families import WITH_SIGMA
-from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.population import HIERARCHY, People, Population
 
 type Layout = dict[str, slice]
 
 
 def layout_of(model: Population | People) -> Layout:
     """Where each parameter lies in the vector. Those in which the predictor is linear come first."""
-    arms, terms = len(model.arms), len(model.terms)
+    arms, terms, family = len(model.arms), len(model.terms), family_named(model.family)
     sizes = {"level": arms, "d": arms, "S": arms, "gamma": terms, "logit_A": arms}
-    if model.family in WITH_SIGMA:
+    if family.has_sigma:
         sizes["log_sigma"] = arms
-    if model.family in ("student_t", "negative_binomial"):
+    if family.least_shape is not None:
         sizes["log_shape"] = 1
-    if model.family == "hurdle":
+    if family.two_part:
         sizes |= {"hurdle_level": arms, "hurdle_gamma": terms, "hurdle_loading": 1}
     ends = accumulate(sizes.values())
     return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
@@ -50,16 +50,8 @@ class Predictive:
 def for_new_participant(population: Population) -> Predictive:
     """The covariance between draws of the population's means, plus the mean spread between its people."""
     layout = layout_of(population)
-    mean, covariance = _moments(
-        layout,
-        population,
-        level=population.theta,
-        d=population.mu_d,
-        S=population.mu_S,
-        logit_A=population.mu_A,
-        log_sigma=population.mu_sigma,
-        hurdle_level=population.hurdle_theta,
-    )
+    means = {name: getattr(population, mean) for name, (mean, *_) in HIERARCHY.items() if mean}
+    mean, covariance = _moments(layout, population, level=population.theta, **means)
     for (row, column), block in _between_people(population).items():
         if row in layout and column in layout:
             covariance[layout[row], layout[column]] += block.mean(axis=0)
@@ -67,26 +59,19 @@ def for_new_participant(population: Population) -> Predictive:
 
 
 def _between_people(population: Population) -> dict[tuple[str, str], Floats]:
-    arms = len(population.arms)
-
-    def shared(tau: Floats) -> Floats:
-        return tau[:, None, None] ** 2 * np.ones((arms, arms))
-
-    def separate(tau: Floats) -> Floats:
-        return tau.reshape(len(tau), -1, 1) ** 2 * np.eye(arms)
-
-    rest = shared(population.tau_u) + separate(population.tau_v)
-    loading = population.hurdle_loading[:, None, None]
-    return {
-        ("level", "level"): rest,
-        ("d", "d"): separate(population.tau_d),
-        ("S", "S"): separate(population.tau_S),
-        ("logit_A", "logit_A"): separate(population.tau_A),
-        ("log_sigma", "log_sigma"): shared(population.tau_w) + separate(population.tau_s),
-        ("hurdle_level", "hurdle_level"): shared(population.tau_h) + loading**2 * rest,
-        ("hurdle_level", "level"): loading * rest,
-        ("level", "hurdle_level"): loading * rest,
-    }
+    arms, within = len(population.arms), {}
+    for name, (_, *deviations) in HIERARCHY.items():
+        within[name] = np.zeros((len(population.theta), arms, arms))
+        for deviation, pattern in zip(deviations, (np.ones((arms, arms)), np.eye(arms)), strict=True):
+            if deviation:
+                within[name] += (
+                    getattr(population, f"tau_{deviation}").reshape(len(within[name]), -1, 1) ** 2 * pattern
+                )
+    # The policy counts rest as part of each level.
+    rest, loading = within.pop("rest"), population.hurdle_loading[:, None, None]
+    within |= {"level": rest, "hurdle_level": within["hurdle_level"] + loading**2 * rest}
+    across = dict.fromkeys([("hurdle_level", "level"), ("level", "hurdle_level")], loading * rest)
+    return {(name, name): block for name, block in within.items()} | across
 
 
 def for_returning_participant(people: People, index: int, population: Population) -> Predictive:

@@ -1,18 +1,10 @@
 """The methods section: enough to describe the analysis in a paper, and to repeat it."""
 
 from rogue_bayes._core.display import Table, counted, number
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, posterior_of
 from rogue_bayes._model.setup import is_tau
 from rogue_bayes._report.blocks import Block, Section, Text
-from rogue_bayes._rogue.families import WITH_SIGMA
-
-FAMILY_WORDS = {
-    "gaussian": "Gaussian",
-    "student_t": "Student-t",
-    "bernoulli": "Bernoulli with a logit link",
-    "negative_binomial": "negative binomial with a log link",
-    "hurdle": "either zero or log-normal (a hurdle model)",
-}
+from rogue_bayes._rogue.families import family_named
 
 
 def methods(fit: Fit) -> Section:
@@ -23,7 +15,7 @@ def methods(fit: Fit) -> Section:
         *(
             [f"{name} varies between participants", str(value).lower()]
             for name, value in spec.vary.items()
-            if name != "sigma" or spec.family in WITH_SIGMA
+            if name != "sigma" or family_named(spec.family).has_sigma
         ),
         ["likelihood", made["method"]],
         ["seed", str(fit.seed)],
@@ -47,8 +39,8 @@ def _model(fit: Fit) -> str:
         "Constrained Nonstationary Bandits with Habituation and Recovery Dynamics). Each participant has a "
         "state for each arm, which moves at every decision point as x[t+1] = A·x[t] + B·π[t] + K, where π is "
         f"1 when the arm is played. The outcome, {fit.log.info.outcome_label}, was modelled as "
-        f"{FAMILY_WORDS[fit.spec.family]}, with the played arm's θ + x as its linear predictor{adjusted}. "
-        "Participants' parameters were partially pooled."
+        f"{family_named(fit.spec.family).description}, with the played arm's θ + x as its linear "
+        f"predictor{adjusted}. Participants' parameters were partially pooled."
     )
 
 
@@ -67,7 +59,7 @@ def _sampling(fit: Fit) -> str:
 
 
 def _model_priors(fit: Fit) -> Table:
-    setup, rows = fit._setup, []
+    setup, rows = posterior_of(fit).setup, []
     for name, prior in setup.priors.items():
         pairs = zip(prior.mean.ravel(), prior.sd.ravel(), strict=True)
         laws = dict.fromkeys(

@@ -60,7 +60,7 @@ def _comparison(fit: Fit, progress: bool) -> HabituationComparison | str:
 
 def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> str:
     log, summary = fit.log, fit.summary()
-    account = wording.account(summary, log, fit.notes)
+    account = wording.account(summary, log)
     tests, checked, influence = cross_check(fit), check(fit, progress=progress), prior_influence(fit)
     checked = checked if participant_ids else checks.without_ids(checked)
     comparison = _comparison(fit, progress) if compare else NOT_COMPARED

@@ -9,7 +9,6 @@ from rogue_bayes._fitting.convergence import MAX_RHAT, MIN_ESS
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._priors import summary as priors_summary
 from rogue_bayes._priors.make import make_priors
 from rogue_bayes._report.blocks import Block, Bullets, Section, Text, panel
 
@@ -78,7 +77,8 @@ def cross_check(result: CrossCheck) -> Section:
         "delivered and rests on the randomisation alone. Each stands beside the posterior of the same effect."
     )
     verdicts = [about, *(Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items())]
-    remarks = [Text(line, "caution" if line.startswith("Warning") else "aside") for line in result._remarks()]
+    remarks = [Text(line, "caution") for line in result._warnings()]
+    remarks += [Text(line, "aside") for line in result._remarks()]
     return Section(
         "cross-check", "Cross-check", [panel(plots.cross_check(result), *verdicts), result._table(), *remarks]
     )
@@ -98,10 +98,8 @@ def priors(fit: Fit) -> Section:
         "aside",
     )
     blocks: list[Block] = [
-        panel(
-            plots.action_probabilities(made, seed=fit.seed), *map(Text, priors_summary.sentences(made)), about
-        ),
-        priors_summary.table(made),
+        panel(plots.action_probabilities(made, seed=fit.seed), *map(Text, made._sentences()), about),
+        made._table(),
     ]
     return Section("priors", title, blocks)
 

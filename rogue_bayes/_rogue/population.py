@@ -12,8 +12,19 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._rogue.families import FAMILIES, OutcomeLaw
+from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, family_named
 from rogue_bayes._rogue.regressors import Term
+
+# Each participant's parameter is a mean for the arm, plus a normal deviation that all their arms share, plus
+# one for each arm. These are the names of the mean and of the two deviations, whose sds are tau_<name>.
+HIERARCHY: dict[str, tuple[str | None, str | None, str | None]] = {
+    "logit_A": ("mu_A", None, "A"),
+    "rest": (None, "u", "v"),
+    "d": ("mu_d", None, "d"),
+    "S": ("mu_S", None, "S"),
+    "log_sigma": ("mu_sigma", "w", "s"),
+    "hurdle_level": ("hurdle_theta", "h", None),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,9 @@ class _Batched:
     shape: Floats  # (...): Student-t degrees of freedom, or the negative binomial's shape
     hurdle_gamma: Floats  # (..., term)
     hurdle_loading: Floats  # (...): how far the state moves the log-odds of a positive outcome
+
+    def __post_init__(self) -> None:
+        family_named(self.family)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -73,24 +87,30 @@ class People(_Batched):
         return np.log(0.5) / np.log(self.A)
 
 
-def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) -> OutcomeLaw:
+def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) -> Family:
     """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
-    eta = people.theta[..., arm] + state + people.gamma @ z.T
-    hurdle_eta: Floats | float = 0.0
-    if people.family == "hurdle":
-        moved = people.hurdle_loading[..., None] * state + people.hurdle_gamma @ z.T
-        hurdle_eta = people.hurdle_level[..., person, arm] + moved
-    return OutcomeLaw(people.family, eta, people.sigma[..., person, arm], people.shape[..., None], hurdle_eta)
+    return family_named(people.family).at(
+        state,
+        lambda name: getattr(people, name) @ z.T,
+        level=people.theta[..., arm],
+        sigma=people.sigma[..., person, arm],
+        shape=people.shape[..., None],
+        hurdle_level=people.hurdle_level[..., person, arm],
+        hurdle_loading=people.hurdle_loading[..., None],
+    )
 
 
-def law_of_every_arm(people: People, state: Floats, z: Floats) -> OutcomeLaw:
+def law_of_every_arm(people: People, state: Floats, z: Floats) -> Family:
     """The law at one decision: `state` is (..., participant, arm) and `z` is (..., participant, term)."""
-    eta = people.theta[..., None, :] + state + z @ people.gamma[..., None]
-    hurdle_eta: Floats | float = 0.0
-    if people.family == "hurdle":
-        moved = people.hurdle_loading[..., None, None] * state + z @ people.hurdle_gamma[..., None]
-        hurdle_eta = people.hurdle_level + moved
-    return OutcomeLaw(people.family, eta, people.sigma, people.shape[..., None, None], hurdle_eta)
+    return family_named(people.family).at(
+        state,
+        lambda name: z @ getattr(people, name)[..., None],
+        level=people.theta[..., None, :],
+        sigma=people.sigma,
+        shape=people.shape[..., None, None],
+        hurdle_level=people.hurdle_level,
+        hurdle_loading=people.hurdle_loading[..., None, None],
+    )
 
 
 # A three-arm pilot in which prompts help at first and wear off with a half-life of about 14 decisions.
@@ -138,7 +158,7 @@ class Population(_Batched):
     @classmethod
     def example(
         cls,
-        family: str = "gaussian",
+        family: str = DEFAULT_FAMILY,
         arms: tuple[str, ...] = ("none", "walk", "stand"),
         terms: tuple[Term, ...] = (),
         **changes: ArrayLike,
@@ -147,8 +167,6 @@ class Population(_Batched):
 
         A parameter that differs by arm takes one number for all arms, or one for each.
         """
-        if family not in FAMILIES:
-            raise InputError(f"Unknown family {family!r}. {choices(family, FAMILIES)}")
         if len(set(arms)) != len(arms) or len(arms) < 2:
             raise InputError(f"arms must be two or more different names, the baseline first, not {arms!r}.")
         groups = [(_EXAMPLE_BY_ARM, (len(arms),)), (_EXAMPLE_BY_TERM, (len(terms),)), (_EXAMPLE_SHARED, ())]
@@ -161,7 +179,7 @@ class Population(_Batched):
                 values[name] = _parameter(name, changes.get(name, default), shape)
         for name in changes.keys() - values.keys():
             raise InputError(f"A population has no parameter {name!r}. {choices(name, values)}")
-        if values["shape"] <= (2 if family == "student_t" else 0):
+        if values["shape"] <= (family_named(family).least_shape or 0):
             raise InputError(
                 "shape must be positive, and above 2 for Student-t so that its variance is finite."
             )
@@ -169,34 +187,29 @@ class Population(_Batched):
 
     def draw_people(self, participants: int, rng: np.random.Generator) -> People:
         """New participants, for each population in the batch."""
-        batch, arms = self.batch_shape, len(self.arms)
-
-        def by_person(tau: Floats) -> Floats:
-            return tau[..., None, None] * rng.standard_normal((*batch, participants, 1))
-
-        def by_arm(tau: Floats) -> Floats:
-            scale = tau[..., None, None] if tau.ndim == len(batch) else tau[..., None, :]
-            return scale * rng.standard_normal((*batch, participants, arms))
-
-        return people_of(
-            self,
-            A=expit(self.mu_A[..., None, :] + by_arm(self.tau_A)),
-            rest=by_person(self.tau_u) + by_arm(self.tau_v),
-            d=self.mu_d[..., None, :] + by_arm(self.tau_d),
-            S=self.mu_S[..., None, :] + by_arm(self.tau_S),
-            sigma=np.exp(self.mu_sigma[..., None, :] + by_person(self.tau_w) + by_arm(self.tau_s)),
-            hurdle_level=self.hurdle_theta[..., None, :] + by_person(self.tau_h),
-        )
+        batch, own = self.batch_shape, {}
+        for name, (mean, *deviations) in HIERARCHY.items():
+            own[name] = np.zeros((*batch, participants, len(self.arms)))
+            own[name] += getattr(self, mean)[..., None, :] if mean else 0.0
+            for deviation, width in zip(deviations, (1, len(self.arms)), strict=True):
+                if deviation:
+                    tau = getattr(self, f"tau_{deviation}").reshape(*batch, 1, -1)
+                    own[name] += tau * rng.standard_normal((*batch, participants, width))
+        return people_of(self, A=expit(own.pop("logit_A")), sigma=np.exp(own.pop("log_sigma")), **own)
 
 
 def people_of(population: Population, **own: Any) -> People:
     """People who share a population's θ and γ, and have the given parameters of their own."""
+    own = {"sigma": np.ones_like(own["A"]), "hurdle_level": np.zeros_like(own["A"])} | own
     return People(**{field.name: getattr(population, field.name) for field in fields(_Batched)}, **own)
 
 
+def array_names(kind: type[_Batched]) -> list[str]:
+    return [field.name for field in fields(kind) if field.type is Floats]
+
+
 def arrays_of(batched: _Batched) -> dict[str, Floats]:
-    names = (field.name for field in fields(batched) if field.name not in ("family", "arms", "terms"))
-    return {name: getattr(batched, name) for name in names}
+    return {name: getattr(batched, name) for name in array_names(type(batched))}
 
 
 def half_life_at(logit_A: Floats) -> Floats:

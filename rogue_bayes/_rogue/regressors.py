@@ -25,6 +25,10 @@ class Term:
     level: str | None = None
     reference: str | None = None
 
+    def values(self, recorded: Any) -> Floats:
+        """The column, from the covariate's values or, for a term in time, the decisions since entry."""
+        return (recorded if self.level is None else recorded == self.level) - self.center
+
     @property
     def name(self) -> str:
         if self.covariate is None:
@@ -36,6 +40,5 @@ def regressor_matrix(terms: Sequence[Term], covariates: Mapping[str, NDArray[Any
     """z, with the shape of `step` and a last axis over terms."""
     z = np.empty((*np.shape(step), len(terms)))
     for column, term in enumerate(terms):
-        values = step if term.covariate is None else covariates[term.covariate]
-        z[..., column] = (values if term.level is None else values == term.level) - term.center
+        z[..., column] = term.values(step if term.covariate is None else covariates[term.covariate])
     return z

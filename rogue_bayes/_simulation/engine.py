@@ -11,7 +11,9 @@ from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
-from rogue_bayes._policy.batch import BatchPolicy, draw_arm, indicator, of_arm
+from rogue_bayes._policy.batch import BatchPolicy, draw_arm, of_arm
+from rogue_bayes._rogue.dynamics import indicator, next_state
+from rogue_bayes._rogue.families import Gaussian
 from rogue_bayes._rogue.population import People, law_of_every_arm
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
@@ -95,7 +97,7 @@ def run_trials(
 
     arm, outcome, oracle_reward = np.empty(shape, dtype=np.int64), np.empty(shape), np.empty(shape)
     probabilities, states, means = (np.empty((*shape, arms)) for _ in range(3))
-    A, B, K = people.A, people.B, people.K
+    recursion = people.A, people.B, people.K
     x = oracle_x = people.x0
     with Progress("Simulating decisions", decisions, progress) as counter:
         for t in range(decisions):
@@ -106,12 +108,12 @@ def run_trials(
             arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
             outcome[t] = np.where(recorded[t], of_arm(law.draw(noise), arm[t]), np.nan)
             policy.update(t, arm[t], outcome[t], z)
-            x = A * x + B * indicator(arm[t], arms) + K
+            x = next_state(x, indicator(arm[t], arms), *recursion)
 
             oracle_means = law_of_every_arm(people, oracle_x, z).mean()
             greedy = np.where(available[t], oracle_means.argmax(axis=-1), idle)
             oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
-            oracle_x = A * oracle_x + B * indicator(greedy, arms) + K
+            oracle_x = next_state(oracle_x, indicator(greedy, arms), *recursion)
             counter.update(t + 1)
 
     def by_step(values: NDArray[Any]) -> NDArray[Any]:
@@ -169,7 +171,7 @@ def people_from_recursion(
     batch, rest = theta.shape[:-1], K / (1 - A)
     no_terms = np.zeros((*batch, 0))
     return People(
-        family="gaussian",
+        family=Gaussian.name,
         arms=tuple(arms),
         terms=(),
         theta=theta,

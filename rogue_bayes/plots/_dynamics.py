@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import expit
 
-from rogue_bayes._core.arrays import Floats, evenly_spaced
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._fitting.result import Fit, require_fit
-from rogue_bayes._fitting.states import walk
-from rogue_bayes._rogue.families import predictor_scale
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import Term
 from rogue_bayes.plots import _canvas as style
@@ -55,7 +55,9 @@ def habituation(fit: Fit) -> Figure:
         style.name_panel(axes, f"{arm} ({share:.0%} of decisions)")
     panels[-1].set_xlim(0, times[-1])
     style.label_x(panels[-1], f"{unit}: in use up to the line, then rested")
-    style.label_y(figure, f"change in {predictor_scale(fit.spec.family, log.info.outcome_label)}")
+    style.label_y(
+        figure, f"change in {family_named(fit.spec.family).predictor_scale.format(log.info.outcome_label)}"
+    )
     return style.finish(figure, keys[0], columns=1)
 
 
@@ -99,7 +101,9 @@ def participant(fit: Fit, name: str) -> Figure:
     prompts.invert_yaxis()
     _describe(prompts, "Arm played", "")
     _describe(
-        state_axes, "State, with 95% interval", predictor_scale(fit.spec.family, log.info.outcome_label)
+        state_axes,
+        "State, with 95% interval",
+        family_named(fit.spec.family).predictor_scale.format(log.info.outcome_label),
     )
     _describe(outcomes, "Outcomes, and each arm's expected outcome", log.info.outcome_label)
     style.label_x(outcomes, f"{unit} since entry")
@@ -113,7 +117,8 @@ def _describe(axes: Axes, title: str, scale: str) -> None:
 
 def _paths(fit: Fit, person: int) -> tuple[Floats, Floats]:
     """Draws of the states, (step, draw, arm), and the mean expected outcome, (step, arm)."""
-    log, people = fit.log, fit._one_person(person, evenly_spaced(len(fit.population.theta), _DRAWS))
+    log, posterior = fit.log, posterior_of(fit)
+    people = posterior.people(posterior.thinned(_DRAWS), slice(person, person + 1))
     states = list(walk(people, log.played[[person], : log.lengths[person]]))
     expected = [
         law_of_every_arm(people, state, _average_regressors(people.terms, step)).mean().mean(axis=0)[0]

@@ -16,7 +16,7 @@ from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.errors import InputError, RogueWarning
 from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.families import IDENTITY_LINK
+from rogue_bayes._rogue.families import family_named
 from rogue_bayes.plots import _canvas as style
 
 
@@ -24,7 +24,7 @@ def effects(fit: Fit) -> Figure:
     """Each arm's as-delivered and rested effects on the outcome's scale, with 50% and 95% intervals."""
     require_fit(fit)
     log, wide, narrow = fit.log, fit.effects(), fit.effects(interval=0.5)
-    rested = "rested" if fit.spec.family in IDENTITY_LINK else "rested_difference"
+    rested = "rested" if family_named(fit.spec.family).linear() else "rested_difference"
     active = log.arms[1:]
     title = f"Effects against {log.baseline}, with 50% and 95% intervals"
     figure, (axes,) = style.fit_canvas(fit, title, [0.3 + 0.6 * len(active)])

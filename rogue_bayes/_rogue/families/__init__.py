@@ -1,0 +1,18 @@
+"""The outcome families. To add one, write its class, list it here, and ship a model that names it."""
+
+from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._rogue.families.base import Family
+from rogue_bayes._rogue.families.continuous import Gaussian, StudentT
+from rogue_bayes._rogue.families.discrete import Bernoulli, NegativeBinomial
+from rogue_bayes._rogue.families.hurdles import LogNormalHurdle
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Gaussian, StudentT, Bernoulli, NegativeBinomial, LogNormalHurdle)
+}
+DEFAULT_FAMILY = Gaussian.name
+
+
+def family_named(name: str) -> type[Family]:
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise InputError(f"Unknown family {name!r}. {choices(name, FAMILIES)}")
+    return FAMILIES[name]

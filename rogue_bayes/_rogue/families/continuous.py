@@ -1,0 +1,117 @@
+"""Families whose outcome is the predictor plus noise."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._rogue.families.base import Family, normal_score
+
+
+class _Additive(Family):
+    link, has_sigma = "identity", True
+
+    def mean(self) -> Floats:
+        return self.eta
+
+    def slope(self) -> Floats:
+        return np.ones_like(self.eta)
+
+    def with_mean(self, mean: Floats) -> Self:
+        return replace(self, eta=mean)
+
+    def scaled(self, y: Floats) -> Floats:
+        return (y - self.eta) / self.sigma
+
+
+class Gaussian(_Additive):
+    """N(eta, sigma²)."""
+
+    name, model, description, conjugate = "gaussian", "default", "Gaussian", True
+    if_misfit = (
+        "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log of a "
+        "skewed outcome."
+    )
+
+    def variance(self) -> Floats:
+        return np.broadcast_to(np.square(self.sigma), self.eta.shape)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return self.eta + self.sigma * rng.standard_normal(np.shape(self.eta))
+
+    def log_density(self, y: Floats) -> Floats:
+        return -0.5 * self.scaled(y) ** 2 - np.log(self.sigma) - 0.5 * math.log(2 * math.pi)
+
+    def score(self, y: Floats) -> Floats:
+        return self.scaled(y) / self.sigma
+
+    def information(self) -> Floats:
+        return np.asarray(1 / np.square(self.sigma))
+
+    def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        return self.scaled(y)
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        pm.Normal("outcome", self.eta, self.sigma, observed=y)
+
+    @staticmethod
+    def summed_log_density(rows: Any) -> Any:
+        return -0.5 * (rows.squares.sum() + rows.count * math.log(2 * math.pi)) - rows.log_sigmas
+
+
+class StudentT(_Additive):
+    """eta + sigma·t, with `shape` degrees of freedom."""
+
+    name, model, description = "student_t", "robust", "Student-t"
+    least_shape, discounts_outliers = 2.0, True
+    rested_scale = delivered_scale = "difference in typical {}, outliers discounted"
+    as_delivered = (
+        "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "
+        "outliers are one-sided and commoner under some arm; `rogue-bayes test` shows that as a gap from "
+        "WCLS."
+    )
+    if_misfit = "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros."
+
+    def variance(self) -> Floats:
+        return np.broadcast_to(np.square(self.sigma) * (self.shape / (self.shape - 2)), self.eta.shape)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return self.eta + self.sigma * rng.standard_t(self.shape, np.shape(self.eta))
+
+    def log_density(self, y: Floats) -> Floats:
+        kernel = (self.shape + 1) / 2 * np.log1p(self.scaled(y) ** 2 / self.shape)
+        return -kernel - special.betaln(0.5, self.shape / 2) - np.log(self.sigma * np.sqrt(self.shape))
+
+    def score(self, y: Floats) -> Floats:
+        scaled = self.scaled(y)
+        return (self.shape + 1) * scaled / (self.shape + scaled**2) / self.sigma
+
+    def information(self) -> Floats:
+        return np.asarray((self.shape + 1) / (self.shape + 3) / np.square(self.sigma))
+
+    def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        return normal_score(special.stdtr(self.shape, self.scaled(y)))
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        pm.StudentT("outcome", self.shape, mu=self.eta, sigma=self.sigma, observed=y)
+
+    @staticmethod
+    def summed_log_density(rows: Any) -> Any:
+        import pytensor.tensor as pt
+
+        nu = rows.shape
+        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(nu * math.pi)
+        return rows.count * constant - (nu + 1) / 2 * pt.log1p(rows.squares / nu).sum() - rows.log_sigmas
+
+    @staticmethod
+    def center_and_spread(y: Floats) -> tuple[float, float]:
+        # Outliers must not set the scale of the priors that are there to withstand them.
+        trimmed = np.clip(y, *np.quantile(y, [0.01, 0.99]))
+        return Family.center_and_spread(trimmed if trimmed.std() > 0 else y)

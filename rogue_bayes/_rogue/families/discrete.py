@@ -1,0 +1,144 @@
+"""Families for yes-or-no outcomes and counts."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._rogue.families.base import TINY, Family, normal_score
+
+
+class _Discrete(Family):
+    discrete = True
+
+    @staticmethod
+    def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
+        return y, center
+
+
+class Bernoulli(_Discrete):
+    """logit P(1) = eta."""
+
+    name, model, description = "bernoulli", "binary", "Bernoulli with a logit link"
+    link, binary, support = "logit", True, "0 or 1"
+    predictor_scale, rested_scale = "log-odds of {}", "log odds ratio"
+    if_misfit = (
+        "Look for a covariate that acts non-linearly, or for participants who never or always respond."
+    )
+
+    def mean(self) -> Floats:
+        return special.expit(self.eta)
+
+    def variance(self) -> Floats:
+        mean = self.mean()
+        return mean * (1 - mean)
+
+    information = slope = variance
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return (rng.random(np.shape(self.eta)) < self.mean()).astype(float)
+
+    def log_density(self, y: Floats) -> Floats:
+        return y * self.eta - np.logaddexp(0, self.eta)
+
+    def score(self, y: Floats) -> Floats:
+        return y - self.mean()
+
+    def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        jitter, mean = rng.random(self.eta.shape), self.mean()
+        return normal_score(np.where(y > 0, 1 - jitter * mean, jitter * (1 - mean)))
+
+    def with_mean(self, mean: Floats) -> Self:
+        return replace(self, eta=special.logit(np.clip(mean, TINY, 1 - TINY)))
+
+    def widened(self, variance: float | Floats) -> Self:
+        return replace(self, eta=self.eta / np.sqrt(1 + np.pi * variance / 8))  # MacKay (1992)
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        pm.Bernoulli("outcome", logit_p=self.eta, observed=y)
+
+    @staticmethod
+    def summed_log_density(rows: Any) -> Any:
+        return rows.bernoulli(rows.eta, rows.y)
+
+    @staticmethod
+    def impossible(y: Floats) -> Bools:
+        return (y != 0) & (y != 1)
+
+    @staticmethod
+    def center_and_spread(y: Floats) -> tuple[float, float]:
+        return float(special.logit(y.mean())), 1.0
+
+
+class NegativeBinomial(_Discrete):
+    """The mean is exp(eta), and the variance mean + mean²/shape."""
+
+    name, model, description = "negative_binomial", "count", "negative binomial with a log link"
+    link, least_shape, support = "log", 0.0, "a count (0, 1, 2, ...)"
+    predictor_scale, rested_scale = "log mean {}", "log rate ratio"
+    if_misfit = "Fit the model 'hurdle', or look for a cap or for rounding in the counts."
+
+    def mean(self) -> Floats:
+        return np.exp(self.eta)
+
+    slope = mean
+
+    def variance(self) -> Floats:
+        mean = self.mean()
+        return mean + mean**2 / self.shape
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        # NumPy's Poisson stops near 1e19, which only a wild prior draw reaches.
+        rate = np.minimum(rng.gamma(self.shape, self.mean() / self.shape, np.shape(self.eta)), 1e18)
+        return np.asarray(rng.poisson(rate), dtype=float)
+
+    def log_density(self, y: Floats) -> Floats:
+        log_odds = self.eta - np.log(self.shape)
+        ways = -special.betaln(self.shape, y + 1) - np.log(self.shape + y)
+        return ways + y * log_odds - (self.shape + y) * np.logaddexp(0, log_odds)
+
+    def score(self, y: Floats) -> Floats:
+        mean = self.mean()
+        return (y - mean) * self.shape / (self.shape + mean)
+
+    def information(self) -> Floats:
+        return self.shape / (self.shape / self.mean() + 1)
+
+    def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        at_most = special.betainc(self.shape, y + 1, self.shape / (self.shape + self.mean()))
+        return normal_score(at_most - rng.random(self.eta.shape) * np.exp(self.log_density(y)))
+
+    def with_mean(self, mean: Floats) -> Self:
+        return replace(self, eta=np.log(np.maximum(mean, TINY)))
+
+    def widened(self, variance: float | Floats) -> Self:
+        shape = 1 / ((1 + 1 / self.shape) * np.exp(variance) - 1)
+        return replace(self, eta=self.eta + variance / 2, shape=shape)
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        pm.NegativeBinomial("outcome", mu=pm.math.exp(self.eta), alpha=self.shape, observed=y)
+
+    @staticmethod
+    def summed_log_density(rows: Any) -> Any:
+        import pytensor.tensor as pt
+
+        (counts, repeats), log_odds = rows.distinct, rows.eta - rows.log_shape
+        ways = pt.gammaln(counts + rows.shape) - pt.gammaln(rows.shape) - pt.gammaln(counts + 1)
+        return (repeats * ways).sum() + (
+            rows.y * log_odds - (rows.y + rows.shape) * pt.softplus(log_odds)
+        ).sum()
+
+    @staticmethod
+    def impossible(y: Floats) -> Bools:
+        return (y < 0) | (y != np.round(y))
+
+    @staticmethod
+    def center_and_spread(y: Floats) -> tuple[float, float]:
+        return math.log(y.mean()), 1.0

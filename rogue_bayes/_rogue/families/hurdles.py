@@ -1,0 +1,137 @@
+"""Families whose outcome is zero, or else a positive amount. One state moves both parts."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._rogue.families.base import TINY, Family, normal_score
+from rogue_bayes._rogue.families.continuous import Gaussian
+
+
+class _Hurdle(Family):
+    """logit P(y > 0) = hurdle_eta. A subclass gives the amount's law, and the amount's part of the model."""
+
+    link, two_part, support = "log", True, "zero or positive"
+
+    @abstractmethod
+    def _amount_log_density(self, amount: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _amount_score(self, amount: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _amount_information(self) -> Floats | float: ...
+
+    @abstractmethod
+    def _amount_above(self, amount: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _amount_draw(self, rng: np.random.Generator) -> Floats: ...
+
+    @abstractmethod
+    def _amount_square(self) -> Floats | float:
+        """The mean of the amount's square, over the square of its mean."""
+
+    def _positive(self) -> Floats:
+        return special.expit(self.hurdle_eta)
+
+    def mean(self) -> Floats:
+        return self._positive() * np.exp(self.eta + self.noise_in_mean())
+
+    def variance(self) -> Floats:
+        return self.mean() ** 2 * (self._amount_square() / self._positive() - 1)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        amount = self._amount_draw(rng)
+        return np.where(rng.random(np.shape(self.eta)) < self._positive(), amount, 0.0)
+
+    def log_density(self, y: Floats) -> Floats:
+        positive = self.hurdle_eta + self._amount_log_density(_amount(y))
+        return np.where(y > 0, positive, 0.0) - np.logaddexp(0, self.hurdle_eta)
+
+    def score(self, y: Floats) -> Floats:
+        return (y > 0) * self._amount_score(_amount(y)) + self.loading * ((y > 0) - self._positive())
+
+    def information(self) -> Floats:
+        positive = self._positive()
+        return positive * (self._amount_information() + self.loading**2 * (1 - positive))
+
+    def slope(self) -> Floats:
+        return self.mean() * (1 + self.loading * (1 - self._positive()))
+
+    def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        at_zero, positive = rng.random(self.eta.shape), self._positive()
+        return normal_score(
+            np.where(y > 0, 1 - positive * self._amount_above(_amount(y)), at_zero * (1 - positive))
+        )
+
+    def with_mean(self, mean: Floats) -> Self:
+        log_amount = np.log(np.maximum(mean, TINY)) - special.log_expit(self.hurdle_eta)
+        return replace(self, eta=log_amount - self.noise_in_mean())
+
+    @staticmethod
+    def impossible(y: Floats) -> Bools:
+        return y < 0
+
+
+def _amount(y: Floats) -> Floats:
+    """With a harmless stand-in for each zero."""
+    return np.where(y > 0, y, 1.0)
+
+
+class LogNormalHurdle(_Hurdle):
+    """The log of the amount is N(eta, sigma²)."""
+
+    name = model = "hurdle"
+    description, has_sigma = "either zero or log-normal (a hurdle model)", True
+    predictor_scale, rested_scale = "log {}, if positive", "difference in log {}, when it is positive"
+    as_delivered = (
+        "As delivered is the average effect in this trial, if amounts are log-normal; `rogue-bayes test` "
+        "sets it beside WCLS, which does not assume that."
+    )
+    if_misfit = (
+        "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
+        "with WCLS in the cross-check. For whole numbers, try the model 'count'."
+    )
+
+    def _amount_log_density(self, amount: Floats) -> Floats:
+        return Gaussian(self.eta, self.sigma).log_density(np.log(amount)) - np.log(amount)
+
+    def _amount_score(self, amount: Floats) -> Floats:
+        return (np.log(amount) - self.eta) / np.square(self.sigma)
+
+    def _amount_information(self) -> Floats | float:
+        return 1 / np.square(self.sigma)
+
+    def _amount_above(self, amount: Floats) -> Floats:
+        return special.ndtr((self.eta - np.log(amount)) / self.sigma)
+
+    def _amount_draw(self, rng: np.random.Generator) -> Floats:
+        return np.exp(Gaussian(self.eta, self.sigma).draw(rng))
+
+    def _amount_square(self) -> Floats | float:
+        return np.exp(np.square(self.sigma))
+
+    def noise_in_mean(self) -> Floats | float:
+        return np.square(self.sigma) / 2
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        rows = counted.get_value().nonzero()[0]
+        pm.Bernoulli("positive", logit_p=self.hurdle_eta, observed=counted)
+        pm.Normal("log_amount", self.eta[rows], self.sigma[rows], observed=y.get_value()[rows])  # type: ignore[index]
+
+    summed_log_density = staticmethod(Gaussian.summed_log_density)
+
+    @staticmethod
+    def center_and_spread(y: Floats) -> tuple[float, float]:
+        return Family.center_and_spread(np.log(y[y > 0]))
+
+    @staticmethod
+    def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
+        return (y > 0) * (np.log(_amount(y)) - center) / spread, 0.0

@@ -12,9 +12,19 @@ COLUMNS = {
     "arm": "the arm received",
     "outcome": "the outcome that followed",
     "available": "whether the participant could be randomized (optional)",
-    "probability": "the probability of the arm received (optional)",
+    "probability": "the randomization probability (optional)",
 }
-OTHERS = ("covariates", "baseline", "missing", "decimal", "date_order", "encoding", "sheet")
+OTHERS = (
+    "covariates",
+    "baseline",
+    "missing",
+    "decimal",
+    "date_order",
+    "encoding",
+    "sheet",
+    "moderators",
+    "probability_of",
+)
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +38,23 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     for name, meaning in COLUMNS.items():
         columns.add_argument(f"--{name}", metavar="COLUMN", help=meaning)
     columns.add_argument(
+        "--probability-of",
+        choices=("sending", "received"),
+        help="whether that is the probability of sending anything, or of the arm received (the default)",
+    )
+    columns.add_argument(
         "--covariate",
         dest="covariates",
         action="append",
         metavar="COLUMN",
         help="something measured before randomization (repeat for more)",
+    )
+    columns.add_argument(
+        "--moderator",
+        dest="moderators",
+        action="append",
+        metavar="COLUMN",
+        help="a covariate that may change the effect (repeat for more)",
     )
     columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
     file = parser.add_argument_group("if the file is ambiguous")

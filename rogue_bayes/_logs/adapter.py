@@ -12,7 +12,7 @@ from typing import Any, Literal
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, read_toml, shipped
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER = "data_adapters"
 ROLES = ("participant", "time", "arm", "outcome", "available", "probability")
 # The other ways to give a role's values, which naming its column replaces.
@@ -92,6 +92,7 @@ class Adapter:
     outcome: OutcomeSpec = field(default_factory=OutcomeSpec)
     probability: ProbabilitySpec = field(default_factory=ProbabilitySpec)
     covariates: list[CovariateSpec] = field(default_factory=list)
+    moderators: list[CovariateSpec] = field(default_factory=list)
 
     def columns(self) -> dict[str, list[str]]:
         """The columns that the log must have, by role."""
@@ -104,6 +105,7 @@ class Adapter:
             "available": [self.available],
             "probability": [probability.column, *(probability.arms or {}).values()],
             "covariate": [covariate.column for covariate in self.covariates],
+            "moderator": [moderator.column for moderator in self.moderators],
         }
         return {role: [name for name in names if isinstance(name, str)] for role, names in named.items()}
 
@@ -193,6 +195,7 @@ def _convert_section(value: Any, kind: Any, key: str) -> Any:
 
 def _check_combinations(adapter: Adapter) -> None:
     time, arm, outcome, probability = adapter.time, adapter.arm, adapter.outcome, adapter.probability
+    measured = [*adapter.covariates, *adapter.moderators]
     derived = outcome.before or outcome.drop
     rules = {
         "decisions_per_day must be above zero": adapter.decisions_per_day is not None
@@ -213,9 +216,9 @@ def _check_combinations(adapter: Adapter) -> None:
         "probability.arms cannot be combined with probability.column or probability.of": probability.arms
         and (probability.column or probability.of),
         'probability.shares needs of = "sending"': probability.shares and probability.of != "sending",
-        "every covariate needs a column": any(not covariate.column for covariate in adapter.covariates),
+        "every covariate and moderator needs a column": any(not covariate.column for covariate in measured),
         "a categorical covariate takes no log_offset": any(
-            covariate.categorical and covariate.log_offset is not None for covariate in adapter.covariates
+            covariate.categorical and covariate.log_offset is not None for covariate in measured
         ),
     }
     for rule, broken in rules.items():

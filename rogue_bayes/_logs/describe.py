@@ -24,10 +24,13 @@ def _sentences(summary: Mapping[str, Any]) -> list[str]:
         sentences.append(f"Set aside: {reasons}.")
     if "unavailable" not in summary["set_aside"]:
         sentences.append("Every row counts as available for randomization.")
+    direction = " Lower is better, so a negative effect is an improvement." * (summary["goal"] < 0)
+    moderators = [f"Moderators: {', '.join(summary['moderators'])}."] if summary["moderators"] else []
     return [
         *sentences,
-        f"Outcome: {summary['outcome']}, with mean {number(summary['outcome_mean'])}.",
+        f"Outcome: {summary['outcome']}, with mean {number(summary['outcome_mean'])}.{direction}",
         f"Covariates: {', '.join(summary['covariates']) or 'none'}.",
+        *moderators,
         f"Probabilities: known for {summary['rows_with_probability']:,} of the rows used.",
     ]
 

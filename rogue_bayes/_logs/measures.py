@@ -1,6 +1,7 @@
 """The outcome and the covariates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.adapter import ROLES, CovariateSpec, OutcomeSpec
+from rogue_bayes._logs.info import turned_round_note
 from rogue_bayes._logs.limits import MAX_LEVELS, require_at_most
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.values import categories, is_flag, looks_numeric, measurements, plain_numbers
@@ -31,10 +33,7 @@ def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> tuple[Floats,
         subtract_from = 1.0 if binary else 0.0
     transform = Transform(spec.log_offset, subtract_from)
     if spec.lower_is_better:
-        table.note(
-            f"Lower is better, so the outcome was turned round to {transform.label(spec.column)}. "
-            "A positive effect is an improvement."
-        )
+        table.note(turned_round_note(transform.label(spec.column)))
     return _transformed(column, values, transform), spec.column, transform
 
 
@@ -56,6 +55,27 @@ def _transformed(column: Column, values: Floats, transform: Transform) -> Floats
             "a missing value, say so with --missing.",
         )
     return transform.apply(values)
+
+
+def with_moderators(
+    table: Table, covariates: Sequence[CovariateSpec], moderators: Sequence[CovariateSpec]
+) -> list[CovariateSpec]:
+    """The covariates, and then each moderator that is not among them."""
+    merged = list(covariates)
+    for index, moderator in enumerate(moderators):
+        name = moderator.column
+        if any(table.same_column(name, other.column) for other in moderators[:index]):
+            raise InputError(f"The moderator {name!r} is given twice. Give it once.")
+        at = next((at for at, known in enumerate(merged) if table.same_column(name, known.column)), None)
+        if at is None:
+            merged.append(moderator)
+        elif moderator != CovariateSpec(name):
+            if replace(merged[at], column=name) not in (moderator, CovariateSpec(name)):
+                raise InputError(
+                    f"{name!r} has different settings as a covariate and as a moderator. Give them once."
+                )
+            merged[at] = replace(moderator, column=merged[at].column)
+    return merged
 
 
 def read_covariates(

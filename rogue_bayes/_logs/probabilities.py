@@ -1,4 +1,4 @@
-"""The probability of the arm that each row received."""
+"""The probability of the arm that each row received, and of every arm where the log has them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,34 +8,67 @@ from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import ProbabilitySpec
 from rogue_bayes._logs.arms import Arms
+from rogue_bayes._logs.every_arm import ROUNDING, agrees, probability_column
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._logs.values import numbers
+from rogue_bayes._logs.values import looks_numeric, numbers, plain_numbers
 
-ROUNDING = 0.021  # three arms at 0.33 or 0.34 still sum to one
 IF_SENDING = 'If it is the probability of sending, give of = "sending" under [probability] in an adapter.'
 
 
-def read_probability(table: Table, spec: ProbabilitySpec, arms: Arms, available: Bools) -> Floats:
+def read_probability(
+    table: Table, spec: ProbabilitySpec, arms: Arms, available: Bools
+) -> tuple[Floats, Floats | None]:
+    """Those of the arm received, and those of every arm if the log gives them."""
     randomized = available & (arms.index != NO_ARM)
     if spec.arms:
-        return _from_each_arm(table, spec.arms, arms, randomized)
+        each = _from_each_arm(table, spec.arms, arms, randomized)
+        return _received(each, arms), each
     if spec.column is None:
         if spec.of:
-            raise InputError("probability.of needs a column. Name it in probability.column.")
-        return np.full(len(table), np.nan)
+            raise InputError("probability.of needs a column. Name it with --probability.")
+        return np.full(len(table), np.nan), None
     column = table.column(spec.column)
-    values = _proportions(column, randomized)
+    values, every = _proportions(column, randomized), None
     if spec.of == "sending":
-        values = np.where(randomized, _from_sending(values, spec.shares, arms), np.nan)
+        every = _from_sending(np.where(randomized, values, np.nan), spec.shares, arms)
+        values = _received(every, arms)
     column.refuse(
         randomized & (values == 0),
         "gives no chance to the arm that this row received. Correct it, or mark the row as unavailable. "
         + IF_SENDING * (spec.of is None),
     )
     if spec.of is None and not table.protected:
-        return _if_plausible(column, values, arms, randomized)
-    return values
+        values = _if_plausible(column, values, arms, randomized)
+    return values, _from_named_columns(table, values, arms, randomized) if every is None else every
+
+
+def _received(every: Floats, arms: Arms) -> Floats:
+    return every[np.arange(len(every)), arms.index]
+
+
+def _from_named_columns(table: Table, received: Floats, arms: Arms, randomized: Bools) -> Floats | None:
+    """The columns that a policy's log and a saved log have for each arm, if they bear out `received`."""
+    header = {table.unprotect(name.strip()): at for at, name in enumerate(table.header)}
+    names = [probability_column(arm) for arm in arms.names]
+    if not set(names) <= set(header):
+        return None
+    columns = [Column(name, table.cells(header[name]), table) for name in names]
+    if all(
+        plain_numbers(column) is not None or (looks_numeric(column) | column.absent).all()
+        for column in columns
+    ):
+        every = np.where(
+            randomized[:, None], np.column_stack([numbers(column) for column in columns]), np.nan
+        )
+        possible = not (every < 0).any() and not (every.sum(axis=1) > 1 + ROUNDING).any()
+        if possible and agrees(every, received, arms.index, randomized):
+            return every
+    table.note(
+        f"Columns {', '.join(map(repr, names))} were not used, since they are not probabilities that agree "
+        "with that of the arm received."
+    )
+    return None
 
 
 def _proportions(column: Column, randomized: Bools) -> Floats:
@@ -58,7 +91,8 @@ def _from_each_arm(table: Table, given: Mapping[str, float | str], arms: Arms, r
         else np.full(len(table), value)
         for name, value in given.items()
     }
-    received = np.array([by_arm[name] for name in arms.names])[arms.index, np.arange(len(table))]
+    every = np.column_stack([by_arm[name] for name in arms.names])
+    received = _received(every, arms)
     total = np.sum(list(by_arm.values()), axis=0)
     if (wrong := randomized & ((np.abs(total - 1) > ROUNDING) | (received <= 0))).any():
         row = int(wrong.argmax())
@@ -66,7 +100,7 @@ def _from_each_arm(table: Table, given: Mapping[str, float | str], arms: Arms, r
             f"In {table.where(row)}, probability.arms sum to {total[row]:g} and give the arm received "
             f"{received[row]:g}. They must sum to 1, and that arm's must be above 0."
         )
-    return np.where(randomized, received, np.nan)
+    return np.where(randomized[:, None], every, np.nan)
 
 
 def _from_sending(sending: Floats, shares: Mapping[str, float] | None, arms: Arms) -> Floats:
@@ -85,8 +119,9 @@ def _from_sending(sending: Floats, shares: Mapping[str, float] | None, arms: Arm
         abs(sum(shares.values()) - 1) > ROUNDING or min(shares.values()) <= 0 or arms.idle in shares
     ):
         raise InputError("probability.shares must give each active arm a share above 0, and sum to 1.")
-    share = np.array([shares.get(name, np.nan) for name in arms.names])[arms.index]
-    return np.where(arms.index == arms.names.index(arms.idle), 1 - sending, sending * share)
+    return np.column_stack(
+        [1 - sending if name == arms.idle else sending * shares[name] for name in arms.names]
+    )
 
 
 def _if_plausible(column: Column, values: Floats, arms: Arms, randomized: Bools) -> Floats:

@@ -13,10 +13,10 @@ from rogue_bayes._core.arrays import Bools
 from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, load_adapter
+from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, CovariateSpec, load_adapter
 from rogue_bayes._logs.arms import read_arms
 from rogue_bayes._logs.formats import read_table
-from rogue_bayes._logs.measures import read_covariates, read_outcome
+from rogue_bayes._logs.measures import read_covariates, read_outcome, with_moderators
 from rogue_bayes._logs.notes import observations
 from rogue_bayes._logs.probabilities import read_probability
 from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
@@ -30,9 +30,9 @@ from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._logs.values import flags
 
 # Keywords of `read_log` that stand for a key inside one of the adapter's tables.
-SECTIONS = {"baseline": "arm", "date_order": "time"} | dict.fromkeys(
-    ("missing", "decimal", "encoding", "sheet"), "file"
-)
+KEYS = {"baseline": "arm.baseline", "date_order": "time.date_order", "probability_of": "probability.of"} | {
+    key: f"file.{key}" for key in ("missing", "decimal", "encoding", "sheet")
+}
 
 
 def read_log(
@@ -52,6 +52,8 @@ def read_log(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    moderators: str | Sequence[str] | None = None,
+    probability_of: str | None = None,
 ) -> TrialLog:
     """Read and check a trial's log, which has one row for each decision point.
 
@@ -61,9 +63,12 @@ def read_log(
         adapter: The name of a shipped adapter, the path of a TOML file, or a dict of the same shape. The
             other keywords override it.
         participant, time, arm, outcome, available, probability: Column names. A column that has the keyword's
-            own name is found without it, and the last two are optional. `probability` is that of the arm
-            which the row received.
+            own name is found without it, and the last two are optional.
+        probability_of: What the `probability` column is the probability of: "sending" anything, or the arm
+            "received". Unless you say, it is taken as the second, with a warning where that is in doubt.
         covariates: Columns measured before randomization. Text makes a categorical covariate.
+        moderators: Columns measured before randomization that may change an arm's effect. Each is also a
+            covariate.
         baseline: The arm that the others are compared with. An obvious one, such as "none", is found without
             it.
         missing: Codes for a missing value beyond the usual spellings, such as -999.
@@ -89,11 +94,20 @@ def read_log(
         date_order=date_order,
         encoding=encoding,
         sheet=sheet,
+        moderators=moderators,
+        probability_of=probability_of,
     )
     saved = read_settings(table)
     if saved:
         table = replace(table, protected=True)
-        spec = _with_saved(spec, saved, keep_covariates=covariates is not None or bool(spec.covariates))
+        spec = _with_saved_arms(spec, saved)
+        spec = _over_earlier(
+            table,
+            spec,
+            Adapter(covariates=saved.covariates, moderators=saved.moderators),
+            new_covariates=covariates is not None or bool(spec.covariates),
+            new_moderators=moderators is not None or bool(spec.moderators),
+        )
     require_columns(table, spec)
     _require_distinct_columns(table, spec)
     note_unread_columns(table, spec)
@@ -109,16 +123,14 @@ def open_table(
     for key, value in keywords.items():
         if value is None:
             continue
-        if key in ("covariates", "missing"):
+        if key in ("covariates", "moderators", "missing"):
             value = [value] if np.isscalar(value) else list(value)
-        overrides[f"{SECTIONS[key]}.{key}" if key in SECTIONS else key] = (
-            str(value) if key in ("baseline", *ROLES) else value
-        )
+        overrides[KEYS.get(key, key)] = str(value) if key in ("baseline", *ROLES) else value
     spec = load_adapter(adapter, overrides)
-    if adapter is not None and "covariates" in overrides:  # a covariate named again keeps its transform
-        earlier = {covariate.column: covariate for covariate in load_adapter(adapter, {}).covariates}
-        spec = replace(spec, covariates=[earlier.get(named.column, named) for named in spec.covariates])
     table = read_table(source, [*spec.column_names(), *ROLES], spec.file)
+    if adapter is not None and {"covariates", "moderators"} & set(overrides):
+        earlier = load_adapter(adapter, {})
+        spec = _over_earlier(table, spec, earlier, "covariates" in overrides, "moderators" in overrides)
     free = [role for role in ROLES if table.has(role) and role not in spec.column_names()]
     if spec.available is None and "available" in free:
         spec = replace(spec, available="available")
@@ -129,20 +141,35 @@ def open_table(
 
 def _require_distinct_columns(table: Table, spec: Adapter) -> None:
     columns = spec.columns()
-    for one, other in (*combinations(ROLES[:4], 2), ("arm", "covariate")):
+    for one, other in (*combinations(ROLES[:4], 2), ("arm", "covariate"), ("arm", "moderator")):
         for name, twin in product(columns[one], columns[other]):
             if table.positions(name) == table.positions(twin):
                 raise InputError(f"Column {name!r} is given as {one} and as {other}. Name another for one.")
 
 
-def _with_saved(spec: Adapter, saved: SavedSettings, keep_covariates: bool) -> Adapter:
+def _with_saved_arms(spec: Adapter, saved: SavedSettings) -> Adapter:
     if spec.arm == ArmSpec(baseline=spec.arm.baseline):  # nothing else was said about the arms
         baseline = spec.arm.baseline or saved.baseline
         idle = saved.info.baseline_is_idle and baseline == saved.baseline
         spec = replace(spec, arm=ArmSpec(baseline=baseline, baseline_is_idle=idle))
-    if keep_covariates:
-        return spec
-    return replace(spec, covariates=saved.covariates)
+    return spec
+
+
+def _over_earlier(
+    table: Table, spec: Adapter, earlier: Adapter, new_covariates: bool, new_moderators: bool
+) -> Adapter:
+    """New lists replace those of an adapter or a saved log. A column named again keeps its settings."""
+    before = with_moderators(table, earlier.covariates, earlier.moderators)
+
+    def again(named: CovariateSpec) -> CovariateSpec:
+        same = (known for known in before if table.same_column(known.column, named.column))
+        return next(same, named) if named == CovariateSpec(named.column) else named
+
+    return replace(
+        spec,
+        covariates=[again(named) for named in spec.covariates] if new_covariates else before,
+        moderators=[again(named) for named in spec.moderators] if new_moderators else earlier.moderators,
+    )
 
 
 def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None) -> TrialLog:
@@ -153,8 +180,9 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
     available = _availability(table, spec.available)
     arms = read_arms(table, spec.arm, saved.arms if saved else ())
     outcome, outcome_name, transform = read_outcome(table, spec.outcome, person)
-    covariates, covariate_transforms = read_covariates(table, spec.covariates)
-    probability = read_probability(table, spec.probability, arms, available)
+    measured = with_moderators(table, spec.covariates, spec.moderators)
+    covariates, covariate_transforms = read_covariates(table, measured)
+    probability, every = read_probability(table, spec.probability, arms, available)
     info = LogInfo(
         source=source,
         outcome_name=outcome_name,
@@ -164,11 +192,28 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
         decisions_per_day=spec.decisions_per_day or per_day,
         model=spec.model,
         dropped=dropped,
+        lower_is_better=spec.outcome.lower_is_better,
+        moderators=tuple(
+            table.unprotect(covariate.column)
+            for moderator in spec.moderators
+            for covariate in measured
+            if table.same_column(covariate.column, moderator.column)
+        ),
     )
     if saved:
         info = _with_saved_info(info, saved.info, list(covariates))
     log = TrialLog(
-        participants, arms.names, person, time, arms.index, outcome, available, probability, covariates, info
+        participants,
+        arms.names,
+        person,
+        time,
+        arms.index,
+        outcome,
+        available,
+        probability,
+        covariates,
+        info,
+        every,
     )
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
     doubts = unread_availability(table, spec, log)
@@ -182,7 +227,12 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
     """A saved log's values are already transformed, and this restores the record of how."""
     earlier = {name: steps for name, steps in saved.covariate_transforms.items() if name in covariates}
     if info.outcome_label == "outcome":
-        info = replace(info, outcome_name=saved.outcome_name, outcome_transform=saved.outcome_transform)
+        info = replace(
+            info,
+            outcome_name=saved.outcome_name,
+            outcome_transform=saved.outcome_transform,
+            lower_is_better=saved.lower_is_better,
+        )
     return replace(
         info,
         covariate_transforms={**earlier, **info.covariate_transforms},

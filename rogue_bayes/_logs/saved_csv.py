@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,10 @@ import pandas as pd
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._logs.adapter import CovariateSpec
+from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.table import MISSING, Table
-from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS = "rogue_bayes_settings"
 # A spreadsheet would run these as formulas, or reading would trim them.
 _FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
@@ -26,10 +27,17 @@ class SavedSettings:
     covariates: list[CovariateSpec]
     info: LogInfo
 
+    @property
+    def moderators(self) -> list[CovariateSpec]:
+        names = [_protect(name, set()) for name in self.info.moderators]
+        by_column = {covariate.column: covariate for covariate in self.covariates}
+        return [by_column[name] for name in names if name in by_column]
 
-def write_csv(log: TrialLog, path: PathLike) -> None:
-    frame, info = log.to_frame(), log.info.to_dict()
-    categorical = {name: values.dtype.kind != "f" for name, values in log.covariates.items()}
+
+def write_csv(
+    frame: pd.DataFrame, arms: Sequence[str], categorical: Mapping[str, bool], info: LogInfo, path: PathLike
+) -> None:
+    """`frame` is changed. `categorical` has an entry for each covariate."""
     for name in ["participant", "arm", *(name for name in categorical if categorical[name])]:
         # "none" is a missing category, but an ordinary arm.
         plain = {"none"} if name == "arm" else set()
@@ -38,11 +46,13 @@ def write_csv(log: TrialLog, path: PathLike) -> None:
     frame.columns = [_protect(name, set()) for name in frame.columns]
     settings = {
         "format_version": FORMAT_VERSION,
-        "arms": log.arms,
+        "arms": arms,
         "covariates": [
             {"column": _protect(name, set()), "categorical": kind} for name, kind in categorical.items()
         ],
-        "info": {key: value for key, value in info.items() if key not in ("source", "dropped", "notes")},
+        "info": {
+            key: value for key, value in info.to_dict().items() if key not in ("source", "dropped", "notes")
+        },
     }
     frame[SETTINGS] = pd.Series({0: json.dumps(settings, default=np.generic.item)})
     with atomic_path(path) as scratch:

@@ -12,7 +12,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INTEGERS = ("person", "time", "arm")
 
 
@@ -38,6 +38,8 @@ def log_to_dataset(log: TrialLog) -> xr.Dataset:
     }
     compressed = {"zlib": True, "complevel": 1, "shuffle": True}
     variables = {name: xr.Variable("row", values, encoding=compressed) for name, values in arrays.items()}
+    if log.probabilities is not None:
+        variables["probabilities"] = xr.Variable(("row", "of_arm"), log.probabilities, encoding=compressed)
     return xr.Dataset(variables, attrs={"settings": json.dumps(settings, default=np.generic.item)})
 
 
@@ -60,6 +62,7 @@ def log_from_dataset(dataset: xr.Dataset) -> TrialLog:
                 for index, entry in enumerate(settings["covariates"])
             },
             info=LogInfo.from_dict(settings["info"]),
+            probabilities=dataset["probabilities"].to_numpy() if "probabilities" in dataset else None,
         )
     except (KeyError, IndexError, TypeError, json.JSONDecodeError) as error:
         raise InputError(f"The stored log is damaged ({error!r}). Fit the original log again.") from error

@@ -110,6 +110,7 @@ def starter_adapter(table: Table, adapter: Adapter) -> str:
         f"baseline = {_quoted(adapter.arm.baseline)}" if adapter.arm.baseline else '# baseline = "none"'
     )
     covariates = ", ".join(_quoted(covariate.column) for covariate in adapter.covariates)
+    moderators = ", ".join(_quoted(moderator.column) for moderator in adapter.moderators)
     return f"""\
 # A starter adapter. The columns are guesses from their names: check each one.
 # The log's columns: {", ".join(_quoted(name) for name in table.header if name)}
@@ -117,6 +118,7 @@ format_version = {FORMAT_VERSION}
 {line("participant", "participant")}
 {line("available", "available")}
 covariates = [{covariates}]  # measured before randomization
+moderators = [{moderators}]  # the same, and may change the effect
 # decisions_per_day = 5
 
 [time]

@@ -109,6 +109,9 @@ class Table:
     def has(self, name: str) -> bool:
         return bool(self.positions(name))
 
+    def same_column(self, one: str, other: str) -> bool:
+        return one == other or (self.has(one) and self.positions(one) == self.positions(other))
+
     def cells(self, position: int) -> pa.Array:
         values = self.data[position]
         if self.selection is None:

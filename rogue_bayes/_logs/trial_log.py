@@ -1,7 +1,7 @@
 """A validated trial log. Holding one needs NumPy alone."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,47 +11,13 @@ from numpy.typing import NDArray
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._core.transform import Transform
-from rogue_bayes._logs import describe
+from rogue_bayes._logs import describe, every_arm
+from rogue_bayes._logs.info import LogInfo, turned_round_note
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NO_ARM = -1
-
-
-@dataclass(frozen=True)
-class LogInfo:
-    """What is known about a log beyond its rows."""
-
-    source: str = ""  # a file's name, never its folder
-    outcome_name: str = "outcome"  # before the transform
-    outcome_transform: Transform = field(default_factory=Transform)
-    covariate_transforms: Mapping[str, Transform] = field(default_factory=dict)
-    baseline_is_idle: bool = True  # False in a trial where every arm is active
-    decisions_per_day: float | None = None
-    model: str | None = None  # the model that the adapter recommends
-    simulated: bool = False
-    dropped: Mapping[str, int] = field(default_factory=dict)  # rows with no place in time, by reason
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # doubts about the reading that bear on every result
-
-    @property
-    def outcome_label(self) -> str:
-        return self.outcome_transform.label(self.outcome_name)
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_dict(cls, content: Mapping[str, Any]) -> "LogInfo":
-        transforms = content.get("covariate_transforms", {})
-        rebuilt: dict[str, Any] = {
-            "outcome_transform": Transform(**content.get("outcome_transform", {})),
-            "covariate_transforms": {name: Transform(**steps) for name, steps in transforms.items()},
-            **{key: tuple(content.get(key, ())) for key in ("notes", "warnings")},
-        }
-        return cls(**{**content, **rebuilt})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,8 +34,10 @@ class TrialLog(Displayed):
         available: Whether the participant could be randomized.
         probability: Of the arm received, and NaN where unknown.
         covariates: By name, after any transform: floats with NaN for missing, or text with "" for missing.
-        info: The log's `source`, its `outcome_name` and `outcome_label`, and the `notes` and
-            `warnings` from reading it.
+        info: The log's `source`, its `outcome_name` and `outcome_label`, whether `lower_is_better`, its
+            `moderators`, and the `notes` and `warnings` from reading it.
+        probabilities: Of every arm, by (row, arm), where the log records them. They are discarded if they
+            contradict `probability`. `arm_probabilities` adds what can be worked out.
     """
 
     participants: tuple[str, ...]
@@ -82,6 +50,16 @@ class TrialLog(Displayed):
     probability: Floats
     covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     info: LogInfo = field(default_factory=LogInfo)
+    probabilities: Floats | None = None
+
+    def __post_init__(self) -> None:
+        # `dataclasses.replace` carries them over when a program changes the rows, arms or `probability`.
+        every = self.probabilities
+        if every is not None and not (
+            every.shape == (len(self.arm), len(self.arms))
+            and every_arm.agrees(every, self.probability, self.arm, self._has_probability())
+        ):
+            object.__setattr__(self, "probabilities", None)
 
     @property
     def baseline(self) -> str:
@@ -135,6 +113,35 @@ class TrialLog(Displayed):
         played[self.person, self.step] = np.where(self.arm == NO_ARM, idle, self.arm)
         return played
 
+    @cached_property
+    def arm_probabilities(self) -> Floats:
+        """Every arm's probability, by (row, arm). A row is NaN unless it was randomized and all are known.
+
+        Where the log does not record them, they follow from `probability` if there are two arms, or if each
+        arm always had the same probability.
+        """
+        implied = self._implied_probabilities()
+        if self.probabilities is None:
+            return implied
+        whole = self._has_probability() & np.isfinite(self.probabilities).all(axis=1)
+        return np.where(whole[:, None], self.probabilities, implied)
+
+    def _has_probability(self) -> Bools:
+        return self.available & (self.arm != NO_ARM) & np.isfinite(self.probability)
+
+    def _implied_probabilities(self) -> Floats:
+        return every_arm.implied(self.probability, self.arm, self._has_probability(), len(self.arms))
+
+    def _probability_columns(self) -> dict[str, Floats]:
+        """A column for each arm, unless `probability` says it all."""
+        if self.probabilities is None or np.allclose(
+            self.arm_probabilities, self._implied_probabilities(), rtol=0, atol=1e-12, equal_nan=True
+        ):
+            return {}
+        names = map(every_arm.probability_column, self.arms)
+        columns = zip(names, self.arm_probabilities.T, strict=True)
+        return {name: values for name, values in columns if name not in self.covariates}
+
     def to_frame(self) -> "pd.DataFrame":
         """The rows, under the column names that `read_log` takes with no options."""
         import pandas as pd
@@ -148,6 +155,7 @@ class TrialLog(Displayed):
                 "available": self.available,
                 "probability": self.probability,
                 **self.covariates,
+                **self._probability_columns(),
             }
         )
 
@@ -164,10 +172,13 @@ class TrialLog(Displayed):
             "arms": {name: len(values) for name, values in by_arm.items()},
             "baseline": self.baseline,
             "outcome": self.info.outcome_label,
+            "lower_is_better": bool(self.info.lower_is_better),
+            "goal": self.info.goal,
             "outcome_mean": _mean(outcomes),
             "arm_means": {name: _mean(values) for name, values in by_arm.items()},
             "decisions": {"shortest": int(lengths.min()), "longest": int(lengths.max())},
             "covariates": list(self.covariates),
+            "moderators": list(self.info.moderators),
             "rows_with_probability": int(np.isfinite(self.probability[self.used]).sum()),
             "simulated": bool(self.info.simulated),
             "notes": [*self.info.warnings, *self.info.notes],
@@ -177,7 +188,8 @@ class TrialLog(Displayed):
         """Write a CSV file that `read_log` reads back with no options."""
         from rogue_bayes._logs.saved_csv import write_csv
 
-        write_csv(self, path)
+        categorical = {name: values.dtype.kind != "f" for name, values in self.covariates.items()}
+        write_csv(self.to_frame(), self.arms, categorical, self.info, path)
 
     def _parts(self) -> list[Part]:
         return describe.parts(self.summary())
@@ -186,6 +198,22 @@ class TrialLog(Displayed):
         return (
             f"<TrialLog: {len(self.participants):,} participants, {len(self.time):,} rows, arms {self.arms}>"
         )
+
+
+def as_recorded_direction(log: TrialLog) -> TrialLog:
+    """The log with an outcome that was turned round turned back, for models of counts or amounts."""
+    info, transform = log.info, log.info.outcome_transform
+    if transform.subtract_from is None:
+        return log
+    return replace(
+        log,
+        outcome=transform.subtract_from - log.outcome + 0.0,  # adding zero clears a negative zero
+        info=replace(
+            info,
+            outcome_transform=replace(transform, subtract_from=None),
+            notes=tuple(note for note in info.notes if note != turned_round_note(info.outcome_label)),
+        ),
+    )
 
 
 def _mean(values: Floats) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.participant import Participant
 from rogue_bayes._priors.file import Priors
@@ -16,10 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ARRIVAL = ("outcome_after", "outcome_order")
-
-
-def probability_column(arm: str) -> str:
-    return f"probability_{arm}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +65,7 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
         probability=offered[np.arange(len(arm)), arm],
         covariates=covariates,
         info=replace(priors.info, source="RogueTS", simulated=False, covariate_transforms=transforms),
+        probabilities=offered,
         audit={
             **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},
             **{name: column(name, float) for name in ARRIVAL},

@@ -120,7 +120,7 @@ def test_gaps_do_not_play_an_active_baseline():
         ({"z": [1, 2]}, {"adapter": {"outcome": {"log_offset": "z"}}}, "must be a number"),
         ({"z": [1, 2]}, {"adapter": {"outcome": {"before": "z"}}}, "go together"),
         ({"z": [1, 2]}, {"adapter": {"arm": {"available": "z"}}}, "above the first"),
-        ({"z": [1, 2]}, {"adapter": {"format_version": 2}}, "Upgrade"),
+        ({"z": [1, 2]}, {"adapter": {"format_version": 3}}, "Upgrade"),
         ({"z": [1, 2]}, {"adapter": {"probability": {"arms": {"none": 0.5, "walk": 0.2}}}}, "sum to 0.7"),
         ({"x": [1, 0], "y": [1, 0]}, {"adapter": {"arm": {"flags": {"a": "x", "b": "y"}}}}, "each true"),
     ],

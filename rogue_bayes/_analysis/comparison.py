@@ -31,6 +31,7 @@ METHODS = {
     "wcls": ("as delivered", "WCLS"),
     "posterior_as_delivered": ("as delivered", "posterior"),
 }
+LOWER_IS_BETTER = "; lower is better, so every probability is that of a fall"
 NO_ESTIMATE = Contrast(math.nan, math.nan, math.nan, reject=False)
 
 
@@ -201,10 +202,11 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
     tests.run("wcls", partial(wcls, log, controls=controls, alpha=alpha))
     comparisons = {}
     for index, arm in enumerate(active):
+        level, goal = alpha / len(active), log.info.goal
         evidence = Evidence(
             **{name: results[arm] for name, results in tests.results.items()},
-            posterior=_posterior(rested[index], alpha / len(active), effect),
-            posterior_as_delivered=_posterior(delivered[index], alpha / len(active), None),
+            posterior=_posterior(rested[index], level, effect, goal),
+            posterior_as_delivered=_posterior(delivered[index], level, None, goal),
         )
         words = " ".join(
             [*cautions(fit, index + 1), verdict(evidence, fit, index + 1, bool(tests.warnings.get("wcls")))]
@@ -217,9 +219,10 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
         alpha=alpha,
         effect=float(effect),
         rested_name=rested_name,
-        rested_scale=family.scale_of(rested_name, log.info.outcome_label),
-        prob_all_positive=float((rested > 0).all(axis=0).mean()),
-        prob_all_above_effect=float((rested > effect).all(axis=0).mean()),
+        rested_scale=family.scale_of(rested_name, log.info.outcome_label)
+        + LOWER_IS_BETTER * (log.info.goal < 0),
+        prob_all_positive=float((log.info.goal * rested > 0).all(axis=0).mean()),
+        prob_all_above_effect=float((log.info.goal * rested > effect).all(axis=0).mean()),
         not_applicable=tests.not_applicable,
         warnings=tests.warnings,
         notes=tests.notes,
@@ -253,9 +256,9 @@ class _Tests:
             )
 
 
-def _posterior(draws: Floats, level: float, effect: float | None) -> PosteriorContrast:
-    positive = float(np.mean(draws > 0))
-    above = None if effect is None else float(np.mean(draws > effect))
+def _posterior(draws: Floats, level: float, effect: float | None, goal: int) -> PosteriorContrast:
+    positive = float(np.mean(goal * draws > 0))
+    above = None if effect is None else float(np.mean(goal * draws > effect))
     return PosteriorContrast(
         float(draws.mean()), float(draws.std(ddof=1)), positive, above, positive > 1 - level
     )

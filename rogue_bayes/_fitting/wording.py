@@ -72,8 +72,8 @@ def account(summary: Mapping[str, Any], log: TrialLog) -> Account:
     opening = [
         f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
         f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows "
-        f"used, seed {summary['seed']}). The outcome is {log.info.outcome_label}, and the baseline is "
-        f"{log.baseline}.",
+        f"used, seed {summary['seed']}). The outcome is {log.info.outcome_label}"
+        f"{', for which lower is better' * (log.info.goal < 0)}, and the baseline is {log.baseline}.",
         summary["verdict"],
     ]
     drifts = any(caution["code"] == SHARED_DRIFT for caution in summary["cautions"])
@@ -135,7 +135,7 @@ def _effects_table(summary: Mapping[str, Any]) -> Table:
             arm,
             name.replace("_", " "),
             with_interval(effect),
-            probability(effect["prob_positive"]),
+            probability(effect["prob_positive"] if summary["goal"] > 0 else 1 - effect["prob_positive"]),
             effect["scale"],
         ]
         for arm, effects in summary["effects"].items()

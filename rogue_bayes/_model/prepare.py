@@ -6,7 +6,8 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike, load_model
-from rogue_bayes._model.suitability import family_advice, require_support, share_sigma_if_needed
+from rogue_bayes._model.suitability import family_advice, oriented, require_support, share_sigma_if_needed
+from rogue_bayes._rogue.families import family_named
 
 
 def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution]]:
@@ -15,6 +16,7 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
         raise InputError(f"Expected a trial log, not a {type(log).__name__}. Pass it through read_log first.")
     require_fittable(log)
     spec = load_model((log.info.model or "default") if model is None else model)
+    log = oriented(log, family_named(spec.family))
     require_support(log, spec)
     spec, shared_sigma = share_sigma_if_needed(log, spec)
     found = {"unsuited_family": family_advice(log, spec), "shared_sigma": shared_sigma}

@@ -1,15 +1,28 @@
 """Whether a specification suits a log, decided before anything is compiled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction
 from rogue_bayes._model.spec import ModelSpec, load_model
-from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.families import Family, family_named
 
 # A share of rows tied at the outcome's extreme that no continuous distribution would give.
 HEAVY_SHARE = 0.15
-UNTRANSFORM = "Use an adapter that neither logs nor reverses the outcome, as heartsteps_steps does."
+UNTRANSFORM = "Use an adapter with no log_offset for the outcome, as heartsteps_steps does."
+
+
+def oriented(log: TrialLog, family: type[Family]) -> TrialLog:
+    """A lower-is-better outcome is turned round if the family allows. Counts and amounts cannot be."""
+    if family.link == "log":
+        return as_recorded_direction(log)
+    if log.info.goal > 0:
+        return log
+    top = float(np.isin(log.outcome[log.used], (0, 1)).all())
+    transform = replace(log.info.outcome_transform, subtract_from=top)
+    return replace(log, outcome=top - log.outcome, info=replace(log.info, outcome_transform=transform))
 
 
 def require_support(log: TrialLog, spec: ModelSpec) -> None:
@@ -44,7 +57,8 @@ def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
     if not zero_is_an_end or at_zero < HEAVY_SHARE:
         return None
     small_counts = np.array_equal(values, np.round(values)) and np.abs(values).max() <= 30
-    untransformed = "" if label == log.info.outcome_name else f", fitted to {log.info.outcome_name} itself,"
+    logged = log.info.outcome_transform.log_offset is not None
+    untransformed = f", fitted to {log.info.outcome_name} itself," * logged
     return (
         f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot mimic. "
         f"The model {'count' if small_counts else 'hurdle'!r}{untransformed} suits it."

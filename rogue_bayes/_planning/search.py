@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS
 from rogue_bayes._analysis.inputs import proportion
-from rogue_bayes._core.arrays import against_baseline
+from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.progress import say
@@ -58,7 +58,8 @@ def design_from_priors(
         priors: From `make_priors` or `load_priors`, or a `Population` that is taken as known.
         participants: N.
         decisions: T, the decision points for each participant, available or not.
-        effect: The rested effect θ_a − θ_0 to detect, on the scale that the fit reports it on.
+        effect: The rested effect θ_a − θ_0 to detect, on the scale that the fit reports it on. Where
+            lower is better, it is the size of the fall.
         alpha: The family-wise type I error rate.
         power: The target.
         test: "corrected", of the rested effect, or "wcls", of the as-delivered one. By default the first, or
@@ -169,6 +170,9 @@ class _Search:
         seed = int(stream(self.seed, purpose).integers(2**31))
         return simulate_scenario(scenario, trials, seed, self.runner, "  batches")
 
+    def given_up(self, unclipped: Floats, clipped: Floats) -> Estimate:
+        return Estimate.of(self.base.priors.info.goal * (unclipped - clipped))
+
     def curve(self) -> tuple[CurvePoint, ...]:
         floors = [share * self.base.p_min for share in FLOORS]
         runs = [self.run("the search", self.trials, p_min=floor) for floor in floors]
@@ -177,7 +181,7 @@ class _Search:
                 p_min=floor,
                 power=run.power(),
                 reward=Estimate.of(run.reward[:, 0]),
-                reward_given_up=Estimate.of(runs[0].reward[:, 0] - run.reward[:, 0]),
+                reward_given_up=self.given_up(runs[0].reward[:, 0], run.reward[:, 0]),
                 regret=Estimate.of(run.regret[:, 0]),
             )
             for floor, run in zip(floors, runs, strict=True)
@@ -219,7 +223,7 @@ class _Search:
         )
         return tuple(
             SizedTrial(
-                n, t, tested.power(row, column), Estimate.of(unclipped[:, column] - clipped[:, column])
+                n, t, tested.power(row, column), self.given_up(unclipped[:, column], clipped[:, column])
             )
             for row, n in enumerate(counts)
             for column, t in enumerate(lengths)
@@ -249,7 +253,7 @@ class _Search:
 
 
 def _against_pilot(priors: Priors, effect: float) -> tuple[str, ...]:
-    contrasts = against_baseline(priors.population.theta)
+    contrasts = priors.info.goal * against_baseline(priors.population.theta)
     far = np.abs(contrasts.mean(axis=0) - effect) > np.maximum(2 * contrasts.std(axis=0), effect / 4)
     expected = [f"{number(contrasts[:, a].mean(), 2)} for {priors.arms[a + 1]}" for a in np.flatnonzero(far)]
     if not expected:

@@ -100,7 +100,9 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
     population = priors.population.select(rng.integers(len(priors.population.theta), size=count))
     if scenario.effect is not None:
         active = np.arange(len(priors.arms)) > 0
-        population = replace(population, theta=population.theta[:, :1] + scenario.effect * active)
+        population = replace(
+            population, theta=population.theta[:, :1] + priors.info.goal * scenario.effect * active
+        )
         # Δ then is the whole difference at rest: a hurdle's chance of zero starts equal in all arms.
         population = replace(population, hurdle_theta=population.hurdle_theta[:, :1] + 0.0 * active)
     name = "uniform" if scenario.p_min * len(priors.arms) >= 1 - 1e-9 else "rogue-ts"
@@ -114,6 +116,7 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
         availability=priors.availability,
         response=priors.response,
         baseline_is_idle=priors.info.baseline_is_idle,
+        goal=priors.info.goal,
     )
 
     def by_length(values: Floats) -> list[list[float]]:
@@ -144,7 +147,7 @@ def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
     people, arms = run.people, len(run.people.arms)
     steps = np.broadcast_to(np.arange(run.arm.shape[-1]), run.arm.shape)
     z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]
-    played, outcome = run.arm[..., :length], run.outcome[..., :length]
+    played, outcome = run.arm[..., :length], run.goal * run.outcome[..., :length]
     if scenario.test == "corrected":
         sums = series_sums(played, outcome - np.einsum("rptj,rj->rpt", z, people.gamma), arms)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]

@@ -38,7 +38,7 @@ class Briefing:
     bounds: tuple[Floats, Floats] | None
 
     def thompson(self, belief: Belief) -> Thompson:
-        return Thompson(belief, points=32 if self.quick else POINTS)
+        return Thompson(belief, self.priors.info.goal, 32 if self.quick else POINTS)
 
 
 def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
@@ -85,6 +85,8 @@ def _rexp3(briefing: Briefing) -> BatchPolicy:
     low, high = np.quantile(outcomes, [0.1, 0.9])
     if low == high:  # one value is nearly certain, as for a rare event
         low, high = low - 1, high + 1
+    if briefing.priors.info.goal < 0:
+        low, high = high, low
     shape = (*briefing.batch, len(people.arms))
     return Rexp3(shape, briefing.decisions, low, high, variation=1.0, bounds=briefing.bounds)
 

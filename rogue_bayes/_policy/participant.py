@@ -63,7 +63,11 @@ class Participant:
         if available:
             step = self.step_of(time)
             z, _ = self.inputs.regressors(covariates, step)
-            probabilities = clip(Thompson(belief).probabilities(step, z), options.lower, options.upper)
+            probabilities = clip(
+                Thompson(belief, options.priors.info.goal).probabilities(step, z),
+                options.lower,
+                options.upper,
+            )
             if not np.isfinite(probabilities).all():
                 raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
             drawn = self.draw(time, probabilities)

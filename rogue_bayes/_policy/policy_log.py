@@ -11,7 +11,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.participant import Participant
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.file import Priors, info_for_trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +64,7 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
         available=available,
         probability=offered[np.arange(len(arm)), arm],
         covariates=covariates,
-        info=replace(priors.info, source="RogueTS", simulated=False, covariate_transforms=transforms),
+        info=replace(info_for_trial(priors, "RogueTS", simulated=False), covariate_transforms=transforms),
         probabilities=offered,
         audit={
             **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},

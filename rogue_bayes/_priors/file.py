@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from rogue_bayes._rogue.population import Population, arrays_of, half_life_at
 from rogue_bayes._rogue.regressors import Term
 
 FORMAT = "rogue-bayes priors"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCHEMA = Path(__file__).with_name("priors.schema.json")
 
 
@@ -104,6 +104,8 @@ class Priors(Displayed):
         ]
         if names := dict.fromkeys(term.covariate for term in self.terms if term.covariate):
             lines.append(f"Covariates to give with each decision: {', '.join(names)}.")
+        if self.info.goal < 0:
+            lines.append("Lower is better, so the policy favours the arm with the lowest expected outcome.")
         if self.discount < 1:
             lines.append(f"The pilot is discounted to {self.discount:g} of its size.")
         if self.returning:
@@ -136,6 +138,11 @@ class Priors(Displayed):
         return Table("What the policy expects of a new participant", list(columns), rows)
 
 
+def info_for_trial(priors: Priors, source: str, simulated: bool) -> LogInfo:
+    """For the log of a trial that is run from these priors, so that it is fitted with their family."""
+    return replace(priors.info, source=source, simulated=simulated, model=family_named(priors.family).model)
+
+
 def load_priors(path: PathLike) -> Priors:
     """Read and check a priors file. This needs neither PyMC nor pandas."""
     advice = "Make a priors file with: rogue-bayes priors FIT --out FILE"
@@ -158,17 +165,26 @@ def read_json(path: PathLike, kind: str, newest: int, advice: str) -> dict[str, 
     return content
 
 
+def _lowest_version(priors: Priors) -> int:
+    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
+    return 2 if priors.info.goal < 0 else 1
+
+
 def to_content(priors: Priors) -> dict[str, Any]:
     info = priors.info
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": _lowest_version(priors),
         "written_by": f"rogue-bayes {__version__}",
         "family": priors.family,
         "arms": list(priors.arms),
         "baseline_is_idle": info.baseline_is_idle,
         "decisions_per_day": info.decisions_per_day,
-        "outcome": {"name": info.outcome_name, "transform": asdict(info.outcome_transform)},
+        "outcome": {
+            "name": info.outcome_name,
+            "transform": asdict(info.outcome_transform),
+            "lower_is_better": info.lower_is_better,
+        },
         "terms": [asdict(term) for term in priors.terms],
         "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
         "source": {"log": info.source, "simulated": info.simulated, "fit": dict(priors.provenance)},
@@ -200,6 +216,7 @@ def from_content(content: Mapping[str, Any], what: str) -> Priors:
         covariate_transforms={
             name: Transform(**how) for name, how in content["covariate_transforms"].items()
         },
+        lower_is_better=content["outcome"].get("lower_is_better", False),
         baseline_is_idle=content["baseline_is_idle"],
         decisions_per_day=content["decisions_per_day"],
     )

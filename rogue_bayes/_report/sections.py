@@ -64,9 +64,10 @@ def effects(fit: Fit, account: Account) -> Section:
 
 
 def _reading(fit: Fit) -> str:
+    side = "right" if fit.log.info.goal > 0 else "left"
     return (
-        f"To the right of the dotted line an arm does better than {fit.log.baseline}. Where an arm's rested "
-        "effect lies to the right of its as-delivered one, the model puts the gap down to the state that "
+        f"To the {side} of the dotted line an arm does better than {fit.log.baseline}. Where an arm's rested "
+        f"effect lies to the {side} of its as-delivered one, the model puts the gap down to the state that "
         "participants were in, chiefly to habituation."
     )
 

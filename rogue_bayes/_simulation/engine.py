@@ -32,6 +32,7 @@ class Trials:
     means: Floats  # by arm: the expected outcome in those states
     oracle_reward: Floats  # the expected outcome of a greedy oracle that follows its own path
     baseline_is_idle: bool
+    goal: int = 1  # −1 if lower outcomes are better. Regret is a shortfall either way.
 
     @property
     def reward(self) -> Floats:
@@ -40,11 +41,11 @@ class Trials:
 
     @property
     def same_state_regret(self) -> Floats:
-        return self.means.max(axis=-1) - self.reward
+        return (self.goal * self.means).max(axis=-1) - self.goal * self.reward
 
     @property
     def own_path_regret(self) -> Floats:
-        return self.oracle_reward - self.reward
+        return self.goal * (self.oracle_reward - self.reward)
 
     @property
     def probability(self) -> Floats:
@@ -80,6 +81,7 @@ def run_trials(
     availability: float = 1.0,
     response: float = 1.0,
     baseline_is_idle: bool = True,
+    goal: int = 1,
     progress: bool = False,
 ) -> Trials:
     """Run x ← A·x + B·π + K under a policy that is fresh and has the batch shape `people.A.shape[:-1]`.
@@ -111,7 +113,7 @@ def run_trials(
             x = next_state(x, indicator(arm[t], arms), *recursion)
 
             oracle_means = law_of_every_arm(people, oracle_x, z).mean()
-            greedy = np.where(available[t], oracle_means.argmax(axis=-1), idle)
+            greedy = np.where(available[t], (goal * oracle_means).argmax(axis=-1), idle)
             oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
             oracle_x = next_state(oracle_x, indicator(greedy, arms), *recursion)
             counter.update(t + 1)
@@ -130,6 +132,7 @@ def run_trials(
         means=by_step(means),
         oracle_reward=by_step(oracle_reward),
         baseline_is_idle=baseline_is_idle,
+        goal=goal,
     )
 
 

@@ -13,7 +13,7 @@ from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.file import Priors, info_for_trial
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import run_trials
@@ -128,14 +128,16 @@ def simulate(
         availability=availability,
         response=world.response,
         baseline_is_idle=idle,
+        goal=world.info.goal,
         progress=progress,
     )
     if np.isnan(trials.outcome).all():
         raise InputError(
             "Nobody was ever available with an outcome. Raise availability, participants or decisions."
         )
+    info = info_for_trial(world, "simulation", simulated=True)
     return Simulation(
-        log=replace(trials.log(), info=replace(world.info, source="simulation", simulated=True)),
+        log=replace(trials.log(), info=info if isinstance(source, Priors) else replace(info, model=None)),
         truth=people,
         population=population,
         states=trials.states,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from rogue_bayes._cli.log_options import add_log_options, log_from_arguments
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import write_json
+from rogue_bayes._core.files import shipped, write_json
 from rogue_bayes._core.progress import say
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
     add(
         "--model",
         metavar="NAME|FILE",
-        help="default, paper, robust, binary, count, hurdle, or a TOML file (default: the adapter's choice)",
+        help=f"{', '.join(shipped('models'))}, or a TOML file (default: the adapter's choice)",
     )
     add("--trend", action="store_true", help="add a time trend shared by all arms")
     add(

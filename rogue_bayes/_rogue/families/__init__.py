@@ -4,10 +4,11 @@ from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.families.continuous import Gaussian, StudentT
 from rogue_bayes._rogue.families.discrete import Bernoulli, NegativeBinomial
-from rogue_bayes._rogue.families.hurdles import LogNormalHurdle
+from rogue_bayes._rogue.families.hurdles import GammaHurdle, LogNormalHurdle
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Gaussian, StudentT, Bernoulli, NegativeBinomial, LogNormalHurdle)
+    family.name: family
+    for family in (Gaussian, StudentT, Bernoulli, NegativeBinomial, LogNormalHurdle, GammaHurdle)
 }
 DEFAULT_FAMILY = Gaussian.name
 

@@ -100,7 +100,11 @@ class Family(ABC):
 
     def widened(self, variance: float | Floats) -> Self:
         """The law once normal noise joins the predictor: exact for a Gaussian, and approximate otherwise."""
-        return replace(self, sigma=np.sqrt(np.square(self.sigma) + variance))
+        if self.has_sigma:
+            return replace(self, sigma=np.sqrt(np.square(self.sigma) + variance))
+        # Under a log link, this matches the mean and the variance.
+        shape = 1 / ((1 + 1 / self.shape) * np.exp(variance) - 1)
+        return replace(self, eta=self.eta + variance / 2, shape=shape)
 
     def noise_in_mean(self) -> Floats | float:
         """What the noise adds to the predictor inside the mean's inverse link."""

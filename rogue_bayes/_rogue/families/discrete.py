@@ -116,10 +116,6 @@ class NegativeBinomial(_Discrete):
     def with_mean(self, mean: Floats) -> Self:
         return replace(self, eta=np.log(np.maximum(mean, TINY)))
 
-    def widened(self, variance: float | Floats) -> Self:
-        shape = 1 / ((1 + 1 / self.shape) * np.exp(variance) - 1)
-        return replace(self, eta=self.eta + variance / 2, shape=shape)
-
     def observe(self, y: Any, counted: Any) -> None:
         import pymc as pm
 

@@ -95,7 +95,7 @@ class LogNormalHurdle(_Hurdle):
     )
     if_misfit = (
         "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
-        "with WCLS in the cross-check. For whole numbers, try the model 'count'."
+        "with WCLS in the cross-check. Try the model 'gamma_hurdle', or 'count' for whole numbers."
     )
 
     def _amount_log_density(self, amount: Floats) -> Floats:
@@ -135,3 +135,60 @@ class LogNormalHurdle(_Hurdle):
     @staticmethod
     def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
         return (y > 0) * (np.log(_amount(y)) - center) / spread, 0.0
+
+
+class GammaHurdle(_Hurdle):
+    """The amount is gamma, with mean exp(eta) and variance mean²/shape."""
+
+    name = model = "gamma_hurdle"
+    description, least_shape = "either zero or gamma with a log link (a hurdle model)", 0.0
+    predictor_scale, rested_scale = "log mean {}, if positive", "log ratio of mean {}, when it is positive"
+    if_misfit = (
+        "The positive amounts are not gamma. Effects on the mean survive that, but their intervals may be "
+        "too narrow, so compare them with WCLS. For a longer tail, try the model 'hurdle'."
+    )
+
+    def _amount_log_density(self, amount: Floats) -> Floats:
+        scaled = self.shape * amount * np.exp(-self.eta)
+        return self.shape * np.log(scaled) - scaled - np.log(amount) - special.gammaln(self.shape)
+
+    def _amount_score(self, amount: Floats) -> Floats:
+        return self.shape * (amount * np.exp(-self.eta) - 1)
+
+    def _amount_information(self) -> Floats | float:
+        return self.shape
+
+    def _amount_above(self, amount: Floats) -> Floats:
+        return special.gammaincc(self.shape, self.shape * amount * np.exp(-self.eta))
+
+    def _amount_draw(self, rng: np.random.Generator) -> Floats:
+        return rng.gamma(self.shape, np.exp(self.eta) / self.shape, np.shape(self.eta))
+
+    def _amount_square(self) -> Floats | float:
+        return 1 + 1 / self.shape
+
+    def observe(self, y: Any, counted: Any) -> None:
+        import pymc as pm
+
+        rows = counted.get_value().nonzero()[0]
+        pm.Bernoulli("positive", logit_p=self.hurdle_eta, observed=counted)
+        pm.Gamma(
+            "amount", self.shape, self.shape * pm.math.exp(-self.eta[rows]), observed=y.get_value()[rows]
+        )
+
+    @staticmethod
+    def summed_log_density(rows: Any) -> Any:
+        import pytensor.tensor as pt
+
+        log_amounts = pt.log(rows.y + (1 - rows.counted)).sum()
+        misfit = (rows.counted * rows.eta + rows.y * pt.exp(-rows.eta)).sum()
+        constant = rows.shape * rows.log_shape - pt.gammaln(rows.shape)
+        return rows.count * constant + (rows.shape - 1) * log_amounts - rows.shape * misfit
+
+    @staticmethod
+    def center_and_spread(y: Floats) -> tuple[float, float]:
+        return float(np.log(y[y > 0].mean())), 1.0
+
+    @staticmethod
+    def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
+        return y * np.exp(-center), 0.0

@@ -37,6 +37,7 @@ from ._priors.make import make_priors as make_priors
 from ._report.page import write_report as write_report
 from ._rogue.population import People as People
 from ._rogue.population import Population as Population
+from ._rogue.regressors import Term as Term
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
 

@@ -7,9 +7,8 @@ import numpy as np
 from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, posterior_of
 from rogue_bayes._rogue.families import family_named
-from rogue_bayes._rogue.regressors import regressor_matrix
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,7 +18,7 @@ class CorrectedTest(ContrastResult[Contrast]):
 
 
 def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
-    """Each active arm's rested effect. Only the coefficients of covariates and trend come from the fit."""
+    """Each active arm's rested effect. Only γ, the terms' coefficients, comes from the fit."""
     log, population = fit.log, fit.population
     if not family_named(population.family).linear():
         raise InputError(
@@ -33,12 +32,16 @@ def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
     _, lengths, axes = np.linalg.svd(
         (population.gamma - gamma) / np.sqrt(len(population.gamma)), full_matrices=False
     )
-    z = regressor_matrix(population.terms, log.covariates, log.step)[log.used]
+    z = posterior_of(fit).setup.z
     results = []
     for coefficients in (gamma, *(gamma + lengths[:, None] * axes)):
         outcome = np.full(log.played.shape, np.nan)
         outcome[log.person[log.used], log.step[log.used]] = log.outcome[log.used] - z @ coefficients
-        results.append(corrected_contrasts(series_sums(log.played[None], outcome[None], len(log.arms))))
+        results.append(
+            corrected_contrasts(
+                series_sums(log.played[None], outcome[None], len(log.arms), population.shared_dose)
+            )
+        )
     central, *shifted = results
     from_gamma = sum((other.estimate - central.estimate) ** 2 for other in shifted)
     final = replace(central, se=np.sqrt(central.se**2 + from_gamma))
@@ -52,7 +55,8 @@ def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
     )
     if np.mean(population.mu_S[:, 0] < 0) > 0.975:
         notes += (
-            f"The outcome under {log.baseline} falls with use. Where half-lives differ between people, that "
-            "makes the test reject a little too readily, so doubt a p-value close to the limit.",
+            f"The outcome under {log.baseline} has a negative S in the model. Where half-lives differ "
+            "between people, that makes the test reject a little too readily, so doubt a p-value close to "
+            "the limit.",
         )
     return CorrectedTest(arms, log.baseline, alpha, warnings=(), notes=notes)

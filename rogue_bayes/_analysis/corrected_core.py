@@ -60,7 +60,7 @@ class CorrectedContrasts:
         return self.p_value < alpha / self.estimate.shape[-1]
 
 
-def series_sums(played: np.ndarray, outcome: Floats, arms: int) -> SeriesSums:
+def series_sums(played: np.ndarray, outcome: Floats, arms: int, shared_dose: bool = False) -> SeriesSums:
     """`played` and `outcome` are (trial, participant, step), with NaN where there is no outcome."""
     trials, people, length = played.shape
     longest = max(length, 4)
@@ -72,7 +72,7 @@ def series_sums(played: np.ndarray, outcome: Floats, arms: int) -> SeriesSums:
     y, trial = outcome.reshape(played.shape)[person, step], person // people
     y = y - (np.bincount(trial, y, trials) / np.maximum(np.bincount(trial, minlength=trials), 1))[trial]
     cell = person * arms + played[person, step]
-    sums = sums_at(A, played, arms, person, step, np.column_stack([np.ones(len(y)), y]))
+    sums = sums_at(A, played, arms, person, step, np.column_stack([np.ones(len(y)), y]), shared_dose)
     ee, ed, dd, e, ey, d, dy = sums.reshape(trials, people, arms, count, 7).transpose(4, 3, 0, 2, 1)
     n, total, squares = (
         np.broadcast_to(np.bincount(cell, y**power, e[0].size).reshape(trials, people, arms).mT, e.shape)

@@ -14,9 +14,10 @@ from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.terms import regressors_at_rows
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import People, Population
-from rogue_bayes._rogue.regressors import regressor_matrix
+from rogue_bayes._rogue.regressors import applies
 
 FITTED_DYNAMICS_WARNING = (
     "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard error "
@@ -104,11 +105,15 @@ def pooled_test(
     return _result(log.log, fit_estimates(log), alpha, fitted=True)
 
 
-def log_estimates(log: TrialLog, outcome: Floats, dynamics: Mapping[str, Floats]) -> SeriesEstimates:
+def log_estimates(
+    log: TrialLog, outcome: Floats, dynamics: Mapping[str, Floats], shared_dose: bool = False
+) -> SeriesEstimates:
     """Every series' estimator, from an `outcome` for each row of the log."""
     grid = np.full(log.played.shape, np.nan)
     grid[log.person[log.used], log.step[log.used]] = outcome[log.used]
-    return series_estimates(log.played, grid, np.isfinite(grid), arms=len(log.arms), **dynamics)
+    return series_estimates(
+        log.played, grid, np.isfinite(grid), arms=len(log.arms), shared_dose=shared_dose, **dynamics
+    )
 
 
 def fit_estimates(fit: Fitted) -> SeriesEstimates:
@@ -120,8 +125,10 @@ def fit_estimates(fit: Fitted) -> SeriesEstimates:
             "outcome whose mean is θ plus the state, and this family's mean is not linear in them. Use the "
             "posterior or wcls."
         )
-    z = regressor_matrix(population.terms, log.covariates, log.step)
-    return log_estimates(log, log.outcome - z @ population.gamma.mean(axis=0), fitted_dynamics(fit))
+    z = regressors_at_rows(log, population.terms) * applies(population.terms, log.arms)[log.arm[log.used]]
+    outcome = log.outcome.copy()
+    outcome[log.used] -= z @ population.gamma.mean(axis=0)
+    return log_estimates(log, outcome, fitted_dynamics(fit), population.shared_dose)
 
 
 def fitted_dynamics(fit: Fitted) -> dict[str, Floats]:
@@ -183,8 +190,8 @@ def _result(log: TrialLog, series: SeriesEstimates, alpha: float, fitted: bool) 
 def _notes(log: TrialLog, series: SeriesEstimates, fitted: bool) -> tuple[str, ...]:
     notes = []
     few = series.observations < 2
-    for reason, applies in (("fewer than two outcomes", few), ("outcomes too large to fit precisely", ~few)):
-        counts = (applies & ~series.exists).sum(axis=0)
+    for reason, holds in (("fewer than two outcomes", few), ("outcomes too large to fit precisely", ~few)):
+        counts = (holds & ~series.exists).sum(axis=0)
         if counts.any():
             listed = ", ".join(f"{n} for {arm}" for arm, n in zip(log.arms, counts, strict=True) if n)
             notes.append(f"Participants left out of an arm's average, with {reason}: {listed}.")

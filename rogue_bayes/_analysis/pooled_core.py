@@ -10,12 +10,14 @@ is D·θ.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints, against_baseline
+from rogue_bayes._rogue.dynamics import indicator, next_state
 
 # An exploding state can outgrow its noise in floating point. Past this many σ, rounding reaches σ/1000.
 _LARGEST_OUTCOME = 1e-3 / np.finfo(float).eps
@@ -56,6 +58,7 @@ def series_estimates(
     sigma: ArrayLike,
     C: ArrayLike = 1.0,
     D: ArrayLike = 1.0,
+    shared_dose: bool = False,
 ) -> SeriesEstimates:
     """Least squares for (x[0], θ) in every series, and Var θ̂ = σ² / (D²·(n − (ΣA^t)² / ΣA^2t)).
 
@@ -83,7 +86,9 @@ def series_estimates(
         return np.bincount(series, values, minlength=A.size)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        known = _known_state(played, *(value.reshape(-1, arms) for value in (A, B, K)))[time, person]
+        known = _known_state(played, *(value.reshape(-1, arms) for value in (A, B, K)), shared_dose)[
+            time, person
+        ]
         y = recorded - C[series] * known
         decay = _decay_less_one(A, series, time)
         y_mean, decay_mean = total(y) / count, total(decay) / count
@@ -120,26 +125,23 @@ def pulls_lost(A: ArrayLike) -> Floats:
         return (1 + size) / np.abs(1 - size)
 
 
-def _known_state(played: NDArray[np.integer], A: Floats, B: Floats, K: Floats) -> Floats:
+def _known_state(played: NDArray[np.integer], A: Floats, B: Floats, K: Floats, shared_dose: bool) -> Floats:
     """One solution of the recursion, for the arm played at each (time, participant).
 
     Solutions differ by a multiple of A^t, which the regression absorbs. So take one that stays bounded:
     forward from x[0] = 0, or backward from x[T] = 0 when |A| > 1.
     """
-    by_time, people, arm_numbers = (
-        np.ascontiguousarray(played.T),
-        np.arange(len(played)),
-        np.arange(A.shape[1]),
-    )
+    by_time, people = np.ascontiguousarray(played.T), np.arange(len(played))
+    pi = partial(indicator, arms=A.shape[1], shared_dose=shared_dose)
     explosive = np.abs(A) > 1
     known, state = np.empty(by_time.shape), np.zeros(A.shape)
     for time, arm in enumerate(by_time):
         known[time] = state[people, arm]
-        state = A * state + B * (arm[:, None] == arm_numbers) + K
+        state = next_state(state, pi(arm), A, B, K)
     if explosive.any():
         state = np.zeros(A.shape)
         for time, arm in reversed(list(enumerate(by_time))):
-            state = (state - B * (arm[:, None] == arm_numbers) - K) / A
+            state = next_state(state, pi(arm), 1 / A, -B / A, -K / A)
             known[time] = np.where(explosive[people, arm], state[people, arm], known[time])
     return known
 

@@ -69,8 +69,10 @@ class SharedDecline(Probe):
     name, title = "shared_decline", "A decline shared by all arms"
 
     def prepare(self) -> None:
-        if self.fit.spec.options["trend"]:
-            raise NotApplicable("The model has a trend, which stands for a steady change shared by all arms.")
+        if kinds := [kind for kind in ("fade", "trend") if self.fit.spec.options[kind]]:
+            raise NotApplicable(
+                f"The model has a {kinds[0]}, which stands for a steady change shared by all arms."
+            )
         # A miss here spoils every conclusion about habituation, and a false alarm costs one more fit.
         self.rate = min(5 * self.rate, 0.25)
         self.drift = Drift(self.log)

@@ -32,6 +32,8 @@ def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
         help=f"{', '.join(shipped('models'))}, or a TOML file (default: the adapter's choice)",
     )
     add("--trend", action="store_true", help="add a time trend shared by all arms")
+    add("--fade", action="store_true", help="let each arm change with time, whatever was sent")
+    add("--shared-dose", action="store_true", help="let any prompt tire a person of all prompts")
     add(
         "--seed",
         type=int,
@@ -64,7 +66,9 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     for note in log.info.notes:
         say(f"note: {note}")
     spec = load_model(arguments.model or log.info.model or "default")
-    spec = load_model(spec, options={"trend": True}) if arguments.trend else spec
+    spec = load_model(
+        spec, options={name: True for name in ("trend", "fade", "shared_dose") if getattr(arguments, name)}
+    )
     sampler = {
         name: getattr(arguments, name) for name in ("seed", "draws", "tune", "chains", "target_accept")
     }

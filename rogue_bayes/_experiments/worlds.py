@@ -1,6 +1,6 @@
 """The people of the paper's experiments, and what its policies know about them: everything but θ and x[0]."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logit
@@ -9,7 +9,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior
-from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.population import People, Population, without_terms
 from rogue_bayes._simulation.engine import people_from_recursion
 
 TOY_ARMS = ("arm 1", "arm 2", "arm 3")
@@ -95,9 +95,13 @@ def chosen_population(priors: Priors | None, stand_in: Population) -> tuple[Popu
             f"The paper's experiments need a Gaussian outcome, and these priors are {priors.family}. "
             "Make priors from a fit of the model 'default'."
         )
-    none = priors.population.gamma[..., :0]
+    if priors.population.shared_dose or any(term.arm is not None for term in priors.terms):
+        raise InputError(
+            "The paper's experiments have no moderators, fade or shared dose. "
+            "Make priors from a fit without them."
+        )
     source = (
         f"The people are simulated from the given priors, for {priors.info.outcome_label}. They are "
         "always available, and covariates and trend are left out, since those move every arm alike."
     )
-    return replace(priors.population, terms=(), gamma=none, hurdle_gamma=none), source
+    return without_terms(priors.population, lambda term: True), source

@@ -66,7 +66,7 @@ class Drift:
 def drift_cautions(posterior: Posterior) -> list[Caution]:
     """A caution exactly when the check `shared_decline` would flag the fit."""
     setup, drift = posterior.setup, Drift(posterior.setup.log)
-    if setup.spec.options["trend"] or drift.participants < FEWEST_PARTICIPANTS:
+    if any(term.covariate is None for term in setup.terms) or drift.participants < FEWEST_PARTICIPANTS:
         return []
     for at in setup.in_blocks(posterior.thinned(DRAWS)):
         law = setup.law(people := posterior.people(at))

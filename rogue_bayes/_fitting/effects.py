@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats, against_baseline
+from rogue_bayes._core.arrays import Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._kernels.outcomes import LINKS, add_outcomes
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.regressors import kind_of
 
 VALUES_PER_BLOCK = 2_000_000
 
@@ -26,46 +28,41 @@ def default_period(log: TrialLog) -> int:
 
 
 def outcome_totals(
-    setup: Setup, people_at: Callable[[slice], People], draws: int, period: int, progress: bool = False
+    setup: Setup, people_at: Callable[[Ints], People], draws: Ints, group: Ints, progress: bool = False
 ) -> Floats:
-    """Each arm's expected outcome, summed over the rows used in each period: (draw, period, arm).
+    """Each arm's expected outcome, summed over the rows used in each group: (draw, group, arm).
 
-    With an identity link the covariates are left out, since they cancel from every difference.
+    With an identity link the terms that all arms share are left out, since they cancel from every difference.
     """
-    log = setup.log
+    log, family, arms = setup.log, setup.family, len(setup.log.arms)
     row_at = np.full(log.played.shape, -1)
-    row_at[log.person[log.used], log.step[log.used]] = np.arange(log.used.sum())
-    period_at = np.arange(log.played.shape[1]) // period
-    family = setup.family
-    totals = np.zeros((draws, period_at[-1] + 1, len(log.arms)))
+    row_at[log.person[log.used], log.step[log.used]] = np.arange(len(group))
+    pi = indicator(np.r_[:arms, -1], arms, setup.spec.options["shared_dose"])
+    lines = setup.applies[:1] if setup.applies.all() else setup.applies
+    z = setup.regressors[: 0 if family.linear() else None]
+    z_totals = np.zeros((group.max() + 1, len(setup.terms)))
+    np.add.at(z_totals, group, setup.regressors * (1 - setup.applies.min(axis=0)) * family.linear())
+    totals = np.zeros((len(draws), len(z_totals), arms))
     block = max(1, VALUES_PER_BLOCK // log.played.size)
-    with Progress("Working out the effects", draws, progress) as counter:
-        for first in range(0, draws, block):
-            people = people_at(slice(first, first + block))
-            z = setup.z[: 0 if family.linear() else None]
-            level = (
-                people.theta[:, None]
-                + np.zeros_like(people.A)
-                + family(people.A, people.sigma).noise_in_mean()
+    with Progress("Working out the effects", len(draws), progress) as counter:
+        for first in range(0, len(draws), block):
+            people, some = people_at(draws[first : first + block]), totals[first : first + block]
+            noise = family(people.A, people.sigma).noise_in_mean()
+            level = np.broadcast_to(people.theta[:, None] + noise, people.A.shape)
+            offsets, hurdle_offsets = (
+                (each[:, None] * lines) @ z.T for each in (people.gamma, people.hurdle_gamma)
             )
             own = (people.A, people.B, people.K, people.x0, level, people.hurdle_level)
-            shared = (people.gamma @ z.T, people.hurdle_loading, people.hurdle_gamma @ z.T)
-            arrays = tuple(np.ascontiguousarray(values) for values in (*own, *shared))
-            add_outcomes(
-                totals[first : first + block],
-                LINKS.index(family.link),
-                family.two_part,
-                arrays,
-                log.played,
-                row_at,
-                period_at,
-            )
+            shared = (offsets, people.hurdle_loading, hurdle_offsets, pi)
+            arrays = tuple(np.require(values, requirements=["C", "W"]) for values in (*own, *shared))
+            add_outcomes(some, LINKS.index(family.link), family.two_part, arrays, log.played, row_at, group)
+            some += z_totals @ (people.gamma[:, None] * setup.applies).mT
             counter.update(first)
     return totals
 
 
 def at_rest(people: People, population: Population) -> People:
-    """The same people, fully rested, with arms that differ only as the population's do.
+    """The same people, fully rested and before any fade, with arms that differ only as the population's do.
 
     Each keeps the deviations that they have under the baseline. With their own for every arm, a sample's
     chance differences between arms would pass for an effect in the population.
@@ -74,9 +71,11 @@ def at_rest(people: People, population: Population) -> People:
     def shifted(own: Floats, by_arm: Floats) -> Floats:
         return own[..., :1] + (by_arm - by_arm[..., :1])[..., None, :]
 
-    zeros = np.zeros_like(people.S)
+    zeros, at_entry = np.zeros_like(people.S), [kind_of(term) != "fade" for term in people.terms]
     return replace(
         people,
+        gamma=people.gamma * at_entry,
+        hurdle_gamma=people.hurdle_gamma * at_entry,
         rest=people.rest[..., :1] + zeros,
         d=zeros,
         S=zeros,

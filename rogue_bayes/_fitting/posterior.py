@@ -71,7 +71,7 @@ def _draw_integrated_effects(
         draws.get("mu_S", by_arm) * habituates,
         np.stack([draws["tau_u"], draws["tau_v"], draws["tau_d"]], axis=-1),
         draws.get("tau_S", scalar)[..., None] * habituates,
-        draws.get("gamma", np.zeros((chains, length, 0))),
+        np.einsum("ajt,cdt->cdaj", data["to_columns"], draws.get("gamma", np.zeros((chains, length, 0)))),
         draws["logit_A"],
         draws["log_sigma"],
     )

@@ -1,5 +1,6 @@
 """A fitted model."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, whole_number
@@ -193,22 +194,21 @@ class Fit(Displayed):
 
     def _outcome_totals(self, period: int) -> Floats:
         if period not in self._totals:
-            draws = len(self.population.theta)
-            self._totals[period] = effects.outcome_totals(
-                self._setup, self.people, draws, period, self._show_progress
-            )
+            self._totals[period] = self._totals_of(self.people, self.log.step[self.log.used] // period)
         return self._totals[period]
+
+    def _totals_of(self, people_at: Callable[[Ints], People], group: Ints) -> Floats:
+        draws = np.arange(len(self.population.theta))
+        return effects.outcome_totals(self._setup, people_at, draws, group, self._show_progress)
 
     @cached_property
     def _effects(self) -> dict[str, Floats]:
         period, theta, rested = effects.default_period(self.log), self.population.theta, None
         if not self._setup.family.linear():
-            rested = effects.outcome_totals(
-                self._setup, self._at_rest, len(theta), period, self._show_progress
-            )
+            rested = self._totals_of(self._at_rest, np.zeros(self.log.used.sum(), dtype=np.int64))
         return effects.effect_draws(self._setup, theta, self._outcome_totals(period), rested)
 
-    def _at_rest(self, draws: slice) -> People:
+    def _at_rest(self, draws: Ints) -> People:
         return effects.at_rest(self.people(draws), self.population.select(draws))
 
 

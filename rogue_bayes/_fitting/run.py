@@ -28,6 +28,7 @@ from rogue_bayes._model.inputs import ModelInputs, model_inputs
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike
+from rogue_bayes._rogue.regressors import term_content
 
 LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
 # Participants × arms. Among so many parameters, chance alone usually puts some R-hat of an ordinary run above
@@ -152,7 +153,7 @@ def _tree(setup: Setup, attempt: _Attempt, record: dict[str, object]) -> xr.Data
         "format_version": FORMAT_VERSION,
         **record,
         "spec": asdict(setup.spec),
-        "terms": [asdict(term) for term in setup.terms],
+        "terms": [term_content(term) for term in setup.terms],
         "center": setup.center,
         "spread": setup.spread,
         "sampler": asdict(attempt.settings),

@@ -31,7 +31,7 @@ PERSISTENCE, POSITION, POSITION_SLOPE, D_LOG_SIGMA, D_LOGIT_A = range(8, 13)
 MEAN, SCALE, TARGET, TARGET_SLOPE, CROSS, BETA, BETA_PER_U, SCORE, D_SCALE = range(13, 40, 3)
 GRAM, GRAM_SLOPE, ROOT, WEIGHT, WEIGHT_SLOPE = range(40, 70, 6)
 ROWS = 70
-# The entries' arguments. TAUS is (τ_u, τ_v, τ_d), and the last three come from tables.py.
+# The arguments. TAUS is (τ_u, τ_v, τ_d), GAMMA is (arm, column), and tables.py gives the last three.
 THETA, MU_D, MU_S, TAUS, TAU_S, GAMMA, LOGIT_A, LOG_SIGMA, MOMENTS, SPLINE, GRID, AFTER_INPUTS = range(12)
 LOG_2PI = math.log(2 * math.pi)
 
@@ -161,10 +161,13 @@ def _locate(work: Pointer, cells: int, logit_A: Pointer, log_sigma: Pointer, gri
 @helper
 def _interpolate(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any) -> None:
     """G and Σ φ(y − z'γ) with their slopes in logit A, and in `z_sums` what γ's gradient will need."""
-    terms = lengths(table, GAMMA)[0]
-    gamma, (_, arms, knots, stride) = floats(table, GAMMA), lengths(table, SPLINE)
+    terms = lengths(table, GAMMA)[1]
+    _, arms, knots, stride = lengths(table, SPLINE)
+    arm = -1
     spline, fixed, width = floats(table, SPLINE), floats(table, MOMENTS), terms + 2
     for cell in range(cells):
+        arm = arm + 1 if arm + 1 < arms else 0
+        gamma = floats_at(address(table, GAMMA) + 8 * arm * terms)
         start = (first * arms + cell) * width * width
         at = ((first * arms + cell) * knots + int(_get(work, POSITION, cell))) * stride
         weight, slope = _get6(work, WEIGHT, cell), _get6(work, WEIGHT_SLOPE, cell)
@@ -325,23 +328,26 @@ def _collect(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any)
         floats(table, out + TAUS)[1] += d_scale[0]
         floats(table, out + TAUS)[2] += d_scale[1]
         floats(table, out + TAU_S)[arm] += d_scale[2]
-    for j in range(lengths(table, GAMMA)[0]):
-        total = 0.0
-        for cell in range(cells):
-            explained = _dot(_get3(z_sums, 4 * j, cell), _get3(work, BETA, cell))
-            total += _get(work, PRECISION, cell) * (_get(z_sums, 4 * j + 3, cell) - explained)
-        d_gamma[j] += total
+        terms = lengths(table, GAMMA)[1]
+        for j in range(terms):
+            total = 0.0
+            for cell in range(arm, cells, arms):
+                explained = _dot(_get3(z_sums, 4 * j, cell), _get3(work, BETA, cell))
+                total += _get(work, PRECISION, cell) * (_get(z_sums, 4 * j + 3, cell) - explained)
+            d_gamma[arm * terms + j] += total
     return sigma_terms
 
 
 def log_likelihood(table: Any) -> None:
     """The entry whose outputs are the log density, and its gradient in each of THETA to LOG_SIGMA."""
     people, arms = lengths(table, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[0]) * WIDTH)
+    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[1]) * WIDTH)
     work, z_sums = floats_at(scratch.ctypes.data), floats_at(np.int64(scratch.ctypes.data) + 8 * ROWS * WIDTH)
-    for summed in range(AFTER_INPUTS + 1, AFTER_INPUTS + 1 + LOGIT_A):
+    for summed in range(AFTER_INPUTS + 1, AFTER_INPUTS + 1 + GAMMA):
         for index in range(lengths(table, summed)[0]):
             floats(table, summed)[index] = 0.0
+    for index in range(arms * lengths(table, GAMMA)[1]):
+        floats(table, AFTER_INPUTS + 1 + GAMMA)[index] = 0.0
     total = 0.0
     for first in range(0, people, WIDTH // arms):
         cells = min(WIDTH // arms, people - first) * arms
@@ -360,7 +366,7 @@ def draw_effects(table: Any) -> None:
     (participant, arm). Those three are overwritten with the draws.
     """
     people, arms = lengths(table, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[0]) * WIDTH)
+    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[1]) * WIDTH)
     work, z_sums = floats_at(scratch.ctypes.data), floats_at(np.int64(scratch.ctypes.data) + 8 * ROWS * WIDTH)
     u_noise, rest = floats(table, AFTER_INPUTS), floats(table, AFTER_INPUTS + 1)
     d, S = floats(table, AFTER_INPUTS + 2), floats(table, AFTER_INPUTS + 3)

@@ -97,7 +97,7 @@ class BernoulliLikelihood(_LogLikelihoodOp):
 class _StatesGradient(KernelOp):
     entry = recursion.states_gradient
     differentiable = 4
-    last_dtypes = ("int8", "int64")
+    last_dtypes = ("int8", "int64", "int64")
 
     def output_shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
         return [inputs[1]] * 4
@@ -106,11 +106,11 @@ class _StatesGradient(KernelOp):
 class States(KernelOp):
     entry = recursion.states
     differentiable = 4
-    last_dtypes = ("int8", "int64")
+    last_dtypes = ("int8", "int64", "int64")
 
     def output_shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
-        return [inputs[-1]]
+        return [inputs[-2]]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        A, _, d, S, played, position = inputs
-        return self._with_data(_StatesGradient()(cotangents[0], A, d, S, played, position), inputs)
+        A, _, *others = inputs
+        return self._with_data(_StatesGradient()(cotangents[0], A, *others), inputs)

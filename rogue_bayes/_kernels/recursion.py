@@ -1,7 +1,8 @@
 """The state recursion and its gradient, compiled, for the families that cannot be collapsed.
 
 Parameters are (participant, arm). `played` is (step, participant), so that the inner loops run across
-participants and vectorise, and `position` is each row's flat index into it.
+participants and vectorise, and `position` is each row's flat index into it. An arm's dose counts the plays of
+the arms from `feeders[arm, 0]` to `feeders[arm, 1]`.
 """
 
 import math
@@ -49,22 +50,23 @@ def _start(work: Pointer, block: int, cell: int, arm_count: int, A: Pointer, d: 
 
 
 @helper
-def _advance(work: Pointer, i: int, pulled: float) -> None:
+def _advance(work: Pointer, i: int, fed: float) -> None:
     A = work[PERSISTENCE + i]
     work[DECAY + i] = A * work[DECAY + i] + TINY
-    work[DOSE + i] = A * work[DOSE + i] + (1.0 - A) * pulled + TINY
+    work[DOSE + i] = A * work[DOSE + i] + (1.0 - A) * fed + TINY
 
 
 def states(table: Any) -> None:
-    """The entry from (A, level, d, S, played, position) to level + d·A^t + S·dose[t] at each row."""
+    """The entry from (A, level, d, S, played, position, feeders) to level + d·A^t + S·dose[t] at each row."""
     A, level, d, S = floats(table, 0), floats(table, 1), floats(table, 2), floats(table, 3)
-    played, position, rows = address(table, 4), ints_at(address(table, 5)), floats(table, 6)
+    played, position, rows = address(table, 4), ints_at(address(table, 5)), floats(table, 7)
+    feeders = ints_at(address(table, 6))
     (steps, people), arm_count = lengths(table, 4)[:2], lengths(table, 1)[1]
     scratch, work, grid = _scratch(steps * people)
     for first in range(0, people, WIDTH):
         block = min(WIDTH, people - first)
         for arm in range(arm_count):
-            cell = first * arm_count + arm
+            cell, lowest, highest = first * arm_count + arm, feeders[2 * arm], feeders[2 * arm + 1]
             _start(work, block, cell, arm_count, A, d, S)
             for i in range(block):
                 work[LEVEL + i] = level[cell + i * arm_count]
@@ -72,22 +74,24 @@ def states(table: Any) -> None:
                 arms, out = bytes_at(played + t * people + first), floats_at(grid + 8 * (t * people + first))
                 for i in range(block):
                     pulled = 1.0 if arms[i] == arm else 0.0
+                    fed = 1.0 if (arms[i] >= lowest) & (arms[i] <= highest) else 0.0
                     moved = work[START + i] * work[DECAY + i] + work[HABITUATION + i] * work[DOSE + i]
                     out[i] += pulled * (work[LEVEL + i] + moved)
-                    _advance(work, i, pulled)
+                    _advance(work, i, fed)
     for row in range(lengths(table, 5)[0]):
         rows[row] = floats_at(grid)[position[row]]
     keep_alive(scratch)
 
 
 def states_gradient(table: Any) -> None:
-    """The entry from (cotangent, A, d, S, played, position) to the gradients in A, level, d and S.
+    """The entry from (cotangent, A, d, S, played, position, feeders) to the gradients in A, level, d and S.
 
     SLOPE carries ∂x[t]/∂A forward with the state, so there is no backward pass.
     """
     cotangent, A, d, S = floats(table, 0), floats(table, 1), floats(table, 2), floats(table, 3)
     played, position = address(table, 4), ints_at(address(table, 5))
-    d_A, d_level, d_d, d_S = floats(table, 6), floats(table, 7), floats(table, 8), floats(table, 9)
+    d_A, d_level, d_d, d_S = floats(table, 7), floats(table, 8), floats(table, 9), floats(table, 10)
+    feeders = ints_at(address(table, 6))
     (steps, people), arm_count = lengths(table, 4)[:2], lengths(table, 1)[1]
     scratch, work, grid = _scratch(steps * people)
     for row in range(lengths(table, 5)[0]):
@@ -95,7 +99,7 @@ def states_gradient(table: Any) -> None:
     for first in range(0, people, WIDTH):
         block = min(WIDTH, people - first)
         for arm in range(arm_count):
-            cell = first * arm_count + arm
+            cell, lowest, highest = first * arm_count + arm, feeders[2 * arm], feeders[2 * arm + 1]
             _start(work, block, cell, arm_count, A, d, S)
             for i in range(block):
                 work[SLOPE + i] = work[D_A + i] = work[D_LEVEL + i] = work[D_D + i] = work[D_S + i] = 0.0
@@ -106,14 +110,15 @@ def states_gradient(table: Any) -> None:
                 )
                 for i in range(block):
                     pulled = 1.0 if arms[i] == arm else 0.0
+                    fed = 1.0 if (arms[i] >= lowest) & (arms[i] <= highest) else 0.0
                     weight, decay, dose = pulled * weights[i], work[DECAY + i], work[DOSE + i]
                     work[D_A + i] += weight * work[SLOPE + i]
                     work[D_LEVEL + i] += weight
                     work[D_D + i] += weight * decay
                     work[D_S + i] += weight * dose
-                    direct = work[START + i] * decay + work[HABITUATION + i] * (dose - pulled)
+                    direct = work[START + i] * decay + work[HABITUATION + i] * (dose - fed)
                     work[SLOPE + i] = work[PERSISTENCE + i] * work[SLOPE + i] + direct
-                    _advance(work, i, pulled)
+                    _advance(work, i, fed)
             for i in range(block):
                 d_A[cell + i * arm_count], d_level[cell + i * arm_count] = work[D_A + i], work[D_LEVEL + i]
                 d_d[cell + i * arm_count], d_S[cell + i * arm_count] = work[D_D + i], work[D_S + i]

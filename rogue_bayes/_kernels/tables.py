@@ -23,7 +23,7 @@ DEGREE = 5
 PEOPLE_PER_BLOCK = 128  # keeps the working arrays in the processor's cache
 
 
-def tabulate(log: TrialLog, y: Floats, z: Floats) -> dict[str, Floats]:
+def tabulate(log: TrialLog, y: Floats, z: Floats, shared_dose: bool) -> dict[str, Floats]:
     """`moments` (participant, arm, v, v), `spline` (participant, arm, coefficient, sum) and its `grid`."""
     people, arms, length = len(log.participants), len(log.arms), int(log.lengths.max())
     person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
@@ -43,22 +43,28 @@ def tabulate(log: TrialLog, y: Floats, z: Floats) -> dict[str, Floats]:
 
     return {
         "moments": np.ascontiguousarray(moments.T).reshape(people, arms, v.shape[1], v.shape[1]),
-        "spline": to_coefficients @ sums_at(A, log.played, arms, person, step, v),
+        "spline": to_coefficients @ sums_at(A, log.played, arms, person, step, v, shared_dose),
         "grid": np.array([softening, lowest, 1 / spacing, intervals]),
     }
 
 
-def sums_at(A: Floats, played: np.ndarray, arms: int, person: Ints, step: Ints, v: Floats) -> Floats:
+def sums_at(
+    A: Floats, played: np.ndarray, arms: int, person: Ints, step: Ints, v: Floats, shared_dose: bool = False
+) -> Floats:
     """The sums that depend on A, over the given rows: (participant, arm, A, sum)."""
     sums = np.empty((len(played), arms, len(A), 3 + 2 * v.shape[1]))
     for first in range(0, len(played), PEOPLE_PER_BLOCK):
         block = slice(first, first + PEOPLE_PER_BLOCK)
         rows = slice(*np.searchsorted(person, [block.start, block.stop]))
-        sums[block] = _block_sums(A, played[block], arms, person[rows] - first, step[rows], v[rows])
+        sums[block] = _block_sums(
+            A, played[block], arms, person[rows] - first, step[rows], v[rows], shared_dose
+        )
     return sums
 
 
-def _block_sums(A: Floats, played: np.ndarray, arms: int, person: Ints, step: Ints, v: Floats) -> Floats:
+def _block_sums(
+    A: Floats, played: np.ndarray, arms: int, person: Ints, step: Ints, v: Floats, shared_dose: bool
+) -> Floats:
     width = v.shape[1]
     sums = np.zeros((len(played), arms, 3 + 2 * width, len(A)))
     dose, decay = np.zeros((len(played), arms, len(A))), np.ones(len(A))
@@ -68,6 +74,6 @@ def _block_sums(A: Floats, played: np.ndarray, arms: int, person: Ints, step: In
         now, values = dose[who, which][:, None], v[rows][:, :, None]
         squares = [np.broadcast_to(decay * decay, now.shape), decay * now, now * now]
         sums[who, which] += np.concatenate([*squares, values * decay, values * now], axis=1)
-        dose = next_dose(dose, indicator(played[:, t], arms)[:, :, None], A)
+        dose = next_dose(dose, indicator(played[:, t], arms, shared_dose)[:, :, None], A)
         decay = A * decay
     return sums.swapaxes(-1, -2)

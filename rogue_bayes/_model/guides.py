@@ -12,6 +12,7 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._kernels.tables import sums_at
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.families import Bernoulli, Family
+from rogue_bayes._rogue.regressors import kind_of
 
 LOGIT_A_KNOTS = np.arange(-3.0, 11.0)
 # Stands in for τ_d and τ_S.
@@ -36,9 +37,9 @@ class Cells:
 
 
 def guides(
-    setup: Setup, cells: Cells, y: Floats, z: Floats, counted: Floats, offset: float
+    setup: Setup, cells: Cells, y: Floats, z: Floats, columns: Floats, counted: Floats, offset: float
 ) -> dict[str, Floats]:
-    """`y` and `z` are standardised, and `counted` is 1 at the rows that bear on the linear predictor."""
+    """`y`, `z` and its distinct `columns` are standardised. `counted` is 1 where a row bears on eta."""
     family = setup.family
     found: dict[str, Floats] = {}
     counts = cells.sum(counted)
@@ -50,7 +51,7 @@ def guides(
         level, precision, slope = _on_link_scale(cells.sum(y), counts, family)
         level, response = level - offset, y / slope.ravel()[cells.index]
     found |= {"level_guess": level, "level_precision": precision}
-    found |= _dose_guides(setup, cells, np.column_stack([counted, response, z]), precision)
+    found |= _dose_guides(setup, cells, np.column_stack([counted, response, columns]), precision)
     if family.two_part:
         level, precision, _ = _on_link_scale(counts, cells.sum(np.ones(len(y))), Bernoulli)
         found |= {"hurdle_guess": level, "hurdle_precision": precision}
@@ -90,7 +91,13 @@ def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> di
     counts = np.maximum(cells.sum(v[:, 0]), 1)
     v[:, 1:] -= np.column_stack([cells.mean(column, v[:, 0]).ravel()[cells.index] for column in v.T[1:]])
     sums = sums_at(
-        expit(LOGIT_A_KNOTS), log.played, cells.shape[1], cells.person, log.step[log.used][rows], v
+        expit(LOGIT_A_KNOTS),
+        log.played,
+        cells.shape[1],
+        cells.person,
+        log.step[log.used][rows],
+        v,
+        setup.spec.options["shared_dose"],
     )
     mean_decay, mean_dose = sums[..., 3] / counts[..., None], sums[..., 3 + width] / counts[..., None]
 
@@ -108,7 +115,26 @@ def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> di
         information[arm] -= (explained * with_v[arm, :, 1:]).sum(axis=1)
         pull[arm] -= explained @ (own[:, 1:].T @ own[:, 0])
 
-    found = {}
+    found: dict[str, Floats] = {}
+    curves = {}
+    if setup.spec.options["fade"]:
+        # An arm's dose rises with time, so its S and its fade trade off along this slope.
+        fades = setup.applies * [kind_of(term) == "fade" for term in setup.terms]
+        time = log.step[log.used][rows] / log.lengths.max()
+        mean_time = cells.mean(time, v[:, 0])
+        time = (time - mean_time.ravel()[cells.index])[:, None]
+        with_time = sums_at(
+            expit(LOGIT_A_KNOTS),
+            log.played,
+            cells.shape[1],
+            cells.person,
+            log.step[log.used][rows],
+            time,
+            setup.spec.options["shared_dose"],
+        )[..., -1]
+        squares = (weight * cells.sum(time[:, 0] ** 2)).sum(axis=0) + 1e-9
+        curves["dose_slope_curve"] = np.einsum("pa,pak->ak", weight, with_time) / squares[:, None]
+        found = {"fades": fades, "typical_time": mean_time}
     if prior := setup.priors.get("mu_S"):
         information = np.maximum(information, 0)
         dilution, prior_precision = (
@@ -117,7 +143,7 @@ def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> di
         )
         total = prior_precision + information * dilution
         mean = (prior_precision * prior.mean[:, None] + pull * dilution) / total
-        curves = {
+        curves |= {
             "mu_S_curve": mean,
             "log_sd_curve": -0.5 * np.log(total),
             "dose_curve": mean_dose.mean(axis=0),
@@ -125,7 +151,7 @@ def _dose_guides(setup: Setup, cells: Cells, v: Floats, precision: Floats) -> di
         # Each curve is kept as the heights of Gaussian bumps at the knots, whose sum is smooth everywhere.
         bumps = np.exp(-((LOGIT_A_KNOTS[:, None] - LOGIT_A_KNOTS) ** 2) / 2)
         to_heights = np.linalg.inv(bumps + 0.01 * np.eye(len(bumps)))
-        found = {"knots": LOGIT_A_KNOTS, **{name: curve @ to_heights for name, curve in curves.items()}}
+        found |= {"knots": LOGIT_A_KNOTS, **{name: curve @ to_heights for name, curve in curves.items()}}
     middle = np.abs(LOGIT_A_KNOTS - setup.priors["mu_A"].mean.mean()).argmin()
     return found | {
         "typical_decay": mean_decay[..., middle],

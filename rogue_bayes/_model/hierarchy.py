@@ -30,7 +30,8 @@ class Hierarchy:
         self._model = pm.modelcontext(None)
         self._textbook = inputs.structure.method == "direct"
         self._population: dict[str, Tensor] = {}
-        guided = () if self._textbook else ("mu_S", "theta")
+        self._fades = inputs.structure.fade and not self._textbook
+        guided = () if self._textbook else ("mu_S", "theta", *["gamma"] * self._fades)
         for name in inputs.structure.parameters:
             if is_tau(name):
                 self._population[name] = self._tau(name)
@@ -74,9 +75,10 @@ class Hierarchy:
         d, S = self.own("d"), self.own("S")
 
         def expected() -> Tensor:
-            return (
+            level = (
                 self["theta"] + d * self.data("typical_decay") + S * self._dose * self.data("relative_dose")
             )
+            return level + self._fade * self.data("typical_time") if self._fades else level
 
         return self.own("rest", self._nested("rest", "level", expected)), d, S
 
@@ -96,24 +98,35 @@ class Hierarchy:
 
         The slower the dynamics, the less a log says about μ_S, which makes a funnel with μ_A. And what the
         log fixes is not θ but the level under the dose received, and the arms' levels relative to one
-        another.
+        another. A fade likewise trades off against μ_S, and shifts the level.
         """
         self._dose: Tensor = self._zeros(("arm",))
         if habituation:
-            bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
-            guess, log_sd, self._dose = (
-                (self.data(f"{curve}_curve") * bumps).sum(axis=1) for curve in ("mu_S", "log_sd", "dose")
-            )
+            guess, log_sd, self._dose = map(self._curve, ("mu_S", "log_sd", "dose"))
             mean, sd = self._prior("mu_S")
             scale = pt.exp(log_sd)
             raw = pm.Normal("mu_S_raw", (mean - guess) / scale, sd / scale, dims="arm")
             self._population["mu_S"] = pm.Deterministic("mu_S", guess + scale * raw, dims="arm")
-        mean, sd = self._prior("theta")
         lost = self.mu_S * self._dose
+        if self._fades:
+            (mean, sd), fades = self._prior("gamma"), self.data("fades")
+            through_dose = (
+                ((self.mu_S * self._curve("dose_slope"))[:, None] * fades).sum(axis=0) if habituation else 0.0
+            )
+            raw = pm.Normal("gamma_raw", mean + through_dose, sd, dims="term")
+            self._population["gamma"] = pm.Deterministic("gamma", raw - through_dose, dims="term")
+            self._fade = (fades * self["gamma"]).sum(axis=1)
+            lost += self._fade * self.data("typical_time").mean(axis=0)
+        mean, sd = self._prior("theta")
         level = pm.Normal("theta_baseline_raw", mean[0] + lost[0], sd[0])
         offsets = pm.Normal("theta_active_raw", mean[1:] + lost[1:] - level, sd[1:], dims="active_arm")
         theta = pt.concatenate([level[None], level + offsets]) - lost
         self._population["theta"] = pm.Deterministic("theta", theta, dims="arm")
+
+    def _curve(self, name: str) -> Tensor:
+        """A guide's value for each arm, at its μ_A."""
+        bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
+        return (self.data(f"{name}_curve") * bumps).sum(axis=1)
 
     def _zeros(self, dims: tuple[str, ...]) -> Tensor:
         return pt.zeros([self._model.dim_lengths[dim] for dim in dims])

@@ -13,7 +13,9 @@ from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.guides import Cells, guides
 from rogue_bayes._model.setup import Setup, is_tau
+from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.families import Family
+from rogue_bayes._rogue.regressors import column_name
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Structure:
     family: type[Family]
     method: str  # collapsed, compiled or direct
     parameters: tuple[str, ...]
+    fade: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +54,35 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
     counted, z = family.counted(log.outcome[log.used]).astype(float), setup.z / setup.term_scales
     y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
 
+    # Terms that differ only in their arm share a column, whose coefficient then differs by arm.
+    _, first, column = np.unique([column_name(term) for term in setup.terms], True, True)
+    columns = (setup.regressors / setup.term_scales)[:, first]
+    shared_dose = setup.spec.options["shared_dose"]
+    pi = indicator(np.arange(len(log.arms)), len(log.arms), shared_dose)
+
     if method == "collapsed":
-        data |= tabulate(log, y, z)
+        data |= tabulate(log, y, columns, shared_dose)
+        data["to_columns"] = setup.applies[:, None, :] * (column == np.arange(len(first))[:, None])
     else:
         data |= {"y": y, "z": np.ascontiguousarray(z.T), "played": np.ascontiguousarray(log.played.T)}
         data |= {"person": person, "arm_played": arm, "step": step, "counted": counted}
         data |= {"offset": np.array(offset)}
+    if method == "direct":
+        data["pi"] = indicator(log.played.T, len(log.arms), shared_dose)
     if method == "compiled":
+        data["feeders"] = np.array([np.flatnonzero(feeds)[[0, -1]] for feeds in pi.T])
         data |= {"position": step * len(log.participants) + person, "cell": cells.index}
         data |= {"cell_counts": cells.sum(counted)}
         if family.discrete:
             data["distinct_y"], data["distinct_y_rows"] = (a.astype(float) for a in np.unique_counts(y))
     if method != "direct":
-        data |= guides(setup, cells, y, z, counted, offset)
+        data |= guides(setup, cells, y, z, columns, counted, offset)
     coords = {
         "participant": log.participants,
         "arm": log.arms,
         "term": tuple(term.name for term in setup.terms),
     }
     coords["active_arm"] = log.arms[1:]
-    return ModelInputs(Structure(family, method, tuple(setup.priors)), coords, data)
+    return ModelInputs(
+        Structure(family, method, tuple(setup.priors), setup.spec.options["fade"]), coords, data
+    )

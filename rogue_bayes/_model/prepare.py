@@ -18,6 +18,12 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
     spec = load_model((log.info.model or "default") if model is None else model)
     log = oriented(log, family_named(spec.family))
     require_support(log, spec)
+    if spec.options["shared_dose"] and not log.info.baseline_is_idle:
+        raise InputError(
+            f"A shared dose needs a baseline in which nothing is sent, and {log.baseline!r} is an active "
+            "arm. Name the idle arm with --baseline. If every arm is active, a shared dose only counts time, "
+            "so use --fade."
+        )
     spec, shared_sigma = share_sigma_if_needed(log, spec)
     found = {"unsuited_family": family_advice(log, spec), "shared_sigma": shared_sigma}
     if spec.options["free_initial_mean"]:

@@ -52,10 +52,9 @@ def _direct(p: Hierarchy, family: type[Family]) -> None:
     rest, d, S = p.rest_d_and_S()
     B, K, x0 = S * (1 - A), rest * (1 - A), rest + d
 
-    pi = pt.eq(p.data("played")[:, :, None], pt.arange(A.shape[1])).astype("float64")
     later = pytensor.scan(
         lambda pi_t, x_t, *recursion: next_state(x_t, pi_t, *recursion),
-        sequences=[pi],
+        sequences=[p.data("pi")],
         outputs_info=[x0],
         non_sequences=[A, B, K],
         return_updates=False,
@@ -75,7 +74,8 @@ def _direct(p: Hierarchy, family: type[Family]) -> None:
 
 def _collapsed(p: Hierarchy, family: type[Family]) -> None:
     taus = pt.stack([p["tau_u"], p["tau_v"], p["tau_d"]])
-    parameters = (p["theta"], p["mu_d"], p.mu_S, taus, p.tau_S, p["gamma"], p.own("logit_A"), p.log_sigma())
+    gamma = (p.data("to_columns") * p["gamma"]).sum(axis=2)
+    parameters = (p["theta"], p["mu_d"], p.mu_S, taus, p.tau_S, gamma, p.own("logit_A"), p.log_sigma())
     pm.Potential("outcome", CollapsedLikelihood()(*parameters, *map(p.data, ("moments", "spline", "grid"))))
 
 
@@ -84,7 +84,7 @@ def _compiled(p: Hierarchy, family: type[Family]) -> None:
     A = pt.sigmoid(p.own("logit_A"))
     rest, d, S = p.rest_d_and_S()
     level = p.data("offset") + p["theta"] + rest
-    without_z = States()(A, level, d, S, p.data("played"), p.data("position"))
+    without_z = States()(A, level, d, S, p.data("played"), p.data("position"), p.data("feeders"))
     density = family.summed_log_density(Rows(p, family, without_z + _regression(p, "gamma")))
     if family.two_part:
         loading = p["hurdle_loading"]  # it acts on the state alone, so θ comes back out

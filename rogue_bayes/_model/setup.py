@@ -11,10 +11,11 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import AUTO, ModelSpec
+from rogue_bayes._model.terms import regressors_at_rows, terms_for
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.families import Family, family_named
 from rogue_bayes._rogue.population import People, Population, array_names, law_at
-from rogue_bayes._rogue.regressors import Term, regressor_matrix
+from rogue_bayes._rogue.regressors import Term, applies, kind_of
 
 VALUES_PER_BLOCK = 500_000
 IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
@@ -53,16 +54,25 @@ class Setup:
         center, spread = family_named(spec.family).center_and_spread(log.outcome[log.used])
         center = center if spec.scale["center"] == AUTO else float(spec.scale["center"])
         spread = spread if spec.scale["spread"] == AUTO else float(spec.scale["spread"])
-        return cls(log, spec, _terms(log, spec), center, spread)
+        return cls(log, spec, terms_for(log, spec), center, spread)
 
     @property
     def family(self) -> type[Family]:
         return family_named(self.spec.family)
 
     @cached_property
+    def regressors(self) -> Floats:
+        """Every term's column at the rows used, in the user's units."""
+        return regressors_at_rows(self.log, self.terms)
+
+    @property
+    def applies(self) -> Floats:
+        return applies(self.terms, self.log.arms)
+
+    @cached_property
     def z(self) -> Floats:
-        """The regressors at the rows used, in the user's units."""
-        return regressor_matrix(self.terms, self.log.covariates, self.log.step)[self.log.used]
+        """The regressors of the arm played, which are zero in the other arms' terms."""
+        return self.regressors * self.applies[self.log.arm[self.log.used]]
 
     def law(self, people: People) -> Family:
         """The outcome's law at the rows used, under the arms that were really given: (..., row)."""
@@ -114,7 +124,7 @@ class Setup:
     def _prior(self, name: str) -> Prior:
         stated = self.spec.priors[name]
         if name == "gamma":
-            each = [self.spec.priors["gamma" if term.covariate else "trend"] for term in self.terms]
+            each = [self.spec.priors[kind_of(term)] for term in self.terms]
             mean: Any = [prior["mean"] for prior in each]
             sd: Any = [prior["sd"] for prior in each]
         else:
@@ -150,7 +160,13 @@ class Setup:
         }
         arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
         arrays["shape"] = (self.family.least_shape or 0.0) + np.exp(values.get("log_shape", np.zeros(batch)))
-        return Population(family=self.spec.family, arms=self.log.arms, terms=self.terms, **arrays)
+        return Population(
+            self.spec.family,
+            self.log.arms,
+            self.terms,
+            shared_dose=self.spec.options["shared_dose"],
+            **arrays,
+        )
 
     def prior_values(self, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
         values = {}
@@ -161,19 +177,3 @@ class Setup:
 
     def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:
         return self.population(self.prior_values(draws, rng))
-
-
-def _terms(log: TrialLog, spec: ModelSpec) -> tuple[Term, ...]:
-    terms = []
-    for name, column in log.covariates.items() if spec.options["covariates"] else ():
-        values = column[log.used]
-        if values.dtype.kind == "f":
-            terms.append(Term(name, float(values.mean()), float(values.std())))
-            continue
-        reference, *levels = sorted(set(values))
-        for level in levels:
-            share = float(np.mean(values == level))
-            terms.append(Term(name, share, math.sqrt(share * (1 - share)), str(level), str(reference)))
-    if spec.options["trend"]:
-        terms.append(Term(None, 0.0, float(log.lengths.max())))
-    return tuple(terms)

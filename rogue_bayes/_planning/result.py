@@ -166,7 +166,7 @@ class SimulatedDesign(Displayed):
         )
         if self.has_trend and self.test == "corrected":
             notes.append(
-                "The simulated analyses know the time trend. A real one must estimate it, and has less power."
+                "The simulated analyses know any trend or fade. A real one does not, and has less power."
             )
         if formula := self.formula:
             notes.append(

@@ -142,7 +142,7 @@ def _checked_scenario(
             f"For these priors effect is a {scale}, and {effect:g} is beyond belief. Give it on the scale of "
             "the fit's `rested` row: for a rise by a quarter, log(1.25) = 0.22."
         )
-    fewest = max(FEWEST_PARTICIPANTS, len(priors.arms) + len(priors.terms) + 1)
+    fewest = max(FEWEST_PARTICIPANTS, len(priors.arms) + sum(term.arm is None for term in priors.terms) + 1)
     sizes = whole_number("participants", participants, fewest), whole_number("decisions", decisions, 8)
     if 4 * participants * decisions > MOST_DECISIONS:
         raise InputError(

@@ -16,7 +16,7 @@ from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._replication.runner import Runner
-from rogue_bayes._rogue.regressors import regressor_matrix
+from rogue_bayes._rogue.regressors import applies, regressor_matrix
 from rogue_bayes._simulation.engine import Trials, run_trials
 
 PEOPLE_PER_BATCH = 1000
@@ -149,8 +149,10 @@ def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
     z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]
     played, outcome = run.arm[..., :length], run.goal * run.outcome[..., :length]
     if scenario.test == "corrected":
-        sums = series_sums(played, outcome - np.einsum("rptj,rj->rpt", z, people.gamma), arms)
+        known = np.einsum("rptj,rj->rpt", z * applies(people.terms, people.arms)[played], people.gamma)
+        sums = series_sums(played, outcome - known, arms, people.shared_dose)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
+    z = z[..., [term.arm is None for term in people.terms]]
     arrays: tuple[Any, ...] = played, outcome, run.probability[..., :length], np.isfinite(outcome)
     return [
         wcls_contrasts(

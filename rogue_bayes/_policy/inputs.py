@@ -12,7 +12,7 @@ from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._rogue.families import family_named
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, applies, column_of, moderators_of
 
 type Covariates = dict[str, float | str]
 
@@ -60,8 +60,8 @@ class Inputs:
 
     def __init__(self, priors: Priors) -> None:
         self._priors, self._belief = priors, priors.new.predictive
-        self._terms: dict[str, list[Term]] = {}
-        for term in priors.terms:
+        self._terms: dict[str, list[Term]] = {}  # one for each column of a covariate, whatever its arms
+        for term in {(term.covariate, term.level): term for term in priors.terms}.values():
             if term.covariate is not None:
                 self._terms.setdefault(term.covariate, []).append(term)
         self._plausible = self._plausible_outcomes()
@@ -92,20 +92,22 @@ class Inputs:
                 categorical = self._terms[name][0].level is not None
                 values[name] = self._level(name, value) if categorical else self._numeric(name, value, raw)
         if needed and (missing := [name for name in self._terms if name not in values]):
+            blind = [name for name in missing if name in moderators_of(self._priors.terms)]
+            averaged = f" The choice is averaged over the moderator {', '.join(blind)}." * bool(blind)
             self._warn_once(
                 f"No value was given for {', '.join(missing)}, so outcomes count as noisier and learning is "
-                "slower. Pass covariates={name: value} to decide."
+                f"slower.{averaged} Pass covariates={{name: value}} to decide."
             )
         return values
 
-    def regressors(self, covariates: Covariates, step: int) -> tuple[Floats, float]:
-        """z, with zero for a covariate that is unknown, and the variance that those add to the predictor."""
+    def regressors(self, covariates: Covariates, step: int) -> tuple[Floats, Floats]:
+        """z, with zero for a covariate that is unknown, and the variance that those add to each arm."""
         unknown = [name for name in self._terms if not self._usable(name, covariates.get(name))]
         z = np.zeros(len(self._priors.terms))
         for column, term in enumerate(self._priors.terms):
             if term.covariate not in unknown:
-                z[column] = term.values(step if term.covariate is None else covariates[term.covariate])
-        return z, sum(self._added_variance[name] for name in unknown)
+                z[column] = column_of(term, step if term.covariate is None else covariates[term.covariate])
+        return z, sum((self._added_variance[name] for name in unknown), np.zeros(len(self._priors.arms)))
 
     def _levels(self, name: str) -> list[str]:
         terms = self._terms[name]
@@ -135,17 +137,14 @@ class Inputs:
             warn(message)
             self._warned.add(message)
 
-    def _variance_due_to(self, name: str) -> float:
-        """E[γ'·Cov(z)·γ] over this covariate's columns, under the prior."""
-        terms = self._terms[name]
-        columns = [self._priors.terms.index(term) for term in terms]
-        shares = np.array([term.center for term in terms])
-        spread = (
-            terms[0].spread ** 2 if terms[0].level is None else np.diag(shares) - np.outer(shares, shares)
-        )
+    def _variance_due_to(self, name: str) -> Floats:
+        """For each arm, E[γ'·Cov(z)·γ] over this covariate's columns, under the prior."""
+        terms = self._priors.terms
+        own = applies(terms, self._priors.arms) * [term.covariate == name for term in terms]
+        covariance = np.array([[_covariance(one, other) for one in terms] for other in terms])
         gamma = self._belief.mean_of("gamma")
         second_moment = self._belief.covariance_of("gamma") + np.outer(gamma, gamma)
-        return float(np.sum(spread * second_moment[np.ix_(columns, columns)]))
+        return np.einsum("ai,ij,aj->a", own, covariance * second_moment, own)
 
     def _plausible_outcomes(self) -> tuple[float, float]:
         belief = self._belief
@@ -157,6 +156,13 @@ class Inputs:
         if family_named(self._priors.family).linear():
             return low, high
         return 0.0, max(1.0, math.exp(min(high, 100)))
+
+
+def _covariance(one: Term, other: Term) -> float:
+    """Between two columns of one covariate."""
+    if one.level is None:
+        return one.spread**2
+    return one.center * (one.level == other.level) - one.center * other.center
 
 
 def _implausible(name: str, value: float, transform: Transform, raw: bool) -> str:

@@ -13,15 +13,24 @@ from rogue_bayes._policy.belief import Normals
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose
+from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.regressors import applies
 
 
 class KalmanBank:
     """A batch of participants' beliefs. Arrays are replaced, not altered: a shallow copy is a snapshot."""
 
-    def __init__(self, prior: BankPrior, batch: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, prior: BankPrior, batch: tuple[int, ...] = (), model: Population | None = None
+    ) -> None:
+        """`model` says which terms apply to which arm, and if the dose is shared. Without it, all and no."""
         self._A, self._variance = prior.A, prior.sigma**2
         filters, self._arms = prior.A.shape[-2:]
         size = prior.mean.shape[-1]
+        self._applies = (
+            applies(model.terms, model.arms) if model else np.ones((self._arms, size - 3 * self._arms))
+        )
+        self._shared_dose = bool(model and model.shared_dose)
         self.mean = np.broadcast_to(prior.mean, (*batch, filters, size))
         # The covariance is root·root', which no rounding can make indefinite.
         self.root = np.broadcast_to(matrix_root(prior.covariance)[..., None, :, :], (*self.mean.shape, size))
@@ -36,13 +45,16 @@ class KalmanBank:
     def expected(self, step: int, z: Floats) -> Normals:
         """Less the γ'z that the arms share."""
         decay, dose = (self._A**step)[..., None, :], self.dose[..., None, :]
-        rows = design_row(np.eye(self._arms), decay, dose, np.zeros(z.shape[-1]))
+        own = z[..., None, None, :] * (self._applies - self._applies.min(axis=0))
+        rows = design_row(np.eye(self._arms), decay, dose, own)
         projected = rows @ self.root
         covariance = np.einsum("...ai,...bi->...ab", projected, projected)
         return Normals(np.einsum("...ai,...i->...a", rows, self.mean), covariance, self.weights)
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
-        self.dose = next_dose(self.dose, indicator(arm, self._arms)[..., None, :], self._A**steps)
+        self.dose = next_dose(
+            self.dose, indicator(arm, self._arms, self._shared_dose)[..., None, :], self._A**steps
+        )
 
     def learn(
         self,
@@ -55,7 +67,9 @@ class KalmanBank:
     ) -> None:
         """Potter's square-root update. A late outcome needs the `dose` of its own step."""
         seen, played = np.isfinite(outcome)[..., None], indicator(arm, self._arms)[..., None, :]
-        row = design_row(played, self._A**step, self.dose if dose is None else dose, z[..., None, :])
+        row = design_row(
+            played, self._A**step, self.dose if dose is None else dose, (z * self._applies[arm])[..., None, :]
+        )
         row *= seen[..., None]  # a row of zeros teaches nothing
 
         noise = np.where(seen, np.einsum("...a,...a->...", played, self._variance) + extra_variance, 1.0)

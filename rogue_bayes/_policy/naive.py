@@ -33,12 +33,12 @@ class FixedMeans:
         Its prior SD is `width` times the SD of the expected outcome over people and arms.
         """
         predictive = priors.new.predictive
-        model = ParticleModel(predictive, priors.family)
+        model = ParticleModel(predictive, priors.population)
         people = model.parameters(HashStream("naive").standard_normal((1, model.dimensions, 4096)))
         law = model.law(people, people["d"], np.zeros((1, len(priors.terms))))
         linear = law.linear()
         noise_variance = np.mean(np.square(law.sigma) if linear else law.variance())
-        gamma = predictive.mean_of("gamma") if linear else None
+        gamma = predictive.mean_of("gamma") * [term.arm is None for term in priors.terms] if linear else None
         variance = width**2 * law.mean().var()
         return cls((*batch, len(priors.arms)), law.mean().mean(), variance, noise_variance, gamma)
 

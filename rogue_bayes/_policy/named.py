@@ -55,15 +55,17 @@ def _rogue_ts(briefing: Briefing) -> BatchPolicy:
         return _particle(briefing)
     new = briefing.priors.new
     prior = bank_prior(new.predictive, filters=1) if briefing.quick else kalman_prior(new, "joint")
-    return briefing.thompson(KalmanBank(prior, briefing.batch))
+    return briefing.thompson(KalmanBank(prior, briefing.batch, briefing.priors.population))
 
 
 def _paper(briefing: Briefing) -> BatchPolicy:
-    return briefing.thompson(KalmanBank(kalman_prior(briefing.priors.new, "paper"), briefing.batch))
+    return briefing.thompson(
+        KalmanBank(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.priors.population)
+    )
 
 
 def _particle(briefing: Briefing) -> BatchPolicy:
-    model = ParticleModel(briefing.priors.new.predictive, briefing.priors.family)
+    model = ParticleModel(briefing.priors.new.predictive, briefing.priors.population)
     effort = {"particles": 64, "moves": 0} if briefing.quick else {}
     return briefing.thompson(
         ParticleFilter(model, stream(briefing.seed, "particles"), briefing.batch, **effort)
@@ -73,7 +75,12 @@ def _particle(briefing: Briefing) -> BatchPolicy:
 def _rogue_ucb(briefing: Briefing) -> BatchPolicy:
     if briefing.priors.new.joint is None:
         raise InputError("rogue-ucb is least squares, which needs a Gaussian outcome. Use rogue-ts.")
-    return RogueUcb(kalman_prior(briefing.priors.new, "paper"), briefing.batch, briefing.decisions)
+    return RogueUcb(
+        kalman_prior(briefing.priors.new, "paper"),
+        briefing.batch,
+        briefing.decisions,
+        model=briefing.priors.population,
+    )
 
 
 def _rexp3(briefing: Briefing) -> BatchPolicy:

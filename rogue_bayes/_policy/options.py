@@ -32,8 +32,8 @@ class PolicyOptions:
     def new_belief(self, participant: str) -> KalmanBank | ParticleFilter:
         prior = self.priors.returning.get(participant, self.priors.new)
         if self.mode != "particle":
-            return KalmanBank(kalman_prior(prior, self.mode))
-        model = ParticleModel(prior.predictive, self.priors.family, self.dynamics, self.reward)
+            return KalmanBank(kalman_prior(prior, self.mode), (), self.priors.population)
+        model = ParticleModel(prior.predictive, self.priors.population, self.dynamics, self.reward)
         return ParticleFilter(
             model, HashStream("particles", self.seed, participant), particles=self.particles
         )

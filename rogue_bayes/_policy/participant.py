@@ -103,7 +103,8 @@ class Participant:
         belief = copy.copy(self.belief)
         if record.available:
             step = self.step_of(record.time)
-            z, extra_variance = self.inputs.regressors(record.covariates, step)
+            z, by_arm = self.inputs.regressors(record.covariates, step)
+            extra_variance = float(by_arm[record.arm])
             seen = step, np.array(record.arm), np.array(outcome), z
             if isinstance(belief, KalmanBank):
                 belief.learn(*seen, extra_variance, self.awaited_doses[record.time])

@@ -15,6 +15,8 @@ from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._priors.predictive import Predictive
 from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.families import Family, family_named
+from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.regressors import applies
 
 type UserFunction = Callable[[Floats, Floats], Floats]
 type Parameters = dict[str, Floats]
@@ -37,12 +39,13 @@ class ParticleModel:
     def __init__(
         self,
         predictive: Predictive,
-        family: str,
+        model: Population,
         dynamics: UserFunction | None = None,
         reward: UserFunction | None = None,
     ) -> None:
         self._predictive, self._root = predictive, matrix_root(predictive.covariance)
-        self._family, self._dynamics, self._reward = family_named(family), dynamics, reward
+        self._family, self._dynamics, self._reward = family_named(model.family), dynamics, reward
+        self._applies, self._shared_dose = applies(model.terms, model.arms), model.shared_dose
         self.dimensions = len(predictive.mean)
 
     def parameters(self, scores: Floats) -> Parameters:
@@ -57,7 +60,7 @@ class ParticleModel:
         return named
 
     def advance(self, parameters: Parameters, state: Floats, arm: Ints) -> Floats:
-        played = indicator(arm, state.shape[1])[..., None]
+        played = indicator(arm, state.shape[1], self._shared_dose)[..., None]
         if self._dynamics:
             return call("dynamics", self._dynamics, state, np.broadcast_to(played, state.shape))
         return next_state(state, played, parameters["A"], parameters["B"])
@@ -69,7 +72,8 @@ class ParticleModel:
             return values if arm is None else values[np.arange(len(arm)), arm, None]
 
         def regression(name: str) -> Floats | float:
-            return z[:, None, :] @ parameters[name] if z.size else 0.0
+            own = self._applies if arm is None else self._applies[arm, None]
+            return (z[:, None, :] * own) @ parameters[name] if z.size else 0.0
 
         own: Parameters = {
             name: parameters[name] for name in ("shape", "hurdle_loading") if name in parameters

@@ -64,7 +64,11 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
         available=available,
         probability=offered[np.arange(len(arm)), arm],
         covariates=covariates,
-        info=replace(info_for_trial(priors, "RogueTS", simulated=False), covariate_transforms=transforms),
+        info=replace(
+            info_for_trial(priors, "RogueTS", simulated=False),
+            covariate_transforms=transforms,
+            moderators=tuple(name for name in priors.info.moderators if name in given),
+        ),
         probabilities=offered,
         audit={
             **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},

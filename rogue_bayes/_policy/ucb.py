@@ -16,6 +16,7 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._rogue.dynamics import indicator
+from rogue_bayes._rogue.population import Population
 
 RADIUS = 1.0  # from the tuning in docs/results.md
 
@@ -24,9 +25,14 @@ class RogueUcb:
     """`prior` has one filter, so its dynamics are known. `radius` broadcasts against the batch."""
 
     def __init__(
-        self, prior: BankPrior, batch: tuple[int, ...], decisions: int, radius: Floats | float = RADIUS
+        self,
+        prior: BankPrior,
+        batch: tuple[int, ...],
+        decisions: int,
+        radius: Floats | float = RADIUS,
+        model: Population | None = None,
     ) -> None:
-        self._fit = KalmanBank(prior, batch)
+        self._fit = KalmanBank(prior, batch, model)
         self._pulls = np.zeros((*batch, prior.A.shape[-1]))
         self._radius = np.asarray(radius)[..., None] * math.log(max(decisions, 2)) ** 0.25
 

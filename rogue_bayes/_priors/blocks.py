@@ -42,7 +42,13 @@ def read_population(content: Mapping[str, Any]) -> Population:
         raise ValueError("its parameters do not match its family, arms and terms")
     draws = len(content["population"]["theta"])
     shapes = {name: (draws, *value.shape) for name, value in arrays_of(template).items()}
-    return Population(content["family"], arms, terms, **_read(content, "population", **shapes))
+    return Population(
+        content["family"],
+        arms,
+        terms,
+        shared_dose=content.get("shared_dose", False),
+        **_read(content, "population", **shapes),
+    )
 
 
 def read_person(content: Mapping[str, Any], population: Population) -> PersonPrior:

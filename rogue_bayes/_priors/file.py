@@ -18,7 +18,7 @@ from rogue_bayes._priors import blocks
 from rogue_bayes._priors.filters import PersonPrior
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of, half_life_at
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, kind_of, moderators_of, term_content
 
 FORMAT = "rogue-bayes priors"
 FORMAT_VERSION = 2
@@ -67,7 +67,7 @@ class Priors(Displayed):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """The columns of z: the covariates, and any trend."""
+        """The columns of z: the covariates and moderators, and any trend or fade."""
         return self.population.terms
 
     @property
@@ -104,6 +104,16 @@ class Priors(Displayed):
         ]
         if names := dict.fromkeys(term.covariate for term in self.terms if term.covariate):
             lines.append(f"Covariates to give with each decision: {', '.join(names)}.")
+        if moderators := moderators_of(self.terms):
+            lines.append(
+                f"The choice of arm depends on {', '.join(moderators)}. The table is at their means."
+            )
+        if fades := [term for term in self.terms if kind_of(term) == "fade"]:
+            lines.append(
+                f"Each arm changes with time for {fades[0].spread:,.0f} decisions, and then stays put."
+            )
+        if self.population.shared_dose:
+            lines.append("Any prompt adds to the dose of every kind of prompt.")
         if self.info.goal < 0:
             lines.append("Lower is better, so the policy favours the arm with the lowest expected outcome.")
         if self.discount < 1:
@@ -167,7 +177,11 @@ def read_json(path: PathLike, kind: str, newest: int, advice: str) -> dict[str, 
 
 def _lowest_version(priors: Priors) -> int:
     """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
-    return 2 if priors.info.goal < 0 else 1
+    return 1 + (
+        priors.info.goal < 0
+        or priors.population.shared_dose
+        or any(term.arm is not None for term in priors.terms)
+    )
 
 
 def to_content(priors: Priors) -> dict[str, Any]:
@@ -185,7 +199,8 @@ def to_content(priors: Priors) -> dict[str, Any]:
             "transform": asdict(info.outcome_transform),
             "lower_is_better": info.lower_is_better,
         },
-        "terms": [asdict(term) for term in priors.terms],
+        "terms": [term_content(term) for term in priors.terms],
+        "shared_dose": priors.population.shared_dose,
         "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
         "source": {"log": info.source, "simulated": info.simulated, "fit": dict(priors.provenance)},
         "pilot": asdict(priors.pilot) if priors.pilot else None,
@@ -217,6 +232,7 @@ def from_content(content: Mapping[str, Any], what: str) -> Priors:
             name: Transform(**how) for name, how in content["covariate_transforms"].items()
         },
         lower_is_better=content["outcome"].get("lower_is_better", False),
+        moderators=moderators_of(population.terms),
         baseline_is_idle=content["baseline_is_idle"],
         decisions_per_day=content["decisions_per_day"],
     )

@@ -13,7 +13,8 @@ from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 from rogue_bayes._priors.file import Pilot, Priors
 from rogue_bayes._priors.filters import PersonPrior, person_prior
 from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
-from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.population import Population, without_terms
+from rogue_bayes._rogue.regressors import moderators_of
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
@@ -66,16 +67,29 @@ def priors_from_population(
     """Priors from a batch of draws of the population, or from a single population."""
     if not isinstance(discount, numbers.Real) or not 0 < discount <= 1:
         raise InputError(f"discount must be above 0 and at most 1 (no discount), not {discount!r}.")
+    population = for_deployment(population)
     draws = _widen(population if population.batch_shape else population.select(None), discount)
     return Priors(
         population=draws.select(evenly_spaced(len(draws.theta), KEPT_DRAWS)),
         new=person_prior(for_new_participant(draws), draws.family),
         # Notes on a log may name participants.
-        info=replace(info or LogInfo(), notes=(), warnings=(), dropped={}, model=None),
+        info=replace(
+            info or LogInfo(),
+            notes=(),
+            warnings=(),
+            dropped={},
+            model=None,
+            moderators=moderators_of(draws.terms),
+        ),
         pilot=pilot,
         discount=float(discount),
         provenance=dict(provenance or {}),
     )
+
+
+def for_deployment(population: Population) -> Population:
+    """Without the logged probabilities, which served the fit and which a policy must not ask for."""
+    return without_terms(population, lambda term: term.projection is not None)
 
 
 def pilot_of(log: TrialLog) -> Pilot:
@@ -97,7 +111,13 @@ def _widen(population: Population, discount: float) -> Population:
 
 def _own_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:
     draws = evenly_spaced(len(fit.population.theta), _RETURNING_DRAWS)
-    people, population = fit.people(draws), fit.population.select(draws)
+    population = for_deployment(fit.population.select(draws))
+    people = replace(
+        fit.people(draws),
+        terms=population.terms,
+        gamma=population.gamma,
+        hurdle_gamma=population.hurdle_gamma,
+    )
     own = {}
     for index, name in enumerate(fit.log.participants):
         posterior = for_returning_participant(people, index, population)

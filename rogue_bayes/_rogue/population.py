@@ -3,7 +3,8 @@
 Both classes may carry leading batch axes, for posterior draws or for replications.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import expit
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, family_named
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, applies
 
 # Each participant's parameter is a mean for the arm, plus a normal deviation that all their arms share, plus
 # one for each arm. These are the names of the mean and of the two deviations, whose sds are tau_<name>.
@@ -37,9 +38,12 @@ class _Batched:
     shape: Floats  # (...): Student-t degrees of freedom, or the negative binomial's shape
     hurdle_gamma: Floats  # (..., term)
     hurdle_loading: Floats  # (...): how far the state moves the log-odds of a positive outcome
+    shared_dose: bool = field(default=False, kw_only=True)  # any prompt adds to every active arm's dose
 
     def __post_init__(self) -> None:
         family_named(self.family)
+        for arm in {term.arm for term in self.terms} - {None, *self.arms}:
+            raise InputError(f"A term names the unknown arm {arm!r}. {choices(arm, self.arms)}")
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -88,7 +92,10 @@ class People(_Batched):
 
 
 def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) -> Family:
-    """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term)."""
+    """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term).
+
+    `z` is that of the arm played, so it is zero in the terms of other arms.
+    """
     return family_named(people.family).at(
         state,
         lambda name: getattr(people, name) @ z.T,
@@ -102,9 +109,10 @@ def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) ->
 
 def law_of_every_arm(people: People, state: Floats, z: Floats) -> Family:
     """The law at one decision: `state` is (..., participant, arm) and `z` is (..., participant, term)."""
+    by_arm = applies(people.terms, people.arms).T
     return family_named(people.family).at(
         state,
-        lambda name: z @ getattr(people, name)[..., None],
+        lambda name: z @ (getattr(people, name)[..., None] * by_arm),
         level=people.theta[..., None, :],
         sigma=people.sigma,
         shape=people.shape[..., None, None],
@@ -161,11 +169,13 @@ class Population(_Batched):
         family: str = DEFAULT_FAMILY,
         arms: tuple[str, ...] = ("none", "walk", "stand"),
         terms: tuple[Term, ...] = (),
+        shared_dose: bool = False,
         **changes: ArrayLike,
     ) -> "Population":
         """The built-in population, with any parameter changed: `Population.example(mu_S=0, tau_S=0)`.
 
-        A parameter that differs by arm takes one number for all arms, or one for each.
+        A parameter that differs by arm takes one number for all arms, or one for each. `gamma` has one
+        for each of the `terms`, which are `Term`s: covariates, moderators, a trend or fade.
         """
         if len(set(arms)) != len(arms) or len(arms) < 2:
             raise InputError(f"arms must be two or more different names, the baseline first, not {arms!r}.")
@@ -183,7 +193,9 @@ class Population(_Batched):
             raise InputError(
                 "shape must be positive, and above 2 for Student-t so that its variance is finite."
             )
-        return cls(family=family, arms=tuple(arms), terms=tuple(terms), **values)
+        return cls(
+            family=family, arms=tuple(arms), terms=tuple(terms), shared_dose=bool(shared_dose), **values
+        )
 
     def draw_people(self, participants: int, rng: np.random.Generator) -> People:
         """New participants, for each population in the batch."""
@@ -201,11 +213,21 @@ class Population(_Batched):
 def people_of(population: Population, **own: Any) -> People:
     """People who share a population's θ and γ, and have the given parameters of their own."""
     own = {"sigma": np.ones_like(own["A"]), "hurdle_level": np.zeros_like(own["A"])} | own
-    return People(**{field.name: getattr(population, field.name) for field in fields(_Batched)}, **own)
+    return People(**{each.name: getattr(population, each.name) for each in fields(_Batched)}, **own)
+
+
+def without_terms(population: Population, unwanted: Callable[[Term], bool]) -> Population:
+    kept = [at for at, term in enumerate(population.terms) if not unwanted(term)]
+    return replace(
+        population,
+        terms=tuple(population.terms[at] for at in kept),
+        gamma=population.gamma[..., kept],
+        hurdle_gamma=population.hurdle_gamma[..., kept],
+    )
 
 
 def array_names(kind: type[_Batched]) -> list[str]:
-    return [field.name for field in fields(kind) if field.type is Floats]
+    return [each.name for each in fields(kind) if each.type is Floats]
 
 
 def arrays_of(batched: _Batched) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ from rogue_bayes._policy.batch import BatchPolicy, draw_arm, of_arm
 from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.families import Gaussian
 from rogue_bayes._rogue.population import People, law_of_every_arm
-from rogue_bayes._rogue.regressors import Term, regressor_matrix
+from rogue_bayes._rogue.regressors import Term, moderators_of, regressor_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,15 @@ class Trials:
             available=available.ravel(),
             probability=np.where(available, probability, np.nan).ravel(),
             covariates={name: values[replication].ravel() for name, values in self.covariates.items()},
-            info=LogInfo(source="simulation", simulated=True, baseline_is_idle=self.baseline_is_idle),
+            info=LogInfo(
+                source="simulation",
+                simulated=True,
+                baseline_is_idle=self.baseline_is_idle,
+                moderators=moderators_of(self.people.terms),
+            ),
+            probabilities=np.where(available[..., None], self.probabilities[replication], np.nan).reshape(
+                -1, len(self.people.arms)
+            ),
         )
 
 
@@ -110,12 +118,12 @@ def run_trials(
             arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
             outcome[t] = np.where(recorded[t], of_arm(law.draw(noise), arm[t]), np.nan)
             policy.update(t, arm[t], outcome[t], z)
-            x = next_state(x, indicator(arm[t], arms), *recursion)
+            x = next_state(x, indicator(arm[t], arms, people.shared_dose), *recursion)
 
             oracle_means = law_of_every_arm(people, oracle_x, z).mean()
             greedy = np.where(available[t], (goal * oracle_means).argmax(axis=-1), idle)
             oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
-            oracle_x = next_state(oracle_x, indicator(greedy, arms), *recursion)
+            oracle_x = next_state(oracle_x, indicator(greedy, arms, people.shared_dose), *recursion)
             counter.update(t + 1)
 
     def by_step(values: NDArray[Any]) -> NDArray[Any]:
@@ -139,10 +147,18 @@ def run_trials(
 def draw_covariates(
     terms: Sequence[Term], shape: tuple[int, ...], rng: np.random.Generator
 ) -> dict[str, NDArray[Any]]:
-    """Independent draws: a number is normal, and a category's levels have their centres as shares."""
+    """Independent draws. A number is normal, unless it has two values. A level's centre is its share."""
     covariates: dict[str, NDArray[Any]] = {}
     for term in terms:
         if term.covariate is None or term.covariate in covariates:
+            continue
+        if pairs := [
+            other.two_values for other in terms if other.covariate == term.covariate and other.two_values
+        ]:
+            low, high = pairs[0]
+            covariates[term.covariate] = np.where(
+                low + (high - low) * rng.random(shape) < term.center, high, low
+            )
             continue
         if term.level is None:
             covariates[term.covariate] = rng.normal(term.center, term.spread, shape)

@@ -8,10 +8,10 @@ from scipy.special import expit
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
-from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import law_of_every_arm
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, column_of
 from rogue_bayes.plots import _canvas as style
 
 BAND = (0.025, 0.5, 0.975)
@@ -40,7 +40,10 @@ def habituation(fit: Fit) -> Figure:
         left = expit(population.mu_A[:, index, None]) ** steps
         in_use = population.mu_S[:, index, None] * (1 - left)
         lower, median, upper = np.quantile(np.hstack([in_use, in_use[:, -1:] * left]), BAND, axis=0)
-        colour, share = style.arm_colour(index), float(np.mean(in_trial == index))
+        colour, share = (
+            style.arm_colour(index),
+            float(indicator(in_trial, len(log.arms), population.shared_dose)[:, index].mean()),
+        )
         axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=":")
         axes.axvline(length / per_unit, color=style.GREY, linewidth=0.8)
         band = axes.fill_between(times, lower, upper, color=colour, alpha=0.25, linewidth=0)
@@ -128,4 +131,4 @@ def _paths(fit: Fit, person: int) -> tuple[Floats, Floats]:
 
 
 def _average_regressors(terms: tuple[Term, ...], step: int) -> Floats:
-    return np.array([[step - term.center if term.covariate is None else 0.0 for term in terms]])
+    return np.array([[column_of(term, step) if term.covariate is None else 0.0 for term in terms]])

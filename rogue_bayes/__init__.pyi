@@ -3,8 +3,6 @@ from ._analysis.comparison import CrossCheck as CrossCheck
 from ._analysis.comparison import cross_check as cross_check
 from ._analysis.pooled import PooledTest as PooledTest
 from ._analysis.pooled import pooled_test as pooled_test
-from ._analysis.wcls import WclsTest as WclsTest
-from ._analysis.wcls import wcls as wcls
 from ._checks.habituation import HabituationComparison as HabituationComparison
 from ._checks.habituation import compare_habituation as compare_habituation
 from ._checks.influence import PriorInfluence as PriorInfluence
@@ -36,6 +34,8 @@ from ._policy.replay import replay as replay
 from ._priors.file import Priors as Priors
 from ._priors.file import load_priors as load_priors
 from ._priors.make import make_priors as make_priors
+from ._randomization.wcls import WclsTest as WclsTest
+from ._randomization.wcls import wcls as wcls
 from ._report.page import write_report as write_report
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate

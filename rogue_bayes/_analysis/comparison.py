@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rogue_bayes._analysis.contrast import Contrast, p_text
 from rogue_bayes._analysis.corrected import corrected_test
-from rogue_bayes._analysis.inputs import proportion
 from rogue_bayes._analysis.pooled import pooled_test
 from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, verdict
-from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
 from rogue_bayes._core.families import IDENTITY_LINK, scale_of
 from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._randomization.contrast import Contrast, p_text
+from rogue_bayes._randomization.inputs import proportion
+from rogue_bayes._randomization.wcls import wcls
 
 # Each method's name in results, the effect that it estimates, and its name in words.
 METHODS = {

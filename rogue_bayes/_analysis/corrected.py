@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult
 
 
 @dataclass(frozen=True, repr=False)

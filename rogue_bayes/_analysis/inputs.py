@@ -1,6 +1,5 @@
 """Checks on the numbers that users give to the tests and to the planning formulas."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,12 +7,6 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
-
-
-def proportion(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must be a number strictly between 0 and 1, not {value!r}.")
-    return float(value)
 
 
 def by_series(name: str, value: Any, participants: int, arms: int) -> Floats:

@@ -7,16 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult
-from rogue_bayes._analysis.inputs import by_series, in_order, proportion
+from rogue_bayes._analysis.inputs import by_series, in_order
 from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_estimates
-from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._core.population import People, Population
 from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult
+from rogue_bayes._randomization.inputs import proportion
+from rogue_bayes._randomization.wcls_inputs import probabilities_vary
 
 FITTED_DYNAMICS_WARNING = (
     "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard error "

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rogue_bayes._analysis.contrast import Contrast
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._randomization.contrast import Contrast
 
 FEW_PULLS = 10  # outcomes under an arm, for the median participant
 FEW_PARTICIPANTS = 15

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from rogue_bayes._analysis.wcls_inputs import homogeneity
 from rogue_bayes._checks import scores
 from rogue_bayes._checks.serial import SharedDecline
 from rogue_bayes._checks.suite import run_checks
@@ -22,6 +21,7 @@ from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.spec import load_model
+from rogue_bayes._randomization.wcls_inputs import homogeneity
 
 FEWEST_PARTICIPANTS = 5
 # The standard error of a smaller difference in log score is itself unreliable.

@@ -19,11 +19,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from rogue_bayes._analysis.inputs import by_series, proportion
+from rogue_bayes._analysis.inputs import by_series
 from rogue_bayes._analysis.pooled_core import pulls_lost
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
+from rogue_bayes._randomization.inputs import proportion
 
 FEW_PULLS = 10
 _CAVEAT = (

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS
-from rogue_bayes._analysis.inputs import proportion
 from rogue_bayes._core.arrays import against_baseline
 from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, choices, whole_number
@@ -22,6 +21,7 @@ from rogue_bayes._planning.result import CurvePoint, FormulaFloor, SimulatedDesi
 from rogue_bayes._planning.trials import Estimate, Outcomes, Scenario, simulate_scenario
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._randomization.inputs import proportion
 from rogue_bayes._replication.runner import Runner
 
 TESTS = ("corrected", "wcls")

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._analysis.corrected_core import corrected_contrasts, series_sums
-from rogue_bayes._analysis.wcls_core import wcls_contrasts
 from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.regressors import regressor_matrix
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
+from rogue_bayes._randomization.wcls_core import wcls_contrasts
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._simulation.engine import Trials, run_trials
 

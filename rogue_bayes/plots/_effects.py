@@ -11,12 +11,12 @@ from matplotlib.lines import Line2D
 from scipy.special import ndtri
 
 from rogue_bayes._analysis.comparison import METHODS, CrossCheck
-from rogue_bayes._analysis.wcls import wcls
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.errors import InputError, RogueWarning
 from rogue_bayes._core.families import IDENTITY_LINK
 from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization.wcls import wcls
 from rogue_bayes.plots import _canvas as style
 
 

@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 
 import rogue_bayes as rb
 from rogue_bayes._analysis import corrected_core
-from rogue_bayes._analysis.contrast import Contrast
 from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, verdict
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._randomization.contrast import Contrast
 from rogue_bayes._simulation.engine import run_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")

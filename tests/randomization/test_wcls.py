@@ -7,8 +7,8 @@ from scipy import stats
 from support import shared_log
 
 import rogue_bayes as rb
-from rogue_bayes._analysis.wcls_core import wcls_contrasts
 from rogue_bayes._core.files import to_json
+from rogue_bayes._randomization.wcls_core import wcls_contrasts
 
 pytestmark = pytest.mark.filterwarnings("error")
 

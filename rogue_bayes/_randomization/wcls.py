@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from rogue_bayes._analysis import wcls_inputs
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult, p_text
-from rogue_bayes._analysis.inputs import proportion
-from rogue_bayes._analysis.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
-from rogue_bayes._analysis.wcls_inputs import Remarks
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization import wcls_inputs
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text
+from rogue_bayes._randomization.inputs import proportion, require_log
+from rogue_bayes._randomization.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
+from rogue_bayes._randomization.wcls_inputs import Remarks
 
 MERGED = "any"
 AT_ZERO = "(intercept)"
@@ -117,8 +117,7 @@ def wcls(
         at their means, and `result.moderation[arm]` has the effect where they are all zero, named
         "(intercept)", and each one's slope.
     """
-    if not isinstance(log, TrialLog):
-        raise InputError(f"wcls takes a log from read_log (or fit.log), not a {type(log).__name__}.")
+    require_log(log, "wcls")
     alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
     moderating = wcls_inputs.variables(log, moderators, "moderator")
     controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")

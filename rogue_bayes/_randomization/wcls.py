@@ -19,7 +19,6 @@ from rogue_bayes._randomization.wcls_inputs import Remarks
 
 MERGED = "any"
 AT_ZERO = "(intercept)"
-_EXTREME_WEIGHT = 20.0
 _FEW_PARTICIPANTS = 10
 
 
@@ -118,6 +117,20 @@ def wcls(
         "(intercept)", and each one's slope.
     """
     require_log(log, "wcls")
+    result = quiet_wcls(log, controls, moderators, merge_active, alpha)
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+def quiet_wcls(
+    log: TrialLog,
+    controls: str | Iterable[str] | None = None,
+    moderators: str | Iterable[str] = (),
+    merge_active: bool = False,
+    alpha: float = 0.05,
+) -> WclsTest:
+    """`wcls`, with its warnings in the result alone."""
     alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
     moderating = wcls_inputs.variables(log, moderators, "moderator")
     controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")
@@ -147,8 +160,6 @@ def wcls(
         if modifiers:
             moderation[name] = dict(zip([AT_ZERO, *modifiers], terms, strict=True))
     _remark_on_result(effects, participants, bool(modifiers), remarks)
-    for warning in remarks.warnings:
-        warn(warning)
     return WclsTest(
         arms=effects,
         baseline=log.baseline,
@@ -169,7 +180,7 @@ def _weights(log: TrialLog, rows: Bools, remarks: Remarks) -> tuple[Floats, Floa
     reference, (weight,) = reference_and_weights(
         log.arm[None, rows], probability[None], rows[None, rows], len(log.arms)
     )
-    if weight.max() > _EXTREME_WEIGHT:
+    if weight.max() > wcls_inputs.EXTREME_WEIGHT:
         remarks.warnings.append(
             f"Some weights are extreme: a row with probability {probability[weight.argmax()]:.2g} counts "
             f"{weight.max():,.0f} times the average, and the {len(weight):,} rows are worth about "

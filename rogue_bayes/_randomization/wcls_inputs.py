@@ -13,6 +13,8 @@ from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 
 type Variables = Mapping[str, NDArray[Any]]
 
+EXTREME_WEIGHT = 20.0  # times the average
+
 
 @dataclass
 class Remarks:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult
 from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._fitting.result import Fit, posterior_of
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult
 from rogue_bayes._rogue.families import family_named
 
 

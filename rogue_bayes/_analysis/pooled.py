@@ -7,14 +7,15 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import expit, logit
 
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult
-from rogue_bayes._analysis.inputs import by_series, in_order, proportion
+from rogue_bayes._analysis.inputs import by_series, in_order
 from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_estimates
-from rogue_bayes._analysis.wcls_inputs import probabilities_vary
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.terms import regressors_at_rows
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult
+from rogue_bayes._randomization.inputs import proportion
+from rogue_bayes._randomization.wcls_inputs import probabilities_vary
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import applies

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from rogue_bayes._analysis import wcls_inputs
-from rogue_bayes._analysis.contrast import Contrast, ContrastResult, p_text
-from rogue_bayes._analysis.inputs import proportion
-from rogue_bayes._analysis.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
-from rogue_bayes._analysis.wcls_inputs import Remarks
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization import wcls_inputs
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text
+from rogue_bayes._randomization.inputs import proportion, require_log
+from rogue_bayes._randomization.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
+from rogue_bayes._randomization.wcls_inputs import Remarks
 
 MERGED = "any"
 AT_ZERO = "(intercept)"
-_EXTREME_WEIGHT = 20.0
 _FEW_PARTICIPANTS = 10
 
 
@@ -117,8 +116,21 @@ def wcls(
         at their means, and `result.moderation[arm]` has the effect where they are all zero, named
         "(intercept)", and each one's slope.
     """
-    if not isinstance(log, TrialLog):
-        raise InputError(f"wcls takes a log from read_log (or fit.log), not a {type(log).__name__}.")
+    require_log(log, "wcls")
+    result = quiet_wcls(log, controls, moderators, merge_active, alpha)
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+def quiet_wcls(
+    log: TrialLog,
+    controls: str | Iterable[str] | None = None,
+    moderators: str | Iterable[str] = (),
+    merge_active: bool = False,
+    alpha: float = 0.05,
+) -> WclsTest:
+    """`wcls`, with its warnings in the result alone."""
     alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
     moderating = wcls_inputs.variables(log, moderators, "moderator")
     controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")
@@ -148,8 +160,6 @@ def wcls(
         if modifiers:
             moderation[name] = dict(zip([AT_ZERO, *modifiers], terms, strict=True))
     _remark_on_result(effects, participants, bool(modifiers), remarks)
-    for warning in remarks.warnings:
-        warn(warning)
     return WclsTest(
         arms=effects,
         baseline=log.baseline,
@@ -170,7 +180,7 @@ def _weights(log: TrialLog, rows: Bools, remarks: Remarks) -> tuple[Floats, Floa
     reference, (weight,) = reference_and_weights(
         log.arm[None, rows], probability[None], rows[None, rows], len(log.arms)
     )
-    if weight.max() > _EXTREME_WEIGHT:
+    if weight.max() > wcls_inputs.EXTREME_WEIGHT:
         remarks.warnings.append(
             f"Some weights are extreme: a row with probability {probability[weight.argmax()]:.2g} counts "
             f"{weight.max():,.0f} times the average, and the {len(weight):,} rows are worth about "

@@ -86,9 +86,9 @@ def series_estimates(
         return np.bincount(series, values, minlength=A.size)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        known = _known_state(played, *(value.reshape(-1, arms) for value in (A, B, K)), shared_dose)[
-            time, person
-        ]
+        known = _known_state(
+            played, *(value.reshape(-1, arms) for value in (A, B, K)), shared_dose=shared_dose
+        )[time, person]
         y = recorded - C[series] * known
         decay = _decay_less_one(A, series, time)
         y_mean, decay_mean = total(y) / count, total(decay) / count
@@ -125,7 +125,9 @@ def pulls_lost(A: ArrayLike) -> Floats:
         return (1 + size) / np.abs(1 - size)
 
 
-def _known_state(played: NDArray[np.integer], A: Floats, B: Floats, K: Floats, shared_dose: bool) -> Floats:
+def _known_state(
+    played: NDArray[np.integer], A: Floats, B: Floats, K: Floats, *, shared_dose: bool
+) -> Floats:
     """One solution of the recursion, for the arm played at each (time, participant).
 
     Solutions differ by a multiple of A^t, which the regression absorbs. So take one that stays bounded:

@@ -65,9 +65,7 @@ def cautions(fit: Fit, arm: int) -> list[str]:
     if not fit.converged:
         found.append("The fit has NOT CONVERGED, so rely on neither the posterior nor the pooled tests.")
     if fit.log.info.warnings:
-        found.append(
-            "Some rows may NOT HAVE BEEN RANDOMIZED, which would bias every method: see the warning."
-        )
+        found.append("The log MAY BE MISREAD, which would bias every method: see the warning.")
     if len(fit.log.participants) < FEW_PARTICIPANTS:
         found.append(f"With only {len(fit.log.participants)} participants, every error rate is approximate.")
     if fit.spec.options["free_initial_mean"]:

@@ -11,7 +11,7 @@ import numpy as np
 from rogue_bayes._checks.gaps import Gaps
 from rogue_bayes._checks.probe import FEWEST_ROWS, NotApplicable, Probe, Residuals, grouping
 from rogue_bayes._checks.result import Check, PlotData, Series
-from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.effects import default_period
 
@@ -34,7 +34,13 @@ class _Grouped(Probe):
     def place(self) -> tuple[Floats, Ints]:
         """Each row's x and its bin, or −1 for a row that has none."""
 
+    def recent(self, counted: Bools) -> Floats:
+        """At each row, how many of the last `window` decisions are `counted`, by (participant, step)."""
+        before = np.pad(np.cumsum(counted, axis=1, dtype=float), ((0, 0), (1, 0)))
+        return before[self.person, self.step] - before[self.person, np.maximum(self.step - self.window, 0)]
+
     def prepare(self) -> None:
+        self.window = int(np.clip(self.log.lengths.max() // 10, 5, 25))
         x, bins = self.place()
         self.bins = max(1, int(bins.max()) + 1)
         groups = len(self.log.arms) * self.bins
@@ -83,13 +89,10 @@ class Dose(_Grouped):
     name, title = "dose", "Outcome against recent dose"
 
     def place(self) -> tuple[Floats, Ints]:
-        self.window = int(np.clip(self.log.lengths.max() // 10, 5, 25))
         dose, bins = np.zeros(len(self.y)), np.zeros(len(self.y), dtype=np.int64)
         for arm in range(len(self.log.arms)):
             rows = self.arm == arm
-            before = np.pad(np.cumsum(self.log.played == arm, axis=1), ((0, 0), (1, 0)))
-            person, step = self.person[rows], self.step[rows]
-            dose[rows] = before[person, step] - before[person, np.maximum(step - self.window, 0)]
+            dose[rows] = self.recent(self.log.played == arm)[rows]
             bins[rows] = np.searchsorted(np.quantile(dose[rows], [0.1, 0.3, 0.6, 0.85]), dose[rows])
         return dose, bins
 
@@ -126,16 +129,51 @@ class Recovery(_Grouped):
             since[rows] = np.where(last < 0, 0, self.step[rows] - last)
         return since, np.where(since > 0, np.searchsorted(SINCE_EDGES, since), -1)
 
+    def prepare(self) -> None:
+        super().prepare()
+        # For each prompt, the recent prompts of other kinds, less what its own kind and time explain.
+        self.others = np.zeros(len(self.y))
+        if self.log.info.baseline_is_idle and not self.fit.spec.options["shared_dose"]:
+            prompts = self.recent(self.log.played > 0)
+            for arm in range(1, len(self.log.arms)):
+                rows, own = self.arm == arm, self.recent(self.log.played == arm)
+                known = np.column_stack(
+                    [np.ones(len(own)), own, self.step, np.minimum(self.step, self.window)]
+                )[rows]
+                others = (prompts - own)[rows]
+                self.others[rows] = others - known @ np.linalg.lstsq(known, others)[0]
+
+    def measure(self, block: Residuals) -> None:
+        super().measure(block)
+        self.keep(tiring=block.score @ self.others, tiring_variance=block.information @ self.others**2)
+
+    def _tired_by_others(self) -> bool:
+        tiring = self.log.info.goal * self.kept("tiring").mean()
+        return bool(tiring < -2 * np.sqrt(self.kept("tiring_variance").mean()))
+
     def conclude(self) -> Check:
         gaps, series, worst = self.compare()
         event = "the last prompt" if self.log.info.baseline_is_idle else "the arm was last given"
+        if self._tired_by_others():
+            advice = (
+                "A prompt does less well after recent prompts of other kinds. Fit again with --shared-dose, "
+                'or options={"shared_dose": True}, in which any prompt tires a person of all of them.'
+            )
+            hint = " But a prompt does less well after prompts of other kinds, so try --shared-dose."
+        else:
+            advice, hint = (
+                (
+                    "In the model an arm recovers at one rate. Add a covariate that marks a recent prompt, and "
+                    "do not rely on the half-life alone."
+                ),
+                "",
+            )
         return self.judge(
             gaps,
-            ok=f"The outcome follows the time since {event} as the model predicts.",
+            ok=f"The outcome follows the time since {event} as the model predicts.{hint}",
             flagged=f"With about {worst.x:.0f} decision{'s' * (round(worst.x) != 1)} since {event}, the "
             f"mean outcome of {worst.arm} was {worst.observed}, where the model predicts {worst.expected}.",
-            advice="In the model an arm recovers at one rate and does not tire the others. Add a covariate "
-            "that marks a recent prompt, and do not rely on the half-life alone.",
+            advice=advice,
             plot=PlotData(f"Decisions since {event}", f"Mean {self.label}", series),
         )
 
@@ -163,6 +201,6 @@ class EffectOverTime(_Grouped):
             flagged=f"In {unit} {worst.x:.0f}, {worst.arm} differed from {self.log.baseline} by "
             f"{worst.observed}, where the model predicts {worst.expected}.",
             advice="The effect changes in a way that dose does not explain. Look for a change in the "
-            'protocol at that time. For an early novelty effect, try options={"free_initial_mean": True}.',
+            "protocol at that time. For a novelty effect, try --fade.",
             plot=PlotData(axis, f"Difference from {self.log.baseline} in {self.label}", series),
         )

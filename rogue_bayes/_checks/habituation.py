@@ -1,15 +1,15 @@
 """Is there habituation at all? The model against the same one with B = 0."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from rogue_bayes._checks import scores
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._checks import accounts, scores
+from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table
 from rogue_bayes._core.errors import InputError, RogueWarning, warn, whole_number
 from rogue_bayes._core.progress import say
@@ -19,12 +19,11 @@ from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
-from rogue_bayes._model.spec import load_model
-from rogue_bayes._randomization.wcls_inputs import homogeneity
+from rogue_bayes._model.spec import ModelSpec, load_model
+from rogue_bayes._model.suitability import uneven_shares
+from rogue_bayes._randomization.dose import FALLS
 
 FEWEST_PARTICIPANTS = 5
-# The standard error of a smaller difference in log score is itself unreliable.
-SMALLEST_DIFFERENCE = 4.0
 MOST_UNTRUSTED = 0.01
 METHODS = {"loo": "PSIS-LOO", "forecast": "forecast"}
 LEFT_OUT = {
@@ -43,13 +42,16 @@ class HabituationComparison(Displayed):
     """The model with habituation against the one without. Get one from `compare_habituation`.
 
     Attributes:
-        verdict: "habituation"; "habituation or trend", if all arms drift together and the models have no
-            trend; "other dose effect", if dose matters but no active arm clearly wears off; "no evidence";
-            or "undecided", if the two methods disagree.
+        verdict: "habituation", if dose dynamics improve prediction and the dose test confirms wear;
+            "habituation or trend", if only the model sees wear, or all arms drift together and the models
+            have no trend; "other dose effect", if dose matters but no active arm clearly wears off;
+            "no evidence"; or "undecided", if the two methods disagree.
         finding: The verdict in plain sentences.
         by_participant: Each participant's part of each difference.
         warnings: Where a method does not apply, and what else could explain the result.
         seed: The seed of the refits.
+        accounts: With `side_by_side`, each account's log score less the best one's, and its `se`, by method.
+        preferred: With `side_by_side`, the account that clearly beats all the others, if there is one.
     """
 
     verdict: str
@@ -58,6 +60,8 @@ class HabituationComparison(Displayed):
     by_participant: pd.DataFrame
     warnings: tuple[str, ...]
     seed: int
+    accounts: pd.DataFrame | None = None
+    preferred: str | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each method ("loo", "forecast"), with `left_out`, the `difference` in log score (with
@@ -66,7 +70,10 @@ class HabituationComparison(Displayed):
         return self._frame.copy()
 
     def _parts(self) -> list[Part]:
-        return [self.finding, self._table(), ABOUT, *self.warnings]
+        return [self.finding, self._table(), ABOUT, *self._side_by_side(), *self.warnings]
+
+    def _side_by_side(self) -> list[str | Table]:
+        return [] if self.accounts is None else accounts.parts(self.accounts, self.preferred, METHODS)
 
     def _table(self) -> Table:
         rows = [
@@ -87,6 +94,7 @@ def compare_habituation(
     fit: Fit,
     *,
     adaptive: bool | None = None,
+    side_by_side: bool | None = None,
     seed: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -100,6 +108,10 @@ def compare_habituation(
     `adaptive` says whether arms were chosen from earlier outcomes. By default that is judged from the log.
     `fit` may be of either model. `seed`, `draws`, `tune` and `chains` are by default the fit's own, and the
     options mean what they do in `fit`. To rule out a steady trend, pass a fit that has one.
+
+    `side_by_side` also ranks four accounts of a change in the effect: none, each arm's own dose, a shared
+    dose, and a fade with time. That takes up to seven more refits. By default it is done for a fit that has
+    a shared dose or a fade.
     """
     require_fit(fit)
     log, seed = fit.log, fit.seed if seed is None else whole_number("seed", seed)
@@ -107,24 +119,25 @@ def compare_habituation(
     given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": None}
     before = fit.provenance()["sampler"]
     options = {name: before[name] if value is None else value for name, value in given.items()}
-    refit = _Refitter(fit, seed, options | {"retry": retry, "cores": cores, "progress": progress})
+    refit = _Refitter(
+        fit, early, late, seed, options | {"retry": retry, "cores": cores, "progress": progress}
+    )
 
-    dosed = refit(log, habituation=True)
-    wearing_off, drifts = _wearing_off(dosed), bool(drift_cautions(posterior_of(dosed)))
-    loo, untrusted = scores.leave_one_out(dosed, progress)
-    del dosed  # a large posterior should not be held longer than needed
-    plain_loo, plain_untrusted = scores.leave_one_out(refit(log, habituation=False), progress)
-    ahead, plain_ahead = (scores.forecast(refit(early, dose), late, progress) for dose in (True, False))
-
-    parts = {"loo": loo - plain_loo, "forecast": ahead - plain_ahead}
-    loo_applies, cautions = _about_loo(log, adaptive, untrusted | plain_untrusted)
+    dosed, plain = (refit.scores(habituation=habituation) for habituation in (True, False))
+    parts = {method: dosed.by_method[method] - plain.by_method[method] for method in METHODS}
+    loo_applies, cautions = _about_loo(log, adaptive, dosed.untrusted | plain.untrusted)
     rows = {
         "loo": _row("loo", parts["loo"][np.unique(log.person[log.used])], loo_applies),
         "forecast": _row("forecast", parts["forecast"][np.unique(log.person[late.used])], True),
     }
-    verdict, finding = _conclude(rows, wearing_off, drifts)
+    confirmed = ", ".join(arm for arm, test in fit.wear.items() if test.verdict == FALLS)
+    verdict, finding = _conclude(rows, dosed.wearing_off, dosed.drifts, confirmed)
+    ranking, preferred = None, None
+    if fit.spec.options["fade"] or fit.spec.options["shared_dose"] if side_by_side is None else side_by_side:
+        scored = {name: refit.scores(**changes).by_method for name, changes in accounts.for_log(log).items()}
+        ranking, preferred = accounts.rank(scored, [method for method, row in rows.items() if row["applies"]])
     if refit.unconverged:
-        finding = f"Treat this with caution: {refit.unconverged} of the four fits did not converge. {finding}"
+        finding = f"Treat this with caution: {refit.unconverged} of the fits did not converge. {finding}"
         cautions.append("Not every fit converged. Compare again with more draws.")
     for caution in cautions:
         warn(caution)
@@ -132,37 +145,64 @@ def compare_habituation(
         cautions.append(_other_explanations(fit))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
     by_participant = pd.DataFrame(parts, index=pd.Index(log.participants, name="participant"))
-    return HabituationComparison(verdict, finding, table, by_participant, tuple(cautions), seed)
+    return HabituationComparison(
+        verdict, finding, table, by_participant, tuple(cautions), seed, ranking, preferred
+    )
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """What is kept of one model, since a large posterior should not be held longer than needed."""
+
+    by_method: dict[str, Floats]  # each participant's log score
+    untrusted: Bools
+    wearing_off: str  # the active arms whose mean S very probably lessens their benefit
+    drifts: bool
 
 
 @dataclass
 class _Refitter:
     given: Fit
+    early: TrialLog
+    late: TrialLog
     seed: int
     options: dict[str, Any]
     made: int = 0
     unconverged: int = 0
+    done: dict[tuple[bool, ...], _Scores] = field(default_factory=dict)
 
-    def __call__(self, log: TrialLog, habituation: bool) -> Fit:
-        fit, whole = self.given, log is self.given.log
-        if not whole or habituation != fit.spec.options["habituation"]:
-            self.made += 1
-            which, part = "with" if habituation else "without", "all" if whole else "four fifths"
-            message = f"Refit {self.made} of 3: {which} habituation, to {part} of the log."
-            say(message, self.options["progress"])
-            model = load_model(fit.spec, options={"habituation": habituation})
-            seed = int(stream(self.seed, "compare habituation", self.made).integers(2**31))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RogueWarning)  # the first fit gave those about the log
-                fit = run.fit(log, model, seed=seed, **self.options)
-        self.unconverged += not fit.converged
-        return fit
+    def scores(self, **changes: bool) -> _Scores:
+        """Of the given fit's model with these options."""
+        spec, progress = load_model(self.given.spec, options=changes), self.options["progress"]
+        if (key := _identity(spec)) not in self.done:
+            log = self.given.log
+            whole = self.given if key == _identity(self.given.spec) else self._fit(log, spec)
+            self.unconverged += not whole.converged
+            loo, untrusted = scores.leave_one_out(whole, progress)
+            wears = np.mean(log.info.goal * whole.population.mu_S < 0, axis=0) > 0.95
+            names = ", ".join(compress(log.arms[1:], wears[1:]))
+            drifts = spec.options["habituation"] and bool(drift_cautions(posterior_of(whole)))
+            del whole
+            trained = self._fit(self.early, spec)
+            self.unconverged += not trained.converged
+            ahead = scores.forecast(trained, self.late, progress)
+            self.done[key] = _Scores({"loo": loo, "forecast": ahead}, untrusted, names, drifts)
+        return self.done[key]
+
+    def _fit(self, log: TrialLog, spec: ModelSpec) -> Fit:
+        self.made += 1
+        dose, shared, fade = _identity(spec)
+        which = f"{'with' if dose else 'without'} habituation{', shared' * shared}{', with fade' * fade}"
+        part = "four fifths" if log is self.early else "all"
+        say(f"Refit {self.made}: {which}, to {part} of the log.", self.options["progress"])
+        seed = int(stream(self.seed, "compare habituation", self.made).integers(2**31))
+        with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the first fit gave them
+            return run.fit(log, spec, seed=seed, **self.options)
 
 
-def _wearing_off(fit: Fit) -> str:
-    """The active arms whose mean S is very probably negative."""
-    negative = np.mean(fit.population.mu_S < 0, axis=0)
-    return ", ".join(arm for arm, chance in zip(fit.log.arms[1:], negative[1:], strict=True) if chance > 0.95)
+def _identity(spec: ModelSpec) -> tuple[bool, ...]:
+    options = spec.options
+    return options["habituation"], options["habituation"] and options["shared_dose"], options["fade"]
 
 
 def _split(log: TrialLog) -> tuple[TrialLog, TrialLog]:
@@ -213,14 +253,11 @@ def _sign_of_adaptation(log: TrialLog) -> str | None:
         return "a participant's probability of an arm changes"
     if np.isfinite(probability).all():
         return None
-    quarter = 4 * log.step[log.used] // log.lengths[person]
-    uneven = homogeneity(4 * person + quarter, arm) < 0.001
-    return "the arms' shares differ by participant or time" if uneven else None
+    return "the arms' shares differ by participant or time" if uneven_shares(log) else None
 
 
 def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:
-    total, se = differences.sum(), differences.std(ddof=1) * np.sqrt(len(differences))
-    clear = abs(total) > max(SMALLEST_DIFFERENCE, stdtrit(len(differences) - 1, 0.95) * se)
+    total, se, clear = accounts.gap(differences)
     favours = "neither" if not clear else "habituation" if total > 0 else "no habituation"
     return {
         "left_out": LEFT_OUT[method],
@@ -231,30 +268,47 @@ def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:
     }
 
 
-def _conclude(rows: dict[str, dict[str, Any]], wearing_off: str, drifts: bool) -> tuple[str, str]:
+def _conclude(
+    rows: dict[str, dict[str, Any]], wearing_off: str, drifts: bool, confirmed: str
+) -> tuple[str, str]:
     favoured = {row["favours"] for row in rows.values() if row["applies"]}
     if {"habituation", "no habituation"} <= favoured:
         return "undecided", "The two methods disagree on whether dose dynamics improve prediction."
     if "habituation" not in favoured:
         hint = f" The model with dose dynamics does suggest it for: {wearing_off}." * bool(wearing_off)
+        tested = f" And by the dose test, the benefit falls with use for: {confirmed}." * bool(confirmed)
         return "no evidence", (
             "Dose dynamics do not clearly improve prediction. That does not show that there is no "
-            f"habituation: a slow or small one adds little to a prediction.{hint * (not drifts)}"
+            f"habituation: a slow or small one adds little to a prediction.{tested or hint * (not drifts)}"
         )
     if drifts:
+        tested = f" By the dose test, though, the benefit falls with use for: {confirmed}." * bool(confirmed)
         return "habituation or trend", (
             "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a "
             'shared trend could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
+            + tested
+        )
+    if confirmed:
+        return "habituation", (
+            "Dose dynamics improve prediction, and the dose test, which rests on the randomization alone, "
+            f"confirms that the benefit falls with use for: {confirmed}."
         )
     if not wearing_off:
         return "other dose effect", (
-            "Dose dynamics improve prediction, but no active arm clearly wears off with use. Look at the "
-            "sign of S."
+            "Dose dynamics improve prediction, but no active arm clearly wears off. Look at the sign of S."
         )
-    return "habituation", f"Dose dynamics improve prediction, and use wears down: {wearing_off}."
+    return "habituation or trend", (
+        f"Dose dynamics improve prediction, and in the model the effect fades for: {wearing_off}. But the "
+        "dose test does not confirm that use is why, so this log cannot tell use from time. Compare a fit "
+        "with --fade, and draw each person's rate of prompts afresh every week in the next pilot."
+    )
 
 
 def _other_explanations(fit: Fit) -> str:
+    if fit.spec.options["fade"]:
+        return (
+            "Both models let each arm fade steadily with time. A fade that bends could still count as dose."
+        )
     own = "An arm that fades with time since entry, whatever its dose, would also favour habituation."
     if fit.spec.options["trend"]:
         return f"Both models allow for a linear trend shared by all arms. {own}"

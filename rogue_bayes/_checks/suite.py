@@ -2,6 +2,7 @@
 
 import numbers
 
+from rogue_bayes._checks.context import Moderation
 from rogue_bayes._checks.dynamics import Dose, EffectOverTime, Recovery
 from rogue_bayes._checks.people import Participants, Spread
 from rogue_bayes._checks.probe import NotApplicable, Probe, Residuals
@@ -19,6 +20,7 @@ PROBES: tuple[type[Probe], ...] = (
     Dose,
     Recovery,
     EffectOverTime,
+    Moderation,
     Autocorrelation,
     SharedDecline,
     Spread,

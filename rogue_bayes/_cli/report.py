@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT", help="a fit.nc, or the folder that holds one")
     parser.add_argument("--out", required=True, metavar="FILE", help="the HTML file to write")
     parser.add_argument(
-        "--compare", action="store_true", help="also refit without habituation and compare, which is slow"
+        "--compare", action="store_true", help="also compare own dose, shared dose, fade and none (slow)"
     )
     parser.add_argument(
         "--participant-ids", action="store_true", help="name participants, such as those who fit badly"

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -44,6 +44,17 @@ def number(value: float | None, digits: int = 3) -> str:
     if value == 0 or not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
+    # All three get the decimals that the interval's width deserves.
+    width = effect["upper"] - effect["lower"]
+    if not 1e-4 < width < 1e9:
+        return f"{number(effect[centre])} ({number(effect['lower'])} to {number(effect['upper'])})"
+    finest = min(width, effect["lower"]) if centre == "median" else width / 3
+    decimals = max(0, 1 - math.floor(math.log10(finest)))
+    middle, lower, upper = (f"{effect[key]:z,.{decimals}f}" for key in (centre, "lower", "upper"))
+    return f"{middle} ({lower} to {upper})"
 
 
 def probability(value: float) -> str:

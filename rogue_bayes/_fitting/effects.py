@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats, Ints, against_baseline
+from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._kernels.outcomes import LINKS, add_outcomes
@@ -82,18 +82,6 @@ def at_rest(people: People, population: Population) -> People:
         sigma=np.exp(shifted(np.log(people.sigma), population.mu_sigma)),
         hurdle_level=shifted(people.hurdle_level, population.hurdle_theta),
     )
-
-
-def effect_draws(setup: Setup, theta: Floats, delivered: Floats, rested: Floats | None) -> dict[str, Floats]:
-    """Each effect as (draw, active arm), from the totals in the real states and, if it differs, at rest."""
-    rows, delivered = setup.log.used.sum(), delivered.sum(axis=1)
-    effects = {"rested": against_baseline(theta), "as_delivered": against_baseline(delivered) / rows}
-    if rested is not None:
-        rested = rested.sum(axis=1)
-        effects["rested_difference"] = against_baseline(rested) / rows
-        effects["rested_ratio"] = rested[:, 1:] / rested[:, :1]
-        effects["as_delivered_ratio"] = delivered[:, 1:] / delivered[:, :1]
-    return effects
 
 
 def quantile_levels(interval: float) -> tuple[float, float, float]:

@@ -1,6 +1,6 @@
 """A fitted model."""
 
-from collections.abc import Callable
+import copy
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._fitting import effects, wording
+from rogue_bayes._fitting import agreement, effects, moderation, wording
 from rogue_bayes._fitting.convergence import Diagnostics
+from rogue_bayes._fitting.estimates import Estimates
+from rogue_bayes._fitting.moderation import Rows
 from rogue_bayes._fitting.posterior import Posterior, as_group
 from rogue_bayes._fitting.storage import read_tree, record_of, write_tree
 from rogue_bayes._logs.storage import log_from_dataset
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelSpec, load_model
+from rogue_bayes._randomization.dose import DoseTest, dose_test
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import Term
@@ -39,7 +41,6 @@ class Fit(Displayed):
         log: The log that was fitted.
         spec: The model, with every setting filled in.
         seed: The seed that repeats the fit.
-        notes: Cautions that were raised while fitting.
         diagnostics: `max_rhat`, `min_ess_bulk` and `divergences`, with the worst parameters' names.
     """
 
@@ -47,7 +48,6 @@ class Fit(Displayed):
     log: TrialLog
     spec: ModelSpec
     seed: int
-    notes: tuple[str, ...]
     diagnostics: Diagnostics
 
     def __init__(self, idata: xr.DataTree, *, progress: bool = False) -> None:
@@ -57,20 +57,36 @@ class Fit(Displayed):
         # Settings that are newer than the file take their defaults.
         self.spec = load_model(ModelSpec(**record["spec"]))
         self.seed = record["seed"]
-        self._cautions = tuple(Caution(**caution) for caution in record["cautions"])
-        self.notes = tuple(caution.text for caution in self._cautions)
         self.diagnostics = Diagnostics(**record["diagnostics"])
         terms = tuple(Term(**term) for term in record["terms"])
         self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"])
         self._draws = idata["posterior"].to_dataset()
         self._posterior = Posterior(self._setup, self._draws)
-        self._totals: dict[int, Floats] = {}
-        self._show_progress = progress
+        self._estimates = Estimates(self._posterior, progress)
 
     @property
     def converged(self) -> bool:
         """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
         return self.diagnostics.converged
+
+    @cached_property
+    def cautions(self) -> tuple[Caution, ...]:
+        """Reasons to distrust the results, each with a `code` and a `text`."""
+        raised = (Caution(**caution) for caution in self._record["cautions"])
+        return (
+            *agreement.disagreements(self._setup, self._estimates.delivered, self._estimates.wcls),
+            *raised,
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The text of each caution, and a word on any retry."""
+        return tuple(dict.fromkeys([*(caution.text for caution in self.cautions), *self._record["notes"]]))
+
+    @cached_property
+    def wear(self) -> DoseTest:
+        """The dose test of the log, whose verdict alone supports a claim that an effect changes with use."""
+        return dose_test(self.log, shared_dose=self.spec.options["shared_dose"])
 
     @property
     def population(self) -> Population:
@@ -86,7 +102,7 @@ class Fit(Displayed):
         chains, length = self._draws.sizes["chain"], self._draws.sizes["draw"]
         by_chain = {
             name: (("arm",), draws.reshape(chains, length, -1).copy())
-            for name, draws in self._effects.items()
+            for name, draws in self._estimates.every_effect.items()
         }
         return as_group(by_chain).assign_coords(arm=list(self.log.arms[1:]))
 
@@ -103,7 +119,7 @@ class Fit(Displayed):
                 "scale": self._setup.family.scale_of(name, self.log.info.outcome_label),
             }
             for index, arm in enumerate(self.log.arms[1:])
-            for name, draws in self._effects.items()
+            for name, draws in self._estimates.every_effect.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "effect"])
 
@@ -113,19 +129,42 @@ class Fit(Displayed):
         By default a period is a week, if the adapter says how long that is, or else a sixth of the log.
         """
         period = effects.default_period(self.log) if period is None else whole_number("period", period, 1)
-        differences = effects.against_baseline(self._outcome_totals(period))
-        counts, length = np.bincount(self.log.step[self.log.used] // period), int(self.log.lengths.max())
+        periods, length = self._estimates.over_time(period), int(self.log.lengths.max())
         rows = {
             (arm, number + 1): {
                 "first": number * period,
                 "last": min((number + 1) * period, length) - 1,
-                "rows": int(counts[number]),
-                **effects.describe(differences[:, number, index] / counts[number], interval),
+                "rows": count,
+                **effects.describe(draws[:, index], interval),
             }
             for index, arm in enumerate(self.log.arms[1:])
-            for number in np.flatnonzero(counts).tolist()
+            for number, (count, draws) in periods.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "period"])
+
+    def moderation(self, *, interval: float = 0.95) -> pd.DataFrame:
+        """The change in each arm's effect for one unit of a moderator, indexed by arm and term.
+
+        A category's term compares its level with the first. The `wcls_` columns have WCLS's moderated
+        estimate, which is always a difference in the outcome's mean, with a 95% interval.
+        """
+        return self._with_wcls(moderation.slopes(self._posterior, interval), ["arm", "term"])
+
+    def effect_by_moderator(self, *, interval: float = 0.95) -> pd.DataFrame:
+        """The as-delivered effect at each level of each moderator, or in each quarter of a number's range.
+
+        The `wcls_` columns have WCLS's estimate from those rows alone, with a 95% interval.
+        """
+        return self._with_wcls(moderation.by_level(self._posterior, interval), ["arm", "moderator", "level"])
+
+    def _with_wcls(self, rows: Rows, index: list[str]) -> pd.DataFrame:
+        if not rows:
+            raise InputError(
+                "This fit has no moderator. Name one with --moderator, or moderators= in read_log."
+            )
+        frame = pd.json_normalize(list(rows.values()), sep="_")
+        numbers = {f"wcls_{key}": float for key in moderation.WCLS_KEYS}
+        return frame.astype(numbers).set_index(pd.MultiIndex.from_tuples(rows, names=index))
 
     def parameters(self, *, interval: float = 0.95) -> pd.DataFrame:
         """The median and interval of every participant's A, B, K, x0, S, half-life and σ, for each arm."""
@@ -170,12 +209,14 @@ class Fit(Displayed):
             "format_version": SUMMARY_VERSION,
             **about_log,
             "notes": list(dict.fromkeys([*about_log["notes"], *self.notes])),
-            "cautions": [asdict(caution) for caution in self._cautions],
+            "cautions": [asdict(caution) for caution in self.cautions],
             **self.provenance(),
             "verdict": wording.verdict(self.diagnostics, self._record["sampler"]),
             "interval": {"kind": "equal-tailed", "probability": 0.95},
             "effects": {arm: table.loc[arm].to_dict("index") for arm in active},
             "effect_over_time": {arm: over_time.loc[arm].reset_index().to_dict("records") for arm in active},
+            **copy.deepcopy(self._estimates.for_summary),
+            "wear": self.wear.to_dict(),
             "dynamics": wording.typical_dynamics(self.population),
         }
 
@@ -186,30 +227,12 @@ class Fit(Displayed):
     def _parts(self) -> list[Part]:
         account = wording.account(self.summary(), self.log)
         cautions = [f"Caution: {note}" for note in self.notes]
-        return [account.opening, account.findings, cautions, *account.tables, account.about]
+        tables = [*account.tables[:2], *account.moderation, account.wear, account.tables[2]]
+        return [account.opening, account.findings, cautions, *tables, account.about]
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
-
-    def _outcome_totals(self, period: int) -> Floats:
-        if period not in self._totals:
-            self._totals[period] = self._totals_of(self.people, self.log.step[self.log.used] // period)
-        return self._totals[period]
-
-    def _totals_of(self, people_at: Callable[[Ints], People], group: Ints) -> Floats:
-        draws = np.arange(len(self.population.theta))
-        return effects.outcome_totals(self._setup, people_at, draws, group, self._show_progress)
-
-    @cached_property
-    def _effects(self) -> dict[str, Floats]:
-        period, theta, rested = effects.default_period(self.log), self.population.theta, None
-        if not self._setup.family.linear():
-            rested = self._totals_of(self._at_rest, np.zeros(self.log.used.sum(), dtype=np.int64))
-        return effects.effect_draws(self._setup, theta, self._outcome_totals(period), rested)
-
-    def _at_rest(self, draws: Ints) -> People:
-        return effects.at_rest(self.people(draws), self.population.select(draws))
 
 
 def require_fit(fit: object) -> None:

@@ -9,12 +9,12 @@ from importlib.metadata import version
 import numpy as np
 import xarray as xr
 
-from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._core.version import __version__
+from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
 from rogue_bayes._fitting.convergence import Diagnostics, diagnose
 from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.posterior import Posterior, as_group, complete
@@ -80,15 +80,15 @@ def fit(
     timing = {"compile_seconds": time.perf_counter() - started, "sample_seconds": 0.0}
 
     attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "fit"), cores, progress)
+    notes: list[str] = []
     retried = retry and not attempt.diagnostics.converged
     if retried:
         settings = _stronger(settings, attempt.diagnostics)
-        note = (
+        notes.append(
             f"The first run fell short ({'; '.join(attempt.diagnostics.shortfalls)}), so it was retried with "
             f"{settings}, at a target acceptance of {settings.target_accept:.4g}."
         )
-        cautions.append(Caution("retried", note))
-        say(note, progress)
+        say(notes[-1], progress)
         timing["sample_seconds"] += attempt.seconds
         del attempt  # a large posterior should not be held twice
         attempt = _attempt(setup, inputs, compiled, settings, stream(seed, "retry"), cores, progress)
@@ -102,9 +102,14 @@ def fit(
         "method": inputs.structure.method,
         "retried": retried,
         "cautions": [asdict(caution) for caution in cautions],
+        "notes": notes,
         "timing": timing,
     }
-    return Fit(_tree(setup, attempt, record), progress=progress)
+    result = Fit(_tree(setup, attempt, record), progress=progress)
+    for caution in result.cautions:
+        if caution.code == DIFFERS_FROM_WCLS:
+            warn(caution.text)
+    return result
 
 
 def _settings(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:

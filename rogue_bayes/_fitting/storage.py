@@ -60,5 +60,6 @@ def record_of(tree: xr.DataTree) -> dict[str, Any]:
         record["cautions"] = [
             {"code": SHARED_DRIFT if text.startswith("Every arm ") else "note", "text": text}
             for text in record["notes"]
+            if not text.startswith("The first run fell short")
         ]
     return record

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.display import Table, number, probability
+from rogue_bayes._core.display import Table, probability, with_interval
 from rogue_bayes._fitting.convergence import Diagnostics
-from rogue_bayes._fitting.drift import SHARED_DRIFT
 from rogue_bayes._fitting.effects import default_period, describe
+from rogue_bayes._fitting.wear import about_wear, direction
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, half_life_at
+from rogue_bayes._rogue.regressors import kind_of
 
-CONVINCING = 0.975
 THESE_PEOPLE = (
-    "Its interval is for these participants. To generalise to others, quote WCLS, which allows for that."
+    "Its interval is for these participants. To generalise to others, quote WCLS (weighted and centred least "
+    "squares), the field's standard estimate, which rests on the randomization."
 )
 RESTED = (
     "Rested is the effect before any habituation: it extrapolates to no use at all, and moves with the model "
@@ -28,7 +29,9 @@ RESTED = (
 class Account:
     opening: list[str]
     findings: list[str]
-    tables: list[Table]
+    tables: list[Table]  # the effects, the effects over time, and the dynamics
+    wear: Table
+    moderation: list[Table]
     about: str
 
 
@@ -41,7 +44,7 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
     if diagnostics.max_rhat > 1.1:
         remedy = (
             "The chains disagree, and more draws seldom cure that. Check that the family suits the outcome, "
-            "then simplify the model: no trend, no free initial mean, or A = false under [vary]."
+            "then simplify the model: no trend or fade, no free initial mean, or A = false under [vary]."
         )
     elif diagnostics.divergences:
         remedy = (
@@ -57,12 +60,18 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
 
 
 def typical_dynamics(population: Population) -> dict[str, Any]:
-    """S and the half-life, in decisions, of the participant in the middle of the population."""
+    """S and the half-life, in decisions, of the participant in the middle of the population, and any fade."""
+    fades = {
+        term.arm: {"fade": describe(population.gamma[:, at] * term.spread)}
+        for at, term in enumerate(population.terms)
+        if kind_of(term) == "fade"
+    }
     median, lower, upper = np.quantile(half_life_at(population.mu_A), [0.5, 0.025, 0.975], axis=0).tolist()
     return {
         arm: {
             "S": describe(population.mu_S[:, a]),
             "half_life": {"median": median[a], "lower": lower[a], "upper": upper[a]},
+            **fades.get(arm, {}),
         }
         for a, arm in enumerate(population.arms)
     }
@@ -76,56 +85,113 @@ def account(summary: Mapping[str, Any], log: TrialLog) -> Account:
         f"{', for which lower is better' * (log.info.goal < 0)}, and the baseline is {log.baseline}.",
         summary["verdict"],
     ]
-    drifts = any(caution["code"] == SHARED_DRIFT for caution in summary["cautions"])
-    findings = [_finding(summary, log, arm, drifts) for arm in log.arms[1:]]
+    findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
     tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
-    return Account(opening, findings, tables, about_effects(summary["family"]))
+    about = (
+        f"{family_named(summary['family']).as_delivered} {THESE_PEOPLE} {_probabilities(summary)} {RESTED}"
+    )
+    return Account(opening, findings, tables, _wear_table(summary), _moderation_tables(summary), about)
 
 
-def about_effects(family: str) -> str:
-    return f"{family_named(family).as_delivered} {THESE_PEOPLE} {RESTED}"
+def _probabilities(summary: Mapping[str, Any]) -> str:
+    if not summary["rows_with_probability"]:
+        return "The log records no probabilities, so both take them to have been fixed."
+    if summary["adjusted_for_probabilities"]:
+        return "Both allow for the logged probabilities, which vary."
+    return "Where the two differ, trust WCLS."
 
 
-def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
-    # All three get the decimals that the interval's width deserves.
-    width = effect["upper"] - effect["lower"]
-    if not 1e-4 < width < 1e9:
-        return f"{number(effect[centre])} ({number(effect['lower'])} to {number(effect['upper'])})"
-    finest = min(width, effect["lower"]) if centre == "median" else width / 3
-    decimals = max(0, 1 - int(np.floor(np.log10(finest))))
-    middle, lower, upper = (f"{effect[key]:z,.{decimals}f}" for key in (centre, "lower", "upper"))
-    return f"{middle} ({lower} to {upper})"
-
-
-def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str, drifts: bool) -> str:
-    effects, S = summary["effects"][arm], summary["dynamics"][arm]["S"]
+def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
+    effects, wcls = summary["effects"][arm], summary["wcls"][arm]
     delivered, outcome = effects["as_delivered"], log.info.outcome_label
     outcome = "the outcome" if outcome == "outcome" else outcome
-    if delivered["prob_positive"] > CONVINCING:
-        claim = f"raised {outcome}"
-    elif delivered["prob_positive"] < 1 - CONVINCING:
-        claim = f"lowered {outcome}"
-    else:
-        claim = f"had no clear effect on {outcome}"
+    claim = ("had no clear effect on", "raised", "lowered")[direction(delivered)]
     ratio = effects.get("as_delivered_ratio")
-    rested = effects["rested" if family_named(summary["family"]).linear() else "rested_difference"]
-    if S["sd"] == 0:
-        use = "The model allows no habituation."
-    elif S["prob_positive"] < 1 - CONVINCING:
-        use = f"Its outcome falls with use (probability {probability(1 - S['prob_positive'])})."
-    elif S["prob_positive"] > CONVINCING:
-        use = f"Its outcome grows with use (probability {probability(S['prob_positive'])})."
-    else:
-        use = (
-            "Whether it wears off with use is not settled (probability "
-            f"{probability(1 - S['prob_positive'])})."
+    size = f"it differs from {log.baseline} by {with_interval(delivered)}"
+    size += f", a ratio of {with_interval(ratio)}" if ratio else ""
+    if wcls["differs"]:
+        headline = (
+            f"As delivered, the model and WCLS DISAGREE about {arm}, so see the caution. By the model {size}, "
+            f"and by WCLS by {with_interval(wcls, 'estimate')}."
         )
-    if drifts and S["sd"]:
-        use += " But every arm drifts the same way, and a trend can pass for the result of use."
+    else:
+        beside = f" WCLS gives {with_interval(wcls, 'estimate')}." if wcls["se"] else ""
+        headline = f"As delivered, {arm} {claim} {outcome}: {size}.{beside}"
+    rested = effects["rested" if family_named(summary["family"]).linear() else "rested_difference"]
+    has_fade = "fade" in summary["dynamics"][arm]
     return (
-        f"As delivered, {arm} {claim}: it differs from {log.baseline} by {with_interval(delivered)}"
-        f"{f', a ratio of {with_interval(ratio)}' if ratio else ''}. "
-        f"Fully rested, the difference is {with_interval(rested)}. {use}"
+        f"{headline}{_when(summary, arm)} Fully rested{' and at entry' * has_fade}, the model puts the "
+        f"difference at {with_interval(rested)}. {about_wear(summary, arm, has_fade)}"
+    )
+
+
+def _when(summary: Mapping[str, Any], arm: str) -> str:
+    """A sentence for each moderator. A claim needs WCLS to agree, since the model can be too sure."""
+    sentences = ""
+    for moderator, levels in summary["effect_by_moderator"].get(arm, {}).items():
+        slopes = [slope for slope in summary["moderation"][arm].values() if slope["moderator"] == moderator]
+        low, *_, high = sorted(levels, key=lambda level: level["mean"])
+        ends = " and ".join(f"{with_interval(end)} at {end['level']}" for end in (low, high))
+        clear = [slope for slope in slopes if direction(slope)]
+        if any(
+            slope["wcls"]["se"] and slope["wcls"]["lower"] * slope["wcls"]["upper"] > 0 for slope in clear
+        ):
+            sentences += f" Its effect depends on {moderator}: it is {ends}."
+        elif clear:
+            sentences += (
+                f" In the model its effect depends on {moderator}, which WCLS does not confirm: it is {ends}."
+            )
+        else:
+            sentences += f" Its effect does not clearly depend on {moderator}: it is {ends}."
+    return sentences
+
+
+def _moderation_tables(summary: Mapping[str, Any]) -> list[Table]:
+    def by_wcls(row: Mapping[str, Any]) -> str:
+        return with_interval(row["wcls"], "estimate") if row["wcls"]["se"] else "–"
+
+    levels = [
+        [arm, moderator, level["level"], f"{level['rows']:,}", with_interval(level), by_wcls(level)]
+        for arm, moderators in summary["effect_by_moderator"].items()
+        for moderator, levels in moderators.items()
+        for level in levels
+    ]
+    slopes = [
+        [arm, term, with_interval(slope), slope["scale"], by_wcls(slope)]
+        for arm, terms in summary["moderation"].items()
+        for term, slope in terms.items()
+    ]
+    tables = [
+        Table(
+            "As delivered, at each level of a moderator",
+            ["arm", "moderator", "level", "rows", "model", "WCLS"],
+            levels,
+        ),
+        Table(
+            "Change in the effect for one unit of a moderator, or against its first level",
+            ["arm", "term", "model", "the model's scale", "WCLS (difference in mean)"],
+            slopes,
+        ),
+    ]
+    return tables if slopes else []
+
+
+def _wear_table(summary: Mapping[str, Any]) -> Table:
+    rows = [
+        [arm, test["verdict"], "–", "–", "–"]
+        if test["reason"]
+        else [
+            arm,
+            test["verdict"],
+            with_interval(test, "slope"),
+            f"{test['half_life']:g}",
+            probability(test["p_value"]),
+        ]
+        for arm, test in summary["wear"].items()
+    ]
+    header = ["arm", "verdict", "change in benefit (95% interval)", "at a half-life of", "p-value"]
+    return Table(
+        "The dose test: from no recent use to constant use, by the randomization alone", header, rows
     )
 
 
@@ -165,9 +231,13 @@ def _dynamics_table(summary: Mapping[str, Any]) -> Table:
             arm,
             with_interval(typical["S"]) if typical["S"]["sd"] else "fixed at 0",
             with_interval(typical["half_life"], "median"),
+            *([with_interval(typical["fade"])] if "fade" in typical else []),
         ]
         for arm, typical in summary["dynamics"].items()
     ]
     scale = "" if family_named(summary["family"]).linear() else ", on the rested effect's scale"
     header = ["arm", f"change under constant use (S{scale})", "half-life in decisions"]
-    return Table("Habituation and recovery of a typical participant", header, rows)
+    header += ["fade over the study"] * (len(rows[0]) > len(header))
+    return Table(
+        "The model's account of a typical participant, which the dose test may not confirm", header, rows
+    )

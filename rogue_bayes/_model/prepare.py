@@ -6,7 +6,13 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike, load_model
-from rogue_bayes._model.suitability import family_advice, oriented, require_support, share_sigma_if_needed
+from rogue_bayes._model.suitability import (
+    family_advice,
+    missing_probabilities,
+    oriented,
+    require_support,
+    share_sigma_if_needed,
+)
 from rogue_bayes._rogue.families import family_named
 
 
@@ -25,7 +31,11 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
             "so use --fade."
         )
     spec, shared_sigma = share_sigma_if_needed(log, spec)
-    found = {"unsuited_family": family_advice(log, spec), "shared_sigma": shared_sigma}
+    found = {
+        "unsuited_family": family_advice(log, spec),
+        "shared_sigma": shared_sigma,
+        "probabilities_missing": missing_probabilities(log),
+    }
     if spec.options["free_initial_mean"]:
         found["free_initial_mean"] = (
             "free_initial_mean lets a slow drift from the start trade off against slow habituation, so the "

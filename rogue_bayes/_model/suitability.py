@@ -7,6 +7,7 @@ import numpy as np
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction
 from rogue_bayes._model.spec import ModelSpec, load_model
+from rogue_bayes._randomization.wcls_inputs import homogeneity
 from rogue_bayes._rogue.families import Family, family_named
 
 # A share of rows tied at the outcome's extreme that no continuous distribution would give.
@@ -63,6 +64,36 @@ def family_advice(log: TrialLog, spec: ModelSpec) -> str | None:
         f"{log.info.outcome_name} is zero in {at_zero:.0%} of the rows used, which this model cannot mimic. "
         f"The model {'count' if small_counts else 'hurdle'!r}{untransformed} suits it."
         + (f" {UNTRANSFORM}" if untransformed else "")
+    )
+
+
+def uneven_shares(log: TrialLog) -> bool:
+    """Whether the arms' shares differ by participant or time, beyond chance."""
+    person = log.person[log.used]
+    quarter = 4 * log.step[log.used] // log.lengths[person]
+    return homogeneity(4 * person + quarter, log.arm[log.used]) < 0.001
+
+
+def missing_probabilities(log: TrialLog) -> str | None:
+    """Where probabilities vary, the fit needs every arm's."""
+    received, arm = log.probability[log.used], log.arm[log.used]
+    lacking = np.isnan(log.arm_probabilities[log.used, 0])
+    if not lacking.any():
+        return None
+    if np.isnan(received).all():
+        if not uneven_shares(log):
+            return None
+        found = "The log has no probabilities, and the arms' shares differ by participant or time"
+    elif any(
+        np.ptp(own) > 0.01 for a in set(arm) if len(own := received[(arm == a) & np.isfinite(received)])
+    ):
+        found = f"The probabilities vary, and {lacking.mean():.0%} of the rows used lack that of some arm"
+    else:
+        return None
+    return (
+        f"{found}. The fit cannot allow for probabilities that it lacks, so whatever set them may pass for "
+        "an effect. Give every arm's probability: as columns named probability_ARM, or under [probability] "
+        "in an adapter."
     )
 
 

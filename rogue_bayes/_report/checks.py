@@ -57,6 +57,7 @@ def _comparison(result: HabituationComparison) -> list[Block]:
         Text(result.finding),
         result._table(),
         Text(ABOUT, "aside"),
+        *(Text(part) if isinstance(part, str) else part for part in result._side_by_side()),
         *(Text(line, "caution") for line in result.warnings),
     ]
 

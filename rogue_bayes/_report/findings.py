@@ -4,6 +4,7 @@ from rogue_bayes._analysis.comparison import CrossCheck
 from rogue_bayes._checks.habituation import HabituationComparison
 from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
 from rogue_bayes._checks.result import Checks
+from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
@@ -30,11 +31,13 @@ def section(
         _about_priors(influence),
         *([] if isinstance(comparison, str) else [comparison.finding]),
     ]
+    beside = [caution.text for caution in fit.cautions if caution.code == DIFFERS_FROM_WCLS]
     blocks += [
         Bullets(account.findings),
+        *(Text(text, "caution") for text in beside),
         Text(f"Brackets hold 95% intervals. {account.about}", "aside"),
         Heading("How far to trust them"),
-        *(Text(note, "caution") for note in fit.notes),
+        *(Text(note, "caution") for note in fit.notes if note not in beside),
         Text(_about_checks(checks), "caution" if checks.flagged else "plain"),
         Bullets(trust),
     ]

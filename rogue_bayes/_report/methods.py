@@ -5,6 +5,7 @@ from rogue_bayes._fitting.result import Fit, posterior_of
 from rogue_bayes._model.setup import is_tau
 from rogue_bayes._report.blocks import Block, Section, Text
 from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.regressors import moderators_of
 
 
 def methods(fit: Fit) -> Section:
@@ -32,15 +33,30 @@ def methods(fit: Fit) -> Section:
 
 
 def _model(fit: Fit) -> str:
-    adjusters = dict.fromkeys(term.covariate or "a linear trend in time" for term in fit.population.terms)
+    terms = fit.population.terms
+    adjusters = dict.fromkeys(
+        "the logged probabilities"
+        if term.projection is not None
+        else term.covariate or "a linear trend in time"
+        for term in terms
+        if term.arm is None
+    )
     adjusted = f", adjusted for {', '.join(adjusters)}" if adjusters else ""
+    extras = {
+        f"Each prompt's effect was linear in {', '.join(moderators_of(terms))}. ": moderators_of(terms),
+        "Each arm had its own linear change with time. ": fit.spec.options["fade"],
+        "For an active arm, π was 1 when any active arm was played. ": fit.spec.options["shared_dose"],
+    }
     return (
         "We fitted a hierarchical Bayesian form of the ROGUE model (Li, Mintz, Carpenter and Buman, Power "
         "Constrained Nonstationary Bandits with Habituation and Recovery Dynamics). Each participant has a "
         "state for each arm, which moves at every decision point as x[t+1] = A·x[t] + B·π[t] + K, where π is "
         f"1 when the arm is played. The outcome, {fit.log.info.outcome_label}, was modelled as "
         f"{family_named(fit.spec.family).description}, with the played arm's θ + x as its linear "
-        f"predictor{adjusted}. Participants' parameters were partially pooled."
+        f"predictor{adjusted}. {''.join(text for text, used in extras.items() if used)}Participants' "
+        "parameters were partially pooled. Each as-delivered effect was set against weighted and centred "
+        "least squares (Boruvka et al. 2018), and wear was tested by regressing the effect on the part of "
+        "the recent dose that the randomization produced."
     )
 
 

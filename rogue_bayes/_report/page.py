@@ -24,7 +24,7 @@ TEMPLATE = Path(__file__).with_name("report.html.jinja")
 # The browser sets the text, so names in any script appear. The salt makes a fit's report the same every time.
 SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "rogue-bayes"}
 NOT_COMPARED = (
-    "The model was not compared with one that has no habituation, since that takes three more fits. "
+    "The model was not compared with one that has no habituation, since that takes several more fits. "
     "To add the comparison: rogue-bayes report FIT --compare --out FILE"
 )
 
@@ -37,7 +37,7 @@ def write_report(
     Args:
         fit: From `fit` or `load`. One that has not converged gets a report that says so at the top.
         path: The file to write. An earlier one stays whole if this fails.
-        compare: Also compare with the same model without habituation. This alone refits, so it is slow.
+        compare: Also set own dose, shared dose, fade and none side by side. This refits, so it is slow.
         participant_ids: Name participants, such as those who fit badly. By default the file holds no ID.
         progress: Show progress on standard error.
     """
@@ -53,7 +53,7 @@ def write_report(
 
 def _comparison(fit: Fit, progress: bool) -> HabituationComparison | str:
     try:
-        return compare_habituation(fit, progress=progress)
+        return compare_habituation(fit, side_by_side=True, progress=progress)
     except InputError as reason:
         return f"The comparison cannot be made. {reason}"
 

@@ -10,8 +10,18 @@ from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._priors.make import make_priors
-from rogue_bayes._report.blocks import Block, Bullets, Section, Text, panel
+from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text, panel
 
+MODERATION = (
+    "The model takes each effect to change along a straight line in a number, or by one step for each level "
+    "of a category. WCLS uses each level's rows alone. A moderator says when a prompt works, and not why."
+)
+DOSE_TEST = (
+    "An effect can fade because prompts add up, or just because time passes. By chance, a participant has "
+    "sometimes had more prompts lately than their probabilities would give. The dose test asks whether a "
+    'prompt works less well after those runs. "Not shown" does not mean that there is no wear: read the '
+    "interval, which is often wide."
+)
 _ABOUT_PEOPLE = re.compile(r"participant|\bIDs?\b")
 
 
@@ -51,6 +61,18 @@ def effects(fit: Fit, account: Account) -> Section:
         overall,
         panel(plots.effect_over_time(fit), over_time, points),
     ]
+    if account.moderation:
+        blocks += [
+            Heading("When does it work?"),
+            panel(plots.moderation(fit), Text(MODERATION)),
+            *account.moderation,
+        ]
+    blocks += [
+        Heading("Does it wear off?"),
+        Text(DOSE_TEST),
+        account.wear,
+        *(Text(note, "aside") for note in fit.wear.notes),
+    ]
     if fit.spec.options["habituation"]:
         reach = Text(
             "The half-life is the time taken to get half way, in habituation and in recovery alike. Few "
@@ -60,6 +82,7 @@ def effects(fit: Fit, account: Account) -> Section:
         blocks.append(panel(plots.habituation(fit), dynamics, reach))
     else:
         blocks.append(Text("There are no habituation curves, because this model fixes habituation at zero."))
+        blocks += [dynamics] * fit.spec.options["fade"]
     return Section("effects", "Effects", blocks)
 
 
@@ -68,7 +91,7 @@ def _reading(fit: Fit) -> str:
     return (
         f"To the {side} of the dotted line an arm does better than {fit.log.baseline}. Where an arm's rested "
         f"effect lies to the {side} of its as-delivered one, the model puts the gap down to the state that "
-        "participants were in, chiefly to habituation."
+        "participants were in, or to any fade. The dose test, below, says whether use is the cause."
     )
 
 

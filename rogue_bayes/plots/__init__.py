@@ -3,7 +3,7 @@
 from rogue_bayes.plots._checks import check
 from rogue_bayes.plots._design import design
 from rogue_bayes.plots._dynamics import habituation, participant
-from rogue_bayes.plots._effects import cross_check, effect_over_time, effects
+from rogue_bayes.plots._effects import cross_check, effect_over_time, effects, moderation
 from rogue_bayes.plots._policy import action_probabilities
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "effect_over_time",
     "effects",
     "habituation",
+    "moderation",
     "participant",
 ]

@@ -20,7 +20,9 @@ _DRAWS = 1000
 
 
 def habituation(fit: Fit) -> Figure:
-    """How far each arm's outcome moves with use, and how it recovers, for a typical participant.
+    """How far each arm's outcome moves under use, and how it recovers, in the model.
+
+    It takes use to be the cause, which only the dose test can show. Any fade with time is left out.
 
     The band is for use at every decision, which is an extrapolation for most trials. The dashed line is for
     use at the rate that the arm had in this one.
@@ -33,7 +35,7 @@ def habituation(fit: Fit) -> Figure:
     steps = np.unique(np.round(length * np.linspace(0, 1, _CURVE_POINTS) ** 2))
     times = np.concatenate([steps, length + steps]) / per_unit
     in_trial = log.played[np.arange(log.played.shape[1]) < log.lengths[:, None]]
-    title = "A typical participant, with use and then rest"
+    title = "The model's account of use and then rest, for a typical participant"
     figure, panels = style.fit_canvas(fit, title, [1.15] * len(log.arms), sharex=True, sharey=True)
     keys = []
     for index, (arm, axes) in enumerate(zip(log.arms, panels, strict=True)):

@@ -89,6 +89,28 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     return style.finish(figure, keys[0])
 
 
+def moderation(fit: Fit) -> Figure:
+    """The as-delivered effect at each level of each moderator, by the model and by WCLS on those rows."""
+    require_fit(fit)
+    log, table = fit.log, fit.effect_by_moderator()
+    labels = [style.wrap(f"{moderator}: {level}", 1.6) for moderator, level in table.loc[log.arms[1]].index]
+    height = 0.3 + sum(0.14 + 0.17 * len(label.splitlines()) for label in labels)
+    title = f"The effect against {log.baseline}, by moderator"
+    figure, panels = style.fit_canvas(fit, title, [height] * (len(log.arms) - 1), sharex=True)
+    keys, rows = [], np.arange(len(labels))
+    for index, (arm, axes) in enumerate(zip(log.arms[1:], panels, strict=True), start=1):
+        found, colour = table.loc[arm], style.arm_colour(index)
+        axes.hlines(rows - 0.15, found["lower"], found["upper"], color=colour, linewidth=2)
+        (model,) = axes.plot(found["mean"], rows - 0.15, "o", color=colour)
+        axes.hlines(rows + 0.15, found["wcls_lower"], found["wcls_upper"], color=style.INK, linewidth=1)
+        (data,) = axes.plot(found["wcls_estimate"], rows + 0.15, "s", color=style.INK, markersize=4)
+        keys.append([(model, "model, 95% interval"), (data, "WCLS, 95% interval")])
+        _rows(axes, labels)
+        style.name_panel(axes, arm)
+    style.label_x(panels[-1], f"difference in mean {log.info.outcome_label}", 2.8)
+    return style.finish(figure, keys[0])
+
+
 def _from_data(fit: Fit, rows: Bools) -> Floats:
     """The estimate and its interval from these rows alone: (active arm, 3)."""
     log = replace(fit.log, available=fit.log.available & rows)

@@ -43,9 +43,7 @@ class Family(ABC):
     predictor_scale: ClassVar[str] = "{}"  # the units of θ and of the state
     rested_scale: ClassVar[str] = "difference in mean {}"
     delivered_scale: ClassVar[str] = "difference in mean {}"
-    as_delivered: ClassVar[str] = (
-        "As delivered is the average effect in this trial, and hardly depends on the model."
-    )
+    as_delivered: ClassVar[str] = "As delivered is the average effect in this trial."
     if_misfit: ClassVar[str]  # what to try when outcomes have another shape
 
     @classmethod

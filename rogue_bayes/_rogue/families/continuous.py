@@ -72,8 +72,7 @@ class StudentT(_Additive):
     rested_scale = delivered_scale = "difference in typical {}, outliers discounted"
     as_delivered = (
         "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "
-        "outliers are one-sided and commoner under some arm; `rogue-bayes test` shows that as a gap from "
-        "WCLS."
+        "outliers are one-sided and commoner under some arm."
     )
     if_misfit = "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros."
 

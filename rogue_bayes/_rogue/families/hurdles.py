@@ -89,10 +89,7 @@ class LogNormalHurdle(_Hurdle):
     name = model = "hurdle"
     description, has_sigma = "either zero or log-normal (a hurdle model)", True
     predictor_scale, rested_scale = "log {}, if positive", "difference in log {}, when it is positive"
-    as_delivered = (
-        "As delivered is the average effect in this trial, if amounts are log-normal; `rogue-bayes test` "
-        "sets it beside WCLS, which does not assume that."
-    )
+    as_delivered = "As delivered is the average effect in this trial, if amounts are log-normal."
     if_misfit = (
         "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
         "with WCLS in the cross-check. Try the model 'gamma_hurdle', or 'count' for whole numbers."

@@ -43,11 +43,11 @@ def about_wear(summary: Mapping[str, Any], arm: str, has_fade: bool) -> str:
     if test["verdict"] == NOT_APPLICABLE:
         tested = f"The dose test does not apply. {test['reason']}"
     else:
-        tested = (
-            "The dose test neither shows wear nor rules it out: it puts the change from no recent use to "
-            f"constant use between {number(test['lower'], 2)} and {number(test['upper'], 2)}, at a half-life "
-            f"of {test['half_life']:g} decisions."
+        ranges = ", and ".join(
+            f"between {number(each['lower'], 2)} and {number(each['upper'], 2)} if the half-life is {life:g} decisions"
+            for life, each in {each["half_life"]: each for each in (test, test["tried"][-1])}.items()
         )
+        tested = f"The dose test neither shows wear nor rules it out: constant use would change the benefit by {ranges}."
     refit = "compare a fit with --fade, and " * (not has_fade)
     advice = f" To find out, {refit}draw each person's rate of prompts afresh every week in the next pilot."
     return f"{seen} {tested}{advice * bool(over_time or by_dose)}"

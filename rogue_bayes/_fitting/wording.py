@@ -126,12 +126,14 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
 
 
 def _when(summary: Mapping[str, Any], arm: str) -> str:
-    """A sentence for each moderator. A claim needs WCLS to agree, since the model can be too sure."""
+    """A sentence for each moderator. A claim needs WCLS to agree."""
     sentences = ""
     for moderator, levels in summary["effect_by_moderator"].get(arm, {}).items():
         slopes = [slope for slope in summary["moderation"][arm].values() if slope["moderator"] == moderator]
         low, *_, high = sorted(levels, key=lambda level: level["mean"])
-        ends = " and ".join(f"{with_interval(end)} at {end['level']}" for end in (low, high))
+        ends = ", and ".join(
+            f"{with_interval(end)} where {moderator} is {end['level']}" for end in (low, high)
+        )
         clear = [slope for slope in slopes if direction(slope)]
         if any(
             slope["wcls"]["se"] and slope["wcls"]["lower"] * slope["wcls"]["upper"] > 0 for slope in clear

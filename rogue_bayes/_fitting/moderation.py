@@ -14,6 +14,7 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.contrast import without_nan
 from rogue_bayes._randomization.marginal import marginal_effects
 from rogue_bayes._randomization.wcls import quiet_wcls
+from rogue_bayes._randomization.wcls_inputs import level_name
 from rogue_bayes._rogue.population import Population, law_of_every_arm, people_of
 from rogue_bayes._rogue.regressors import Term, column_name, kind_of, moderators_of
 
@@ -40,12 +41,17 @@ def slopes(posterior: Posterior, interval: float) -> Rows:
     for term in setup.terms:
         if kind_of(term) == "moderator":
             arm, name = str(term.arm), column_name(term)
+            in_wcls = (
+                name
+                if term.level is None
+                else level_name(str(term.covariate), term.level, str(term.reference))
+            )
             draws = _change_in_effects(population, term)[:, log.arms.index(arm) - 1]
             rows[arm, name] = {
                 **describe(draws, interval),
                 "scale": scale,
                 "moderator": term.covariate,
-                "wcls": _wcls(by_wcls.get(arm, {}).get(name)),
+                "wcls": _wcls(by_wcls.get(arm, {}).get(in_wcls)),
             }
     return rows
 

@@ -44,10 +44,13 @@ def about_wear(summary: Mapping[str, Any], arm: str, has_fade: bool) -> str:
         tested = f"The dose test does not apply. {test['reason']}"
     else:
         ranges = ", and ".join(
-            f"between {number(each['lower'], 2)} and {number(each['upper'], 2)} if the half-life is {life:g} decisions"
+            f"{number(each['lower'], 2)} to {number(each['upper'], 2)} if the half-life is {life:g} decisions"
             for life, each in {each["half_life"]: each for each in (test, test["tried"][-1])}.items()
         )
-        tested = f"The dose test neither shows wear nor rules it out: constant use would change the benefit by {ranges}."
+        tested = (
+            "The dose test neither shows wear nor rules it out. Its interval for the change in benefit "
+            f"under constant use is {ranges}."
+        )
     refit = "compare a fit with --fade, and " * (not has_fade)
     advice = f" To find out, {refit}draw each person's rate of prompts afresh every week in the next pilot."
     return f"{seen} {tested}{advice * bool(over_time or by_dose)}"

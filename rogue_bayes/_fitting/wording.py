@@ -111,8 +111,8 @@ def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
     size += f", a ratio of {with_interval(ratio)}" if ratio else ""
     if wcls["differs"]:
         headline = (
-            f"As delivered, the model and WCLS DISAGREE about {arm}, so see the caution. By the model {size}, "
-            f"and by WCLS by {with_interval(wcls, 'estimate')}."
+            f"As delivered, the model and WCLS DISAGREE about {arm}, so see the caution. By the model "
+            f"{size}, and by WCLS by {with_interval(wcls, 'estimate')}."
         )
     else:
         beside = f" WCLS gives {with_interval(wcls, 'estimate')}." if wcls["se"] else ""

@@ -134,6 +134,10 @@ def _check_against_arms(log: TrialLog, varying: bool, remarks: Remarks) -> None:
         )
 
 
+def level_name(variable: str, level: str, reference: str) -> str:
+    return f"{variable}[{level} vs {reference}]"
+
+
 def columns(named: Variables, rows: Bools, most: int) -> dict[str, Floats]:
     """Numbers as they are, and text as an indicator of each level after the first in sorted order."""
     made = {}
@@ -150,7 +154,7 @@ def columns(named: Variables, rows: Bools, most: int) -> dict[str, Floats]:
         if len(levels) == 1:
             made[name] = np.ones(len(codes))
         for code, level in enumerate(levels[1:], start=1):
-            made[f"{name}[{level} vs {levels[0]}]"] = (codes == code).astype(float)
+            made[level_name(name, level, levels[0])] = (codes == code).astype(float)
     return made
 
 

@@ -9,6 +9,7 @@ class Experiment(NamedTuple):
     replications: int
     counts: str
     takes_priors: bool = False
+    takes_worlds: bool = False
 
 
 EXPERIMENTS = {
@@ -24,4 +25,6 @@ EXPERIMENTS = {
         "error_rates", "run", 400, "null logs a setting, a quarter as many with an effect"
     ),
     "policy-benchmark": Experiment("policy_benchmark", "run", 16, "pilots for each population"),
+    "wrong-worlds": Experiment("wrong_worlds", "run", 200, "fits in each world", takes_worlds=True),
+    "dose-test": Experiment("wrong_worlds", "run_dose_test", 1000, "logs in each world", takes_worlds=True),
 }

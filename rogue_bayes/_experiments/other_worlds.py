@@ -105,7 +105,12 @@ class OtherWorld:
             available=available,
             probability=probabilities[np.arange(len(arm)), arm],
             probabilities=probabilities,
-            info=LogInfo(source="simulation", simulated=True, decisions_per_day=PER_DAY),
+            info=LogInfo(
+                source="simulation",
+                simulated=True,
+                decisions_per_day=PER_DAY,
+                model="binary" if self.binary else None,
+            ),
         )
         delivered = dict(zip(names, effects[log.used].mean(axis=0).tolist(), strict=True))
         return WorldTrial(log, delivered, dict.fromkeys(names, self.wear != 0))

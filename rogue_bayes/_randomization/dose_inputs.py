@@ -7,9 +7,8 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.dose_core import discounted, sum_before
 from rogue_bayes._randomization.forecast import on_grid
-from rogue_bayes._randomization.wcls_inputs import EXTREME_WEIGHT, Remarks, probabilities_vary
+from rogue_bayes._randomization.wcls_inputs import EXTREME_WEIGHT, PLAIN_MISMATCH, Remarks, probabilities_vary
 
-_PLAIN = 4.0  # standard errors, beyond which assignment plainly did not follow the probabilities
 _RARELY = 0.05
 
 
@@ -69,7 +68,7 @@ def require_unforeseeable(
     ]
     for name, clue in clues:
         spread = np.sqrt(np.sum(probability * (1 - probability) * clue**2))
-        if abs(chance @ clue) > _PLAIN * spread + 1e-6:
+        if abs(chance @ clue) > PLAIN_MISMATCH * spread + 1e-6:
             raise InputError(
                 f"Assignment did not follow the probabilities that the test would use: they are at odds "
                 f"with {name}. Supply the probabilities that each decision was really made with."

@@ -14,6 +14,7 @@ from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 type Variables = Mapping[str, NDArray[Any]]
 
 EXTREME_WEIGHT = 20.0  # times the average
+PLAIN_MISMATCH = 4.5  # standard errors between the probabilities and the arms received
 
 
 @dataclass
@@ -119,7 +120,7 @@ def _check_against_arms(log: TrialLog, varying: bool, remarks: Remarks) -> None:
     off = []
     for arm in np.unique(log.arm[rows]):
         excess = (log.arm[rows] == arm) / log.probability[rows] - 1
-        if abs(excess.sum()) > 4.5 * np.linalg.norm(excess):
+        if abs(excess.sum()) > PLAIN_MISMATCH * np.linalg.norm(excess):
             off.append(log.arms[arm])
     mismatch = f"The probabilities do not match how often these arms were received: {', '.join(off)}."
     if off and varying:

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--seed", type=int, default=1, metavar="N", help="default: 1, which the docs use")
     add("--priors", metavar="FILE", help="for paper-workplace and paper-bipolar: draw the people from these")
+    add("--world", action="append", metavar="NAME", help="for wrong-worlds and dose-test; repeat for more")
     add("--out", required=True, metavar="DIR", help="the folder to write; a run into the same one resumes")
 
 
@@ -30,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         replications=arguments.replications,
         priors=None if arguments.priors is None else load_priors(arguments.priors),
+        worlds=arguments.world or (),
         workers=arguments.workers,
         scheduler=arguments.scheduler,
     )

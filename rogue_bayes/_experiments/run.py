@@ -23,6 +23,7 @@ def run_experiment(
     seed: int,
     replications: int | None = None,
     priors: Priors | None = None,
+    worlds: Sequence[str] = (),
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> str:
@@ -33,12 +34,16 @@ def run_experiment(
     if priors is not None and not experiment.takes_priors:
         takers = " and ".join(other for other, each in EXPERIMENTS.items() if each.takes_priors)
         raise InputError(f"{name} has its own population. Only {takers} take priors.")
+    if worlds and not experiment.takes_worlds:
+        takers = " and ".join(other for other, each in EXPERIMENTS.items() if each.takes_worlds)
+        raise InputError(f"{name} has no worlds to choose from. Only {takers} have.")
+    chosen = {"worlds": worlds} if worlds else {}
     count = experiment.replications if replications is None else whole_number("replications", replications, 2)
     seed = whole_number("seed", seed)
     module = importlib.import_module(f"rogue_bayes._experiments.{experiment.module}")
     with Runner(workers=workers, scheduler=scheduler) as runner:
         study = Study(runner, folder, seed, count, priors)
-        found: Findings = getattr(module, experiment.function)(study)
+        found: Findings = getattr(module, experiment.function)(study, **chosen)
 
     about = {"format_version": FORMAT_VERSION, "experiment": name, "release": __version__, "seed": seed}
     totals = {key: sum(part[key] for part in study.accounts.values()) for key in ("failed", "unconverged")}

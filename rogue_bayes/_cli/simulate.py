@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--policy",
         default="uniform",
         metavar="NAME",
-        help="uniform (the default), rogue-ts, rogue-ts-paper, rogue-ts-particle, naive-ts, rexp3 or "
-        "rogue-ucb; add -clipped to the name for a p_min of 0.1",
+        help="uniform (the default), rogue-ts-ahead, rogue-ts (greedy), rogue-ts-paper, rogue-ts-particle, "
+        "naive-ts, rexp3 or rogue-ucb; add -clipped to the name for a p_min of 0.1",
     )
     add(
         "--p-min",

@@ -18,6 +18,7 @@ from rogue_bayes._policy.participant import Participant, Record
 from rogue_bayes._policy.particle_model import UserFunction
 from rogue_bayes._policy.particles import PARTICLES
 from rogue_bayes._policy.policy_log import PolicyLog, policy_log
+from rogue_bayes._policy.start import warn_at_start
 from rogue_bayes._priors.file import Priors, from_content
 
 
@@ -52,6 +53,10 @@ class RogueTS:
         particles: The size of the particle filter.
         dynamics: Your own h(x, played), the next state. Arrays have the arms on their last axis.
         reward: Your own g(theta, x), the expected outcome.
+        look_ahead: Count what a prompt now will cost at later decisions. False, the default, is greedy: it
+            seeks the best outcome at this decision alone, and so over-uses a prompt that wears off.
+        horizon: How many decision points a participant has, so that looking ahead saves nothing for after
+            the last. From there on the policy is greedy. None plans for a trial with no end.
     """
 
     def __init__(
@@ -65,14 +70,17 @@ class RogueTS:
         particles: int = PARTICLES,
         dynamics: UserFunction | None = None,
         reward: UserFunction | None = None,
+        look_ahead: bool = False,
+        horizon: int | None = None,
     ) -> None:
         seed = resolve_seed(seed)
-        self._options = checked_options(priors, p_min, p_max, mode, seed, particles, dynamics, reward)
+        self._options = checked_options(
+            priors, p_min, p_max, mode, seed, particles, dynamics, reward, look_ahead, horizon
+        )
         self._inputs = Inputs(priors)
         self._participants: dict[str, Participant] = {}
         self._lock = threading.RLock()
-        if priors.provenance.get("converged") is False:
-            warn("These priors come from a fit that did not converge. Fit again before running a trial.")
+        warn_at_start(self._options)
 
     @property
     def priors(self) -> Priors:
@@ -99,7 +107,7 @@ class RogueTS:
             participant: An ID. One that is new enrols.
             time: The index of the decision point. It may start anywhere and may skip, but not go back.
             available: False records the decision point without randomizing.
-            covariates: Values by name, on the model's scale. Any that are missing are averaged over.
+            covariates: Values by name, moderators too, on the model's scale. Missing ones are averaged over.
             raw: The covariates are as recorded, and the priors' transforms should be applied.
         """
         name, time = participant_id(participant), decision_time(time)

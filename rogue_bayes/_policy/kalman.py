@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.belief import Normals
+from rogue_bayes._policy.belief import Normals, lasting_use
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose
@@ -35,26 +35,30 @@ class KalmanBank:
         # The covariance is root·root', which no rounding can make indefinite.
         self.root = np.broadcast_to(matrix_root(prior.covariance)[..., None, :, :], (*self.mean.shape, size))
         self.log_weight = np.zeros((*batch, filters))
-        self.dose = np.zeros((*batch, filters, self._arms))
+        self.dose = self.use = np.zeros((*batch, filters, self._arms))  # they differ only for a shared dose
+        self._feeds = indicator(np.arange(self._arms), self._arms, self._shared_dose)  # (arm played, dose)
 
     @property
     def weights(self) -> Floats:
         weights = np.exp(self.log_weight)
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def expected(self, step: int, z: Floats) -> Normals:
+    def expected(self, step: int, z: Floats, later: float = 0) -> Normals:
         """Less the γ'z that the arms share."""
         decay, dose = (self._A**step)[..., None, :], self.dose[..., None, :]
         own = z[..., None, None, :] * (self._applies - self._applies.min(axis=0))
         rows = design_row(np.eye(self._arms), decay, dose, own)
+        if later:
+            lasting = lasting_use(self.use, self._A, later)[..., None, :]
+            rows[..., 2 * self._arms : 3 * self._arms] += self._feeds * lasting  # the columns of S
         projected = rows @ self.root
         covariance = np.einsum("...ai,...bi->...ab", projected, projected)
         return Normals(np.einsum("...ai,...i->...a", rows, self.mean), covariance, self.weights)
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
-        self.dose = next_dose(
-            self.dose, indicator(arm, self._arms, self._shared_dose)[..., None, :], self._A**steps
-        )
+        A, own = self._A**steps, indicator(arm, self._arms)[..., None, :]
+        self.use = next_dose(self.use, own, A)
+        self.dose = next_dose(self.dose, own @ self._feeds, A) if self._shared_dose else self.use
 
     def learn(
         self,
@@ -87,8 +91,11 @@ class KalmanBank:
         self.log_weight = log_weight - log_weight.max(axis=-1, keepdims=True)
 
     def arrays(self) -> dict[str, Floats]:
-        return {"mean": self.mean, "root": self.root, "log_weight": self.log_weight, "dose": self.dose}
+        names = ["mean", "root", "log_weight", "dose"] + ["use"] * self._shared_dose
+        return {name: getattr(self, name) for name in names}
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         for name, fresh in self.arrays().items():
             setattr(self, name, arrays[name].reshape(fresh.shape))
+        if not self._shared_dose:
+            self.use = self.dose

@@ -42,7 +42,7 @@ class FixedMeans:
         variance = width**2 * law.mean().var()
         return cls((*batch, len(priors.arms)), law.mean().mean(), variance, noise_variance, gamma)
 
-    def expected(self, step: int, z: Floats) -> Normals:
+    def expected(self, step: int, z: Floats, later: float = 0) -> Normals:
         covariance = self._variance[..., None, :, None] * np.eye(self._mean.shape[-1])
         return Normals(self._mean[..., None, :], covariance, np.ones((*z.shape[:-1], 1)))
 

@@ -1,7 +1,7 @@
 """Batch policies by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,9 +36,10 @@ class Briefing:
     seed: int
     quick: bool
     bounds: tuple[Floats, Floats] | None
+    horizon: int = 0
 
     def thompson(self, belief: Belief) -> Thompson:
-        return Thompson(belief, self.priors.info.goal, 32 if self.quick else POINTS)
+        return Thompson(belief, self.priors.info.goal, 32 if self.quick else POINTS, self.horizon)
 
 
 def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
@@ -102,6 +103,7 @@ POLICIES: dict[str, Callable[[Briefing], BatchPolicy]] = {
     "uniform": lambda briefing: Uniform(len(briefing.priors.arms)),
     "naive-ts": lambda briefing: briefing.thompson(FixedMeans.from_priors(briefing.priors, briefing.batch)),
     "rogue-ts": _rogue_ts,
+    "rogue-ts-ahead": lambda briefing: _rogue_ts(replace(briefing, horizon=briefing.decisions)),
     "rogue-ts-paper": _paper,
     "rogue-ts-particle": _particle,
     "rogue-ucb": _rogue_ucb,

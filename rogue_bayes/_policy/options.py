@@ -1,5 +1,6 @@
 """The choices that fix a deployed policy, and the beliefs that they start."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.named import kalman_prior
 from rogue_bayes._policy.particle_model import ParticleModel, UserFunction, call
 from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._priors.file import Priors
 
 MODES = ("joint", "paper", "particle")
@@ -28,6 +30,12 @@ class PolicyOptions:
     particles: int
     dynamics: UserFunction | None
     reward: UserFunction | None
+    look_ahead: bool = False
+    horizon: int | None = None
+
+    def rule(self, belief: KalmanBank | ParticleFilter) -> Thompson:
+        horizon = (self.horizon or math.inf) if self.look_ahead else 0
+        return Thompson(belief, self.priors.info.goal, horizon=horizon)
 
     def new_belief(self, participant: str) -> KalmanBank | ParticleFilter:
         prior = self.priors.returning.get(participant, self.priors.new)
@@ -39,9 +47,10 @@ class PolicyOptions:
         )
 
     def keywords(self) -> dict[str, Any]:
-        """The keywords of `RogueTS` that can be stored."""
+        """The keywords of `RogueTS` that can be stored. A greedy policy has only those of every release."""
         bounds = {"p_min": self.lower.tolist(), "p_max": self.upper.tolist()}
-        return {**bounds, "mode": self.mode, "seed": self.seed, "particles": self.particles}
+        ahead = {"look_ahead": True, "horizon": self.horizon} if self.look_ahead else {}
+        return {**bounds, "mode": self.mode, "seed": self.seed, "particles": self.particles, **ahead}
 
     def fingerprints(self) -> dict[str, list[float]]:
         """The user's functions at some fixed points. Code is never stored, so this is how a change shows."""
@@ -65,6 +74,8 @@ def checked_options(
     particles: int,
     dynamics: UserFunction | None,
     reward: UserFunction | None,
+    look_ahead: bool = False,
+    horizon: int | None = None,
 ) -> PolicyOptions:
     if not isinstance(priors, Priors):
         raise InputError(
@@ -85,6 +96,21 @@ def checked_options(
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
     particles = whole_number("particles", particles, 100)
-    options = PolicyOptions(priors, lower, upper, mode, seed, particles, dynamics, reward)
+    if look_ahead not in (True, False):
+        raise InputError(f"look_ahead must be True or False, not {look_ahead!r}.")
+    if look_ahead and own_functions:
+        raise InputError(
+            "Looking ahead rests on the model's own dynamics and reward, so it cannot plan with yours. "
+            "Leave out look_ahead, or leave out dynamics and reward."
+        )
+    if horizon is not None:
+        horizon = whole_number("horizon", horizon, 1)
+        if not look_ahead:
+            raise InputError(
+                "A horizon matters only when looking ahead. Add look_ahead=True, or leave it out."
+            )
+    options = PolicyOptions(
+        priors, lower, upper, mode, seed, particles, dynamics, reward, bool(look_ahead), horizon
+    )
     options.fingerprints()  # a faulty function fails now, and not in the middle of a trial
     return options

@@ -15,7 +15,6 @@ from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.inputs import Covariates, Inputs
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.options import PolicyOptions
-from rogue_bayes._policy.thompson import Thompson
 
 
 @dataclass(slots=True)
@@ -63,11 +62,7 @@ class Participant:
         if available:
             step = self.step_of(time)
             z, _ = self.inputs.regressors(covariates, step)
-            probabilities = clip(
-                Thompson(belief, options.priors.info.goal).probabilities(step, z),
-                options.lower,
-                options.upper,
-            )
+            probabilities = clip(options.rule(belief).probabilities(step, z), options.lower, options.upper)
             if not np.isfinite(probabilities).all():
                 raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
             drawn = self.draw(time, probabilities)

@@ -46,6 +46,8 @@ class ParticleModel:
         self._predictive, self._root = predictive, matrix_root(predictive.covariance)
         self._family, self._dynamics, self._reward = family_named(model.family), dynamics, reward
         self._applies, self._shared_dose = applies(model.terms, model.arms), model.shared_dose
+        self._in_time = np.array([term.covariate is None for term in model.terms], dtype=bool)
+        self._feeds = indicator(np.arange(len(model.arms)), len(model.arms), model.shared_dose)
         self.dimensions = len(predictive.mean)
 
     def parameters(self, scores: Floats) -> Parameters:
@@ -53,7 +55,7 @@ class ParticleModel:
         values = self._predictive.mean[:, None] + self._root @ scores
         named = {name: values[:, place] for name, place in self._predictive.layout.items()}
         named["A"] = expit(named.pop("logit_A"))
-        named["B"] = named.pop("S") * (1 - named["A"])
+        named["B"] = named["S"] * (1 - named["A"])
         for name in ("sigma", "shape"):
             if f"log_{name}" in named:
                 named[name] = np.exp(named.pop(f"log_{name}"))
@@ -66,14 +68,17 @@ class ParticleModel:
         return next_state(state, played, parameters["A"], parameters["B"])
 
     def law(self, parameters: Parameters, state: Floats, z: Floats, arm: Ints | None = None) -> Family:
-        """For every arm, or with `arm` for that one alone, on an axis of length one."""
+        """For every arm, or with `arm` for that one alone, on an axis of length one.
+
+        `z` is (participant, term), or (participant, arm, term) to give each arm its own.
+        """
 
         def pick(values: Floats) -> Floats:
             return values if arm is None else values[np.arange(len(arm)), arm, None]
 
         def regression(name: str) -> Floats | float:
             own = self._applies if arm is None else self._applies[arm, None]
-            return (z[:, None, :] * own) @ parameters[name] if z.size else 0.0
+            return ((z if z.ndim == 3 else z[:, None, :]) * own) @ parameters[name] if z.size else 0.0
 
         own: Parameters = {
             name: parameters[name] for name in ("shape", "hurdle_loading") if name in parameters
@@ -87,6 +92,20 @@ class ParticleModel:
         law = _with_mean(law, pick(call("reward", self._reward, parameters["level"], state)))
         zeros = regression("hurdle_gamma") if law.two_part else 0.0
         return replace(law, eta=law.eta + regression("gamma"), hurdle_eta=law.hurdle_eta + zeros)
+
+    def aftermath(
+        self, parameters: Parameters, state: Floats, lasting: Floats, z: Floats, usual_z: Floats
+    ) -> Floats:
+        """What playing each arm does to later outcomes, on the outcome's scale.
+
+        Under a link, a change of state is worth most where the outcome is most responsive. So it is valued
+        in `usual_z`, the context in which each arm has been played, and not in that of this decision.
+        """
+        change = parameters["S"] * lasting
+        if not self._family.linear():
+            context = np.where(self._in_time, z[:, None, :], usual_z)
+            change *= self.law(parameters, state, context).slope()
+        return self._feeds @ change if self._shared_dose else change
 
     def log_likelihood(self, parameters: Parameters, state: Floats, seen: Observation) -> Floats:
         """(participant, particle), and zero for a participant with no outcome."""

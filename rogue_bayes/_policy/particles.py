@@ -4,15 +4,16 @@ A particle is one value of a participant's fixed parameters, from which the stat
 would leave ever fewer distinct values, so Metropolis moves on the whole history follow each resampling.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.belief import Cloud
+from rogue_bayes._policy.belief import Cloud, lasting_use
 from rogue_bayes._policy.hashing import Noise
 from rogue_bayes._policy.particle_model import Observation, Parameters, ParticleModel
+from rogue_bayes._rogue.dynamics import indicator, next_dose
 
 PARTICLES = 1024
 MOVES = 4
@@ -45,20 +46,39 @@ class ParticleFilter:
         self.log_likelihood = np.zeros((self._count, particles))  # of all the outcomes so far
         self._played: tuple[Ints, ...] = ()
         self._observed: dict[int, Observation] = {}
+        # Only looking ahead needs these, so they are worked out from the history when first asked for.
+        self._use: Floats | None = None
+        self._contexts: Floats | None = None  # for each arm, the sum of (1, z) over its outcomes
 
     @property
     def weights(self) -> Floats:
         return softmax(self.log_weight, axis=-1)
 
-    def expected(self, step: int, z: Floats) -> Cloud:
+    def expected(self, step: int, z: Floats, later: float = 0) -> Cloud:
         means = self._model.law(self.parameters, self.state, self._rows(z)).mean()
+        if later:
+            means = means + self._aftermath(self._rows(z), later)
         return Cloud(means.reshape(*self._batch, *means.shape[1:]), self.weights.reshape(*self._batch, -1))
+
+    def _aftermath(self, z: Floats, later: float) -> Floats:
+        A = self.parameters["A"]
+        if self._use is None:
+            self._use = _use_after(self._played, A)
+        if self._contexts is None:
+            nothing = np.zeros((*A.shape[:2], 1 + z.shape[-1]))
+            self._contexts = sum((_context(seen, A.shape[1]) for seen in self._observed.values()), nothing)
+        usual_z = self._contexts[..., 1:] / np.maximum(self._contexts[..., :1], 1)
+        return self._model.aftermath(
+            self.parameters, self.state, lasting_use(self._use, A, later), z, usual_z
+        )
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
         arm = np.array(arm).reshape(-1)
         for _ in range(steps):
             self.state = self._model.advance(self.parameters, self.state, arm)
         self._played += (arm,) * steps
+        if self._use is not None:
+            self._use = _use_after((arm,) * steps, self.parameters["A"], self._use)
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats, extra_variance: float = 0.0) -> None:
         """Condition on the outcome of `step`, which may lie in the past."""
@@ -72,6 +92,8 @@ class ParticleFilter:
                 state = self._model.advance(self.parameters, state, played)
         newest = self._model.log_likelihood(self.parameters, state, seen)
         self._observed = {**self._observed, step: seen}
+        if self._contexts is not None:
+            self._contexts = self._contexts + _context(seen, state.shape[1])
 
         worn = _effective_share(self.log_weight + newest) < (_RESAMPLE_BELOW if self._moves else 0)
         self.log_weight = self.log_weight + newest * ~worn[:, None]
@@ -82,6 +104,9 @@ class ParticleFilter:
             for chosen in np.split(pending, range(size, len(pending), size)):
                 self._refresh(chosen, step, newest[chosen])
             self.parameters = self._model.parameters(self.scores)
+            if self._use is not None:
+                self._use = self._use.copy()
+                self._use[worn] = _use_after([arm[worn] for arm in self._played], self.parameters["A"][worn])
 
     def _rows(self, z: Floats) -> Floats:
         return z.reshape(self._count, z.shape[-1])
@@ -168,11 +193,24 @@ class ParticleFilter:
         for name in ("scores", "state", "log_weight", "log_likelihood"):
             setattr(self, name, arrays[name].reshape(getattr(self, name).shape))
         self.parameters = self._model.parameters(self.scores)
+        self._use = self._contexts = None
         self._played = tuple(arrays["played"].astype(np.int64))
         self._observed = {
             int(row[0]): Observation(row[1:2].astype(np.int64), row[2:3], row[None, 4:], float(row[3]))
             for row in arrays["observed"]
         }
+
+
+def _use_after(played: Iterable[Ints], A: Floats, use: Floats | None = None) -> Floats:
+    use = np.zeros_like(A) if use is None else use
+    for arm in played:
+        use = next_dose(use, indicator(arm, A.shape[1])[..., None], A)
+    return use
+
+
+def _context(seen: Observation, arms: int) -> Floats:
+    counted = indicator(seen.arm, arms) * np.isfinite(seen.outcome)[:, None]
+    return counted[..., None] * np.column_stack([np.ones(len(seen.z)), seen.z])[:, None, :]
 
 
 def _effective_share(log_weight: Floats) -> Floats:

@@ -82,6 +82,8 @@ def replay(
     particles: int = PARTICLES,
     dynamics: UserFunction | None = None,
     reward: UserFunction | None = None,
+    look_ahead: bool = False,
+    horizon: int | None = None,
     progress: bool = True,
 ) -> Replay:
     """Rebuild every logged probability, feeding in the outcomes as they arrived.
@@ -90,7 +92,9 @@ def replay(
     gave to `RogueTS`. With `seed` the drawn arms are checked too; the particle mode needs it.
     The result has `ok`, `decisions`, `largest_difference` and `mismatches`, and prints as a sentence.
     """
-    options = checked_options(priors, p_min, p_max, mode, resolve_seed(seed), particles, dynamics, reward)
+    options = checked_options(
+        priors, p_min, p_max, mode, resolve_seed(seed), particles, dynamics, reward, look_ahead, horizon
+    )
     if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
     columns, inputs = _columns(log), Inputs(priors)

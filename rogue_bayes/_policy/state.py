@@ -14,12 +14,17 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, write_text
 from rogue_bayes._policy.options import PolicyOptions
 from rogue_bayes._policy.participant import Participant, Record
-from rogue_bayes._priors.file import read_json, to_content
+from rogue_bayes._priors.content import lowest_version, read_json, to_content
 
 FORMAT = "rogue-bayes policy state"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ADVICE = "Load a file written by RogueTS.save, or its latest backup."
 _RECORD_FIELDS = [field.name for field in fields(Record)]
+
+
+def version_of(options: PolicyOptions) -> int:
+    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
+    return 2 if options.look_ahead or lowest_version(options.priors) > 1 else 1
 
 
 def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[Participant]) -> None:
@@ -29,7 +34,12 @@ def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[P
         "functions": options.fingerprints(),
         "participants": {participant.name: _write_participant(participant) for participant in participants},
     }
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(state), "state": state}
+    content = {
+        "format": FORMAT,
+        "format_version": version_of(options),
+        "sha256": _checksum(state),
+        "state": state,
+    }
     write_text(path, _compact(content) + "\n")
 
 

@@ -14,9 +14,10 @@ class Thompson:
     belief: Belief
     goal: int = 1  # −1 if lower outcomes are better
     points: int = POINTS
+    horizon: float = 0  # outcomes count up to this many decisions from the start. 0 is greedy.
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        expected = self.belief.expected(step, z)
+        expected = self.belief.expected(step, z, max(self.horizon - 1 - step, 0))
         if isinstance(expected, Normals):
             return chance_of_best(
                 self.goal * expected.mean, expected.covariance, expected.weights, self.points

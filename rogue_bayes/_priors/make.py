@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rogue_bayes._core.arrays import evenly_spaced
+from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
-from rogue_bayes._priors.file import Pilot, Priors
+from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import PersonPrior, person_prior
+from rogue_bayes._priors.knowledge import WEAR_KEYS, Pilot
 from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
 from rogue_bayes._rogue.population import Population, without_terms
 from rogue_bayes._rogue.regressors import moderators_of
@@ -53,7 +55,15 @@ def make_priors(
         discount=discount,
         provenance={**fit.provenance(), "converged": bool(fit.converged)},
     )
-    return replace(priors, returning=_own_priors(fit, priors)) if returning else priors
+    summary = fit.summary()
+    return replace(
+        priors,
+        returning=_own_priors(fit, priors) if returning else {},
+        cautions=tuple(Caution(each["code"], each["text"]) for each in summary["cautions"]),
+        wear={
+            arm: {key: found.get(key) for key in WEAR_KEYS} for arm, found in summary.get("wear", {}).items()
+        },
+    )
 
 
 def priors_from_population(

@@ -16,7 +16,7 @@ from rogue_bayes._core.files import PathLike, atomic_path
 from rogue_bayes._core.progress import say
 from rogue_bayes._fitting import wording
 from rogue_bayes._fitting.result import Fit, require_fit
-from rogue_bayes._report import checks, findings, sections
+from rogue_bayes._report import checks, findings, policies, sections
 from rogue_bayes._report.blocks import Bullets, Heading, Text
 from rogue_bayes._report.methods import methods
 
@@ -70,7 +70,7 @@ def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> s
         sections.effects(fit, account),
         checks.section(checked, influence, comparison),
         sections.cross_check(tests),
-        sections.priors(fit),
+        policies.section(fit),
         sections.rows_set_aside(log, participant_ids),
         methods(fit),
     ]

@@ -1,4 +1,4 @@
-"""The report's sections on convergence, the effects, the cross-check, the priors and the log."""
+"""The report's sections on convergence, the effects, the cross-check and the log."""
 
 import re
 
@@ -9,7 +9,6 @@ from rogue_bayes._fitting.convergence import MAX_RHAT, MIN_ESS
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._priors.make import make_priors
 from rogue_bayes._report.blocks import Block, Bullets, Section, Text, panel
 
 _ABOUT_PEOPLE = re.compile(r"participant|\bIDs?\b")
@@ -83,26 +82,6 @@ def cross_check(result: CrossCheck) -> Section:
     return Section(
         "cross-check", "Cross-check", [panel(plots.cross_check(result), *verdicts), result._table(), *remarks]
     )
-
-
-def priors(fit: Fit) -> Section:
-    title = "Priors for the next trial"
-    if not fit.converged:
-        return Section(
-            "priors", title, [Text("There are none, because the fit has not converged.", "caution")]
-        )
-    made = make_priors(fit)
-    about = Text(
-        "The plot follows simulated new participants under a light version of ROGUE-TS, with no bounds on "
-        "its probabilities. An arm whose probability falls near zero can no longer be tested, so a trial "
-        "needs a floor: the design command finds one.",
-        "aside",
-    )
-    blocks: list[Block] = [
-        panel(plots.action_probabilities(made, seed=fit.seed), *map(Text, made._sentences()), about),
-        made._table(),
-    ]
-    return Section("priors", title, blocks)
 
 
 def rows_set_aside(log: TrialLog, participant_ids: bool) -> Section:

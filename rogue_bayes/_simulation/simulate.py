@@ -94,9 +94,9 @@ def simulate(
         source: A `Population`, or `Priors` from which one is drawn. None is `Population.example()`.
         participants: How many people take part.
         decisions: The decision points of each.
-        policy: "uniform", "rogue-ts", "rogue-ts-paper", "rogue-ts-particle", or a baseline: "naive-ts",
-            "rexp3" or "rogue-ucb". With "-clipped" after the name, `p_min` is 0.1 (or 0.5/arms if that is
-            less) unless it is given.
+        policy: "uniform", "rogue-ts-ahead", the greedy "rogue-ts", "rogue-ts-paper" or "rogue-ts-particle",
+            or a baseline: "naive-ts", "rexp3" or "rogue-ucb". With "-clipped" after the name, `p_min` is 0.1
+            (or 0.5/arms if that is less) unless it is given.
         seed: Repeats the trial. With one seed, every policy meets the same people and the same noise.
         availability: The chance of being available. None is the pilot's rate for priors, and otherwise 1.
         p_min: The lowest probability of an arm: one number, or one for each arm.

@@ -14,7 +14,7 @@ from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._priors.file import SCHEMA, to_content
+from rogue_bayes._priors.content import SCHEMA, to_content
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._priors.predictive import Predictive, blend
 

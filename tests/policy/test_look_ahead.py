@@ -1,0 +1,92 @@
+"""Looking ahead: its options, its saved state and its replay."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rogue_bayes as rb
+from rogue_bayes._core.cautions import Caution
+from rogue_bayes._rogue.regressors import Term
+
+PLACE = (Term("home", 0.4, 0.5), *(Term("home", 0.4, 0.5, arm=arm) for arm in ("walk", "stand")))
+FADE = tuple(Term(None, 5, 11, arm=arm) for arm in ("none", "walk", "stand"))
+KINDS = {
+    "own dose": ("gaussian", {}, None),
+    "paper": ("gaussian", {}, "paper"),
+    "everything": ("gaussian", {"shared_dose": True, "terms": PLACE + FADE}, None),
+    "counts": ("negative_binomial", {}, None),
+    "gamma hurdle": ("gamma_hurdle", {"shared_dose": True, "terms": PLACE + FADE}, None),
+}
+
+
+def priors_of(family, changes):
+    gamma = [0.2, 0.8, -0.5, 0.0, -0.02, 0.01][: len(changes.get("terms", ()))]
+    return rb.make_priors(rb.Population.example(family, mu_A=1.0, tau_v=0.4, gamma=gamma, **changes))
+
+
+def run(policy, times):
+    """With gaps, unavailable decisions, and outcomes that come late or never."""
+    decisions = []
+    for time in times:
+        covariates = {"home": time % 2} if policy.priors.terms else None
+        decisions.append(
+            policy.decide("a", 2 * time - time % 3, available=time % 7 != 3, covariates=covariates)
+        )
+        if time > 1 and time % 5:
+            policy.observe("a", 2 * (time - 1) - (time - 1) % 3, time % 4)
+    return decisions
+
+
+@pytest.mark.parametrize("look_ahead", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_trial_resumes_and_replays_exactly(kind, look_ahead, tmp_path):
+    family, changes, mode = KINDS[kind]
+    priors = priors_of(family, changes)
+    options = {"p_min": 0.02, "mode": mode, "seed": 3, "particles": 100}
+    ahead = {"look_ahead": True, "horizon": 60} if look_ahead else {}
+    policy = rb.RogueTS(priors, **options, **ahead)
+    run(policy, range(14))
+    policy.save(tmp_path / "state.json")
+    assert run(rb.RogueTS.load(tmp_path / "state.json"), range(14, 28)) == run(policy, range(14, 28))
+
+    policy.to_log().save(tmp_path / "log.csv")
+    assert rb.replay(priors, tmp_path / "log.csv", **options, **ahead, progress=False)
+    assert not rb.replay(priors, policy.to_log(), **options, look_ahead=not look_ahead, progress=False)
+    # The first release reads version 1 alone, and would misread the others.
+    version = json.loads((tmp_path / "state.json").read_text())["format_version"]
+    assert version == (2 if look_ahead or changes else 1)
+
+
+@pytest.mark.parametrize("mode", ["joint", "particle"])
+def test_from_the_last_decision_on_there_is_nothing_to_save_for(mode):
+    priors = priors_of("gaussian", {})
+    policies = [
+        rb.RogueTS(priors, mode=mode, seed=1, **ahead) for ahead in ({}, {"look_ahead": True, "horizon": 2})
+    ]
+    greedy, ahead = ([policy.decide("a", time) for time in range(10, 16)] for policy in policies)
+    assert greedy == ahead
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 50}, "look_ahead=True"),
+        ({"look_ahead": True, "horizon": 0}, "horizon must be a whole number"),
+        ({"look_ahead": True, "horizon": 2.5}, "horizon must be a whole number"),
+        ({"look_ahead": "no"}, "True or False"),
+        ({"look_ahead": True, "dynamics": lambda x, played: x}, "cannot plan with yours"),
+        ({"look_ahead": True, "reward": np.add}, "cannot plan with yours"),
+    ],
+)
+def test_options_that_make_no_sense_are_refused(options, message):
+    with pytest.raises(rb.InputError, match=message):
+        rb.RogueTS(priors_of("gaussian", {}), **options)
+
+
+def test_the_fits_cautions_are_repeated_once_at_the_start():
+    cautions = (Caution("one", "The first."), Caution("two", "The second."))
+    with pytest.warns(rb.RogueWarning, match="The first. The second.") as caught:
+        run(rb.RogueTS(replace(priors_of("gaussian", {}), cautions=cautions)), range(5))
+    assert len(caught) == 1

@@ -1,12 +1,41 @@
-"""A few real fits, made once for the whole run and shared between workers as files."""
+"""The seed shift, the slow marker, and a few real fits that are made once and shared as files."""
 
+import os
 import warnings
 
 import filelock
+import hypothesis
 import pytest
-from support import shared_log
+import seed_shift
+from support import ROOT, shared_log
 
 import rogue_bayes as rb
+
+
+def pytest_configure():
+    if seed_shift.shift():
+        seed_shift.install()
+        folders = [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]  # for sitecustomize.py
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+
+
+def pytest_report_header():
+    return f"{seed_shift.VARIABLE}={seed_shift.shift()}"
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "fit_once" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+        if seed_shift.shift() and hypothesis.is_hypothesis_test(item.function):
+            hypothesis.seed(seed_shift.shift())(item.function)
+
+
+@pytest.fixture
+def unshifted(monkeypatch):
+    """Seeds mean what they say, for a test that compares draws with a saved file."""
+    monkeypatch.delenv(seed_shift.VARIABLE, raising=False)
 
 
 @pytest.fixture(scope="session")

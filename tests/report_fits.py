@@ -8,7 +8,7 @@ BRIEF = {"draws": 30, "tune": 30, "chains": 2, "retry": False}
 
 def odd_fit(fit_once):
     """Three participants, six awkward names, and too few draws to converge."""
-    log = rb.simulate(rb.Population.example(arms=ODD_ARMS), participants=3, decisions=40, seed=1).log
+    log = rb.simulate(rb.Population.example(arms=ODD_ARMS), participants=3, decisions=60, seed=1).log
     return fit_once("odd names", log, **BRIEF)
 
 

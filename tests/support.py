@@ -2,10 +2,31 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.special import ndtri
 
 ROOT = Path(__file__).resolve().parents[1]
 SAVED = ROOT / "tests" / "saved"
+# How often a statistical assertion may fail on correct code. The suite has many, and their chances add up.
+CHANCE = 1e-4
+
+
+def assert_within_chance(gaps, errors, label=""):
+    """No gap is more of its standard errors from zero than chance allows among so many."""
+    scores = np.abs(np.asarray(gaps) / np.asarray(errors))
+    assert scores.max() < -ndtri(CHANCE / (2 * scores.size)), (label, scores)
+
+
+def assert_recovers(fit, population, names):
+    """The posterior holds each true parameter, and the errors as a whole are of the size that it states."""
+    scores = {}
+    for name in names:
+        draws, truth = getattr(fit.population, name), getattr(population, name)
+        scores[name] = (draws.mean(axis=0) - truth) / draws.std(axis=0)
+    together = np.hstack(list(scores.values()))
+    assert_within_chance(together, 1, scores)
+    assert np.sqrt(np.mean(together**2)) < 2, scores
 
 
 def shared_log(name):

@@ -53,8 +53,11 @@ def test_the_public_api_is_the_listed_one():
 @pytest.mark.parametrize("name", rb.__all__)
 def test_every_public_name_is_documented(name):
     thing = getattr(rb, name)
-    assert inspect.getdoc(thing)
+    # A class would otherwise pass on its parent's docstring, or on the signature that a dataclass fills in.
+    assert thing.__doc__ and not thing.__doc__.startswith(f"{name}(")
     assert f"`{name}`" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    if inspect.ismodule(thing):
+        assert [each for each in thing.__all__ if not getattr(thing, each).__doc__] == []
     if inspect.isclass(thing):
         names, fields = members(thing)
         assert [

@@ -21,6 +21,7 @@ def plots_shown(notebook):
     )
 
 
+@pytest.mark.slow
 @each_notebook
 def test_it_runs_and_shows_its_plots(path, tmp_path, monkeypatch):
     if "heartsteps" in path.stem:

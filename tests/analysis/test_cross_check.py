@@ -42,9 +42,10 @@ def test_the_corrected_regression_matches_dense_least_squares_and_refitting():
     np.testing.assert_allclose(regression.jackknife_variance(), np.square(changes).sum(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "mu_A"), [("uniform", 3.9), ("rogue-ts-clipped", 1.0)])
 def test_the_corrected_test_is_unbiased_with_an_honest_error(policy, mu_A):
-    trials, people, length = 240, 30, 100
+    trials, people, length = 720, 30, 100
     truth = rb.Population.example(theta=0, mu_A=mu_A).select(None).select(np.zeros(trials, dtype=int))
     chooser = make_policy(
         policy, rb.make_priors(rb.Population.example(mu_A=mu_A)), (trials, people), length, 1, quick=True

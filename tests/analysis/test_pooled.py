@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support import CHANCE
 
 import rogue_bayes as rb
 from rogue_bayes._analysis.pooled import fitted_dynamics
@@ -111,12 +112,13 @@ def pooled_trials(rng):
     return pooled.se, pooled.p_value, pooled.reject
 
 
+@pytest.mark.slow
 def test_level_and_power_with_true_dynamics():
     rng = np.random.default_rng(1)
-    se, p_value, reject = np.concatenate([pooled_trials(rng) for _ in range(5)], axis=1)
+    se, p_value, reject = np.concatenate([pooled_trials(rng) for _ in range(9)], axis=1)
     assert reject[:, 0].mean() == pytest.approx(stats.norm.cdf(0.25 / se[:, 0] - 1.96).mean(), abs=0.015)
-    assert reject[:, 1].mean() == pytest.approx(0.025, abs=0.005)  # three Monte Carlo errors
-    assert stats.kstest(p_value[:, 1], "uniform").pvalue > 0.001
+    assert reject[:, 1].mean() == pytest.approx(0.025, abs=0.005)  # four Monte Carlo errors
+    assert stats.kstest(p_value[:, 1], "uniform").pvalue > CHANCE
 
 
 def test_a_log_with_gaps_and_almost_no_noise_gives_theta():

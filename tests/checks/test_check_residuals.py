@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from support import CHANCE
 
 import rogue_bayes as rb
 from rogue_bayes._checks.gaps import Gaps
@@ -12,7 +13,7 @@ from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._core.families import FAMILIES
 from rogue_bayes._core.population import law_at
 
-ROWS = 40_000
+ROWS = 80_000
 
 
 def residuals(family, shift=0.0, y=None):
@@ -41,14 +42,15 @@ def test_information_is_the_variance_of_the_score(family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_quantile_residuals_are_normal_only_under_the_right_law(family):
     right = residuals(family)
-    assert stats.kstest(right.normal[0], "norm").pvalue > 0.001
+    assert stats.kstest(right.normal[0], "norm").pvalue > CHANCE
     assert stats.kstest(residuals(family, 0.2, right.y).normal[0], "norm").pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_gaps_fire_at_their_rate_though_the_fit_absorbs_much_of_them():
     """Four unit-variance group means share a level whose posterior is known exactly."""
     rng, calibrated, naive = np.random.default_rng(2), [], []
-    for _ in range(600):
+    for _ in range(1500):
         y = rng.normal(0, 3) + rng.standard_normal(4)
         precision = 4 + 1 / 9
         level = rng.normal(y.sum() / precision, precision**-0.5, (400, 1))

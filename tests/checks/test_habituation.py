@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 import rogue_bayes as rb
 from rogue_bayes._checks import habituation, scores
 
-SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
+SHORT = {"chains": 2, "tune": 150, "draws": 500, "retry": False, "cores": 1}
 # Fits this short do not converge, and say so.
 pytestmark = pytest.mark.filterwarnings("ignore:Not every fit converged", "ignore:PSIS-LOO is approximate")
 
 
-def simulated(change, trend=0.0, **options):
-    population = rb.Population.example(mu_S=change, tau_S=0, mu_A=2.0)
+def simulated(change, trend=0.0, tau_v=0.15, **options):
+    population = rb.Population.example(mu_S=change, tau_S=0, mu_A=1.0, tau_v=tau_v)
     log = rb.simulate(population, participants=16, decisions=100, seed=1, **options).log
     return replace(log, outcome=log.outcome + trend * log.step / 100)
 
@@ -27,7 +27,8 @@ def compare(fit, **options):
 
 @pytest.fixture(scope="module")
 def habituating(fit_once):
-    return fit_once("habituating", simulated((0, -3, -2), availability=0.9), **SHORT)
+    # The baseline rises: a level one would seem to decline with the others in one log of twenty.
+    return fit_once("habituating", simulated((2, -4, -3), availability=0.9), **SHORT)
 
 
 def test_simulated_habituation_is_found(habituating):
@@ -44,12 +45,12 @@ def test_none_is_found_where_there_is_none_starting_from_the_plain_model(fit_onc
 
 
 def test_a_shared_trend_is_not_taken_for_proof(fit_once):
-    found = compare(fit_once("with a trend", simulated((0, -3, -2), trend=-1), **SHORT))
+    found = compare(fit_once("with a trend", simulated((0, -4, -3), trend=-2), **SHORT))
     assert found.verdict == "habituation or trend" and '"trend": True' in found.finding
 
 
 def test_loo_is_set_aside_under_adaptive_assignment_or_high_pareto_k():
-    uniform, adaptive = simulated(0), simulated(0, policy="rogue-ts")
+    uniform, adaptive = simulated(0), simulated(0, tau_v=1.5, policy="rogue-ts")
     trusted = np.zeros(1600, dtype=bool)
 
     def applies(log, stated=None, untrusted=trusted):
@@ -80,12 +81,12 @@ def test_scores_match_arviz_on_the_whole_matrix(habituating, monkeypatch):
     np.testing.assert_allclose(scores.leave_one_out(habituating, False)[0], by_person)
 
     held_out = scores.last_fifth(log)
-    densities = tree["log_likelihood"]["outcome"].to_numpy().reshape(400, -1)
+    densities = tree["log_likelihood"]["outcome"].to_numpy().reshape(1000, -1)
     forecasts = scores.forecast(habituating, scores.without_outcomes(log, ~held_out), False)
     for person, forecast in enumerate(forecasts):
         own = np.flatnonzero(log.person[log.used] == person)
         assert forecast == pytest.approx(
-            logsumexp(densities[:, own[-(len(own) // 5) :]].sum(axis=1), b=1 / 400)
+            logsumexp(densities[:, own[-(len(own) // 5) :]].sum(axis=1), b=1 / 1000)
         )
 
 

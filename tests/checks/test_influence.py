@@ -1,5 +1,7 @@
 """What the priors decided."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
@@ -32,7 +34,11 @@ def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
 
 def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
     population = rb.Population.example(mu_S=(0, -3, 0), tau_S=0, tau_d=0, mu_A=2.0, tau_A=0.1)
-    log = rb.simulate(population, participants=20, decisions=210, seed=1).log
+    trial = rb.simulate(population, participants=20, decisions=210, seed=1)
+    log, idle = trial.log, trial.log.arm == 0
+    # Random noise now and then looks like habituation. Noise that alternates in sign never does.
+    steady = trial.expected_outcomes[log.person, log.step, 0] + (-1.0) ** np.cumsum(idle)
+    log = replace(log, outcome=np.where(idle, steady, log.outcome))
     found = rb.prior_influence(fit_once("one arm habituates", log, **SHORT))
     assert found.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
     assert found.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"

@@ -25,13 +25,17 @@ def test_log_likelihood_belongs_to_the_posterior_draws_beside_it(pilot_fit, pred
     np.testing.assert_allclose(predicted["log_likelihood"]["outcome"][2, 7, rows], expected, rtol=1e-8)
 
 
-def test_only_the_same_participants_keep_their_own_levels(pilot_fit, predicted):
+def test_only_the_same_participants_keep_their_own_levels(fit_once):
     def levels(tree):
         return tree["posterior_predictive"]["outcome"].to_numpy().reshape(-1, 37, 210).mean(axis=-1)
 
-    observed = pilot_fit.log.outcome.reshape(37, 210).mean(axis=1)
-    new = rb.predict(pilot_fit, participants="new", draws=200)
-    np.testing.assert_allclose(levels(predicted).mean(axis=0), observed, atol=0.06)
+    log = rb.simulate(
+        rb.Population.example(tau_u=2, mu_sigma=-0.5), participants=37, decisions=210, seed=1
+    ).log
+    fit = fit_once("far apart", log, chains=2, tune=300, draws=500, retry=False)
+    observed = log.outcome.reshape(37, 210).mean(axis=1)
+    same, new = (rb.predict(fit, participants=who, draws=200) for who in ("same", "new"))
+    np.testing.assert_allclose(levels(same).mean(axis=0), observed, atol=0.06)
     assert levels(new).mean(axis=0).std() < 0.2 * observed.std()
     assert levels(new).std(axis=1).mean() == pytest.approx(observed.std(), rel=0.15)
     assert "log_likelihood" not in new and "A" not in new["posterior"]

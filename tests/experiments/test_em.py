@@ -61,7 +61,7 @@ def test_log_likelihood_and_people_match_a_dense_gaussian(share):
         (10, 100, {"mu_A": 4.5}),
         (10, 60, {"mu_A": -1, "tau_w": 0.8}),
         (10, 60, {"mu_S": 0, "tau_S": 0, "tau_u": 0, "tau_v": 0, "tau_d": 0}),
-        (15, 4, {}),  # many series are empty
+        (60, 4, {}),  # many series are empty
         (1, 60, {}),
     ],
 )
@@ -72,6 +72,7 @@ def test_the_log_likelihood_never_falls(participants, decisions, changes):
     assert all(np.isfinite(values).all() for values in arrays_of(fit.people).values())
 
 
+@pytest.mark.slow
 def test_a_general_optimiser_gains_next_to_nothing():
     changes = {"arms": ("none", "walk"), "terms": (), "mu_A": 1.5, "mu_S": -1.5, "tau_d": 1, "mu_sigma": -0.7}
     log = simulated(8, 40, seed=3, **changes).log
@@ -88,10 +89,12 @@ def test_a_general_optimiser_gains_next_to_nothing():
     assert -optimize.minimize(loss, start + 0.1, tol=1e-3).fun == pytest.approx(fit.log_likelihood, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [False, True])
 def test_recovers_the_population(share):
     changes = {"mu_A": 2.0, "mu_S": (-1, -2, -1.5), "tau_d": 0.8, "tau_S": 0.5, "mu_sigma": -1.0}
-    simulation = simulated(80, 210, seed=4, **changes)
+    alike = dict.fromkeys(("tau_A", "tau_w", "tau_s"), 0) if share else {}  # as sharing assumes
+    simulation = simulated(400, 210, seed=4, **changes, **alike)
     fit = fit_em(simulation.log, share_by_arm=share)
     found, truth, people = fit.population, simulation.population, simulation.truth
     assert fit.converged

@@ -44,8 +44,9 @@ def shrink(monkeypatch):
     return change
 
 
+@pytest.mark.slow
 def test_paper_power_shows_the_papers_pattern_and_keeps_its_format(experiment):
-    results = experiment("paper-power", 100)
+    results = experiment("paper-power", 200)
     uniform, free, clipped = (results[name] for name in ("uniform", "rogue-ts", "rogue-ts-clipped"))
     assert free["power"] < 0.6 and clipped["power"] > 0.8
     assert free["regret_per_pull"] < clipped["regret_per_pull"] < uniform["regret_per_pull"]
@@ -94,6 +95,7 @@ def test_the_growth_exponent_of_a_power_law():
     assert found == pytest.approx({"mean": 0.75, "se": 0}, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_stand_ins_say_so_and_priors_replace_them(experiment, shrink, tmp_path):
     shrink(regret.BIPOLAR, decisions=30, batch=2)
     shrink(power.WORKPLACE, batch=2)
@@ -107,11 +109,12 @@ def test_the_stand_ins_say_so_and_priors_replace_them(experiment, shrink, tmp_pa
     assert results["power"]["clipping"] == pytest.approx({"p_min": 0.5, "infeasible": 1})
 
 
+@pytest.mark.slow
 def test_calibration_runs(experiment, shrink):
-    shrink(calibration.SIZE, participants=6, decisions=40)
+    shrink(calibration.SIZE, participants=12, decisions=40)
     shrink(calibration.SAMPLER, tune=100, draws=100)
-    results = experiment("calibration", 3)
-    assert results["unconverged"] == 3
+    results = experiment("calibration", 5)
+    assert results["unconverged"] == 5
     assert results["quantities"]["sigma"]["coverage_90"]["mean"] > 0.7
     assert results["quantities"]["sigma"]["uniform"] is None
 
@@ -119,23 +122,36 @@ def test_calibration_runs(experiment, shrink):
 def test_the_uniformity_test_holds_its_level_on_correlated_ranks_and_finds_faults():
     rng = np.random.default_rng(0)
 
-    def ranks(shift=0.0, scale=1.0):
-        errors = (rng.normal(size=(200, 1)) + rng.normal(size=(200, 12))) / np.sqrt(2)
+    def ranks(shift=0.0, scale=1.0, fits=200):
+        errors = (rng.normal(size=(fits, 1)) + rng.normal(size=(fits, 12))) / np.sqrt(2)
         return rng.binomial(calibration.RANKS - 1, stats.norm.cdf(shift + scale * errors))
 
-    assert 0.02 < np.mean([calibration.uniformity_p_value(ranks()) < 0.05 for _ in range(400)]) < 0.09
-    assert calibration.uniformity_p_value(ranks(shift=0.3)) < 0.005
-    assert calibration.uniformity_p_value(ranks(scale=1.25)) < 0.005
+    assert 0.02 < np.mean([calibration.uniformity_p_value(ranks()) < 0.05 for _ in range(1200)]) < 0.09
+    assert calibration.uniformity_p_value(ranks(shift=0.3, fits=600)) < 0.005
+    assert calibration.uniformity_p_value(ranks(scale=1.25, fits=600)) < 0.005
     assert calibration.coverage(np.tile(np.arange(calibration.RANKS), (2, 1)), 0.9)["mean"] == 0.9
 
 
-def test_error_rates_runs(experiment, shrink, monkeypatch):
+@pytest.mark.slow
+def test_error_rates_tell_an_effect_from_the_null(experiment, shrink, monkeypatch):
     shrink(error_rates.SIZE, participants=12, decisions=90)
+    shrink(error_rates.THETA, effect=(0.0, 3.0, 3.0))
     monkeypatch.setattr(error_rates, "PERSISTENCE", {"fast": 0.8})
-    results = experiment("error-rates", 2)
-    null, effect = (results[truth]["uniform, fast"] for truth in ("null", "effect"))
-    assert null["true_as_delivered"]["mean"][0] < -0.1  # the null still habituates
-    assert effect["rates"]["pooled"]["mean"] > null["rates"]["corrected"]["mean"]
+    results = experiment("error-rates", 3)
+    for method in error_rates.METHODS:
+        null, effect = (
+            np.mean(
+                [
+                    results[truth][f"{policy}, fast"]["rates"][method]["mean"]
+                    for policy in error_rates.POLICIES
+                ]
+            )
+            for truth in ("null", "effect")
+        )
+        assert effect == 1 and null < 0.5, method
+    assert (
+        results["null"]["uniform, fast"]["true_as_delivered"]["mean"][0] < -0.1
+    )  # the null still habituates
 
 
 def test_wcls_errs_exactly_when_its_own_test_would_reject_a_true_zero():
@@ -148,6 +164,7 @@ def test_wcls_errs_exactly_when_its_own_test_would_reject_a_true_zero():
     assert error_rates.rejections([{"arms": arms}])["wcls_above_truth"].tolist() == [[True, False]]
 
 
+@pytest.mark.slow
 def test_bayes_vs_em_runs(experiment, shrink, monkeypatch):
     shrink(bayes_vs_em.SIZE, decisions=60, held_out=20, new_participants=10)
     monkeypatch.setattr(bayes_vs_em, "PILOTS", (8,))
@@ -157,6 +174,7 @@ def test_bayes_vs_em_runs(experiment, shrink, monkeypatch):
     assert all(-2 < found["held_out_log_score"][method]["mean"] < -1.2 for method in bayes_vs_em.METHODS)
 
 
+@pytest.mark.slow
 def test_the_policy_benchmark_runs(experiment, shrink, monkeypatch):
     shrink(policy_benchmark.SIZE, pilot_participants=12, participants=10, decisions=60)
     monkeypatch.setattr(policy_benchmark, "POPULATIONS", {"varied": policy_benchmark.POPULATIONS["varied"]})

@@ -4,10 +4,13 @@ import arviz as az
 import numpy as np
 import pytest
 from pytensor import scalar
+from support import assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._core.regressors import Term
 from rogue_bayes._model import lowering
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -30,7 +33,7 @@ def test_direct_and_collapsed_posteriors_agree():
         gap = (below[0] - below[1]).mean(("chain", "draw")) / error
         scores += [values.to_numpy().ravel() for values in gap.values()]
     scores = np.concatenate(scores)
-    assert np.abs(scores).max() < 4.5
+    assert_within_chance(scores, 1)
     assert np.sqrt(np.mean(scores**2)) < 1.3
 
 

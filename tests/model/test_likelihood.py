@@ -160,6 +160,7 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
         np.testing.assert_allclose(roots[person] @ roots[person].T, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_states_op_and_its_gradient_match_scan():
     A, level, d, S = (pt.dmatrix() for _ in range(4))
     played, cotangent = pt.bmatrix(), pt.dvector()

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import digamma, expit
-from support import SAVED
+from support import CHANCE, SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
@@ -115,6 +115,7 @@ def test_a_participant_who_never_varies_makes_sigma_shared():
     assert prepare(log, "default")[1] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "changes"),
     [
@@ -149,6 +150,7 @@ def test_a_log_of_another_size_or_another_prior_builds_nothing_again(monkeypatch
     assert compiled.c_function.cache_info().misses == kernels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_compiled_direct_and_numpy_likelihoods_agree(family):
     log, spec = small_log(family), rb.load_model(family=family)
@@ -178,12 +180,13 @@ def test_compiled_direct_and_numpy_likelihoods_agree(family):
     assert law.log_density(y).sum() + jacobian * (family in WITH_SIGMA) == pytest.approx(density, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_guided_coordinates_leave_the_priors_as_stated():
     spec = rb.load_model("hurdle", priors={"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}})
     model = rb.build_model(small_log("hurdle"), spec)
     names = [variable.name for variable in model.deterministics] + ["mu_sigma", "mu_A", "hurdle_theta"]
     drawn = dict(
-        zip(names, pm.draw([model[name] for name in names], 600, random_seed=3, mode=PYTHON), strict=True)
+        zip(names, pm.draw([model[name] for name in names], 1500, random_seed=3, mode=PYTHON), strict=True)
     )
 
     def nested(deviations, outer, inner):
@@ -205,8 +208,8 @@ def test_guided_coordinates_leave_the_priors_as_stated():
             stats.norm.ppf(stats.halfnorm.cdf(drawn["tau_A"], scale=0.7)),
         ]
     )
-    assert min(stats.kstest(values, "norm").pvalue for values in standard) > 1e-3
-    np.testing.assert_allclose(np.corrcoef(standard), np.eye(len(standard)), atol=0.16)
+    assert min(stats.kstest(values, "norm").pvalue for values in standard) > CHANCE / len(standard)
+    np.testing.assert_allclose(np.corrcoef(standard), np.eye(len(standard)), atol=0.13)
 
 
 def test_special_functions_on_the_tape():
@@ -233,7 +236,7 @@ def test_special_functions_on_the_tape():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_outcome_laws_have_their_stated_moments(family):
-    law = OutcomeLaw(family, np.full(400_000, 0.3), sigma=0.6, shape=7.0, hurdle_eta=-0.2)
+    law = OutcomeLaw(family, np.full(1_000_000, 0.3), sigma=0.6, shape=7.0, hurdle_eta=-0.2)
     draws = law.draw(np.random.default_rng(4))
     assert draws.mean() == pytest.approx(law.mean()[0], abs=0.008)
     assert draws.var() == pytest.approx(law.variance()[0], rel=0.02)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
+from support import assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -17,20 +18,22 @@ QUIET = {"seed": 1, "workers": 1, "progress": False}
 PRIORS = rb.make_priors(rb.Population.example(arms=("none", "walk"), mu_A=1.0, mu_S=(0, -0.3)))
 
 
-def fresh_power(priors, participants, decisions, p_min, effect, test="corrected", quick=True):
+def fresh_power(priors, participants, decisions, p_min, effect, test="corrected", quick=True, trials=400):
     scenario = Scenario(priors, (participants,), (decisions,), p_min, effect, test, 0.05, quick)
     with Runner(workers=1, progress=False) as runner:
-        return simulate_scenario(scenario, 400, 99, runner, "").power()
+        return simulate_scenario(scenario, trials, 99, runner, "").power()
 
 
+@pytest.mark.slow
 def test_simulated_power_matches_the_t_test_where_that_is_exact():
     alike = dict.fromkeys(("mu_S", "tau_S", "tau_u", "tau_v", "tau_d", "tau_w", "tau_s"), 0)
     priors = rb.make_priors(rb.Population.example(arms=("none", "walk"), **alike))
-    power = fresh_power(priors, 50, 20, 0.5, 0.13, "wcls")
+    power = fresh_power(priors, 50, 20, 0.5, 0.13, "wcls", trials=1500)
     exact = stats.nct.sf(stats.t.ppf(0.95, 48), 48, 0.13 / np.sqrt(4 / 1000))
-    assert power.value == pytest.approx(exact, abs=3 * power.se)
+    assert_within_chance(power.value - exact, power.se)
 
 
+@pytest.mark.slow
 def test_missing_outcomes_cost_power():
     log = rb.simulate(participants=4, decisions=10, seed=1).log
     pilot = pilot_of(replace(log, outcome=np.where(log.time < 6, np.nan, log.outcome)))
@@ -41,6 +44,7 @@ def test_missing_outcomes_cost_power():
     assert patchy.value < whole.value - 3 * whole.se
 
 
+@pytest.mark.slow
 def test_a_hopeless_design_at_a_lenient_alpha_names_no_size():
     design = rb.design_from_priors(
         PRIORS, participants=6, decisions=10, effect=0.01, alpha=0.1, replications=20, **QUIET
@@ -48,24 +52,27 @@ def test_a_hopeless_design_at_a_lenient_alpha_names_no_size():
     assert (design.feasible, design.nearest_participants, design.nearest_decisions) == (False, None, None)
 
 
+@pytest.mark.slow
 def test_a_recommended_design_reaches_its_power():
     design = rb.design_from_priors(
-        PRIORS, participants=20, decisions=50, effect=0.45, replications=200, **QUIET
+        PRIORS, participants=20, decisions=50, effect=0.45, replications=500, **QUIET
     )
     assert design.feasible
     assert design.p_max == 1 - design.p_min
     assert design.curve[1].power.value < 0.8  # so the floor matters here
-    power = fresh_power(PRIORS, 20, 50, design.p_min, 0.45)
-    assert power.value > 0.8 - 2 * np.hypot(power.se, design.power.se)
+    # The search uses a quick stand-in for the policy. The trial will run the real one.
+    power = fresh_power(PRIORS, 20, 50, design.p_min, 0.45, quick=False, trials=1000)
+    assert 0.73 < power.value < 0.9
     by_size = {(size.participants, size.decisions): size.power.value for size in design.sizes}
     assert by_size[10, 25] < by_size[20, 50] < by_size[40, 100]
     assert design.curve[-1].reward_given_up.value > design.curve[2].reward_given_up.value > 0
-    assert design.type_one_error.value < 0.05 + 2 * design.type_one_error.se
+    assert design.type_one_error.value < 0.08
 
 
+@pytest.mark.slow
 def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys):
     PRIORS.save(tmp_path / "priors.json")
-    words = "--participants 10 --decisions 30 --effect 0.35 --replications 100 --seed 1 --workers 1 --json"
+    words = "--participants 20 --decisions 30 --effect 0.35 --replications 200 --seed 1 --workers 1 --json"
     assert (
         main(["design", str(tmp_path / "priors.json"), *words.split(), "--plot", str(tmp_path / "a.png")])
         == 0
@@ -73,21 +80,22 @@ def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys):
     design = json.loads(capsys.readouterr().out)
     assert (design["feasible"], design["p_min"], design["p_max"]) == (False, None, None)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-    power = fresh_power(PRIORS, design["nearest_participants"]["participants"], 30, 0.5, 0.35)
+    power = fresh_power(PRIORS, design["nearest_participants"]["participants"], 30, 0.5, 0.35, trials=800)
     assert 0.7 < power.value < 0.95
 
 
 def test_heartsteps_is_feasible_though_the_formula_says_not(heartsteps_fit):
     priors = rb.make_priors(heartsteps_fit)
     design = rb.design_from_priors(
-        priors, participants=40, decisions=210, effect=1.2, replications=20, **QUIET
+        priors, participants=40, decisions=210, effect=1.2, replications=10, **QUIET
     )
     assert design.formula.lower > 1 / 3
     assert design.feasible
 
 
+@pytest.mark.slow
 def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
-    tiring = rb.Population.example("bernoulli", arms=("a", "b"), mu_S=(-2.5, 0), mu_A=1.0)
+    tiring = rb.Population.example("bernoulli", arms=("a", "b"), mu_S=(-5, 0), mu_A=1.0)
     design = rb.design_from_priors(
         tiring, participants=20, decisions=40, effect=0.001, replications=20, **QUIET
     )

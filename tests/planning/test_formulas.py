@@ -67,7 +67,7 @@ def test_each_participant_takes_the_largest_over_arms():
 def test_trials_held_at_the_floor_reach_the_power():
     found = design(persistence=0.3, effect=0.5, decisions=200)
     rng = np.random.default_rng(1)
-    played = rng.choice(3, (500, 15, 200), p=[found.p_min, found.p_min, found.p_max])
+    played = rng.choice(3, (1200, 15, 200), p=[found.p_min, found.p_min, found.p_max])
     y = 0.5 * (played > 0) + 1.5 * rng.normal(size=played.shape)
     pooled = pool(series_estimates(played, y, played >= 0, arms=3, A=0.3, B=0, K=0, sigma=1.5))
     assert pooled.reject[:, 0].mean() == pytest.approx(found.power_per_comparison, abs=0.04)

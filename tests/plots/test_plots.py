@@ -118,6 +118,7 @@ def test_every_check_that_applies_is_drawn_with_all_its_points(pilot_fit):
             assert np.isin(series.observed, np.concatenate([inside, outside])).all()
 
 
+@pytest.mark.slow
 def test_the_design_plot_sets_power_against_reward_given_up():
     result = rb.design_from_priors(
         rb.Population.example(),
@@ -148,6 +149,7 @@ def test_an_unknown_participant_is_named(fit_once):
         plots.participant(odd_fit(fit_once), "p9")
 
 
+@pytest.mark.slow
 def test_a_figure_displays_in_ipython_without_pyplot_or_changed_settings():
     script = """
 import sys, matplotlib

@@ -27,7 +27,7 @@ def test_probabilities_match_brute_force(arms, separation):
     means, roots, weights = mixture(arms, arms, 3, separation)
     rng, counted = np.random.default_rng(0), np.zeros(arms)
     for mean, root, weight in zip(means, roots, weights, strict=True):
-        draws = rng.standard_normal((1_500_000, arms), dtype=np.float32) @ root.T + mean
+        draws = stats.qmc.MultivariateNormalQMC(mean, cov_root=root.T, rng=rng).random(2**19)
         counted += weight * np.bincount(draws.argmax(axis=1), minlength=arms) / len(draws)
     assert np.abs(chance_of_best(means, roots @ roots.mT, weights) - counted).max() < 1e-3
 

@@ -85,13 +85,21 @@ def test_ucb_tries_every_arm_first_and_a_missing_outcome_is_no_try():
         assert sorted(arms[available][:3]) == [0, 1, 2]
 
 
-@pytest.mark.parametrize("name", ["rexp3", "rogue-ucb", "rexp3-clipped", "rogue-ucb-clipped"])
-def test_the_baselines_run_by_name_and_beat_uniform(name):
-    population = rb.Population.example(theta=(0, 2, 0), mu_S=0)
-    size = {"participants": 30, "decisions": 200, "seed": 1, "availability": 0.8}
-    trial, uniform = (rb.simulate(population, policy=policy, **size) for policy in (name, "uniform"))
-    assert trial.reward > uniform.reward + 0.1
-    assert np.nanmin(trial.log.probability) >= (0.1 - 1e-12 if name.endswith("clipped") else 0)
+@pytest.mark.parametrize("name", ["rexp3", "rogue-ucb"])
+def test_the_baselines_run_by_name_beat_uniform_and_obey_a_floor(name):
+    def run(policy, **bounds):
+        population = rb.Population.example(theta=(0, 2, 0), mu_S=0)
+        size = {"participants": 30, "decisions": 200, "seed": 1, "availability": 0.8}
+        trial = rb.simulate(population, policy=policy, **size, **bounds)
+        return trial.reward, trial.log.probability[trial.log.available]
+
+    uniform, _ = run("uniform")
+    (free, unbounded), (clipped, bounded) = run(name), run(f"{name}-clipped")
+    assert min(free, clipped) > uniform + 0.1
+    assert bounded.min() > 0.1 - 1e-12 and bounded.max() < 0.8 + 1e-12
+    _, tight = run(name, p_min=0.27)
+    assert (tight.min(), tight.max()) == pytest.approx((0.27, 0.46))
+    assert unbounded.max() > 0.5
 
 
 def test_rexp3_takes_a_rare_binary_outcome_and_ucb_says_that_it_cannot():

@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from support import SAVED
+from seed_shift import shift
+from support import SAVED, assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._core.regressors import Term
@@ -65,9 +66,9 @@ def test_saving_and_loading_at_any_step_changes_no_later_decision(mode, tmp_path
 @pytest.mark.parametrize(("mode", "tolerance"), [("joint", 1e-10), ("paper", 1e-10), ("particle", 0.04)])
 def test_outcomes_in_another_order_give_the_same_belief(mode, tolerance):
     rng, beliefs = np.random.default_rng(0), []
-    outcomes = rng.normal(size=30)
+    outcomes = np.sin(np.arange(30) ** 2)
     for order in (range(30), rng.permutation(30), []):
-        policy = rb.RogueTS(PLAIN, seed=1, mode=mode, particles=4000)
+        policy = rb.RogueTS(PLAIN, seed=1, mode=mode, particles=10_000)
         arms = [policy.decide("p", t).arm for t in range(30)]
         for t in order:
             policy.observe("p", t, outcomes[t] + (arms[t] == "none"))
@@ -99,15 +100,22 @@ def test_replay_rebuilds_every_probability_from_the_log_its_frame_and_its_file(m
     assert "does not say when outcomes arrived" in str(rb.replay(RICH, again, **options))
 
 
-def test_the_log_can_be_fitted():
-    policy = rb.RogueTS(PLAIN, p_min=0.2, seed=7)
-    calls = messy_trial([f"p{number}" for number in range(8)])
-    for _, _, options in calls:
-        options.pop("covariates", None)
-    play(policy, calls)
+@pytest.mark.slow
+def test_a_fit_of_the_log_finds_the_effects_behind_its_outcomes():
+    policy, rng = rb.RogueTS(RICH, p_min=0.2, seed=shift()), np.random.default_rng(1)
+    effects, outcomes = {"none": 0.0, "walk": 1.0, "stand": -0.5}, {}
+    for method, (name, time, *_), options in messy_trial([f"p{number}" for number in range(8)], 40):
+        if method == "decide":
+            arm, before = policy.decide(name, time, **options).arm, options["covariates"]["before"]
+            outcomes[name, time] = effects[arm] + 0.4 * (before - 2) + rng.normal(0, 0.15)
+        else:
+            policy.observe(name, time, outcomes[name, time])
     log = policy.to_log()
-    with pytest.warns(rb.RogueWarning):  # so short a run cannot converge
-        fit = rb.fit(log, seed=1, draws=50, tune=100, chains=2, retry=False, progress=False)
+    with pytest.warns(rb.RogueWarning, match="NOT CONVERGED"):
+        fit = rb.fit(log, seed=1, draws=100, tune=200, chains=2, retry=False, progress=False)
+    delivered = fit.effects()["mean"].xs("as_delivered", level="effect")
+    np.testing.assert_allclose(delivered[["walk", "stand"]], [1.0, -0.5], atol=0.15)
+    assert fit.population.gamma[:, 0].mean() == pytest.approx(0.4, abs=0.04)
     np.testing.assert_array_equal(fit.log.used, log.used)
     np.testing.assert_array_equal(fit.log.probability, log.probability)
 
@@ -135,13 +143,14 @@ def test_the_simulator_and_the_deployed_policy_give_the_same_probabilities(name,
     assert rb.replay(priors, log, p_min=0.1, mode=mode).largest_difference < 1e-10
 
 
+@pytest.mark.slow
 def test_drawn_frequencies_match_the_logged_probabilities():
-    policy = rb.RogueTS(PLAIN, p_min=[0.2, 0.05, 0.05], p_max={"walk": 0.5}, seed=3, mode="paper")
-    decisions = [policy.decide(person, t) for person in range(300) for t in range(10)]
+    policy = rb.RogueTS(PLAIN, p_min=[0.2, 0.05, 0.05], p_max={"walk": 0.5}, seed=shift(), mode="paper")
+    decisions = [policy.decide(person, t) for person in range(450) for t in range(10)]
     logged = np.array([chances(decision) for decision in decisions])
     drawn = np.array([decision.arm for decision in decisions])[:, None] == PLAIN.arms
     assert (logged[:, 0].min(), logged[:, 1].max()) == (0.2, 0.5)
-    assert np.all(np.abs((drawn - logged).sum(axis=0)) < 3.5 * np.sqrt((logged * (1 - logged)).sum(axis=0)))
+    assert_within_chance((drawn - logged).sum(axis=0), np.sqrt((logged * (1 - logged)).sum(axis=0)))
     assert sorted(policy.to_log().probability) == sorted(logged[drawn])
 
 

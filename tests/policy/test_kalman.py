@@ -75,6 +75,7 @@ def test_the_paper_mode_is_the_papers_algorithm_with_each_persons_own_dynamics()
             covariance[at] = transition @ covariance[at] @ transition.T
 
 
+@pytest.mark.slow
 def test_twenty_thousand_steps_stay_finite_positive_and_right():
     population = rb.Population.example(terms=(Term(None, 100, 200),), mu_A=[-3, 3, 8], mu_sigma=-4)
     trial = rb.simulate(population, participants=1, decisions=20_000, seed=1)
@@ -95,22 +96,26 @@ def test_twenty_thousand_steps_stay_finite_positive_and_right():
 
 
 @pytest.mark.parametrize(
-    ("spreads", "names"),
+    ("name", "spreads", "share_left"),
     [
+        ("sigma", {"tau_w": 0.4}, 0.5),
         # Persistence this varied outruns the bank's resolution, and S is then barely learnt: a stated limit.
-        ({"tau_w": 0.4, "tau_A": 1.5, "tau_S": 0.6, "mu_S": -3, "mu_A": 1}, ["sigma", "A"]),
-        ({"tau_v": 0.5, "tau_S": 0.6}, ["sigma", "S"]),
+        ("A", {"tau_w": 0.4, "tau_A": 1.5, "tau_S": 0.6, "mu_S": -3, "mu_A": 1}, 0.8),
+        ("S", {"tau_v": 0.5, "tau_S": 1.5, "mu_A": 1.5}, 0.5),
     ],
 )
-def test_the_bank_learns_each_persons_noise_persistence_and_habituation(spreads, names):
+def test_the_bank_learns_each_persons_noise_persistence_and_habituation(name, spreads, share_left):
+    """Against the bank's own error before any outcome, since the prior already knows how the arms differ."""
     population = rb.Population.example(**spreads)
-    trial = rb.simulate(population, participants=60, decisions=200, seed=2)
+    trial = rb.simulate(population, participants=100, decisions=200, seed=2)
     prior = rb.make_priors(population).new.joint
-    bank = KalmanBank(prior, (60,))
+    bank = KalmanBank(prior, (100,))
+
+    def error():
+        by_filter = bank.mean[..., 6:9] if name == "S" else getattr(prior, name)
+        return np.mean(((bank.weights[..., None] * by_filter).sum(axis=1) - getattr(trial.truth, name)) ** 2)
+
+    before = error()
     for t in range(200):
-        bank.update(t, trial.log.arm[t::200], trial.log.outcome[t::200], np.zeros((60, 0)))
-    learnt = {"sigma": bank.weights @ prior.sigma, "A": bank.weights @ prior.A}
-    learnt["S"] = np.einsum("pf,pfa->pa", bank.weights, bank.mean[..., 6:9])
-    for name in names:
-        truth = getattr(trial.truth, name)
-        assert np.mean((learnt[name] - truth) ** 2) < 0.8 * truth.var(), name
+        bank.update(t, trial.log.arm[t::200], trial.log.outcome[t::200], np.zeros((100, 0)))
+    assert error() < share_left * before

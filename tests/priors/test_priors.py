@@ -7,7 +7,7 @@ import jsonschema
 import numpy as np
 import pytest
 from scipy.special import logit
-from support import SAVED
+from support import SAVED, assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -31,15 +31,15 @@ def posterior(family="gaussian", draws=600):
 
 def test_the_predictive_has_the_moments_of_people_drawn_from_the_posterior():
     population = posterior("hurdle")
-    people = population.draw_people(300, np.random.default_rng(1))
+    people = population.draw_people(600, np.random.default_rng(1))
     loading = people.hurdle_loading[:, None, None]
     shared = [
-        np.repeat(each, 300, axis=1)
+        np.repeat(each, 600, axis=1)
         for each in (people.gamma[:, None], people.hurdle_gamma[:, None], loading)
     ]
     parts = [people.theta[:, None] + people.rest, people.d, people.S, shared[0], logit(people.A)]
     parts += [np.log(people.sigma), people.hurdle_level + loading * people.rest, *shared[1:]]
-    drawn = np.concatenate(parts, axis=-1).reshape(600 * 300, -1)
+    drawn = np.concatenate(parts, axis=-1).reshape(600 * 600, -1)
     predictive = priors_from_population(population).new.predictive
     np.testing.assert_allclose(predictive.mean, drawn.mean(axis=0), atol=0.006)
     np.testing.assert_allclose(predictive.covariance, np.cov(drawn.T), atol=0.006)
@@ -124,10 +124,10 @@ def test_names_stay_text_in_html():
     assert "<b>" not in html
 
 
-def test_priors_from_a_fit_are_wider_than_the_posterior_and_name_nobody(pilot_fit):
+def test_priors_from_a_fit_are_wider_than_the_posterior_and_name_nobody(pilot, pilot_fit):
     priors = rb.make_priors(pilot_fit, force=True)
     assert np.all(priors.new.predictive.sd_of("level") > 2.5 * pilot_fit.population.theta.std(axis=0))
-    np.testing.assert_allclose(priors.new.predictive.sd_of("level"), np.hypot(0.5, 0.15), rtol=0.35)
+    np.testing.assert_allclose(priors.new.predictive.sd_of("level"), pilot.truth.rest.std(), rtol=0.35)
     assert priors.population.batch_shape == (400,)
     text = json.dumps(to_content(priors))
     assert not any(name in text for name in pilot_fit.log.participants)
@@ -166,11 +166,11 @@ def test_the_command_writes_priors_and_spares_the_fit(pilot_fit, tmp_path, capsy
 def test_priors_from_heartsteps_drive_a_trial_whose_log_fits_again(heartsteps_fit, tmp_path):
     rb.make_priors(heartsteps_fit).save(tmp_path / "priors.json")
     priors = rb.load_priors(tmp_path / "priors.json")
-    trial = rb.simulate(priors, participants=37, decisions=210, policy="rogue-ts", p_min=0.15, seed=1)
+    trial = rb.simulate(priors, participants=70, decisions=210, policy="rogue-ts", p_min=0.15, seed=1)
     assert trial.log.available.mean() == pytest.approx(priors.availability, abs=0.02)
     trial.log.save(tmp_path / "trial.csv")
     fit = rb.fit(rb.read_log(tmp_path / "trial.csv"), seed=1, progress=False)
     assert fit.converged
     for arm, truth in trial.effects.items():
         effect = fit.effects().loc[arm, "as_delivered"]
-        assert abs(effect["mean"] - truth["as_delivered"]) < 3 * effect["sd"]
+        assert_within_chance(effect["mean"] - truth["as_delivered"], effect["sd"])

@@ -130,7 +130,7 @@ def test_an_unreadable_checkpoint_is_left_alone(tmp_path, text, message):
     assert (tmp_path / "run.json").read_text() == text
 
 
-def test_a_saved_checkpoint_opens_and_extends(tmp_path, capsys, monkeypatch):
+def test_a_saved_checkpoint_opens_and_extends(tmp_path, capsys, monkeypatch, unshifted):
     monkeypatch.setattr("rogue_bayes._replication.checkpoint.__version__", "0.1.0")
     checkpoint = shutil.copy(SAVED / "checkpoint_v1.json", tmp_path)
     assert replicate(partial(draw, scale=1.0), 4, seed=1, workers=1, checkpoint=checkpoint) == local(4)
@@ -166,6 +166,7 @@ def dask_cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_results_even_when_a_worker_is_killed(dask_cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 5)
     address, scheduler, *workers = dask_cluster

@@ -69,7 +69,7 @@ def test_the_page_loads_offline_without_errors_and_shows_names_as_text(browser, 
 
 
 def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
-    page = written(pilot_fit, tmp_path)
+    page = written(pilot_fit, tmp_path, participant_ids=True)  # a finding may name someone
     assert re.findall(r'<section id="(.*?)">', page) == SECTIONS
     assert "SIMULATED DATA" in page
     assert "NOT CONVERGED" not in page
@@ -103,8 +103,8 @@ def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_pa
 
 
 def test_ids_are_withheld_unless_asked_for(fit_once, tmp_path):
-    frame = rb.simulate(participants=16, decisions=40, seed=1).log.to_frame()
-    frame.loc[(frame.participant == "p03") & (frame.time >= 30), "outcome"] += 4
+    frame = rb.simulate(participants=16, decisions=120, seed=1).log.to_frame()
+    frame.loc[(frame.participant == "p03") & (frame.time >= 90), "outcome"] += 4
     frame = frame[(frame.participant != "p05") | (frame.time != 7)]  # the log's note on gaps names p05
     log = rb.read_log(frame.assign(participant="secret-" + frame.participant))
     fit = fit_once("one stands out", log, **BRIEF | {"draws": 200, "tune": 200})

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
+from support import assert_recovers, assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._core.population import law_of_every_arm
@@ -18,19 +19,20 @@ MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "co
 
 
 @pytest.fixture(scope="module", params=MODELS)
-def trial_and_fit(request):
+def trial_and_fit(request, fit_once):
     population = rb.Population.example(
         request.param,
         terms=(Term("z", 2, 1),),
         gamma=0.3,
         hurdle_gamma=-0.4,
-        theta=(0, 1.2, 0.6),
+        theta=(0, 1.6, 0.8),
+        tau_u=0.9,
         mu_A=1.5,
         mu_S=(0, -2, -1),
     )
     trial = rb.simulate(population, participants=30, decisions=100, seed=6)
-    options = {"seed": 1, "draws": 300, "tune": 300, "chains": 2, "retry": False, "progress": False}
-    return trial, rb.fit(trial.log, MODELS[request.param], **options)
+    options = {"model": MODELS[request.param], "draws": 300, "tune": 300, "chains": 2, "retry": False}
+    return trial, fit_once(f"recovery {request.param}", trial.log, **options)
 
 
 def test_each_family_recovers_its_truth(trial_and_fit):
@@ -40,15 +42,12 @@ def test_each_family_recovers_its_truth(trial_and_fit):
         "negative_binomial": ["shape"],
         "hurdle": ["hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h", "mu_sigma"],
     }
-    for name in ("theta", "gamma", "mu_S", "mu_A", "tau_u", *own.get(fit.spec.family, ())):
-        draws = getattr(fit.population, name)
-        assert np.all(
-            np.abs(draws.mean(axis=0) - getattr(trial.population, name)) < 3.5 * draws.std(axis=0)
-        ), name
+    names = ("theta", "gamma", "mu_S", "mu_A", "tau_u", *own.get(fit.spec.family, ()))
+    assert_recovers(fit, trial.population, names)
     for arm, truths in trial.effects.items():
         for effect, truth in truths.items():
             row = fit.effects().loc[arm, effect]
-            assert abs(row["mean"] - truth) < 3.5 * row["sd"]
+            assert_within_chance(row["mean"] - truth, row["sd"], (arm, effect))
     assert fit.effects().loc["walk", "rested"]["prob_positive"] > 0.99
     assert np.corrcoef(fit.people().rest.mean(axis=0).ravel(), trial.truth.rest.ravel())[0, 1] > 0.75
 
@@ -90,7 +89,7 @@ def test_a_small_sample_of_a_null_population_has_no_rested_effect(family):
 def test_rested_means_are_the_populations():
     population = rb.Population.example("bernoulli", theta=(-2, -1, 0), tau_u=1.2, tau_v=0.9)
     expected = [stats.norm(theta, np.hypot(1.2, 0.9)).expect(expit) for theta in population.theta]
-    np.testing.assert_allclose(rested_means(population, 200_000), expected, atol=0.002)
+    np.testing.assert_allclose(rested_means(population, 400_000), expected, atol=0.002)
 
 
 def test_the_later_stages_work_for_each_family(trial_and_fit, tmp_path):

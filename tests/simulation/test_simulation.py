@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.stats import norm
+from support import assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -40,13 +41,13 @@ def test_states_follow_the_unrolled_model():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_outcomes_and_covariates_follow_their_laws(family):
     population = rb.Population.example(
-        family, terms=TERMS, gamma=[0.05, 0.4, -0.3, -0.004], hurdle_gamma=0.01
+        family, terms=TERMS, gamma=[0.05, 0.4, -0.3, -0.004], hurdle_gamma=0.01, mu_sigma=-1
     )
-    trial = rb.simulate(population, participants=200, decisions=100, seed=1)
+    trial = rb.simulate(population, participants=300, decisions=100, seed=1)
     log, z = trial.log, regressor_matrix(TERMS, trial.log.covariates, trial.log.step)
     law = law_at(trial.truth, log.person, log.arm, trial.states[log.person, log.step, log.arm], z)
     scores = (log.outcome - law.mean()) / np.sqrt(law.variance())
-    assert np.abs(np.c_[np.ones(len(z)), z / z.std(axis=0)].T @ scores).max() < 4 * np.sqrt(len(z))
+    assert_within_chance(np.c_[np.ones(len(z)), z / z.std(axis=0)].T @ scores, np.sqrt(len(z)))
     assert scores.var() == pytest.approx(1, abs=0.2)
     np.testing.assert_allclose(z[:, :3].std(axis=0), [5, 0.4, 0.46], rtol=0.03)
     assert np.abs(z[:, :3].mean(axis=0) / [5, 0.4, 0.46]).max() < 0.03
@@ -117,10 +118,11 @@ def test_naive_thompson_sampling_is_the_conjugate_update():
     )
 
 
+@pytest.mark.slow
 def test_the_benchmark_ranks_the_policies_when_the_population_is_known():
     truth = POPULATIONS["similar"]
     pilots = [
-        {"converged": bool(seed), "policies": compare_policies(truth, rb.make_priors(truth), 20, 150, seed)}
+        {"converged": bool(seed), "policies": compare_policies(truth, rb.make_priors(truth), 50, 150, seed)}
         for seed in range(2)
     ]
     summary = json.loads(json.dumps(summarise(pilots), allow_nan=False))

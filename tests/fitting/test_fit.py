@@ -87,7 +87,7 @@ def test_a_change_of_units_only_rescales(pilot, pilot_fit):
 @pytest.mark.slow
 def test_a_shared_decline_is_habituation_only_without_the_trend():
     population = rb.Population.example(terms=(Term(None, 0, 210),), gamma=-1.5 / 210, mu_S=0, tau_S=0)
-    log = rb.simulate(population, participants=70, decisions=210, seed=4).log
+    log = rb.simulate(population, participants=120, decisions=210, seed=4).log
     options = {"seed": 1, "draws": 300, "tune": 300, "retry": False, "progress": False}
     plain = rb.fit(log, **options)
     assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()

@@ -87,7 +87,7 @@ def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys):
 def test_heartsteps_is_feasible_though_the_formula_says_not(heartsteps_fit):
     priors = rb.make_priors(heartsteps_fit)
     design = rb.design_from_priors(
-        priors, participants=40, decisions=210, effect=1.2, replications=10, **QUIET
+        priors, participants=40, decisions=210, effect=1.2, replications=20, **QUIET
     )
     assert design.formula.lower > 1 / 3
     assert design.feasible

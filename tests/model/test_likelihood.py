@@ -4,14 +4,14 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from rogue_bayes._model.jit import call_with_arrays
-from rogue_bayes._model.ops import BernoulliLikelihood, CollapsedLikelihood, States
-from rogue_bayes._model.tables import tabulate
 from scipy import stats
 from scipy.special import expit
 
+from rogue_bayes._kernels import collapsed
+from rogue_bayes._kernels.jit import call_with_arrays
+from rogue_bayes._kernels.ops import BernoulliLikelihood, CollapsedLikelihood, States
+from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
-from rogue_bayes._model import collapsed
 
 
 def ragged_log(rng, people=4, length=60, arms=3, idle=True):
@@ -160,6 +160,7 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
         np.testing.assert_allclose(roots[person] @ roots[person].T, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_states_op_and_its_gradient_match_scan():
     A, level, d, S = (pt.dmatrix() for _ in range(4))
     played, cotangent = pt.bmatrix(), pt.dvector()

@@ -9,7 +9,7 @@ from rogue_bayes._experiments import worlds
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rexp3 import Rexp3
 from rogue_bayes._policy.ucb import RogueUcb
-from rogue_bayes._priors.filters import PaperPrior
+from rogue_bayes._priors.filters import KnownDynamicsPrior
 from rogue_bayes._simulation.engine import run_trials
 
 NO_Z = np.zeros(0)
@@ -53,7 +53,7 @@ def test_the_upper_bound_is_the_largest_outcome_in_the_confidence_set():
     A, B, K, sigma = np.array([[0.9, 0.6], [-0.2, 0.3], [0.1, 0.4], [1.0, 2.0]])
     H = np.array([0.8, 0.5])
     # So wide a prior leaves plain least squares.
-    prior = PaperPrior(np.zeros(2), 1e7 * np.eye(2), A, B, K, sigma, NO_Z).as_bank(H)
+    prior = KnownDynamicsPrior(np.zeros(2), 1e7 * np.eye(2), A, B, K, sigma, NO_Z).as_bank(H)
     policy = RogueUcb(prior, (), decisions, radius)
     played, outcomes = rng.integers(2, size=decisions), rng.normal(size=decisions)
     for step in range(decisions):
@@ -85,13 +85,21 @@ def test_ucb_tries_every_arm_first_and_a_missing_outcome_is_no_try():
         assert sorted(arms[available][:3]) == [0, 1, 2]
 
 
-@pytest.mark.parametrize("name", ["rexp3", "rogue-ucb", "rexp3-clipped", "rogue-ucb-clipped"])
-def test_the_baselines_run_by_name_and_beat_uniform(name):
-    population = rb.Population.example(theta=(0, 2, 0), mu_S=0)
-    size = {"participants": 30, "decisions": 200, "seed": 1, "availability": 0.8}
-    trial, uniform = (rb.simulate(population, policy=policy, **size) for policy in (name, "uniform"))
-    assert trial.reward > uniform.reward + 0.1
-    assert np.nanmin(trial.log.probability) >= (0.1 - 1e-12 if name.endswith("clipped") else 0)
+@pytest.mark.parametrize("name", ["rexp3", "rogue-ucb"])
+def test_the_baselines_run_by_name_beat_uniform_and_obey_a_floor(name):
+    def run(policy, **bounds):
+        population = rb.Population.example(theta=(0, 2, 0), mu_S=0)
+        size = {"participants": 30, "decisions": 200, "seed": 1, "availability": 0.8}
+        trial = rb.simulate(population, policy=policy, **size, **bounds)
+        return trial.reward, trial.log.probability[trial.log.available]
+
+    uniform, _ = run("uniform")
+    (free, unbounded), (clipped, bounded) = run(name), run(f"{name}-clipped")
+    assert min(free, clipped) > uniform + 0.1
+    assert bounded.min() > 0.1 - 1e-12 and bounded.max() < 0.8 + 1e-12
+    _, tight = run(name, p_min=0.27)
+    assert (tight.min(), tight.max()) == pytest.approx((0.27, 0.46))
+    assert unbounded.max() > 0.5
 
 
 def test_rexp3_takes_a_rare_binary_outcome_and_ucb_says_that_it_cannot():

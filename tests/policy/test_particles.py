@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from rogue_bayes._core.families import FAMILIES
-from rogue_bayes._core.population import law_of_every_arm
-from rogue_bayes._core.regressors import Term
 from scipy import special
 
 import rogue_bayes as rb
 from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import NaiveThompson
+from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._rogue.population import law_of_every_arm
+from rogue_bayes._rogue.regressors import Term
 from rogue_bayes._simulation.engine import run_trials
 
 # With A and σ known, the Kalman filter is exact.
@@ -78,7 +78,7 @@ def test_it_has_less_regret_than_naive_thompson_sampling_on_a_binary_outcome_wit
     priors, people = rb.make_priors(population), population.draw_people(30, np.random.default_rng(0))
     ours = run_trials(people, make_policy("rogue-ts", priors, (30,), 100, 1), 100, 1)
     for width in (0.5, 1, 2, 4):
-        naive = run_trials(people, NaiveThompson.from_priors(priors, (30,), width), 100, 1)
+        naive = run_trials(people, FixedMeans.from_priors(priors, (30,), width), 100, 1)
         saved = (naive.same_state_regret - ours.same_state_regret).mean(axis=-1)
         assert saved.mean() > 4 * saved.std(ddof=1) / np.sqrt(30)
 

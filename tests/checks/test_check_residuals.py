@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from rogue_bayes._checks.residuals import Residuals
 from scipy import stats
 from support import CHANCE
 
 import rogue_bayes as rb
 from rogue_bayes._checks.gaps import Gaps
+from rogue_bayes._checks.probe import Residuals
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_at
 

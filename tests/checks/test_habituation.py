@@ -69,7 +69,11 @@ def test_loo_is_set_aside_under_adaptive_assignment_or_high_pareto_k():
         "loo": {"favours": "habituation", "applies": False},
         "forecast": {"favours": "neither", "applies": True},
     }
-    assert habituation._conclude(rows, "walk", drifts=False)[0] == "no evidence"
+    assert habituation._conclude(rows, "walk", False, "")[0] == "no evidence"
+    rows["forecast"]["favours"] = "habituation"
+    assert habituation._conclude(rows, "walk", False, "walk")[0] == "habituation"
+    verdict, finding = habituation._conclude(rows, "walk", False, "")
+    assert verdict == "habituation or trend" and "with use" not in finding
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")

@@ -14,7 +14,6 @@ from support import SAVED, assert_recovers, assert_within_chance
 import rogue_bayes as rb
 from rogue_bayes._fitting import run, sampler
 from rogue_bayes._fitting.convergence import diagnose, rhat_and_ess
-from rogue_bayes._fitting.drift import shared_drift_note
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -92,7 +91,8 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
     plain = rb.fit(log, **options)
     assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()
     assert any("Every arm declines" in note for note in plain.notes)
-    assert "falls with use (probability >0.999). But every arm drifts" in " ".join(str(plain).split())
+    assert rb.check(plain)["shared_decline"].flagged
+    assert "shared_drift" in [caution.code for caution in plain.cautions]
 
     with_trend = rb.fit(log, rb.load_model(options={"trend": True}), **options).population
     assert_within_chance(with_trend.mu_S.mean(axis=0), with_trend.mu_S.std(axis=0))
@@ -100,9 +100,11 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
     assert np.median(with_trend.gamma) * 210 == pytest.approx(-1.5, abs=0.2)
 
 
-def test_a_decline_that_the_baseline_does_not_share_gets_no_note():
+def test_a_decline_that_the_baseline_does_not_share_gets_no_note(fit_once):
     population = rb.Population.example(mu_S=(2, -3, -3), mu_A=4)
-    assert shared_drift_note(rb.simulate(population, participants=37, decisions=210, seed=1).log) is None
+    log = rb.simulate(population, participants=20, decisions=100, seed=1).log
+    fit = fit_once("baseline rises", log, draws=100, tune=150, chains=2, retry=False)
+    assert "shared_drift" not in [caution.code for caution in fit.cautions]
 
 
 def test_heartsteps(heartsteps_fit):
@@ -254,6 +256,6 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
             rb.load(file)
     shutil.copy(SAVED / "fit_v1.nc", file)
     with h5netcdf.File(file, "a") as opened:
-        opened.attrs["rogue_bayes"] = json.dumps({"format_version": 2})
+        opened.attrs["rogue_bayes"] = json.dumps({"format_version": 3})
     with pytest.raises(rb.InputError, match="Upgrade"):
         rb.load(file)

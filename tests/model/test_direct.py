@@ -7,7 +7,7 @@ from pytensor import scalar
 from support import assert_within_chance
 
 import rogue_bayes as rb
-from rogue_bayes._model import lowering
+from rogue_bayes._kernels import lowering
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.slow

@@ -43,7 +43,7 @@ def random_parameters(rng, log, covariates, logit_A):
         *rng.normal(size=(3, arms)),
         rng.uniform(0.2, 1, 3),
         rng.uniform(0.2, 1, arms) * (np.arange(arms) > 0),
-        rng.normal(size=covariates),
+        rng.normal(size=(arms, covariates)),
         logit_A + rng.normal(size=cells),
         rng.normal(-0.3, 0.3, cells),
     ]
@@ -69,7 +69,7 @@ def dense_gaussian(log, z, parameters, person):
         x = A[:, None] * x + B * (np.arange(arms) == arm)[:, None] + K
     mean = np.concatenate([np.zeros(1 + arms), mu_d, mu_S])
     covariance = np.diag(np.concatenate([[tau_u], [tau_v] * arms, [tau_d] * arms, tau_S]) ** 2)
-    residual = log.outcome[seen] - theta[log.arm[seen]] - z[seen] @ gamma
+    residual = log.outcome[seen] - theta[log.arm[seen]] - np.vecdot(z[seen], gamma[log.arm[seen]])
     noise = np.diag(np.exp(2 * log_sigma[person, log.arm[seen]]))
     return np.array(loadings), mean, covariance, residual, noise, np.concatenate([rest, d, S])
 
@@ -83,7 +83,7 @@ def dense_log_density(log, z, parameters):
 
 
 def tables_of(log, z):
-    tables = tabulate(log, log.outcome[log.used], z[log.used])
+    tables = tabulate(log, log.outcome[log.used], z[log.used], False)
     return tables["moments"], tables["spline"], tables["grid"]
 
 
@@ -172,7 +172,9 @@ def test_states_op_and_its_gradient_match_scan():
         return_updates=False,
     )
     by_scan = pt.concatenate([(level + d)[None], later])[step, person, played[step, person]]
-    by_op = States()(A, level, d, S, played, step * played.shape[1] + person)
+    by_op = States()(
+        A, level, d, S, played, step * played.shape[1] + person, np.array([[0, 0], [1, 1], [2, 2]])
+    )
     outputs = [
         value for x in (by_scan, by_op) for value in (x, *pt.grad((x * cotangent).sum(), [A, level, d, S]))
     ]

@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
-from rogue_bayes._fitting.states import states_at_rows
 from scipy import stats
 from scipy.special import digamma, expit
 from support import CHANCE, SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import shipped
-from rogue_bayes._model import compiled
+from rogue_bayes._fitting import compiled
 from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.prepare import prepare
-from rogue_bayes._rogue.families import FAMILIES, WITH_SIGMA, OutcomeLaw
-from rogue_bayes._rogue.population import law_at, people_of
+from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._rogue.population import people_of
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -174,15 +173,19 @@ def test_compiled_direct_and_numpy_likelihoods_agree(family):
         hurdle_level=values.get("hurdle_level", 0 * values["d"]),
     )
     y = log.outcome[log.used]
-    law = law_at(people, log.person[log.used], log.arm[log.used], states_at_rows(people, log), setup.z)
+    law = setup.law(people)
     # The PyMC models describe the standardised outcome, and a hurdle's log.
-    jacobian = np.log(setup.spread * y[y > 0]).sum() if family == "hurdle" else len(y) * np.log(setup.spread)
-    assert law.log_density(y).sum() + jacobian * (family in WITH_SIGMA) == pytest.approx(density, rel=1e-10)
+    jacobian = {
+        "hurdle": np.log(setup.spread * y[y > 0]).sum(),
+        "gamma_hurdle": setup.center * np.count_nonzero(y),
+    }.get(family, len(y) * np.log(setup.spread))
+    assert law.log_density(y).sum() + jacobian == pytest.approx(density, rel=1e-10)
 
 
 @pytest.mark.slow
 def test_guided_coordinates_leave_the_priors_as_stated():
-    spec = rb.load_model("hurdle", priors={"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}})
+    priors = {"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}, "fade": {"mean": 0.3, "sd": 0.2}}
+    spec = rb.load_model("hurdle", priors=priors, options={"fade": True})
     model = rb.build_model(small_log("hurdle"), spec)
     names = [variable.name for variable in model.deterministics] + ["mu_sigma", "mu_A", "hurdle_theta"]
     drawn = dict(
@@ -200,6 +203,7 @@ def test_guided_coordinates_leave_the_priors_as_stated():
         [
             *((drawn["theta"] - 1) / 2).T,
             *((drawn["mu_S"] + 0.5) / 0.7).T,
+            *((drawn["gamma"][:, -3:] - 0.3) / 0.2).T,
             *nested(drawn["rest"][:, 0], "tau_u", "tau_v"),
             *nested(drawn["log_sigma"][:, 0] - drawn["mu_sigma"], "tau_w", "tau_s"),
             (drawn["hurdle_level"][:, 0, 0] - drawn["hurdle_theta"][:, 0]) / drawn["tau_h"],
@@ -232,11 +236,3 @@ def test_special_functions_on_the_tape():
     np.testing.assert_allclose(model.log_density(point)[1], digamma(point), rtol=1e-13)
     with pytest.raises(UnsupportedGraph, match="cos"):
         recorder.value(pt.cos(x))
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_outcome_laws_have_their_stated_moments(family):
-    law = OutcomeLaw(family, np.full(1_000_000, 0.3), sigma=0.6, shape=7.0, hurdle_eta=-0.2)
-    draws = law.draw(np.random.default_rng(4))
-    assert draws.mean() == pytest.approx(law.mean()[0], abs=0.008)
-    assert draws.var() == pytest.approx(law.variance()[0], rel=0.02)

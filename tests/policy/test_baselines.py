@@ -75,7 +75,7 @@ def test_the_upper_bound_is_the_largest_outcome_in_the_confidence_set():
         }
         return -optimize.minimize(lambda p: -path(p, arm)[-1], fitted, constraints=inside, tol=1e-10).fun
 
-    np.testing.assert_allclose(policy.upper_bounds(decisions), [largest(0), largest(1)], atol=1e-4)
+    np.testing.assert_allclose(policy.upper_bounds(decisions, NO_Z), [largest(0), largest(1)], atol=1e-4)
 
 
 def test_ucb_tries_every_arm_first_and_a_missing_outcome_is_no_try():

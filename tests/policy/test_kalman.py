@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import rogue_bayes as rb
 from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, bank_prior
 from rogue_bayes._rogue.regressors import Term
 
@@ -32,7 +33,7 @@ def test_the_bank_matches_batch_conditioning_of_a_dense_gaussian(seed):
     y[(played[:-1] < 0) | (rng.random(steps) < 0.2)] = np.nan
     bank = KalmanBank(prior)
     for t in range(steps):
-        bank.update(t, played[t], y[t], z[t])
+        Thompson(bank).update(t, played[t], y[t], z[t])
 
     seen, evidence = np.flatnonzero(np.isfinite(y)), []
     for part in range(3):
@@ -45,8 +46,8 @@ def test_the_bank_matches_batch_conditioning_of_a_dense_gaussian(seed):
         evidence.append(stats.multivariate_normal(X @ prior.mean[part], marginal).logpdf(y[seen]))
         np.testing.assert_allclose(bank.mean[part], mean, atol=1e-8)
         np.testing.assert_allclose(bank.root[part] @ bank.root[part].T, covariance, atol=1e-8)
-        np.testing.assert_allclose(bank.rewards(steps)[0][part], last @ mean, atol=1e-8)
-        np.testing.assert_allclose(bank.rewards(steps)[1][part], last @ covariance @ last.T, atol=1e-8)
+        np.testing.assert_allclose(bank.expected(steps, z[0])[0][part], last @ mean, atol=1e-8)
+        np.testing.assert_allclose(bank.expected(steps, z[0])[1][part], last @ covariance @ last.T, atol=1e-8)
     np.testing.assert_allclose(np.log(bank.weights), special.log_softmax(evidence), atol=1e-7)
 
 
@@ -59,13 +60,13 @@ def test_the_paper_mode_is_the_papers_algorithm_with_each_persons_own_dynamics()
         KnownDynamicsPrior(mean.copy(), covariance.copy(), A, B, K, sigma, NO_Z).as_bank(H), shape[:2]
     )
     for t in range(40):
-        rewards, spread = bank.rewards(t)
+        rewards, spread, _ = bank.expected(t, np.zeros((2, 4, 0)))
         np.testing.assert_allclose(rewards[:, :, 0], np.vecdot(H, mean), atol=1e-9)
         variance = np.einsum("...i,...ij,...j->...", H, covariance, H)
         np.testing.assert_allclose(spread[:, :, 0], variance[..., None] * np.eye(3), atol=1e-9)
 
         arm, reward = rng.integers(3, size=shape[:2]), rng.normal(size=shape[:2])
-        bank.update(t, arm, reward, np.zeros((2, 4, 0)))
+        Thompson(bank).update(t, arm, reward, np.zeros((2, 4, 0)))
         for at in np.ndindex(shape):
             played = arm[at[:2]] == at[2]
             if played:
@@ -84,10 +85,10 @@ def test_twenty_thousand_steps_stay_finite_positive_and_right():
     prior = bank_prior(rb.make_priors(population).new.predictive, filters=16)
     bank, z = KalmanBank(prior), (np.arange(20_000.0) - 100)[:, None]
     for t, (arm, outcome) in enumerate(zip(trial.log.arm, trial.log.outcome, strict=True)):
-        bank.update(t, arm, outcome, z[t])
+        Thompson(bank).update(t, arm, outcome, z[t])
     assert all(np.isfinite(values).all() for values in bank.arrays().values())
-    assert np.linalg.eigvalsh(bank.rewards(20_000)[1]).min() >= 0
-    assert bank.probabilities(20_000, z[0]).sum() == pytest.approx(1)
+    assert np.linalg.eigvalsh(bank.expected(20_000, z[0])[1]).min() >= 0
+    assert Thompson(bank).probabilities(20_000, z[0]).sum() == pytest.approx(1)
 
     X = design_by_recursion(prior.A[0], trial.log.arm, z)[np.arange(20_000), trial.log.arm, :9]
     weighted, precision = X.T / prior.sigma[0, trial.log.arm] ** 2, np.linalg.inv(prior.covariance[:9, :9])
@@ -119,5 +120,5 @@ def test_the_bank_learns_each_persons_noise_persistence_and_habituation(name, sp
 
     before = error()
     for t in range(200):
-        bank.update(t, trial.log.arm[t::200], trial.log.outcome[t::200], np.zeros((100, 0)))
+        Thompson(bank).update(t, trial.log.arm[t::200], trial.log.outcome[t::200], np.zeros((100, 0)))
     assert error() < share_left * before

@@ -10,6 +10,7 @@ from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._policy.particles import ParticleFilter
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import Term
@@ -20,7 +21,7 @@ LINEAR = rb.Population.example(tau_A=0, tau_w=0, tau_s=0, tau_v=0.4, tau_S=0.5)
 
 
 def particle_filter(population, batch=(), **options):
-    model = ParticleModel(rb.make_priors(population).new.predictive, population.family)
+    model = ParticleModel(rb.make_priors(population).new.predictive, population)
     return ParticleFilter(model, np.random.default_rng(0), batch, **options)
 
 
@@ -29,9 +30,9 @@ def test_it_agrees_with_the_kalman_filter_and_its_fixed_parameters_do_not_collap
     exact, z = KalmanBank(rb.make_priors(LINEAR).new.joint, (4,)), np.zeros((4, 0))
     moved, unmoved, gaps = particle_filter(LINEAR, (4,)), particle_filter(LINEAR, (4,), moves=0), []
     for t in range(200):
-        gaps.append(np.abs(moved.probabilities(t, z) - exact.probabilities(t, z)))
+        gaps.append(np.abs(Thompson(moved).probabilities(t, z) - Thompson(exact).probabilities(t, z)))
         for belief in (exact, moved, unmoved):
-            belief.update(t, log.arm[t::200], log.outcome[t::200], z)
+            Thompson(belief).update(t, log.arm[t::200], log.outcome[t::200], z)
     assert np.mean(gaps) < 0.02
     assert np.max(gaps) < 0.1
 
@@ -49,7 +50,9 @@ def test_a_surprising_outcome_is_taken_in_by_stages():
     population = rb.Population.example(tau_A=0, tau_w=0, tau_s=0, mu_sigma=-4)
     exact, belief = KalmanBank(rb.make_priors(population).new.joint), particle_filter(population)
     for each in (exact, belief):
-        each.update(0, np.array(1), np.array(4.0), np.zeros(0))  # six prior SDs up, with almost no noise
+        Thompson(each).update(
+            0, np.array(1), np.array(4.0), np.zeros(0)
+        )  # six prior SDs up, with almost no noise
     level = belief.parameters["level"][0]
     np.testing.assert_allclose(level.mean(axis=-1), exact.mean[0, :3], atol=0.06)
     np.testing.assert_allclose(level.std(axis=-1), np.linalg.norm(exact.root[0, :3], axis=-1), rtol=0.2)
@@ -65,12 +68,12 @@ def test_every_family_matches_importance_sampling_from_the_population(family):
     people = population.draw_people(100_000, np.random.default_rng(1))
     belief, x, log_weight = particle_filter(population, particles=8000), people.x0, 0
     for t, (arm, outcome) in enumerate(zip(log.arm, log.outcome, strict=True)):
-        belief.update(t, arm, outcome, z[t])
+        Thompson(belief).update(t, arm, outcome, z[t])
         log_weight += law_of_every_arm(people, x, z[t, None]).log_density(outcome)[:, arm]
         x = people.A * x + people.B * (np.arange(3) == arm) + people.K
     best = law_of_every_arm(people, x, z[:1]).mean().argmax(axis=-1)
     expected = np.bincount(best, special.softmax(log_weight))
-    np.testing.assert_allclose(belief.probabilities(12, z[0]), expected, atol=0.035)
+    np.testing.assert_allclose(Thompson(belief).probabilities(12, z[0]), expected, atol=0.035)
 
 
 def test_it_has_less_regret_than_naive_thompson_sampling_on_a_binary_outcome_with_habituation():
@@ -78,7 +81,7 @@ def test_it_has_less_regret_than_naive_thompson_sampling_on_a_binary_outcome_wit
     priors, people = rb.make_priors(population), population.draw_people(30, np.random.default_rng(0))
     ours = run_trials(people, make_policy("rogue-ts", priors, (30,), 100, 1), 100, 1)
     for width in (0.5, 1, 2, 4):
-        naive = run_trials(people, FixedMeans.from_priors(priors, (30,), width), 100, 1)
+        naive = run_trials(people, Thompson(FixedMeans.from_priors(priors, (30,), width)), 100, 1)
         saved = (naive.same_state_regret - ours.same_state_regret).mean(axis=-1)
         assert saved.mean() > 4 * saved.std(ddof=1) / np.sqrt(30)
 

@@ -13,6 +13,7 @@ from rogue_bayes._experiments.policy_benchmark import POPULATIONS, compare_polic
 from rogue_bayes._policy.batch import Uniform
 from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_at
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
@@ -109,7 +110,7 @@ def test_p_min_may_differ_by_replication_and_participant(family, quick):
 
 
 def test_naive_thompson_sampling_is_the_conjugate_update():
-    policy, z = FixedMeans((2,), 1.0, 4.0, 2.0), np.zeros(0)
+    policy, z = Thompson(FixedMeans((2,), 1.0, 4.0, 2.0)), np.zeros(0)
     for t, (arm, outcome) in enumerate([(0, 3.0), (0, np.nan), (0, 5.0)]):
         policy.update(t, np.array(arm), np.array(outcome), z)
     variance = 1 / (1 / 4 + 2 / 2)

@@ -1,0 +1,269 @@
+"""Moderators, fade, a shared dose and the logged probabilities, from the log to the report."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from pytensor.compile.mode import Mode
+from scipy import stats
+from scipy.special import expit, logit
+from support import assert_within_chance, shared_log
+
+import rogue_bayes as rb
+from rogue_bayes._cli.main import main
+from rogue_bayes._fitting.compiled import CompiledModel
+from rogue_bayes._fitting.result import posterior_of
+from rogue_bayes._kernels.ops import CollapsedLikelihood, States
+from rogue_bayes._model.inputs import model_inputs
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._rogue.population import law_of_every_arm
+
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+ARMS = ("none", "walk", "stand")
+SHORT = {"chains": 2, "tune": 200, "draws": 300, "retry": False}
+TERMS = {
+    "moderators": ({}, ("mood", "place")),
+    "fade": ({"fade": True}, ()),
+    "shared dose": ({"shared_dose": True}, ()),
+    "all three": ({"fade": True, "shared_dose": True}, ("mood", "place")),
+}
+
+
+def small_log(moderators, family="gaussian", people=4, length=25):
+    """With unavailable rows, and probabilities that vary."""
+    rng = np.random.default_rng(1)
+    options = {"availability": 0.85, "policy": "naive-ts-clipped", "seed": 1}
+    log = rb.simulate(rb.Population.example(family), participants=people, decisions=length, **options).log
+    place = np.array(["gym", "home", "work"], dtype=object)[np.arange(len(log.arm)) % 3]
+    covariates = {"mood": rng.normal(3, 2, len(log.arm)), "place": place}
+    return replace(log, covariates=covariates, info=replace(log.info, moderators=moderators))
+
+
+def by_hand(log, options, setup, gamma, A, level, d, S):
+    """Each used row's predictor, from the equations in the docs and the terms' names."""
+    coefficient = dict(zip((term.name for term in setup.terms), gamma, strict=True))
+    mood, place, used = log.covariates["mood"], log.covariates["place"], log.used
+    columns = {"mood": mood - mood[used].mean(), "(fade)": log.step}
+    columns |= {f"place[{at}]": (place == at) - np.mean(place[used] == at) for at in ("home", "work")}
+    logged = [at for at, term in enumerate(setup.terms) if term.projection is not None]
+    predictor, dose = [], np.zeros(A.shape)
+    for row, (i, a, t) in enumerate(zip(log.person, log.arm, log.step, strict=True)):
+        if used[row]:
+            slopes = {
+                name: coefficient.get(name, 0) + coefficient.get(f"{name}:{ARMS[a]}", 0) for name in columns
+            }
+            terms = sum(slope * columns[name][row] for name, slope in slopes.items())
+            predictor.append(level[i, a] + d[i, a] * A[i, a] ** t + S[i, a] * dose[i, a] + terms)
+        fed = [a == 0, a > 0, a > 0] if options.get("shared_dose") else np.arange(3) == a
+        dose[i] = A[i] * dose[i] + (1 - A[i]) * np.array(fed)
+    return np.array(predictor) + setup.z[:, logged] @ gamma[logged]
+
+
+@pytest.mark.parametrize("case", TERMS)
+def test_the_collapsed_likelihood_is_the_dense_gaussian_of_the_equations(case):
+    (options, moderators), rng = TERMS[case], np.random.default_rng(2)
+    log = small_log(moderators)
+    setup = Setup.resolve(log, rb.load_model(options=options, scale={"center": 0, "spread": 1}))
+    data, cells = model_inputs(setup).data, (4, 3)
+    theta, mu_S, tau_S, taus = rng.normal(size=3), rng.normal(size=3), *rng.uniform(0.2, 1, (2, 3))
+    A, log_sigma = expit(rng.normal(2, 1, cells)), rng.normal(0, 0.3, cells)
+
+    def dense(gamma):
+        def predictor(deviations):
+            u, (v, d, S) = deviations[:4, None], deviations[4:].reshape(3, *cells)
+            own = theta + taus[0] * u + taus[1] * v, taus[2] * d, mu_S + tau_S * S
+            return by_hand(log, options, setup, gamma / setup.term_scales, A, *own)
+
+        mean = predictor(np.zeros(40))
+        loadings = np.array([predictor(unit) - mean for unit in np.eye(40)])
+        noise = np.diag(np.exp(2 * log_sigma[log.person[log.used], log.arm[log.used]]))
+        return stats.multivariate_normal(mean, loadings.T @ loadings + noise).logpdf(log.outcome[log.used])
+
+    gamma, direction = rng.normal(size=(2, len(setup.terms)))
+    parameters = theta, np.zeros(3), mu_S, taus, tau_S, data["to_columns"] @ gamma, logit(A), log_sigma
+    density, *gradients = CollapsedLikelihood().evaluate(
+        *parameters, data["moments"], data["spline"], data["grid"]
+    )
+    assert density == pytest.approx(dense(gamma), abs=1e-5)
+    slope = (dense(gamma + 1e-4 * direction) - dense(gamma - 1e-4 * direction)) / 2e-4
+    assert np.sum(gradients[5] * (data["to_columns"] @ direction)) == pytest.approx(slope, abs=1e-4)
+
+
+@pytest.mark.parametrize("case", TERMS)
+def test_numpy_and_the_compiled_recursion_follow_the_equations(case):
+    (options, moderators), rng = TERMS[case], np.random.default_rng(3)
+    log = small_log(moderators)
+    setup = Setup.resolve(log, rb.load_model(options=options))
+    people = setup.draw_prior(1, rng).select(0).draw_people(4, rng)
+    own = people.A, people.theta + people.rest, people.d, people.S
+    expected = by_hand(log, options, setup, people.gamma, *own)
+    np.testing.assert_allclose(setup.law(people).eta, expected, atol=1e-10)
+    data = model_inputs(setup, "compiled").data
+    (states,) = States().evaluate(*own, data["played"], data["position"], data["feeders"])
+    np.testing.assert_allclose(states + setup.z @ people.gamma, expected, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "case"),
+    [*(("gaussian", case) for case in TERMS), *((family, "all three") for family in [*FAMILIES][1:])],
+)
+def test_the_fast_likelihood_equals_the_direct_models(family, case):
+    (options, moderators), rng = TERMS[case], np.random.default_rng(4)
+    log, spec = small_log(moderators, family), rb.load_model(FAMILIES[family].model, options=options)
+    fast, direct = (rb.build_model(log, spec, method=method) for method in ("compiled", "direct"))
+    point = {
+        fast.rvs_to_values[each].name: rng.normal(
+            0, 0.4, [len(fast.coords[dim]) for dim in fast.named_vars_to_dims.get(each.name, ())]
+        )
+        for each in fast.free_RVs
+    }
+    shared = [
+        name for name in ("theta", "gamma", "log_shape", "hurdle_gamma", "hurdle_loading") if name in fast
+    ]
+    shared += [name for name in ("logit_A", "rest", "d", "S", "log_sigma", "hurdle_level") if name in fast]
+    outputs = fast.replace_rvs_by_values([fast["outcome"], *(fast[name] for name in shared)])
+    python = {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    density, *values = fast.compile_fn(outputs, inputs=fast.value_vars, **python)(point)
+    fixed = pm.do(direct, dict(zip(shared, values, strict=True)))
+    likelihood = fixed.compile_fn(fixed.observedlogp, inputs=[], **python)({})
+    assert density == pytest.approx(likelihood, rel=1e-10)
+
+    # The sampler's gradient, which goes through the guides and the kernels.
+    compiled = CompiledModel(model_inputs(Setup.resolve(log, spec), "compiled"))
+    at, direction = rng.normal(0, 0.3, (2, compiled.size))
+    ends = [compiled.log_density(at + step * direction)[0] for step in (1e-5, -1e-5)]
+    assert compiled.log_density(at)[1] @ direction == pytest.approx(
+        (ends[0] - ends[1]) / 2e-5, rel=1e-5, abs=1e-4
+    )
+
+
+def moderated_world(people=30, length=100):
+    """+0.6 at home, which is 40% of rows, and −0.4 at work. The effect also fades by 0.5."""
+    rng, rows = np.random.default_rng(5), people * length
+    person, time = np.divmod(np.arange(rows), length)
+    home, sent, mood = rng.random(rows) < 0.4, rng.random(rows) < 0.5, rng.normal(size=rows)
+    outcome = rng.normal(0, 0.5, people)[person] + sent * (home - 0.4 - 0.5 * (time / length - 0.5))
+    columns = {"arm": np.where(sent, "walk", "none"), "outcome": outcome + rng.normal(0, 0.5, rows)}
+    columns |= {"place": np.where(home, "home", "work"), "mood": mood, "probability": 0.5}
+    return pd.DataFrame({"participant": person, "time": time, **columns})
+
+
+@pytest.fixture(scope="module")
+def moderated(fit_once):
+    log = rb.read_log(moderated_world(), moderators=["place", "mood"])
+    return fit_once("moderated", log, model=rb.load_model(options={"fade": True}), **SHORT)
+
+
+def test_the_check_finds_a_covariate_that_moderates(fit_once, moderated):
+    plain = fit_once(
+        "moderator left out", rb.read_log(moderated_world(), covariates=["mood", "place"]), **SHORT
+    )
+    found = rb.check(plain)["moderation"]
+    assert found.flagged and "--moderator place" in found.advice
+    assert rb.plots.check(found).axes
+    assert rb.check(moderated)["moderation"].verdict == "not applicable"
+
+
+def test_a_moderator_and_a_fade_are_recovered_beside_wcls(moderated):
+    summary = json.loads(json.dumps(moderated.summary(), allow_nan=False))
+    for term, truth in {"place[work]": -1.0, "mood": 0.0}.items():
+        slope = summary["moderation"]["walk"][term]
+        assert_within_chance(
+            [slope["mean"] - truth, slope["wcls"]["estimate"] - truth], slope["sd"] * 1.1, term
+        )
+        assert slope["sd"] < 0.06
+    levels = moderated.effect_by_moderator().loc["walk"]
+    assert len(levels.loc["mood"]) == 4 and levels.loc["mood"]["rows"].sum() == 3000
+    for column in ("mean", "wcls_estimate"):
+        np.testing.assert_allclose(levels.loc["place"][column], [0.6, -0.4], atol=0.15)
+    change = summary["change_over_time"]["walk"]
+    assert_within_chance(change["mean"] + 0.5 * 5 / 6, change["sd"])
+    assert summary["dynamics"]["walk"]["fade"]["sd"] > 0
+    assert "Its effect depends on place" in " ".join(str(moderated).split())
+
+
+def test_as_delivered_counts_each_arms_own_terms(moderated):
+    people, z = moderated.people(7), posterior_of(moderated).setup.regressors.reshape(30, 100, -1)
+    means = [
+        law_of_every_arm(people, x, z[:, t]).mean() for t, x in enumerate(walk(people, moderated.log.played))
+    ]
+    found = moderated.effect_draws()["as_delivered"].sel(chain=0, draw=7, arm="walk")
+    assert found == pytest.approx(np.diff(np.mean(means, axis=(0, 1)))[0])
+
+
+def test_the_policy_sends_in_the_good_context_only(moderated):
+    policy = rb.RogueTS(rb.make_priors(moderated, force=True), seed=1)
+    at = {"mood": 0.0}
+    chances = {
+        p: policy.decide(p, 0, covariates={**at, "place": p}).probabilities["walk"] for p in ("home", "work")
+    }
+    assert chances["home"] > 0.95 and chances["work"] < 0.5
+    for time in range(1, 60):
+        policy.decide("work", time, available=False)
+    assert policy.decide("work", 60, covariates={**at, "place": "work"}).probabilities["walk"] < 0.1
+
+
+def test_the_report_and_a_saved_fit_keep_the_terms(moderated, tmp_path):
+    moderated.save(tmp_path / "fit.nc")
+    assert rb.load(tmp_path).summary() == moderated.summary()
+    rb.write_report(moderated, tmp_path / "report.html", progress=False)
+    page = (tmp_path / "report.html").read_text()
+    assert all(
+        words in page for words in ("When does it work?", "place[work]", "own linear change with time")
+    )
+
+
+@pytest.mark.slow
+def test_the_flags_reach_the_model(tmp_path):
+    small_log(()).to_frame().to_csv(tmp_path / "log.csv", index=False)
+    brief = ["--draws", "20", "--tune", "20", "--chains", "2", "--no-retry", "--no-report"]
+    main(
+        [
+            "fit",
+            str(tmp_path / "log.csv"),
+            "--out",
+            str(tmp_path),
+            "--moderator",
+            "mood",
+            "--fade",
+            "--shared-dose",
+            *brief,
+        ]
+    )
+    population = rb.load(tmp_path).population
+    assert population.shared_dose
+    assert {"mood:stand", "(fade):none", "(probability of walk)"} <= {term.name for term in population.terms}
+
+
+def test_a_shared_dose_needs_an_idle_baseline():
+    log = small_log(())
+    with pytest.raises(rb.InputError, match="needs a baseline in which nothing is sent"):
+        rb.fit(
+            replace(log, info=replace(log.info, baseline_is_idle=False)),
+            rb.load_model(options={"shared_dose": True}),
+        )
+
+
+def test_strong_shared_wear_is_advised_and_preferred(fit_once):
+    population = rb.Population.example(theta=(0, 2, 2), mu_S=(0, -3, -3), mu_A=0.5, shared_dose=True)
+    fit = fit_once("shared wear", rb.simulate(population, participants=14, decisions=80, seed=1).log, **SHORT)
+    recovery = rb.check(fit)["recovery"]
+    assert "--shared-dose" in recovery.finding + recovery.advice
+    found = rb.compare_habituation(fit, side_by_side=True, retry=False, draws=150, cores=1, progress=False)
+    assert found.preferred == "shared dose" and "shared dose" in str(found)
+    assert set(found.accounts.loc["forecast"].index) == {"none", "own dose", "shared dose", "fade"}
+
+
+def test_heartsteps_with_fade_does_not_blame_use(fit_once):
+    log = rb.read_log(shared_log("heartsteps_v1.csv"), adapter="heartsteps")
+    summary = fit_once("heartsteps fade", log, model=rb.load_model(options={"fade": True})).summary()
+    assert summary["diagnostics"]["max_rhat"] < 1.05
+    for arm, effects in summary["effects"].items():
+        assert abs(effects["as_delivered"]["mean"] - summary["wcls"][arm]["estimate"]) < 0.04
+    assert summary["dynamics"]["walking"]["S"]["prob_positive"] > 0.5

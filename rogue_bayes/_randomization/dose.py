@@ -143,7 +143,7 @@ def dose_test(
         "Not shown" does not mean that there is no wear: read the interval.
     """
     require_log(log, "dose_test")
-    alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
+    alpha, remarks = proportion("alpha", alpha), Remarks("The dose test", list(log.info.warnings))
     found: dict[str, dose_core.Slopes | str] = {}
     try:
         trial = _Trial(log, shared_dose, random_rates, remarks)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._randomization.wcls import quiet_wcls
+from rogue_bayes._randomization.wcls import Wcls, analyse
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ def marginal_effects(
     """
     try:
         try:
-            test = quiet_wcls(log, controls, alpha=alpha)
+            test = analyse(Wcls(), log, controls, alpha=alpha)
         except InputError:
-            test = quiet_wcls(log, (), alpha=alpha)
+            test = analyse(Wcls(), log, (), alpha=alpha)
     except InputError as reason:
         return dict.fromkeys(log.arms[1:], MarginalEffect(reason=str(reason)))
     return {

@@ -1,18 +1,19 @@
 """Weighted and centred least squares on a trial log: the field's test of the as-delivered effect."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import fdtrc, stdtr, stdtrit
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization import wcls_inputs
-from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text, without_nan
 from rogue_bayes._randomization.inputs import proportion, require_log
 from rogue_bayes._randomization.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
 from rogue_bayes._randomization.wcls_inputs import Remarks
@@ -37,7 +38,10 @@ class WclsContrast(Contrast):
 
 @dataclass(frozen=True, repr=False)
 class WclsTest(ContrastResult[WclsContrast]):
-    """Each arm's as-delivered effect. With moderators, `moderation[arm][term]` holds its coefficients."""
+    """Each arm's as-delivered effect. With moderators, `moderation[arm][term]` holds its coefficients.
+
+    `p_joint[arm]` then tests whether the arm has an effect at any value of them, as `sample_size` assumes.
+    """
 
     moderation: Mapping[str, Mapping[str, WclsContrast]]
     controls: tuple[str, ...]  # the columns used, besides the intercept
@@ -45,6 +49,7 @@ class WclsTest(ContrastResult[WclsContrast]):
     participants: int
     rows: int
     degrees_of_freedom: int
+    p_joint: Mapping[str, float] = field(default_factory=dict)
 
     def _title(self) -> str:
         return (
@@ -64,6 +69,11 @@ class WclsTest(ContrastResult[WclsContrast]):
     def _sentences(self) -> list[str]:
         return [
             *super()._sentences(),
+            *(
+                f"The joint test of no effect of {arm}, at any value of the moderators, has a p-value of "
+                f"{p_text(value)}."
+                for arm, value in self.p_joint.items()
+            ),
             f"{self.rows:,} rows of {self.participants:,} participants; degrees of freedom: "
             f"{self.degrees_of_freedom:,}. Controls: {', '.join(self.controls) or 'none'}.",
         ]
@@ -79,7 +89,26 @@ class WclsTest(ContrastResult[WclsContrast]):
             "participants": self.participants,
             "rows": self.rows,
             "degrees_of_freedom": self.degrees_of_freedom,
+            "p_joint": without_nan(self.p_joint),
         }
+
+
+class Wcls:
+    """What sets WCLS apart from EMEE, which shares all the rest."""
+
+    name: ClassVar[str] = "WCLS"
+    result: ClassVar[type[WclsTest]] = WclsTest
+
+    def estimable(
+        self, log: TrialLog, rows: Bools, groups: Mapping[str, list[int]], remarks: Remarks
+    ) -> Bools:
+        """The rows that this method can use, of those that have all that it needs."""
+        return rows
+
+    def solve(self, design: Floats, sent: Floats, outcome: Floats, weight: Floats) -> ClusteredFit:
+        """By participant and row. `sent` is the first columns of `design`, with the arms not centred."""
+        used = weight > 0
+        return clustered_least_squares(design, (outcome - outcome[used].mean()) * used, weight)
 
 
 def wcls(
@@ -104,8 +133,8 @@ def wcls(
     Args:
         log: A log from `read_log`.
         controls: Variables that reduce noise, measured before the decision: covariates (numeric or
-            categorical), "time" (decisions since entry) or "day" (if the log knows its decisions per day).
-            By default, all the log's covariates.
+            categorical), "time" (decisions since entry), or "day" and "day_squared" (if the log knows its
+            decisions per day). By default, all the log's covariates.
         moderators: Variables, of the same kinds, in which the effect is linear. They become controls too.
         merge_active: Estimate one effect, named "any", of the active arms mixed in their average proportions.
         alpha: The family-wise error rate of the one-sided tests. Each interval has coverage 1 − alpha.
@@ -117,30 +146,32 @@ def wcls(
         "(intercept)", and each one's slope.
     """
     require_log(log, "wcls")
-    result = quiet_wcls(log, controls, moderators, merge_active, alpha)
+    result = analyse(Wcls(), log, controls, moderators, merge_active, alpha)
     for warning in result.warnings:
         warn(warning)
     return result
 
 
-def quiet_wcls(
+def analyse(
+    method: Wcls,
     log: TrialLog,
     controls: str | Iterable[str] | None = None,
     moderators: str | Iterable[str] = (),
     merge_active: bool = False,
     alpha: float = 0.05,
 ) -> WclsTest:
-    """`wcls`, with its warnings in the result alone."""
-    alpha, remarks = proportion("alpha", alpha), Remarks(warnings=list(log.info.warnings))
+    """The method's result, with its warnings in that result alone."""
+    alpha, remarks = proportion("alpha", alpha), Remarks(method.name, list(log.info.warnings))
     moderating = wcls_inputs.variables(log, moderators, "moderator")
     controlling = wcls_inputs.variables(log, log.covariates if controls is None else controls, "control")
+    active = range(1, len(log.arms))
+    groups = {MERGED: list(active)} if merge_active else {log.arms[a]: [a] for a in active}
     rows = wcls_inputs.usable_rows(log, {**moderating, **controlling}, remarks)
+    rows = method.estimable(log, rows, groups, remarks)
     person, arm = np.unique(log.person[rows], return_inverse=True)[1], log.arm[rows]
     participants = int(person.max()) + 1
 
     reference, weight = _weights(log, rows, remarks)
-    active = range(1, len(log.arms))
-    groups = {MERGED: list(active)} if merge_active else {log.arms[a]: [a] for a in active}
     centred = {
         name: np.isin(arm, group) - reference[group].sum()
         for name, group in groups.items()
@@ -150,17 +181,24 @@ def quiet_wcls(
     adjusters = _independent_controls(
         modifiers, wcls_inputs.columns(controlling, rows, participants), remarks
     )
-    fit = _regress(person, log.outcome[rows], weight, centred, modifiers, adjusters)
+    fit = _regress(method, person, log.outcome[rows], weight, centred, modifiers, adjusters)
 
-    level = alpha / len(groups)
-    effects = dict.fromkeys(groups, _contrast(np.nan, np.nan, 1, alpha, level))
-    moderation = {}
+    contrast = partial(
+        _contrast, freedom=int(fit.freedom), alpha=alpha, level=alpha / len(groups), goal=log.info.goal
+    )
+    effects = dict.fromkeys(groups, contrast(np.nan, np.nan))
+    moderation, p_joint = {}, {}
     for position, name in enumerate(centred):
-        effects[name], *terms = _arm_contrasts(fit, position, modifiers, alpha, level)
+        block = slice(position * (1 + len(modifiers)), (position + 1) * (1 + len(modifiers)))
+        own = ClusteredFit(fit.coefficients[block], fit.covariance[block, block], fit.freedom)
+        effects[name], *terms = (contrast(*pair) for pair in _arm_estimates(own, modifiers))
         if modifiers:
             moderation[name] = dict(zip([AT_ZERO, *modifiers], terms, strict=True))
+            p_joint[name] = _joint_p_value(own)
     _remark_on_result(effects, participants, bool(modifiers), remarks)
-    return WclsTest(
+    if log.info.goal < 0:
+        remarks.notes.append("Lower is better, so the one-sided p-value is for a fall.")
+    return method.result(
         arms=effects,
         baseline=log.baseline,
         alpha=alpha,
@@ -172,6 +210,7 @@ def quiet_wcls(
         participants=participants,
         rows=len(person),
         degrees_of_freedom=int(fit.freedom),
+        p_joint=p_joint,
     )
 
 
@@ -205,6 +244,7 @@ def _independent_controls(
 
 
 def _regress(
+    method: Wcls,
     person: Ints,
     outcome: Floats,
     weight: Floats,
@@ -218,14 +258,18 @@ def _regress(
         return [np.ones(len(person)), *(column - column.mean() for column in named.values())]
 
     columns = [arm * modifier for arm in centred.values() for modifier in with_intercept(modifiers)]
+    sent = [(arm > 0) * modifier for arm in centred.values() for modifier in with_intercept(modifiers)]
     columns += with_intercept(controls)
     if person[-1] + 1 <= len(columns):
         raise InputError(
-            f"WCLS needs more participants than coefficients, and has {person[-1] + 1} with usable rows for "
-            f"{len(columns)} coefficients. Use fewer controls (controls=()) or moderators, or merge_active."
+            f"{method.name} needs more participants than coefficients, and has {person[-1] + 1} with "
+            f"usable rows for {len(columns)} coefficients. Use fewer controls (controls=()) or moderators, "
+            "or merge_active."
         )
     if np.ptp(outcome) == 0:
-        raise InputError(f"The outcome is {outcome[0]:g} on every row that WCLS can use: nothing to compare.")
+        raise InputError(
+            f"The outcome is {outcome[0]:g} on every row that {method.name} can use: nothing to compare."
+        )
     place = np.arange(len(person)) - np.searchsorted(person, person)
 
     def by_participant(values: Floats) -> Floats:
@@ -233,8 +277,8 @@ def _regress(
         grid[person, place] = values
         return grid
 
-    fit = clustered_least_squares(
-        *map(by_participant, (np.column_stack(columns), outcome - outcome.mean(), weight))
+    fit = method.solve(
+        *map(by_participant, (np.column_stack(columns), np.column_stack(sent), outcome, weight))
     )
     if np.isnan(fit.coefficients).any():
         raise InputError(
@@ -244,23 +288,30 @@ def _regress(
     return fit
 
 
-def _arm_contrasts(
-    fit: ClusteredFit, position: int, modifiers: Mapping[str, Floats], alpha: float, level: float
-) -> Sequence[WclsContrast]:
-    """One arm's effect at the moderators' means, its effect where they are zero, and then its slopes."""
-    size = 1 + len(modifiers)
-    block = slice(position * size, (position + 1) * size)
-    coefficients, covariance = fit.coefficients[block], fit.covariance[block, block]
+def _arm_estimates(own: ClusteredFit, modifiers: Mapping[str, Floats]) -> list[tuple[float, float]]:
+    """With its SE: an arm's effect at the moderators' means, its effect where they are zero, its slopes."""
     to_zero = np.array([1.0, *(-column.mean() for column in modifiers.values())])
-    pairs = list(zip(coefficients, np.diag(covariance), strict=True))
-    pairs.insert(1, (to_zero @ coefficients, to_zero @ covariance @ to_zero))
-    return [_contrast(value, np.sqrt(variance), int(fit.freedom), alpha, level) for value, variance in pairs]
+    pairs = list(zip(own.coefficients, np.diag(own.covariance), strict=True))
+    pairs.insert(1, (to_zero @ own.coefficients, to_zero @ own.covariance @ to_zero))
+    return [(value, np.sqrt(variance)) for value, variance in pairs]
 
 
-def _contrast(estimate: float, se: float, freedom: int, alpha: float, level: float) -> WclsContrast:
+def _joint_p_value(own: ClusteredFit) -> float:
+    """Hotelling's test that all of an arm's coefficients are zero, as in Liao et al. (2016)."""
+    se, count, freedom = np.sqrt(np.diag(own.covariance)), len(own.coefficients), int(own.freedom)
+    if not (se > 0).all():
+        return np.nan
+    scores = own.coefficients / se
+    t_squared = scores @ np.linalg.pinv(own.covariance / se / se[:, None], hermitian=True) @ scores
+    return float(fdtrc(count, freedom, t_squared * freedom / (count * (freedom + count - 1))))
+
+
+def _contrast(
+    estimate: float, se: float, freedom: int, alpha: float, level: float, goal: int
+) -> WclsContrast:
     statistic = estimate / se if se > 0 else np.nan
     margin = stdtrit(freedom, 1 - alpha / 2) * se
-    p_value = float(stdtr(freedom, -statistic))
+    p_value = float(stdtr(freedom, -goal * statistic))
     return WclsContrast(
         estimate=float(estimate),
         se=float(se),

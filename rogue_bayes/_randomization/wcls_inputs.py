@@ -21,6 +21,7 @@ PLAIN_MISMATCH = 4.5  # standard errors between the probabilities and the arms r
 class Remarks:
     """What the result will say. Warnings are reasons to distrust it."""
 
+    method: str
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -30,6 +31,7 @@ def variables(log: TrialLog, names: str | Iterable[str], role: str) -> Variables
     known: dict[str, NDArray[Any]] = {"time": log.step.astype(float)}
     if log.info.decisions_per_day:
         known["day"] = np.floor(log.step / log.info.decisions_per_day)
+        known["day_squared"] = known["day"] ** 2
     known |= log.covariates
     if not isinstance(names, Iterable):
         raise InputError(f"{role}s must be a list of names, not {names!r}.")
@@ -59,8 +61,8 @@ def usable_rows(log: TrialLog, needed: Variables, remarks: Remarks) -> Bools:
         remarks.notes.append(f"Available rows left out: {'; '.join(left_out)}.")
     if not (rows & (log.arm == 0)).any() or not (rows & (log.arm > 0)).any():
         raise InputError(
-            f"WCLS needs randomised rows with an outcome for the baseline {log.baseline!r} and for another "
-            f"arm, and this log lacks them. {' '.join(remarks.notes)}".strip()
+            f"{remarks.method} needs randomised rows with an outcome for the baseline {log.baseline!r} and "
+            f"for another arm, and this log lacks them. {' '.join(remarks.notes)}".strip()
         )
     return rows
 
@@ -86,7 +88,7 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
         return logged
     if varying:
         raise InputError(
-            f"{(~known).sum():,} of the {len(arm):,} rows that WCLS would use have no probability, and the "
+            f"{(~known).sum():,} of the {len(arm):,} rows to be used have no probability, and the "
             "others' probabilities vary, so none can be assumed. Fill them in from the trial's records."
         )
     lacking = (
@@ -145,7 +147,7 @@ def columns(named: Variables, rows: Bools, most: int) -> dict[str, Floats]:
         levels, codes = np.unique(values[rows], return_inverse=True)
         if len(levels) > most:
             raise InputError(
-                f"{name} has {len(levels):,} categories, too many for WCLS on {most} participants. Leave it "
+                f"{name} has {len(levels):,} categories, too many for {most} participants. Leave it "
                 "out of the controls and moderators, or merge categories."
             )
         if len(levels) == 1:

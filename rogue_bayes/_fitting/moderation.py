@@ -13,7 +13,7 @@ from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.contrast import without_nan
 from rogue_bayes._randomization.marginal import marginal_effects
-from rogue_bayes._randomization.wcls import quiet_wcls
+from rogue_bayes._randomization.wcls import Wcls, analyse
 from rogue_bayes._randomization.wcls_inputs import level_name
 from rogue_bayes._rogue.population import Population, law_of_every_arm, people_of
 from rogue_bayes._rogue.regressors import Term, column_name, kind_of, moderators_of
@@ -34,7 +34,7 @@ def slopes(posterior: Posterior, interval: float) -> Rows:
     label = log.info.outcome_label
     scale = f"log ratio of mean {label}" if family.two_part else family.scale_of("rested", label)
     try:
-        by_wcls = quiet_wcls(log, moderators=moderators_of(setup.terms)).moderation
+        by_wcls = analyse(Wcls(), log, moderators=moderators_of(setup.terms)).moderation
     except InputError:  # too few participants for so many coefficients
         by_wcls = {}
     rows: Rows = {}

@@ -1,9 +1,13 @@
 """A small log, and ways to compare readings of it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 import rogue_bayes as rb
+
+FILES = Path(__file__).parent / "logs" / "files"  # every value in them is invented
 
 
 def sample_frame():

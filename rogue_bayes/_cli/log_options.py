@@ -59,7 +59,10 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
     file = parser.add_argument_group("if the file is ambiguous")
     file.add_argument(
-        "--missing", action="append", metavar="CODE", help="a code for a missing value (repeat for more)"
+        "--missing",
+        action="append",
+        metavar="[COLUMN=]CODE",
+        help="a code for a missing value, in every column or in one (repeat for more)",
     )
     file.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     file.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")

@@ -28,7 +28,7 @@ class FileOptions:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
-    missing: list[str] | None = None
+    missing: list[str] | None = None  # each CODE, or COLUMN=CODE
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,11 @@ def _convert(value: Any, kind: Any, key: str) -> Any:
         if value is None:
             return None
         return _convert(value, str if str in inner and isinstance(value, str) else inner[0], key)
+    if key == "file.missing" and origin is list and isinstance(value, Mapping):
+        by_column = {
+            name: codes if isinstance(codes, list | tuple) else [codes] for name, codes in value.items()
+        }
+        return [f"{name}={code}" for name, codes in by_column.items() for code in _convert(codes, kind, key)]
     if origin is list and isinstance(value, list | tuple):
         return [_convert(item, inner[0], key) for item in value]
     if origin is dict and isinstance(value, Mapping):

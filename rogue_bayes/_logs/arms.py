@@ -10,9 +10,10 @@ from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.adapter import ArmSpec
 from rogue_bayes._logs.limits import MAX_ARMS, require_at_most
+from rogue_bayes._logs.missing import MISSING_CODES, labelled_as_missing, refuse_labelled_missing
 from rogue_bayes._logs.table import Column, Table, name_key
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._logs.values import MISSING_CODES, categories, flags, label_key
+from rogue_bayes._logs.values import categories, flags, label_key
 
 IDLE_NAMES = frozenset(
     {"none", "control", "ctrl", "baseline", "nothing", "donothing", "no", "false", "0", "off", "notsent"}
@@ -65,7 +66,8 @@ def _from_column(column: Column) -> tuple[Ints, list[str]]:
     )
     if len(column.distinct[1]) > 10 * MAX_ARMS:  # too many to be spellings of a few arms
         require_at_most(len(column.distinct[1]), MAX_ARMS, what, advice)
-    if column.table.missing is None and not column.table.protected:
+    refuse_labelled_missing(column, labelled_as_missing(column))
+    if column.missing is None and not column.table.protected:
         column.refuse(
             column.among(f"{code}{end}" for code in MISSING_CODES if code < -9 for end in ("", ".0")),
             "looks like a code for a missing arm. Declare it with --missing, or name it in arm.labels.",
@@ -81,7 +83,7 @@ def _from_labels(column: Column, labels: Mapping[str, str]) -> tuple[Ints, list[
     for digit, word in (("0", "false"), ("1", "true")):  # a logical column is exported either way
         if name := known.get(digit) or known.get(word):
             known = {digit: name, word: name} | known
-    stored = column.table.value_labels.get(column.name, {})
+    stored = column.declared.labels
     codes, texts = column.distinct
     found = [
         labels.get(text) or known.get(label_key(text)) or known.get(label_key(stored.get(text, text)))

@@ -1,6 +1,5 @@
 """CSV and its relatives, as people save them."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,45 +10,12 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.csv
 
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.table import HEADER_SEARCH_ROWS, Table, find_header, table_from_rows
+from rogue_bayes._logs.encodings import to_utf8
+from rogue_bayes._logs.table import HEADER_SEARCH_ROWS, SPREADSHEET_ERROR, Table, find_header, table_from_rows
 
 SEPARATORS = (",", ";", "\t", "|", " ")
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text as UTF-8, and any doubt about its encoding (see `Table.encoding_doubt`)."""
-    encoding = encoding or _marked_encoding(raw)
-    if encoding:
-        try:
-            return raw.decode(encoding).encode().removeprefix(codecs.BOM_UTF8), None
-        except (LookupError, UnicodeError) as error:
-            raise InputError(f"The file cannot be read as {encoding}: {error}. Check --encoding.") from error
-    raw = raw.removeprefix(codecs.BOM_UTF8)
-    try:
-        if not raw.isascii():
-            raw.decode()
-    except UnicodeDecodeError:
-        # Western text has an accent here and there. Other scripts have runs, and damaged UTF-8 has pairs.
-        western = not re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw)
-        return raw.decode("cp1252", errors="replace").encode(), "western" if western else "unknown"
-    return raw, None
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if raw[start:16:2] == bytes(8) and 0 not in raw[1 - start : 16 : 2]:
-            return encoding
-    return None
 
 
 def read_delimited(raw: bytes, wanted: Collection[str], encoding: str | None) -> Table:
@@ -116,26 +82,54 @@ def _read_irregular(body: bytes, header: list[str], separator: str, first_row: i
     try:
         reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
         for number, row in enumerate(reader, first_row):
-            is_remark = row and len(row) != len(header) and row[0].startswith(("#", "```"))
-            if "".join(row).strip() and not is_remark:
+            if "".join(row).strip():
                 rows[number] = row
     except csv.Error as error:
         raise InputError(
             f"Row {number + 1} has a quotation mark that is not closed, or stray text after one ({error}). "
             "Correct that row."
         ) from error
+    rows = _without_remarks(rows, len(header))
     if _has_row_names(list(rows.values()), len(header)):
         header = ["", *header]
     width = max(at for at, name in enumerate(header, 1) if name.strip())
     # A trailing separator is harmless on every row. On a few, it is a cell that was pushed along.
     usual = len(header) if len({len(row) for row in rows.values()}) > 1 else None
-    for number, row in rows.items():
-        if 1 < len(row) < width or "".join(row[len(header) :]).strip() or (usual and len(row) > usual):
-            raise InputError(
-                f"Row {number} has {len(row)} cells, but the header has {len(header)}. Complete the row, "
-                f"or put quotation marks round any cell that holds {separator!r}."
-            )
-    return table_from_rows(header, list(rows.values()), list(rows))
+    short = [number for number, row in rows.items() if 1 < len(row) < width]
+    wrong = [
+        number
+        for number, row in rows.items()
+        if "".join(row[len(header) :]).strip() or (usual and len(row) > usual)
+    ]
+    # Some programs leave out a row's last cells when they are empty. One short row is a slip instead.
+    if wrong := wrong or (short if len(short) == 1 else []):
+        raise InputError(
+            f"Row {wrong[0]} has {len(rows[wrong[0]])} cells, but the header has {len(header)}. Complete the "
+            f"row, or put quotation marks round any cell that holds {separator!r}."
+        )
+    if short and len(rows[last := max(rows)]) < width and not body.endswith((b"\n", b"\r")):
+        raise InputError(
+            f"Row {last} has {len(rows[last])} cells, but the header has {len(header)}, and the file ends "
+            "there as if it was cut off. Export it again, or if the row is whole, add a line break after it."
+        )
+    table = table_from_rows(header, list(rows.values()), list(rows))
+    if short:
+        table.note(
+            f"There are fewer cells than the header has in {counted(len(short), 'row')}, so their last cells "
+            f"were taken as empty. The first is row {short[0]}."
+        )
+    return table
+
+
+def _without_remarks(rows: dict[int, list[str]], width: int) -> dict[int, list[str]]:
+    """A line that starts with # is a remark, unless it has the look of a row."""
+    hashed_ids = any(len(row) == width and row[0].startswith("#") for row in rows.values())
+
+    def is_remark(row: list[str]) -> bool:
+        like_a_row = len(row) > 1 and (hashed_ids or re.fullmatch(rf"#\d+|{SPREADSHEET_ERROR}", row[0]))
+        return row[0].startswith(("#", "```")) and len(row) != width and not like_a_row
+
+    return {number: row for number, row in rows.items() if not is_remark(row)}
 
 
 def _has_row_names(rows: list[list[str]], width: int) -> bool:

@@ -3,11 +3,8 @@
 import bz2
 import gzip
 import importlib
-import io
 import json
 import lzma
-import warnings
-import zipfile
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -18,10 +15,11 @@ import pandas as pd
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._logs.adapter import FileOptions
-from rogue_bayes._logs.delimited import read_delimited, to_utf8
-from rogue_bayes._logs.limits import MAX_BYTES, MAX_ROWS, require_at_most
+from rogue_bayes._logs.delimited import read_delimited
+from rogue_bayes._logs.encodings import to_utf8
+from rogue_bayes._logs.limits import MAX_BYTES, MAX_ROWS, TOO_LARGE, require_at_most
 from rogue_bayes._logs.table import (
-    HEADER_SEARCH_ROWS,
+    Declared,
     Table,
     cell_text,
     find_header,
@@ -38,8 +36,11 @@ STATISTICS_READERS = {
     ".por": "read_por",
     ".dta": "read_dta",
 }
-DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
-TOO_LARGE = "Keep only the columns that the analysis needs."
+DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 def read_table(source: PathLike | pd.DataFrame, wanted: Collection[str], options: FileOptions) -> Table:
@@ -59,7 +60,7 @@ def read_table(source: PathLike | pd.DataFrame, wanted: Collection[str], options
                 "says, or export it again as CSV."
             ) from error
     require_at_most(len(table), MAX_ROWS, "rows", "Fit a sample of the participants.")
-    return replace(table, decimal=options.decimal, missing=options.missing)
+    return replace(table, decimal=options.decimal, wanted=tuple(wanted))
 
 
 def _local_path(source: PathLike) -> Path:
@@ -77,16 +78,23 @@ def _local_path(source: PathLike) -> Path:
 def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Table:
     require_at_most(path.stat().st_size, MAX_BYTES, "bytes", TOO_LARGE)
     suffix = path.suffix.lower()
-    if suffix in R_SUFFIXES:
-        frames = _extra("pyreadr").read_r(str(path))
-        return _choose({name or "": _numbered(frame) for name, frame in frames.items()}, wanted, options)
     if suffix in STATISTICS_READERS:
-        return _read_statistics(path, options.encoding)
+        _require_extra("pyreadstat")
+        from rogue_bayes._logs.statistics_files import read_statistics
+
+        return read_statistics(path, STATISTICS_READERS[suffix], options.encoding)
     raw = _read_bytes(path)
+    if suffix in R_SUFFIXES:
+        _require_extra("rdata")
+        from rogue_bayes._logs.r_files import read_r
+
+        return _choose(read_r(raw, options.encoding), wanted, options)
     if raw.startswith(b"PAR1"):
         return _read_parquet(raw)
     if raw.startswith(b"PK\x03\x04"):
-        return _choose(_read_sheets(raw, wanted), wanted, options)
+        from rogue_bayes._logs.workbook import read_sheets
+
+        return _choose(read_sheets(raw, wanted), wanted, options)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
     if raw.startswith(b"\x89HDF"):
@@ -107,17 +115,13 @@ def _read_bytes(path: Path) -> bytes:
     return bytes(raw)
 
 
-def _extra(module: str) -> Any:
+def _require_extra(module: str) -> None:
     try:
-        return importlib.import_module(module)
+        importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"Reading this format needs {module}. Install the extra: pip install 'rogue-bayes[formats]'"
         ) from error
-
-
-def _numbered(frame: pd.DataFrame, **options: Any) -> Table:
-    return table_from_frame(frame, row_names=range(1, len(frame) + 1), **options)
 
 
 def _choose(tables: Mapping[str, Table], wanted: Collection[str], options: FileOptions) -> Table:
@@ -139,23 +143,13 @@ def _choose(tables: Mapping[str, Table], wanted: Collection[str], options: FileO
     return tables[best[0]]
 
 
-def _read_statistics(path: Path, encoding: str | None) -> Table:
-    reader = getattr(_extra("pyreadstat"), STATISTICS_READERS[path.suffix.lower()])
-    frame, about = reader(str(path), **({"encoding": encoding} if encoding else {}))
-    labels = {
-        column: {cell_text(code): str(label).strip() for code, label in pairs.items()}
-        for column, pairs in about.variable_value_labels.items()
-    }
-    return _numbered(frame, value_labels=labels)
-
-
 def _read_parquet(raw: bytes) -> Table:
-    import pyarrow.parquet
+    from rogue_bayes._logs.parquet import read_parquet
 
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
-    require_at_most(file.metadata.num_rows, MAX_ROWS, "rows", "Fit a sample of the participants.")
-    # As floats, long IDs beside a missing one would lose digits.
-    return _numbered(file.read().to_pandas(integer_object_nulls=True))
+    frame, failed = read_parquet(raw)
+    declared = dict.fromkeys(failed, Declared(unreadable="has a type or text that cannot be read"))
+    frame = frame.assign(**dict.fromkeys(failed, ""))
+    return table_from_frame(frame, declared, row_names=range(1, len(frame) + 1))
 
 
 def _read_json(raw: bytes, encoding: str | None) -> Table:
@@ -180,51 +174,3 @@ def _read_json(raw: bytes, encoding: str | None) -> Table:
     header = list(dict.fromkeys(key for record in records.values() for key in record))
     rows = [[cell_text(record.get(key)) for key in header] for record in records.values()]
     return table_from_rows(header, rows, list(records), encoding_doubt=doubt)
-
-
-def _read_sheets(raw: bytes, wanted: Collection[str]) -> dict[str, Table]:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if not any(name.startswith("xl/") for name in archive.namelist()):
-            raise InputError(
-                "This zip archive is not an Excel workbook. Unpack it, or save it as .xlsx or CSV."
-            )
-        require_at_most(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes", TOO_LARGE)
-    tables = {}
-    for name, rows in _sheet_texts(raw).items():
-        if rows:
-            at, _ = find_header(rows[:HEADER_SEARCH_ROWS], wanted)
-            tables[name] = table_from_rows(rows[at], rows[at + 1 :], range(at + 2, len(rows) + 1))
-    return tables
-
-
-def _sheet_texts(raw: bytes) -> dict[str, list[list[str]]]:
-    from openpyxl.cell.read_only import ReadOnlyCell
-
-    def is_valueless(cell: Any) -> bool:
-        return isinstance(cell, ReadOnlyCell) and cell.value is None and cell.data_type == "n"
-
-    sheets = _sheet_cells(raw, computed=True)
-    # A formula that was never calculated would pass for an empty cell. Its text gets it refused instead.
-    doubtful = any(is_valueless(cell) for rows in sheets.values() for row in rows for cell in row)
-    typed = _sheet_cells(raw, computed=False) if doubtful else sheets
-    return {
-        name: [
-            [
-                cell_text((other if is_valueless(cell) else cell).value)
-                for cell, other in zip(*pair, strict=True)
-            ]
-            for pair in zip(rows, typed[name], strict=True)
-        ]
-        for name, rows in sheets.items()
-    }
-
-
-def _sheet_cells(raw: bytes, computed: bool) -> dict[str, list[Any]]:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and other things we do not read
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=computed)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record a wrong size
-        return {sheet.title: list(sheet.iter_rows()) for sheet in book.worksheets}

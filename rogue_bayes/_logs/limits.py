@@ -10,6 +10,7 @@ MAX_GRID = 50_000_000  # participants × the longest series
 MAX_ARMS = 20
 MAX_COVARIATES = 50
 MAX_LEVELS = 50  # of one categorical covariate
+TOO_LARGE = "Keep only the columns that the analysis needs."
 
 
 def require_at_most(count: int, limit: int, what: str, advice: str) -> None:

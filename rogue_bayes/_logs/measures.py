@@ -13,6 +13,7 @@ from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.adapter import ROLES, CovariateSpec, OutcomeSpec
 from rogue_bayes._logs.info import turned_round_note
 from rogue_bayes._logs.limits import MAX_LEVELS, require_at_most
+from rogue_bayes._logs.missing import note_labelled_missing
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.values import categories, is_flag, looks_numeric, measurements, plain_numbers
 
@@ -94,8 +95,14 @@ def read_covariates(
             raise InputError(f"The covariate {name!r} is given twice. Give it once.")
         if _is_categorical(column, spec):
             what = f"categories in the covariate {name!r}"
+            note_labelled_missing(column)
             index, levels = categories(column, column.absent & ~column.matches("(?i)none"))
-            require_at_most(len(levels), MAX_LEVELS, what, "Group them, or leave it out.")
+            require_at_most(
+                len(levels),
+                MAX_LEVELS,
+                what,
+                "Group them or leave it out. For amounts, give it categorical = false in an adapter.",
+            )
             covariates[name] = np.array([*levels, ""], dtype=object)[index]
             continue
         transform = Transform(spec.log_offset)
@@ -109,7 +116,14 @@ def _is_categorical(column: Column, spec: CovariateSpec) -> bool:
     if spec.categorical is not None or spec.log_offset is not None:
         return bool(spec.categorical)
     present = ~column.absent
-    if labels := column.table.value_labels.get(column.name):
+    if column.declared.categorical:
+        if plain_numbers(column) is not None:
+            column.table.note(
+                f"Column {column.name!r} is stored as a factor, so its numbers were taken as categories. To "
+                "take them as amounts, give the covariate categorical = false in an adapter."
+            )
+        return True
+    if labels := column.declared.labels:
         return bool(column.among(labels)[present].all())
     if plain_numbers(column) is not None:
         return False

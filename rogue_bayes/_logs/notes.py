@@ -9,7 +9,7 @@ from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._logs.values import label_key
 
 RARE_ARM_ROWS = 5
-MISSING_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", ".", "-99", "-999"})
+MISSING_IDS = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", ".", "-99", "-999"})
 
 
 def observations(log: TrialLog, idle_arm: str | None) -> list[str]:

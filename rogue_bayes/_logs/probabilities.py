@@ -13,7 +13,10 @@ from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._logs.values import looks_numeric, numbers, plain_numbers
 
-IF_SENDING = 'If it is the probability of sending, give of = "sending" under [probability] in an adapter.'
+IF_SENDING = (
+    'If it is the probability of sending, give --probability-of sending, or of = "sending" under '
+    "[probability] in an adapter."
+)
 
 
 def read_probability(
@@ -110,8 +113,8 @@ def _from_sending(sending: Floats, shares: Mapping[str, float] | None, arms: Arm
     if shares is None and len(active) > 1:
         example = ", ".join(f'"{name}" = {1 / len(active):.3g}' for name in active)
         raise InputError(
-            "The probability of sending is shared by several arms. Say how, under [probability]: "
-            f"shares = {{ {example} }}."
+            "The probability of sending is shared by several arms. Say how in an adapter, under "
+            f"[probability]: shares = {{ {example} }}."
         )
     shares = shares or dict.fromkeys(active, 1.0)
     _require_every_arm(shares, active, "shares")

@@ -17,8 +17,10 @@ from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, CovariateSpec, lo
 from rogue_bayes._logs.arms import read_arms
 from rogue_bayes._logs.formats import read_table
 from rogue_bayes._logs.measures import read_covariates, read_outcome, with_moderators
+from rogue_bayes._logs.missing import with_missing
 from rogue_bayes._logs.notes import observations
 from rogue_bayes._logs.probabilities import read_probability
+from rogue_bayes._logs.probability_readings import doubt_about_reading, is_about_reading
 from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.suggest import note_unread_columns, require_columns
@@ -47,7 +49,7 @@ def read_log(
     probability: str | None = None,
     covariates: str | Sequence[str] | None = None,
     baseline: str | int | None = None,
-    missing: str | float | Sequence[str | float] | None = None,
+    missing: str | float | Sequence[str | float] | Mapping[str, Any] | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
@@ -71,7 +73,8 @@ def read_log(
             covariate.
         baseline: The arm that the others are compared with. An obvious one, such as "none", is found without
             it.
-        missing: Codes for a missing value beyond the usual spellings, such as -999.
+        missing: Codes for a missing value beyond the usual spellings, such as -999. For one column
+            alone, give `{"mood": [8, 9]}`.
         decimal, date_order, encoding, sheet: Needed only where a file is ambiguous: "." or ","; "dmy", "mdy"
             or "ymd"; a name such as "cp1251"; the name of a worksheet or an R object.
 
@@ -123,11 +126,14 @@ def open_table(
     for key, value in keywords.items():
         if value is None:
             continue
-        if key in ("covariates", "moderators", "missing"):
+        if key in ("covariates", "moderators", "missing") and not (
+            key == "missing" and isinstance(value, Mapping)
+        ):
             value = [value] if np.isscalar(value) else list(value)
         overrides[KEYS.get(key, key)] = str(value) if key in ("baseline", *ROLES) else value
     spec = load_adapter(adapter, overrides)
     table = read_table(source, [*spec.column_names(), *ROLES], spec.file)
+    table = with_missing(table, spec.file.missing, [spec.participant, *spec.columns()["time"]])
     if adapter is not None and {"covariates", "moderators"} & set(overrides):
         earlier = load_adapter(adapter, {})
         spec = _over_earlier(table, spec, earlier, "covariates" in overrides, "moderators" in overrides)
@@ -217,10 +223,21 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
     )
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
     doubts = unread_availability(table, spec, log)
-    if saved and log.available.all():  # saving dropped the column, but not the doubt
-        doubts = doubts or saved.info.warnings
+    if saved:
+        doubts = tuple(dict.fromkeys([*doubts, *_unsettled(saved.info.warnings, spec, log)]))
+    elif spec.probability.column and spec.probability.of is None and every is None:
+        doubts += doubt_about_reading(log, arms.idle, spec.probability.column)
     notes = (*table.notes, *observations(log, arms.idle))
     return replace(log, info=replace(info, notes=notes, warnings=doubts))
+
+
+def _unsettled(warnings: Sequence[str], spec: Adapter, log: TrialLog) -> list[str]:
+    """Saving drops the columns that raised a doubt, but not the doubt. Only an answer to it does that."""
+    return [
+        warning
+        for warning in warnings
+        if (spec.probability.of is None if is_about_reading(warning) else log.available.all())
+    ]
 
 
 def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> LogInfo:

@@ -7,6 +7,7 @@ from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import Adapter
 from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
+from rogue_bayes._logs.missing import labelled_as_missing, refuse_labelled_missing
 from rogue_bayes._logs.table import Column, Table, natural_key
 from rogue_bayes._logs.values import tidy
 
@@ -21,7 +22,7 @@ def placed_rows(table: Table, spec: Adapter) -> tuple[Table, dict[str, int]]:
         "repeated header": ids.among([ids.name]) & times[0].among([times[0].name]),
         "totals": _totals(table, ids),
         # Only declared codes count: NA can be someone's initials.
-        "no participant": ids.among(["", *(table.missing or ())]),
+        "no participant": ids.among(["", *(ids.missing or ())]),
         "no time": np.logical_or.reduce([column.absent for column in times]),
     }
     keep = ~_blank(table, faults["no participant"])
@@ -68,6 +69,8 @@ def read_participants(column: Column) -> tuple[Ints, tuple[str, ...]]:
     codes, texts = column.distinct
     what = f"different IDs in column {column.name!r}"
     require_at_most(len(texts), MAX_PARTICIPANTS, what, "Name the participants' column with --participant.")
+    column.refuse_errors(unless=np.zeros(len(codes), dtype=bool), also=["#N/A"])
+    refuse_labelled_missing(column, labelled_as_missing(column))
     names = [column.table.unprotect(text) if column.table.protected else tidy(text) for text in texts]
     place = {name: index for index, name in enumerate(sorted(set(names), key=natural_key))}
     return np.array([place[name] for name in names])[codes], tuple(place)

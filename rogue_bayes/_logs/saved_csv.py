@@ -89,5 +89,5 @@ def read_settings(table: Table) -> SavedSettings | None:
         covariates = [CovariateSpec(**entry) for entry in settings["covariates"]]
         arms = settings["arms"]
         return SavedSettings(arms, arms[0], covariates, LogInfo.from_dict(settings["info"]))
-    except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
+    except (json.JSONDecodeError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"The log's saved settings are damaged. {advice}") from error

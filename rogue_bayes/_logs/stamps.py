@@ -2,7 +2,7 @@
 
 import re
 import zoneinfo
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ WORDED_DATE = re.compile(
     rf"(?:[a-z]+,? )?(?:\d\d?[ .-]*{MONTH}[ ,.-]*(?:\d\d)?\d\d|{MONTH}\.? \d\d?,? \d{{4}})\b|\d{{8}}(?:t|$)",
     re.IGNORECASE,
 )
+IN_UTC = r".*(Z|UTC|GMT|\+00(:?00)?)"
 NOT_A_TIME = (
     "is neither a decision number nor a date. Correct it (dates are safest as 2024-03-31 09:00), "
     "or name another column with --time."
@@ -35,6 +36,7 @@ class Stamps:
     instant: Ints
     day: Ints  # on the participant's own calendar, where the log tells
     dates_only: bool
+    utc_days: bool = False  # the log does not tell, so days end at midnight in UTC
 
 
 def read_stamps(column: Column, spec: TimeSpec) -> Stamps:
@@ -51,7 +53,12 @@ def read_stamps(column: Column, spec: TimeSpec) -> Stamps:
         column.refuse(
             ~zoned, "has no UTC offset, unlike other rows. Give timezone under [time] in an adapter."
         )
-    return Stamps(clock, day, dates_only=_at_midnight(column, clock))
+    dates_only = _at_midnight(column, clock)
+    in_utc = (
+        bool(spec.unit)
+        or replace(column, cells=column.cells[:: 1 + len(clock) // 1000]).matches(IN_UTC).all()
+    )
+    return Stamps(clock, day, dates_only, utc_days=bool(zoned.all() and in_utc and not dates_only))
 
 
 def _at_midnight(column: Column, clock: Ints) -> bool:

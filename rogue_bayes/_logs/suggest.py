@@ -1,24 +1,44 @@
 """Guesses at which column is which. They are only ever offered, never applied."""
 
 import json
+import re
 import shlex
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 
+import numpy as np
+
+from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import shipped
-from rogue_bayes._logs.adapter import FOLDER, FORMAT_VERSION, ROLES, Adapter, load_adapter
+from rogue_bayes._logs.adapter import FOLDER, FORMAT_VERSION, ROLES, Adapter, ArmSpec, load_adapter
+from rogue_bayes._logs.arms import Arms, read_arms
 from rogue_bayes._logs.limits import MAX_ARMS
+from rogue_bayes._logs.probability_readings import readings_that_fit
 from rogue_bayes._logs.table import Table, name_key
+from rogue_bayes._logs.trial_log import NO_ARM
+from rogue_bayes._logs.values import flags, numbers
 
 # Likeliest first. A name of five letters or more may also be part of a column's name.
 USUAL_NAMES = {
     "participant": "participant userid subject recordid studyid patient person user id pid ppt uid subj",
     "time": "time decisionpoint decisionindex decision timestamp datetime occasion t step day date",
-    "arm": "arm action treatment intervention condition message prompt msgtype msg variant trt send a",
+    "arm": "arm action treatment intervention condition message prompt msgtype msg variant trt send sent a",
     "outcome": "outcome reward response steps score y",
     "available": "available avail eligible",
     "probability": "probability randprob prob propensity p",
 }
+NUMBERING = ("", "id", "index", "idx", "no", "nr", "num", "number", "code", "key")
+EARLIER = "pre before prior previous prev baseline lag lagged past last yesterday"
+LATER = "post after next"
+# Words that rule a column out of a role.
+UNLIKELY = {
+    "participant": "age sex gender group",
+    "arm": f"{EARLIER} prob probability",
+    "outcome": f"{EARLIER} prob probability propensity time date goal target",
+    "available": f"{EARLIER} not un in",
+}
+ROWS_EXAMINED = 50_000
 
 
 def guess_columns(table: Table, known: Mapping[str, str]) -> dict[str, str]:
@@ -26,22 +46,73 @@ def guess_columns(table: Table, known: Mapping[str, str]) -> dict[str, str]:
     guesses = dict(known)
     for whole in (True, False):
         for role, usual in USUAL_NAMES.items():
+            if role in guesses:
+                continue
             free = [name.strip() for name in table.header if name.strip() not in guesses.values()]
-            likely = [
+            if role == "outcome":
+                free.sort(key=lambda name: not set(_words(name)) & set(LATER.split()))
+            likely = (
                 name
                 for word in usual.split()
                 for name in free
-                if name_key(name) == word or (not whole and len(word) >= 5 and word in name_key(name))
-            ]
-            if role == "arm":  # a name such as "prompt time" misleads
-                likely = [name for name in likely if _few_values(table, name)]
-            if likely:
-                guesses.setdefault(role, likely[0])
+                if _is_named(name, word, role, whole) and _could_be(table, name, word, role)
+            )
+            if (name := next(likely, None)) is not None:
+                guesses[role] = name
     return guesses
 
 
-def _few_values(table: Table, name: str) -> bool:
-    return len(table.cells(table.positions(name)[0])[:1000].unique()) <= 2 * MAX_ARMS
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _is_named(name: str, word: str, role: str, whole: bool) -> bool:
+    key = name_key(name)
+    if whole:
+        return key in [word + ending for ending in (NUMBERING if role in ("participant", "time") else [""])]
+    return (len(word) >= 5 and word in key) or (word == "prob" and word in _words(name))
+
+
+def _could_be(table: Table, name: str, word: str, role: str) -> bool:
+    # Taking the usual name out shows what is joined to it, as in "presteps" and "unavailable".
+    words = {*_words(name), *_words(name.lower().replace(word, " "))}
+    if words & set(UNLIKELY.get(role, "").split()):
+        return False
+    if role == "arm":  # a name such as "prompt time" misleads
+        start = table.select(np.arange(min(len(table), 1000)))
+        return len(start.cells(table.positions(name)[0]).unique()) <= 2 * MAX_ARMS
+    return True
+
+
+def _guess_reading(
+    table: Table, adapter: Adapter, guesses: Mapping[str, str]
+) -> tuple[str | None, Arms | None]:
+    """What the probability is of, if the user said so or only one reading fits, and the arms."""
+    sample = replace(table.select(evenly_spaced(len(table), ROWS_EXAMINED)), notes=[])
+    try:
+        arms = read_arms(sample, ArmSpec(guesses["arm"], baseline=adapter.arm.baseline))
+        if adapter.probability.of or arms.idle is None:
+            return adapter.probability.of or "received", arms
+        rows = arms.index != NO_ARM
+        if "available" in guesses:
+            rows &= flags(sample.column(guesses["available"])) == 1
+        values = numbers(sample.column(guesses["probability"]))
+    except (InputError, KeyError):  # a guess is lacking or wrong, which reading the log will explain
+        return adapter.probability.of, None
+    fitting = readings_that_fit(values[rows], arms.index[rows], arms.names.index(arms.idle))
+    return fitting[0] if len(fitting) == 1 else None, arms
+
+
+def _reading_option(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> tuple[str, str]:
+    """The option that says what a guessed probability is of, or else a sentence that asks for it."""
+    if "probability" not in guesses:
+        return "", ""
+    if reading := _guess_reading(table, adapter, guesses)[0]:
+        return f" --probability-of {reading}", ""
+    return "", (
+        f"Add --probability-of sending if {guesses['probability']!r} is the probability that anything is "
+        "sent, as in most trials, or --probability-of received if it is that of the arm received."
+    )
 
 
 def found_columns(table: Table, adapter: Adapter) -> dict[str, str]:
@@ -71,7 +142,8 @@ def require_columns(table: Table, adapter: Adapter) -> None:
             for role, name in guesses.items()
             if name_key(name) != role or role not in ROLES
         ]
-        lines.append(f"A guess, to be checked: {' '.join(options)}")
+        reading, question = _reading_option(table, adapter, guesses)
+        lines += filter(None, [f"A guess, to be checked: {' '.join(options)}{reading}", question])
     if table.encoding_doubt:
         lines.append("The file is not UTF-8. If those names look wrong, give --encoding.")
     lines.append("For a starter adapter, run: rogue-bayes inspect LOG --write-adapter study.toml")
@@ -91,8 +163,13 @@ def note_unread_columns(table: Table, adapter: Adapter) -> None:
     }
     for role, is_unread in unread.items():
         if is_unread and role in guesses and guesses[role] not in adapter.column_names():
-            option = f"--{role} {shlex.quote(guesses[role])}"
-            table.note(f"Column {guesses[role]!r} was not read. If it should be, give {option}.")
+            reading, question = (
+                _reading_option(table, adapter, guesses) if role == "probability" else ("", "")
+            )
+            option = f"--{role} {shlex.quote(guesses[role])}{reading}"
+            table.note(
+                f"Column {guesses[role]!r} was not read. If it should be, give {option}. {question}".strip()
+            )
 
 
 def starter_adapter(table: Table, adapter: Adapter) -> str:
@@ -111,6 +188,10 @@ def starter_adapter(table: Table, adapter: Adapter) -> str:
     )
     covariates = ", ".join(_quoted(covariate.column) for covariate in adapter.covariates)
     moderators = ", ".join(_quoted(moderator.column) for moderator in adapter.moderators)
+    given = {key: value for key, value in asdict(adapter.file).items() if value is not None}
+    file = "".join(f"{key} = {_quoted(value)}\n" for key, value in given.items())
+    file = f"\n[file]\n{file}" if file else ""
+    order = f"date_order = {_quoted(adapter.time.date_order)}\n" if adapter.time.date_order else ""
     return f"""\
 # A starter adapter. The columns are guesses from their names: check each one.
 # The log's columns: {", ".join(_quoted(name) for name in table.header if name)}
@@ -123,7 +204,7 @@ moderators = [{moderators}]  # the same, and may change the effect
 
 [time]
 {line("column", "time")}
-# slot = "COLUMN"  # if the column above is the day
+{order}# slot = "COLUMN"  # if the column above is the day
 # every = "30min"  # if it holds timestamps, and the time between them is recovery
 
 [arm]
@@ -138,9 +219,22 @@ moderators = [{moderators}]  # the same, and may change the effect
 
 [probability]
 {line("column", "probability")}
-# of = "sending"  # if it is not that of the arm received
-"""
+{_reading_lines(table, adapter, guesses)}
+{file}"""
 
 
-def _quoted(text: str) -> str:
+def _reading_lines(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> str:
+    reading, arms = _guess_reading(table, adapter, guesses) if "probability" in guesses else (None, None)
+    meanings = '"sending" anything, as in most trials, or of the arm "received"'
+    if reading is None:
+        return f'# of = "sending"  # say whether it is the probability of {meanings}'
+    lines = f'of = "{reading}"  # the probability of {meanings}'
+    active = [name for name in arms.names if name != arms.idle] if arms else []
+    if reading == "sending" and len(active) > 1:
+        shares = ", ".join(f"{_quoted(name)} = {1 / len(active):.4g}" for name in active)
+        lines += f"\nshares = {{ {shares} }}  # how sending is divided: check this guess"
+    return lines
+
+
+def _quoted(text: str | list[str]) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -21,6 +22,8 @@ MISSING = frozenset(
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # SAS and Stata
 )
 HEADER_SEARCH_ROWS = 50
+# What a failed formula leaves, in any language: #REF!, #¡VALOR!, #NAME?, Err:502. #N/A spells "missing".
+SPREADSHEET_ERROR = r"#[¡¿]?[^\s#a-z0-9][^\s#a-z]*[!?]|#(NV|N/[DB]|Н/Д|GETTING_DATA)|Err:5[0-9][0-9]|#{4,}"
 
 
 def name_key(name: str) -> str:
@@ -49,6 +52,9 @@ def cell_text(value: Any) -> str:
         return ""
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else str(int(value)) if value.is_integer() else str(value)
+    if isinstance(value, Decimal):
+        text = "" if value.is_nan() else f"{value:f}"
+        return text.rstrip("0").removesuffix(".") if "." in text else text
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -59,15 +65,40 @@ def _as_text(values: Any) -> pa.Array:
         return pa.array(values, pa.string())
     if values.dtype.kind == "M" and isinstance(values.dtype, np.dtype):
         return pc.cast(pa.array(values.to_numpy("datetime64[us]")), pa.string()).fill_null("")
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        wall = values.dt.tz_localize(None)
+        codes, offsets = pd.factorize((wall - values.dt.tz_convert(None)).dt.total_seconds() // 60)
+        ends = [
+            f"{'-' if each < 0 else '+'}{abs(each) // 60:02.0f}:{abs(each) % 60:02.0f}" for each in offsets
+        ]
+        return pc.binary_join_element_wise(
+            _as_text(wall), pa.array([*ends, ""]).take(codes % (len(ends) + 1)), ""
+        )
     if values.dtype.kind == "f":
         floats = values.to_numpy(dtype=f"f{values.dtype.itemsize}", na_value=np.nan)
-        if (np.floor(floats) < floats).any():  # whole numbers may be IDs, which must not get an exponent
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+            fractional = (np.floor(floats) < floats).any()
+        if fractional:  # whole numbers may be IDs, which must not get an exponent
             return pc.cast(pa.array(floats, from_pandas=True), pa.string()).fill_null("")
     try:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
     except TypeError:  # lists or dicts in cells
         codes, distinct = np.arange(len(values)), values
     return pa.array([cell_text(value) for value in distinct], pa.string()).take(codes)
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a file says about one column, beyond its cells."""
+
+    labels: Mapping[str, str] = field(default_factory=dict)  # by cell
+    categorical: bool = False  # a factor, even if its levels look like numbers
+    encoding_doubt: str | None = None
+    unreadable: str | None = None  # why, if so. That matters only if the column is asked for.
+
+
+def unreadable(rows: int, reason: str) -> tuple[pa.ChunkedArray, Declared]:
+    return pa.chunked_array([pa.repeat("", rows)]), Declared(unreadable=reason)
 
 
 @dataclass(frozen=True)
@@ -78,9 +109,12 @@ class Table:
     row_word: str = "row"
     separator: str | None = None  # None where the format stores numbers as numbers
     encoding_doubt: str | None = None  # "western" or "unknown", for text that is not Unicode
-    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    declared: Mapping[str, Declared] = field(default_factory=dict)
+    formulas: Collection[str] = ()  # the text of a workbook's cells that were never calculated
+    wanted: Sequence[str] = ()  # the columns that are to be read
     decimal: str | None = None
     missing: Sequence[str] | None = None  # the user's own codes
+    missing_by_column: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in place of those
     protected: bool = False  # a saved log, whose fragile text is wrapped in apostrophes
     selection: Ints | None = None
     notes: list[str] = field(default_factory=list)
@@ -130,13 +164,18 @@ class Table:
             places = " and ".join(str(at + 1) for at in positions)
             raise InputError(f"Columns {places} are each named {name!r}. Rename or delete all but one.")
         column = Column(self.header[positions[0]].strip(), self.cells(positions[0]), self)
-        if self.encoding_doubt:
-            self._check_encoding(column)
+        if reason := column.declared.unreadable:
+            raise InputError(
+                f"Column {column.name!r} {reason}. Make it plain text or numbers, or name another."
+            )
+        if doubt := column.declared.encoding_doubt or self.encoding_doubt:
+            self._check_encoding(column, doubt)
         return column
 
-    def _check_encoding(self, column: "Column") -> None:
+    def _check_encoding(self, column: "Column", doubt: str) -> None:
         foreign = ~pc.string_is_ascii(column.cells).to_numpy(zero_copy_only=False)
-        if self.encoding_doubt == "unknown":
+        foreign |= column.among(code for code, label in column.declared.labels.items() if not label.isascii())
+        if doubt == "unknown":
             column.refuse(
                 foreign,
                 "is not UTF-8, and the file does not say what it is. Save the file as UTF-8, or name its "
@@ -155,6 +194,19 @@ class Column:
     cells: pa.Array
     table: Table
 
+    @property
+    def declared(self) -> Declared:
+        return self.table.declared.get(self.name) or Declared()
+
+    @property
+    def missing(self) -> Sequence[str] | None:
+        """The user's codes for a missing value here. A value label stands for its code."""
+        given = self.table.missing_by_column.get(self.name, self.table.missing)
+        if given is None:
+            return None
+        keys = {name_key(code) for code in given if not re.fullmatch(r"NA|[-\d.]*", code)}
+        return [*given, *(code for code, label in self.declared.labels.items() if name_key(label) in keys)]
+
     @cached_property
     def distinct(self) -> tuple[Ints, list[str]]:
         """Each row's index into the list of distinct cells."""
@@ -168,13 +220,37 @@ class Column:
     @cached_property
     def absent(self) -> Bools:
         """The cells that spell a missing value."""
-        own = [code.strip().lower().removesuffix(".0") for code in self.table.missing or ()]
+        own = [code.strip().lower().removesuffix(".0") for code in self.missing or ()]
         spellings = MISSING | {code + ending for code in own for ending in ("", ".0")}
         return replace(self, cells=pc.ascii_lower(self.cells)).among(spellings)
 
     def matches(self, pattern: str) -> Bools:
         found = pc.match_substring_regex(self.cells, f"^(?:{pattern})$")
         return np.asarray(found.to_numpy(zero_copy_only=False))
+
+    def refuse_errors(self, unless: Bools, also: Collection[str] = ()) -> None:
+        """A failed formula must not pass for a name. `also` is what else counts as one in this column."""
+        texts = replace(self, cells=pa.array(self.distinct[1], pa.string()))
+        if self.table.protected or not (texts._errors(also)[self.distinct[0]] & ~unless).any():
+            return
+        found = {self.name: (self, self._errors(also) & ~unless)}
+        for at in sorted({at for name in self.table.wanted for at in self.table.positions(name)}):
+            other = Column(self.table.header[at].strip(), self.table.cells(at), self.table)
+            found.setdefault(other.name, (other, other._errors(()) & ~other.absent))
+        cells = [
+            f"{column.cells[row].as_py()!r} in column {name!r}, {self.table.where(row)}"
+            for name, (column, bad) in found.items()
+            for row in np.flatnonzero(bad)[:5].tolist()
+        ]
+        others = sum(int(bad.sum()) for _, bad in found.values()) - len(cells)
+        raise InputError(
+            f"The log has spreadsheet errors, or formulas with no stored value: {'; '.join(cells)}"
+            f"{f' (and {others:,} more)' if others else ''}. Correct them and save the workbook in a "
+            "spreadsheet program, or if they mark missing values, say so with --missing."
+        )
+
+    def _errors(self, also: Collection[str]) -> Bools:
+        return self.matches(SPREADSHEET_ERROR) | self.among([*self.table.formulas, *also])
 
     def refuse(self, bad: Bools, problem: str) -> None:
         if bad.any():
@@ -188,13 +264,21 @@ class Column:
         raise InputError(f"Column {self.name!r}, {self.table.where(row)}{more}: {shown} {problem}")
 
 
-def table_from_frame(frame: pd.DataFrame, **options: Any) -> Table:
+def table_from_frame(
+    frame: pd.DataFrame, declared: Mapping[str, Declared] | None = None, **options: Any
+) -> Table:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     row_names = options.pop("row_names", frame.index)
     if named:
         frame = frame.reset_index(named)
     header = [str(name[-1] or name[0]) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    return Table(header, [frame.iloc[:, at] for at in range(len(header))], row_names, **options)
+    factors = {
+        name.strip(): Declared(categorical=True)
+        for name, kind in zip(header, frame.dtypes, strict=True)
+        if isinstance(kind, pd.CategoricalDtype) or str(kind).startswith("dictionary<")
+    }
+    data = [frame.iloc[:, at] for at in range(len(header))]
+    return Table(header, data, row_names, declared={**factors, **(declared or {})}, **options)
 
 
 def table_from_rows(

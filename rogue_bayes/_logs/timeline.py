@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import TimeSpec
 from rogue_bayes._logs.stamps import DAY, SECOND, Stamps, read_stamps
@@ -16,13 +17,14 @@ from rogue_bayes._logs.values import label_key, looks_numeric, measurements
 UNITS = {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
 COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 UNIX_2001 = 1e9
+GIVE_ZONE = 'Give the trial\'s time zone under [time] in an adapter, such as timezone = "America/Chicago".'
 
 
 def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float | None]:
     """The decision index, and the number of decisions a day where the log tells it."""
     column = table.column(spec.column)
     if spec.clock:
-        dates = pc.replace_substring_regex(column.cells, "[ T]00:00:00$", "")
+        dates = pc.replace_substring_regex(column.cells, r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$", "")
         column = replace(
             column, cells=pc.binary_join_element_wise(dates, table.column(spec.clock).cells, " ")
         )
@@ -30,7 +32,11 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
     if spec.slot:
         slot, per_day = _slots(table.column(spec.slot), spec.slots)
         day = _whole_numbers(column) if stamps is None else stamps.day
-        return (day - day.min()) * per_day + slot, per_day
+        index = (day - day.min()) * per_day + slot
+        if stamps and not stamps.dates_only:
+            _check_order(column, stamps, index, person)
+            _check_days(column, stamps)
+        return index, per_day
     if stamps is None:
         index = _whole_numbers(column)
         if spec.every or spec.timezone:
@@ -41,6 +47,8 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
         return index, None
     if spec.every:
         interval = _interval(spec.every)
+        if interval % DAY == 0:
+            _check_days(column, stamps)
         return _on_grid(stamps, interval, person), DAY / interval
     if stamps.dates_only:
         table.note(f"Column {column.name!r} holds dates, so each day is one decision point.")
@@ -51,6 +59,39 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
         "[time] in an adapter."
     )
     return _ranks(stamps.instant, person), None
+
+
+def _check_days(column: Column, stamps: Stamps) -> None:
+    """Days that end at midnight in UTC will do only if that falls in the trial's night."""
+    if not stamps.utc_days:
+        return
+    hours = np.flatnonzero(np.bincount(stamps.instant % DAY // UNITS["h"]))
+    longest_pause, around_midnight = np.diff(hours).max(initial=0), hours[0] + 24 - hours[-1]
+    if longest_pause > max(4, 2 * around_midnight):
+        raise InputError(
+            f"Column {column.name!r} is in UTC, and its times lie on both sides of midnight there, so a "
+            f"participant's day would be split. {GIVE_ZONE}"
+        )
+    column.table.note(
+        f"Column {column.name!r} is in UTC, so days were taken to end at midnight there. {GIVE_ZONE}"
+    )
+
+
+def _check_order(column: Column, stamps: Stamps, index: Ints, person: Ints) -> None:
+    """Days and slots should put a participant's rows in the order of their timestamps."""
+    order = np.argsort(person * (index.max() + 1) + index, kind="stable")
+    backwards = np.zeros(len(index), dtype=bool)
+    backwards[order[1:]] = (np.diff(person[order]) == 0) & (np.diff(stamps.instant[order]) < 0)
+    if stamps.utc_days:
+        column.refuse(
+            backwards, f"is in UTC, and its day and slot put it after a later decision. {GIVE_ZONE}"
+        )
+    elif backwards.any():
+        column.table.note(
+            f"By day and slot, {counted(int(backwards.sum()), 'row')} came after a later time in column "
+            f"{column.name!r}. The first is {column.table.where(int(backwards.argmax()))}. Check the order "
+            "of the slots, and whether one falls after midnight."
+        )
 
 
 def _is_index(column: Column) -> bool:
@@ -77,7 +118,11 @@ def _slots(column: Column, listed: list[str] | None) -> tuple[Ints, int]:
     if listed:
         codes, texts = column.distinct
         place = {label_key(name): index for index, name in enumerate(listed)}
-        slot = np.array([place.get(label_key(text), -1) for text in texts])[codes]
+        labels = column.declared.labels
+        places = [
+            place.get(label_key(text), place.get(label_key(labels.get(text, text)), -1)) for text in texts
+        ]
+        slot = np.array(places)[codes]
         column.refuse(
             slot < 0, f"is not among the adapter's slots ({', '.join(listed)}). Add it to time.slots."
         )

@@ -216,5 +216,12 @@ def as_recorded_direction(log: TrialLog) -> TrialLog:
     )
 
 
+def without_covariates(log: TrialLog) -> TrialLog:
+    """The log for a model that takes no covariates, so that a missing one sets no row aside."""
+    if not log.covariates:
+        return log
+    return replace(log, covariates={}, info=replace(log.info, covariate_transforms={}, moderators=()))
+
+
 def _mean(values: Floats) -> float | None:
     return float(values.mean()) if len(values) else None

@@ -45,7 +45,7 @@ def _warning(name: str, value: str) -> str:
     remedy = (
         f"Name {name!r} with --available (available= in Python)"
         if FLAGS.get(label_key(value)) == 0
-        else "Add a column that is 0 there and 1 elsewhere, and name it with --available"
+        else "Add a column that is 0 there and 1 elsewhere, and give it as --available (available= in Python)"
     )
     return (
         f"Column {name!r} looks like availability and was not read: where it is {value!r}, prompts are "

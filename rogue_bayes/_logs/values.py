@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
+from rogue_bayes._logs.missing import MISSING_CODES, check_labelled_numbers
 from rogue_bayes._logs.table import Column, Table, natural_key
 
 TRUE = ("1", "true", "t", "yes", "y", "on", "checked", "available", "wahr", "vrai", "verdadero", "ja", "oui")
@@ -21,13 +22,17 @@ NUMBER = {
     rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?%?"
     for mark, group in ((".", ","), (",", "."))
 }
-MISSING_CODES = (-99999, -9999, -999, -888, -777, -99, -88, -77, -9, 99, 999, 9999, 99999)
 
 
 def label_key(text: str) -> str:
     """What is left of a label without its case, spacing, final full stop or a whole number's ".0"."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text).removesuffix(".")
+    return _without_zeros(text).removesuffix(".")
+
+
+def _without_zeros(text: str) -> str:
+    """A whole number as such. Programs with a decimal type write 1.000 for one, and 0E-3 for zero."""
+    return re.sub(r"^(-?\d+)[.,]0+$|^(0)[eE]-\d+$", r"\1\2", text)
 
 
 def tidy(text: str) -> str:
@@ -38,7 +43,7 @@ def tidy(text: str) -> str:
 def flags(column: Column) -> Floats:
     """1, 0, or NaN where missing."""
     codes, texts = column.distinct
-    labels = column.table.value_labels.get(column.name, {})
+    labels = column.declared.labels
     meanings = [FLAGS.get(label_key(labels.get(text, text)), FLAGS.get(text, np.nan)) for text in texts]
     values = np.where(column.absent, np.nan, np.array(meanings, dtype=float)[codes])
     column.refuse(
@@ -69,7 +74,7 @@ def numbers(column: Column) -> Floats:
     column.refuse(
         present & ~np.isfinite(values), "is not a finite number. Correct it, or leave the cell empty."
     )
-    own_codes = [float(code) for code in column.table.missing or () if re.fullmatch(r"-?\d+(\.\d+)?", code)]
+    own_codes = [float(code) for code in column.missing or () if re.fullmatch(r"-?\d+(\.\d+)?", code)]
     return np.where(np.isin(values, own_codes), np.nan, values) if own_codes else values
 
 
@@ -106,6 +111,10 @@ def _plain(column: Column) -> Column:
 def _spelled_numbers(column: Column, present: Bools) -> Floats:
     plain = _plain(column)
     fits = {mark: plain.matches(pattern) | ~present for mark, pattern in NUMBER.items()}
+    column.refuse(
+        column.among(column.table.formulas),
+        "is a formula with no stored value. Open the workbook in a spreadsheet program, and save it.",
+    )
     column.refuse(
         ~fits["."] & ~fits[","],
         "is not a number. Correct it, or if it marks a missing value, say so with --missing.",
@@ -163,7 +172,8 @@ def measurements(column: Column) -> Floats:
     """Numbers, watched for codes such as -999 that stand for a missing value."""
     values = numbers(column)
     table = column.table
-    if table.missing is not None or table.protected:
+    check_labelled_numbers(column, values)
+    if column.missing is not None or table.protected:
         return values
     coded = np.isin(values, MISSING_CODES)
     others = values[~coded & ~np.isnan(values)]
@@ -188,13 +198,14 @@ def categories(column: Column, absent: Bools) -> tuple[Ints, list[str]]:
     codes, texts = column.distinct
     table = column.table
     counts = np.bincount(codes[~absent], minlength=len(texts))
-    stored = table.value_labels.get(column.name, {})
+    stored = column.declared.labels
+    column.refuse_errors(unless=absent)
     names: dict[int, str] = {}
     usual: dict[str, str] = {}
     for code in sorted(np.flatnonzero(counts).tolist(), key=lambda code: (-counts[code], texts[code])):
         text = table.unprotect(stored.get(texts[code], texts[code]))
         if not table.protected:
-            text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(text))
+            text = _without_zeros(tidy(text))
         names[code] = text if table.protected else usual.setdefault(label_key(text), text)
         if names[code] != text:
             table.note(f"In column {column.name!r}, {text!r} was read as {names[code]!r}.")

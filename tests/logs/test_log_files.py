@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
-import pyreadr
 import pyreadstat
 import pytest
+import rdata
 from log_samples import assert_same_rows, noted, one_person, read_text, sample_frame
 
 import rogue_bayes as rb
@@ -57,14 +57,15 @@ RESAVED = {
     "code fence": f"```csv\n{CLEAN}```\n",
 }
 NUMERIC = FRAME.astype({"available": int})
+PLAIN = FRAME.astype({"participant": object, "arm": object})
 WRITERS = {
     "log.xlsx": lambda path: FRAME.to_excel(path, startrow=2, startcol=1),
     "log.parquet": FRAME.set_index(["participant", "time"]).to_parquet,
     "log.jsonl": lambda path: FRAME.to_json(path, orient="records", lines=True),
     "log.json": lambda path: FRAME.to_json(path, orient="records"),
     "log.tsv.gz": lambda path: FRAME.to_csv(path, sep="\t"),
-    "log.rds": lambda path: pyreadr.write_rds(path, FRAME),
-    "log.rda": lambda path: pyreadr.write_rdata(path, FRAME),
+    "log.rds": lambda path: rdata.write_rds(path, PLAIN),
+    "log.rda": lambda path: rdata.write_rda(path, {"log": PLAIN}),
     "log.sav": lambda path: pyreadstat.write_sav(NUMERIC, path),
     "log.zsav": lambda path: pyreadstat.write_sav(NUMERIC, path, compress=True),
     "log.dta": lambda path: pyreadstat.write_dta(NUMERIC, path),
@@ -205,6 +206,6 @@ def test_value_labels_name_arms_and_categories_but_leave_the_outcome(tmp_path):
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyreadr", None)
+    monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(rb.InputError, match=r"rogue-bayes\[formats\]"):
         read_text(tmp_path, "x", "log.rds")

@@ -6,18 +6,22 @@ imported, and it imports heavy libraries inside `run`, so that `--help` answers 
 
 import argparse
 import atexit
+import errno
 import gc
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 
+from rogue_bayes._core.console import PLAINLY
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.version import __version__
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 COMMANDS = {
     "demo": "run the whole job on a simulated pilot",
@@ -36,7 +40,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rogue-bayes",
         description="Habituation and recovery in micro-randomized trials. Start with: rogue-bayes demo",
-        epilog="Exit status: 0 done, 2 bad input, 3 saved but not converged.",
+        epilog="Exit status: 0 done, 1 saved without some output, 2 bad input, 3 saved but not converged.",
     )
     parser.add_argument("--version", action="version", version=f"rogue-bayes {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -51,7 +55,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
-    say(f"warning: {message}")
+    say(f"warning: {getattr(message, 'with_flags', message)}")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -61,8 +65,25 @@ def main(words: Sequence[str] | None = None) -> int:
         # exit, takes longer than sampling does.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console may have no θ
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=PLAINLY)
+    try:
+        try:
+            return _run(words)
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        # Windows reports a closed pipe as an invalid argument.
+        on_windows = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+        if not (isinstance(error, BrokenPipeError) or on_windows):
+            raise
+        for stream in (sys.stdout, sys.stderr):  # Python flushes them once more as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return PIPE_CLOSED
+
+
+def _run(words: Sequence[str]) -> int:
     arguments = _parser(words).parse_args(words)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

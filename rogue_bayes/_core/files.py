@@ -5,13 +5,19 @@ import os
 import secrets
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
 
 type PathLike = str | os.PathLike[str]
+
+MAX_NESTING = 20
+
+
+class WriteError(InputError, OSError):
+    """A file could not be written, and any earlier one is as it was."""
 
 
 @contextmanager
@@ -33,8 +39,16 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if isinstance(error, WriteError):
+            raise
+        raise WriteError(
+            f"Cannot write {path}: {error.strerror or error}. Close any program that has it open, check that "
+            "the disk has room, or choose another place."
+        ) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -42,13 +56,13 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def to_json(content: Any) -> str:
-    """Strict JSON: NaN is refused, because most readers outside Python reject it."""
-    return json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False)
+def to_json(content: Any, ascii_only: bool = True) -> str:
+    """Strict JSON: most readers outside Python reject NaN. In ASCII it is valid in any console's encoding."""
+    return json.dumps(content, indent=2, allow_nan=False, ensure_ascii=ascii_only)
 
 
 def write_json(path: PathLike, content: Any) -> None:
-    write_text(path, to_json(content) + "\n")
+    write_text(path, to_json(content, ascii_only=False) + "\n")
 
 
 def check_version(content: Mapping[str, Any], newest: int, what: str) -> int:
@@ -84,8 +98,21 @@ def read_toml(name_or_path: PathLike, folder: str, what: str) -> tuple[str, dict
     try:
         raw = file.read_bytes()
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        return file.stem, tomllib.loads(raw.decode(encoding))
-    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        content = tomllib.loads(raw.decode(encoding))
+        _require_shallow(content)
+        return file.stem, content
+    except RecursionError as error:
+        raise InputError(f"The {what} {file} is nested too deeply to be one. Check its brackets.") from error
+    except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot read the {what} {file}: {error}. It must be TOML, saved as UTF-8."
         ) from error
+
+
+def _require_shallow(value: Any, depth: int = 0) -> None:
+    """Dotted keys nest without limit, and would overflow whatever walks or prints them later."""
+    if depth > MAX_NESTING:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _require_shallow(inner, depth + 1)

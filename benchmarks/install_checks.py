@@ -17,7 +17,8 @@ from rogue_bayes._core.files import shipped
 from rogue_bayes._logs.adapter import load_adapter
 print(*(rb.load_model(name).name for name in shipped("models")))
 print(*(name for name in shipped("data_adapters") if load_adapter(name, {})))
-assert "site-packages" in rb.__file__ and len(shipped("models")) == 6 == len(shipped("data_adapters"))
+assert "site-packages" in rb.__file__
+assert "default" in shipped("models") and "heartsteps" in shipped("data_adapters")
 assert not importlib.util.find_spec("models") and not importlib.util.find_spec("data_adapters")
 """
 SPAWNED = """

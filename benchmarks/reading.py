@@ -1,6 +1,12 @@
-"""Reading a large CSV log, against pandas.read_csv. Usage: python benchmarks/reading.py [--rows N]"""
+"""Reading a large log.
+
+python benchmarks/reading.py [--rows N]                       CSV, against pandas.read_csv
+python benchmarks/reading.py [--rows N] --against CHECKOUT    several formats, against another release
+"""
 
 import argparse
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,6 +19,11 @@ import pandas as pd
 
 import rogue_bayes as rb
 
+ROOT = Path(__file__).resolve().parents[1]
+TIMED = """
+import sys, timeit, rogue_bayes as rb
+print(min(timeit.repeat(lambda: rb.read_log(sys.argv[1]), number=1, repeat=3)))
+"""
 DECISIONS = 250
 KINDS = ("sorted", "shuffled", "timestamps")
 
@@ -44,10 +55,38 @@ def process_seconds(*words: str) -> float:
     return seconds(subprocess.run, [sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
 
 
+def compare(other: Path, rows: int, folder: Path) -> None:
+    paths = [folder / f"{kind}.csv" for kind in KINDS]
+    for kind, path in zip(KINDS, paths, strict=True):
+        write_log(path, rows, kind)
+    paths.append(folder / "sorted.parquet")
+    pd.read_csv(paths[0]).to_parquet(paths[-1])
+    if shutil.which("Rscript"):
+        subprocess.run(
+            ["Rscript", "-e", 'saveRDS(read.csv("sorted.csv"), "sorted.rds")'], cwd=folder, check=True
+        )
+        paths.append(folder / "sorted.rds")
+
+    def in_checkout(checkout: Path, path: Path) -> float:
+        words, environment = [sys.executable, "-c", TIMED, path], os.environ | {"PYTHONPATH": str(checkout)}
+        return float(subprocess.check_output(words, cwd=checkout, env=environment))
+
+    print(f"Seconds in read_log for {rows:,} rows: the best of six, from two processes each, taken in turn.")
+    print(f"{'log':18}{'other':>8}{'this':>8}{'ratio':>7}")
+    for path in paths:
+        theirs, ours = np.min([[in_checkout(each, path) for each in (other, ROOT)] for _ in range(2)], axis=0)
+        print(f"{path.name:18}{theirs:8.2f}{ours:8.2f}{ours / theirs:7.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    largest = parser.parse_args().rows
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    arguments = parser.parse_args()
+    largest = arguments.rows
+    if arguments.against:
+        with tempfile.TemporaryDirectory() as folder:
+            return compare(arguments.against.resolve(), largest, Path(folder))
     print("Seconds, best of three. The last two columns are whole processes, start-up included.")
     print(f"{'log':12}{'rows':>10}{'read_csv':>10}{'read_log':>10}{'ratio':>7}{'pandas':>9}{'inspect':>9}")
     with tempfile.TemporaryDirectory() as folder:

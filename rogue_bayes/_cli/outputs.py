@@ -36,7 +36,8 @@ def require_replaceable(out: str | Path, writes: str) -> None:
 def _kind(path: Path) -> str | None:
     try:
         with path.open("rb") as file:
-            start = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file).read(65_536)
+            zipped = file.peek(2).startswith(b"\x1f\x8b")
+            start = (gzip.GzipFile(fileobj=file) if zipped else file).read(65_536)
     except (OSError, EOFError, zlib.error):
         return "a file that cannot be opened"
     # A policy's state holds its priors, so the earliest mark decides.

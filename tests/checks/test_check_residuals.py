@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rogue_bayes._checks.residuals import Residuals
 from rogue_bayes._core.families import FAMILIES
 from rogue_bayes._core.population import law_at
 from scipy import stats
 
 import rogue_bayes as rb
 from rogue_bayes._checks.gaps import Gaps
-from rogue_bayes._checks.residuals import Residuals
 
 ROWS = 40_000
 

@@ -200,6 +200,13 @@ def test_a_version_1_adapter_still_reads():
     np.testing.assert_allclose(log.probability[:3], [0.4, 0.3, 0.3])
 
 
+def test_a_version_2_adapter_still_reads():
+    frame = one_person(outcome=[1, 2, 8, 9, 5, 3], mood=[8, 9, 1, 2, -1, 3], site=[1, 1, 1, 2, 2, 2])
+    log = rb.read_log(frame, adapter=SAVED / "adapter_v2.toml")
+    assert log.set_aside == {"no outcome": 2, "no covariate mood": 1}
+    assert (log.info.moderators, log.covariates["site"][0]) == (("site",), "1")
+
+
 def test_an_adapter_extends_its_neighbour_but_not_itself(tmp_path):
     (tmp_path / "base.toml").write_text('outcome = { column = "y", log_offset = 1 }')
     (tmp_path / "own.toml").write_text('extends = "base.toml"\noutcome = "z"')

@@ -8,13 +8,13 @@ import pytest
 from rogue_bayes._core.families import FAMILIES, WITH_SIGMA, OutcomeLaw
 from rogue_bayes._core.population import law_at, people_of
 from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting.states import states_at_rows
 from scipy import stats
 from scipy.special import digamma, expit
 from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import shipped
-from rogue_bayes._fitting.states import states_at_rows
 from rogue_bayes._model import compiled
 from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.prepare import prepare

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from rogue_bayes._core.population import law_of_every_arm
 from rogue_bayes._core.regressors import Term
+from rogue_bayes._fitting.states import walk
 from scipy import stats
 from scipy.special import expit
 
 import rogue_bayes as rb
 from rogue_bayes._fitting.effects import at_rest
-from rogue_bayes._fitting.states import walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}

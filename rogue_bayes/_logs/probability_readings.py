@@ -61,8 +61,10 @@ def doubt_about_reading(log: TrialLog, idle_arm: str | None, column: str) -> tup
     rows = np.flatnonzero(log.used & (log.probability > 0) & (log.probability < 1))
     sample = rows[evenly_spaced(len(rows), ROWS_EXAMINED)]
     fitting = readings_that_fit(log.probability[sample], log.arm[sample], idle)
+    if "sending" not in fitting:
+        return ()
     values, sent, outcome = log.probability[rows], log.arm[rows] != idle, log.outcome[rows]
-    if "sending" not in fitting or sent.all() or not sent.any():
+    if sent.all() or not sent.any():
         return ()
     # The readings differ only where nothing was sent. WCLS with no controls is this difference of means.
     prompted = np.average(outcome[sent], weights=1 / values[sent])

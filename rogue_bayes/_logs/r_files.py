@@ -15,6 +15,7 @@ from rogue_bayes._logs.r_parser import parse
 from rogue_bayes._logs.table import Declared, Table, cell_text, unreadable
 
 NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
+UTF8, LATIN1 = int(CharFlags.UTF8), int(CharFlags.LATIN1)  # as flags, they are slow to test
 NA_INTEGER64 = np.iinfo(np.int64).min
 
 
@@ -50,7 +51,7 @@ def _attributes(thing: RObject) -> dict[bytes, RObject]:
 
 
 def _bytes(string: RObject) -> bytes:
-    if string.info.gp & CharFlags.LATIN1:
+    if string.info.gp & LATIN1:
         return str(string.value.decode("cp1252", errors="replace")).encode()
     return string.value or b""
 
@@ -143,7 +144,7 @@ class _Reader:
         return self._decoded(thing.value)[0] if thing and thing.info.type is RObjectType.STR else []
 
     def _decoded(self, strings: list[RObject]) -> tuple[list[str], str | None]:
-        marked = [bool(string.info.gp & (CharFlags.UTF8 | CharFlags.LATIN1)) for string in strings]
+        marked = [bool(string.info.gp & (UTF8 | LATIN1)) for string in strings]
         return decode_texts([_bytes(string) for string in strings], self.encoding, marked)
 
 

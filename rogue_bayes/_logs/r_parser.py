@@ -1,6 +1,7 @@
 """R's serialized objects, parsed by the rdata package, with what it lacks for large or unusual tables."""
 
 import struct
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ def _info(kind: RObjectType, flags: int = 0) -> RObjectInfo:
     return RObjectInfo(kind, object=False, attributes=False, tag=False, gp=flags, reference=0)
 
 
+@cache
+def _string_info(stored: bytes) -> RObjectInfo:
+    return _info(RObjectType.CHAR, int.from_bytes(stored) >> 12)
+
+
 class _Parser(ParserXDR):
     def __init__(self, data: bytes) -> None:
         super().__init__(memoryview(data), expand_altrep=True, altrep_constructor_dict=_COMPACT_FORMS)
@@ -44,7 +50,7 @@ class _Parser(ParserXDR):
             (size,) = read_size(data, at)
             stored = data[at : (at := at + 8 + size if size > 0 else at + 8)]
             if (string := known.get(stored)) is None:
-                info = _info(RObjectType.CHAR, int.from_bytes(stored[:4]) >> 12)
+                info = _string_info(stored[:4])
                 string = known[stored] = RObject(info, None if size < 0 else stored[8:], None)
             strings.append(string)
         self.file.seek(at)

@@ -10,6 +10,7 @@ from rdata.parser._xdr import ParserXDR
 
 from rogue_bayes._logs.limits import MAX_ROWS, require_at_most
 
+BASE_NAMESPACE = 250
 WORKSPACE_MARKS = (b"RDX", b"RDA", b"RDB")
 
 
@@ -35,13 +36,13 @@ class _Parser(ParserXDR):
         super().__init__(memoryview(data), expand_altrep=True, altrep_constructor_dict=_COMPACT_FORMS)
         self._data = data
 
-    def _next_is(self, kind: RObjectType) -> bool:
-        return self._data.startswith(bytes([kind.value]), self.file.tell() + 3)
+    def _next_is(self, kind: int) -> bool:
+        return self._data.startswith(bytes([kind]), self.file.tell() + 3)
 
     def _parse_vector_value(self, *lists: Any) -> list[RObject]:
         """Equal strings share one object, which makes a long column of text many times quicker."""
         length = self.parse_int()
-        if not length or not self._next_is(RObjectType.CHAR):
+        if not length or not self._next_is(RObjectType.CHAR.value):
             return [self.parse_R_object(*lists) for _ in range(length)]
         data, at, read_size = self._data, self.file.tell(), struct.Struct(">4xi").unpack_from
         known: dict[bytes, RObject] = {}
@@ -57,8 +58,12 @@ class _Parser(ParserXDR):
         return strings
 
     def parse_R_object(self, *lists: Any, **options: Any) -> RObject:
-        """Raw vectors are skipped. rdata would refuse the whole file for one."""
-        if options.get("info_int") is not None or not self._next_is(RObjectType.RAW):
+        """Two kinds of object are skipped, for either of which rdata would refuse the whole file."""
+        in_bytecode = options.get("info_int") is not None
+        if not in_bytecode and self._next_is(BASE_NAMESPACE):  # a saved function can refer to it
+            self.parse_int()
+            return RObject(_info(RObjectType.BASEENV), None, None)
+        if in_bytecode or not self._next_is(RObjectType.RAW.value):
             return super().parse_R_object(*lists, **options)
         has_attributes = self.parse_int() & 1 << 9
         self.parse_string(self.parse_int())

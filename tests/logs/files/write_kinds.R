@@ -27,5 +27,6 @@ saveRDS(plain, "kinds_ascii.rds", ascii = TRUE)
 saveRDS(list(about = "a pilot", log = data.table::as.data.table(plain)), "kinds_list.rds")
 model <- lm(outcome ~ arm, plain, model = FALSE)
 helper <- function(x) x + 1
+environment(helper) <- .BaseNamespaceEnv
 save(model, helper, log, file = "kinds.RData", compress = "xz")
 saveRDS(cbind(participant = 1, time = 1:4, arm = 0:1, outcome = 4:1), "kinds_matrix.rds")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -93,7 +93,7 @@ class Probe(ABC):
             upper=float(limit),
             rate=self.rate,
             p_value=float(p_value),
-            plot=plot,
+            plot=replace(plot, simulated=self.log.info.simulated, converged=self.fit.converged),
         )
 
     def judge(self, gaps: Gaps, *, ok: str, flagged: str, advice: str, plot: PlotData) -> Check:

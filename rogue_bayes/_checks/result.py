@@ -37,6 +37,8 @@ class PlotData:
     y_label: str
     series: tuple[Series, ...]
     categories: tuple[str, ...] | None = None
+    simulated: bool = False
+    converged: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -24,6 +24,8 @@ OTHERS = (
     "sheet",
     "moderators",
     "probability_of",
+    "outcome_name",
+    "outcome_unit",
 )
 
 
@@ -57,6 +59,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         help="a covariate that may change the effect (repeat for more)",
     )
     columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
+    columns.add_argument("--outcome-name", metavar="TEXT", help="what the findings call the outcome")
+    columns.add_argument("--outcome-unit", metavar="TEXT", help="the outcome's unit, such as steps")
     file = parser.add_argument_group("if the file is ambiguous")
     file.add_argument(
         "--missing",

@@ -47,14 +47,17 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
-    # All three get the decimals that the interval's width deserves.
     width = effect["upper"] - effect["lower"]
-    if not 1e-4 < width < 1e9:
-        return f"{number(effect[centre])} ({number(effect['lower'])} to {number(effect['upper'])})"
     finest = min(width, effect["lower"]) if centre == "median" else width / 3
+    return "{} ({} to {})".format(*interval_figures(effect[centre], effect["lower"], effect["upper"], finest))
+
+
+def interval_figures(middle: float, lower: float, upper: float, finest: float) -> list[str]:
+    """All three get the decimals that show two digits of `finest`."""
+    if not 1e-4 < upper - lower < 1e9:
+        return [number(value) for value in (middle, lower, upper)]
     decimals = max(0, 1 - math.floor(math.log10(finest)))
-    middle, lower, upper = (f"{effect[key]:z,.{decimals}f}" for key in (centre, "lower", "upper"))
-    return f"{middle} ({lower} to {upper})"
+    return [f"{value:z,.{decimals}f}" for value in (middle, lower, upper)]
 
 
 def probability(value: float) -> str:

@@ -225,10 +225,7 @@ class Fit(Displayed):
         write_tree(self.idata, path)
 
     def _parts(self) -> list[Part]:
-        account = wording.account(self.summary(), self.log)
-        cautions = [f"Caution: {note}" for note in self.notes]
-        tables = [*account.tables[:2], *account.moderation, account.wear, account.tables[2]]
-        return [account.opening, account.findings, cautions, *tables, account.about]
+        return wording.account(self.summary(), self.log).parts(self.notes)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -1,15 +1,15 @@
 """A fit in plain words, for the terminal, notebooks and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.display import Table, probability, with_interval
+from rogue_bayes._core.display import Part, Table, probability, with_interval
+from rogue_bayes._fitting.answers import Answer, answers
 from rogue_bayes._fitting.convergence import Diagnostics
 from rogue_bayes._fitting.effects import default_period, describe
-from rogue_bayes._fitting.wear import about_wear, direction
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, half_life_at
@@ -20,19 +20,33 @@ THESE_PEOPLE = (
     "squares), the field's standard estimate, which rests on the randomization."
 )
 RESTED = (
-    "Rested is the effect before any habituation: it extrapolates to no use at all, and moves with the model "
-    "and its priors."
+    "Rested is the effect at entry, before any habituation: it extrapolates to no use at all, and moves with "
+    "the model and its priors."
 )
 
 
 @dataclass(frozen=True)
 class Account:
-    opening: list[str]
-    findings: list[str]
+    opening: str
+    answers: list[Answer]
     tables: list[Table]  # the effects, the effects over time, and the dynamics
     wear: Table
     moderation: list[Table]
     about: str
+
+    def parts(self, notes: Sequence[str]) -> list[Part]:
+        """The five answers, and then the details. `notes` may repeat the answers' cautions."""
+        said = {text for answer in self.answers for text in answer.cautions}
+        answered = [
+            [
+                each.question,
+                *(f"- {line}" for line in each.lines),
+                *(f"- Caution: {text}" for text in each.cautions),
+            ]
+            for each in self.answers
+        ]
+        tables = [*self.tables[:2], *self.moderation, self.wear, self.tables[2]]
+        return [self.opening, *answered, *tables, self.about, *(note for note in notes if note not in said)]
 
 
 def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> str:
@@ -78,74 +92,18 @@ def typical_dynamics(population: Population) -> dict[str, Any]:
 
 
 def account(summary: Mapping[str, Any], log: TrialLog) -> Account:
-    opening = [
+    opening = (
+        f"{'' if summary['converged'] else 'NOT CONVERGED, so these are not findings. '}"
         f"{'SIMULATED data. ' if log.info.simulated else ''}The model {summary['model']!r}, fitted to "
         f"{summary['participants']:,} participants ({summary['rows_used']:,} of {summary['rows']:,} rows "
         f"used, seed {summary['seed']}). The outcome is {log.info.outcome_label}"
-        f"{', for which lower is better' * (log.info.goal < 0)}, and the baseline is {log.baseline}.",
-        summary["verdict"],
-    ]
-    findings = [_finding(summary, log, arm) for arm in log.arms[1:]]
-    tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary)]
-    about = (
-        f"{family_named(summary['family']).as_delivered} {THESE_PEOPLE} {_probabilities(summary)} {RESTED}"
+        f"{', for which lower is better' * (log.info.goal < 0)}, and the baseline is {log.baseline}."
     )
-    return Account(opening, findings, tables, _wear_table(summary), _moderation_tables(summary), about)
-
-
-def _probabilities(summary: Mapping[str, Any]) -> str:
-    if not summary["rows_with_probability"]:
-        return "The log records no probabilities, so both take them to have been fixed."
-    if summary["adjusted_for_probabilities"]:
-        return "Both allow for the logged probabilities, which vary."
-    return "Where the two differ, trust WCLS."
-
-
-def _finding(summary: Mapping[str, Any], log: TrialLog, arm: str) -> str:
-    effects, wcls = summary["effects"][arm], summary["wcls"][arm]
-    delivered, outcome = effects["as_delivered"], log.info.outcome_label
-    outcome = "the outcome" if outcome == "outcome" else outcome
-    claim = ("had no clear effect on", "raised", "lowered")[direction(delivered)]
-    ratio = effects.get("as_delivered_ratio")
-    size = f"it differs from {log.baseline} by {with_interval(delivered)}"
-    size += f", a ratio of {with_interval(ratio)}" if ratio else ""
-    if wcls["differs"]:
-        headline = (
-            f"As delivered, the model and WCLS DISAGREE about {arm}, so see the caution. By the model "
-            f"{size}, and by WCLS by {with_interval(wcls, 'estimate')}."
-        )
-    else:
-        beside = f" WCLS gives {with_interval(wcls, 'estimate')}." if wcls["se"] else ""
-        headline = f"As delivered, {arm} {claim} {outcome}: {size}.{beside}"
-    rested = effects["rested" if family_named(summary["family"]).linear() else "rested_difference"]
-    has_fade = "fade" in summary["dynamics"][arm]
-    return (
-        f"{headline}{_when(summary, arm)} Fully rested{' and at entry' * has_fade}, the model puts the "
-        f"difference at {with_interval(rested)}. {about_wear(summary, arm, has_fade)}"
+    tables = [_effects_table(summary), _over_time_table(summary, log), _dynamics_table(summary, log)]
+    about = f"{family_named(summary['family']).as_delivered} {THESE_PEOPLE} {RESTED}"
+    return Account(
+        opening, answers(summary, log.info), tables, _wear_table(summary), _moderation_tables(summary), about
     )
-
-
-def _when(summary: Mapping[str, Any], arm: str) -> str:
-    """A sentence for each moderator. A claim needs WCLS to agree."""
-    sentences = ""
-    for moderator, levels in summary["effect_by_moderator"].get(arm, {}).items():
-        slopes = [slope for slope in summary["moderation"][arm].values() if slope["moderator"] == moderator]
-        low, *_, high = sorted(levels, key=lambda level: level["mean"])
-        ends = ", and ".join(
-            f"{with_interval(end)} where {moderator} is {end['level']}" for end in (low, high)
-        )
-        clear = [slope for slope in slopes if direction(slope)]
-        if any(
-            slope["wcls"]["se"] and slope["wcls"]["lower"] * slope["wcls"]["upper"] > 0 for slope in clear
-        ):
-            sentences += f" Its effect depends on {moderator}: it is {ends}."
-        elif clear:
-            sentences += (
-                f" In the model its effect depends on {moderator}, which WCLS does not confirm: it is {ends}."
-            )
-        else:
-            sentences += f" Its effect does not clearly depend on {moderator}: it is {ends}."
-    return sentences
 
 
 def _moderation_tables(summary: Mapping[str, Any]) -> list[Table]:
@@ -191,7 +149,7 @@ def _wear_table(summary: Mapping[str, Any]) -> Table:
         ]
         for arm, test in summary["wear"].items()
     ]
-    header = ["arm", "verdict", "change in benefit (95% interval)", "at a half-life of", "p-value"]
+    header = ["arm", "verdict", "change in benefit (95% interval)", "half-life in decisions", "p-value"]
     return Table(
         "The dose test: from no recent use to constant use, by the randomization alone", header, rows
     )
@@ -227,18 +185,25 @@ def _over_time_table(summary: Mapping[str, Any], log: TrialLog) -> Table:
     )
 
 
-def _dynamics_table(summary: Mapping[str, Any]) -> Table:
+def _dynamics_table(summary: Mapping[str, Any], log: TrialLog) -> Table:
+    per_day = log.info.decisions_per_day
     rows = [
         [
             arm,
             with_interval(typical["S"]) if typical["S"]["sd"] else "fixed at 0",
-            with_interval(typical["half_life"], "median"),
+            with_interval(
+                {key: value / (per_day or 1) for key, value in typical["half_life"].items()}, "median"
+            ),
             *([with_interval(typical["fade"])] if "fade" in typical else []),
         ]
         for arm, typical in summary["dynamics"].items()
     ]
     scale = "" if family_named(summary["family"]).linear() else ", on the rested effect's scale"
-    header = ["arm", f"change under constant use (S{scale})", "half-life in decisions"]
+    header = [
+        "arm",
+        f"change under constant use (S{scale})",
+        f"half-life in {'days' if per_day else 'decisions'}",
+    ]
     header += ["fade over the study"] * (len(rows[0]) > len(header))
     return Table(
         "The model's account of a typical participant, which the dose test may not confirm", header, rows

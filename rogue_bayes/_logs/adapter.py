@@ -18,7 +18,7 @@ ROLES = ("participant", "time", "arm", "outcome", "available", "probability")
 # The other ways to give a role's values, which naming its column replaces.
 ALTERNATIVES = {
     "arm": ("flags", "sent", "otherwise"),
-    "outcome": ("before", "after"),
+    "outcome": ("before", "after", "name", "unit"),
     "probability": ("arms",),
 }
 
@@ -62,6 +62,8 @@ class OutcomeSpec:
     drop: Literal["since_last", "until_next"] | None = None
     log_offset: float | None = None
     lower_is_better: bool = False
+    name: str = ""
+    unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ class LogInfo:
     warnings: tuple[str, ...] = ()  # doubts about the reading that bear on every result
     lower_is_better: bool = False  # of the outcome as recorded
     moderators: tuple[str, ...] = ()  # the covariates that may change an arm's effect
+    outcome_title: str = ""  # what findings call the outcome, if not by its column
+    outcome_unit: str = ""
 
     def __post_init__(self) -> None:
         if self.outcome_transform.subtract_from is not None:  # nothing else turns an outcome round

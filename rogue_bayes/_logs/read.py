@@ -32,9 +32,9 @@ from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._logs.values import flags
 
 # Keywords of `read_log` that stand for a key inside one of the adapter's tables.
-KEYS = {"baseline": "arm.baseline", "date_order": "time.date_order", "probability_of": "probability.of"} | {
-    key: f"file.{key}" for key in ("missing", "decimal", "encoding", "sheet")
-}
+KEYS = {"baseline": "arm.baseline", "date_order": "time.date_order", "probability_of": "probability.of"}
+KEYS |= {"outcome_name": "outcome.name", "outcome_unit": "outcome.unit"}
+KEYS |= {key: f"file.{key}" for key in ("missing", "decimal", "encoding", "sheet")}
 
 
 def read_log(
@@ -56,6 +56,8 @@ def read_log(
     sheet: str | None = None,
     moderators: str | Sequence[str] | None = None,
     probability_of: str | None = None,
+    outcome_name: str | None = None,
+    outcome_unit: str | None = None,
 ) -> TrialLog:
     """Read and check a trial's log, which has one row for each decision point.
 
@@ -68,6 +70,7 @@ def read_log(
             own name is found without it, and the last two are optional.
         probability_of: What the `probability` column is the probability of: "sending" anything, or the arm
             "received". Unless you say, it is taken as the second, with a warning where that is in doubt.
+        outcome_name, outcome_unit: What the findings call the outcome, and its unit, such as "steps".
         covariates: Columns measured before randomization. Text makes a categorical covariate.
         moderators: Columns measured before randomization that may change an arm's effect. Each is also a
             covariate.
@@ -99,6 +102,8 @@ def read_log(
         sheet=sheet,
         moderators=moderators,
         probability_of=probability_of,
+        outcome_name=outcome_name,
+        outcome_unit=outcome_unit,
     )
     saved = read_settings(table)
     if saved:
@@ -199,6 +204,8 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
         model=spec.model,
         dropped=dropped,
         lower_is_better=spec.outcome.lower_is_better,
+        outcome_title=spec.outcome.name,
+        outcome_unit=spec.outcome.unit,
         moderators=tuple(
             table.unprotect(covariate.column)
             for moderator in spec.moderators
@@ -249,6 +256,8 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
             outcome_name=saved.outcome_name,
             outcome_transform=saved.outcome_transform,
             lower_is_better=saved.lower_is_better,
+            outcome_title=info.outcome_title or saved.outcome_title,
+            outcome_unit=info.outcome_unit or saved.outcome_unit,
         )
     return replace(
         info,

@@ -248,7 +248,7 @@ def _require_enough(log: TrialLog, rows: Bools, arm: int | None = None) -> None:
 
 
 def _not_applicable(arm: str, reason: str) -> DoseResult:
-    sentence = f"Whether the benefit of {arm} changes with use cannot be tested. {reason}"
+    sentence = f"Whether the benefit of {arm} depends on its use cannot be tested. {reason}"
     return DoseResult(verdict=NOT_APPLICABLE, sentence=sentence, reason=reason)
 
 
@@ -269,7 +269,7 @@ def _result(arm: str, found: dose_core.Slopes, alpha: float, tests: int, shared_
     )
     if verdict == NOT_SHOWN:
         sentence = (
-            f"This log does not show whether the benefit of {arm} changes with {use}, which is not to say "
+            f"This log does not show whether the benefit of {arm} depends on {use}, which is not to say "
             f"that it does not. {figures}"
         )
         if best is not tried[-1]:

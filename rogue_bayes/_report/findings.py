@@ -1,10 +1,9 @@
 """What a reader who stops after the first screen must know."""
 
-from rogue_bayes._analysis.comparison import CrossCheck
 from rogue_bayes._checks.habituation import HabituationComparison
 from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
 from rogue_bayes._checks.result import Checks
-from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
+from rogue_bayes._fitting.answers import TRUST
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.wording import Account
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text
@@ -20,27 +19,23 @@ def section(
     account: Account,
     checks: Checks,
     influence: PriorInfluence,
-    tests: CrossCheck,
     comparison: HabituationComparison | str,
 ) -> Section:
     blocks: list[Block] = []
     if not fit.converged:
         blocks.append(Text("These come from a fit that has not converged. They are not findings.", "caution"))
     trust = [
-        *(f"Cross-check of {arm}: {found.verdict}" for arm, found in tests.arms.items()),
+        _about_checks(checks),
         _about_priors(influence),
         *([] if isinstance(comparison, str) else [comparison.finding]),
     ]
-    beside = [caution.text for caution in fit.cautions if caution.code == DIFFERS_FROM_WCLS]
-    blocks += [
-        Bullets(account.findings),
-        *(Text(text, "caution") for text in beside),
-        Text(f"Brackets hold 95% intervals. {account.about}", "aside"),
-        Heading("How far to trust them"),
-        *(Text(note, "caution") for note in fit.notes if note not in beside),
-        Text(_about_checks(checks), "caution" if checks.flagged else "plain"),
-        Bullets(trust),
-    ]
+    for answer in account.answers:
+        lines = [*answer.lines, *trust * (answer.question == TRUST)]
+        blocks += [
+            Heading(answer.question),
+            Bullets(lines),
+            *(Text(text, "caution") for text in answer.cautions),
+        ]
     return Section("findings", "Findings", blocks)
 
 

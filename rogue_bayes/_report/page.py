@@ -65,8 +65,8 @@ def _render(fit: Fit, compare: bool, participant_ids: bool, progress: bool) -> s
     checked = checked if participant_ids else checks.without_ids(checked)
     comparison = _comparison(fit, progress) if compare else NOT_COMPARED
     parts = [
-        findings.section(fit, account, checked, influence, tests, comparison),
-        sections.convergence(fit, summary["verdict"]),
+        findings.section(fit, account, checked, influence, comparison),
+        sections.convergence(fit),
         sections.effects(fit, account),
         checks.section(checked, influence, comparison),
         sections.cross_check(tests),

@@ -24,7 +24,7 @@ DOSE_TEST = (
 _ABOUT_PEOPLE = re.compile(r"participant|\bIDs?\b")
 
 
-def convergence(fit: Fit, verdict: str) -> Section:
+def convergence(fit: Fit) -> Section:
     found = fit.diagnostics
     rows = [
         ["largest R-hat", f"{found.max_rhat:.3f} ({found.worst_rhat_parameter})", f"at most {MAX_RHAT}"],
@@ -36,7 +36,7 @@ def convergence(fit: Fit, verdict: str) -> Section:
         ["divergences", f"{found.divergences:,}", "none"],
     ]
     blocks: list[Block] = [
-        Text(verdict, "plain" if fit.converged else "caution"),
+        *(Text(note) for note in fit.notes if note not in {caution.text for caution in fit.cautions}),
         Table(
             "Over the population's parameters and every participant's", ["measure", "value", "needed"], rows
         ),
@@ -58,6 +58,7 @@ def effects(fit: Fit, account: Account) -> Section:
     blocks: list[Block] = [
         panel(plots.effects(fit), Text(_reading(fit))),
         overall,
+        Text(f"Brackets hold 95% intervals. {account.about}", "aside"),
         panel(plots.effect_over_time(fit), over_time, points),
     ]
     if account.moderation:

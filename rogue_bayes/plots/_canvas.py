@@ -111,8 +111,8 @@ def arm_marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
-def flags_of(info: LogInfo, converged: bool) -> list[str]:
-    return [*(["simulated data"] if info.simulated else []), *([] if converged else [NOT_CONVERGED])]
+def flags_of(simulated: bool, converged: bool) -> list[str]:
+    return [*(["simulated data"] if simulated else []), *([] if converged else [NOT_CONVERGED])]
 
 
 def time_unit(info: LogInfo) -> tuple[float, str]:
@@ -126,4 +126,4 @@ def require(value: object, kind: type, source: str) -> None:
 
 
 def fit_canvas(fit: Fit, title: str, heights: Sequence[float], **sharing: bool) -> tuple[Figure, list[Axes]]:
-    return canvas(title, heights, flags_of(fit.log.info, fit.converged), **sharing)
+    return canvas(title, heights, flags_of(fit.log.info.simulated, fit.converged), **sharing)

@@ -26,12 +26,13 @@ def check(result: Check) -> Figure:
     if data is None:
         raise InputError(f"The check {result.name!r} does not apply, so it has no plot. {result.finding}")
     title, count = f"{result.title}: {result.verdict}", len(data.series)
+    flags = style.flags_of(data.simulated, data.converged)
     if data.categories and len(data.categories) <= MOST_ROWS:
         height = max(1.0, 0.3 + 0.2 * len(data.categories) * _most_lines(data.categories))
-        figure, panels = style.canvas(title, [height] * count, sharex=True)
+        figure, panels = style.canvas(title, [height] * count, flags, sharex=True)
         draw, across, down = _as_rows, data.y_label, data.x_label
     else:
-        figure, panels = style.canvas(title, [2.0 if count == 1 else 1.25] * count, sharex=True)
+        figure, panels = style.canvas(title, [2.0 if count == 1 else 1.25] * count, flags, sharex=True)
         draw, across, down = _along_x, data.x_label, data.y_label
     for series, axes in zip(data.series, panels, strict=True):
         draw(axes, series, data)

@@ -36,7 +36,7 @@ def action_probabilities(
     chances = simulated_probabilities(priors, decisions, resolve_seed(seed), p_min, p_max)
     per_unit, unit = style.time_unit(priors.info)
     times = np.arange(decisions) / per_unit
-    flags = style.flags_of(priors.info, priors.provenance.get("converged") is not False)
+    flags = style.flags_of(priors.info.simulated, priors.provenance.get("converged") is not False)
     title = "What ROGUE-TS would play for new participants"
     figure, panels = style.canvas(title, [1.05] * len(priors.arms), flags, sharex=True)
     keys = []

@@ -10,8 +10,11 @@ import pytest
 from support import SAVED
 
 import rogue_bayes as rb
+from rogue_bayes._core.transform import Transform
 from rogue_bayes._fitting.agreement import differs
-from rogue_bayes._fitting.wear import about_wear
+from rogue_bayes._fitting.answers import about_wear
+from rogue_bayes._fitting.units import Units
+from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._randomization.marginal import MarginalEffect
 
@@ -81,7 +84,7 @@ def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
 
     rb.write_report(fit, tmp_path / "report.html", progress=False)
     page = (tmp_path / "report.html").read_text()
-    assert page.index("gap is more than chance allows") < page.index("How far to trust them")
+    assert page.index("gap is more than chance allows") < page.index("For whom, and when?")
     rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
     assert vars(caution) in json.loads((tmp_path / "priors.json").read_text())["cautions"]
     with warnings.catch_warnings(record=True, action="always") as seen:
@@ -125,17 +128,20 @@ def test_only_the_dose_test_allows_a_claim_about_use(verdict):
         "change_over_time": {"a": sure},
         "dynamics": {"a": {"S": sure}},
     }
-    said = about_wear(summary, "a", has_fade=False)
+    said = about_wear(summary | {"effect_over_time": {"a": [sure]}}, "a", Units(LogInfo(), False))
     if verdict.endswith("use"):
         assert verdict in said
     else:
         assert "with use" not in said and "fades" in said and "cannot tell use from time" in said
-        assert ("-1.5 to 0.25" if verdict == "not shown" else "Too few.") in said and "--fade" in said
+        assert ("-1.5 to 0.25" if verdict == "not shown" else "Too few.") in said
 
 
 def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit, tmp_path):
     assert heartsteps_fit.summary()["wear"]["walking"]["verdict"] == "not shown"
-    assert "Its effect fades over the study" in words(heartsteps_fit)
+    assert "The effect of walking fades over the study" in words(heartsteps_fit)
+    assert "--fade" in words(heartsteps_fit) and "raised typical steps in the next 30 minutes by 2" in words(
+        heartsteps_fit
+    )
     rb.write_report(heartsteps_fit, tmp_path / "report.html", progress=False)
     priors = rb.make_priors(heartsteps_fit, force=True)
     for text in (heartsteps_fit, priors, (tmp_path / "report.html").read_text()):
@@ -146,3 +152,18 @@ def test_an_earlier_fit_gains_the_dose_test_and_coded_cautions():
     summary = rb.load(SAVED / "fit_v1.nc").summary()
     assert set(summary["wear"]) == set(summary["effects"])
     assert all(caution["text"] in summary["notes"] for caution in summary["cautions"])
+
+
+@pytest.mark.parametrize(
+    ("transform", "binary", "fall", "expected"),
+    [
+        (Transform(), False, False, "0.20 steps (0.05 to 0.40)"),
+        (Transform(log_offset=0.5), False, False, "22% (5% to 49%)"),
+        (Transform(log_offset=0.5, subtract_from=0), False, True, "18% (5% to 33%)"),
+        (Transform(subtract_from=0), False, False, "-0.20 steps (-0.40 to -0.05)"),
+        (Transform(subtract_from=1), True, True, "20 percentage points (5 to 40)"),
+    ],
+)
+def test_an_effect_reads_on_the_outcome_as_recorded(transform, binary, fall, expected):
+    units = Units(LogInfo(outcome_transform=transform, outcome_unit="steps"), binary)
+    assert units.effect({"mean": 0.2, "lower": 0.05, "upper": 0.4}, fall=fall) == expected

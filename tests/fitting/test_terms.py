@@ -185,7 +185,7 @@ def test_a_moderator_and_a_fade_are_recovered_beside_wcls(moderated):
     change = summary["change_over_time"]["walk"]
     assert_within_chance(change["mean"] + 0.5 * 5 / 6, change["sd"])
     assert summary["dynamics"]["walk"]["fade"]["sd"] > 0
-    assert "Its effect depends on place" in " ".join(str(moderated).split())
+    assert "The effect of walk depends on place." in " ".join(str(moderated).split())
 
 
 def test_as_delivered_counts_each_arms_own_terms(moderated):

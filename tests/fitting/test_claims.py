@@ -64,7 +64,8 @@ def test_a_log_with_too_little_says_so():
     def codes(log):
         return [caution.code for caution in prepare(log, None)[1]]
 
-    log = rb.simulate(participants=20, decisions=100, policy="rogue-ts-clipped", seed=1).log
+    varied = rb.Population.example(tau_v=1.5)
+    log = rb.simulate(varied, participants=20, decisions=100, policy="rogue-ts-clipped", seed=1).log
     assert codes(log) == [] and len(prepare(log, None)[0].terms) == 2
     received_only = replace(log, probabilities=None)
     assert codes(received_only) == ["probabilities_missing"] and prepare(received_only, None)[0].terms == ()

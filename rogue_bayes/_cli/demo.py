@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rogue_bayes._cli.fit import add_fit_options, fit_and_write
+from rogue_bayes._cli.outputs import require_replaceable
 from rogue_bayes._core.display import number
 from rogue_bayes._core.progress import say
 
@@ -21,6 +22,8 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._rogue.population import Population
     from rogue_bayes._simulation.simulate import simulate
 
+    out = Path(arguments.out).expanduser()
+    require_replaceable(out / "simulated_pilot.csv", "a simulated log")
     say(f"Simulating a pilot of {PARTICIPANTS} participants and {DECISIONS} decisions. None of it is real.")
     # Prompts that help at first and have mostly worn off within two weeks, as in HeartSteps.
     population = Population.example(theta=(0, 1.0, 0.5), mu_S=(0, -2.4, -1.6), mu_A=3.4)
@@ -34,7 +37,6 @@ def run(arguments: argparse.Namespace) -> int:
     info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=5)
     log = replace(pilot.log, info=info)
     status = fit_and_write(log, arguments)
-    out = Path(arguments.out).expanduser()
     log.save(out / "simulated_pilot.csv")
     effects = json.loads((out / "summary.json").read_bytes())["effects"]
     truths = {arm: effect["rested"] for arm, effect in pilot.effects.items()}

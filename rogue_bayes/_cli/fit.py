@@ -1,11 +1,11 @@
 """`rogue-bayes fit`."""
 
 import argparse
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rogue_bayes._cli.log_options import add_log_options, log_from_arguments
+from rogue_bayes._cli.outputs import publish, staging_folder
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import shipped, write_json
 from rogue_bayes._core.progress import say
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
     from rogue_bayes._logs.trial_log import TrialLog
 
-NOT_CONVERGED = 3
+INCOMPLETE, NOT_CONVERGED = 1, 3
 OUTPUTS = ("fit.nc", "summary.json", "priors.json", "report.html")
 
 
@@ -56,6 +56,11 @@ def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    log, out = Path(arguments.log).expanduser().resolve(), Path(arguments.out).expanduser()
+    if log in [(out / name).resolve() for name in OUTPUTS]:
+        raise InputError(
+            f"The log {arguments.log} has an output's name, and would be lost. Give another --out."
+        )
     return fit_and_write(log_from_arguments(arguments), arguments)
 
 
@@ -73,51 +78,46 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
         name: getattr(arguments, name) for name in ("seed", "draws", "tune", "chains", "target_accept")
     }
     out = Path(arguments.out).expanduser()
-    # The files go in together at the end, so a folder never mixes two fits. Making the staging folder first
-    # also finds out, before any waiting, whether the output can be written.
-    with _staging_folder(out) as staging:
+    # The files go in together at the end, so a folder never mixes two fits.
+    with staging_folder(out, worth_keeping="fit.nc") as staging:
         result = fit(log, spec, retry=not arguments.no_retry, **sampler)
-        _write_outputs(result, Path(staging), with_report=not arguments.no_report)
-        written = _publish(Path(staging), out)
-    print(result)
-    print(f"\nWrote {', '.join(written)} to {out}")
+        whole = _write_outputs(result, staging, with_report=not arguments.no_report)
+        written = publish(staging, out, OUTPUTS)
     if not result.converged:
         say("priors.json was not written, because the fit did not converge.")
-    return 0 if result.converged else NOT_CONVERGED
+    print(result)
+    print(f"\nWrote {', '.join(written)} to {out}")
+    return NOT_CONVERGED if not result.converged else 0 if whole else INCOMPLETE
 
 
-def _staging_folder(out: Path) -> tempfile.TemporaryDirectory[str]:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(prefix=".partial-", dir=out)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write into {out}: {error.strerror}. Give --out a writable folder."
-        ) from error
-
-
-def _write_outputs(result: "Fit", folder: Path, with_report: bool) -> None:
-    from rogue_bayes._priors.make import make_priors
-
+def _write_outputs(result: "Fit", folder: Path, with_report: bool) -> bool:
+    """Whether all were written. What a command can make again from fit.nc must not cost the fit."""
     result.save(folder / "fit.nc")
     write_json(folder / "summary.json", result.summary())
-    if result.converged:
-        make_priors(result).save(folder / "priors.json")
-    if with_report:
-        from rogue_bayes._report.page import write_report
+    whole = True
+    for name, command, write, wanted in (
+        ("priors.json", "priors", _write_priors, result.converged),
+        ("report.html", "report", _write_report, with_report),
+    ):
+        try:
+            if wanted:
+                write(result, folder / name)
+        except Exception as error:
+            whole = False
+            say(
+                f"error: {name} could not be made ({type(error).__name__}: {error}). The fit is kept. "
+                f"To try again: rogue-bayes {command} FIT --out {name}"
+            )
+    return whole
 
-        write_report(result, folder / "report.html")
+
+def _write_priors(result: "Fit", path: Path) -> None:
+    from rogue_bayes._priors.make import make_priors
+
+    make_priors(result).save(path)
 
 
-def _publish(staging: Path, out: Path) -> list[str]:
-    written = [name for name in OUTPUTS if (staging / name).exists()]
-    for name in OUTPUTS:
-        target = out / name
-        if name in written:
-            if target.exists():
-                (staging / name).chmod(target.stat().st_mode)
-            (staging / name).replace(target)
-        elif target.exists():
-            kept = target.replace(target.with_stem(f"{target.stem}.earlier"))
-            say(f"{name} came from an earlier fit, so it is now {kept.name}.")
-    return written
+def _write_report(result: "Fit", path: Path) -> None:
+    from rogue_bayes._report.page import write_report
+
+    write_report(result, path)

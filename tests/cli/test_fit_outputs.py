@@ -1,0 +1,82 @@
+"""A finished fit is never lost, and a folder never mixes two fits."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from log_samples import FILES
+from support import SAVED
+
+import rogue_bayes as rb
+from rogue_bayes._cli.fit import OUTPUTS
+from rogue_bayes._cli.main import main
+
+EARLIER = dict.fromkeys(OUTPUTS, b"earlier")
+
+
+@pytest.fixture
+def out(tmp_path, monkeypatch):
+    """A folder with an earlier fit's files. Fitting gives a stored fit at once, and its report is a word."""
+    monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *_, **__: rb.load(SAVED / "fit_v1.nc"))
+    monkeypatch.setattr("rogue_bayes._report.page.write_report", lambda _, path: path.write_text("new"))
+    (tmp_path / "out").mkdir()
+    for name in OUTPUTS:
+        (tmp_path / "out" / name).write_bytes(b"earlier")
+    return tmp_path / "out"
+
+
+def fit_into(out):
+    return main(["fit", str(FILES / "clean.csv"), "--out", str(out)])
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def set_aside(out, capsys):
+    (folder,) = set(out.parent.iterdir()) - {out}
+    assert str(folder) in capsys.readouterr().err
+    return rb.load(folder)
+
+
+def test_a_report_that_fails_does_not_cost_the_fit(out, monkeypatch, capsys):
+    monkeypatch.setattr("rogue_bayes._report.page.write_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(rb.Fit, "converged", True)
+    assert fit_into(out) == 1
+    assert "report.html could not be made" in capsys.readouterr().err
+    assert set(contents(out)) == {"fit.nc", "summary.json", "priors.json", "report.earlier.html"}
+    assert rb.load(out).seed == rb.load(SAVED / "fit_v1.nc").seed
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_a_locked_output_leaves_the_earlier_files_whole_and_the_fit_beside_them(
+    name, out, monkeypatch, capsys
+):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if out / name in (source, target):
+            raise PermissionError(13, "The file is being used by another process")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert fit_into(out) == 2
+    assert contents(out) == EARLIER
+    assert set_aside(out, capsys).log.arms
+
+
+def test_ctrl_c_during_the_report_keeps_the_fit(out, monkeypatch, capsys):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rogue_bayes._report.page.write_report", interrupted)
+    assert fit_into(out) == 130
+    assert contents(out) == EARLIER
+    assert set_aside(out, capsys).log.arms
+
+
+@pytest.mark.parametrize(("name", "command"), [("summary.json", "fit"), ("simulated_pilot.csv", "demo")])
+def test_a_log_with_an_outputs_name_is_safe(name, command, out, capsys):
+    log = shutil.copy(FILES / "clean.csv", out / name)
+    assert main([command, *[str(log)] * (command == "fit"), "--out", str(out)]) == 2
+    assert "would be lost" in capsys.readouterr().err

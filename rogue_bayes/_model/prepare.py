@@ -2,7 +2,7 @@
 
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.errors import InputError, warn
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import TrialLog, without_covariates
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike, load_model
@@ -20,8 +20,10 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
     """The setup, and the cautions that were raised about it. With no model given, the adapter's is used."""
     if not isinstance(log, TrialLog):
         raise InputError(f"Expected a trial log, not a {type(log).__name__}. Pass it through read_log first.")
-    require_fittable(log)
     spec = load_model((log.info.model or "default") if model is None else model)
+    unused = [] if spec.options["covariates"] else list(log.covariates)
+    log = without_covariates(log) if unused else log
+    require_fittable(log)
     log = oriented(log, family_named(spec.family))
     require_support(log, spec)
     if spec.options["shared_dose"] and not log.info.baseline_is_idle:
@@ -41,9 +43,9 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
             "free_initial_mean lets a slow drift from the start trade off against slow habituation, so the "
             "rested effect is weakly identified and can change sign. Compare it with a fit without it."
         )
-    if log.covariates and not spec.options["covariates"]:
+    if unused:
         found["covariates_unused"] = (
-            f"The model {spec.name!r} leaves out the covariates: {', '.join(log.covariates)}."
+            f"The model {spec.name!r} leaves out the covariates: {', '.join(unused)}."
         )
     cautions = [Caution("log_reading", text) for text in log.info.warnings]
     cautions += [Caution(code, text) for code, text in found.items() if text]

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from rogue_bayes._core.console import printable
+
 LINE_WIDTH = 100
 
 
@@ -28,7 +30,7 @@ class Displayed(ABC):
     def _parts(self) -> Sequence[Part]: ...
 
     def __str__(self) -> str:
-        return "\n\n".join(_as_text(part) for part in self._parts() if part)
+        return printable("\n\n".join(_as_text(part) for part in self._parts() if part))
 
     def __repr__(self) -> str:
         return str(self)

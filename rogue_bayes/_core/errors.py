@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from rogue_bayes._core.options import in_python
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -18,7 +20,9 @@ class RogueWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RogueWarning, skip_file_prefixes=(_PACKAGE,))
+    warning = RogueWarning(in_python(message))
+    vars(warning)["with_flags"] = message  # what the command line shows
+    warnings.warn(warning, skip_file_prefixes=(_PACKAGE,))
 
 
 def choices(given: object, known: Iterable[str]) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils, event
+from numba.core import caching, cgutils, event
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.progress import say
@@ -33,9 +33,25 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     # Numba notices edits only in a function's own file. The name ties its cache to this file as well.
     function.__qualname__ += f"_{_THIS_FILE}"
     try:
+        _discard_damaged(function)
         return compiler(cache=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # nowhere to write
         return compiler(cache=False, **_OPTIONS)(function)
+
+
+def _discard_damaged(function: Callable[..., Any]) -> None:
+    """A crash or a full disk can leave a cache file empty or cut short, and numba would raise on it."""
+    folder = Path(caching.FunctionCache(function).cache_path)
+    files = list(folder.glob(f"*.{function.__qualname__}-*.nb[ic]"))
+    if not all(map(_is_whole, files)):
+        for file in files:
+            file.unlink(missing_ok=True)
+
+
+def _is_whole(file: Path) -> bool:
+    with file.open("rb") as stored:
+        stored.seek(max(0, file.stat().st_size - 1))
+        return stored.read() == b"."  # how every pickle ends
 
 
 def kernel(function: Callable[..., Any]) -> Any:

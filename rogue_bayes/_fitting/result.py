@@ -175,7 +175,7 @@ class Fit(Displayed):
             .to_series()
             .unstack("quantile", sort=False)
             for name, values in self._draws.data_vars.items()
-            if "participant" in values.dims
+            if {"chain", "draw", "participant"} <= set(values.dims)
         }
         return pd.concat(tables, names=["parameter"])[["median", "lower", "upper"]].rename_axis(columns=None)
 
@@ -198,7 +198,12 @@ class Fit(Displayed):
         """How this fit was made. It names no participant."""
         record = record_of(self.idata)
         kept = ("seed", "method", "sampler", "retried", "diagnostics", "timing", "versions")
-        model = {"model": self.spec.name, "family": self.spec.family, "converged": self.converged}
+        model: dict[str, Any] = {
+            "model": self.spec.name,
+            "family": self.spec.family,
+            "converged": self.converged,
+        }
+        model["options"] = dict(self.spec.options)
         return model | {key: record[key] for key in kept}
 
     def summary(self) -> dict[str, Any]:
@@ -219,6 +224,14 @@ class Fit(Displayed):
             "wear": self.wear.to_dict(),
             "dynamics": wording.typical_dynamics(self.population),
         }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as `summary`."""
+        return self.summary()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same as `effects`."""
+        return self.effects()
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that holds everything, the log included."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import nutpie
 import pyarrow
-from nutpie.compile_pymc import CompiledPyMCModel
 from pymc.model.transform.optimization import freeze_dims_and_data
 
 from rogue_bayes._core.arrays import Floats
@@ -61,9 +60,15 @@ def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
         try:
             with announcing_compiles(progress):
                 model = CompiledModel(inputs)
-            return Sampleable(_for_nutpie(model), list(model.kept))
         except UnsupportedGraph as op:
             warn(f"The compiled sampler lacks PyTensor's {op}, so fitting takes a much slower route.")
+        else:
+            try:
+                return Sampleable(_for_nutpie(model), list(model.kept))
+            except (ImportError, TypeError, AttributeError) as error:  # the class is not a public one
+                warn(
+                    f"nutpie refuses the compiled sampler ({error}), so fitting takes a much slower route."
+                )
     say("Compiling the model with nutpie, which can take a minute or two.", progress)
     plain = freeze_dims_and_data(assemble(inputs))
     kept = kept_names(plain, inputs)
@@ -131,7 +136,9 @@ def _initial_point(size: int, seed: int) -> Floats:
     return np.random.default_rng(seed).uniform(-1, 1, size)
 
 
-def _for_nutpie(model: CompiledModel) -> CompiledPyMCModel:
+def _for_nutpie(model: CompiledModel) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     return CompiledPyMCModel(
         compiled_logp_func=model.density,
         compiled_expand_func=model.keep,

@@ -21,7 +21,7 @@ def write_tree(tree: xr.DataTree, path: PathLike) -> None:
             group.path: {
                 name: {"fletcher32": True, "chunksizes": _chunks(variable)}
                 for name, variable in group.data_vars.items()
-                if variable.dtype.kind == "f" and variable.ndim and variable.size
+                if variable.dtype.kind == "f" and variable.dims[:2] == ("chain", "draw") and variable.size
             }
             for group in tree.children.values()
             if group.name == "posterior"

@@ -1,5 +1,6 @@
 """The numeric blocks of a priors file. Reading checks what a JSON Schema cannot, and raises ValueError."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -13,6 +14,12 @@ from rogue_bayes._priors.predictive import Predictive, layout_of
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of
 from rogue_bayes._rogue.regressors import Term
+
+
+def from_known_keys[T](kind: type[T], content: Mapping[str, Any]) -> T:
+    """A dataclass from an object of the file. Readers ignore keys that they do not know."""
+    known = inspect.signature(kind).parameters
+    return kind(**{key: value for key, value in content.items() if key in known})
 
 
 def parameter_names(population: Population) -> list[str]:
@@ -36,7 +43,7 @@ def write_person(prior: PersonPrior) -> dict[str, Any]:
 
 
 def read_population(content: Mapping[str, Any]) -> Population:
-    arms, terms = tuple(content["arms"]), tuple(Term(**term) for term in content["terms"])
+    arms, terms = tuple(content["arms"]), tuple(from_known_keys(Term, term) for term in content["terms"])
     template = Population.example(content["family"], arms, terms)
     if content["parameters"] != parameter_names(template):
         raise ValueError("its parameters do not match its family, arms and terms")

@@ -92,16 +92,17 @@ def read_content[K: Knowledge](kind: type[K], content: Mapping[str, Any], what: 
         source=content["source"]["log"],
         simulated=content["source"]["simulated"],
         outcome_name=content["outcome"]["name"],
-        outcome_transform=Transform(**content["outcome"]["transform"]),
+        outcome_transform=blocks.from_known_keys(Transform, content["outcome"]["transform"]),
         covariate_transforms={
-            name: Transform(**how) for name, how in content["covariate_transforms"].items()
+            name: blocks.from_known_keys(Transform, how)
+            for name, how in content["covariate_transforms"].items()
         },
         lower_is_better=content["outcome"].get("lower_is_better", False),
         moderators=moderators_of(population.terms),
         baseline_is_idle=content["baseline_is_idle"],
         decisions_per_day=content["decisions_per_day"],
     )
-    pilot = Pilot(**content["pilot"]) if content["pilot"] else None
+    pilot = blocks.from_known_keys(Pilot, content["pilot"]) if content["pilot"] else None
     return kind(
         population,
         new,

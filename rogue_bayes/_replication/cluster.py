@@ -1,6 +1,7 @@
 """Replications on a Dask distributed cluster. Start its workers with `--nthreads 1`."""
 
 import itertools
+import pkgutil
 import queue
 import threading
 import time
@@ -16,6 +17,7 @@ from rogue_bayes._replication.work import Failure, Job, Outcome, Task, attempt_p
 
 _CONNECT_SECONDS = 15
 _SECONDS_WITHOUT_WORKERS = 600.0  # long enough for a batch queue to start some
+_RELEASE = "rogue_bayes._core.version:__version__"
 _ONE_AT_A_TIME = threading.Lock()  # a compiled model is not safe to share between a worker's threads
 
 
@@ -36,6 +38,13 @@ class Cluster:
                 f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
                 "`dask scheduler` printed, such as tcp://HOST:8786."
             ) from error
+        self._checked: set[str] = set()
+        try:
+            # Only a function of the standard library can be asked of a process that may lack this package.
+            self._client.run_on_scheduler(pkgutil.resolve_name, _RELEASE)
+        except ImportError as error:
+            self.close()
+            raise _lacks_package(f"scheduler at {address}", error) from error
         if max(self._client.nthreads().values(), default=1) > 1:
             warn(
                 "A Dask worker runs one replication at a time, so its other threads will idle. Start workers "
@@ -97,14 +106,32 @@ class Cluster:
     def _wait_for_workers(self) -> int:
         started, told = time.monotonic(), False
         while self._client.status == "running":
-            if workers := len(self._client.nthreads()):
-                return workers
+            if workers := set(self._client.nthreads()):
+                self._require_package(workers - self._checked)
+                return len(workers)
             if time.monotonic() - started > _SECONDS_WITHOUT_WORKERS:
                 raise ConnectionError(f"it had no workers for {_SECONDS_WITHOUT_WORKERS:g} s.")
             say("The cluster has no workers. Waiting for one to join.", self._progress and not told)
             told = True
             time.sleep(0.2)
         raise ConnectionError("the scheduler closed the connection.")
+
+    def _require_package(self, workers: set[str]) -> None:
+        if workers:
+            answers = self._client.run(
+                pkgutil.resolve_name, _RELEASE, workers=list(workers), on_error="return"
+            )
+            for address, answer in answers.items():
+                if isinstance(answer, ImportError):
+                    raise _lacks_package(f"worker at {address}", answer)
+            self._checked |= workers
+
+
+def _lacks_package(who: str, error: ImportError) -> InputError:
+    return InputError(
+        f"The Dask {who} cannot import rogue-bayes ({error}). Install rogue-bayes {__version__} for the "
+        "scheduler and for every worker, and start them again."
+    )
 
 
 def _as_outcome(job: Job, outcome: Outcome | Exception) -> Outcome:

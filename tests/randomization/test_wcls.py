@@ -82,7 +82,7 @@ def test_drink_less_gives_the_differences_in_rates():
 
 
 def test_mrtanalysis_values():
-    rows = pytest.importorskip("pyreadr").read_r(shared_log("data_mimicHeartSteps.rda")).popitem()[1]
+    rows = pytest.importorskip("rdata").read_rda(shared_log("data_mimicHeartSteps.rda")).popitem()[1]
     columns = [rows[name] for name in ("userid", "decision_point", "intervention", "logstep_30min", "avail")]
     log = make_log(
         *columns, np.where(rows.intervention, 0.6, 0.4), ("no", "yes"), before=rows.logstep_pre30min

@@ -1,7 +1,10 @@
 """One participant of a running trial: their decisions so far, and what has been learnt from them."""
 
 import copy
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.inputs import Covariates, Inputs
 from rogue_bayes._policy.kalman import KalmanBank
 from rogue_bayes._policy.options import PolicyOptions
+from rogue_bayes._policy.particles import ParticleFilter
 
 
 @dataclass(slots=True)
@@ -27,9 +31,39 @@ class Record:
     outcome: float | None = None
     outcome_after: int | None = None  # the time of the latest decision when the outcome arrived
     outcome_order: int | None = None  # 1 for the participant's first outcome to arrive
+    recorded_after: int | None = (
+        None  # if made elsewhere, the time of the latest decision once it had arrived
+    )
+    stored_at: datetime | None = None  # only a database keeps the clock
+    observed_at: datetime | None = None
+
+    @property
+    def recorded(self) -> bool:
+        return self.recorded_after is not None
+
+    @property
+    def known_at(self) -> int:
+        return self.time if self.recorded_after is None else self.recorded_after
 
 
-@dataclass(eq=False)
+type Histories = dict[str, list[Record]]  # each participant's records, in order of time
+
+
+def with_outcomes(
+    decisions: Iterable[Record], records: Iterable[Record]
+) -> Iterator[tuple[Record, list[Record]]]:
+    """Each of `decisions` in order of time, with the records whose outcomes arrived before the next one."""
+    waiting = [record for record in records if record.outcome is not None]
+    waiting.sort(key=lambda record: (record.outcome_after, record.outcome_order), reverse=True)
+    ordered = sorted(decisions, key=lambda record: record.time)
+    for decision, following in zip_longest(ordered, ordered[1:]):
+        arrived = []
+        while waiting and (following is None or (waiting[-1].outcome_after or 0) < following.time):
+            arrived.append(waiting.pop())
+        yield decision, arrived
+
+
+@dataclass(eq=False, repr=False)
 class Participant:
     """Each method works on a copy of the belief and keeps it only at the end, so an error changes nothing."""
 
@@ -50,15 +84,13 @@ class Participant:
     def step_of(self, time: int) -> int:
         return time - next(iter(self.records), time)
 
+    @property
+    def _idle(self) -> int:
+        return 0 if self.options.priors.info.baseline_is_idle else NO_ARM
+
     def decide(self, time: int, available: bool, covariates: Covariates, arm: int | None = None) -> Record:
         """Add a decision. A replay gives the `arm` that was logged, in place of a draw."""
-        options, belief = self.options, copy.copy(self.belief)
-        idle = 0 if options.priors.info.baseline_is_idle else NO_ARM
-        if self.records:
-            skipped = self._skipped_before(time)
-            belief.advance(np.array(self.latest.arm))
-            if skipped:
-                belief.advance(np.array(idle), skipped)
+        options, belief = self.options, self._belief_at(time)
         if available:
             step = self.step_of(time)
             z, _ = self.inputs.regressors(covariates, step)
@@ -67,14 +99,47 @@ class Participant:
                 raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
             drawn = self.draw(time, probabilities)
         else:
-            probabilities, drawn = np.equal(range(len(options.lower)), idle).astype(float), idle
-
-        self.belief = belief
+            probabilities, drawn = np.equal(range(len(options.lower)), self._idle).astype(float), self._idle
         record = Record(time, available, drawn if arm is None else arm, probabilities.tolist(), covariates)
-        self.records[time] = record
-        if available and isinstance(belief, KalmanBank):
-            self.awaited_doses[time] = belief.dose[:, [record.arm]]
+        self._append(record, belief)
         return record
+
+    def add(self, *records: Record) -> None:
+        """Take in decisions that were made elsewhere: the next one, or any number from the past."""
+        if self.records and records[0].time < self.latest.time:
+            # They change the dose behind every later outcome, so those are learnt again.
+            latest = self.latest.time
+            self.rebuild([*self.records.values(), *records])
+        else:
+            (record,) = records
+            latest = record.time
+            self._append(record, self._belief_at(record.time))
+        for record in records:
+            record.recorded_after = latest
+
+    def rebuild(self, records: list[Record]) -> None:
+        """Start again from the prior. The belief depends on the records alone, to the last digit."""
+        fresh = Participant(self.name, self.options, self.inputs)
+        for record, arrived in with_outcomes(records, records):
+            fresh._append(record, fresh._belief_at(record.time))
+            for earlier in arrived:
+                fresh._learn(earlier, earlier.outcome or 0.0)
+        vars(self).update(vars(fresh))
+
+    def _belief_at(self, time: int) -> KalmanBank | ParticleFilter:
+        belief = copy.copy(self.belief)
+        if self.records:
+            skipped = self._skipped_before(time)
+            belief.advance(np.array(self.latest.arm))
+            if skipped:
+                belief.advance(np.array(self._idle), skipped)
+        return belief
+
+    def _append(self, record: Record, belief: KalmanBank | ParticleFilter) -> None:
+        self.belief = belief
+        self.records[record.time] = record
+        if record.available and isinstance(belief, KalmanBank):
+            self.awaited_doses[record.time] = belief.dose[:, [record.arm]]
 
     def draw(self, time: int, probabilities: Floats | list[float]) -> int:
         uniform = HashStream("arm", self.options.seed, self.name, time).random()
@@ -85,7 +150,7 @@ class Participant:
         if time < latest:
             raise InputError(
                 f"Participant {self.name!r} already has a decision at time {latest}, so none can be added at "
-                f"{time}. Decide in order of time; only outcomes may be late."
+                f"{time}. Decide in order of time; only outcomes may be late, and decisions given to record."
             )
         if self.step_of(time) >= MAX_DECISIONS:
             raise InputError(
@@ -95,6 +160,10 @@ class Participant:
         return time - latest - 1
 
     def observe(self, record: Record, outcome: float) -> None:
+        self._learn(record, outcome)
+        record.outcome, record.outcome_after, record.outcome_order = outcome, self.latest.time, self.outcomes
+
+    def _learn(self, record: Record, outcome: float) -> None:
         belief = copy.copy(self.belief)
         if record.available:
             step = self.step_of(record.time)
@@ -110,4 +179,3 @@ class Participant:
         self.belief = belief
         self.awaited_doses.pop(record.time, None)
         self.outcomes += 1
-        record.outcome, record.outcome_after, record.outcome_order = outcome, self.latest.time, self.outcomes

@@ -1,6 +1,6 @@
 """A policy's log: a trial log that also holds every arm's probability, and when each outcome arrived."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
+from rogue_bayes._logs.recorded import RECORDED, about_recorded
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._policy.participant import Participant
+from rogue_bayes._policy.participant import Histories
 from rogue_bayes._priors.file import Priors, info_for_trial
 
 if TYPE_CHECKING:
     import pandas as pd
 
 ARRIVAL = ("outcome_after", "outcome_order")
+RECORDED_AFTER = "recorded_after"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +31,9 @@ class PolicyLog(TrialLog):
         return super().to_frame().assign(**self.audit)
 
 
-def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog:
-    people = sorted(participants, key=lambda participant: participant.name)
-    records = [record for participant in people for record in participant.records.values()]
+def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
+    people = sorted(histories)
+    records = [record for name in people for record in histories[name]]
     if not records:
         raise InputError("The policy has made no decision yet, so there is no log.")
 
@@ -39,7 +41,9 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
         return np.array([getattr(record, name) for record in records], dtype=dtype)
 
     arm, available = column("arm", np.int64), column("available", bool)
-    offered = np.where(available[:, None], column("probabilities", float), np.nan)
+    recorded = column("recorded", bool)
+    marks = {RECORDED: recorded.astype(int), RECORDED_AFTER: column("recorded_after", float)}
+    offered = np.where((available | recorded)[:, None], column("probabilities", float), np.nan)
     # A covariate that was never given is left out, or a fit could use no row at all.
     given = {name for record in records for name in record.covariates}
     covariates = {
@@ -55,9 +59,9 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
     }
     transforms = {name: how for name, how in priors.info.covariate_transforms.items() if name in given}
     return PolicyLog(
-        participants=tuple(participant.name for participant in people),
+        participants=tuple(people),
         arms=priors.arms,
-        person=np.repeat(np.arange(len(people)), [len(participant.records) for participant in people]),
+        person=np.repeat(np.arange(len(people)), [len(histories[name]) for name in people]),
         time=column("time", np.int64),
         arm=arm,
         outcome=column("outcome", float),
@@ -67,11 +71,13 @@ def policy_log(priors: Priors, participants: Iterable[Participant]) -> PolicyLog
         info=replace(
             info_for_trial(priors, "RogueTS", simulated=False),
             covariate_transforms=transforms,
+            notes=(*priors.info.notes, *about_recorded(int(recorded.sum()))),
             moderators=tuple(name for name in priors.info.moderators if name in given),
         ),
         probabilities=offered,
         audit={
             **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},
             **{name: column(name, float) for name in ARRIVAL},
+            **(marks if recorded.any() else {}),
         },
     )

@@ -2,25 +2,27 @@
 
 import math
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed
+from rogue_bayes._logs.recorded import RECORDED
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.inputs import Inputs
-from rogue_bayes._policy.options import checked_options
-from rogue_bayes._policy.participant import Participant, Record
+from rogue_bayes._policy.options import PolicyOptions, checked_options
+from rogue_bayes._policy.participant import Histories, Participant, Record, with_outcomes
 from rogue_bayes._policy.particle_model import UserFunction
 from rogue_bayes._policy.particles import PARTICLES
-from rogue_bayes._policy.policy_log import ARRIVAL, probability_column
+from rogue_bayes._policy.policy_log import ARRIVAL, RECORDED_AFTER, probability_column
 from rogue_bayes._priors.file import Priors
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ class Replay:
         mismatches: The (participant, time) of each decision that differed.
         checked_arms: Whether the drawn arms were checked too, which takes the seed.
         knew_arrivals: Whether the log said when outcomes arrived.
+        recorded: How many decisions were made elsewhere. They count as dose, but cannot be checked.
     """
 
     decisions: int
@@ -47,6 +50,7 @@ class Replay:
     mismatches: tuple[tuple[str, int], ...]
     checked_arms: bool
     knew_arrivals: bool
+    recorded: int = 0
 
     @property
     def ok(self) -> bool:
@@ -57,6 +61,10 @@ class Replay:
         return self.ok
 
     def __repr__(self) -> str:
+        taken = f" That leaves out {counted(self.recorded, 'decision')} made elsewhere, taken as recorded."
+        return self._finding() + taken * bool(self.recorded)
+
+    def _finding(self) -> str:
         what = "probabilities and arms" if self.checked_arms else "probabilities"
         largest = f"the largest difference in a probability is {self.largest_difference:.1e}"
         if self.ok:
@@ -67,7 +75,10 @@ class Replay:
         if self.largest_difference <= TOLERANCE:
             return f"The probabilities all match, but another arm is drawn at {where}. Check the seed."
         text = f"The {what} differ at {where}; {largest}. Check the priors and options."
-        late = " This log does not say when outcomes arrived, so none was taken to be late."
+        late = (
+            " This log does not say when outcomes arrived, so none was taken to be late, and no decision to "
+            "have been made elsewhere."
+        )
         return text if self.knew_arrivals else text + late
 
 
@@ -86,7 +97,7 @@ def replay(
     horizon: int | None = None,
     progress: bool = True,
 ) -> Replay:
-    """Rebuild every logged probability, feeding in the outcomes as they arrived.
+    """Rebuild every logged probability, feeding in the outcomes and recorded decisions as they arrived.
 
     `log` is from `RogueTS.to_log`, or its saved CSV file or data frame. The options are those that the trial
     gave to `RogueTS`. With `seed` the drawn arms are checked too; the particle mode needs it.
@@ -97,8 +108,13 @@ def replay(
     )
     if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
-    columns, inputs = _columns(log), Inputs(priors)
-    by_person = _records(columns, priors)
+    columns = _columns(log)
+    result = replay_records(options, _records(columns, priors), seed is not None, progress)
+    return replace(result, knew_arrivals=ARRIVAL[0] in columns)
+
+
+def replay_records(options: PolicyOptions, by_person: Histories, check_arms: bool, progress: bool) -> Replay:
+    inputs = Inputs(options.priors)
     differences, mismatches = [], []
     with Progress("Replaying participants", len(by_person), progress) as counter:
         for done, (name, records) in enumerate(by_person.items(), 1):
@@ -107,29 +123,42 @@ def replay(
                 gaps = np.abs(np.subtract(logged.probabilities, rebuilt.probabilities))
                 # Other arms' probabilities may be absent, but never that of the arm received.
                 differences.append(math.inf if math.isnan(gaps[logged.arm]) else float(np.nanmax(gaps)))
-                other_arm = seed is not None and person.draw(logged.time, rebuilt.probabilities) != logged.arm
+                other_arm = check_arms and person.draw(logged.time, rebuilt.probabilities) != logged.arm
                 if differences[-1] > TOLERANCE or other_arm:
                     mismatches.append((name, logged.time))
             counter.update(done)
     if not differences:
-        raise InputError("The log has no available decision, so there is nothing to replay.")
-    return Replay(
-        len(differences), max(differences), tuple(mismatches), seed is not None, ARRIVAL[0] in columns
-    )
+        raise InputError("The log has no available decision by the policy, so there is nothing to replay.")
+    recorded = sum(record.recorded for records in by_person.values() for record in records)
+    return Replay(len(differences), max(differences), tuple(mismatches), check_arms, True, recorded)
 
 
 def _rebuild(person: Participant, records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    waiting = [record for record in records if record.outcome is not None]
-    waiting.sort(key=lambda record: (record.outcome_after, record.outcome_order), reverse=True)
-    for logged in sorted(records, key=lambda record: record.time):
-        if logged.time in person.records:
-            raise InputError(f"The log has two rows for participant {person.name!r} at time {logged.time}.")
-        while waiting and (waiting[-1].outcome_after or 0) < logged.time:
-            arrived = waiting.pop()
-            person.observe(person.records[arrived.time], arrived.outcome or 0.0)
-        rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged.arm)
-        if logged.available:
-            yield logged, rebuilt
+    """A decision that was recorded late is unknown to the policy until it arrives, as it was in the trial."""
+    for time, count in Counter(record.time for record in records).items():
+        if count > 1:
+            raise InputError(f"The log has two rows for participant {person.name!r} at time {time}.")
+    on_time = {record.time: record for record in records if record.known_at == record.time}
+    late = defaultdict(list)
+    for record in records:
+        if record.known_at not in on_time:
+            raise InputError(
+                f"The log says that a decision for {person.name!r} was recorded after the one at time "
+                f"{record.known_at}, but has no such row. Give the whole log."
+            )
+        if record.time not in on_time:
+            late[record.known_at].append(replace(record, outcome=None))
+    for logged, arrived in with_outcomes(on_time.values(), records):
+        if logged.recorded:
+            person.add(replace(logged, outcome=None))
+        else:
+            rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged.arm)
+            if logged.available:
+                yield logged, rebuilt
+        if logged.time in late:
+            person.add(*late[logged.time])
+        for earlier in arrived:
+            person.observe(person.records[earlier.time], earlier.outcome or 0.0)
 
 
 def _columns(log: Any) -> Mapping[str, list[Any]]:
@@ -156,7 +185,7 @@ def _cells_of_file(path: PathLike) -> dict[str, list[Any]]:
     }
 
 
-def _records(columns: Mapping[str, list[Any]], priors: Priors) -> dict[str, list[Record]]:
+def _records(columns: Mapping[str, list[Any]], priors: Priors) -> Histories:
     by_person = defaultdict(list)
     for number, cells in enumerate(zip(*columns.values(), strict=True), 1):
         row = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
@@ -173,7 +202,7 @@ def _records(columns: Mapping[str, list[Any]], priors: Priors) -> dict[str, list
 
 def _record(row: Mapping[str, Any], priors: Priors) -> Record:
     time = int(row["time"])
-    available = str(row["available"]).lower() in ("1", "1.0", "true")
+    available = _is_true(row["available"])
     arm = 0 if priors.info.baseline_is_idle else NO_ARM
     if available or "arm" in row:
         if str(row["arm"]) not in priors.arms:
@@ -189,8 +218,16 @@ def _record(row: Mapping[str, Any], priors: Priors) -> Record:
         for term in priors.terms
         if term.covariate and term.covariate in row
     }
-    after, order = (int(float(row.get(name, time))) for name in ARRIVAL)
-    if after < time:
+    recorded_after = int(float(row[RECORDED_AFTER])) if _is_true(row.get(RECORDED)) else None
+    known_at = time if recorded_after is None else recorded_after
+    if known_at < time:
+        raise ValueError("it was recorded before it was made.")
+    after, order = (int(float(row.get(name, known_at))) for name in ARRIVAL)
+    if after < known_at:
         raise ValueError("its outcome arrived before its decision.")
     outcome = float(row["outcome"]) if "outcome" in row else None
-    return Record(time, available, arm, probabilities, covariates, outcome, after, order)
+    return Record(time, available, arm, probabilities, covariates, outcome, after, order, recorded_after)
+
+
+def _is_true(cell: Any) -> bool:
+    return str(cell).lower() in ("1", "1.0", "true")

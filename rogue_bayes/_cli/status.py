@@ -1,0 +1,96 @@
+"""`rogue-bayes status`: show a stored trial to its coordinator. It changes nothing in the trial."""
+
+import argparse
+import gzip
+from contextlib import closing, suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rogue_bayes._core.errors import InputError, whole_number
+from rogue_bayes._core.files import to_json
+from rogue_bayes._core.progress import say
+
+DIFFERS = 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "trial", metavar="TRIAL", help="the SQLite file or PostgreSQL URL given to RogueTS.open"
+    )
+    parser.add_argument(
+        "--hours",
+        type=float,
+        default=24.0,
+        metavar="H",
+        help="a decision is recent for this long, and then its outcome is overdue (default: 24)",
+    )
+    parser.add_argument(
+        "--rows", type=int, default=10, metavar="N", help="the most rows in a list (default: 10)"
+    )
+    parser.add_argument("--out", metavar="FILE", help="write the log for fit, as CSV")
+    parser.add_argument(
+        "--replay", action="store_true", help="check every decision; exit with 4 if one differs"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from rogue_bayes._policy.options import checked_options
+    from rogue_bayes._policy.policy_log import policy_log
+    from rogue_bayes._policy.replay import replay_records
+    from rogue_bayes._policy.stored import settings
+    from rogue_bayes._policy.stored.database import database_at
+    from rogue_bayes._policy.stored.location import TIMEOUT
+    from rogue_bayes._policy.stored.status import Status
+    from rogue_bayes._policy.stored.trial import read_histories
+
+    if not 0 <= arguments.hours <= 1e6:
+        raise InputError(f"--hours must be from 0 to a million, not {arguments.hours:g}.")
+    rows = whole_number("--rows", arguments.rows)
+    if arguments.out:
+        _require_log_or_nothing(arguments.out)
+    with closing(database_at(arguments.trial, TIMEOUT)) as database:
+        saved, priors = settings.read(database)
+        if arguments.replay and saved["functions"]:
+            functions = ", ".join(f"{name}=..." for name in saved["functions"])
+            raise InputError(
+                "This trial runs with functions of your own, and code is never stored. Leave out --replay, "
+                f"and in Python run: rb.RogueTS.open(path, {functions}).replay()"
+            )
+        histories = read_histories(database, priors.arms)
+
+    status = Status(str(database), priors, saved, histories, datetime.now(UTC), arguments.hours, rows)
+    if not arguments.json:
+        print(status, flush=True)
+    if arguments.out:
+        policy_log(priors, histories).save(arguments.out)
+        say(f"Wrote {arguments.out}")
+    check = None
+    if arguments.replay:
+        options = checked_options(priors, **saved["options"], dynamics=None, reward=None)
+        check = replay_records(options, histories, check_arms=True, progress=True)
+    if arguments.json:
+        print(
+            to_json(status.summary | {"replay": None if check is None else {"ok": check.ok, **asdict(check)}})
+        )
+    elif check is not None:
+        print(f"\n{check}")
+    return 0 if check is None or check.ok else DIFFERS
+
+
+def _require_log_or_nothing(out: str) -> None:
+    """Only the log of a policy may be replaced, and never the pilot's or the trial itself."""
+    from rogue_bayes._policy.policy_log import ARRIVAL
+    from rogue_bayes._policy.stored.location import require_plain_file
+
+    require_plain_file(out)
+    path = Path(out).expanduser()
+    if path.is_file():
+        with suppress(OSError), (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+            header = file.readline(65_536)
+            if not header or (header.startswith(b"participant") and ARRIVAL[0].encode() in header):
+                return
+        raise InputError(
+            f"{out} is not a policy's log, and would be lost. Give another --out, or delete it first."
+        )

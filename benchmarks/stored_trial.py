@@ -1,0 +1,97 @@
+"""What one call costs in a stored trial, with 50 participants and with 5,000. It takes under a minute.
+
+    python benchmarks/stored_trial.py [--folder PLACE] [--postgresql URL URL]
+
+The SQLite files take about 0.4 GB in a temporary folder. Each URL is an empty database, which is left filled.
+"""
+
+import argparse
+import copy
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import rogue_bayes as rb
+from rogue_bayes._policy.stored.database import database_at
+from rogue_bayes._policy.stored.trial import create
+
+PRIORS = rb.make_priors(rb.Population.example())
+
+
+def filled(place, participants, history):
+    """Everyone gets a copy of one participant's past, which is quicker than deciding it all."""
+    policy = rb.RogueTS(PRIORS, p_min=0.1, seed=1)
+    for at in range(1, history + 1):
+        policy.decide("p", at)
+        policy.observe("p", at, at % 3 - 1.0)
+
+    def people():
+        for number in range(participants):
+            person = copy.copy(policy._participants["p"])
+            person.name = str(number)
+            yield person
+
+    if not create(database_at(place, 60), policy._options, people()):
+        raise SystemExit("That database holds a trial already. Give an empty one.")
+    return rb.RogueTS.open(place)
+
+
+def milliseconds(call, *arguments):
+    started = time.perf_counter()
+    call(*arguments)
+    return 1000 * (time.perf_counter() - started)
+
+
+def compare(label, places, sizes, rounds):
+    """The trials take turns, so that a busy moment slows them alike."""
+    policies = [filled(place, *size) for place, size in zip(places, sizes, strict=True)]
+    rng, taken = np.random.default_rng(1), [{} for _ in sizes]
+    latest = [np.full(participants, history) for participants, history in sizes]
+    for turn in range(rounds):
+        for policy, times, own in zip(policies, latest, taken, strict=True):
+            person = int(rng.integers(len(times)))
+            times[person] += 2
+            now = int(times[person])
+            calls = {"decide": (policy.decide, person, now), "retry": (policy.decide, person, now)}
+            calls["observe"] = (policy.observe, person, now, 0.5)
+            if turn % 25 == 0:
+                calls["late record"] = (policy.record, person, now - 1, "walk", [0.5, 0.3, 0.2])
+            for name, call in calls.items():
+                own.setdefault(name, []).append(milliseconds(*call))
+    for policy, (participants, history), own in zip(policies, sizes, taken, strict=True):
+        figures = (f"{name} {np.median(ms):.1f} ({np.quantile(ms, 0.95):.1f})" for name, ms in own.items())
+        print(
+            f"{label}, {participants:,} participants × {history:,} decisions: {', '.join(figures)}",
+            flush=True,
+        )
+        policy.close()
+
+
+def flush_to_disk(file):
+    file.write(bytes(60_000))
+    os.fsync(file.fileno())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--folder", help="on the disk to be measured")
+    parser.add_argument("--postgresql", nargs=2, metavar="URL")
+    parser.add_argument("--scale", type=float, default=1.0, help="0.02 is a dry run")
+    arguments = parser.parse_args()
+    many, long, rounds = (max(1, round(count * arguments.scale)) for count in (5000, 1000, 300))
+    sizes = [(50, 20), (many, 20), (20, long)]
+    print("Median (95th percentile) in milliseconds, in the joint mode with three arms")
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        compare("SQLite", [Path(folder) / f"{number}.db" for number in range(3)], sizes, rounds)
+        with (Path(folder) / "probe").open("wb", buffering=0) as file:
+            probe = np.median([milliseconds(flush_to_disk, file) for _ in range(50)])
+        print(f"This disk takes {probe:.1f} to write and flush one belief's worth of bytes.")
+    if arguments.postgresql:
+        compare("PostgreSQL", arguments.postgresql, sizes[:2], rounds)
+
+
+if __name__ == "__main__":
+    main()

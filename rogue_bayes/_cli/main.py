@@ -32,6 +32,7 @@ COMMANDS = {
     "report": "write a fit's report as one HTML file",
     "design": "size the next trial",
     "simulate": "simulate a trial and write its log",
+    "status": "show how a stored trial stands",
     "experiment": "rerun one of the studies behind the docs",
 }
 
@@ -40,7 +41,8 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rogue-bayes",
         description="Habituation and recovery in micro-randomized trials. Start with: rogue-bayes demo",
-        epilog="Exit status: 0 done, 1 saved without some output, 2 bad input, 3 saved but not converged.",
+        epilog="Exit status: 0 done, 1 saved without some output, 2 bad input, 3 saved but not converged, "
+        "4 a replay differs.",
     )
     parser.add_argument("--version", action="version", version=f"rogue-bayes {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

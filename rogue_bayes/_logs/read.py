@@ -21,6 +21,7 @@ from rogue_bayes._logs.missing import with_missing
 from rogue_bayes._logs.notes import observations
 from rogue_bayes._logs.probabilities import read_probability
 from rogue_bayes._logs.probability_readings import doubt_about_reading, is_about_reading
+from rogue_bayes._logs.recorded import RECORDED, about_recorded
 from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.suggest import note_unread_columns, require_columns
@@ -234,7 +235,8 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
         doubts = tuple(dict.fromkeys([*doubts, *_unsettled(saved.info.warnings, spec, log)]))
     elif spec.probability.column and spec.probability.of is None and every is None:
         doubts += doubt_about_reading(log, arms.idle, spec.probability.column)
-    notes = (*table.notes, *observations(log, arms.idle))
+    recorded = int((flags(table.column(RECORDED)) == 1).sum()) if saved and table.has(RECORDED) else 0
+    notes = (*table.notes, *about_recorded(recorded), *observations(log, arms.idle))
     return replace(log, info=replace(info, notes=notes, warnings=doubts))
 
 

@@ -24,24 +24,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="uniform (the default), rogue-ts-ahead, rogue-ts (greedy), rogue-ts-paper, rogue-ts-particle, "
         "naive-ts, rexp3 or rogue-ucb; add -clipped to the name for a p_min of 0.1",
     )
-    add(
-        "--p-min",
-        type=_bound,
-        metavar="P",
-        help="lowest probability: one, or one for each arm as 0.2,0.1,0.1",
-    )
-    add("--p-max", type=_bound, metavar="P", help="highest probability, in the same forms")
+    add_bounds(parser)
     add("--availability", type=float, metavar="RATE", help="default: the pilot's, or 1 without PRIORS")
     add("--family", metavar="NAME", help="the built-in population's outcome family (default: gaussian)")
     add("--seed", type=int, metavar="N")
     add("--out", required=True, metavar="LOG", help="the CSV file to write")
 
 
-def _bound(text: str) -> list[float]:
+def add_bounds(parser: argparse.ArgumentParser) -> None:
+    forms = "one for all arms, one for each as 0.2,0.1,0.1, or by name as none=0.2,walk=0.1"
+    parser.add_argument("--p-min", type=bound, metavar="P", help=f"lowest probability: {forms}")
+    parser.add_argument("--p-max", type=bound, metavar="P", help="highest probability, in the same forms")
+
+
+def bound(text: str) -> list[float] | dict[str, float]:
     try:
-        return [float(part) for part in text.split(",")]
+        if "=" not in text:
+            return [float(part) for part in text.split(",")]
+        return {arm.strip(): float(value) for arm, value in (part.rsplit("=", 1) for part in text.split(","))}
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers between commas") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or numbers between commas, or ARM=NUMBER between commas"
+        ) from None
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -1,174 +1,174 @@
 """The whole path, measured: simulated pilot → fit → priors → new participants under each policy.
 
-`run_pilot` is one replication and `summarise` joins them. Within a replication every policy meets the same
-people and the same noise, and standard errors are taken across pilots, so they include the luck of the pilot.
+Policies are judged by mean outcome. Within a replication they all meet the same people and the same noise,
+and standard errors are taken across pilots, so they include the luck of the pilot.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import Table
-from rogue_bayes._core.seeds import stream
 from rogue_bayes._experiments import figures
 from rogue_bayes._experiments.fits import SHORT_CHAINS, convergence, convergence_note, quiet_fit
-from rogue_bayes._experiments.regret import MEASURES
+from rogue_bayes._experiments.policy_worlds import WORLDS, World, WrongWorld
 from rogue_bayes._experiments.study import Findings, Result, Study, estimate, seeds, shown
-from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.naive import FixedMeans
+from rogue_bayes._model.spec import load_model
+from rogue_bayes._policy.batch import BatchPolicy, FixedRates, Uniform
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._policy.thompson import Thompson
+from rogue_bayes._policy.reach import bounds_inside, forecast
 from rogue_bayes._priors.file import Priors
-from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import make_priors
-from rogue_bayes._rogue.population import Population
-from rogue_bayes._simulation.engine import run_trials
-from rogue_bayes._simulation.simulate import simulate
+from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
-# From benchmarks/match_populations.py, which looks only at two baselines.
-_matched = partial(Population.example, theta=(0, 0.71, 0.35), mu_S=(0, -1.25, -0.7), mu_A=2.19, mu_sigma=0.1)
-POPULATIONS = {
-    "similar-matched": _matched(),
-    "varied-matched": _matched(tau_v=0.5, tau_S=0.6),
-    "similar": Population.example(),
-    "varied": Population.example(tau_v=0.5, tau_S=0.6),
-}
-SIZE = {"pilot_participants": 37, "participants": 100, "decisions": 210}
-POLICIES = ("uniform", "rogue-ts-paper", "rogue-ts")
-# No trial can run this one. It shows how much better priors or a finer bank of filters could gain.
-INFORMED = "rogue-ts, told the truth"
-NAIVE_WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+SIZE = {"pilot_participants": 37, "participants": 50, "decisions": 210}
+FITTED = {"naive": "naive-ts", "greedy": "rogue-ts", "ahead": "rogue-ts-ahead"}
+CAPPED, FADE = "ahead, capped", ", fade"
+RIVALS = ("greedy", "uniform", "best fixed")
+
+
+@dataclass(frozen=True)
+class _Translated:
+    """A policy whose priors have other terms than the world: centred on the pilot's means, or with fade."""
+
+    policy: BatchPolicy
+    given: Sequence[Term]
+    wanted: Sequence[Term]
+
+    def _z(self, step: int, z: Floats) -> Floats:
+        values = {str(term.covariate): z[..., at] + term.center for at, term in enumerate(self.given)}
+        return regressor_matrix(self.wanted, values, np.full(z.shape[:-1], step))
+
+    def probabilities(self, step: int, z: Floats) -> Floats:
+        return self.policy.probabilities(step, self._z(step, z))
+
+    def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
+        self.policy.update(step, arm, outcome, self._z(step, z))
 
 
 def run_pilot(
-    index: int, seed: int, *, truth: Population, pilot_participants: int, participants: int, decisions: int
+    index: int, seed: int, *, world_name: str, pilot_participants: int, participants: int, decisions: int
 ) -> Result:
-    """Fit one pilot with uniform assignment, then run every policy on new people from the true population."""
-    pilot_seed, fit_seed, trial_seed = seeds(seed, 3)
-    pilot = simulate(
-        truth, participants=pilot_participants, decisions=decisions, seed=pilot_seed, progress=False
-    )
-    fit = quiet_fit(pilot.log, fit_seed, **SHORT_CHAINS)
-    policies = compare_policies(truth, make_priors(fit, force=True), participants, decisions, trial_seed)
-    return {"converged": fit.converged, "diagnostics": vars(fit.diagnostics), "policies": policies}
-
-
-def compare_policies(
-    truth: Population, priors: Priors, participants: int, decisions: int, seed: int
-) -> dict[str, dict[str, float]]:
-    """Each policy's mean reward and regrets per decision."""
-    people, batch = truth.draw_people(participants, stream(seed, "people")), (participants,)
-    policies = {name: make_policy(name, priors, batch, decisions, seed) for name in POLICIES}
-    policies |= {
-        _naive(width): Thompson(FixedMeans.from_priors(priors, batch, width)) for width in NAIVE_WIDTHS
+    """Fit one pilot with uniform assignment, then run every policy on new people from the true world."""
+    world, (pilot_seed, fit_seed, rates_seed, trial_seed) = WORLDS[world_name], seeds(seed, 4)
+    pilot = world.live(Uniform(world.arms), pilot_participants, decisions, pilot_seed).log
+    policies: dict[str, BatchPolicy] = {
+        "uniform": Uniform(world.arms),
+        "best fixed": FixedRates(world.best_rates(decisions, rates_seed)),
     }
-    exact = bank_prior(make_priors(truth).new.predictive, filters=1)
-    policies[INFORMED] = Thompson(
-        KalmanBank(replace(exact, A=people.A[:, None], sigma=people.sigma[:, None]), batch)
-    )
-    results = {}
-    for name, policy in policies.items():
-        trials = run_trials(people, policy, decisions, seed)
-        results[name] = {measure: float(getattr(trials, measure).mean()) for measure in MEASURES}
-    return results
+    fits, warned = [], {}
+    for fade in (False, True)[: 1 + world.also_with_fade]:
+        model = load_model(options={"fade": fade, "shared_dose": world.shared_dose})
+        fit = quiet_fit(pilot, fit_seed, model=model, **SHORT_CHAINS)
+        fits.append({"converged": fit.converged, "diagnostics": vars(fit.diagnostics)})
+        priors = make_priors(fit, force=True)
+        warned["ahead" + FADE * fade] = forecast(priors, True, decisions, None, None) is not None
+        for name, policy in fitted_policies(world, priors, participants, decisions, trial_seed).items():
+            if not (fade and name == "naive"):
+                policies[name + FADE * fade] = policy
+    return {
+        "converged": all(fit["converged"] for fit in fits),
+        "fits": fits,
+        "warned": warned,
+        "policies": measure(world, policies, participants, decisions, trial_seed),
+    }
+
+
+def fitted_policies(
+    world: World, priors: Priors, participants: int, decisions: int, seed: int
+) -> dict[str, BatchPolicy]:
+    def build(name: str, **bounds: Any) -> BatchPolicy:
+        policy = make_policy(name, priors, (participants,), decisions, seed, **bounds)
+        return _Translated(policy, world.terms, priors.terms)
+
+    policies = {label: build(name) for label, name in FITTED.items()}
+    if isinstance(world, WrongWorld):
+        policies[CAPPED] = build(FITTED["ahead"], **bounds_inside(priors, decisions))
+    return policies
+
+
+def measure(
+    world: World, policies: dict[str, BatchPolicy], participants: int, decisions: int, seed: int
+) -> dict[str, dict[str, float]]:
+    lived = {name: world.live(policy, participants, decisions, seed) for name, policy in policies.items()}
+    return {
+        name: {"gain": gain, "prompts": float(np.mean(log.arm > 0))} for name, (log, gain) in lived.items()
+    }
 
 
 def summarise(pilots: Sequence[Result]) -> Result:
-    """Means and standard errors over results of `run_pilot` for one population.
+    """Means and standard errors over results of `run_pilot` for one world."""
 
-    Naive Thompson sampling gets whichever prior width gave it the least same-state regret in these very runs.
-    """
+    def values(policy: str, key: str = "gain") -> Floats:
+        return np.array([pilot["policies"][policy][key] for pilot in pilots])
 
-    def values(policy: str, measure: str = "same_state_regret") -> Floats:
-        return np.array([pilot["policies"][policy][measure] for pilot in pilots])
-
-    width = min(NAIVE_WIDTHS, key=lambda width: values(_naive(width)).mean())
-    listed = {"naive-ts": _naive(width)} | {name: name for name in (*POLICIES, INFORMED)}
-    naive = values(_naive(width))
-
-    def reduction(policy: str) -> Result:
-        """With the delta method's standard error for a ratio of means."""
-        ratio = values(policy).mean() / naive.mean()
-        return estimate(1 - ratio - (values(policy) - ratio * naive) / naive.mean())
-
-    def default_minus(policy: str) -> Result:
-        return {key: estimate(values("rogue-ts", key) - values(policy, key)) for key in MEASURES}
-
+    names = list(pilots[0]["policies"])
+    ratio = values("ahead").mean() / values("greedy").mean()
+    # The delta method's terms for a ratio of means.
+    relative = ratio + (values("ahead") - ratio * values("greedy")) / values("greedy").mean()
     return {
         "pilots": len(pilots),
-        "unconverged": sum(not pilot["converged"] for pilot in pilots),
-        "naive_width": width,
-        "naive_regret_by_width": {f"{each:g}": estimate(values(_naive(each))) for each in NAIVE_WIDTHS},
         "policies": {
-            name: {measure: estimate(values(key, measure)) for measure in MEASURES}
-            for name, key in listed.items()
+            name: {key: estimate(values(name, key)) for key in ("gain", "prompts")} for name in names
         },
-        "regret_reduction_from_naive": reduction("rogue-ts"),
-        "regret_reduction_if_told_the_truth": reduction(INFORMED),
-        "default_minus_paper": default_minus("rogue-ts-paper"),
-        "default_minus_naive": default_minus(_naive(width)),
+        "ahead_minus": {name: estimate(values("ahead") - values(name)) for name in names if name != "ahead"},
+        "ahead_over_greedy": estimate(relative),
+        "warned": {name: sum(pilot["warned"][name] for pilot in pilots) for name in pilots[0]["warned"]},
     }
 
 
-def _naive(width: float) -> str:
-    return f"naive-ts, width {width:g}"
+def _tables(worlds: dict[str, Result]) -> list[Table]:
+    def by_policy(title: str, key: str, digits: int, names: Sequence[str]) -> Table:
+        rows = [
+            [world, *(shown(each[name][key], digits) if name in each else "" for name in names)]
+            for world, summary in worlds.items()
+            if names[-1] in (each := summary["policies"])
+        ]
+        return Table(title, ["world", *names], rows)
+
+    plain = ["uniform", "best fixed", *FITTED]
+    varied = ["greedy", "greedy" + FADE, CAPPED, CAPPED + FADE, "ahead", "ahead" + FADE]
+    paired = [
+        [
+            world,
+            *(shown(summary["ahead_minus"][name]) for name in RIVALS),
+            shown(summary["ahead_over_greedy"], 2),
+            f"{summary['warned']['ahead']} of {summary['pilots']}",
+        ]
+        for world, summary in worlds.items()
+    ]
+    header = ["world", *(f"less {name}" for name in RIVALS), "over greedy", "warned of dose"]
+    return [
+        by_policy("Mean outcome above never prompting", "gain", 3, plain),
+        Table("Looking ahead, in paired comparisons", header, paired),
+        by_policy("Share of decisions with a prompt", "prompts", 2, plain),
+        by_policy("Mean outcome with fade in the model, and with the suggested cap", "gain", 3, varied),
+    ]
 
 
 def run(study: Study) -> Findings:
-    runs = {
-        name: study.run(name, partial(run_pilot, truth=truth, **SIZE)) for name, truth in POPULATIONS.items()
-    }
-    summaries = {name: summarise(pilots) for name, pilots in runs.items()}
-    levels = [
-        [name, policy, *map(shown, measures.values())]
-        for name, summary in summaries.items()
-        for policy, measures in summary["policies"].items()
-    ]
-    gains = [
-        [
-            name,
-            f"{summary['naive_width']:g}",
-            shown(summary["regret_reduction_from_naive"]),
-            shown(summary["regret_reduction_if_told_the_truth"]),
-            shown(summary["default_minus_paper"]["same_state_regret"], 4),
-            shown(summary["default_minus_naive"]["reward"], 4),
-        ]
-        for name, summary in summaries.items()
-    ]
-    header = [
-        "population",
-        "naive width",
-        "share of naive's regret saved",
-        "if told the truth",
-        "regret less the paper's mode",
-        "reward less naive's",
-    ]
+    runs = {name: study.run(name, partial(run_pilot, world_name=name, **SIZE)) for name in WORLDS}
+    worlds = {name: summarise(pilots) for name, pilots in runs.items()}
     panels = {
-        name: {
-            policy: each["same_state_regret"]
-            for policy, each in summary["policies"].items()
-            if policy != "uniform"
-        }
-        for name, summary in summaries.items()
+        f"looking ahead, less {rival}": {name: each["ahead_minus"][rival] for name, each in worlds.items()}
+        for rival in ("greedy", "best fixed")
     }
-    diagnostics = convergence([pilot for pilots in runs.values() for pilot in pilots])
+    diagnostics = convergence([fit for pilots in runs.values() for pilot in pilots for fit in pilot["fits"]])
     return Findings(
-        {"size": SIZE, "populations": summaries, "diagnostics": diagnostics},
-        [
-            Table("Per decision, for new participants", ["population", "policy", *MEASURES.values()], levels),
-            Table("The default policy, in paired comparisons", header, gains),
-        ],
+        {"size": SIZE, "worlds": worlds, "diagnostics": diagnostics},
+        _tables(worlds),
         {
-            "regret": figures.dots(
-                "Policies seeded by a fitted pilot", "Same-state regret per decision", panels
+            "outcome": figures.dots(
+                "Policies seeded by a fitted pilot", "Difference in mean outcome", panels, 0
             )
         },
         [
-            "Told the truth, ROGUE-TS has the true population as its prior, and each person's own A and σ.",
-            "Naive Thompson sampling has the prior width that gave it the least regret in these very runs.",
+            "The best fixed rates are chosen with knowledge of the true world, which no trial has.",
+            "The cap is the p_max that the priors suggest, to stay within the pilot's doses.",
             convergence_note(SHORT_CHAINS, diagnostics),
         ],
     )

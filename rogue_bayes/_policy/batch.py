@@ -1,4 +1,4 @@
-"""The interface of a policy that runs many participants at once, and the simplest such policy."""
+"""The interface of a policy that runs many participants at once, and the simplest such policies."""
 
 from typing import Protocol
 
@@ -20,15 +20,20 @@ class BatchPolicy(Protocol):
         """Learn from this step and move to the next. `arm` may be NO_ARM, and `outcome` NaN for none."""
 
 
-class Uniform:
-    def __init__(self, arms: int) -> None:
-        self._arms = arms
+class FixedRates:
+    def __init__(self, rates: Floats) -> None:
+        self._rates = rates
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        return np.full((*z.shape[:-1], self._arms), 1 / self._arms)
+        return np.full((*z.shape[:-1], self._rates.shape[-1]), self._rates)
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         """There is nothing to learn."""
+
+
+class Uniform(FixedRates):
+    def __init__(self, arms: int) -> None:
+        super().__init__(np.full(arms, 1 / arms))
 
 
 def of_arm(values: Floats, arm: Ints) -> Floats:

@@ -13,6 +13,7 @@ from rogue_bayes._policy.belief import Belief
 from rogue_bayes._policy.best_arm import POINTS
 from rogue_bayes._policy.clipping import Bound, Clipped, checked_bounds
 from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.laplace import LaplaceFilter
 from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.particle_model import ParticleModel
 from rogue_bayes._policy.particles import ParticleFilter
@@ -66,11 +67,11 @@ def _paper(briefing: Briefing) -> BatchPolicy:
 
 
 def _particle(briefing: Briefing) -> BatchPolicy:
-    model = ParticleModel(briefing.priors.new.predictive, briefing.priors.population)
-    effort = {"particles": 64, "moves": 0} if briefing.quick else {}
-    return briefing.thompson(
-        ParticleFilter(model, stream(briefing.seed, "particles"), briefing.batch, **effort)
-    )
+    known = briefing.priors.new.predictive, briefing.priors.population
+    rng = stream(briefing.seed, "particles")
+    if briefing.quick:
+        return briefing.thompson(LaplaceFilter(*known, rng, briefing.batch))
+    return briefing.thompson(ParticleFilter(ParticleModel(*known), rng, briefing.batch))
 
 
 def _rogue_ucb(briefing: Briefing) -> BatchPolicy:
@@ -129,7 +130,7 @@ def make_policy(
     """A fresh policy. It is clipped if a bound is given, or if its name ends in "-clipped".
 
     Bounds broadcast against (*batch, arm), so one p_min for each participant needs a last axis of length one.
-    `quick` gives a rougher stand-in for searches: one filter with typical A and σ, or 64 unmoved particles.
+    `quick` gives a stand-in for searches, which takes A and σ as typical: one Kalman or Laplace filter.
     """
     build = POLICIES.get(str(name).removesuffix(CLIPPED))
     if build is None:

@@ -32,6 +32,11 @@ class Observation:
     def of(self, chosen: Ints) -> "Observation":
         return Observation(self.arm[chosen], self.outcome[chosen], self.z[chosen], self.extra_variance)
 
+    def context(self, arms: int) -> Floats:
+        """(participant, arm, 1 + term): (1, z) for the arm that gave an outcome. Their sums give means."""
+        counted = indicator(self.arm, arms) * np.isfinite(self.outcome)[:, None]
+        return counted[..., None] * np.column_stack([np.ones(len(self.z)), self.z])[:, None, :]
+
 
 class ParticleModel:
     """The ROGUE model of any family. `dynamics` and `reward`, the paper's h and g, replace its own."""
@@ -94,16 +99,17 @@ class ParticleModel:
         return replace(law, eta=law.eta + regression("gamma"), hurdle_eta=law.hurdle_eta + zeros)
 
     def aftermath(
-        self, parameters: Parameters, state: Floats, lasting: Floats, z: Floats, usual_z: Floats
+        self, parameters: Parameters, state: Floats, lasting: Floats, z: Floats, contexts: Floats
     ) -> Floats:
         """What playing each arm does to later outcomes, on the outcome's scale.
 
         Under a link, a change of state is worth most where the outcome is most responsive. So it is valued
-        in `usual_z`, the context in which each arm has been played, and not in that of this decision.
+        in each arm's mean context so far, from the summed `contexts`, and not in that of this decision.
         """
         change = parameters["S"] * lasting
         if not self._family.linear():
-            context = np.where(self._in_time, z[:, None, :], usual_z)
+            usual = contexts[..., 1:] / np.maximum(contexts[..., :1], 1)
+            context = np.where(self._in_time, z[:, None, :], usual)
             change *= self.law(parameters, state, context).slope()
         return self._feeds @ change if self._shared_dose else change
 

@@ -26,7 +26,7 @@ _MOVED_AT_ONCE = 32_768  # particles, so that a pass over the history stays in t
 class ParticleFilter:
     """A batch of participants' beliefs. Arrays are replaced, not altered: a shallow copy is a snapshot.
 
-    With `moves=0` it is plain importance sampling: quick and rough, for searches over many trials.
+    With `moves=0` it is plain importance sampling, whose weight soon ends on a few particles.
     """
 
     def __init__(
@@ -66,11 +66,9 @@ class ParticleFilter:
             self._use = _use_after(self._played, A)
         if self._contexts is None:
             nothing = np.zeros((*A.shape[:2], 1 + z.shape[-1]))
-            self._contexts = sum((_context(seen, A.shape[1]) for seen in self._observed.values()), nothing)
-        usual_z = self._contexts[..., 1:] / np.maximum(self._contexts[..., :1], 1)
-        return self._model.aftermath(
-            self.parameters, self.state, lasting_use(self._use, A, later), z, usual_z
-        )
+            self._contexts = sum((seen.context(A.shape[1]) for seen in self._observed.values()), nothing)
+        lasting = lasting_use(self._use, A, later)
+        return self._model.aftermath(self.parameters, self.state, lasting, z, self._contexts)
 
     def advance(self, arm: Ints, steps: int = 1) -> None:
         arm = np.array(arm).reshape(-1)
@@ -93,7 +91,7 @@ class ParticleFilter:
         newest = self._model.log_likelihood(self.parameters, state, seen)
         self._observed = {**self._observed, step: seen}
         if self._contexts is not None:
-            self._contexts = self._contexts + _context(seen, state.shape[1])
+            self._contexts = self._contexts + seen.context(state.shape[1])
 
         worn = _effective_share(self.log_weight + newest) < (_RESAMPLE_BELOW if self._moves else 0)
         self.log_weight = self.log_weight + newest * ~worn[:, None]
@@ -206,11 +204,6 @@ def _use_after(played: Iterable[Ints], A: Floats, use: Floats | None = None) -> 
     for arm in played:
         use = next_dose(use, indicator(arm, A.shape[1])[..., None], A)
     return use
-
-
-def _context(seen: Observation, arms: int) -> Floats:
-    counted = indicator(seen.arm, arms) * np.isfinite(seen.outcome)[:, None]
-    return counted[..., None] * np.column_stack([np.ones(len(seen.z)), seen.z])[:, None, :]
 
 
 def _effective_share(log_weight: Floats) -> Floats:

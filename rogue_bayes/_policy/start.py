@@ -2,6 +2,7 @@
 
 from rogue_bayes._core.errors import warn
 from rogue_bayes._policy.options import PolicyOptions
+from rogue_bayes._policy.reach import forecast
 
 
 def warn_at_start(options: PolicyOptions) -> None:
@@ -11,3 +12,7 @@ def warn_at_start(options: PolicyOptions) -> None:
     if priors.cautions:
         texts = " ".join(caution.text for caution in priors.cautions)
         warn(f"The fit behind these priors came with cautions. {texts}")
+    if options.dynamics or options.reward:  # the forecast knows only the model's own
+        return
+    if beyond := forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper):
+        warn(beyond)

@@ -13,6 +13,7 @@ from rogue_bayes._core.transform import Transform
 from rogue_bayes._core.version import __version__
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors import blocks
+from rogue_bayes._priors.dose_range import DoseRange
 from rogue_bayes._priors.knowledge import Knowledge, Pilot
 from rogue_bayes._rogue.population import arrays_of
 from rogue_bayes._rogue.regressors import moderators_of, term_content
@@ -67,6 +68,7 @@ def to_content(priors: Knowledge) -> dict[str, Any]:
         "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
         "source": {"log": info.source, "simulated": info.simulated, "fit": dict(priors.provenance)},
         "pilot": asdict(priors.pilot) if priors.pilot else None,
+        "pilot_dose": asdict(priors.pilot_dose) if priors.pilot_dose else None,
         "discount": priors.discount,
         "cautions": [asdict(caution) for caution in priors.cautions],
         "wear": {arm: dict(found) for arm, found in priors.wear.items()},
@@ -81,6 +83,7 @@ def read_content[K: Knowledge](kind: type[K], content: Mapping[str, Any], what: 
     try:
         _check_schema(content)
         population = blocks.read_population(content)
+        pilot_dose = _read_dose_range(content)
         new = blocks.read_person(content["new_participant"], population)
         returning = {
             name: blocks.read_person(own, population)
@@ -113,7 +116,16 @@ def read_content[K: Knowledge](kind: type[K], content: Mapping[str, Any], what: 
         returning,
         cautions=tuple(Caution(each["code"], each["text"]) for each in content.get("cautions", ())),
         wear=content.get("wear", {}),
+        pilot_dose=pilot_dose,
     )
+
+
+def _read_dose_range(content: Mapping[str, Any]) -> DoseRange | None:
+    if not (found := content.get("pilot_dose")):
+        return None
+    if found["arms"].keys() != set(content["arms"][int(content["baseline_is_idle"]) :]):
+        raise ValueError("pilot_dose does not match its arms")
+    return DoseRange(found["half_life"], found["arms"], found["any_prompt"])
 
 
 def _check_schema(content: Mapping[str, Any]) -> None:

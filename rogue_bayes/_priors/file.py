@@ -28,6 +28,7 @@ class Priors(Knowledge, Displayed):
         cautions: The fit's reasons for distrust, each with a `code` and a `text`.
         wear: For each active arm, the pilot's dose test: `verdict`, `slope`, `se`, `lower`, `upper` and
             `p_value`. It is empty if there was none.
+        pilot_dose: The top of the range of doses that the pilot met, or None if that is not recorded.
     """
 
     def save(self, path: PathLike) -> None:
@@ -35,7 +36,8 @@ class Priors(Knowledge, Displayed):
         write_json(path, to_content(self))
 
     def _parts(self) -> list[Part]:
-        return [wording.sentences(self), wording.cautions(self), wording.table(self)]
+        cautions = [f"Caution: {text}" for text in wording.doubts(self)]
+        return [wording.sentences(self), cautions, wording.table(self)]
 
 
 def info_for_trial(priors: Priors, source: str, simulated: bool) -> LogInfo:

@@ -6,6 +6,7 @@ from typing import Any
 
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._logs.trial_log import LogInfo
+from rogue_bayes._priors.dose_range import DoseRange
 from rogue_bayes._priors.filters import PersonPrior
 from rogue_bayes._rogue.population import Population
 from rogue_bayes._rogue.regressors import Term
@@ -32,6 +33,7 @@ class Knowledge:
     returning: Mapping[str, PersonPrior] = field(default_factory=dict)
     cautions: tuple[Caution, ...] = ()
     wear: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    pilot_dose: DoseRange | None = None
 
     @property
     def family(self) -> str:

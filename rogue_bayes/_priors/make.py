@@ -11,6 +11,7 @@ from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._priors.dose_range import dose_range
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.filters import PersonPrior, person_prior
 from rogue_bayes._priors.knowledge import WEAR_KEYS, Pilot
@@ -59,6 +60,7 @@ def make_priors(
     return replace(
         priors,
         returning=_own_priors(fit, priors) if returning else {},
+        pilot_dose=dose_range(fit.log),
         cautions=tuple(Caution(each["code"], each["text"]) for each in summary["cautions"]),
         wear={
             arm: {key: found.get(key) for key in WEAR_KEYS} for arm, found in summary.get("wear", {}).items()

@@ -36,23 +36,48 @@ def sentences(priors: Knowledge) -> list[str]:
         lines.append("Any prompt adds to the dose of every kind of prompt.")
     if priors.info.goal < 0:
         lines.append("Lower is better, so the policy favours the arm with the lowest expected outcome.")
+    if met := priors.pilot_dose:
+        tops = [f"{top:.0%} for {arm}" for arm, top in met.arms.items()]
+        tops += [] if met.any_prompt is None else [f"{met.any_prompt:.0%} for any prompt"]
+        lines.append(
+            f"The pilot's doses, as shares of recent decision points, seldom passed {', '.join(tops)}. "
+            "Beyond those the priors are a guess."
+        )
     if priors.discount < 1:
         lines.append(f"The pilot is discounted to {priors.discount:g} of its size.")
     if priors.returning:
         lines.append(f"They hold the IDs and own posteriors of {len(priors.returning):,} pilot participants.")
-    if priors.provenance.get("converged") is False:
-        lines.append("The fit behind them did not converge. Do not run a trial on them.")
     return [*lines, *_wear(priors)]
 
 
-def cautions(priors: Knowledge) -> list[str]:
-    return [f"Caution: {caution.text}" for caution in priors.cautions]
+def doubts(priors: Knowledge) -> list[str]:
+    unconverged = priors.provenance.get("converged") is False
+    warning = "The fit behind these priors did not converge. Do not run a trial on them."
+    return [*[warning] * unconverged, *(caution.text for caution in priors.cautions)]
+
+
+def wear_in_doubt(priors: Knowledge) -> list[str]:
+    """For a result that rests on S."""
+    unshown = [
+        arm for arm in priors.arms[1:] if priors.wear.get(arm, {}).get("verdict") not in (FALLS, GROWS)
+    ]
+    if not (unshown and _has_fitted_wear(priors)):
+        return []
+    return [
+        f"Any wear in these figures is the model's account for {' and '.join(unshown)}: the pilot's "
+        "randomization has not been shown to tell use from time. If time is the cause, holding prompts back "
+        "does not restore them."
+    ]
+
+
+def _has_fitted_wear(priors: Knowledge) -> bool:
+    belief = priors.new.predictive
+    return bool(priors.pilot and (belief.mean_of("S").any() or belief.sd_of("S").any()))
 
 
 def _wear(priors: Knowledge) -> list[str]:
     """Only the dose test, which rests on the randomization, may say that use changes an effect."""
-    belief = priors.new.predictive
-    if not priors.pilot or not (belief.mean_of("S").any() or belief.sd_of("S").any() or priors.wear):
+    if not (_has_fitted_wear(priors) or priors.wear):
         return []
     lines = ["The change under constant use, S, is the model's account of the pilot."]
     if not priors.wear:

@@ -12,10 +12,12 @@ from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
 from rogue_bayes._policy.batch import BatchPolicy, draw_arm, of_arm
+from rogue_bayes._priors.file import Priors
+from rogue_bayes._rogue.contexts import draw_covariates
 from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.families import Gaussian
 from rogue_bayes._rogue.population import People, law_of_every_arm
-from rogue_bayes._rogue.regressors import Term, moderators_of, regressor_matrix
+from rogue_bayes._rogue.regressors import moderators_of, regressor_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,30 +146,14 @@ def run_trials(
     )
 
 
-def draw_covariates(
-    terms: Sequence[Term], shape: tuple[int, ...], rng: np.random.Generator
-) -> dict[str, NDArray[Any]]:
-    """Independent draws. A number is normal, unless it has two values. A level's centre is its share."""
-    covariates: dict[str, NDArray[Any]] = {}
-    for term in terms:
-        if term.covariate is None or term.covariate in covariates:
-            continue
-        if pairs := [
-            other.two_values for other in terms if other.covariate == term.covariate and other.two_values
-        ]:
-            low, high = pairs[0]
-            covariates[term.covariate] = np.where(
-                low + (high - low) * rng.random(shape) < term.center, high, low
-            )
-            continue
-        if term.level is None:
-            covariates[term.covariate] = rng.normal(term.center, term.spread, shape)
-            continue
-        shares = {other.level: other.center for other in terms if other.covariate == term.covariate}
-        shares[term.reference or "reference"] = max(0.0, 1 - sum(shares.values()))
-        chosen = draw_arm(np.array(list(shares.values())), rng.random(shape))
-        covariates[term.covariate] = np.array(list(shares), dtype=object)[chosen]
-    return covariates
+def conditions_of(priors: Priors) -> dict[str, Any]:
+    """The keywords of `run_trials` for a trial like the pilot."""
+    return {
+        "availability": priors.availability,
+        "response": priors.response,
+        "baseline_is_idle": priors.info.baseline_is_idle,
+        "goal": priors.info.goal,
+    }
 
 
 def people_from_recursion(

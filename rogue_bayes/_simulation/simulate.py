@@ -16,7 +16,7 @@ from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors, info_for_trial
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.population import People, Population
-from rogue_bayes._simulation.engine import run_trials
+from rogue_bayes._simulation.engine import conditions_of, run_trials
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,29 +108,19 @@ def simulate(
     decisions = whole_number("decisions", decisions, 1)
     if participants * decisions > MAX_ROWS:
         raise InputError(f"participants × decisions is above {MAX_ROWS:,} rows. Simulate a smaller trial.")
-    seed, world = resolve_seed(seed), _as_priors(source)
+    seed, world = resolve_seed(seed), as_priors(source)
     availability = world.availability if availability is None else availability
     if not isinstance(availability, numbers.Real) or not 0 < availability <= 1:
         raise InputError(f"availability must be above 0 and at most 1, not {availability!r}.")
-    priors = world if priors is None else _as_priors(priors)
+    priors = world if priors is None else as_priors(priors)
     if (priors.family, priors.arms, priors.terms) != (world.family, world.arms, world.terms):
         raise InputError("priors must have the same family, arms and covariate terms as the source.")
 
     population = world.population.select(stream(seed, "population").integers(len(world.population.theta)))
     people = population.draw_people(participants, stream(seed, "people"))
     chooser = make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
-    idle = world.info.baseline_is_idle
-    trials = run_trials(
-        people,
-        chooser,
-        decisions,
-        seed,
-        availability=availability,
-        response=world.response,
-        baseline_is_idle=idle,
-        goal=world.info.goal,
-        progress=progress,
-    )
+    conditions = conditions_of(world) | {"availability": availability}
+    trials = run_trials(people, chooser, decisions, seed, **conditions, progress=progress)
     if np.isnan(trials.outcome).all():
         raise InputError(
             "Nobody was ever available with an outcome. Raise availability, participants or decisions."
@@ -152,7 +142,7 @@ def simulate(
     )
 
 
-def _as_priors(source: Population | Priors | None) -> Priors:
+def as_priors(source: Population | Priors | None) -> Priors:
     if isinstance(source, Priors):
         return source
     if source is None or isinstance(source, Population):

@@ -4,16 +4,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.errors import whole_number
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors
-from rogue_bayes._simulation.engine import run_trials
+from rogue_bayes._simulation.comparison import planned_decisions
+from rogue_bayes._simulation.engine import conditions_of, run_trials
 from rogue_bayes.plots import _canvas as style
 
 PEOPLE = 200
-DECISIONS_WITHOUT_PILOT = 100
 
 
 def action_probabilities(
@@ -21,23 +20,22 @@ def action_probabilities(
     *,
     p_min: Bound | None = None,
     p_max: Bound | None = None,
+    look_ahead: bool = False,
     decisions: int | None = None,
     seed: int = 0,
 ) -> Figure:
     """The probability that ROGUE-TS gives each arm over time, for 200 new participants drawn from the priors.
 
-    It runs a lighter filter than the deployed policy's (one Kalman filter with typical A and σ, or 64
-    particles), so it shows the pattern and not the exact values. `decisions` is by default the pilot's.
+    It runs a lighter filter than the deployed policy's, with typical A and σ, so it shows the pattern and not
+    the exact values. `decisions` is by default the pilot's, and is the horizon when looking ahead.
     """
     style.require(priors, Priors, "make_priors or load_priors")
-    if decisions is None:
-        decisions = priors.pilot.decisions if priors.pilot else DECISIONS_WITHOUT_PILOT
-    decisions = whole_number("decisions", decisions, 1)
-    chances = simulated_probabilities(priors, decisions, resolve_seed(seed), p_min, p_max)
+    decisions = planned_decisions(priors, decisions)
+    chances = simulated_probabilities(priors, decisions, resolve_seed(seed), p_min, p_max, look_ahead)
     per_unit, unit = style.time_unit(priors.info)
     times = np.arange(decisions) / per_unit
     flags = style.flags_of(priors.info.simulated, priors.provenance.get("converged") is not False)
-    title = "What ROGUE-TS would play for new participants"
+    title = f"What ROGUE-TS would play for new participants{', looking ahead' if look_ahead else ''}"
     figure, panels = style.canvas(title, [1.05] * len(priors.arms), flags, sharex=True)
     keys = []
     for index, (arm, axes) in enumerate(zip(priors.arms, panels, strict=True)):
@@ -57,16 +55,25 @@ def action_probabilities(
 
 
 def simulated_probabilities(
-    priors: Priors, decisions: int, seed: int, p_min: Bound | None, p_max: Bound | None
+    priors: Priors,
+    decisions: int,
+    seed: int,
+    p_min: Bound | None,
+    p_max: Bound | None,
+    look_ahead: bool = False,
 ) -> Floats:
     """(person, decision, arm). Each person comes from their own draw of the population."""
     draws = stream(seed, "population").integers(len(priors.population.theta), size=PEOPLE)
     people = priors.population.select(draws).draw_people(1, stream(seed, "people"))
     policy = make_policy(
-        "rogue-ts", priors, (PEOPLE, 1), decisions, seed, p_min=p_min, p_max=p_max, quick=True
+        "rogue-ts" + "-ahead" * look_ahead,
+        priors,
+        (PEOPLE, 1),
+        decisions,
+        seed,
+        p_min=p_min,
+        p_max=p_max,
+        quick=True,
     )
-    idle = priors.info.baseline_is_idle
-    trials = run_trials(
-        people, policy, decisions, seed, availability=priors.availability, baseline_is_idle=idle
-    )
+    trials = run_trials(people, policy, decisions, seed, **conditions_of(priors))
     return trials.probabilities[:, 0]

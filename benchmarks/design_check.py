@@ -1,33 +1,89 @@
-"""Time a design search at 40 × 210, then test its floor on fresh trials under the deployed policy.
+"""Check the stand-in policy that `design` and `policies` simulate against the deployed one.
 
-The search uses a one-filter stand-in for ROGUE-TS. The fresh trials here use the full bank of filters.
+    python benchmarks/design_check.py PRIORS EFFECT [--policy NAME] [--trials R]
 
-    python benchmarks/design_check.py PRIORS EFFECT [TRIALS]
+times a search at 40 × 210, and then tests its floor on fresh trials under both.
+
+    python benchmarks/design_check.py [PRIORS] --paired [--people N]
+
+runs both on the same people, and compares the gain over never prompting, the share of prompts, and the mean
+of 1/probability, on which a test's variance rests. Without PRIORS it tries the example in every family.
 """
 
-import sys
+import argparse
 import time
+
+import numpy as np
 
 import rogue_bayes as rb
 from rogue_bayes._planning.trials import Scenario, simulate_scenario
+from rogue_bayes._policy.batch import FixedRates
+from rogue_bayes._policy.named import make_policy
 from rogue_bayes._replication.runner import Runner
+from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._simulation.engine import conditions_of, run_trials
 
-if __name__ == "__main__":
-    priors, effect = rb.load_priors(sys.argv[1]), float(sys.argv[2])
+FLOOR = 0.1
+
+
+def search(priors, effect, policy, trials):
     started = time.perf_counter()
     design = rb.design_from_priors(
-        priors, participants=40, decisions=210, effect=effect, seed=1, progress=False
+        priors, participants=40, decisions=210, effect=effect, policy=policy, seed=1, progress=False
     )
     print(f"{design}\n\nThe search took {time.perf_counter() - started:.0f} s.", flush=True)
     size, p_min = (
         (design, design.p_min) if design.feasible else (design.nearest_participants, 1 / len(priors.arms))
     )
-    trials = int(sys.argv[3]) if len(sys.argv) > 3 else 200
     with Runner() as runner:
         for quick, count in ((True, 5 * trials), (False, trials)):
-            scenario = Scenario(priors, (size.participants,), (210,), p_min, effect, design.test, 0.05, quick)
+            scenario = Scenario(
+                priors, (size.participants,), (210,), p_min, effect, design.test, 0.05, quick, policy
+            )
             power = simulate_scenario(scenario, count, 2 + quick, runner, "Fresh trials").power()
             print(
                 f"{count} fresh trials, {'stand-in' if quick else 'deployed'} policy: {power.value:.3f} ± "
                 f"{power.se:.3f}"
             )
+
+
+def paired(priors, name, count, decisions):
+    rng = np.random.default_rng(1)
+    drawn = priors.population.select(rng.integers(len(priors.population.theta), size=count))
+    people, conditions = drawn.draw_people(1, rng), conditions_of(priors)
+    never = run_trials(people, FixedRates(np.eye(len(priors.arms))[0]), decisions, 1, **conditions)
+    measures = []
+    for quick in (False, True):
+        policy = make_policy(name, priors, (count, 1), decisions, 1, p_min=FLOOR, quick=quick)
+        run = run_trials(people, policy, decisions, 1, **conditions)
+        gain = np.vecdot(run.probabilities, run.means) - never.means[..., 0]
+        by_step = gain, 1 - run.probabilities[..., 0], (1 / run.probabilities).mean(axis=-1)
+        measures.append(np.mean(by_step, axis=(2, 3)))
+    deployed, gap = measures[0].mean(axis=1), measures[1] - measures[0]
+    figures = [
+        f"{label} {deployed[at]:.3f} ({gap[at].mean():+.3f} ± {gap[at].std(ddof=1) / count**0.5:.3f})"
+        for at, label in enumerate(("gain", "prompts", "1/p"))
+    ]
+    print(f"{priors.family}, {name}, deployed (stand-in less it): {', '.join(figures)}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("priors", nargs="?")
+    parser.add_argument("effect", nargs="?", type=float)
+    parser.add_argument("--policy", default="rogue-ts-ahead")
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--paired", action="store_true")
+    parser.add_argument("--people", type=int, default=60)
+    parser.add_argument("--decisions", type=int, default=100)
+    given = parser.parse_args()
+    if given.paired:
+        examples = (rb.make_priors(rb.Population.example(family, tau_v=0.3)) for family in FAMILIES)
+        for priors in [rb.load_priors(given.priors)] if given.priors else examples:
+            paired(priors, given.policy, given.people, given.decisions)
+    elif given.effect is None:
+        parser.error("give PRIORS and EFFECT, or --paired")
+    else:
+        search(rb.load_priors(given.priors), given.effect, given.policy, given.trials)

@@ -11,6 +11,8 @@ import rogue_bayes as rb
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._simulation.engine import run_trials
 
+AHEAD = {"look_ahead": True, "horizon": 210}
+
 
 def priors_for(family="gaussian", arms=3):
     return rb.make_priors(rb.Population.example(family, tuple(f"arm{a}" for a in range(arms))))
@@ -31,6 +33,27 @@ def deployed(label, priors, decisions, delay=0, **options):
     print(
         f"{label}, {decisions:,} decisions: mean {taken[:tenth].mean():.2f} ms in the first tenth, "
         f"{taken[-tenth:].mean():.2f} ms in the last; slowest {taken.max():.1f} ms"
+    )
+
+
+def look_ahead_cost(label, priors, decisions=210, people=5):
+    """The two policies take turns, so that load falls on both alike."""
+    policies = [rb.RogueTS(priors, p_min=0.05, seed=1, **ahead) for ahead in ({}, AHEAD)]
+    outcomes = rb.simulate(priors, participants=people, decisions=decisions, seed=1).log.outcome
+    taken = np.empty((2, 2, len(outcomes)))  # policy, (decide, observe), decision
+    for row, outcome in enumerate(outcomes):
+        person, t = divmod(row, decisions)
+        for which in (row % 2, 1 - row % 2):
+            started = time.perf_counter()
+            policies[which].decide(person, t)
+            decided = time.perf_counter()
+            policies[which].observe(person, t, outcome)
+            taken[which, :, row] = decided - started, time.perf_counter() - decided
+    alone, both = np.median(taken[:, 0], axis=-1), taken.sum(axis=1).mean(axis=-1)
+    print(
+        f"{label}: looking ahead takes {alone[1] / alone[0]:.2f} times as long to decide (median "
+        f"{1000 * alone[1]:.2f} ms), and {both[1] / both[0]:.2f} to decide and observe "
+        f"(mean {1000 * both[1]:.2f} ms)"
     )
 
 
@@ -70,12 +93,25 @@ def bulk(name, priors, replications, participants, decisions, at_once=50, **opti
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0)
-    scale = parser.parse_args().scale
+    parser.add_argument("--ahead", action="store_true", help="only the cost of looking ahead")
+    arguments = parser.parse_args()
+    scale = arguments.scale
 
     def scaled(count):
         return max(1, round(count * scale))
 
     gaussian, binary = priors_for(), priors_for("bernoulli")
+    shared = rb.make_priors(rb.Population.example(shared_dose=True))
+    costed = {
+        "joint": gaussian,
+        "joint, shared dose": shared,
+        "binary": binary,
+        "hurdle": priors_for("hurdle"),
+    }
+    for label, priors in costed.items():
+        look_ahead_cost(label, priors, people=scaled(5))
+    if arguments.ahead:
+        return
     deployed("joint", gaussian, scaled(20_000))
     deployed("joint, outcomes five late", gaussian, scaled(20_000), delay=5)
     deployed("paper", gaussian, scaled(20_000), mode="paper")

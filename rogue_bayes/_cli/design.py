@@ -3,11 +3,12 @@
 import argparse
 from typing import Any
 
+from rogue_bayes._cli.simulate import bound
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import atomic_path, to_json
 
 FOR_FORMULAS = ("arms", "persistence", "sigma")
-FOR_SIMULATION = ("test", "replications", "seed", "workers", "scheduler")
+FOR_SIMULATION = ("test", "policy", "p_max", "replications", "seed", "workers", "scheduler")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sigma", type=float, metavar="S", help="the standard deviation of the noise")
     add = parser.add_argument_group("with PRIORS").add_argument
     add("--test", choices=("corrected", "wcls"), help="default: corrected where it applies")
+    add("--policy", metavar="NAME", help="rogue-ts-ahead, or the default: rogue-ts, which is greedy")
+    add("--p-max", type=bound, metavar="P", help="a cap to keep: one for all arms, or by name as walk=0.6")
     add("--replications", type=int, metavar="R", help="simulated trials behind each figure (default: 300)")
     add("--seed", type=int, metavar="N", help="default: a new one, which is printed")
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
@@ -54,7 +57,7 @@ def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, A
 
 
 def _flags(names: Any) -> str:
-    return ", ".join(f"--{name}" for name in names)
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names)
 
 
 def _from_formulas(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:

@@ -107,7 +107,7 @@ def _novelty(step: int, dose: Floats, trait: Floats) -> Floats:
 
 
 def _threshold(step: int, dose: Floats, trait: Floats) -> Floats:
-    return 0.6 * (dose < 0.5 + 0.3 * trait)
+    return np.where(dose < 0.5 + 0.3 * trait, 0.6, 0.0)
 
 
 def _floor(step: int, dose: Floats, trait: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from rogue_bayes._core.display import Displayed, Part, Table, number
-from rogue_bayes._planning.trials import Estimate
+from rogue_bayes._planning.trials import AHEAD, GREEDY, Estimate
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class CurvePoint:
     p_min: float
     power: Estimate
     reward: Estimate
-    reward_given_up: Estimate  # against unclipped ROGUE-TS
+    reward_given_up: Estimate  # against the same policy with no floor
     regret: Estimate  # against the best arm in the same state
 
 
@@ -56,6 +56,8 @@ class SimulatedDesign(Displayed):
         nearest_decisions: The same for T.
         formula: What the paper's bound asks for, where it applies.
         warnings: Reasons to read the figures with care.
+        policy: The one that was planned for. The floor holds for no other.
+        cap: The `p_max` that was given, by arm, or None.
     """
 
     participants: int
@@ -85,6 +87,8 @@ class SimulatedDesign(Displayed):
     replications: int
     seed: int
     warnings: tuple[str, ...]
+    policy: str = GREEDY
+    cap: Mapping[str, float] | None = None
 
     @property
     def feasible(self) -> bool:
@@ -112,10 +116,15 @@ class SimulatedDesign(Displayed):
             f"{self.participants:,} participants × {self.decisions:,} decisions, to detect {target} in every "
             f"active arm, at family-wise alpha {self.alpha:g} and power {self.target_power:g}."
         )
+        looks = f"looks ahead (look_ahead=True, horizon={self.decisions})"
+        aim += f" The policy {looks if self.policy == AHEAD else 'is greedy'}."
+        if caps := [f"{cap:g} for {arm}" for arm, cap in (self.cap or {}).items() if cap < 1]:
+            aim += f" Its p_max is {' and '.join(caps)}."
         if self.p_min is not None:
+            implied = "" if caps else f" (p_max = {self.p_max:.3g})"
             return [
                 aim,
-                f"Feasible: use p_min = {self.p_min:.3g} (p_max = {self.p_max:.3g}). On fresh trials its "
+                f"Feasible: use p_min = {self.p_min:.3g}{implied}. On fresh trials its "
                 f"power is {_share(self.power)}.",
                 *self._excess(),
             ]
@@ -180,10 +189,8 @@ class SimulatedDesign(Displayed):
                 "The paper's formula for p_min does not apply: it needs a mean that is linear in the state."
             )
         if any(point.reward_given_up.value < -2 * point.reward_given_up.se for point in self.curve):
-            notes.append(
-                "Reward given up can be negative: Thompson sampling is greedy, so clipping rests the best "
-                "arm, and it also corrects mistaken priors sooner."
-            )
+            rests = " It also rests the arm that a greedy policy wears out." * (self.policy == GREEDY)
+            notes.append(f"Reward given up can be negative: a floor corrects mistaken priors sooner.{rests}")
         return [
             *notes,
             f"± is one Monte Carlo standard error ({self.replications:,} trials, seed {self.seed}).",

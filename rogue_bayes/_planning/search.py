@@ -16,7 +16,9 @@ from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._planning.formulas import minimum_probability
 from rogue_bayes._planning.result import CurvePoint, FormulaFloor, SimulatedDesign, SizedTrial
-from rogue_bayes._planning.trials import Estimate, Outcomes, Scenario, simulate_scenario
+from rogue_bayes._planning.trials import AHEAD, GREEDY, Estimate, Outcomes, Scenario, simulate_scenario
+from rogue_bayes._policy.clipping import Bound, checked_bounds
+from rogue_bayes._policy.reach import forecast
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._randomization.inputs import proportion
@@ -41,6 +43,8 @@ def design_from_priors(
     alpha: float = 0.05,
     power: float = 0.8,
     test: str | None = None,
+    policy: str = GREEDY,
+    p_max: Bound | None = None,
     replications: int = 300,
     seed: int | None = None,
     workers: int | None = None,
@@ -64,6 +68,8 @@ def design_from_priors(
         power: The target.
         test: "corrected", of the rested effect, or "wcls", of the as-delivered one. By default the first, or
             the second where the first does not apply.
+        policy: "rogue-ts", which is greedy, or "rogue-ts-ahead", which looks ahead to the trial's end.
+        p_max: A cap that the trial will keep whatever its floor, as for `RogueTS`.
         replications: Simulated trials behind each figure.
         seed: Repeats the result, whatever the workers.
         workers: Local processes; by default one for each core.
@@ -72,6 +78,7 @@ def design_from_priors(
     """
     priors = priors_from_population(priors) if isinstance(priors, Population) else priors
     base = _checked_scenario(priors, participants, decisions, effect, proportion("alpha", alpha), test)
+    base = _with_policy(base, policy, p_max)
     target, seed = proportion("power", power), resolve_seed(seed)
     if target <= alpha:
         raise InputError(f"power ({power:g}) must exceed alpha ({alpha:g}), which chance alone achieves.")
@@ -82,6 +89,7 @@ def design_from_priors(
         at = 1 / len(priors.arms) if p_min is None else p_min
         believed = search.run("assurance", search.trials, p_min=at, effect=None)
         null = search.run("the null", search.trials, p_min=at, effect=0.0)
+        beyond = forecast(priors, policy == AHEAD, decisions, at, base.p_max)
         return SimulatedDesign(
             participants=participants,
             decisions=decisions,
@@ -109,7 +117,9 @@ def design_from_priors(
             has_trend=any(term.covariate is None for term in priors.terms),
             replications=search.trials,
             seed=seed,
-            warnings=_against_pilot(priors, effect),
+            warnings=(*_against_pilot(priors, effect), *filter(None, [beyond])),
+            policy=policy,
+            cap=None if base.p_max is None else dict(zip(priors.arms, base.p_max, strict=True)),
         )
 
 
@@ -150,6 +160,22 @@ def _checked_scenario(
             "fewer participants: if that has the power, so has this trial."
         )
     return Scenario(priors, sizes[:1], sizes[1:], 1 / len(priors.arms), effect, test, alpha)
+
+
+def _with_policy(base: Scenario, policy: str, p_max: Bound | None) -> Scenario:
+    if policy not in (GREEDY, AHEAD):
+        raise InputError(
+            f"A design cannot plan for the policy {policy!r}. {choices(policy, (AHEAD, GREEDY))}"
+        )
+    if p_max is None:
+        return replace(base, policy=policy)
+    _, cap = checked_bounds(0.0, p_max, base.priors.arms)
+    if cap.ndim != 1 or cap.min() < base.p_min:
+        raise InputError(
+            f"The search tries floors up to equal probabilities, so p_max must be at least {base.p_min:.3g} "
+            "for each arm. Raise it, or leave it out."
+        )
+    return replace(base, policy=policy, p_max=tuple(cap.tolist()))
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from rogue_bayes._priors.file import Priors
 from rogue_bayes._randomization.wcls_core import wcls_contrasts
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.regressors import applies, regressor_matrix
-from rogue_bayes._simulation.engine import Trials, run_trials
+from rogue_bayes._simulation.engine import Trials, conditions_of, run_trials
 
+GREEDY, AHEAD = "rogue-ts", "rogue-ts-ahead"
 PEOPLE_PER_BATCH = 1000
 DECISIONS_PER_BATCH = 1_000_000
 
@@ -28,6 +29,7 @@ class Scenario:
     """One trial is run at the largest sizes, and analysed at every pair of them.
 
     That is exact, because the policy treats each participant alone and does not know when the trial ends.
+    One that looks ahead does know, so it is run once for each length.
     """
 
     priors: Priors
@@ -38,6 +40,8 @@ class Scenario:
     test: str | None  # "corrected", "wcls", or None for rewards alone
     alpha: float
     quick: bool = True
+    policy: str = GREEDY
+    p_max: tuple[float, ...] | None = None  # by arm
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,17 @@ class Outcomes:
 
 def simulate_scenario(scenario: Scenario, trials: int, seed: int, runner: Runner, label: str) -> Outcomes:
     """With one seed, scenarios of one size meet the same people and noise, so they are paired."""
+    if scenario.policy == AHEAD and len(scenario.decisions) > 1:
+        runs = [
+            simulate_scenario(replace(scenario, decisions=(length,)), trials, seed, runner, label)
+            for length in scenario.decisions
+        ]
+        return Outcomes(
+            np.concatenate([run.reject for run in runs], axis=2),
+            np.hstack([run.reward for run in runs]),
+            np.hstack([run.regret for run in runs]),
+            runs[-1].as_delivered,
+        )
     people, length = max(scenario.participants), max(scenario.decisions)
     most = PEOPLE_PER_BATCH if scenario.quick else PEOPLE_PER_BATCH // 10
     batch = max(1, min(most // people, DECISIONS_PER_BATCH // (people * length), trials // 2))
@@ -105,19 +120,12 @@ def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -
         )
         # Δ then is the whole difference at rest: a hurdle's chance of zero starts equal in all arms.
         population = replace(population, hurdle_theta=population.hurdle_theta[:, :1] + 0.0 * active)
-    name = "uniform" if scenario.p_min * len(priors.arms) >= 1 - 1e-9 else "rogue-ts"
+    name = "uniform" if scenario.p_min * len(priors.arms) >= 1 - 1e-9 else scenario.policy
     floor = scenario.p_min if name != "uniform" and scenario.p_min else None
-    policy = make_policy(name, priors, (count, people), length, seed, p_min=floor, quick=scenario.quick)
-    run = run_trials(
-        population.draw_people(people, rng),
-        policy,
-        length,
-        seed,
-        availability=priors.availability,
-        response=priors.response,
-        baseline_is_idle=priors.info.baseline_is_idle,
-        goal=priors.info.goal,
+    policy = make_policy(
+        name, priors, (count, people), length, seed, p_min=floor, p_max=scenario.p_max, quick=scenario.quick
     )
+    run = run_trials(population.draw_people(people, rng), policy, length, seed, **conditions_of(priors))
 
     def by_length(values: Floats) -> list[list[float]]:
         means = [

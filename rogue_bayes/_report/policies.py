@@ -4,7 +4,11 @@ from rogue_bayes import plots
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._priors import wording
 from rogue_bayes._priors.make import make_priors
-from rogue_bayes._report.blocks import Block, Section, Text, panel
+from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
+from rogue_bayes._simulation.comparison import compare_policies, planned_decisions
+
+# These keep the comparison to a second or two.
+PEOPLE, MOST_DECISIONS = 360, 400
 
 
 def section(fit: Fit) -> Section:
@@ -14,14 +18,27 @@ def section(fit: Fit) -> Section:
             "priors", title, [Text("There are none, because the fit has not converged.", "caution")]
         )
     made = make_priors(fit)
-    about = Text(
-        "The plot follows simulated new participants under a light version of ROGUE-TS, with no bounds on "
-        "its probabilities. An arm whose probability falls near zero can no longer be tested, so a trial "
-        "needs a floor: the design command finds one.",
+    decisions = min(planned_decisions(made, None), MOST_DECISIONS)
+    compared = compare_policies(made, decisions=decisions, people=PEOPLE, seed=fit.seed, progress=False)
+    figure = plots.action_probabilities(made, look_ahead=True, decisions=decisions, seed=fit.seed)
+    floor = Text(
+        "An arm whose probability falls near zero can no longer be tested, so a trial needs a floor: the "
+        "design command finds one. For this comparison with your own bounds and more people: "
+        "rogue-bayes policies PRIORS",
         "aside",
     )
     blocks: list[Block] = [
-        panel(plots.action_probabilities(made, seed=fit.seed), *map(Text, wording.sentences(made)), about),
+        *map(Text, wording.sentences(made)),
         wording.table(made),
+        Heading("Which policy?"),
+        compared.table(),
+        panel(
+            figure,
+            *map(Text, compared.findings()),
+            # The fit's own cautions stand at the top of the report.
+            *(Text(text, "caution") for text in compared.warnings if text not in wording.doubts(made)),
+        ),
+        *(Text(note, "aside") for note in compared.notes),
+        floor,
     ]
     return Section("priors", title, blocks)

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rogue_bayes._planning.result import SimulatedDesign
+from rogue_bayes._planning.trials import AHEAD
 from rogue_bayes.plots import _canvas as style
 
 
@@ -16,7 +17,8 @@ def design(result: SimulatedDesign) -> Figure:
     """
     style.require(result, SimulatedDesign, "design_from_priors")
     answer = "infeasible" if result.p_min is None else f"use p_min = {result.p_min:.3g}"
-    title = f"{result.participants:,} participants × {result.decisions:,} decisions: {answer}"
+    ahead = ", looking ahead" * (result.policy == AHEAD)
+    title = f"{result.participants:,} participants × {result.decisions:,} decisions{ahead}: {answer}"
     figure, (by_floor, by_size) = style.canvas(title, [2.6, 2.4], sharey=True)
     _floors(by_floor, result)
     _sizes(by_size, result)

@@ -82,6 +82,7 @@ def _rogue_ucb(briefing: Briefing) -> BatchPolicy:
         briefing.batch,
         briefing.decisions,
         model=briefing.priors.population,
+        goal=briefing.priors.info.goal,
     )
 
 

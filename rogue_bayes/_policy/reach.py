@@ -4,6 +4,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.seeds import stream
+from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.batch import draw_arm, of_arm
 from rogue_bayes._policy.clipping import Bound
@@ -57,7 +58,7 @@ def beyond_pilot(priors: Priors, decisions: int, shares: dict[str, float]) -> st
     if not often:
         return None
     advice = ", and ".join(
-        f"{name} to {' and '.join(f'{value:g} for {arm}' for arm, value in bound.items())}"
+        f"{name} to {', '.join(f'{value:g} for {arm}' for arm, value in bound.items())}"
         for name, bound in reversed(bounds_inside(priors, decisions).items())
         if bound
     )
@@ -69,14 +70,16 @@ def beyond_pilot(priors: Priors, decisions: int, shares: dict[str, float]) -> st
 
 
 def forecast(
-    priors: Priors, look_ahead: bool, decisions: int | None, p_min: Bound | None, p_max: Bound | None
+    priors: Priors, look_ahead: bool, horizon: int | None, p_min: Bound | None, p_max: Bound | None
 ) -> str | None:
-    """`beyond_pilot`, from a small simulation of the start of a trial. None `decisions` means no set end."""
-    if priors.pilot_dose is None:
+    """`beyond_pilot`, from a small simulation of the start of a trial: with no `horizon`, one like the pilot."""
+    if priors.pilot_dose is None or priors.pilot is None:
         return None
-    decisions = decisions or _MOST_STEPS * 100
+    decisions = horizon or priors.pilot.decisions
     name, rng, batch = "rogue-ts" + "-ahead" * look_ahead, stream(0, "forecast"), (_PEOPLE, 1)
-    policy = make_policy(name, priors, batch, decisions, 0, p_min=p_min, p_max=p_max, quick=True)
+    policy = make_policy(
+        name, priors, batch, horizon or MAX_DECISIONS, 0, p_min=p_min, p_max=p_max, quick=True
+    )
     drawn = priors.population.select(rng.integers(len(priors.population.theta), size=_PEOPLE))
     people, idle = drawn.draw_people(1, rng), 0 if priors.info.baseline_is_idle else NO_ARM
     state, offered = people.x0, []

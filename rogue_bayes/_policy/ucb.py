@@ -31,16 +31,20 @@ class RogueUcb:
         decisions: int,
         radius: Floats | float = RADIUS,
         model: Population | None = None,
+        goal: int = 1,
     ) -> None:
+        self._goal = goal
         self._fit = KalmanBank(prior, batch, model)
         self._pulls = np.zeros((*batch, prior.A.shape[-1]))
         self._radius = np.asarray(radius)[..., None] * math.log(max(decisions, 2)) ** 0.25
 
     def upper_bounds(self, step: int, z: Floats) -> Floats:
-        """Infinite for an arm that has no outcome yet."""
+        """Of the outcome, or of its negative if lower is better. Infinite for an arm that has no outcome yet."""
         mean, covariance, _ = self._fit.expected(step, z)
         se = np.sqrt(np.diagonal(covariance[..., 0, :, :], axis1=-2, axis2=-1))
-        return np.where(self._pulls > 0, mean[..., 0, :] + self._radius * self._pulls**0.25 * se, np.inf)
+        return np.where(
+            self._pulls > 0, self._goal * mean[..., 0, :] + self._radius * self._pulls**0.25 * se, np.inf
+        )
 
     def probabilities(self, step: int, z: Floats) -> Floats:
         bounds = self.upper_bounds(step, z)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit, logit
 
 import rogue_bayes as rb
 from rogue_bayes._core.cautions import Caution
@@ -90,3 +91,56 @@ def test_the_fits_cautions_are_repeated_once_at_the_start():
     with pytest.warns(rb.RogueWarning, match="The first. The second.") as caught:
         run(rb.RogueTS(replace(priors_of("gaussian", {}), cautions=cautions)), range(5))
     assert len(caught) == 1
+
+
+def known(family="gaussian", half_life=4, **changes):
+    """Two arms, and everyone alike."""
+    alike = {f"tau_{name}": 0 for name in "uvdSAwsh"}
+    logit_A = logit(0.5 ** (1 / half_life))
+    return rb.Population.example(family, ("none", "walk"), mu_A=logit_A, **alike, **changes)
+
+
+def best_possible(gain, half_life, decisions):
+    """The mean gain over never prompting, by dynamic programming on a grid of doses."""
+    A, dose = 0.5 ** (1 / half_life), np.linspace(0, 1, 4001)
+    value = np.zeros_like(dose)
+    for _ in range(decisions):
+        rested, sent = (np.interp(A * dose + (1 - A) * play, dose, value) for play in (0, 1))
+        value = np.maximum(rested, gain(dose) + sent)
+    return value[0] / decisions
+
+
+def share_of_best(family, half_life, theta, S, policy="rogue-ts-ahead", goal=1):
+    mean = {"gaussian": lambda eta: eta, "bernoulli": expit, "negative_binomial": np.exp}[family]
+    priors = rb.make_priors(known(family, half_life, theta=theta, mu_S=(0, S)))
+    priors = replace(priors, info=replace(priors.info, lower_is_better=goal < 0))
+    trial = rb.simulate(priors, participants=1, decisions=210, policy=policy, seed=1)
+    best = best_possible(lambda dose: goal * (mean(theta[1] + S * dose) - mean(theta[0])), half_life, 210)
+    return goal * (trial.reward - mean(theta[0])) / best
+
+
+@pytest.mark.parametrize("half_life", [2, 5, 14])
+def test_with_known_parameters_it_comes_close_to_dynamic_programming(half_life):
+    assert 0.95 < share_of_best("gaussian", half_life, (0, 0.6), -0.9) < 1.001
+    assert share_of_best("gaussian", half_life, (0, 0.6), -0.9, "rogue-ts") < 0.6
+
+
+@pytest.mark.parametrize(
+    ("family", "theta", "S", "goal"),
+    [
+        ("bernoulli", (-3, -2), -1.5, 1),
+        ("negative_binomial", (3, 3.6), -0.9, 1),
+        ("negative_binomial", (3, 2.4), 0.9, -1),
+    ],
+)
+def test_under_a_link_wear_is_valued_on_the_outcomes_scale(family, theta, S, goal):
+    assert 0.95 < share_of_best(family, 7, theta, S, goal=goal) < 1.001
+
+
+def test_a_context_that_multiplies_the_outcome_does_not_multiply_the_wear():
+    """The later cost is the same in both contexts, so a scarce prompt belongs where the outcome is high."""
+    busy = (Term("busy", 0.5, 0.5, two_values=(0, 1)),)
+    population = known("negative_binomial", terms=busy, gamma=2, theta=(0, 0.6), mu_S=(0, -0.9))
+    log = rb.simulate(population, participants=2, decisions=100, policy="rogue-ts-ahead", seed=1).log
+    high = log.covariates["busy"] == 1
+    assert log.arm[high].mean() > 0.5 > 0.2 > log.arm[~high].mean()

@@ -1,0 +1,71 @@
+"""The pilot's range of dose, and the warning about a policy that would leave it."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import SAVED
+
+import rogue_bayes as rb
+from rogue_bayes._policy.reach import bounds_inside, share_beyond
+from rogue_bayes._priors.dose_range import dose_range
+from rogue_bayes._priors.make import pilot_of
+
+TWO = ("none", "walk")
+
+
+def after_a_pilot(population, decisions=150, idle=True, **options):
+    priors = rb.make_priors(population)
+    priors = replace(priors, info=replace(priors.info, baseline_is_idle=idle))
+    log = rb.simulate(priors, participants=40, decisions=decisions, seed=1, **options).log
+    return replace(priors, pilot=pilot_of(log), pilot_dose=dose_range(log))
+
+
+def test_the_range_is_what_theory_gives_for_coin_tosses():
+    met, A = after_a_pilot(rb.Population.example(), decisions=1000).pilot_dose, 0.5**0.1
+    spread = 1.645 * np.sqrt(2 / 9 * (1 - A) / (1 + A))
+    assert met.arms == pytest.approx(dict.fromkeys(("walk", "stand"), 1 / 3 + spread), abs=0.025)
+    assert met.any_prompt == pytest.approx(2 / 3 + spread, abs=0.025)
+
+
+def test_priors_from_a_fit_keep_it_and_old_ones_do_without(tmp_path):
+    fit = rb.load(SAVED / "fit_v1.nc")
+    rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
+    assert rb.load_priors(tmp_path / "priors.json").pilot_dose == dose_range(fit.log)
+    assert rb.load_priors(SAVED / "priors-v1.json").pilot_dose is None
+
+    content = json.loads((tmp_path / "priors.json").read_text())
+    content["pilot_dose"]["arms"] = {"swim": 0.5}
+    (tmp_path / "priors.json").write_text(json.dumps(content))
+    with pytest.raises(rb.InputError, match="pilot_dose does not match"):
+        rb.load_priors(tmp_path / "priors.json")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+def test_a_policy_that_would_always_prompt_warns_until_it_has_the_suggested_cap(family):
+    priors = after_a_pilot(rb.Population.example(family, TWO, mu_S=0, tau_S=0))
+    with pytest.warns(rb.RogueWarning, match=r"well beyond.*p_max to 0\.6\d* for walk"):
+        rb.RogueTS(priors, look_ahead=True)
+    with warnings.catch_warnings(action="error"):
+        rb.RogueTS(priors, look_ahead=True, **bounds_inside(priors, 150))
+
+
+def test_a_policy_that_holds_back_by_itself_gets_no_warning():
+    priors = after_a_pilot(rb.Population.example(arms=TWO, mu_S=(0, -0.75), mu_A=1.5, tau_S=0, tau_v=0))
+    with warnings.catch_warnings(action="error"):
+        rb.RogueTS(priors, look_ahead=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"availability": 0.6}, {"decisions": 8}, {"idle": False}, {"idle": False, "decisions": 3}]
+)
+def test_the_suggested_bounds_can_be_met_and_keep_any_policy_inside(options):
+    priors = after_a_pilot(rb.Population.example(theta=(0, 5, 4)), **options)
+    decisions = priors.pilot.decisions
+    bounds = bounds_inside(priors, decisions)
+    assert min(bounds["p_max"].values()) > 0.3  # the pilot's own rates are allowed
+    policy = rb.RogueTS(priors, **bounds)
+    offered = np.tile(list(policy.decide("a", 0).probabilities.values()), (decisions, 1))
+    assert share_beyond(priors, offered) == 0

@@ -110,6 +110,11 @@ def _threshold(step: int, dose: Floats, trait: Floats) -> Floats:
     return np.where(dose < 0.5 + 0.3 * trait, 0.6, 0.0)
 
 
+def _high_threshold(step: int, dose: Floats, trait: Floats) -> Floats:
+    """A pilot at a rate of a half hardly ever gets there."""
+    return np.where(dose < 0.75 + 0.15 * trait, 0.4, 0.0)
+
+
 def _floor(step: int, dose: Floats, trait: Floats) -> Floats:
     return np.maximum(0.5 + 0.4 * trait - 1.4 * dose, 0)
 
@@ -144,5 +149,6 @@ WORLDS: dict[str, World] = {
     ),
     "novelty": WrongWorld(_novelty),
     "threshold": WrongWorld(_threshold),
+    "high-threshold": WrongWorld(_high_threshold),
     "floor": WrongWorld(_floor),
 }

@@ -72,7 +72,7 @@ def beyond_pilot(priors: Priors, decisions: int, shares: dict[str, float]) -> st
 def forecast(
     priors: Priors, look_ahead: bool, horizon: int | None, p_min: Bound | None, p_max: Bound | None
 ) -> str | None:
-    """`beyond_pilot`, from a small simulation of the start of a trial: with no `horizon`, one like the pilot."""
+    """`beyond_pilot`, from a small simulation of the start of a trial. Its length defaults to the pilot's."""
     if priors.pilot_dose is None or priors.pilot is None:
         return None
     decisions = horizon or priors.pilot.decisions

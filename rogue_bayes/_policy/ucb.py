@@ -39,7 +39,7 @@ class RogueUcb:
         self._radius = np.asarray(radius)[..., None] * math.log(max(decisions, 2)) ** 0.25
 
     def upper_bounds(self, step: int, z: Floats) -> Floats:
-        """Of the outcome, or of its negative if lower is better. Infinite for an arm that has no outcome yet."""
+        """Of the outcome, negated if lower is better. Infinite for an arm that has no outcome yet."""
         mean, covariance, _ = self._fit.expected(step, z)
         se = np.sqrt(np.diagonal(covariance[..., 0, :, :], axis1=-2, axis2=-1))
         return np.where(

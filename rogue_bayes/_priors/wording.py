@@ -64,9 +64,9 @@ def wear_in_doubt(priors: Knowledge) -> list[str]:
     if not (unshown and _has_fitted_wear(priors)):
         return []
     return [
-        f"Any wear in these figures is the model's account for {' and '.join(unshown)}: the pilot's "
-        "randomization has not been shown to tell use from time. If time is the cause, holding prompts back "
-        "does not restore them."
+        f"Only the model says how use changes the effect of {' or '.join(unshown)}: no dose test in "
+        "these priors could tell use from time. If time is the cause, holding prompts back does not restore "
+        "them."
     ]
 
 

@@ -8,7 +8,7 @@ from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
 from rogue_bayes._simulation.comparison import compare_policies, planned_decisions
 
 # These keep the comparison to a second or two.
-PEOPLE, MOST_DECISIONS = 360, 400
+PEOPLE, MOST_DECISIONS = 480, 400
 
 
 def section(fit: Fit) -> Section:

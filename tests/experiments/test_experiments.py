@@ -177,11 +177,12 @@ def test_bayes_vs_em_runs(experiment, shrink, monkeypatch):
 @pytest.mark.slow
 def test_the_policy_benchmark_runs(experiment, shrink, monkeypatch):
     shrink(policy_benchmark.SIZE, pilot_participants=12, participants=10, decisions=60)
-    monkeypatch.setattr(policy_benchmark, "POPULATIONS", {"varied": policy_benchmark.POPULATIONS["varied"]})
-    policies = experiment("policy-benchmark", 2)["populations"]["varied"]["policies"]
-    assert (
-        policies["rogue-ts"]["same_state_regret"]["mean"] < policies["uniform"]["same_state_regret"]["mean"]
-    )
+    monkeypatch.setattr(policy_benchmark, "WORLDS", {"floor": policy_benchmark.WORLDS["floor"]})
+    world = experiment("policy-benchmark", 2)["worlds"]["floor"]
+    gain = {name: policy["gain"]["mean"] for name, policy in world["policies"].items()}
+    assert {"ahead, capped", "ahead, fade"} < gain.keys() and min(gain.values()) > 0
+    assert world["ahead_minus"]["greedy"]["mean"] == pytest.approx(gain["ahead"] - gain["greedy"])
+    assert world["ahead_over_greedy"]["mean"] == pytest.approx(gain["ahead"] / gain["greedy"])
 
 
 @pytest.mark.parametrize(

@@ -237,6 +237,7 @@ def test_saved_priors_of_version_2_open_whole():
     assert priors.pilot_dose.arms == {"walk": 0.9}
 
 
+@pytest.mark.usefixtures("unshifted")
 def test_a_saved_state_of_version_2_resumes_as_it_did_then():
     """The saved log is of the same trial, run on past the save without a break."""
     policy = rb.RogueTS.load(SAVED / "policy-ahead-v2.json")

@@ -1,6 +1,4 @@
-"""The simulator, the engine beneath it, and the policy benchmark's arithmetic."""
-
-import json
+"""The simulator, and the engine beneath it."""
 
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ from support import assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._experiments.policy_benchmark import POPULATIONS, compare_policies, summarise
 from rogue_bayes._policy.batch import Uniform
 from rogue_bayes._policy.naive import FixedMeans
 from rogue_bayes._policy.named import make_policy
@@ -117,22 +114,6 @@ def test_naive_thompson_sampling_is_the_conjugate_update():
     assert policy.probabilities(3, z)[0] == pytest.approx(
         norm.cdf((variance * 4.25 - 1) / np.sqrt(variance + 4))
     )
-
-
-@pytest.mark.slow
-def test_the_benchmark_ranks_the_policies_when_the_population_is_known():
-    truth = POPULATIONS["similar"]
-    pilots = [
-        {"converged": bool(seed), "policies": compare_policies(truth, rb.make_priors(truth), 50, 150, seed)}
-        for seed in range(2)
-    ]
-    summary = json.loads(json.dumps(summarise(pilots), allow_nan=False))
-    regret = {name: policy["same_state_regret"]["mean"] for name, policy in summary["policies"].items()}
-    assert regret["rogue-ts"] < regret["rogue-ts-paper"] < regret["naive-ts"] < regret["uniform"]
-    assert summary["regret_reduction_from_naive"]["mean"] == pytest.approx(
-        1 - regret["rogue-ts"] / regret["naive-ts"]
-    )
-    assert summary["unconverged"] == 1
 
 
 @pytest.mark.parametrize(

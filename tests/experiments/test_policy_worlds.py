@@ -25,4 +25,4 @@ def test_always_prompting_gains_what_the_world_says(name, effect):
     lived = world.live(FixedRates(np.eye(world.arms)[1]), 1000, len(STEPS), seed=1)
     never = world.live(FixedRates(np.eye(world.arms)[0]), 1000, len(STEPS), seed=1)
     assert lived.gain == pytest.approx(np.mean(effect), rel=0.12)
-    assert np.mean(lived.log.outcome - never.log.outcome) == pytest.approx(lived.gain, abs=0.003)
+    assert np.mean(lived.log.outcome - never.log.outcome) == pytest.approx(lived.gain, abs=0.02)

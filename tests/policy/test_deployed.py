@@ -273,7 +273,7 @@ def test_a_missing_covariate_joins_the_noise_with_one_warning(mode, tolerance):
     [
         (lambda text: text[: len(text) // 2], "not whole JSON"),
         (lambda text: text.replace('"seed":1', '"seed":2'), "checksum"),
-        (lambda text: text.replace('"format_version":1', '"format_version":2', 1), "Upgrade"),
+        (lambda text: text.replace('"format_version":1', '"format_version":3', 1), "Upgrade"),
         (lambda text: json.dumps(json.loads(text)["state"]["priors"]), "not a rogue-bayes policy state"),
     ],
 )

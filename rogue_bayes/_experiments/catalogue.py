@@ -24,7 +24,9 @@ EXPERIMENTS = {
     "error-rates": Experiment(
         "error_rates", "run", 400, "null logs a setting, a quarter as many with an effect"
     ),
-    "policy-benchmark": Experiment("policy_benchmark", "run", 12, "pilots for each world"),
+    "policy-benchmark": Experiment(
+        "policy_benchmark", "run", 8, "pilots a world, half as many in wrong ones"
+    ),
     "wrong-worlds": Experiment("wrong_worlds", "run", 200, "fits in each world", takes_worlds=True),
     "dose-test": Experiment("wrong_worlds", "run_dose_test", 1000, "logs in each world", takes_worlds=True),
 }

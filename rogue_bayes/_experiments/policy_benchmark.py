@@ -107,6 +107,7 @@ def summarise(pilots: Sequence[Result]) -> Result:
         return np.array([pilot["policies"][policy][key] for pilot in pilots])
 
     names = list(pilots[0]["policies"])
+    greedy = estimate(values("greedy"))
     ratio = values("ahead").mean() / values("greedy").mean()
     # The delta method's terms for a ratio of means.
     relative = ratio + (values("ahead") - ratio * values("greedy")) / values("greedy").mean()
@@ -116,7 +117,7 @@ def summarise(pilots: Sequence[Result]) -> Result:
             name: {key: estimate(values(name, key)) for key in ("gain", "prompts")} for name in names
         },
         "ahead_minus": {name: estimate(values("ahead") - values(name)) for name in names if name != "ahead"},
-        "ahead_over_greedy": estimate(relative),
+        "ahead_over_greedy": estimate(relative) if greedy["mean"] > 2 * greedy["se"] else None,
         "warned": {name: sum(pilot["warned"][name] for pilot in pilots) for name in pilots[0]["warned"]},
     }
 
@@ -136,7 +137,7 @@ def _tables(worlds: dict[str, Result]) -> list[Table]:
         [
             world,
             *(shown(summary["ahead_minus"][name]) for name in RIVALS),
-            shown(summary["ahead_over_greedy"], 2),
+            shown(summary["ahead_over_greedy"], 2) if summary["ahead_over_greedy"] else "–",
             f"{summary['warned']['ahead']} of {summary['pilots']}",
         ]
         for world, summary in worlds.items()
@@ -151,7 +152,11 @@ def _tables(worlds: dict[str, Result]) -> list[Table]:
 
 
 def run(study: Study) -> Findings:
-    runs = {name: study.run(name, partial(run_pilot, world_name=name, **SIZE)) for name in WORLDS}
+    runs = {}
+    for name, world in WORLDS.items():
+        # A wrong world's pilots are fitted twice, and its policies differ by far more.
+        pilots = max(2, study.replications // 2) if isinstance(world, WrongWorld) else study.replications
+        runs[name] = study.run(name, partial(run_pilot, world_name=name, **SIZE), pilots)
     worlds = {name: summarise(pilots) for name, pilots in runs.items()}
     panels = {
         f"looking ahead, less {rival}": {name: each["ahead_minus"][rival] for name, each in worlds.items()}

@@ -66,9 +66,7 @@ def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
             try:
                 return Sampleable(_for_nutpie(model), list(model.kept))
             except (ImportError, TypeError, AttributeError) as error:  # the class is not a public one
-                warn(
-                    f"nutpie refuses the compiled sampler ({error}), so fitting takes a much slower route."
-                )
+                warn(f"nutpie refuses the compiled sampler ({error}), so fitting takes a much slower route.")
     say("Compiling the model with nutpie, which can take a minute or two.", progress)
     plain = freeze_dims_and_data(assemble(inputs))
     kept = kept_names(plain, inputs)

@@ -182,7 +182,6 @@ def test_the_policy_benchmark_runs(experiment, shrink, monkeypatch):
     gain = {name: policy["gain"]["mean"] for name, policy in world["policies"].items()}
     assert {"ahead, capped", "ahead, fade"} < gain.keys() and min(gain.values()) > 0
     assert world["ahead_minus"]["greedy"]["mean"] == pytest.approx(gain["ahead"] - gain["greedy"])
-    assert world["ahead_over_greedy"]["mean"] == pytest.approx(gain["ahead"] / gain["greedy"])
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from ._checks.result import Checks as Checks
 from ._checks.suite import check as check
 from ._core.errors import InputError as InputError
 from ._core.errors import RogueWarning as RogueWarning
+from ._fitting.from_trace import from_trace as from_trace
 from ._fitting.result import Fit as Fit
 from ._fitting.result import load as load
 from ._fitting.run import fit as fit

@@ -12,6 +12,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._model.setup import Setup, dims_of, is_tau
+from rogue_bayes._model.spec import PRIORS
 
 # The powers and the threshold of Kallioinen et al., as ArviZ has them.
 POWERS, SENSITIVE = (0.99, 1.01), 0.05
@@ -69,8 +70,8 @@ def prior_influence(fit: Fit) -> PriorInfluence:
 
     Print the result for the effects and half-lives, or call `to_frame()` for every population parameter.
     """
-    require_fit(fit)
-    log_prior = _log_prior(fit)
+    require_fit(fit, "prior_influence")
+    log_prior = np.sum(list(_log_priors(fit).values()), axis=0)
     weights = [_weights(log_prior, power) for power in POWERS]
     rows = {}
     for quantity, label, draws, prior_variance in _quantities(fit):
@@ -114,29 +115,42 @@ def _standard_scores(fit: Fit, name: str) -> Floats:
     return scores.reshape(len(scores), -1) * (posterior_of(fit).setup.habituates if name == "mu_S" else 1)
 
 
-def _log_prior(fit: Fit) -> Floats:
+def _log_priors(fit: Fit) -> dict[str, Floats]:
     """Of the population parameters, up to a constant. The law of people given them is model, not prior."""
-    return -0.5 * np.sum(
-        [np.square(_standard_scores(fit, name)).sum(axis=1) for name in posterior_of(fit).setup.priors],
-        axis=0,
-    )
+    posterior, changed = posterior_of(fit), fit.spec.edits.get(PRIORS, {})
+    stated = (name for name in posterior.setup.priors if name not in changed)
+    found = {name: -0.5 * np.square(_standard_scores(fit, name)).sum(axis=1) for name in stated}
+    return found | {str(name): own.to_numpy().ravel() for name, own in (posterior.own_priors or {}).items()}
+
+
+def _prior_covariance(fit: Fit, name: str) -> Floats:
+    """Of `_standard_scores`. It is unknown if the priors are the user's own and could not be drawn from."""
+    posterior = posterior_of(fit)
+    prior = posterior.setup.priors[name]
+    if name not in fit.spec.edits.get(PRIORS, {}):
+        return np.diag(np.full(prior.sd.size, 1 - 2 / np.pi * is_tau(name)))
+    if posterior.prior_draws is None:
+        return np.full((prior.sd.size,) * 2, np.nan)
+    scores = posterior.prior_draws[name].to_numpy()[0] / prior.factor / prior.sd
+    return np.atleast_2d(np.cov(scores, rowvar=False))
 
 
 def _quantities(fit: Fit) -> Iterator[tuple[str, str, Floats, float]]:
-    """Each quantity, its label, its draws, and its prior variance on the scale of those draws."""
+    """Each quantity that is not fixed, its label, its draws, and its prior variance on their scale."""
     setup, effects = posterior_of(fit).setup, fit.effect_draws()
-    theta = setup.priors["theta"]
-    variance = np.square(theta.sd * theta.factor)
+    unit = setup.priors["theta"].sd * setup.priors["theta"].factor
+    theta = _prior_covariance(fit, "theta") * np.outer(unit, unit)
     for quantity in ("rested", "as_delivered"):
-        for index, arm in enumerate(fit.log.arms[1:]):
-            prior_variance = variance[0] + variance[index + 1] if quantity == "rested" else np.nan
-            yield quantity, arm, effects[quantity].sel(arm=arm).to_numpy().ravel(), prior_variance
+        for a, arm in enumerate(fit.log.arms[1:], 1):
+            prior_variance = theta[0, 0] + theta[a, a] - 2 * theta[0, a] if quantity == "rested" else np.nan
+            if np.ptp(draws := effects[quantity].sel(arm=arm).to_numpy().ravel()):
+                yield quantity, arm, draws, prior_variance
     for name in sorted(setup.priors, key=lambda name: name != "mu_A"):
-        scores = _standard_scores(fit, name)
-        for label, draws in zip(_labels(setup, name), scores.T, strict=True):
-            if draws.any():
+        scores, variances = _standard_scores(fit, name), np.diag(_prior_covariance(fit, name))
+        for label, draws, variance in zip(_labels(setup, name), scores.T, variances, strict=True):
+            if np.ptp(draws):
                 # logit A ranks as the half-life does, and is the scale on which its prior is normal.
-                yield "half_life" if name == "mu_A" else name, label, draws, 1 - 2 / np.pi * is_tau(name)
+                yield "half_life" if name == "mu_A" else name, label, draws, variance
 
 
 def _labels(setup: Setup, name: str) -> tuple[str, ...]:
@@ -169,10 +183,10 @@ def _strongest_prior(fit: Fit, effect: str, arm: str) -> str:
     """The parameter whose prior alone moves the effect most."""
     draws = fit.effect_draws()[effect].sel(arm=arm).to_numpy().reshape(1, -1)
 
-    def sensitivity(name: str) -> float:
-        log_prior = -0.5 * np.square(_standard_scores(fit, name)).sum(axis=1)
-        return array_stats.power_scale_sense(
-            draws, *(_weights(log_prior, power) for power in POWERS), *POWERS
-        )
+    log_priors = {name: values for name, values in _log_priors(fit).items() if np.ptp(values)}
 
-    return max(posterior_of(fit).setup.priors, key=sensitivity)
+    def sensitivity(name: str) -> float:
+        weights = (_weights(log_priors[name], power) for power in POWERS)
+        return array_stats.power_scale_sense(draws, *weights, *POWERS)
+
+    return max(log_priors, key=sensitivity)

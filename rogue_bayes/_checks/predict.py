@@ -7,12 +7,12 @@ from rogue_bayes._core.arrays import Floats, evenly_spaced
 from rogue_bayes._core.errors import InputError, choices, whole_number
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._fitting.posterior import as_group
-from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._fitting.posterior import Posterior, as_group, labelled
+from rogue_bayes._fitting.result import ANYONE, THESE_PEOPLE, Fit, posterior_of, require_fit, trace_of
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup, dims_of
-from rogue_bayes._model.spec import ModelLike
+from rogue_bayes._model.spec import ModelLike, edited
 from rogue_bayes._rogue.population import Population
 
 KINDS, PARTICIPANTS = ("posterior", "prior"), ("same", "new")
@@ -55,16 +55,19 @@ def predict(
             raise InputError("A log has no posterior. Fit it first, or pass kind='prior'.")
         setup, seed = prepare(fit, model)[0], resolve_seed(seed)
     else:
-        require_fit(fit)
+        relies_on = THESE_PEOPLE if (kind, participants) == ("posterior", "same") else ANYONE
+        require_fit(fit, "This prediction", relies_on)
         if model is not None:
             raise InputError("A fit has its own model. For another's prior, pass fit.log with model=.")
-        setup, seed = posterior_of(fit).setup, resolve_seed(fit.seed if seed is None else seed)
+        setup, seed = posterior_of(fit, relies_on).setup, resolve_seed(fit.seed if seed is None else seed)
     log, rng = setup.log, stream(seed, f"predict {kind}")
     draws = _number_of_draws(draws, int(log.used.sum()))
     if isinstance(fit, Fit) and kind == "posterior":
         groups = _from_posterior(fit, participants == "same", draws, rng, progress)
+    elif isinstance(fit, Fit) and setup.spec.edits:
+        groups = _from_prior(setup, _own_prior_values(posterior_of(fit), draws), rng, progress)
     else:
-        groups = _from_prior(setup, draws, rng, progress)
+        groups = _from_prior(setup, setup.prior_values(draws, rng), rng, progress)
     about_rows = {
         "participant": np.array(log.participants)[log.person[log.used]],
         "arm": np.array(log.arms)[log.arm[log.used]],
@@ -95,12 +98,12 @@ def _number_of_draws(draws: int | None, rows: int) -> int:
 def _from_posterior(
     fit: Fit, same: bool, draws: int, rng: np.random.Generator, progress: bool
 ) -> dict[str, xr.Dataset]:
-    setup, dataset = posterior_of(fit).setup, posterior_of(fit).dataset
-    log, sizes = fit.log, dataset.sizes
+    whole = posterior_of(fit, THESE_PEOPLE)
+    setup, log, sizes = whole.setup, fit.log, whole.dataset.sizes
     chains = min(sizes["chain"], draws)
     within = evenly_spaced(sizes["draw"], draws // chains)
     chosen = (sizes["draw"] * np.arange(chains)[:, None] + within).ravel()
-    posterior = dataset.isel(chain=slice(chains), draw=within).assign_coords(draw=np.arange(len(within)))
+    posterior = trace_of(fit, chain=slice(chains), draw=within).assign_coords(draw=np.arange(len(within)))
     if not same:
         new = _outcomes_of_new_people(setup, fit.population.select(chosen), rng, progress)
         return {
@@ -120,15 +123,21 @@ def _from_posterior(
     }
 
 
-def _from_prior(setup: Setup, draws: int, rng: np.random.Generator, progress: bool) -> dict[str, xr.Dataset]:
-    values = setup.prior_values(draws, rng)
+def _own_prior_values(posterior: Posterior, draws: int) -> dict[str, Floats]:
+    if posterior.prior_draws is None:
+        raise InputError(
+            f"There is no prior prediction for this fit, since PyMC cannot draw from "
+            f"{edited(posterior.setup.spec)}. That needs proper priors, with no Potential or observation."
+        )
+    return {name: posterior.prior_draws[name].to_numpy()[0, :draws] for name in posterior.setup.priors}
+
+
+def _from_prior(
+    setup: Setup, values: dict[str, Floats], rng: np.random.Generator, progress: bool
+) -> dict[str, xr.Dataset]:
     prior = as_group({name: (dims_of(name), drawn[None]) for name, drawn in values.items()})
-    labels = {"arm": list(setup.log.arms), "term": [term.name for term in setup.terms]}
     outcomes = _outcomes_of_new_people(setup, setup.population(values), rng, progress)
-    return {
-        "prior": prior.assign_coords({dim: names for dim, names in labels.items() if dim in prior.dims}),
-        "prior_predictive": _by_row(outcomes, 1, setup.log),
-    }
+    return {"prior": labelled(prior, setup), "prior_predictive": _by_row(outcomes, 1, setup.log)}
 
 
 def _outcomes_of_new_people(

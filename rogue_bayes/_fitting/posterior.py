@@ -13,11 +13,12 @@ from rogue_bayes._core.progress import Progress
 from rogue_bayes._kernels import collapsed
 from rogue_bayes._kernels.jit import call_with_arrays
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.setup import Setup, dims_of
+from rogue_bayes._model.setup import CELL, Setup, dims_of
 from rogue_bayes._rogue.population import People, Population, people_of
 
 # Within these bounds on logit A, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
 LOGIT_LIMIT = 30.0
+OWN_PARAMETERS = ("A", "B", "K", "x0", "S", "half_life", "sigma", "hurdle_level")
 
 
 def complete(
@@ -29,9 +30,15 @@ def complete(
     variables: dict[str, Any] = {
         name: (dims_of(name), setup.in_user_units(name, draws[name])) for name in setup.priors
     }
+    variables |= {name: (CELL, values) for name, values in own_parameters(draws, setup, setup.spread).items()}
+    return labelled(as_group(variables), setup)
+
+
+def own_parameters(draws: dict[str, Floats], setup: Setup, spread: float) -> dict[str, Floats]:
+    """The participants' parameters that are stored, in place of the draws of those in HIERARCHY."""
     A = np.clip(draws["logit_A"], -LOGIT_LIMIT, LOGIT_LIMIT, out=draws["logit_A"])
     expit(A, out=A)
-    rest, d, S = (np.multiply(draws[name], setup.spread, out=draws[name]) for name in ("rest", "d", "S"))
+    rest, d, S = (np.multiply(draws[name], spread, out=draws[name]) for name in ("rest", "d", "S"))
     x0 = np.add(rest, d, out=d)
     B = 1 - A
     K = np.multiply(rest, B, out=rest)
@@ -41,13 +48,15 @@ def complete(
     own = {"A": A, "B": B, "K": K, "x0": x0, "S": S, "half_life": half_life}
     if setup.family.has_sigma:
         own["sigma"] = np.exp(draws["log_sigma"], out=draws["log_sigma"])
-        own["sigma"] *= setup.spread
+        own["sigma"] *= spread
     if setup.family.two_part:
         own["hurdle_level"] = draws["hurdle_level"]
-    variables |= {name: (("participant", "arm"), values) for name, values in own.items()}
-    group = as_group(variables)
+    return own
+
+
+def labelled(group: xr.Dataset, setup: Setup) -> xr.Dataset:
     return group.assign_coords(
-        {dim: list(labels) for dim, labels in inputs.coords.items() if dim in group.dims}
+        {dim: list(labels) for dim, labels in setup.coords.items() if dim in group.dims}
     )
 
 
@@ -91,10 +100,16 @@ def _draw_integrated_effects(
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A fit's draws with the model that they belong to. Later stages get it from `posterior_of`."""
+    """A fit's draws with the model that they belong to. Later stages get it from `posterior_of`.
+
+    Where the priors were changed in PyMC, `own_priors` has each changed term's log density at every draw,
+    and `prior_draws` has draws of the population parameters from the priors, if PyMC could make any.
+    """
 
     setup: Setup
     dataset: xr.Dataset
+    own_priors: xr.Dataset | None = None
+    prior_draws: xr.Dataset | None = None
 
     def flat(self, name: str) -> Floats:
         """A variable with its chains laid end to end."""

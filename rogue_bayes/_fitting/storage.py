@@ -1,6 +1,9 @@
 """fit.nc: a plain ArviZ DataTree, with the log as one more group and the settings as one JSON attribute."""
 
 import json
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +11,40 @@ import xarray as xr
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._core.version import __version__
 from rogue_bayes._fitting.drift import SHARED_DRIFT
+from rogue_bayes._logs.storage import log_to_dataset
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.regressors import term_content
 
 FORMAT_VERSION = 2
 ATTRIBUTE = "rogue_bayes"
+OWN_PRIORS, PRIOR_DRAWS = "own_priors", "own_prior_draws"  # groups, as `Posterior` describes them
+SAMPLED_BY_USER = "plain"  # the method of a fit from from_trace
+LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
+
+
+def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> xr.DataTree:
+    """A fit's tree, from the sampler's groups and the record of how they were made."""
+    log = setup.log
+    record = {
+        "format_version": FORMAT_VERSION,
+        **record,
+        "spec": asdict(setup.spec),
+        "terms": [term_content(term) for term in setup.terms],
+        "center": setup.center,
+        "spread": setup.spread,
+        "versions": {
+            "rogue-bayes": __version__,
+            "python": platform.python_version(),
+            **{library: version(library) for library in LIBRARIES},
+        },
+    }
+    observed = xr.Dataset({"outcome": ("row", log.outcome[log.used])}, {"row": setup.coords["row"]})
+    root = xr.Dataset(attrs={ATTRIBUTE: json.dumps(record)})
+    return xr.DataTree.from_dict(
+        {"/": root, **groups, "observed_data": observed, "trial_log": log_to_dataset(log)}
+    )
 
 
 def write_tree(tree: xr.DataTree, path: PathLike) -> None:

@@ -1,12 +1,7 @@
-"""The priors and the hierarchy, written once for every likelihood. All of it is on the standardised scale.
+"""The priors and the hierarchy of plain.py, on the standardised scale and in the fast models' coordinates.
 
-    rest_ia = u_i + v_ia                  u ~ N(0, τ_u²)    v ~ N(0, τ_v²)
-    d_ia ~ N(μ_d,a, τ_d²)                 S_ia ~ N(μ_S,a, τ_S²)
-    logit A_ia ~ N(μ_A,a, τ_A²)
-    log σ_ia = μ_σ,a + w_i + s_ia         w ~ N(0, τ_w²)    s ~ N(0, τ_s²)
-
-The direct model samples these in textbook non-centred coordinates. The others use the exact changes of
-variables in `_tau` and `_guided`, which leave every distribution as it is and mix far better.
+The changes of variables in `_tau` and `_guided` are exact: they leave every distribution as it is, and mix
+far better.
 """
 
 from typing import Any
@@ -15,11 +10,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.setup import dims_of, is_tau
+from rogue_bayes._model.setup import CELL, dims_of, is_tau
 from rogue_bayes._rogue.population import HIERARCHY
 
 type Tensor = Any
-CELL = ("participant", "arm")
 
 
 class Hierarchy:
@@ -28,17 +22,15 @@ class Hierarchy:
     def __init__(self, inputs: ModelInputs) -> None:
         self._arrays = inputs.data
         self._model = pm.modelcontext(None)
-        self._textbook = inputs.structure.method == "direct"
         self._population: dict[str, Tensor] = {}
-        self._fades = inputs.structure.fade and not self._textbook
-        guided = () if self._textbook else ("mu_S", "theta", *["gamma"] * self._fades)
+        self._fades = inputs.structure.fade
+        guided = ("mu_S", "theta", *["gamma"] * self._fades)
         for name in inputs.structure.parameters:
             if is_tau(name):
                 self._population[name] = self._tau(name)
             elif name not in guided:
                 self._population[name] = pm.Normal(name, *self._prior(name), dims=dims_of(name) or None)
-        if guided:
-            self._guide_mu_S_and_theta("mu_S" in inputs.structure.parameters)
+        self._guide_mu_S_and_theta("mu_S" in inputs.structure.parameters)
 
     def data(self, name: str) -> Tensor:
         return self._model[name] if name in self._model.named_vars else pm.Data(name, self._arrays[name])
@@ -83,8 +75,6 @@ class Hierarchy:
         return self.own("rest", self._nested("rest", "level", expected)), d, S
 
     def hurdle_level(self, rest: Tensor) -> Tensor:
-        if self._textbook:
-            return self.own("hurdle_level")
         precision = self.data("hurdle_precision")
         gap = self.data("hurdle_guess") - self["hurdle_theta"] - self["hurdle_loading"] * rest
         h = _guided("h", self["tau_h"], (precision * gap).sum(axis=1), precision.sum(axis=1), CELL[:1])
@@ -136,10 +126,7 @@ class Hierarchy:
 
         On the usual log scale, a τ that may be near zero has a long tail that the sampler crosses slowly.
         """
-        sd = self.data(f"{name}_sd")
-        if self._textbook:
-            return pm.HalfNormal(name, sd)
-        signed = pm.Normal(f"{name}_signed", 0.0, sd)
+        signed = pm.Normal(f"{name}_signed", 0.0, self.data(f"{name}_sd"))
         pm.Deterministic(name, abs(signed))
         return signed
 
@@ -152,7 +139,7 @@ class Hierarchy:
     def _nested(self, name: str, guide: str, expected: Any) -> Tensor:
         """A participant's deviation plus one for each of their arms, or None if they need no guide."""
         outer, inner = map(str, HIERARCHY[name][1:])
-        if self._textbook or f"tau_{outer}" not in self:
+        if f"tau_{outer}" not in self:
             return None
         tau_outer, tau_inner = self[f"tau_{outer}"], self[f"tau_{inner}"]
         gap, precision = self.data(f"{guide}_guess") - expected(), self.data(f"{guide}_precision")

@@ -13,7 +13,6 @@ from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.guides import Cells, guides
 from rogue_bayes._model.setup import Setup, is_tau
-from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.families import Family
 from rogue_bayes._rogue.regressors import column_name
 
@@ -35,8 +34,13 @@ class ModelInputs:
 
 def choose_method(family: type[Family], method: str | None) -> str:
     methods = ("collapsed", "compiled", "direct") if family.conjugate else ("compiled", "direct")
+    if method == "plain":
+        raise InputError('Sample build_model(log, method="plain") with pm.sample, and then call from_trace.')
     if method is not None and method not in methods:
-        raise InputError(f"A {family.name} outcome has no method {method!r}. {choices(method, methods)}")
+        raise InputError(
+            f"A {family.name} outcome has no method {method!r}. {choices(method, methods)} "
+            "build_model also has 'plain'."
+        )
     return method or methods[0]
 
 
@@ -58,7 +62,7 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
     _, first, column = np.unique([column_name(term) for term in setup.terms], True, True)
     columns = (setup.regressors / setup.term_scales)[:, first]
     shared_dose = setup.spec.options["shared_dose"]
-    pi = indicator(np.arange(len(log.arms)), len(log.arms), shared_dose)
+    pi = setup.feeds[:-1]
 
     if method == "collapsed":
         data |= tabulate(log, y, columns, shared_dose)
@@ -68,7 +72,7 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
         data |= {"person": person, "arm_played": arm, "step": step, "counted": counted}
         data |= {"offset": np.array(offset)}
     if method == "direct":
-        data["pi"] = indicator(log.played.T, len(log.arms), shared_dose)
+        data["feeds"] = setup.feeds
     if method == "compiled":
         data["feeders"] = np.array([np.flatnonzero(feeds)[[0, -1]] for feeds in pi.T])
         data |= {"position": step * len(log.participants) + person, "cell": cells.index}
@@ -77,12 +81,7 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
             data["distinct_y"], data["distinct_y_rows"] = (a.astype(float) for a in np.unique_counts(y))
     if method != "direct":
         data |= guides(setup, cells, y, z, columns, counted, offset)
-    coords = {
-        "participant": log.participants,
-        "arm": log.arms,
-        "term": tuple(term.name for term in setup.terms),
-    }
-    coords["active_arm"] = log.arms[1:]
+    coords = {dim: setup.coords[dim] for dim in ("participant", "arm", "term", "active_arm")}
     return ModelInputs(
         Structure(family, method, tuple(setup.priors), setup.spec.options["fade"]), coords, data
     )

@@ -1,38 +1,49 @@
-"""The ROGUE model in PyMC: the likelihoods that stand on the priors of hierarchy.py.
+"""The model on the standardised scale, as `fit` samples it.
 
-    x[t+1] = A·x[t] + B·π[t] + K
-    y[t]   ~ family(θ_a + x[t] + γ'z[t])
-
-`_direct` is those two lines as written. `_collapsed` and `_compiled` give the same posterior, faster.
+`_direct` is plain.py's equations. `_collapsed` and `_compiled` give the same posterior, faster.
 """
 
-from functools import partial
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
+from rogue_bayes._core.errors import InputError
 from rogue_bayes._kernels.ops import BernoulliLikelihood, CollapsedLikelihood, States
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.hierarchy import Hierarchy, Tensor
 from rogue_bayes._model.inputs import ModelInputs, model_inputs
+from rogue_bayes._model.plain import outcome_law, participants, plain_model
 from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.setup import dims_of, is_tau
 from rogue_bayes._model.spec import ModelLike
-from rogue_bayes._rogue.dynamics import next_state
 from rogue_bayes._rogue.families import Family
 
 
-def build_model(log: TrialLog, model: ModelLike | None = None, *, method: str | None = None) -> pm.Model:
-    """The pm.Model that `fit` samples, to read or extend.
+def build_model(
+    log: TrialLog,
+    model: ModelLike | None = None,
+    *,
+    method: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """The model in PyMC, to read, change or sample.
 
-    Its variables are on the standardised scale, unlike those of `Fit.idata`, which is therefore not a trace
-    of it. In the outcome's units, θ is `model["center"] + model["spread"] * model["theta"]`.
+    `method="plain"` gives ordinary PyMC in the outcome's units, observed as `outcome`. `Fit.idata` is a trace
+    of it, and `from_trace` takes your own. Its `priors` may give any population parameter a distribution in
+    those units: `priors={"tau_S": pm.Gamma.dist(2, 8)}`.
 
-    `method` is "collapsed" (the default for a Gaussian outcome), "compiled" (the default for other families)
-    or "direct", which follows the equations line by line and has ordinary observed variables.
+    The other methods are what `fit` samples: "collapsed" (the default for a Gaussian outcome), "compiled"
+    (the default for other families) and "direct", which has the plain model's equations. They are on the
+    standardised scale, where the outcome's θ is `model["center"] + model["spread"] * model["theta"]`.
     """
+    if priors is not None and (method != "plain" or not isinstance(priors, Mapping)):
+        raise InputError('priors must map parameters to PyMC distributions, and needs method="plain".')
     setup, _ = prepare(log, model)
+    if method == "plain":
+        return plain_model(setup, priors)
     with assemble(model_inputs(setup, method)) as built:
         pm.Data("center", np.float64(setup.center))
         pm.Data("spread", np.float64(setup.spread))
@@ -40,36 +51,30 @@ def build_model(log: TrialLog, model: ModelLike | None = None, *, method: str | 
 
 
 def assemble(inputs: ModelInputs) -> pm.Model:
-    likelihood = {"direct": _direct, "collapsed": _collapsed, "compiled": _compiled}[inputs.structure.method]
     # Without model=None, it would add its variables to any model that the caller has open.
     with pm.Model(coords=inputs.coords, model=None) as model:
-        likelihood(Hierarchy(inputs), inputs.structure.family)
+        if inputs.structure.method == "direct":
+            _direct(inputs)
+        else:
+            likelihood = {"collapsed": _collapsed, "compiled": _compiled}[inputs.structure.method]
+            likelihood(Hierarchy(inputs), inputs.structure.family)
     return model
 
 
-def _direct(p: Hierarchy, family: type[Family]) -> None:
-    A = pt.sigmoid(p.own("logit_A"))
-    rest, d, S = p.rest_d_and_S()
-    B, K, x0 = S * (1 - A), rest * (1 - A), rest + d
+def _direct(inputs: ModelInputs) -> None:
+    def data(name: str) -> Tensor:
+        return pm.Data(name, inputs.data[name])
 
-    later = pytensor.scan(
-        lambda pi_t, x_t, *recursion: next_state(x_t, pi_t, *recursion),
-        sequences=[p.data("pi")],
-        outputs_info=[x0],
-        non_sequences=[A, B, K],
-        return_updates=False,
-    )
-    i, a = p.data("person"), p.data("arm_played")
-    x = pt.concatenate([x0[None], later])[p.data("step"), i, a]
-    family.at(
-        x,
-        partial(_regression, p),
-        level=p.data("offset") + p["theta"][a],
-        sigma=pt.exp(p.log_sigma())[i, a] if family.has_sigma else None,
-        shape=_shape(p, family),
-        hurdle_level=p.hurdle_level(rest)[i, a] if family.two_part else None,
-        hurdle_loading=p["hurdle_loading"],
-    ).observe(p.data("y"), p.data("counted"))
+    family = inputs.structure.family
+    p = {
+        name: pm.HalfNormal(name, data(f"{name}_sd"))
+        if is_tau(name)
+        else pm.Normal(name, data(f"{name}_mean"), data(f"{name}_sd"), dims=dims_of(name) or None)
+        for name in inputs.structure.parameters
+    }
+    own, pi = participants(p, family, data("habituates")), data("feeds")[data("played")]
+    rows, z = (data("step"), data("person"), data("arm_played")), data("z").T if "gamma" in p else None
+    outcome_law(p, own, family, pi, rows, z, data("offset")).observe_standardised(data("y"), data("counted"))
 
 
 def _collapsed(p: Hierarchy, family: type[Family]) -> None:
@@ -99,16 +104,13 @@ def _regression(p: Hierarchy, coefficients: str) -> Tensor:
     return (p[coefficients][:, None] * p.data("z")).sum(axis=0) if coefficients in p else 0.0
 
 
-def _shape(p: Hierarchy, family: type[Family]) -> Tensor:
-    return (family.least_shape or 0.0) + pt.exp(p["log_shape"])
-
-
 class Rows:
     """What a family's `summed_log_density` is made from. Sums and counts are over the rows that count."""
 
     def __init__(self, p: Hierarchy, family: type[Family], eta: Tensor) -> None:
         self.eta, self.y, self.counted, counts = eta, p.data("y"), p.data("counted"), p.data("cell_counts")
-        self.count, self.log_shape, self.shape = counts.sum(), p["log_shape"], _shape(p, family)
+        self.count, self.log_shape = counts.sum(), p["log_shape"]
+        self.shape = (family.least_shape or 0.0) + pt.exp(self.log_shape)
         self.bernoulli = BernoulliLikelihood()
         if family.discrete:
             self.distinct = p.data("distinct_y"), p.data("distinct_y_rows")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._model.spec import AUTO, ModelSpec
+from rogue_bayes._model.spec import AUTO, ModelSpec, edited
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
-from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import Family, family_named
 from rogue_bayes._rogue.population import People, Population, array_names, law_at
 from rogue_bayes._rogue.regressors import Term, applies, kind_of
@@ -21,6 +22,7 @@ VALUES_PER_BLOCK = 500_000
 IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
 BY_ARM = ("theta", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta")
 BY_TERM = ("gamma", "hurdle_gamma")
+CELL = ("participant", "arm")
 
 
 def dims_of(name: str) -> tuple[str, ...]:
@@ -51,6 +53,11 @@ class Setup:
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
+        if spec.edits:
+            raise InputError(
+                f"The model {spec.name!r} cannot be built or fitted again, since it was changed in PyMC: "
+                f"{edited(spec)}. Sample your own model and pass it to from_trace, or name an unchanged one."
+            )
         center, spread = family_named(spec.family).center_and_spread(log.outcome[log.used])
         center = center if spec.scale["center"] == AUTO else float(spec.scale["center"])
         spread = spread if spec.scale["spread"] == AUTO else float(spec.scale["spread"])
@@ -59,6 +66,25 @@ class Setup:
     @property
     def family(self) -> type[Family]:
         return family_named(self.spec.family)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of the plain model's dimensions."""
+        log = self.log
+        return {
+            "participant": log.participants,
+            "arm": log.arms,
+            "term": tuple(term.name for term in self.terms),
+            "active_arm": log.arms[1:],
+            "decision": np.arange(log.played.shape[1]),
+            "row": np.flatnonzero(log.used),
+        }
+
+    @property
+    def feeds(self) -> Floats:
+        """π for each arm that may be played: (played, arm). The last row, for no arm, is zero."""
+        arms = len(self.log.arms)
+        return indicator(np.r_[:arms, -1], arms, self.spec.options["shared_dose"])
 
     @cached_property
     def regressors(self) -> Floats:
@@ -143,6 +169,14 @@ class Setup:
         shape = tuple(len(self.log.arms if dim == "arm" else self.terms) for dim in dims_of(name))
         return Prior(np.full(shape, mean, dtype=float), np.full(shape, sd, dtype=float), shift, factor)
 
+    def free_variable(self, name: str) -> tuple[str, tuple[str, ...], Floats, Floats]:
+        """A parameter's variable in the plain model: its name, dims, and prior mean and sd in user units."""
+        prior = self.priors[name]
+        mean, sd = prior.shift + prior.factor * prior.mean, prior.factor * prior.sd
+        if name == "mu_S" and not self.habituates[0]:
+            return "mu_S_active", ("active_arm",), mean[1:], sd[1:]
+        return name, dims_of(name), mean, sd
+
     def in_user_units(self, name: str, standardised: Floats) -> Floats:
         prior = self.priors[name]
         values = prior.shift + prior.factor * standardised
@@ -158,6 +192,9 @@ class Setup:
             else np.zeros((*batch, *(sizes[dim] for dim in dims_of(name))))
             for name in array_names(Population)
         }
+        # A user's own prior may reach where ours does not. A τ's sign, and the μ_S of a fixed S, do nothing.
+        arrays |= {name: np.abs(value) for name, value in arrays.items() if is_tau(name)}
+        arrays["mu_S"] = arrays["mu_S"] * self.habituates
         arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
         arrays["shape"] = (self.family.least_shape or 0.0) + np.exp(values.get("log_shape", np.zeros(batch)))
         return Population(

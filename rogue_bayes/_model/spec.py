@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
@@ -11,11 +11,16 @@ from rogue_bayes._rogue.families import FAMILIES
 
 FORMAT_VERSION = 1
 AUTO = "auto"
+PRIORS, PARTICIPANTS, LIKELIHOOD = PARTS = ("priors", "hierarchy", "likelihood")
 
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """A complete model specification, laid out like `models/default.toml`. Get one from `load_model`."""
+    """A complete model specification, laid out like `models/default.toml`. Get one from `load_model`.
+
+    `edits` is empty, except in a fit from `from_trace` whose model was changed in PyMC. It then describes
+    each variable that differs, under "priors", "hierarchy" or "likelihood".
+    """
 
     name: str
     description: str
@@ -24,6 +29,12 @@ class ModelSpec:
     vary: Mapping[str, bool]
     scale: Mapping[str, float | str]
     priors: Mapping[str, Mapping[str, float | str]]
+    edits: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+
+def edited(spec: ModelSpec, parts: tuple[str, ...] = PARTS) -> str:
+    """What was changed in these parts of the model, in words. It is empty if nothing was."""
+    return "; ".join(f"the {part} ({', '.join(spec.edits[part])})" for part in parts if part in spec.edits)
 
 
 type ModelLike = ModelSpec | PathLike
@@ -37,9 +48,9 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
     """
     if isinstance(model, ModelSpec):
         stated = dict(vars(model))
-        name = stated.pop("name")
+        name, edits = stated.pop("name"), stated.pop("edits")
     else:
-        name, stated = read_toml(model, "models", "model")
+        (name, stated), edits = read_toml(model, "models", "model"), {}
         stated = {"format_version": 1, "description": "", **stated}
         check_version(stated, FORMAT_VERSION, f"The model {name}")
     _, defaults = read_toml("default", "models", "model")
@@ -53,7 +64,7 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
             "rescale. Change the priors' sds instead."
         )
     del content["format_version"]
-    return ModelSpec(name=name, **content)
+    return ModelSpec(name=name, edits=edits, **content)
 
 
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any], where: str, path: str = "") -> dict[str, Any]:

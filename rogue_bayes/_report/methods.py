@@ -2,7 +2,9 @@
 
 from rogue_bayes._core.display import Table, counted, number
 from rogue_bayes._fitting.result import Fit, posterior_of
+from rogue_bayes._fitting.storage import SAMPLED_BY_USER
 from rogue_bayes._model.setup import is_tau
+from rogue_bayes._model.spec import PRIORS
 from rogue_bayes._report.blocks import Block, Section, Text
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import moderators_of
@@ -25,6 +27,7 @@ def methods(fit: Fit) -> Section:
         Text(f"{_model(fit)} {_sampling(fit)}"),
         Table("Settings", ["setting", "value"], settings),
         _model_priors(fit),
+        *_own_priors(fit),
         Text(
             "Fitted with " + ", ".join(f"{name} {at}" for name, at in made["versions"].items()) + ".", "aside"
         ),
@@ -63,20 +66,34 @@ def _model(fit: Fit) -> str:
 def _sampling(fit: Fit) -> str:
     made = fit.provenance()
     sampler, versions = made["sampler"], made["versions"]
+    intervals = "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
+    if made["method"] == SAMPLED_BY_USER:
+        return (
+            f"We sampled the model's posterior in PyMC: {counted(sampler['chains'], 'chain')} "
+            f"of {sampler['draws']:,} draws. We analysed them with rogue-bayes {versions['rogue-bayes']}, "
+            f"whose checks used the seed {fit.seed}. {intervals}"
+        )
     thinned = f" (one kept in every {thin})" if (thin := sampler.get("thin", 1)) > 1 else ""
     return (
         f"We sampled the posterior by NUTS, with rogue-bayes {versions['rogue-bayes']}: "
         f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws{thinned} after "
         f"{sampler['tune']:,} of tuning, at a target acceptance of {sampler['target_accept']:.4g} and with "
         f"seed {fit.seed}"
-        f"{', after a first run that fell short of convergence' if made['retried'] else ''}. "
-        "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
+        f"{', after a first run that fell short of convergence' if made['retried'] else ''}. {intervals}"
     )
+
+
+def _own_priors(fit: Fit) -> list[Table]:
+    rows = [list(row) for row in fit.spec.edits.get(PRIORS, {}).items()]
+    title = "Priors that were set in PyMC, in the units of the results"
+    return [Table(title, ["variable", "as PyMC prints it"], rows)] if rows else []
 
 
 def _model_priors(fit: Fit) -> Table:
     setup, rows = posterior_of(fit).setup, []
     for name, prior in setup.priors.items():
+        if name in fit.spec.edits.get(PRIORS, {}):
+            continue
         pairs = zip(prior.mean.ravel(), prior.sd.ravel(), strict=True)
         laws = dict.fromkeys(
             f"half-normal({number(sd)})" if is_tau(name) else f"normal({number(mean)}, {number(sd)})"

@@ -17,7 +17,7 @@ TINY = 1e-12  # keeps a logarithm finite, and a wild outcome's normal score at a
 class Family(ABC):
     """A subclass is a family. An instance is its law, elementwise over arrays that broadcast against `eta`.
 
-    The two PyMC methods import it themselves, so that a policy never loads it.
+    The PyMC methods import it themselves, so that a policy never loads it.
     """
 
     eta: Floats  # the linear predictor
@@ -88,13 +88,17 @@ class Family(ABC):
         """The law whose predictor gives this mean."""
 
     @abstractmethod
-    def observe(self, y: Any, counted: Any) -> None:
-        """Add the likelihood to the PyMC model in context. The law's parameters are tensors."""
+    def observe(self, y: Any, dims: str | None = None) -> None:
+        """Add `outcome` to the PyMC model in context. The law's parameters are tensors."""
+
+    def observe_standardised(self, y: Any, counted: Any) -> None:
+        """The same for the result of `standardised`, with the `counted` rows."""
+        self.observe(y)
 
     @staticmethod
     @abstractmethod
     def summed_log_density(rows: Any) -> Any:
-        """The sum of `observe`'s densities, from the `Rows` of the model, which share the dear terms."""
+        """The sum of `observe_standardised`'s densities, from `Rows`, which share the dear terms."""
 
     def widened(self, variance: float | Floats) -> Self:
         """The law once normal noise joins the predictor: exact for a Gaussian, and approximate otherwise."""

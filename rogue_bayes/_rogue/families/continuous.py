@@ -54,10 +54,10 @@ class Gaussian(_Additive):
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
         return self.scaled(y)
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        pm.Normal("outcome", self.eta, self.sigma, observed=y)
+        pm.Normal("outcome", self.eta, self.sigma, observed=y, dims=dims)
 
     @staticmethod
     def summed_log_density(rows: Any) -> Any:
@@ -96,10 +96,10 @@ class StudentT(_Additive):
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
         return normal_score(special.stdtr(self.shape, self.scaled(y)))
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        pm.StudentT("outcome", self.shape, mu=self.eta, sigma=self.sigma, observed=y)
+        pm.StudentT("outcome", self.shape, mu=self.eta, sigma=self.sigma, observed=y, dims=dims)
 
     @staticmethod
     def summed_log_density(rows: Any) -> Any:

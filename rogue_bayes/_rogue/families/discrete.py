@@ -57,10 +57,10 @@ class Bernoulli(_Discrete):
     def widened(self, variance: float | Floats) -> Self:
         return replace(self, eta=self.eta / np.sqrt(1 + np.pi * variance / 8))  # MacKay (1992)
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        pm.Bernoulli("outcome", logit_p=self.eta, observed=y)
+        pm.Bernoulli("outcome", logit_p=self.eta, observed=y, dims=dims)
 
     @staticmethod
     def summed_log_density(rows: Any) -> Any:
@@ -116,10 +116,10 @@ class NegativeBinomial(_Discrete):
     def with_mean(self, mean: Floats) -> Self:
         return replace(self, eta=np.log(np.maximum(mean, TINY)))
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        pm.NegativeBinomial("outcome", mu=pm.math.exp(self.eta), alpha=self.shape, observed=y)
+        pm.NegativeBinomial("outcome", mu=pm.math.exp(self.eta), alpha=self.shape, observed=y, dims=dims)
 
     @staticmethod
     def summed_log_density(rows: Any) -> Any:

@@ -116,7 +116,13 @@ class LogNormalHurdle(_Hurdle):
     def noise_in_mean(self) -> Floats | float:
         return np.square(self.sigma) / 2
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
+        import pymc as pm
+
+        positive = pm.math.sigmoid(self.hurdle_eta)
+        pm.HurdleLogNormal("outcome", positive, mu=self.eta, sigma=self.sigma, observed=y, dims=dims)
+
+    def observe_standardised(self, y: Any, counted: Any) -> None:
         import pymc as pm
 
         rows = counted.get_value().nonzero()[0]
@@ -164,14 +170,11 @@ class GammaHurdle(_Hurdle):
     def _amount_square(self) -> Floats | float:
         return 1 + 1 / self.shape
 
-    def observe(self, y: Any, counted: Any) -> None:
+    def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        rows = counted.get_value().nonzero()[0]
-        pm.Bernoulli("positive", logit_p=self.hurdle_eta, observed=counted)
-        pm.Gamma(
-            "amount", self.shape, self.shape * pm.math.exp(-self.eta[rows]), observed=y.get_value()[rows]
-        )
+        positive, rate = pm.math.sigmoid(self.hurdle_eta), self.shape * pm.math.exp(-self.eta)
+        pm.HurdleGamma("outcome", positive, alpha=self.shape, beta=rate, observed=y, dims=dims)
 
     @staticmethod
     def summed_log_density(rows: Any) -> Any:

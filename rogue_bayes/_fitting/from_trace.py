@@ -1,0 +1,284 @@
+"""A fit from the user's own sampling of the plain model, changed or not."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from rogue_bayes._core.arrays import Ints, evenly_spaced
+from rogue_bayes._core.cautions import Caution
+from rogue_bayes._core.errors import InputError, warn
+from rogue_bayes._core.seeds import resolve_seed, stream
+from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
+from rogue_bayes._fitting.convergence import Diagnostics, diagnose
+from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.edits import find_edits, own_names, same
+from rogue_bayes._fitting.evaluation import UNCOMPILED, Draws, evaluate, log_densities
+from rogue_bayes._fitting.posterior import OWN_PARAMETERS, Posterior, as_group, labelled, own_parameters
+from rogue_bayes._fitting.raw import RAW_VARIABLES
+from rogue_bayes._fitting.result import ANYONE, Fit, limits
+from rogue_bayes._fitting.storage import (
+    ATTRIBUTE,
+    OWN_PRIORS,
+    PRIOR_DRAWS,
+    SAMPLED_BY_USER,
+    record_of,
+    tree_of,
+)
+from rogue_bayes._fitting.wording import verdict
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.setup import CELL, Setup, dims_of
+from rogue_bayes._model.spec import LIKELIHOOD, PRIORS, ModelLike, ModelSpec, edited, load_model
+
+COMPARED_DRAWS, DRAWS_OF_PRIOR, FEWEST_DRAWS = 12, 1000, 10
+PLAIN = 'fit.model or rb.build_model(log, method="plain")'
+NOT_ITS_TRACE = "These draws are not from this model"
+SAME_MODEL = "Pass the very model that was sampled, with the data that it had then."
+
+
+def from_trace(
+    log: TrialLog,
+    idata: xr.DataTree,
+    model: pm.Model,
+    *,
+    spec: ModelLike | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """A `Fit` from your own sampling of the plain model.
+
+    The model's densities are compared with the plain model's, and `fit.spec.edits` lists what differs. With
+    other priors on the population parameters, every step works that does not fit again. With another
+    hierarchy or likelihood, the steps that rely on ours refuse. docs/pymc.md lists them.
+
+    Args:
+        log: The log that the model was built from.
+        idata: What `pm.sample` returned.
+        model: The `pm.Model` that was sampled.
+        spec: Only for a model that you wrote yourself with the plain model's names: the one that it follows.
+        seed: For the fit's checks and predictions. With none, one is drawn and recorded.
+        progress: Show progress on standard error, if the work is long.
+    """
+    seed = resolve_seed(seed)
+    setup, cautions = _setup_of(log, model, spec)
+    posterior, statistics = _groups_of(idata, model, setup)
+    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+    draws = {str(name): each.to_numpy().reshape(-1, *each.shape[2:]) for name, each in posterior.items()}
+    compared = evenly_spaced(chains * length, COMPARED_DRAWS)
+    values, densities = _at_draws(model, setup, {name: each[compared] for name, each in draws.items()})
+    if edits := find_edits(model, setup, values, densities):
+        setup = replace(setup, spec=replace(setup.spec, name=f"{setup.spec.name}, edited", edits=edits))
+    if ATTRIBUTE in idata.attrs and record_of(idata)["method"] != SAMPLED_BY_USER:
+        if load_model(ModelSpec(**record_of(idata)["spec"])) != setup.spec:
+            raise InputError(f"{NOT_ITS_TRACE}: rb.fit made them from another. Sample it with pm.sample.")
+        statistics = statistics.drop_vars("lp", errors="ignore")  # it is a fast model's
+    else:
+        cautions += _require_its_trace(model, statistics, draws, compared)
+
+    posterior = _completed(posterior, draws, model, setup, progress)
+    groups = {"posterior": posterior, "sample_stats": statistics}
+    if edited(setup.spec, ANYONE):
+        cautions.append(Caution("edited_model", limits(setup.spec)))
+        warn(cautions[-1].text)
+    else:
+        cautions += drift_cautions(Posterior(setup, posterior))
+        groups |= _own_priors(model, setup, draws, chains, seed, progress) if edits else {}
+    diagnostics = _diagnose(posterior, statistics, model, setup, progress)
+    # A trace does not say how it was tuned. These are for advice and for refits, and are `fit`'s defaults.
+    assumed = {"tune": 1000, "target_accept": 0.8}
+    sampler = {"draws": length, "chains": chains, "thin": 1, **assumed, "assumed": list(assumed)}
+    if not diagnostics.converged:
+        warn(verdict(diagnostics, sampler))
+    record = {
+        "seed": seed,
+        "method": SAMPLED_BY_USER,
+        "retried": False,
+        "cautions": [asdict(caution) for caution in cautions],
+        "notes": [],
+        "timing": {"compile_seconds": None, "sample_seconds": None},
+        "sampler": sampler,
+        "diagnostics": asdict(diagnostics),
+    }
+    result = Fit(tree_of(setup, groups, record), progress=progress, model=model)
+    for caution in result.cautions:
+        if caution.code == DIFFERS_FROM_WCLS:
+            warn(caution.text)
+    return result
+
+
+def _setup_of(log: TrialLog, model: pm.Model, spec: ModelLike | None) -> tuple[Setup, list[Caution]]:
+    if not isinstance(model, pm.Model):
+        raise InputError(f"from_trace needs the pm.Model that you sampled, not a {type(model).__name__}.")
+    tags = (getattr(variable.tag, "rogue_bayes", None) for variable in model.named_vars.values())
+    built = next(filter(None, tags), None)
+    if not built and {"center", "spread"} <= model.named_vars.keys():
+        raise InputError(f"This model is on the standardised scale. Start from {PLAIN}.")
+    if built and spec is None:
+        setup, cautions = prepare(log, built[0])
+        covariates = {term.covariate for term in built[1] if term.projection is None} - {None}
+        if covariates <= setup.log.covariates.keys():  # an earlier release may have chosen other terms
+            setup = Setup(setup.log, *built)
+    else:
+        setup, cautions = prepare(log, spec)
+
+    if "outcome" not in [variable.name for variable in model.observed_RVs]:
+        raise InputError(f"The model has no observed variable named outcome. Start from {PLAIN}.")
+    observed = model.rvs_to_values[model["outcome"]].eval(mode=UNCOMPILED)
+    if not np.array_equal(observed, setup.log.outcome[setup.log.used]):
+        raise InputError("The model's outcomes are not this log's. Pass the log that it was built from.")
+    if absent := [name for name in (*setup.priors, *own_names(setup)) if name not in model.named_vars]:
+        raise InputError(
+            f"The model lacks {', '.join(absent)}, which the model {setup.spec.name!r} has. Start from "
+            f"{PLAIN} and keep its names, or say which specification yours follows with spec=."
+        )
+    return setup, cautions
+
+
+def _groups_of(idata: xr.DataTree, model: pm.Model, setup: Setup) -> tuple[xr.Dataset, xr.Dataset]:
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise InputError("from_trace needs what pm.sample returns: a DataTree with a posterior group.")
+    posterior = idata["posterior"].to_dataset()
+    if absent := [variable.name for variable in model.free_RVs if variable.name not in posterior]:
+        raise InputError(
+            f"The trace lacks the model's {', '.join(absent)}. {SAME_MODEL} Keep every free variable, and "
+            "open a fit.nc with rb.load."
+        )
+    if "chain" not in posterior.dims or posterior.sizes.get("draw", 0) < FEWEST_DRAWS:
+        raise InputError(f"The trace needs the dimensions chain and draw, with {FEWEST_DRAWS} draws or more.")
+    for dim in (*CELL, "term"):
+        for owner, coords in (("model", model.coords), ("trace", posterior.indexes)):
+            if dim in coords and coords[dim] is not None and tuple(coords[dim]) != setup.coords[dim]:
+                raise InputError(
+                    f"The {owner}'s labels for {dim} are not this log's, in this order. Pass the log that "
+                    "the model was built from, and the whole trace."
+                )
+    posterior = posterior[[name for name, each in posterior.items() if {"chain", "draw"} <= {*each.dims}]]
+    posterior = posterior.transpose("chain", "draw", *CELL, ..., missing_dims="ignore").copy(deep=True)
+    for name, dims in model.named_vars_to_dims.items():
+        if name in posterior and {*dims} == {*posterior[name].dims[2:]}:
+            posterior[name] = posterior[name].transpose("chain", "draw", *dims)
+    if broken := [each.name for each in model.free_RVs if not np.isfinite(posterior[each.name]).all()]:
+        raise InputError(f"Some draws of {', '.join(broken)} are not finite. Sample again, to the end.")
+    statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else xr.Dataset()
+    try:  # the user may have thinned the posterior alone
+        statistics = statistics.sel(
+            {dim: posterior[dim] for dim in ("chain", "draw") if dim in statistics.dims}
+        )
+    except (KeyError, ValueError, IndexError) as error:
+        raise InputError("The trace's sample_stats and posterior are not of the same draws.") from error
+    return _storable(posterior), _storable(statistics.transpose("chain", "draw", ..., missing_dims="ignore"))
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """Without samplers' messages and settings that netCDF cannot hold."""
+    kept = group[[name for name, each in group.items() if each.dtype.kind in "biuf"]].drop_encoding()
+    kept.attrs = {key: value for key, value in group.attrs.items() if type(value) in (str, int, float)}
+    return kept
+
+
+def _terms(model: pm.Model) -> list[str]:
+    return [each.name for each in (*model.basic_RVs, *model.potentials)]
+
+
+def _at_draws(model: pm.Model, setup: Setup, draws: Draws) -> tuple[Draws, Draws]:
+    """The model's variables and the terms of its log density."""
+    dims = {name: dims_of(name) for name in setup.priors} | dict.fromkeys(own_names(setup), CELL)
+    names = {*dims, *OWN_PARAMETERS, *(each.name for each in model.free_RVs)} & model.named_vars.keys()
+    try:
+        values = evaluate(model.free_RVs, {name: model[name] for name in names}, draws)
+        densities = evaluate(model.free_RVs, log_densities(model, _terms(model)), draws)
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{NOT_ITS_TRACE}: {str(error).splitlines()[0]} {SAME_MODEL}") from error
+    for name, wanted in dims.items():
+        if values[name].shape[1:] != tuple(len(setup.coords[dim]) for dim in wanted):
+            raise InputError(f"A fit needs {name} to have the dimensions {wanted}, as in the plain model.")
+    for name in sorted(names & draws.keys() - {"half_life"}):  # which magnifies A's rounding
+        if not same(draws[name], values[name], np.abs(values[name]).max()):
+            raise InputError(f"{NOT_ITS_TRACE}: it gives other values of {name}. {SAME_MODEL}")
+    if impossible := [name for name, each in densities.items() if not np.isfinite(each).all()]:
+        raise InputError(f"{NOT_ITS_TRACE}: they are impossible under {impossible[0]}. {SAME_MODEL}")
+    return values, densities
+
+
+def _require_its_trace(
+    model: pm.Model, statistics: xr.Dataset, draws: Draws, compared: Ints
+) -> list[Caution]:
+    """The sampler's own log density must move as the model's does. Nothing else shows what was sampled."""
+    recorded = statistics.get("lp", statistics.get("logp"))
+    if recorded is None or recorded.ndim != 2 or model.discrete_value_vars or "diverging" not in statistics:
+        text = (
+            "The trace lacks the record of a NUTS sampler that moved every variable, so it could not be "
+            "confirmed that its draws are from this model's posterior."
+        )
+        warn(text)
+        return [Caution("unconfirmed_trace", text)]
+    terms = {name: term.sum() for name, term in log_densities(model, _terms(model), jacobian=True).items()}
+    total = sum(
+        evaluate(model.free_RVs, terms, {name: each[compared] for name, each in draws.items()}).values()
+    )
+    lp = recorded.to_numpy().ravel()[compared]
+    if not min(np.ptp(total - lp), np.ptp(total + lp)) < 1e-4 + 1e-9 * np.abs(lp).max():  # some record −lp
+        raise InputError(f"{NOT_ITS_TRACE}: the sampler recorded other log densities. {SAME_MODEL}")
+    return []
+
+
+def _completed(
+    posterior: xr.Dataset, draws: Draws, model: pm.Model, setup: Setup, progress: bool
+) -> xr.Dataset:
+    """With every variable that a fit stores, even one that was fixed or left out of the trace."""
+    ours = [] if LIKELIHOOD in setup.spec.edits else own_names(setup)
+    absent = {name: model[name] for name in (*setup.priors, *ours) if name not in draws}
+    draws = draws | evaluate(model.free_RVs, absent, draws, progress)
+    own = own_parameters({name: draws[name].copy() for name in ours}, setup, 1.0) if ours else {}
+    found = {name: (dims_of(name), draws[name]) for name in setup.priors}
+    found |= {name: (CELL, each) for name, each in own.items()}
+    batch = posterior.sizes["chain"], posterior.sizes["draw"]
+    by_chain = {
+        name: (("chain", "draw", *dims), each.reshape(*batch, *each.shape[1:]))
+        for name, (dims, each) in found.items()
+    }
+    return labelled(posterior.drop_vars(list(found), errors="ignore").assign(by_chain), setup)
+
+
+def _own_priors(
+    model: pm.Model, setup: Setup, draws: Draws, chains: int, seed: int, progress: bool
+) -> dict[str, xr.Dataset]:
+    """What later steps need of the user's priors, since a file cannot hold the model."""
+    changed = setup.spec.edits[PRIORS]
+    free = {name: setup.free_variable(name)[0] if name in setup.priors else name for name in changed}
+    names = [name for name in _terms(model) if name in free.values()]
+    terms = {name: term.sum() for name, term in log_densities(model, names).items()}
+    found = evaluate(model.free_RVs, terms, draws, progress)
+    groups = (
+        {OWN_PRIORS: as_group({name: ((), each.reshape(chains, -1)) for name, each in found.items()})}
+        if found
+        else {}
+    )
+    if all(model[name] in model.free_RVs for name in names):  # drawing would ignore any other term
+        parameters, rng = [model[name] for name in setup.priors], stream(seed, "own priors")
+        try:
+            drawn = pm.draw(parameters, DRAWS_OF_PRIOR, random_seed=rng, mode="FAST_COMPILE")
+        except NotImplementedError:  # an improper prior, or one with only a density
+            return groups
+        variables = {
+            name: (dims_of(name), each[None]) for name, each in zip(setup.priors, drawn, strict=True)
+        }
+        groups[PRIOR_DRAWS] = labelled(as_group(variables), setup)
+    return groups
+
+
+def _diagnose(
+    posterior: xr.Dataset, statistics: xr.Dataset, model: pm.Model, setup: Setup, progress: bool
+) -> Diagnostics:
+    """Over what `fit` judges, and the variables that the user added."""
+    free = {each.name for each in model.free_RVs}
+    judged: dict[str, Any] = {}
+    for name in posterior.keys() & {*setup.priors, *OWN_PARAMETERS, *free - {*RAW_VARIABLES}}:
+        values = posterior[name].to_numpy()
+        # What the model holds fixed is not stuck, and `diagnose` passes over zeros.
+        judged[str(name)] = values if name in free else values * (np.ptp(values, axis=(0, 1)) > 0)
+    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+    return diagnose(judged, divergences, progress)

@@ -37,7 +37,7 @@ def compare(family: str) -> str:
     effects = (plain.effects()["mean"] - fast.effects()["mean"]) / fast.effects()["sd"]
     return (
         f"{family}: {len(gaps)} gaps, root mean square {np.sqrt(np.mean(gaps**2)):.2f} and at most "
-        f"{np.abs(gaps).max():.1f} Monte Carlo standard errors. Effects within {effects.abs().max():.3f} sd.\n"
+        f"{np.abs(gaps).max():.1f} Monte Carlo standard errors. Effects: {effects.abs().max():.3f} sd.\n"
         f"  rb.fit:    {fast.diagnostics}\n  pm.sample: {plain.diagnostics}\n"
         f"  edits: {plain.spec.edits}, cautions: {[caution.code for caution in plain.cautions]}"
     )

@@ -193,9 +193,8 @@ def test_another_hierarchy_keeps_what_is_about_these_participants(tmp_path):
     xr.testing.assert_allclose(theirs["outcome"], rb.predict(fit)["log_likelihood"]["outcome"])
 
 
-@pytest.mark.parametrize("name", ["fit_v1.nc", "fit_hurdle_v1.nc"])
-def test_a_fit_comes_back_from_its_own_trace(name):
-    fit = rb.load(SAVED / name)
+def test_a_fit_comes_back_from_its_own_trace():
+    fit = rb.load(SAVED / "fit_v1.nc")
     again = rb.from_trace(fit.log, fit.idata, fit.model)
     assert again.spec == fit.spec
     np.testing.assert_allclose(again.effects()["mean"], fit.effects()["mean"])

@@ -14,6 +14,8 @@ from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes._fitting.evaluation import UNCOMPILED, evaluate, log_densities
+from rogue_bayes._fitting.posterior import Posterior, as_group
+from rogue_bayes._fitting.raw import with_raw_variables
 from rogue_bayes._fitting.result import posterior_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")]
@@ -77,6 +79,7 @@ def test_idata_is_a_trace_of_the_model(fit):
 
 
 def test_pymcs_predictions_follow_numpys_law(fit):
+    """Ten posterior draws, three times each. A right prediction has standard normal quantile residuals."""
     repeated = fit.idata["posterior"].to_dataset().isel(draw=np.arange(30) % 10, chain=[0])
     drawn = pm.sample_posterior_predictive(repeated.assign_coords(draw=np.arange(30)), fit.model, **QUIET)
     law = posterior_of(fit).setup.law(fit.people(np.arange(30) % 10))
@@ -98,9 +101,6 @@ def test_the_priors_are_the_specifications(fit):
 
 def test_deviations_recovered_from_the_prior_are_independent_standard_normals():
     """So the parts that a stored posterior leaves open are drawn from the right conditional."""
-    from rogue_bayes._fitting.posterior import Posterior, as_group
-    from rogue_bayes._fitting.raw import with_raw_variables
-
     setup, rng = posterior_of(rb.load(SAVED / "fit_hurdle_v1.nc")).setup, np.random.default_rng()
     setup = replace(setup, spec=rb.load_model(setup.spec, options={"baseline_habituates": False}))
     values = setup.prior_values(20_000, rng)

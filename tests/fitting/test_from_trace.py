@@ -206,24 +206,20 @@ def test_a_fit_comes_back_from_its_own_trace():
         )
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_the_samplers_record_tells_which_model_was_sampled():
     model = plain(tau_S=pm.Gamma.dist(2, 8))
-    with model:
-        step = pm.NUTS(max_treedepth=1, early_max_treedepth=1, step_scale=0.02)
-        idata = pm.sample(
-            10,
-            tune=0,
-            chains=1,
-            step=step,
-            progressbar=False,
-            compute_convergence_checks=False,
-            random_seed=1,
-        )
+    idata = trace(model)
+    logp, lp = model.compile_logp(), []
+    for draw in range(10):  # what NUTS records: the density where each τ is on the log scale
+        values = {each.name: idata["posterior"][each.name].to_numpy()[0, draw] for each in model.free_RVs}
+        logs = {f"{name}_log__": np.log(values.pop(name)) for name in list(values) if name.startswith("tau_")}
+        lp.append(logp(values | logs))
+    idata["sample_stats"] = az.dict_to_dataset({"lp": np.array([lp]), "diverging": np.zeros((1, 10), bool)})
     assert "unconfirmed_trace" not in [caution.code for caution in rb.from_trace(LOG, idata, model).cautions]
     with pytest.raises(rb.InputError, match="the sampler recorded other log densities"):
         rb.from_trace(LOG, idata, plain())
-    assert "unconfirmed_trace" in [caution.code for caution in fitted(model).cautions]
+    del idata["sample_stats"]
+    assert "unconfirmed_trace" in [caution.code for caution in rb.from_trace(LOG, idata, model).cautions]
 
 
 def test_what_does_not_belong_together_is_refused():

@@ -34,8 +34,9 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
         own = {name: pm.Deterministic(name, value, dims=CELL) for name, value in own.items()}
         pm.Deterministic("half_life", pt.log(0.5) / pt.log(own["A"]), dims=CELL)
 
-        # All that depends on the arms follows from `played`. Held as floats, it takes any array in pm.do.
-        played = pm.Data("played", log.played.astype(float), dims=("participant", "decision")).astype("int64")
+        # The rest follows from the schedule. pm.Data would make it int32, and refuse NumPy's int64 in pm.do.
+        played = pytensor.shared(log.played.astype(np.int64), "played")
+        model.register_data_var(played, dims=("participant", "decision"))
         i = pm.Data("person", log.person[log.used], dims="row")
         t = pm.Data("step", log.step[log.used], dims="row")
         a = played[i, t]

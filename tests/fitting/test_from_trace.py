@@ -242,3 +242,10 @@ def test_what_does_not_belong_together_is_refused():
     ]:
         with pytest.raises(rb.InputError, match=message):
             rb.from_trace(*arguments)
+
+
+def test_a_saved_fit_with_changed_priors_opens_whole():
+    fit = rb.load(SAVED / "fit_edited_v2.nc")
+    assert list(fit.spec.edits["priors"]) == ["tau_S"] and fit.provenance()["method"] == "plain"
+    assert "u_raw" in fit.idata["posterior"] and fit.idata["own_priors"]["tau_S"].shape == (1, 10)
+    assert rb.predict(fit, kind="prior")["prior"]["tau_S"].mean() == pytest.approx(2, abs=0.1)

@@ -41,6 +41,8 @@ from ._report.page import write_report as write_report
 from ._rogue.population import People as People
 from ._rogue.population import Population as Population
 from ._rogue.regressors import Term as Term
+from ._simulation.comparison import PolicyComparison as PolicyComparison
+from ._simulation.comparison import compare_policies as compare_policies
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
 

@@ -30,6 +30,7 @@ COMMANDS = {
     "test": "set the pooled tests and WCLS beside the posterior",
     "priors": "turn a fit into priors for ROGUE-TS",
     "report": "write a fit's report as one HTML file",
+    "policies": "compare ways of prompting, by the outcomes that priors imply",
     "design": "size the next trial",
     "simulate": "simulate a trial and write its log",
     "status": "show how a stored trial stands",

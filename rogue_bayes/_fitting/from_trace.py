@@ -11,14 +11,13 @@ from rogue_bayes._core.arrays import Ints, evenly_spaced
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
 from rogue_bayes._fitting.convergence import Diagnostics, diagnose
 from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.edits import find_edits, own_names, same
 from rogue_bayes._fitting.evaluation import UNCOMPILED, Draws, evaluate, log_densities
 from rogue_bayes._fitting.posterior import OWN_PARAMETERS, Posterior, as_group, labelled, own_parameters
 from rogue_bayes._fitting.raw import RAW_VARIABLES
-from rogue_bayes._fitting.result import ANYONE, Fit, limits
+from rogue_bayes._fitting.result import ANYONE, Fit, limits, warn_of_disagreement
 from rogue_bayes._fitting.storage import (
     ATTRIBUTE,
     OWN_PRIORS,
@@ -102,11 +101,7 @@ def from_trace(
         "sampler": sampler,
         "diagnostics": asdict(diagnostics),
     }
-    result = Fit(tree_of(setup, groups, record), progress=progress, model=model)
-    for caution in result.cautions:
-        if caution.code == DIFFERS_FROM_WCLS:
-            warn(caution.text)
-    return result
+    return warn_of_disagreement(Fit(tree_of(setup, groups, record), progress=progress, model=model))
 
 
 def _setup_of(log: TrialLog, model: pm.Model, spec: ModelLike | None) -> tuple[Setup, list[Caution]]:

@@ -12,7 +12,7 @@ import xarray as xr
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import Displayed, Part
-from rogue_bayes._core.errors import InputError, choices, whole_number
+from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._fitting import agreement, effects, moderation, wording
 from rogue_bayes._fitting.convergence import Diagnostics
@@ -307,6 +307,14 @@ class Fit(Displayed):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
+
+
+def warn_of_disagreement(fit: Fit) -> Fit:
+    """For a fit that has just been made. Its other cautions were given before sampling."""
+    for caution in fit.cautions:
+        if caution.code == agreement.DIFFERS_FROM_WCLS:
+            warn(caution.text)
+    return fit
 
 
 def require_fit(fit: object, step: str = "This step", relies_on: tuple[str, ...] = ANYONE) -> None:

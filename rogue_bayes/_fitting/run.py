@@ -1,7 +1,5 @@
 """Fitting: check, compile, sample, judge, and try once more if need be."""
 
-import json
-import platform
 import time
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -13,24 +11,19 @@ from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._core.version import __version__
-from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
 from rogue_bayes._fitting.convergence import Diagnostics, diagnose
 from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.posterior import Posterior, as_group, complete
-from rogue_bayes._fitting.result import Fit
+from rogue_bayes._fitting.result import Fit, warn_of_disagreement
 from rogue_bayes._fitting.sampler import Sampleable, SamplerOptions, compile_model, sample
-from rogue_bayes._fitting.storage import ATTRIBUTE, FORMAT_VERSION
+from rogue_bayes._fitting.storage import tree_of
 from rogue_bayes._fitting.wording import verdict
-from rogue_bayes._logs.storage import log_to_dataset
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.inputs import ModelInputs, model_inputs
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import ModelLike
-from rogue_bayes._rogue.regressors import term_content
 
-LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
 # Participants × arms. Among so many parameters, chance alone usually puts some R-hat of an ordinary run above
 # the limit. Running twice as long at once is cheaper than a retry, and thinning spares the memory.
 MANY_SERIES = 2000
@@ -104,12 +97,13 @@ def fit(
         "cautions": [asdict(caution) for caution in cautions],
         "notes": notes,
         "timing": timing,
+        "sampler": asdict(attempt.settings),
+        "diagnostics": asdict(attempt.diagnostics),
     }
-    result = Fit(_tree(setup, attempt, record), progress=progress)
-    for caution in result.cautions:
-        if caution.code == DIFFERS_FROM_WCLS:
-            warn(caution.text)
-    return result
+    library = {"inference_library": "nutpie", "inference_library_version": version("nutpie")}
+    groups = {"posterior": attempt.posterior, "sample_stats": attempt.statistics}
+    tree = tree_of(setup, {name: group.assign_attrs(library) for name, group in groups.items()}, record)
+    return warn_of_disagreement(Fit(tree, progress=progress))
 
 
 def _settings(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:
@@ -150,33 +144,3 @@ def _attempt(
     diagnostics = diagnose(judged, int(statistics["diverging"].sum()), progress)
     group = as_group({name: ((), values) for name, values in statistics.items()})
     return _Attempt(settings, posterior, group, diagnostics, seconds)
-
-
-def _tree(setup: Setup, attempt: _Attempt, record: dict[str, object]) -> xr.DataTree:
-    log = setup.log
-    record = {
-        "format_version": FORMAT_VERSION,
-        **record,
-        "spec": asdict(setup.spec),
-        "terms": [term_content(term) for term in setup.terms],
-        "center": setup.center,
-        "spread": setup.spread,
-        "sampler": asdict(attempt.settings),
-        "diagnostics": asdict(attempt.diagnostics),
-        "versions": {
-            "rogue-bayes": __version__,
-            "python": platform.python_version(),
-            **{library: version(library) for library in LIBRARIES},
-        },
-    }
-    library = {"inference_library": "nutpie", "inference_library_version": version("nutpie")}
-    groups = {
-        "/": xr.Dataset(attrs={ATTRIBUTE: json.dumps(record)}),
-        "posterior": attempt.posterior.assign_attrs(library),
-        "sample_stats": attempt.statistics.assign_attrs(library),
-        "observed_data": xr.Dataset(
-            {"outcome": ("row", log.outcome[log.used])}, {"row": np.flatnonzero(log.used)}
-        ),
-        "trial_log": log_to_dataset(log),
-    }
-    return xr.DataTree.from_dict(groups)

@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.dynamics import indicator, next_dose
+from rogue_bayes._rogue.dynamics import indicator, next_state
 
 KNOT_SPACING = 0.08
 DEGREE = 5
@@ -74,6 +74,6 @@ def _block_sums(
         now, values = dose[who, which][:, None], v[rows][:, :, None]
         squares = [np.broadcast_to(decay * decay, now.shape), decay * now, now * now]
         sums[who, which] += np.concatenate([*squares, values * decay, values * now], axis=1)
-        dose = next_dose(dose, indicator(played[:, t], arms, shared_dose)[:, :, None], A)
+        dose = next_state(dose, indicator(played[:, t], arms, shared_dose)[:, :, None], A, 1 - A)
         decay = A * decay
     return sums.swapaxes(-1, -2)

@@ -29,7 +29,7 @@ def next_state(x: Any, pi: Any, A: Any, B: Any, K: Any = 0.0) -> Any:
 
 def next_dose(dose: Floats, pi: Floats, A: Floats) -> Floats:
     """The dose is the state that starts at 0 and reaches 1 under constant use. For n like steps, pass Aⁿ."""
-    return next_state(dose, pi, A, 1 - A)
+    return pi + A * (dose - pi)  # rounded as saved policies were, so that they resume exactly
 
 
 def design_row(chosen: Floats, decay: Floats, dose: Floats, z: Floats) -> Floats:

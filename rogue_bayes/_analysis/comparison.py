@@ -1,4 +1,4 @@
-"""The pooled tests, WCLS and the posterior, side by side."""
+"""The pooled tests, WCLS, EMEE and the posterior side by side, and the dose test."""
 
 import math
 import numbers
@@ -13,12 +13,14 @@ import pandas as pd
 
 from rogue_bayes._analysis.corrected import corrected_test
 from rogue_bayes._analysis.pooled import pooled_test
-from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, verdict
+from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, cautions, ratio_verdict, verdict
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, RogueWarning, choices
 from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._randomization.contrast import Contrast, p_text
+from rogue_bayes._randomization.dose import DoseTest, dose_test
+from rogue_bayes._randomization.emee import emee
 from rogue_bayes._randomization.inputs import proportion
 from rogue_bayes._randomization.wcls import wcls
 from rogue_bayes._rogue.families import family_named
@@ -30,6 +32,8 @@ METHODS = {
     "posterior": ("rested", "posterior"),
     "wcls": ("as delivered", "WCLS"),
     "posterior_as_delivered": ("as delivered", "posterior"),
+    "emee": ("log risk ratio", "EMEE"),
+    "posterior_log_ratio": ("log risk ratio", "posterior"),
 }
 LOWER_IS_BETTER = "; lower is better, so every probability is that of a fall"
 NO_ESTIMATE = Contrast(math.nan, math.nan, math.nan, reject=False)
@@ -40,12 +44,18 @@ class ArmComparison(Evidence):
     """Every method's answer for one arm, and the `verdict` on them. A test that cannot apply has NaNs."""
 
     verdict: str
+    emee: Contrast | None = None  # these two are for a binary outcome alone
+    posterior_log_ratio: PosteriorContrast | None = None
+
+    def _by_method(self) -> dict[str, Contrast | PosteriorContrast]:
+        return {name: result for name in METHODS if (result := getattr(self, name)) is not None}
 
 
 @dataclass(frozen=True, repr=False)
 class CrossCheck(Displayed):
     """The result of `cross_check`. `result[arm]` has `pooled`, `corrected`, `wcls`, `posterior` (rested),
-    `posterior_as_delivered` and `verdict`.
+    `posterior_as_delivered` and `verdict`. For a binary outcome, `emee` and `posterior_log_ratio` give the
+    as-delivered log risk ratio.
 
     Attributes:
         alpha: The family-wise error rate, shared equally among the active arms.
@@ -56,6 +66,7 @@ class CrossCheck(Displayed):
         not_applicable: Why a test gave no answer, by its name.
         warnings: Reasons to distrust a test, by its name.
         notes: What a test assumed or left out, by its name.
+        wear: The dose test.
     """
 
     arms: Mapping[str, ArmComparison]
@@ -70,6 +81,7 @@ class CrossCheck(Displayed):
     not_applicable: Mapping[str, str]
     warnings: Mapping[str, tuple[str, ...]]
     notes: Mapping[str, tuple[str, ...]]
+    wear: DoseTest | None = None
 
     def __getitem__(self, arm: str) -> ArmComparison:
         if arm not in self.arms:
@@ -80,23 +92,24 @@ class CrossCheck(Displayed):
         """What `rogue-bayes test --json` prints. Its only keys are the arms."""
         content: dict[str, Any] = {}
         for arm, found in self.arms.items():
-            content[arm] = {name: self._test_content(name, found) for name in ("pooled", "corrected", "wcls")}
+            content[arm] = {name: self._content(name, result) for name, result in found._by_method().items()}
+            content[arm]["posterior"] |= {
+                "scale": self.rested_scale,
+                "prob_all_positive": self.prob_all_positive,
+                "prob_all_above_effect": self.prob_all_above_effect,
+            }
             content[arm] |= {
-                "posterior": asdict(found.posterior)
-                | {
-                    "scale": self.rested_scale,
-                    "prob_all_positive": self.prob_all_positive,
-                    "prob_all_above_effect": self.prob_all_above_effect,
-                },
-                "posterior_as_delivered": asdict(found.posterior_as_delivered),
+                "wear": self.wear.to_dict()[arm] if self.wear else None,
                 "verdict": found.verdict,
                 "level": self.alpha / len(self.arms),
                 "effect": self.effect,
             }
         return content
 
-    def _test_content(self, name: str, found: ArmComparison) -> dict[str, Any]:
-        return getattr(found, name).to_dict() | {
+    def _content(self, name: str, result: Contrast | PosteriorContrast) -> dict[str, Any]:
+        if isinstance(result, PosteriorContrast):
+            return asdict(result)
+        return result.to_dict() | {
             "not_applicable": self.not_applicable.get(name),
             "warnings": list(self.warnings.get(name, ())),
             "notes": list(self.notes.get(name, ())),
@@ -106,13 +119,13 @@ class CrossCheck(Displayed):
         """One row for each arm and method. For the posterior, `estimate` and `se` are its mean and sd."""
         rows = {}
         for arm, found in self.arms.items():
-            for name, (effect, _) in METHODS.items():
-                values = asdict(getattr(found, name))
+            for name, result in found._by_method().items():
                 values = {
-                    {"mean": "estimate", "sd": "se"}.get(key, key): value for key, value in values.items()
+                    {"mean": "estimate", "sd": "se"}.get(key, key): value
+                    for key, value in asdict(result).items()
                 }
                 remark = self.not_applicable.get(name) or " ".join(self.warnings.get(name, ()))
-                rows[arm, name] = {"effect": effect, **values, "warning": remark}
+                rows[arm, name] = {"effect": METHODS[name][0], **values, "warning": remark}
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "method"])
         return frame[[*frame.columns.drop("warning"), "warning"]]
 
@@ -130,8 +143,8 @@ class CrossCheck(Displayed):
         ]
         rows = []
         for arm, found in self.arms.items():
-            for name, (effect, label) in METHODS.items():
-                result = getattr(found, name)
+            for name, result in found._by_method().items():
+                effect, label = METHODS[name]
                 if name in self.not_applicable:
                     continue
                 if isinstance(result, PosteriorContrast):
@@ -151,9 +164,7 @@ class CrossCheck(Displayed):
         return Table(f"Each arm against {self.baseline}", header, rows)
 
     def _warnings(self) -> list[str]:
-        return [
-            f"Warning, {METHODS[name][1]}: {each}" for name, all_ in self.warnings.items() for each in all_
-        ]
+        return _attributed("Warning", self.warnings)
 
     def _remarks(self) -> list[str]:
         level, remarks = self.alpha / len(self.arms), []
@@ -168,21 +179,33 @@ class CrossCheck(Displayed):
             f"counts as better when p is below {level:.3g}, or P(> 0) is above {1 - level:.4g}."
         )
         remarks += self.not_applicable.values()
-        return remarks + [
-            f"Note, {METHODS[name][1]}: {each}" for name, all_ in self.notes.items() for each in all_
-        ]
+        return remarks + _attributed("Note", self.notes)
 
     def _parts(self) -> list[Part]:
         verdicts = (f"{arm}: {found.verdict}" for arm, found in self.arms.items())
-        return [self._table(), *verdicts, *self._warnings(), *self._remarks()]
+        wear = self.wear._parts() if self.wear else []
+        return [self._table(), *verdicts, *self._warnings(), *self._remarks(), *wear]
 
 
-def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -> CrossCheck:
+def _attributed(kind: str, by_method: Mapping[str, tuple[str, ...]]) -> list[str]:
+    """Each remark once, since WCLS and EMEE make many of the same."""
+    sources: dict[str, list[str]] = {}
+    for name, remarks in by_method.items():
+        for remark in remarks:
+            sources.setdefault(remark, []).append(METHODS[name][1])
+    return [f"{kind}, {' and '.join(names)}: {remark}" for remark, names in sources.items()]
+
+
+def cross_check(
+    fit: Fit, *, alpha: float = 0.05, effect: float | None = None, random_rates: bool = False
+) -> CrossCheck:
     """Set the pooled tests and WCLS beside the posterior, with a verdict for each arm.
 
     The pooled tests are compared with the rested effect, and WCLS with the as-delivered one. All are
     one-sided, at `alpha` divided among the active arms. `effect` is the Δ of P(θ_a − θ_0 > Δ). By default it
-    is a tenth of the outcome's standard deviation, or 0.1 on a log or logit scale.
+    is a tenth of the outcome's standard deviation, or 0.1 on a log or logit scale. For a binary outcome, EMEE
+    is set beside the posterior's risk ratio. The result also has the dose test: see `dose_test` before
+    declaring `random_rates`.
     """
     require_fit(fit)
     alpha, log, family = proportion("alpha", alpha), fit.log, family_named(fit.spec.family)
@@ -200,18 +223,27 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
     tests.run("pooled", partial(pooled_test, fit, alpha=alpha))
     tests.run("corrected", partial(corrected_test, fit, alpha))
     tests.run("wcls", partial(wcls, log, controls=controls, alpha=alpha))
+    if family.binary:
+        tests.run("emee", partial(emee, log, controls=controls, alpha=alpha))
     comparisons = {}
     for index, arm in enumerate(active):
         level, goal = alpha / len(active), log.info.goal
         evidence = Evidence(
-            **{name: results[arm] for name, results in tests.results.items()},
+            **{name: results[arm] for name, results in tests.results.items() if name != "emee"},
             posterior=_posterior(rested[index], level, effect, goal),
             posterior_as_delivered=_posterior(delivered[index], level, None, goal),
         )
         words = " ".join(
             [*cautions(fit, index + 1), verdict(evidence, fit, index + 1, bool(tests.warnings.get("wcls")))]
         )
-        comparisons[arm] = ArmComparison(**vars(evidence), verdict=words)
+        test = ratio = None
+        if family.binary:
+            ratios = draws["as_delivered_ratio"].to_numpy()[index]
+            test, ratio = tests.results["emee"][arm], _posterior(np.log(ratios), level, None, goal)
+            words += " " + ratio_verdict(test, ratio, ratios, alpha, bool(tests.warnings.get("emee")))
+        comparisons[arm] = ArmComparison(
+            **vars(evidence), verdict=words, emee=test, posterior_log_ratio=ratio
+        )
     return CrossCheck(
         arms=comparisons,
         baseline=log.baseline,
@@ -226,6 +258,9 @@ def cross_check(fit: Fit, *, alpha: float = 0.05, effect: float | None = None) -
         not_applicable=tests.not_applicable,
         warnings=tests.warnings,
         notes=tests.notes,
+        wear=dose_test(
+            log, shared_dose=fit.spec.options["shared_dose"], random_rates=random_rates, alpha=alpha
+        ),
     )
 
 

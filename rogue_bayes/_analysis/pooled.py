@@ -168,7 +168,7 @@ def _checked_dynamics(log: TrialLog, given: Mapping[str, Any]) -> dict[str, Floa
 
 
 def _result(log: TrialLog, series: SeriesEstimates, alpha: float, fitted: bool) -> PooledTest:
-    pooled = pool(series, alpha)
+    pooled = pool(series, alpha, log.info.goal)
     columns = (pooled.estimate, pooled.se, pooled.p_value, pooled.reject)
     rows = zip(*(column.tolist() for column in columns), strict=True)
     used = dict(zip(log.arms, series.exists.sum(axis=0).tolist(), strict=True))

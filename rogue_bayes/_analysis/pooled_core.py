@@ -103,10 +103,11 @@ def series_estimates(
     return SeriesEstimates(theta, variance, count.reshape(shape))
 
 
-def pool(series: SeriesEstimates, alpha: float = 0.05) -> PooledContrasts:
+def pool(series: SeriesEstimates, alpha: float = 0.05, goal: int = 1) -> PooledContrasts:
     """Average each arm's θ̂ over the N participants who have one, with variance Σ Var θ̂_i / N².
 
-    Each active arm is tested against arm 0 at the one-sided level alpha / (arms − 1).
+    Each active arm is tested against arm 0 at the one-sided level alpha / (arms − 1). With a `goal` of −1,
+    the test is for a fall.
     """
     participants = series.exists.sum(axis=-2)
     with np.errstate(invalid="ignore"):
@@ -114,7 +115,7 @@ def pool(series: SeriesEstimates, alpha: float = 0.05) -> PooledContrasts:
         variance = np.nansum(series.variance, axis=-2) / participants**2
     estimate = against_baseline(theta)
     se = np.sqrt(variance[..., 1:] + variance[..., :1])
-    p_value = ndtr(-estimate / se)
+    p_value = ndtr(-goal * estimate / se)
     return PooledContrasts(estimate, se, p_value, p_value < alpha / estimate.shape[-1])
 
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import number
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._randomization.contrast import Contrast
+from rogue_bayes._randomization.wcls import WclsContrast
 from rogue_bayes._rogue.families import family_named
 
 FEW_PULLS = 10  # outcomes under an arm, for the median participant
@@ -57,6 +59,27 @@ def verdict(evidence: Evidence, fit: Fit, arm: int, wcls_warned: bool = False) -
             "extrapolation to rest, so it leans on the model and is less certain."
         )
     return " ".join(sentences)
+
+
+def ratio_verdict(
+    test: Contrast, posterior: PosteriorContrast, draws: Floats, alpha: float, warned: bool
+) -> str:
+    """EMEE's risk ratio beside the posterior's, which has these `draws`."""
+
+    def ratio(values: Floats) -> str:
+        return "{} ({} to {})".format(*map(number, values))
+
+    modelled = ratio(np.quantile(draws, [0.5, alpha / 2, 1 - alpha / 2]))
+    opening = f"As delivered, the risk ratio ({100 * (1 - alpha):g}% interval) is"
+    if not isinstance(test, WclsContrast) or not _exists(test):
+        return f"{opening} {modelled}, by the posterior alone."
+    estimated = ratio(np.exp([test.estimate, test.lower, test.upper]))
+    both = f"{opening} {estimated} by EMEE and {modelled} by the posterior."
+    if warned:
+        return f"{both} EMEE has a warning of its own."
+    if test.reject != posterior.reject or _far_apart(test, posterior):
+        return f"{both} They differ, so report EMEE's, which rests on the randomization alone."
+    return both
 
 
 def cautions(fit: Fit, arm: int) -> list[str]:

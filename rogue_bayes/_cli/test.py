@@ -14,6 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DELTA",
         help="also give the probability that the rested effect exceeds this (default: 0.1 outcome sd)",
     )
+    parser.add_argument(
+        "--random-rates",
+        action="store_true",
+        help="declare that the probabilities were themselves drawn at random, which the dose test then uses",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -21,6 +26,11 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._analysis.comparison import cross_check
     from rogue_bayes._fitting.result import load
 
-    result = cross_check(load(arguments.fit), alpha=arguments.alpha, effect=arguments.effect)
+    result = cross_check(
+        load(arguments.fit),
+        alpha=arguments.alpha,
+        effect=arguments.effect,
+        random_rates=arguments.random_rates,
+    )
     print(to_json(result.to_dict()) if arguments.json else result)
     return 0

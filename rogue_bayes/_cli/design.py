@@ -6,9 +6,11 @@ from typing import Any
 from rogue_bayes._cli.simulate import bound
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import atomic_path, to_json
+from rogue_bayes._core.progress import say
 
 FOR_FORMULAS = ("arms", "persistence", "sigma")
 FOR_SIMULATION = ("test", "policy", "p_max", "replications", "seed", "workers", "scheduler")
+FOR_PILOT = ("wear", "decisions_per_day")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,12 +40,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, in place of local processes")
     add("--plot", metavar="FILE", help="draw power against reward given up, as .png, .svg or .pdf")
+    add = parser.add_argument_group("a pilot that can show wear, with or without PRIORS").add_argument
+    add("--pilot", action="store_true", help="give the dose test's power with flat and with weekly rates")
+    add("--wear", type=float, metavar="W", help="the benefit lost to constant use (default: the priors')")
+    add("--decisions-per-day", type=float, metavar="K", help="sets the week (default: the priors', or 5)")
 
 
 def run(arguments: argparse.Namespace) -> int:
     aims = _given(arguments, ("participants", "decisions", "effect", "alpha", "power"))
-    result = _from_priors(arguments, aims) if arguments.priors else _from_formulas(arguments, aims)
+    if not arguments.pilot and (unused := _given(arguments, FOR_PILOT)):
+        raise InputError(f"{_flags(unused)} can be used only with --pilot.")
+    plan = _pilot if arguments.pilot else _from_priors if arguments.priors else _from_formulas
+    result = plan(arguments, aims)
     print(to_json(result.to_dict()) if arguments.json else result)
+    say("For the power to show that prompts wear off, add --pilot.", not (arguments.pilot or arguments.json))
     if arguments.plot:
         from rogue_bayes import plots
 
@@ -71,6 +81,24 @@ def _from_formulas(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:
             f"{_flags(unused)} can be used only with a priors file. The formulas simulate nothing."
         )
     return design_from_formulas(**aims, **dynamics)
+
+
+def _pilot(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:
+    from rogue_bayes._planning.pilot import design_pilot, guessed_population
+    from rogue_bayes._priors.file import load_priors
+
+    guesses, options = _given(arguments, FOR_FORMULAS), _given(arguments, (*FOR_SIMULATION, *FOR_PILOT))
+    if unused := _given(
+        arguments, ("test", "policy", "p_max", "plot", *(guesses if arguments.priors else ()))
+    ):
+        raise InputError(
+            f"{_flags(unused)} cannot be used with --pilot{' and priors' * bool(arguments.priors)}."
+        )
+    missing = [name for name in (*FOR_FORMULAS, "wear") if getattr(arguments, name) is None]
+    if missing and not arguments.priors:
+        raise InputError(f"Give a priors file, or your guesses at {_flags(missing)}.")
+    source = load_priors(arguments.priors) if arguments.priors else guessed_population(**guesses)
+    return design_pilot(source, **{name: aims[name] for name in aims if name != "power"}, **options)
 
 
 def _from_priors(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:

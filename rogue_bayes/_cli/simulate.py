@@ -1,9 +1,12 @@
 """`rogue-bayes simulate`: run one trial on simulated people and write its log."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from rogue_bayes._cli.outputs import require_replaceable
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.files import write_text
 from rogue_bayes._core.progress import say
 
 
@@ -29,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--family", metavar="NAME", help="the built-in population's outcome family (default: gaussian)")
     add("--seed", type=int, metavar="N")
     add("--out", required=True, metavar="LOG", help="the CSV file to write")
+    add = parser.add_argument_group("a pilot with weekly rates").add_argument
+    add("--swing", type=float, metavar="S", help="each week, a prompt's probability is 0.5 ± S, by a coin")
+    add("--decisions-per-day", type=float, metavar="K", help="default: the pilot's, or 5")
+    add("--schedule", metavar="FILE", help="also write the rates as a new CSV file, for a real pilot")
+    add("--arms", metavar="NAMES", help="the built-in population's, the baseline first, as none,walk")
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
@@ -55,11 +63,16 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.priors and arguments.family:
         raise InputError("The priors already fix the outcome's family. Drop --family, or the priors.")
+    if arguments.priors and arguments.arms:
+        raise InputError("The priors already fix the arms. Drop --arms, or the priors.")
+    if arguments.schedule:
+        _require_new_schedule(arguments)
+    arms: dict[str, Any] = {"arms": tuple(arguments.arms.split(","))} if arguments.arms else {}
     require_replaceable(arguments.out, "a simulated log")
     trial = simulate(
         load_priors(arguments.priors)
         if arguments.priors
-        else Population.example(*filter(None, [arguments.family])),
+        else Population.example(*filter(None, [arguments.family]), **arms),
         participants=arguments.participants,
         decisions=arguments.decisions,
         policy=arguments.policy,
@@ -67,8 +80,22 @@ def run(arguments: argparse.Namespace) -> int:
         availability=arguments.availability,
         p_min=arguments.p_min,
         p_max=arguments.p_max,
+        swing=arguments.swing,
+        decisions_per_day=arguments.decisions_per_day,
     )
     trial.log.save(arguments.out)
     print(trial)
     say(f"Wrote {arguments.out}")
+    if arguments.schedule and trial.schedule is not None:
+        write_text(arguments.schedule, trial.schedule.to_csv(index=False, lineterminator="\n"))
+        say(f"Wrote {arguments.schedule}")
     return 0
+
+
+def _require_new_schedule(arguments: argparse.Namespace) -> None:
+    if arguments.swing is None:
+        raise InputError("--schedule needs --swing, such as --swing 0.3.")
+    path = Path(arguments.schedule).expanduser().resolve()
+    # A running pilot may be following the old one.
+    if path.exists() or path == Path(arguments.out).expanduser().resolve():
+        raise InputError(f"{arguments.schedule} is taken. Give --schedule the name of a new file.")

@@ -16,14 +16,14 @@ from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.limits import MAX_ARMS, MAX_ROWS
 from rogue_bayes._planning.trials import Estimate
 from rogue_bayes._priors.file import Priors, info_for_trial
-from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._randomization.dose import FALLS, dose_test
 from rogue_bayes._randomization.inputs import proportion
 from rogue_bayes._randomization.marginal import marginal_effects
 from rogue_bayes._randomization.weekly_rates import USUAL_RATE, WeeklyRates
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.population import Population
-from rogue_bayes._simulation.engine import run_trials
+from rogue_bayes._simulation.engine import conditions_of, run_trials
+from rogue_bayes._simulation.simulate import as_priors
 
 SWINGS = (0.0, 0.2, 0.3)
 
@@ -110,9 +110,7 @@ def design_pilot(
         scheduler: The address of a Dask scheduler, in their place.
         progress: Show progress on standard error.
     """
-    priors = priors_from_population(priors) if isinstance(priors, Population) else priors
-    if not isinstance(priors, Priors):
-        raise InputError(f"Expected Priors or a Population, not {priors!r}. Open a file with rb.load_priors.")
+    priors = as_priors(priors)
     size = whole_number("participants", participants, 1), whole_number("decisions", decisions, 1)
     if math.prod(size) > MAX_ROWS:
         raise InputError(f"participants × decisions is above {MAX_ROWS:,} rows. Plan a smaller pilot.")
@@ -210,15 +208,7 @@ def _one_trial(pilot: _Pilot, index: int, seed: int) -> dict[str, Any]:
     people = pilot.population(rng).draw_people(pilot.participants, rng)
     info, found, reasons = info_for_trial(priors, "simulation", simulated=True), [], []
     for swing in pilot.swings:
-        run = run_trials(
-            people,
-            pilot.rates(swing, seed),
-            pilot.decisions,
-            seed,
-            availability=priors.availability,
-            response=priors.response,
-            baseline_is_idle=info.baseline_is_idle,
-        )
+        run = run_trials(people, pilot.rates(swing, seed), pilot.decisions, seed, **conditions_of(priors))
         log = replace(run.log(), info=info)
         wear = dose_test(log, shared_dose=people.shared_dose, random_rates=swing > 0, alpha=pilot.alpha)
         # One end of an interval at twice the level is the one-sided test.

@@ -19,6 +19,14 @@ USUAL_RATE = 0.5
 USUAL_PER_DAY = 5
 
 
+def per_day_of(decisions_per_day: float) -> float:
+    if not isinstance(decisions_per_day, numbers.Real) or not 1 / 7 <= decisions_per_day < math.inf:
+        raise InputError(
+            f"decisions_per_day must give at least one decision a week, not {decisions_per_day!r}."
+        )
+    return float(decisions_per_day)
+
+
 @dataclass(frozen=True, eq=False)
 class WeeklyRates:
     """Each participant's probability of any prompt in each week. It serves as a simulation's policy."""
@@ -40,10 +48,7 @@ class WeeklyRates:
         """A coin puts each rate `swing` above or below one half."""
         if not isinstance(swing, numbers.Real) or not 0 <= swing <= 0.45:
             raise InputError(f"swing must be from 0 to 0.45, such as 0.3, not {swing!r}.")
-        per_day = USUAL_PER_DAY if decisions_per_day is None else decisions_per_day
-        if not isinstance(per_day, numbers.Real) or not 1 / 7 <= per_day < math.inf:
-            raise InputError(f"decisions_per_day must give at least one decision a week, not {per_day!r}.")
-        week = round(7 * per_day)
+        week = round(7 * (USUAL_PER_DAY if decisions_per_day is None else per_day_of(decisions_per_day)))
         tosses = stream(seed, "weekly rates").choice([-1, 1], (participants, math.ceil(decisions / week)))
         return cls((USUAL_RATE + swing * tosses).round(12), week, arms)
 

@@ -99,6 +99,8 @@ def cross_check(result: CrossCheck) -> Section:
     about = Text(
         "The pooled tests estimate the rested effect. WCLS, the field's usual test, estimates the effect as "
         "delivered and rests on the randomisation alone. Each stands beside the posterior of the same effect."
+        + " EMEE is WCLS's counterpart for a risk ratio."
+        * any(found.emee for found in result.arms.values())
     )
     verdicts = [about, *(Text(f"{arm}: {found.verdict}") for arm, found in result.arms.items())]
     remarks = [Text(line, "caution") for line in result._warnings()]

@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +16,12 @@ from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors, info_for_trial
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._randomization.weekly_rates import WeeklyRates, per_day_of
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import conditions_of, run_trials
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +39,7 @@ class Simulation(Displayed):
             `own_path`.
         policy: The name of the policy that chose the arms.
         seed: The seed that repeats the trial.
+        schedule: With a swing, each participant's probabilities in each week, for a real pilot to follow.
     """
 
     log: TrialLog
@@ -45,6 +51,7 @@ class Simulation(Displayed):
     regret: dict[str, float]
     policy: str
     seed: int
+    schedule: "pd.DataFrame | None" = None
 
     @property
     def effects(self) -> dict[str, dict[str, float]]:
@@ -86,6 +93,8 @@ def simulate(
     p_min: Bound | None = None,
     p_max: Bound | None = None,
     priors: Priors | None = None,
+    swing: float | None = None,
+    decisions_per_day: float | None = None,
     progress: bool = True,
 ) -> Simulation:
     """Simulate a trial by running x ← A·x + B·π + K step by step.
@@ -102,6 +111,10 @@ def simulate(
         p_min: The lowest probability of an arm: one number, or one for each arm.
         p_max: The highest.
         priors: What the policy starts from, if not from `source`.
+        swing: In place of a policy, draw each participant's probability of a prompt every week, as 0.5 plus
+            or minus this. The result's `schedule` then has the rates.
+        decisions_per_day: Recorded in the log, and sets the length of that week. By default the pilot's, and
+            a week without one has 35 decisions.
         progress: Show progress on standard error, if the work is long.
     """
     participants = whole_number("participants", participants, 1)
@@ -118,14 +131,23 @@ def simulate(
 
     population = world.population.select(stream(seed, "population").integers(len(world.population.theta)))
     people = population.draw_people(participants, stream(seed, "people"))
-    chooser = make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
+    per_day = world.info.decisions_per_day if decisions_per_day is None else per_day_of(decisions_per_day)
+    rates = None
+    if swing is not None:
+        if policy != "uniform" or p_min is not None or p_max is not None:
+            raise InputError("A swing sets the probabilities by itself. Drop the policy, p_min and p_max.")
+        policy, rates = (
+            "weekly rates",
+            WeeklyRates.draw(world.arms, participants, decisions, swing, per_day, seed),
+        )
+    chooser = rates or make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
     conditions = conditions_of(world) | {"availability": availability}
     trials = run_trials(people, chooser, decisions, seed, **conditions, progress=progress)
     if np.isnan(trials.outcome).all():
         raise InputError(
             "Nobody was ever available with an outcome. Raise availability, participants or decisions."
         )
-    info = info_for_trial(world, "simulation", simulated=True)
+    info = replace(info_for_trial(world, "simulation", simulated=True), decisions_per_day=per_day)
     return Simulation(
         log=replace(trials.log(), info=info if isinstance(source, Priors) else replace(info, model=None)),
         truth=people,
@@ -139,6 +161,7 @@ def simulate(
         },
         policy=policy,
         seed=seed,
+        schedule=rates.to_frame() if rates else None,
     )
 
 

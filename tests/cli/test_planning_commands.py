@@ -1,0 +1,55 @@
+"""`size`, and the pilot with weekly rates in `simulate` and `design`."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rogue_bayes as rb
+from rogue_bayes._cli.main import main
+
+SIMULATE = "simulate --participants 6 --decisions 30 --out log.csv"
+PILOT = "design --participants 20 --decisions 40 --effect 1 --arms 2 --persistence 0.9 --sigma 1"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_size(capsys):
+    words = "size --days 42 --decisions-per-day 5 --probability 0.4 --availability 0.7 --effect 0.1 --json"
+    assert main([*words.split(), "--peak-day", "29"]) == 0
+    assert json.loads(capsys.readouterr().out)["participants"] == 32
+
+
+def test_the_simulated_log_follows_the_schedule_which_is_never_replaced():
+    words = f"{SIMULATE} --swing 0.3 --decisions-per-day 2 --arms none,nudge --schedule rates.csv".split()
+    assert main(words) == 0
+    log, schedule = rb.read_log("log.csv"), pd.read_csv("rates.csv")
+    rates = schedule.pivot(index="participant", columns="week", values="probability_nudge").to_numpy()
+    np.testing.assert_allclose(log.arm_probabilities[:, 1], rates[log.person, log.step // 14])
+    assert set(rates.ravel()) == {0.2, 0.8}
+    assert main(words) == 2
+
+
+def test_design_gives_a_pilots_power(capsys):
+    assert main(f"{PILOT} --pilot --wear 1 --replications 10 --workers 1 --json".split()) == 0
+    points = json.loads(capsys.readouterr().out)["points"]
+    assert [point["swing"] for point in points] == [0, 0.2, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (f"{SIMULATE} --schedule rates.csv", "needs --swing"),
+        (f"{SIMULATE} --swing 0.3 --schedule log.csv", "is taken"),
+        (f"{SIMULATE} --swing 0.3 --policy rogue-ts", "Drop the policy"),
+        (f"{PILOT} --wear 1", "only with --pilot"),
+        (f"{PILOT} --pilot", "--wear"),
+    ],
+)
+def test_bad_input(words, message, capsys):
+    assert main(words.split()) == 2
+    assert message in capsys.readouterr().err

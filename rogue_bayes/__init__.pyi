@@ -24,8 +24,12 @@ from ._model.spec import ModelSpec as ModelSpec
 from ._model.spec import load_model as load_model
 from ._planning.formulas import FormulaDesign as FormulaDesign
 from ._planning.formulas import design_from_formulas as design_from_formulas
+from ._planning.pilot import PilotDesign as PilotDesign
+from ._planning.pilot import design_pilot as design_pilot
 from ._planning.result import SimulatedDesign as SimulatedDesign
 from ._planning.search import design_from_priors as design_from_priors
+from ._planning.size import SampleSize as SampleSize
+from ._planning.size import sample_size as sample_size
 from ._policy.deployed import Decision as Decision
 from ._policy.deployed import RogueTS as RogueTS
 from ._policy.replay import Replay as Replay
@@ -35,6 +39,7 @@ from ._priors.file import load_priors as load_priors
 from ._priors.make import make_priors as make_priors
 from ._randomization.dose import DoseTest as DoseTest
 from ._randomization.dose import dose_test as dose_test
+from ._randomization.emee import emee as emee
 from ._randomization.wcls import WclsTest as WclsTest
 from ._randomization.wcls import wcls as wcls
 from ._report.page import write_report as write_report

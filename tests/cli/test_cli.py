@@ -33,6 +33,7 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_demo_does_the_whole_job(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     assert "SIMULATED" in capsys.readouterr().out
@@ -78,6 +79,7 @@ def test_a_fit_that_fails_late_leaves_earlier_output_whole(log_file, earlier, mo
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_stops_sampling_and_leaves_earlier_output_whole(log_file, earlier):
     before = contents(earlier)
     words = [

@@ -201,7 +201,8 @@ def test_rhat_and_ess_match_arviz():
 
 def test_the_verdicts_figures_are_those_that_arviz_gives_for_the_file(small_log):
     fit = rb.fit(small_log, seed=1, **BRIEF)
-    assert fit.diagnostics.max_rhat == pytest.approx(max(float(r.max()) for r in az.rhat(fit.idata).values()))
+    stored = az.rhat(fit.idata, var_names=["~_raw"], filter_vars="like")
+    assert fit.diagnostics.max_rhat == pytest.approx(max(float(r.max()) for r in stored.values()))
     assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
 
 

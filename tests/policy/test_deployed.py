@@ -15,6 +15,7 @@ from support import SAVED, assert_within_chance
 import rogue_bayes as rb
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
+from rogue_bayes._policy.thompson import Thompson
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.regressors import Term
 
@@ -167,7 +168,7 @@ def test_a_skipped_decision_is_an_unavailable_one_and_time_counts_from_entry(mod
     beliefs = []
     for policy, start in ((skipping, 0), (away, 0), (late, 500)):
         policy.decide("p", start + 9)
-        beliefs.append(policy._participants["p"].belief.probabilities(9, np.zeros(0)))
+        beliefs.append(Thompson(policy._participants["p"].belief).probabilities(9, np.zeros(0)))
     np.testing.assert_allclose(beliefs[1:], [beliefs[0]] * 2, atol=1e-12)
     assert away.to_log().outcome[4] == 3.0
 
@@ -262,7 +263,7 @@ def test_a_missing_covariate_joins_the_noise_with_one_warning(mode, tolerance):
                 policy.observe("p", t, 2.0 * (policy.decide("p", t).arm == "stand"))
             assert not policy.to_log().covariates
             beliefs.append(
-                policy._participants["p"].belief.probabilities(14, np.zeros(len(population.terms)))
+                Thompson(policy._participants["p"].belief).probabilities(14, np.zeros(len(population.terms)))
             )
     assert ["No value was given for before, place" in str(each.message) for each in caught] == [True]
     np.testing.assert_allclose(*beliefs, atol=tolerance)

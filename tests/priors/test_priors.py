@@ -97,7 +97,7 @@ def test_the_first_releases_file_opens():
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["format_version"], 2, "Upgrade"),
+        (["format_version"], 3, "Upgrade"),
         (["format"], "other", "not a rogue-bayes priors file"),
         (["arms"], ["none", "walk", "stand"], "do not match"),
         (["outcome"], {}, "required"),

@@ -77,6 +77,7 @@ class DoseTest(Displayed, Mapping[str, DoseResult]):
 
     @property
     def arms(self) -> Mapping[str, DoseResult]:
+        """The results by arm, as in the other tests."""
         return MappingProxyType(self._arms)
 
     def __getitem__(self, arm: str) -> DoseResult:
@@ -96,6 +97,7 @@ class DoseTest(Displayed, Mapping[str, DoseResult]):
         return {arm: result.to_dict() | shared for arm, result in self.items()}
 
     def table(self) -> Table:
+        """The table that is displayed, with its cells as text."""
         title = (
             f"Dose test: how each arm's benefit over {self.baseline} changes with "
             f"{'the use of any prompt' if self.shared_dose else 'its use'}, "

@@ -135,9 +135,10 @@ def test_matches_the_textbook_sandwich_with_weights_categories_and_moderators():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("participants", [15, 40])
 def test_unbiased_with_correct_coverage_on_adaptive_logs(participants):
-    arm, y, p, available, weather, effects = adaptive_trials(2000, participants, 60, seed=participants)
+    arm, y, p, available, weather, effects = adaptive_trials(4000, participants, 60, seed=participants)
     found = wcls_contrasts(arm, y, p, available, arms=3, controls=weather[..., None])
     error = found.estimate - np.nanmean(effects, axis=(0, 1, 2))
     coverage = (np.abs(error) < stats.t.ppf(0.975, found.freedom)[:, None] * found.se).mean(axis=0)

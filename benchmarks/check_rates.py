@@ -30,6 +30,7 @@ FAULTS = {
     "dose": "−0.8 once an active arm has 7 of the last 15 decisions",
     "recovery": "−0.3 just after a prompt",
     "effect_over_time": "+0.7 for one arm in one period",
+    "moderation": "one arm gains 0.2 for each SD of a covariate",
     "autocorrelation": "noise with a lag-1 correlation of 0.1",
     "shared_decline": "−0.5 over the study in every arm",
     "spread": "two groups whose levels are 4 apart",
@@ -71,6 +72,9 @@ def faulty_log(fault, seed):
             y = y - 0.3 * recent(arm > 0, 1)
         case "effect_over_time":
             y = y + 0.7 * ((arm == 1) & (time >= 1 / 2) & (time < 2 / 3))
+        case "moderation":
+            mood = rng.normal(size=y.shape)
+            log, y = replace(log, covariates={"mood": mood.ravel()}), y + 0.2 * mood * (arm == 1)
         case "autocorrelation":
             y = mean + lfilter([1], [1, -0.1], y - mean)
         case "shared_decline":

@@ -62,7 +62,7 @@ def test_no_check_finds_fault_with_logs_from_the_model(fit_once, policy):
         log = rb.simulate(participants=30, decisions=150, policy=policy, seed=seed).log
         checks = rb.check(fit_once(f"sound {policy} {seed}", log, **SHORT))
         assert [check.name for check in checks] == list(STUDY["FAULTS"])
-        assert [check.name for check in checks if not check.plot] == ["zeros"]
+        assert [check.name for check in checks if not check.plot] == ["zeros", "moderation"]
         assert all(check.p_value < 1.1 * check.rate for check in checks.flagged)
         p_values.append([check.p_value for check in checks if check.plot])
     assert stats.combine_pvalues(p_values).pvalue.min() > CHANCE
@@ -132,7 +132,7 @@ def test_checks_repeat_and_are_read_by_name(pilot_fit, pilot_checks):
 def test_a_tiny_log_says_why_checks_do_not_apply(tiny_fit):
     checks = rb.check(tiny_fit)
     assert [check.name for check in checks if check.plot] == ["participants"]
-    assert all(check.finding in str(checks) for check in checks if not check.plot)
+    assert all(check.finding in " ".join(str(checks).split()) for check in checks if not check.plot)
     assert "not converged" in str(checks)
 
 

@@ -167,5 +167,5 @@ for words in [[], *([command] for command in {list(COMMANDS)})]:
         subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout.count(
             b"usage:"
         )
-        == 10
+        == len(COMMANDS) + 1
     )

@@ -103,14 +103,14 @@ def test_an_impossible_outcome_is_named(model, wanted):
     ("family", "model"), [("bernoulli", "binary"), ("hurdle", "hurdle"), ("negative_binomial", "count")]
 )
 def test_a_gaussian_model_says_which_one_suits(family, model):
-    assert any(f"The model {model!r}" in note for note in prepare(small_log(family), "default")[1])
+    assert any(f"The model {model!r}" in note.text for note in prepare(small_log(family), "default")[1])
 
 
 def test_a_participant_who_never_varies_makes_sigma_shared():
     log = small_log()
     setup, notes = prepare(replace(log, outcome=np.where(log.person == 0, 1.5, log.outcome)), "default")
     assert not setup.spec.vary["sigma"]
-    assert "share one sigma" in notes[0]
+    assert "share one sigma" in notes[0].text
     assert prepare(log, "default")[1] == []
 
 

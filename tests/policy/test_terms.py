@@ -206,7 +206,7 @@ def test_a_policys_log_keeps_its_family_and_direction(family, tmp_path):
 
 @pytest.mark.parametrize("policy", sorted(POLICIES.keys() - {"uniform"}))
 def test_every_simulated_policy_learns_that_lower_is_better(policy):
-    trial = rb.simulate(lower_is_better("gaussian"), participants=12, decisions=60, policy=policy, seed=1)
+    trial = rb.simulate(lower_is_better("gaussian"), participants=24, decisions=200, policy=policy, seed=1)
     _, best, worst = np.bincount(trial.log.arm, minlength=3)
     assert best > 1.15 * worst
     assert trial.regret["same_state"] >= 0

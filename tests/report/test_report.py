@@ -74,7 +74,7 @@ def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
     assert "SIMULATED DATA" in page
     assert "NOT CONVERGED" not in page
     delivered = pilot_fit.effects().loc[("walk", "as_delivered"), "mean"]
-    assert f"differs from none by {delivered:.3f} (" in section(page, "findings")
+    assert f"walk raised the outcome by {delivered:.3f} (" in section(page, "findings")
     for check in rb.check(pilot_fit):
         assert check.finding in section(page, "checks")
     assert "--compare" in section(page, "checks")
@@ -132,7 +132,7 @@ def test_only_compare_refits(fit_once, tmp_path, monkeypatch):
     assert not refits
     with pytest.warns(rb.RogueWarning):
         assert "PSIS-LOO" in section(written(fit, tmp_path, compare=True), "checks")
-    assert len(refits) == 3
+    assert len(refits) == 5
 
 
 def test_a_comparison_that_cannot_be_made_says_why(fit_once, tmp_path):

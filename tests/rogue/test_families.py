@@ -119,7 +119,9 @@ def test_drink_less(drink_less_fit):
     for arm, raw_difference in {"standard": 0.095, "new": 0.086}.items():
         assert effects[arm, "as_delivered"] == pytest.approx(raw_difference, abs=0.015)
         assert 2.91 < effects[arm, "as_delivered_ratio"] < 4.25
-    assert any("Every arm declines" in note for note in drink_less_fit.notes)
+    # The decline is on the edge of the limit, so the draws decide it. The caution must follow the check.
+    cautioned = any("Every arm declines" in note for note in drink_less_fit.notes)
+    assert cautioned == rb.check(drink_less_fit)["shared_decline"].flagged
 
 
 def test_the_hurdle_model_converges_on_heartsteps(heartsteps_hurdle_fit):

@@ -201,6 +201,7 @@ class EffectOverTime(_Grouped):
             flagged=f"In {unit} {worst.x:.0f}, {worst.arm} differed from {self.log.baseline} by "
             f"{worst.observed}, where the model predicts {worst.expected}.",
             advice="The effect changes in a way that dose does not explain. Look for a change in the "
-            "protocol at that time. For a novelty effect, try --fade.",
+            "protocol at that time."
+            + ("" if self.fit.spec.options["fade"] else " For a novelty effect, try --fade."),
             plot=PlotData(axis, f"Difference from {self.log.baseline} in {self.label}", series),
         )

@@ -55,13 +55,13 @@ def test_a_hopeless_design_at_a_lenient_alpha_names_no_size():
 @pytest.mark.slow
 def test_a_recommended_design_reaches_its_power():
     design = rb.design_from_priors(
-        PRIORS, participants=20, decisions=50, effect=0.45, replications=500, **QUIET
+        PRIORS, participants=20, decisions=50, effect=0.5, replications=500, **QUIET
     )
     assert design.feasible
     assert design.p_max == 1 - design.p_min
     assert design.curve[1].power.value < 0.8  # so the floor matters here
     # The search uses a quick stand-in for the policy. The trial will run the real one.
-    power = fresh_power(PRIORS, 20, 50, design.p_min, 0.45, quick=False, trials=1000)
+    power = fresh_power(PRIORS, 20, 50, design.p_min, 0.5, quick=False, trials=1000)
     assert 0.73 < power.value < 0.9
     by_size = {(size.participants, size.decisions): size.power.value for size in design.sizes}
     assert by_size[10, 25] < by_size[20, 50] < by_size[40, 100]

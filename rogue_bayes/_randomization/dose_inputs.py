@@ -15,7 +15,9 @@ _RARELY = 0.05
 def every_probability(log: TrialLog, randomized: Bools, remarks: Remarks) -> Floats:
     """Each arm's probability, by (row, arm). It is NaN only on rows with no outcome or no randomization."""
     lacking = randomized & ~np.isfinite(log.probability)
-    if not probabilities_vary(log, randomized):
+    # Two arms that were each all but certain cannot both have had fixed probabilities, though they look so.
+    near_certain = np.unique(log.arm[randomized & (log.probability > 1 - _RARELY)])
+    if len(near_certain) < 2 and not probabilities_vary(log, randomized):
         if lacking.any():
             rows = "The log has" if lacking.sum() == randomized.sum() else f"{lacking.sum():,} rows have"
             remarks.notes.append(

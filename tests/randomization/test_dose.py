@@ -158,6 +158,7 @@ def test_logs_that_cannot_be_tested_say_why():
         "have no probability": replace(log, probability=some, probabilities=None),
         "did not follow": replace(log, probability=wrong, probabilities=None),
         "next to no chance": log_of("novelty", 30, state_rate=0.499),
+        "had next to no": replace(log, probability=np.full(len(log.arm), 0.999), probabilities=None),
         "the same at every": replace(log, outcome=np.ones(len(log.arm))),
         "too little variation": replace(log, outcome=1.0 * log.arm),
     }

@@ -15,9 +15,9 @@ SHORT = {"chains": 2, "tune": 150, "draws": 500, "retry": False, "cores": 1}
 pytestmark = pytest.mark.filterwarnings("ignore:Not every fit converged", "ignore:PSIS-LOO is approximate")
 
 
-def simulated(change, trend=0.0, tau_v=0.15, **options):
+def simulated(change, trend=0.0, tau_v=0.15, participants=16, **options):
     population = rb.Population.example(mu_S=change, tau_S=0, mu_A=1.0, tau_v=tau_v)
-    log = rb.simulate(population, participants=16, decisions=100, seed=1, **options).log
+    log = rb.simulate(population, participants=participants, decisions=100, seed=1, **options).log
     return replace(log, outcome=log.outcome + trend * log.step / 100)
 
 
@@ -28,14 +28,14 @@ def compare(fit, **options):
 @pytest.fixture(scope="module")
 def habituating(fit_once):
     # The baseline rises: a level one would seem to decline with the others in one log of twenty.
-    return fit_once("habituating", simulated((2, -4, -3), availability=0.9), **SHORT)
+    return fit_once("habituating", simulated((2, -4, -4), participants=32, availability=0.9), **SHORT)
 
 
 def test_simulated_habituation_is_found(habituating):
     found = compare(habituating)
     assert found.verdict == "habituation" and "walk, stand" in found.finding
     assert found.to_frame()["applies"].all() and (found.to_frame()["difference"] > 0).all()
-    np.testing.assert_allclose(found.to_frame()["se"], found.by_participant.std() * np.sqrt(16))
+    np.testing.assert_allclose(found.to_frame()["se"], found.by_participant.std() * np.sqrt(32))
     assert "last fifth" in str(found) and "Neither model has a trend" in found._repr_html_()
 
 

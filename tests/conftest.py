@@ -11,6 +11,8 @@ from support import ROOT, shared_log
 
 import rogue_bayes as rb
 
+REAL_FITS = {"heartsteps_fit", "heartsteps_hurdle_fit", "drink_less_fit"}  # a test that uses one is slow
+
 
 def pytest_configure(config):
     config.option.loadscopereorder = False  # xdist would leave the files of a few long tests for last
@@ -27,7 +29,7 @@ def pytest_report_header():
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "fit_once" in item.fixturenames:
+        if REAL_FITS.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)
         if seed_shift.shift() and hypothesis.is_hypothesis_test(item.function):
             hypothesis.seed(seed_shift.shift())(item.function)

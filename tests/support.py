@@ -35,3 +35,14 @@ def shared_log(name):
     if not path.exists():
         pytest.skip(f"{name} is not in ../shared/data")
     return path
+
+
+def codes(findings):
+    """The codes of some notes, warnings or cautions, in order."""
+    return [finding.code for finding in findings]
+
+
+def the_finding(findings, code):
+    """The one note, warning or caution with this code."""
+    (found,) = [finding for finding in findings if finding.code == code]
+    return found

@@ -60,7 +60,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
-    say(f"warning: {getattr(message, 'with_flags', message)}")
+    say(f"warning: {getattr(message, 'finding', None) or message}")
 
 
 def main(words: Sequence[str] | None = None) -> int:

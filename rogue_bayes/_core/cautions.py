@@ -2,13 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
-
-@dataclass(frozen=True)
-class Caution:
-    code: str  # for programs, and never reworded
-    text: str
+from rogue_bayes._core.findings import Caution as Caution  # SHIM
 
 
 def without_ids(sentence: str, participants: Iterable[str]) -> str:

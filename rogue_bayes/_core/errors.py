@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from rogue_bayes._core.findings import Finding, as_finding
 from rogue_bayes._core.options import in_python
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -28,6 +29,9 @@ class InputError(ValueError):
 class RogueWarning(UserWarning):
     """The work went ahead, but the result needs care.
 
+    Attributes:
+        finding: What was found, as a `Finding` with a `code` and `fields`.
+
     Examples:
         In a script that nobody watches, make every such warning stop the run.
 
@@ -35,10 +39,13 @@ class RogueWarning(UserWarning):
         >>> warnings.simplefilter("error", rb.RogueWarning)
     """
 
+    finding: Finding = Finding("")
+
 
 def warn(message: str) -> None:
+    """Warn in a Python user's terms. The command line shows the warning's `finding`, which names flags."""
     warning = RogueWarning(in_python(message))
-    vars(warning)["with_flags"] = message  # what the command line shows
+    warning.finding = as_finding(message)
     warnings.warn(warning, skip_file_prefixes=(_PACKAGE,))
 
 

@@ -5,6 +5,7 @@ from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.families.continuous import Gaussian, StudentT
 from rogue_bayes._rogue.families.discrete import Bernoulli, NegativeBinomial
 from rogue_bayes._rogue.families.hurdles import GammaHurdle, LogNormalHurdle
+from rogue_bayes._rogue.parameters import COMMON, Parameter
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -17,3 +18,13 @@ def family_named(name: str) -> type[Family]:
     if not isinstance(name, str) or name not in FAMILIES:
         raise InputError(f"Unknown family {name!r}. {choices(name, FAMILIES)}")
     return FAMILIES[name]
+
+
+def parameters_of(*families: type[Family]) -> dict[str, Parameter]:
+    """The population parameters that a model of any of these families may have, by name."""
+    declared = [parameter for family in families for parameter in family.parameters]
+    return {parameter.name: parameter for parameter in (*COMMON, *declared)}
+
+
+def every_parameter() -> dict[str, Parameter]:
+    return parameters_of(*FAMILIES.values())

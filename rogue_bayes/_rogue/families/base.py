@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._rogue.parameters import Parameter
 
 TINY = 1e-12  # keeps a logarithm finite, and a wild outcome's normal score at about 7
 
@@ -29,6 +30,7 @@ class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[Literal["identity", "logit", "log"]]
     row_term: ClassVar[str]  # the part of its log density that depends on eta: see _kernels/rows.py
+    parameters: ClassVar[tuple[Parameter, ...]] = ()  # those that it adds to the common ones
     has_sigma: ClassVar[bool] = False  # each participant has their own noise
     least_shape: ClassVar[float | None] = None  # shape = least_shape + exp(log_shape), if there is one
     two_part: ClassVar[bool] = False  # zeros have a predictor of their own

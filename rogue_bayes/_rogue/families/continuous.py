@@ -9,6 +9,7 @@ from scipy import special
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._rogue.families.base import Family, normal_score
+from rogue_bayes._rogue.parameters import NOISE, SHAPE
 
 
 class _Additive(Family):
@@ -32,6 +33,7 @@ class Gaussian(_Additive):
 
     name, model, description, conjugate = "gaussian", "default", "Gaussian", True
     row_term = "normal"
+    parameters = NOISE
     if_misfit = (
         "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log of a "
         "skewed outcome."
@@ -70,6 +72,7 @@ class StudentT(_Additive):
 
     name, model, description = "student_t", "robust", "Student-t"
     row_term, least_shape, discounts_outliers = "student", 2.0, True
+    parameters = (*NOISE, *SHAPE)
     rested_scale = delivered_scale = "difference in typical {}, outliers discounted"
     as_delivered = (
         "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "

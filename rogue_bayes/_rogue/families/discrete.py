@@ -9,6 +9,7 @@ from scipy import special
 
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._rogue.families.base import TINY, Family, normal_score
+from rogue_bayes._rogue.parameters import SHAPE
 
 
 class _Discrete(Family):
@@ -76,6 +77,7 @@ class NegativeBinomial(_Discrete):
 
     name, model, description = "negative_binomial", "count", "negative binomial with a log link"
     link, row_term, least_shape, support = "log", "negative binomial", 0.0, "a count (0, 1, 2, ...)"
+    parameters = SHAPE
     predictor_scale, rested_scale = "log mean {}", "log rate ratio"
     if_misfit = "Fit the model 'hurdle', or look for a cap or for rounding in the counts."
 

@@ -10,6 +10,7 @@ from scipy import special
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._rogue.families.base import TINY, Family, normal_score
 from rogue_bayes._rogue.families.continuous import Gaussian
+from rogue_bayes._rogue.parameters import HURDLE, NOISE, SHAPE
 
 
 class _Hurdle(Family):
@@ -87,6 +88,7 @@ class LogNormalHurdle(_Hurdle):
     """The log of the amount is N(eta, sigma²)."""
 
     name = model = "hurdle"
+    parameters = (*NOISE, *HURDLE)
     description, has_sigma = "either zero or log-normal (a hurdle model)", True
     predictor_scale, rested_scale = "log {}, if positive", "difference in log {}, when it is positive"
     as_delivered = "As delivered is the average effect in this trial, if amounts are log-normal."
@@ -145,6 +147,7 @@ class GammaHurdle(_Hurdle):
 
     name = model = "gamma_hurdle"
     row_term = "gamma"
+    parameters = (*SHAPE, *HURDLE)
     description, least_shape = "either zero or gamma with a log link (a hurdle model)", 0.0
     predictor_scale, rested_scale = "log mean {}, if positive", "log ratio of mean {}, when it is positive"
     if_misfit = (

@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.cautions import Caution
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.findings import Caution, distinct
 from rogue_bayes._fitting import agreement, effects, moderation, wording
 from rogue_bayes._fitting.convergence import Diagnostics
 from rogue_bayes._fitting.estimates import Estimates
@@ -24,6 +24,7 @@ from rogue_bayes._fitting.storage import (
     OWN_PRIORS,
     PRIOR_DRAWS,
     SAMPLED_BY_USER,
+    read_record,
     read_tree,
     record_of,
     write_tree,
@@ -74,8 +75,8 @@ class Fit(Displayed):
         self, idata: xr.DataTree, *, progress: bool = False, model: "pm.Model | None" = None
     ) -> None:
         self._tree, self._model, self._progress = idata, model, progress
-        self._record = record = record_of(idata)
         self.log = log_from_dataset(idata["trial_log"].to_dataset())
+        self._record = record = read_record(idata, self.log.participants)
         # Settings that are newer than the file take their defaults.
         self.spec = load_model(ModelSpec(**record["spec"]))
         self.seed = record["seed"]
@@ -123,7 +124,7 @@ class Fit(Displayed):
     @cached_property
     def cautions(self) -> tuple[Caution, ...]:
         """Reasons to distrust the results, each with a `code` and a `text`."""
-        raised = (Caution(**caution) for caution in self._record["cautions"])
+        raised = self._record["cautions"]
         if LIKELIHOOD in self.spec.edits:
             return tuple(raised)
         return (
@@ -135,7 +136,7 @@ class Fit(Displayed):
     @property
     def notes(self) -> tuple[str, ...]:
         """The text of each caution, and a word on any run that was lengthened, repeated or thinned."""
-        return tuple(dict.fromkeys([*(caution.text for caution in self.cautions), *self._record["notes"]]))
+        return tuple(distinct([*(caution.text for caution in self.cautions), *self._record["notes"]]))
 
     @cached_property
     def wear(self) -> DoseTest:
@@ -283,7 +284,7 @@ class Fit(Displayed):
         return {
             "format_version": SUMMARY_VERSION,
             **about_log,
-            "notes": list(dict.fromkeys([*about_log["notes"], *self.notes])),
+            "notes": distinct([*about_log["notes"], *self.notes]),
             "cautions": [asdict(caution) for caution in self.cautions],
             **self.provenance(),
             "verdict": verdict(self.diagnostics, self._record["sampler"]),

@@ -1,9 +1,16 @@
-"""fit.nc: a plain ArviZ DataTree, with the log as one more group and the settings as one JSON attribute."""
+"""fit.nc: how a fit is laid out as an ArviZ DataTree, written to netCDF, and read back.
+
+The tree has ArviZ's usual groups (`posterior`, `sample_stats`, `observed_data`) and the log as one more,
+`trial_log`. Everything else is in the *record*: one JSON string in the root's attributes, because netCDF
+attributes cannot hold None or a dict. The record has the specification, seed, sampler's settings,
+diagnostics, cautions and notes. docs/formats.md describes the file for users.
+"""
 
 import json
 import math
 import platform
 import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -16,30 +23,46 @@ import xarray as xr
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._core.findings import UNCODED, Caution, finding_from_json, finding_to_json
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._core.version import __version__
-from rogue_bayes._fitting.drift import SHARED_DRIFT
-from rogue_bayes._fitting.posterior import OWN_PARAMETERS
 from rogue_bayes._logs.storage import log_to_dataset
 from rogue_bayes._model.noise_floor import NoiseFloor
-from rogue_bayes._model.setup import CELL, Setup
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.parameters import BY_SERIES, STORED_PERSONAL
 from rogue_bayes._rogue.regressors import term_content
+from rogue_bayes._wording.earlier_files import from_stored_words
 
-FORMAT_VERSION = 3
-ATTRIBUTE = "rogue_bayes"
-VALUES_PER_CHUNK = 500_000
-ZLIB_HEADER = b"\x78\x01"
-OWN_PRIORS, PRIOR_DRAWS = "own_priors", "own_prior_draws"  # groups, as `Posterior` describes them
-SAMPLED_BY_USER = "plain"  # the method of a fit from from_trace
+FORMAT_VERSION = 4
+ATTRIBUTE = "rogue_bayes"  # holds the record
+SAMPLED_BY_USER = "plain"  # the record's method, for a fit from `from_trace`
 LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "pandas", "xarray")
+
+# Two more groups, in a fit whose model's priors were changed in PyMC. `Posterior` describes them.
+OWN_PRIORS = "own_priors"
+PRIOR_DRAWS = "own_prior_draws"
+
+VALUES_PER_CHUNK = 500_000  # a few megabytes, which is what HDF5 reads at once and one thread writes
+SINGLE = "<f4"  # little-endian single precision, so a value's last byte has its sign and most of its exponent
+ZLIB_HEADER = b"\x78\x01"
+
+
+# The tree and its record
 
 
 def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any]) -> xr.DataTree:
-    """A fit's tree, from the sampler's groups and the record of how they were made."""
+    """A new fit's tree, from the sampler's groups and the record of how they were made.
+
+    In `record`, "cautions" is a list of `Caution`s, "notes" is a list of findings, and the rest is JSON.
+    """
     log = setup.log
-    record = {
+    cautions = record["cautions"]
+    cautions = [Caution(**each) if isinstance(each, dict) else each for each in cautions]  # SHIM
+    stored = {
         "format_version": FORMAT_VERSION,
         **record,
+        "cautions": [_caution_to_json(caution) for caution in cautions],
+        "notes": [finding_to_json(note) for note in record["notes"]],
         "spec": asdict(setup.spec),
         "terms": [term_content(term) for term in setup.terms],
         "center": setup.center,
@@ -51,87 +74,74 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
             **{library: version(library) for library in LIBRARIES},
         },
     }
+    root = xr.Dataset(attrs={ATTRIBUTE: json.dumps(stored)})
     observed = xr.Dataset({"outcome": ("row", log.outcome[log.used])}, {"row": setup.coords["row"]})
-    root = xr.Dataset(attrs={ATTRIBUTE: json.dumps(record)})
     return xr.DataTree.from_dict(
         {"/": root, **groups, "observed_data": observed, "trial_log": log_to_dataset(log)}
     )
 
 
-def write_tree(tree: xr.DataTree, path: PathLike, progress: bool = False) -> None:
-    posterior, tree = tree["posterior"].to_dataset(), tree.copy()
-    bulky = {
-        name: posterior[name] for name in OWN_PARAMETERS if name in posterior and _is_single(posterior[name])
+def _caution_to_json(caution: Caution) -> dict[str, Any]:
+    return {"code": caution.code, "finding": finding_to_json(caution.text)}
+
+
+def record_of(tree: xr.DataTree) -> dict[str, Any]:
+    """A fresh copy of the record, as JSON in the version that was stored."""
+    return dict(json.loads(tree.attrs[ATTRIBUTE]))
+
+
+def read_record(tree: xr.DataTree, participants: Sequence[str]) -> dict[str, Any]:
+    """The record of a fit of any version, with `Caution`s and findings as `tree_of` takes them."""
+    record = record_of(tree)
+    if record["format_version"] in (1, 2, 3):
+        record = _upgraded(record, participants)
+    cautions = [Caution(each["code"], finding_from_json(each["finding"])) for each in record["cautions"]]
+    notes = [finding_from_json(note) for note in record["notes"]]
+    return record | {"cautions": cautions, "notes": notes}
+
+
+# Earlier versions. Nothing else in the package knows how their records differed.
+
+
+def _upgraded(record: Mapping[str, Any], participants: Sequence[str]) -> dict[str, Any]:
+    """A record of version 1, 2 or 3 as version 4 would store it.
+
+    Those versions kept only the words of a caution or note. The IDs among the words are found here, so that a
+    report can withhold them. Version 1 also listed its cautions among its notes, and before version 3 there
+    was no noise floor.
+    """
+
+    def as_stored_finding(text: str) -> dict[str, Any]:
+        return finding_to_json(from_stored_words(text, participants))
+
+    is_first_version = record["format_version"] == 1
+    cautions = _cautions_of_version_1(record["notes"]) if is_first_version else record["cautions"]
+    caution_texts = {each["text"] for each in cautions}
+    return {
+        "noise_floor": asdict(NoiseFloor()),
+        **record,
+        "cautions": [{"code": each["code"], "finding": as_stored_finding(each["text"])} for each in cautions],
+        "notes": [as_stored_finding(text) for text in record["notes"] if text not in caution_texts],
     }
-    tree["posterior"] = posterior = posterior.drop_vars(bulky)
-    # Checksums turn a damaged copy into an error instead of into other numbers. Deflate has its own.
-    encoding = {
-        name: {"fletcher32": True, "chunksizes": _chunks(variable)}
-        for name, variable in posterior.data_vars.items()
-        if variable.dtype.kind == "f" and variable.dims[:2] == ("chain", "draw") and variable.size
-    }
-    with atomic_path(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding={"/posterior": encoding})
-        with h5netcdf.File(scratch, "a") as file:
-            for name, each in bulky.items():
-                layout = {"chunks": _chunks(each), "compression": "gzip", "shuffle": True}
-                file["posterior"].create_variable(name, each.dims, "<f4", **layout).attrs.update(each.attrs)
-        with h5py.File(scratch, "r+") as file:
-            _write_chunks(
-                {file["posterior"][name]: each.to_numpy() for name, each in bulky.items()}, progress
-            )
 
 
-def _is_single(variable: xr.DataArray) -> bool:
-    """Whether single precision holds it whole, as it does for the participants' parameters from `fit`."""
-    if variable.dims != ("chain", "draw", *CELL) or variable.dtype.kind != "f":
-        return False
-    return variable.dtype == np.float32 or all(
-        (each.astype("f4") == each).all() for each in variable.to_numpy()
-    )
-
-
-def _chunks(variable: xr.DataArray) -> tuple[int, ...]:
-    chains, draws, *rest = variable.shape
-    pieces = math.ceil(variable.size / chains / VALUES_PER_CHUNK)
-    return (1, math.ceil(draws / pieces), *rest)
-
-
-def _deflated(chunk: np.ndarray) -> bytes:
-    """What HDF5's shuffle and deflate filters read. They would search every byte for repeats, slowly."""
-    planes = chunk.view(np.uint8).reshape(-1, 4).T.copy()
-    # Only the byte with the sign and the exponent is anything but noise.
-    storing, packing = (zlib.compressobj(level, wbits=-15, strategy=zlib.Z_HUFFMAN_ONLY) for level in (0, 1))
-    stream = (
-        storing.compress(planes[:3]),
-        storing.flush(zlib.Z_FULL_FLUSH),
-        packing.compress(planes[3]),
-        packing.flush(),
-    )
-    return b"".join([ZLIB_HEADER, *stream, zlib.adler32(planes).to_bytes(4, "big")])
-
-
-def _write_chunks(datasets: dict[h5py.Dataset, np.ndarray], progress: bool) -> None:
-    def write(place: tuple[h5py.Dataset, int, int]) -> None:
-        dataset, chain, first = place
-        chunk = np.zeros(dataset.chunks[1:], "<f4")
-        values = datasets[dataset][chain, first : first + len(chunk)]
-        chunk[: len(values)] = values
-        dataset.id.write_direct_chunk((chain, first, 0, 0), _deflated(chunk))
-
-    places = [
-        (each, chain, first)
-        for each in datasets
-        for chain in range(each.shape[0])
-        for first in range(0, each.shape[1], each.chunks[1])
+def _cautions_of_version_1(notes: Sequence[str]) -> list[dict[str, str]]:
+    """Every note but that on a repeated run. These openings are part of that format, and never change."""
+    return [
+        {"code": "shared_drift" if text.startswith("Every arm ") else UNCODED, "text": text}
+        for text in notes
+        if not text.startswith("The first run fell short")
     ]
-    in_threads(write, places, "Saving the fit", progress)
+
+
+# Reading and writing the file
 
 
 def read_tree(path: PathLike) -> xr.DataTree:
     """The whole file in memory, so that it can be replaced while the fit is in use."""
     file = Path(path).expanduser()
-    file = file / "fit.nc" if file.is_dir() else file
+    if file.is_dir():
+        file = file / "fit.nc"
     if not file.is_file():
         raise InputError(f"There is no fit at {file}. Give the fit.nc that `rogue-bayes fit` wrote.")
     try:
@@ -147,12 +157,105 @@ def read_tree(path: PathLike) -> xr.DataTree:
         ) from error
 
 
-def record_of(tree: xr.DataTree) -> dict[str, Any]:
-    record = dict(json.loads(tree.attrs[ATTRIBUTE]))
-    if record.get("format_version") == 1:  # its cautions were sentences, with no code
-        record["cautions"] = [
-            {"code": SHARED_DRIFT if text.startswith("Every arm ") else "note", "text": text}
-            for text in record["notes"]
-            if not text.startswith("The first run fell short")
+def write_tree(tree: xr.DataTree, path: PathLike, progress: bool = False) -> None:
+    """Write the tree as ordinary netCDF, replacing any earlier file only once the new one is whole.
+
+    Nearly all of a fit's size is in the participants' parameters, each (chain, draw, participant, arm).
+    xarray writes everything but those. They are then added, compressed here in several threads, because
+    HDF5 would compress them slowly in one.
+    """
+    posterior = tree["posterior"].to_dataset()
+    personal = {
+        name: posterior[name]
+        for name in STORED_PERSONAL
+        if name in posterior and _fits_single_precision(posterior[name])
+    }
+    remainder = posterior.drop_vars(personal)
+    tree = tree.copy()
+    tree["posterior"] = remainder
+    with atomic_path(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding={"/posterior": _checksummed(remainder)})
+        _declare_compressed(scratch, personal)
+        _fill_compressed(scratch, personal, progress)
+
+
+def _fits_single_precision(variable: xr.DataArray) -> bool:
+    """Whether it is by series and loses nothing in single precision, as holds for most that `fit` makes."""
+    if variable.dims != ("chain", "draw", *BY_SERIES) or variable.dtype.kind != "f":
+        return False
+    if variable.dtype == np.float32:
+        return True
+    return all((chain.astype(SINGLE) == chain).all() for chain in variable.to_numpy())
+
+
+def _checksummed(posterior: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    """An encoding under which a damaged copy gives an error, and not other numbers.
+
+    The compressed variables need none, since zlib has a checksum of its own.
+    """
+    return {
+        name: {"fletcher32": True, "chunksizes": _chunk_shape(variable)}
+        for name, variable in posterior.data_vars.items()
+        if variable.dtype.kind == "f" and variable.dims[:2] == ("chain", "draw") and variable.size
+    }
+
+
+def _chunk_shape(variable: xr.DataArray) -> tuple[int, ...]:
+    """A chunk is a run of one chain's draws, with about `VALUES_PER_CHUNK` values at most."""
+    chains, draws, *one_draw = variable.shape
+    chunks_per_chain = math.ceil(variable.size / chains / VALUES_PER_CHUNK)
+    return (1, math.ceil(draws / chunks_per_chain), *one_draw)
+
+
+def _declare_compressed(path: Path, variables: Mapping[str, xr.DataArray]) -> None:
+    """Add the variables to the file's posterior, with their dimensions and attributes but no values yet."""
+    with h5netcdf.File(path, "a") as file:
+        for name, variable in variables.items():
+            declared = file["posterior"].create_variable(
+                name, variable.dims, SINGLE, chunks=_chunk_shape(variable), compression="gzip", shuffle=True
+            )
+            declared.attrs.update(variable.attrs)
+
+
+def _fill_compressed(path: Path, variables: Mapping[str, xr.DataArray], progress: bool) -> None:
+    """Write the declared variables' values, as chunks that are already compressed."""
+    arrays = {name: variable.to_numpy() for name, variable in variables.items()}
+    with h5py.File(path, "r+") as file:
+        datasets = {name: file["posterior"][name] for name in variables}
+
+        def write_chunk(place: tuple[str, int, int]) -> None:
+            name, chain, first_draw = place
+            chunk = np.zeros(datasets[name].chunks[1:], SINGLE)  # HDF5 wants a chain's last chunk padded
+            values = arrays[name][chain, first_draw : first_draw + len(chunk)]
+            chunk[: len(values)] = values
+            datasets[name].id.write_direct_chunk((chain, first_draw, 0, 0), _compressed(chunk))
+
+        places = [
+            (name, chain, first_draw)
+            for name, dataset in datasets.items()
+            for chain in range(dataset.shape[0])
+            for first_draw in range(0, dataset.shape[1], dataset.chunks[1])
         ]
-    return {"noise_floor": asdict(NoiseFloor()), **record}
+        in_threads(write_chunk, places, "Saving the fit", progress)
+
+
+def _compressed(chunk: np.ndarray) -> bytes:
+    """A chunk of single-precision values, in the form that HDF5's shuffle and deflate filters read.
+
+    Shuffling puts every value's first byte together, then every second byte, and so on: four planes. In
+    posterior draws the first three planes are noise, so they are stored as they are. Only the last, with the
+    sign and exponent, is Huffman-coded. A zlib stream is a header, deflate blocks, and an Adler-32 checksum.
+    """
+    planes = chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+    bare = -zlib.MAX_WBITS  # asks for deflate blocks alone, so that two compressors can share one stream
+    storing = zlib.compressobj(level=0, wbits=bare, strategy=zlib.Z_HUFFMAN_ONLY)
+    coding = zlib.compressobj(level=1, wbits=bare, strategy=zlib.Z_HUFFMAN_ONLY)
+    pieces = [
+        ZLIB_HEADER,
+        storing.compress(planes[:3]),
+        storing.flush(zlib.Z_FULL_FLUSH),  # ends its blocks without ending the stream
+        coding.compress(planes[3]),
+        coding.flush(),
+        zlib.adler32(planes).to_bytes(4, "big"),
+    ]
+    return b"".join(pieces)

@@ -12,12 +12,15 @@ from scipy.special import bdtrc, stdtr, stdtrit
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table, counted, number
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import reason_of
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._randomization import dose_core, dose_inputs
 from rogue_bayes._randomization.contrast import p_text, without_nan
 from rogue_bayes._randomization.forecast import forecast, on_grid
 from rogue_bayes._randomization.inputs import proportion, require_log
 from rogue_bayes._randomization.wcls_inputs import Remarks
+from rogue_bayes._wording import randomization as words
 
 FALLS, GROWS, NOT_SHOWN, NOT_APPLICABLE = "falls with use", "grows with use", "not shown", "not applicable"
 FEWEST_PARTICIPANTS = 8
@@ -34,6 +37,9 @@ class DoseSlope:
     se: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
+
+    def as_estimate(self) -> Estimate:
+        return Estimate(value=self.slope, se=self.se, lower=self.lower, upper=self.upper)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -183,13 +189,13 @@ def dose_test(
     try:
         trial = _Trial(log, shared_dose, random_rates, remarks)
     except InputError as reason:
-        found = dict.fromkeys(log.arms[1:], str(reason))
+        found = dict.fromkeys(log.arms[1:], reason_of(reason))
     else:
         for arm, name in enumerate(log.arms[1:], start=1):
             try:
                 found[name] = trial.slopes(arm)
             except InputError as reason:
-                found[name] = str(reason)
+                found[name] = reason_of(reason)
     tests = sum(len(each.slope) for each in found.values() if not isinstance(each, str))
     results = {
         name: _not_applicable(name, each)
@@ -283,7 +289,7 @@ def _require_enough(log: TrialLog, rows: Bools, arm: int | None = None) -> None:
 
 
 def _not_applicable(arm: str, reason: str) -> DoseResult:
-    sentence = f"Whether the benefit of {arm} depends on its use cannot be tested. {reason}"
+    sentence = words.change_with_use_untestable(arm, reason)
     return DoseResult(verdict=NOT_APPLICABLE, sentence=sentence, reason=reason)
 
 
@@ -296,23 +302,22 @@ def _result(arm: str, found: dose_core.Slopes, alpha: float, tests: int, shared_
     best = max(tried, key=lambda each: abs(each.slope) / each.se)
     p_value = float(bdtrc(0, tests, 2 * stdtr(found.freedom, -abs(best.slope) / best.se)))
     verdict = NOT_SHOWN if p_value >= alpha else FALLS if best.slope < 0 else GROWS
-    use = "use of any prompt" if shared_dose else "use"
-    figures = (
-        f"From no recent use to use at every decision, it changes by {number(best.slope, 2)} "
-        f"({100 * (1 - alpha):g}% interval {_interval(best, 2)}, p-value {p_text(p_value)}), "
-        f"if use fades with a half-life of {best.half_life:g} decisions."
-    )
+    slope = best.as_estimate()
     if verdict == NOT_SHOWN:
-        sentence = (
-            f"This log does not show whether the benefit of {arm} depends on {use}, which is not to say "
-            f"that it does not. {figures}"
+        sentence = words.change_with_use_not_shown(
+            arm,
+            shared_dose,
+            slope,
+            best.half_life,
+            p_value,
+            alpha,
+            tried[-1].half_life,
+            tried[-1].as_estimate(),
         )
-        if best is not tried[-1]:
-            sentence += (
-                f" At a half-life of {tried[-1].half_life:g}, the interval is {_interval(tried[-1], 2)}."
-            )
     else:
-        sentence = f"The benefit of {arm} {'falls' if verdict == FALLS else 'grows'} with {use}. {figures}"
+        sentence = words.benefit_changes_with_use(
+            arm, verdict == FALLS, shared_dose, slope, best.half_life, p_value, alpha
+        )
     return DoseResult(**vars(best), verdict=verdict, sentence=sentence, p_value=p_value, tried=tried)
 
 

@@ -11,12 +11,14 @@ from scipy.special import fdtrc, stdtr, stdtrit
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Table, number
 from rogue_bayes._core.errors import InputError, warn
+from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization import wcls_inputs
 from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text, without_nan
 from rogue_bayes._randomization.inputs import proportion, require_log
 from rogue_bayes._randomization.wcls_core import ClusteredFit, clustered_least_squares, reference_and_weights
 from rogue_bayes._randomization.wcls_inputs import Remarks
+from rogue_bayes._wording import randomization as words
 
 MERGED = "any"
 AT_ZERO = "(intercept)"
@@ -30,6 +32,9 @@ class WclsContrast(Contrast):
     p_two_sided: float
     lower: float
     upper: float
+
+    def as_estimate(self) -> Estimate:
+        return Estimate(value=self.estimate, se=self.se, lower=self.lower, upper=self.upper)
 
     def _cells(self) -> dict[str, str]:
         interval = f"{number(self.lower)} to {number(self.upper)}"
@@ -253,10 +258,12 @@ def _weights(log: TrialLog, rows: Bools, remarks: Remarks) -> tuple[Floats, Floa
     )
     if weight.max() > wcls_inputs.EXTREME_WEIGHT:
         remarks.warnings.append(
-            f"Some weights are extreme: a row with probability {probability[weight.argmax()]:.2g} counts "
-            f"{weight.max():,.0f} times the average, and the {len(weight):,} rows are worth about "
-            f"{weight.sum() ** 2 / (weight @ weight):,.0f}. Weights are not trimmed, so the estimates are "
-            "unstable and the intervals may be too narrow. A probability floor (p_min) prevents this."
+            words.extreme_weights(
+                float(probability[weight.argmax()]),
+                float(weight.max()),
+                len(weight),
+                float(weight.sum() ** 2 / (weight @ weight)),
+            )
         )
     return reference, weight
 
@@ -294,14 +301,10 @@ def _regress(
     columns += with_intercept(controls)
     if person[-1] + 1 <= len(columns):
         raise InputError(
-            f"{method.name} needs more participants than coefficients, and has {person[-1] + 1} with "
-            f"usable rows for {len(columns)} coefficients. Use fewer controls (controls=()) or moderators, "
-            "or merge_active."
+            words.more_coefficients_than_participants(method.name, int(person[-1]) + 1, len(columns))
         )
     if np.ptp(outcome) == 0:
-        raise InputError(
-            f"The outcome is {outcome[0]:g} on every row that {method.name} can use: nothing to compare."
-        )
+        raise InputError(words.outcome_constant_on_usable_rows(method.name, float(outcome[0])))
     place = np.arange(len(person)) - np.searchsorted(person, person)
 
     def by_participant(values: Floats) -> Floats:
@@ -313,10 +316,7 @@ def _regress(
         *map(by_participant, (np.column_stack(columns), np.column_stack(sent), outcome, weight))
     )
     if np.isnan(fit.coefficients).any():
-        raise InputError(
-            f"The arms' effects cannot be told apart from these columns: {', '.join(controls) or 'none'}. "
-            "A control repeats the arm, or some arm never occurs at some level of a moderator. Leave it out."
-        )
+        raise InputError(words.arms_collinear_with_controls(list(controls)))
     return fit
 
 

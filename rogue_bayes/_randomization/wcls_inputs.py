@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
+from rogue_bayes._randomization.chance import EXTREME_WEIGHT as EXTREME_WEIGHT  # SHIM
+from rogue_bayes._randomization.chance import RARELY, doubt_from_ruled_out_arms, ruled_out_arms
+from rogue_bayes._randomization.chance import hardly_randomized as hardly_randomized  # SHIM
+from rogue_bayes._randomization.chance import lack_of_chance as lack_of_chance  # SHIM
+from rogue_bayes._wording import randomization as words
 
 type Variables = Mapping[str, NDArray[Any]]
 
-EXTREME_WEIGHT = 20.0  # times the average
 PLAIN_MISMATCH = 4.5  # standard errors between the probabilities and the arms received
-RARELY = 0.05
-LITTLE_CHANCE = "Too little of this log was left to chance."
+LITTLE_CHANCE = "Too little of this log was left to chance."  # SHIM
 
 
 @dataclass
@@ -63,8 +66,7 @@ def usable_rows(log: TrialLog, needed: Variables, remarks: Remarks) -> Bools:
         remarks.notes.append(f"Available rows left out: {'; '.join(left_out)}.")
     if not (rows & (log.arm == 0)).any() or not (rows & (log.arm > 0)).any():
         raise InputError(
-            f"{remarks.method} needs randomised rows with an outcome for the baseline {log.baseline!r} and "
-            f"for another arm, and this log lacks them. {' '.join(remarks.notes)}".strip()
+            words.no_rows_to_compare(remarks.method, log.baseline, remarks.notes[-1] if left_out else None)
         )
     return rows
 
@@ -78,70 +80,23 @@ def probabilities_vary(log: TrialLog, rows: Bools) -> bool:
     return any(np.ptp(log.probability[known & (log.arm == arm)]) > 1e-6 for arm in np.unique(log.arm[known]))
 
 
-def lack_of_chance(log: TrialLog) -> str | None:
-    """Why the randomization alone cannot compare the log's arms, if it cannot.
-
-    The reason opens with LITTLE_CHANCE if it holds for most decisions, so that a model cannot either.
-    """
-    if (log.probability[log.used] >= 1).all():
-        return f"{LITTLE_CHANCE} Every arm was given with a probability of 1."
-    return _about_foregone(log, _foregone(log, log.used & (log.probability < 1)))
-
-
-def hardly_randomized(log: TrialLog) -> bool:
-    return (lack_of_chance(log) or "").startswith(LITTLE_CHANCE)
-
-
-def _foregone(log: TrialLog, rows: Bools) -> Bools:
-    """By (row, arm), the decisions at which an arm was so unlikely that no weight can make up for it.
-
-    Over all those decisions together, the arm was not expected even once.
-    """
-    arm, received = log.arm[rows], log.probability[rows, None]
-    at_most = np.where(arm[:, None] == np.arange(len(log.arms)), received, 1 - received)
-    chance = np.fmin(at_most, log.arm_probabilities[rows])
-    order = np.argsort(chance, axis=0)
-    expected = np.empty_like(chance)
-    np.put_along_axis(expected, order, np.sort(chance, axis=0).cumsum(axis=0), axis=0)
-    usual = np.bincount(arm, minlength=len(log.arms)) / max(len(arm), 1)
-    return (expected < 1) & (chance < usual / EXTREME_WEIGHT)
-
-
-def _about_foregone(log: TrialLog, foregone: Bools) -> str | None:
-    shares = foregone.sum(axis=0) / max(len(foregone), 1)
-    if shares.max() <= RARELY:
-        return None
-    opening = f"{LITTLE_CHANCE} " if foregone.any(axis=1).mean() > 0.5 else ""
-    return (
-        f"{opening}At {shares.max():.0%} of the decisions, {log.arms[shares.argmax()]} had next to no "
-        "chance of being chosen, so whatever set the probabilities may pass for an effect. A probability "
-        "floor (p_min) prevents this."
-    )
-
-
 def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
     """The probability of the arm received, at `rows`. Missing ones are assumed fixed, if the rest are."""
     arm, logged = log.arm[rows], log.probability[rows]
     known = np.isfinite(logged)
     if (logged[known] <= 0).any():
-        raise InputError(
-            "Some rows give probability 0 to the arm that they received. The probability column must hold "
-            "the probability of the arm received, with enough digits."
-        )
+        raise InputError(words.received_arm_had_zero_probability())
     varying = probabilities_vary(log, rows)
     if known.all():
-        foregone = _foregone(log, rows)
-        if doubt := _about_foregone(log, foregone):
+        foregone = ruled_out_arms(log, rows)
+        if doubt := doubt_from_ruled_out_arms(log, foregone):
             if foregone.any(axis=1).mean() > 1 - RARELY:
-                raise InputError(f"{doubt} {remarks.method} can give no estimate.")
+                raise InputError(words.no_estimate_without_chance(remarks.method, doubt))
             remarks.warnings.append(doubt)
         _check_against_arms(log, varying, remarks)
         return logged
     if varying:
-        raise InputError(
-            f"{(~known).sum():,} of the {len(arm):,} rows to be used have no probability, and the "
-            "others' probabilities vary, so none can be assumed. Fill them in from the trial's records."
-        )
+        raise InputError(words.weights_lack_probabilities(int((~known).sum()), len(arm)))
     lacking = (
         f"{(~known).sum():,} rows have no probability" if known.any() else "The log has no probabilities"
     )
@@ -151,10 +106,7 @@ def probabilities(log: TrialLog, rows: Bools, remarks: Remarks) -> Floats:
     )
     periods = 4 * log.step[rows] // log.lengths.max()
     if min(homogeneity(log.person[rows], arm), homogeneity(periods, arm)) < 1e-4:
-        remarks.warnings.append(
-            "The arms' shares differ between participants or over time by more than chance, so the assumed "
-            "fixed probabilities look wrong and the estimates may be biased. Supply the probability column."
-        )
+        remarks.warnings.append(words.assumed_probabilities_look_wrong())
     return (np.bincount(arm) / len(arm))[arm]
 
 
@@ -177,10 +129,7 @@ def _check_against_arms(log: TrialLog, varying: bool, remarks: Remarks) -> None:
             off.append(log.arms[arm])
     mismatch = f"The probabilities do not match how often these arms were received: {', '.join(off)}."
     if off and varying:
-        remarks.warnings.append(
-            f"{mismatch} Either the column is not the probability of the arm received, or an arm was at "
-            "times all but impossible. The estimates may be biased."
-        )
+        remarks.warnings.append(words.varying_probabilities_mismatch(off))
     elif off:
         remarks.notes.append(
             f"{mismatch} Fixed probabilities do not enter the estimates, so this matters only if the arm "

@@ -1,0 +1,67 @@
+"""Whether chance had enough say in a log for its arms to be compared.
+
+A bandit with no lower bound on its probabilities, or a rule passed off as a randomization, makes the arm a
+foregone conclusion. Whatever set the probabilities can then pass for an effect, and no weight makes up for
+it. WCLS and EMEE, the fit's cautions, the cross-check and the plots all ask here.
+"""
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Bools
+from rogue_bayes._core.findings import Finding, is_a
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._wording import randomization as words
+
+# A weight this many times the average is extreme. So an arm has next to no chance where its probability is
+# this many times below its usual one.
+EXTREME_WEIGHT = 20.0
+RARELY = 0.05  # a share of the decisions, or a probability, that is small enough to overlook
+
+
+def lack_of_chance(log: TrialLog) -> Finding | None:
+    """Why the randomization alone cannot compare the log's arms, or None if it can.
+
+    The code is `too_little_left_to_chance` if the trouble is at most decisions, so that a model cannot
+    compare them either. It is `arm_had_almost_no_chance` if a model can still learn from the rest.
+    """
+    if (log.probability[log.used] >= 1).all():
+        return words.too_little_left_to_chance(words.every_arm_was_certain())
+    randomized = log.used & (log.probability < 1)
+    return doubt_from_ruled_out_arms(log, ruled_out_arms(log, randomized))
+
+
+def hardly_randomized(log: TrialLog) -> bool:
+    """Whether so little was left to chance that no method can call a difference between arms an effect."""
+    return is_a(lack_of_chance(log), words.too_little_left_to_chance)
+
+
+def ruled_out_arms(log: TrialLog, rows: Bools) -> Bools:
+    """For each of `rows` and each arm, whether the arm was so unlikely that no weight can make up for it.
+
+    Two things must hold. Its probability was far below its share of the log, so a rare arm does not count.
+    And over this row and all those where it was less likely, it was not expected even once, so a low floor on
+    the probabilities does not count in a log that is long enough for it.
+    """
+    received = log.arm[rows]
+    logged = log.probability[rows, None]
+    # A log may give only the probability p of the arm received. Any other arm's was then at most 1 − p.
+    at_most = np.where(received[:, None] == np.arange(len(log.arms)), logged, 1 - logged)
+    probability = np.fmin(at_most, log.arm_probabilities[rows])
+
+    expected_plays = np.empty_like(probability)
+    least_likely_first = np.argsort(probability, axis=0)
+    running_total = np.sort(probability, axis=0).cumsum(axis=0)
+    np.put_along_axis(expected_plays, least_likely_first, running_total, axis=0)
+
+    share_of_log = np.bincount(received, minlength=len(log.arms)) / max(len(received), 1)
+    return (expected_plays < 1) & (probability < share_of_log / EXTREME_WEIGHT)
+
+
+def doubt_from_ruled_out_arms(log: TrialLog, ruled_out: Bools) -> Finding | None:
+    """The finding about the arm most often ruled out, or None if that is rare. `ruled_out` is (row, arm)."""
+    shares = ruled_out.sum(axis=0) / max(len(ruled_out), 1)
+    if shares.max() <= RARELY:
+        return None
+    doubt = words.arm_had_almost_no_chance(log.arms[shares.argmax()], share=float(shares.max()))
+    at_most_decisions = ruled_out.any(axis=1).mean() > 0.5
+    return words.too_little_left_to_chance(doubt) if at_most_decisions else doubt

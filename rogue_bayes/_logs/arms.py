@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Ints
-from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.adapter import ArmSpec
 from rogue_bayes._logs.limits import MAX_ARMS, require_at_most
@@ -14,6 +13,7 @@ from rogue_bayes._logs.missing import MISSING_CODES, labelled_as_missing, refuse
 from rogue_bayes._logs.table import Column, Table, name_key
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._logs.values import categories, flags, label_key
+from rogue_bayes._wording import logs as words
 
 IDLE_NAMES = frozenset(
     {"none", "control", "ctrl", "baseline", "nothing", "donothing", "no", "false", "0", "off", "notsent"}
@@ -50,7 +50,7 @@ def read_arms(table: Table, spec: ArmSpec, order: Sequence[str] = ()) -> Arms:
         raise InputError(f"No row has an arm in column {spec.column!r}. Name another with --arm.")
     for name in [*names, *order]:
         if name not in present:
-            table.note(f"No row has the arm {name!r}, so it was left out.")
+            table.note(words.arm_without_rows(name))
     present.sort(key=lambda name: order.index(name) if name in order else len(order))
     baseline = _baseline(table, spec, present)
     ordered = (baseline, *(name for name in present if name != baseline))
@@ -116,8 +116,9 @@ def _from_flags(table: Table, columns: Mapping[str, str], spec: ArmSpec) -> tupl
         if (contradicted := (sent == 0) & (raised == 1)).any():
             index[contradicted] = NO_ARM
             table.note(
-                f"In {counted(int(contradicted.sum()), 'row')}, an arm's flag is true although {spec.sent!r} "
-                f"is false, so the arm is unknown. The first is {table.where(int(contradicted.argmax()))}."
+                words.arm_flag_contradicted(
+                    spec.sent, int(contradicted.sum()), table.where(int(contradicted.argmax()))
+                )
             )
     names = list(columns)
     otherwise = spec.otherwise or (None if spec.baseline_is_idle is False else "none")
@@ -147,7 +148,7 @@ def _baseline(table: Table, spec: ArmSpec, names: list[str]) -> str:
             "Name it with --baseline (baseline= in Python)."
         )
     baseline = str((obvious or names)[0])
-    table.note(f"The arm {baseline!r} was taken as the baseline. Choose another with --baseline.")
+    table.note(words.baseline_chosen(baseline))
     return baseline
 
 
@@ -159,8 +160,5 @@ def _idle(table: Table, spec: ArmSpec, names: tuple[str, ...]) -> str | None:
         return next((name for name in obvious if name != names[0]), None)
     if not obvious or names[0] in obvious:
         return names[0]
-    table.note(
-        f"The baseline {names[0]!r} is taken to be an active arm, since there is also {obvious[0]!r}. "
-        "Decision points without a recorded arm therefore add to no arm's dose."
-    )
+    table.note(words.baseline_taken_as_active(names[0], obvious[0]))
     return obvious[0]

@@ -10,10 +10,10 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.csv
 
-from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.encodings import to_utf8
 from rogue_bayes._logs.table import HEADER_SEARCH_ROWS, SPREADSHEET_ERROR, Table, find_header, table_from_rows
+from rogue_bayes._wording import logs as words
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 
@@ -114,10 +114,7 @@ def _read_irregular(body: bytes, header: list[str], separator: str, first_row: i
         )
     table = table_from_rows(header, list(rows.values()), list(rows))
     if short:
-        table.note(
-            f"There are fewer cells than the header has in {counted(len(short), 'row')}, so their last cells "
-            f"were taken as empty. The first is row {short[0]}."
-        )
+        table.note(words.short_rows_padded(len(short), words.row_by_number(short[0])))
     return table
 
 

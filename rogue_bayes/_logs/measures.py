@@ -11,11 +11,11 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.adapter import ROLES, CovariateSpec, OutcomeSpec
-from rogue_bayes._logs.info import turned_round_note
 from rogue_bayes._logs.limits import MAX_LEVELS, require_at_most
 from rogue_bayes._logs.missing import note_labelled_missing
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.values import categories, is_flag, looks_numeric, measurements, plain_numbers
+from rogue_bayes._wording import logs as words
 
 
 def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> tuple[Floats, str, Transform]:
@@ -34,7 +34,7 @@ def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> tuple[Floats,
         subtract_from = 1.0 if binary else 0.0
     transform = Transform(spec.log_offset, subtract_from)
     if spec.lower_is_better:
-        table.note(turned_round_note(transform.label(spec.column)))
+        table.note(words.outcome_turned_round(transform.label(spec.column)))
     return _transformed(column, values, transform), spec.column, transform
 
 
@@ -118,10 +118,7 @@ def _is_categorical(column: Column, spec: CovariateSpec) -> bool:
     present = ~column.absent
     if column.declared.categorical:
         if plain_numbers(column) is not None:
-            column.table.note(
-                f"Column {column.name!r} is stored as a factor, so its numbers were taken as categories. To "
-                "take them as amounts, give the covariate categorical = false in an adapter."
-            )
+            column.table.note(words.factor_read_as_categories(column.name))
         return True
     if labels := column.declared.labels:
         return bool(column.among(labels)[present].all())

@@ -11,6 +11,7 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.table import Column, Table, name_key
+from rogue_bayes._wording import logs as words
 
 MISSING_CODES = (-99999, -9999, -999, -888, -777, -99, -88, -77, -9, 99, 999, 9999, 99999)
 # Matched against a label without its case, spaces and punctuation.
@@ -41,8 +42,9 @@ def with_missing(table: Table, given: Sequence[str] | None, numbered: Iterable[s
         if serial := _in_series(column, everywhere):
             by_column[column.name] = own[column.name] + [code for code in everywhere if code not in serial]
             table.note(
-                f"In column {column.name!r}, {' and '.join(serial)} continued the run of numbers, and "
-                f"did not count as missing. To make it count there too, give {_option(column, serial)}."
+                words.missing_codes_continue_the_ids(column.name, serial)
+                if table.same_column(column.name, next(iter(numbered)))
+                else words.missing_codes_continue_the_times(column.name, serial)
             )
     return replace(table, missing=everywhere if everywhere or not own else None, missing_by_column=by_column)
 
@@ -98,8 +100,9 @@ def refuse_labelled_missing(column: Column, codes: Sequence[str]) -> None:
 def note_labelled_missing(column: Column) -> None:
     if codes := labelled_as_missing(column):
         column.table.note(
-            f"In column {column.name!r}, these were kept as categories: {_listed(column, codes)}. "
-            f"To set their rows aside, give {_option(column, codes)}."
+            words.labelled_codes_kept_as_categories(
+                column.name, {code: column.declared.labels[code] for code in codes}
+            )
         )
 
 
@@ -116,9 +119,7 @@ def check_labelled_numbers(column: Column, values: Floats) -> None:
     rest = values[~column.among(labels) & ~np.isnan(values)]
     codes = [code for code in labels if code in worded or _stands_apart(code, column, rest)]
     refuse_labelled_missing(column, codes)
-    column.table.note(
-        f"In column {column.name!r}, labelled values were taken as numbers: {_listed(column, list(labels))}."
-    )
+    column.table.note(words.labelled_codes_read_as_numbers(column.name, labels))
 
 
 def _stands_apart(code: str, column: Column, unlabelled: Floats) -> bool:

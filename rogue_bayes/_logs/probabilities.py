@@ -12,6 +12,7 @@ from rogue_bayes._logs.every_arm import ROUNDING, agrees, probability_column
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._logs.values import looks_numeric, numbers, plain_numbers
+from rogue_bayes._wording import logs as words
 
 IF_SENDING = (
     'If it is the probability of sending, give --probability-of sending, or of = "sending" under '
@@ -67,10 +68,7 @@ def _from_named_columns(table: Table, received: Floats, arms: Arms, randomized: 
         possible = not (every < 0).any() and not (every.sum(axis=1) > 1 + ROUNDING).any()
         if possible and agrees(every, received, arms.index, randomized):
             return every
-    table.note(
-        f"Columns {', '.join(map(repr, names))} were not used, since they are not probabilities that agree "
-        "with that of the arm received."
-    )
+    table.note(words.arm_probability_columns_not_used(names))
     return None
 
 
@@ -134,19 +132,12 @@ def _if_plausible(column: Column, values: Floats, arms: Arms, randomized: Bools)
     if len(np.unique(arm)) < max(count, 2):
         return values
     if given.min() == given.max() and abs(count * given[0] - 1) > ROUNDING * count / 2:
-        column.table.note(
-            f"Column {column.name!r} is {given[0]:g} for each of {count} arms, so it cannot be the "
-            f"probability of the arm received and was not used. {IF_SENDING}"
-        )
+        column.table.note(words.constant_probability_not_used(column.name, float(given[0]), count))
         return np.full(len(values), np.nan)
     # If they are right, 1{arm = a} / p has mean one for every arm a.
     for index in range(count):
         weights = (arm == index) / given
         if abs(weights.mean() - 1) > 0.05 + 4 * weights.std() / np.sqrt(len(weights)):
-            column.table.note(
-                f"Column {column.name!r} does not agree with how often {arms.names[index]!r} was received, "
-                "so weighted estimates may be wrong. It should be the probability of the arm received. "
-                f"{IF_SENDING}"
-            )
+            column.table.note(words.probability_disagrees_with_arm(column.name, arms.names[index]))
             break
     return values

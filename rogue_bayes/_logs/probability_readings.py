@@ -4,15 +4,15 @@ import numpy as np
 from scipy.special import chdtri
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints, evenly_spaced
-from rogue_bayes._core.display import number
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._wording import logs as words
 
 ROWS_EXAMINED = 50_000
 BINS = 10
 # A log that cannot rule a reading out by this much has to be told which one holds.
 MISFIT = chdtri(BINS, 1e-6)
 NOTICEABLE = 0.1  # standard errors between the two readings' estimates
-OPENING = "It is not known what the log's probabilities are of."
 
 
 def readings_that_fit(values: Floats, arm: Ints, idle: int) -> list[str]:
@@ -53,7 +53,7 @@ def _misfit_as_received(values: Floats, arm: Ints, arms: Ints) -> float:
     return max(misfit, _misfit(np.maximum(uneven, 1 - uneven), uneven > 0.5))
 
 
-def doubt_about_reading(log: TrialLog, idle_arm: str | None, column: str) -> tuple[str, ...]:
+def doubt_about_reading(log: TrialLog, idle_arm: str | None, column: str) -> tuple[Finding, ...]:
     """A warning, if the column was taken as that of the arm received, could be of sending, and it matters."""
     if idle_arm is None:
         return ()
@@ -74,14 +74,6 @@ def doubt_about_reading(log: TrialLog, idle_arm: str | None, column: str) -> tup
     error = outcome.std() * np.sqrt(1 / sent.sum() + 1 / (~sent).sum())
     if abs(as_received - as_sending) <= NOTICEABLE * error:
         return ()
-    evidence = "The data fit both readings" if len(fitting) > 1 else "The data fit the second reading better"
     return (
-        f"{OPENING} Column {column!r} was taken as the probability of the arm received, which puts the "
-        f"weighted effect of sending at {number(as_received)}. As the probability of sending, which most "
-        f'trials record, it gives {number(as_sending)}. {evidence}. Say which it is, "sending" or '
-        '"received", with --probability-of (probability_of= in Python).',
+        words.probability_reading_unclear(column, float(as_received), float(as_sending), len(fitting) > 1),
     )
-
-
-def is_about_reading(warning: str) -> bool:
-    return warning.startswith(OPENING)

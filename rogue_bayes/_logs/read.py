@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from rogue_bayes._core.arrays import Bools
-from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.findings import distinct, is_a
 from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, CovariateSpec, load_adapter
 from rogue_bayes._logs.arms import read_arms
 from rogue_bayes._logs.formats import read_table
 from rogue_bayes._logs.measures import read_covariates, read_outcome, with_moderators
 from rogue_bayes._logs.missing import with_missing
-from rogue_bayes._logs.notes import observations
+from rogue_bayes._logs.notes import notes_on
 from rogue_bayes._logs.probabilities import read_probability
-from rogue_bayes._logs.probability_readings import doubt_about_reading, is_about_reading
+from rogue_bayes._logs.probability_readings import doubt_about_reading
 from rogue_bayes._logs.recorded import RECORDED, about_recorded
 from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
@@ -31,6 +31,7 @@ from rogue_bayes._logs.trial_log import LogInfo, TrialLog
 from rogue_bayes._logs.unread import unread_availability
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._logs.values import flags
+from rogue_bayes._wording import logs as words
 
 # Keywords of `read_log` that stand for a key inside one of the adapter's tables.
 KEYS = {"baseline": "arm.baseline", "date_order": "time.date_order", "probability_of": "probability.of"}
@@ -278,11 +279,11 @@ def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
     doubts = unread_availability(table, spec, log)
     if saved:
-        doubts = tuple(dict.fromkeys([*doubts, *_unsettled(saved.info.warnings, spec, log)]))
+        doubts = tuple(distinct([*doubts, *_unsettled(saved.info.warnings, spec, log)]))
     elif spec.probability.column and spec.probability.of is None and every is None:
         doubts += doubt_about_reading(log, arms.idle, spec.probability.column)
     recorded = int((flags(table.column(RECORDED)) == 1).sum()) if saved and table.has(RECORDED) else 0
-    notes = (*table.notes, *about_recorded(recorded), *observations(log, arms.idle))
+    notes = (*distinct(table.notes), *about_recorded(recorded), *notes_on(log, arms.idle))
     return replace(log, info=replace(info, notes=notes, warnings=doubts))
 
 
@@ -291,7 +292,11 @@ def _unsettled(warnings: Sequence[str], spec: Adapter, log: TrialLog) -> list[st
     return [
         warning
         for warning in warnings
-        if (spec.probability.of is None if is_about_reading(warning) else log.available.all())
+        if (
+            spec.probability.of is None
+            if is_a(warning, words.probability_reading_unclear)
+            else log.available.all()
+        )
     ]
 
 
@@ -321,5 +326,5 @@ def _availability(table: Table, name: str | None) -> Bools:
         return np.ones(len(table), dtype=bool)
     values = flags(table.column(name))
     if unknown := int(np.isnan(values).sum()):
-        table.note(f"Column {name!r} is empty in {counted(unknown, 'row')}, taken as unavailable.")
+        table.note(words.empty_taken_as_unavailable(name, unknown))
     return np.asarray(values == 1)

@@ -1,13 +1,10 @@
 """The mark that a policy's log puts on a decision that was made elsewhere."""
 
-from rogue_bayes._core.display import counted
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._wording import logs as words
 
 RECORDED = "recorded_elsewhere"
 
 
-def about_recorded(count: int) -> tuple[str, ...]:
-    note = (
-        f"The policy did not make {counted(count, 'decision')}, marked in column {RECORDED!r}. Each counts "
-        "as randomized with its stated probabilities or, if its arm was certain, as dose with no outcome."
-    )
-    return (note,) if count else ()
+def about_recorded(count: int) -> tuple[Finding, ...]:
+    return (words.decisions_recorded_elsewhere(count, RECORDED),) if count else ()

@@ -10,6 +10,7 @@ from rogue_bayes._logs.limits import MAX_PARTICIPANTS, require_at_most
 from rogue_bayes._logs.missing import labelled_as_missing, refuse_labelled_missing
 from rogue_bayes._logs.table import Column, Table, natural_key
 from rogue_bayes._logs.values import tidy
+from rogue_bayes._wording import logs as words
 
 TOTALS = "(?i)(grand )?totals?:?|sum|mean|average"
 
@@ -34,7 +35,7 @@ def placed_rows(table: Table, spec: Adapter) -> tuple[Table, dict[str, int]]:
         if count := int((faulty := faulty & keep).sum()):
             dropped[reason] = count
             first = table.where(int(faulty.argmax()))
-            table.note(f"Left out: {counted(count, 'row')} ({reason}). The first is {first}.")
+            table.note(words.rows_left_out(count, reason, first))
             keep &= ~faulty
     if keep.sum() < rows / 2:
         column = ids if dropped.get("no participant", 0) > dropped.get("no time", 0) else times[0]

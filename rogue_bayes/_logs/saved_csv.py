@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._logs.adapter import CovariateSpec
 from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.saved_words import from_saved_words, to_saved_words
 from rogue_bayes._logs.table import MISSING, Table
 
 FORMAT_VERSION = 2
@@ -52,7 +53,8 @@ def write_csv(
         ],
         "info": {
             key: value for key, value in info.to_dict().items() if key not in ("source", "dropped", "notes")
-        },
+        }
+        | {"warnings": [to_saved_words(warning) for warning in info.warnings]},
     }
     frame[SETTINGS] = pd.Series({0: json.dumps(settings, default=np.generic.item)})
     with atomic_path(path) as scratch:
@@ -88,6 +90,8 @@ def read_settings(table: Table) -> SavedSettings | None:
         check_version(settings, FORMAT_VERSION, "The saved log")
         covariates = [CovariateSpec(**entry) for entry in settings["covariates"]]
         arms = settings["arms"]
-        return SavedSettings(arms, arms[0], covariates, LogInfo.from_dict(settings["info"]))
+        info = LogInfo.from_dict(settings["info"])
+        info = replace(info, warnings=tuple(map(from_saved_words, info.warnings)))
+        return SavedSettings(arms, arms[0], covariates, info)
     except (json.JSONDecodeError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"The log's saved settings are damaged. {advice}") from error

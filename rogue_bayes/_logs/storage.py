@@ -1,6 +1,13 @@
-"""A log as one group of a netCDF file."""
+"""A trial log as the `trial_log` group of a fit's netCDF file, and back.
+
+The rows are compressed arrays of numbers. All text goes in one JSON attribute, `settings`, since netCDF
+restricts names and cannot hold None. So covariate number i is the variable `covariate_i`, and a categorical
+one is stored as positions in its list of `levels`.
+"""
 
 import json
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,67 +17,95 @@ from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
-from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._core.findings import Finding, finding_from_json, finding_to_json
+from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.saved_words import from_saved_words
+from rogue_bayes._logs.trial_log import TrialLog
 
-FORMAT_VERSION = 2
-INTEGERS = ("person", "time", "arm")
+FORMAT_VERSION = 3
+FIRST_VERSION_WITH_CODES = 3  # earlier ones hold only the words of notes and warnings
+COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def log_to_dataset(log: TrialLog) -> xr.Dataset:
-    """Rows as compressed numbers. All text goes in the JSON attribute, since netCDF restricts names."""
-    arrays = {name: _narrow(getattr(log, name)) for name in INTEGERS}
-    arrays |= {"outcome": log.outcome, "available": log.available.astype(np.int8)}
-    arrays["probability"] = log.probability
+    arrays = {
+        "person": _in_fewest_bytes(log.person),
+        "time": _in_fewest_bytes(log.time),
+        "arm": _in_fewest_bytes(log.arm),
+        "outcome": log.outcome,
+        "available": log.available.astype(np.int8),
+        "probability": log.probability,
+    }
     covariates = []
     for index, (name, values) in enumerate(log.covariates.items()):
-        levels = None
-        if values.dtype.kind != "f":
-            codes, found = pd.factorize(values)
-            values, levels = _narrow(codes), found.tolist()
-        arrays[f"covariate_{index}"] = values
-        covariates.append({"name": name, "levels": levels})
+        if values.dtype.kind == "f":
+            arrays[f"covariate_{index}"] = values
+            covariates.append({"name": name, "levels": None})
+        else:
+            positions, levels = pd.factorize(values)
+            arrays[f"covariate_{index}"] = _in_fewest_bytes(positions)
+            covariates.append({"name": name, "levels": levels.tolist()})
+    variables = {name: xr.Variable("row", values, encoding=COMPRESSED) for name, values in arrays.items()}
+    if log.probabilities is not None:
+        variables["probabilities"] = xr.Variable(("row", "of_arm"), log.probabilities, encoding=COMPRESSED)
+
+    info = log.info.to_dict()
+    info["notes"] = [finding_to_json(note) for note in log.info.notes]
+    info["warnings"] = [finding_to_json(warning) for warning in log.info.warnings]
     settings = {
         "format_version": FORMAT_VERSION,
         "participants": log.participants,
         "arms": log.arms,
         "covariates": covariates,
-        "info": log.info.to_dict(),
+        "info": info,
     }
-    compressed = {"zlib": True, "complevel": 1, "shuffle": True}
-    variables = {name: xr.Variable("row", values, encoding=compressed) for name, values in arrays.items()}
-    if log.probabilities is not None:
-        variables["probabilities"] = xr.Variable(("row", "of_arm"), log.probabilities, encoding=compressed)
     return xr.Dataset(variables, attrs={"settings": json.dumps(settings, default=np.generic.item)})
+
+
+def _in_fewest_bytes(integers: NDArray[Any]) -> NDArray[Any]:
+    """The values in the smallest signed type that holds them."""
+    largest = int(np.abs(integers).max(initial=0))
+    return integers.astype(np.min_scalar_type(-largest - 1))
 
 
 def log_from_dataset(dataset: xr.Dataset) -> TrialLog:
     try:
         settings = json.loads(dataset.attrs["settings"])
-        check_version(settings, FORMAT_VERSION, "The stored log")
-        person, time, arm = (dataset[name].to_numpy().astype(np.int64) for name in INTEGERS)
+        version = check_version(settings, FORMAT_VERSION, "The stored log")
         return TrialLog(
             participants=tuple(settings["participants"]),
             arms=tuple(settings["arms"]),
-            person=person,
-            time=time,
-            arm=arm,
+            person=dataset["person"].to_numpy().astype(np.int64),
+            time=dataset["time"].to_numpy().astype(np.int64),
+            arm=dataset["arm"].to_numpy().astype(np.int64),
             outcome=dataset["outcome"].to_numpy(),
             available=dataset["available"].to_numpy().astype(bool),
             probability=dataset["probability"].to_numpy(),
-            covariates={
-                entry["name"]: _covariate(dataset[f"covariate_{index}"].to_numpy(), entry["levels"])
-                for index, entry in enumerate(settings["covariates"])
-            },
-            info=LogInfo.from_dict(settings["info"]),
+            covariates=_read_covariates(dataset, settings),
+            info=_read_info(settings, version),
             probabilities=dataset["probabilities"].to_numpy() if "probabilities" in dataset else None,
         )
-    except (KeyError, IndexError, TypeError, json.JSONDecodeError) as error:
+    except (KeyError, IndexError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise InputError(f"The stored log is damaged ({error!r}). Fit the original log again.") from error
 
 
-def _narrow(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(np.min_scalar_type(-int(np.abs(values).max(initial=0)) - 1))
+def _read_covariates(dataset: xr.Dataset, settings: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
+    covariates = {}
+    for index, entry in enumerate(settings["covariates"]):
+        values = dataset[f"covariate_{index}"].to_numpy()
+        if entry["levels"] is not None:
+            values = np.array(entry["levels"], dtype=object)[values]
+        covariates[entry["name"]] = values
+    return covariates
 
 
-def _covariate(stored: NDArray[Any], levels: list[str] | None) -> NDArray[Any]:
-    return stored if levels is None else np.array(levels, dtype=object)[stored]
+def _read_info(settings: Mapping[str, Any], version: int) -> LogInfo:
+    stored = settings["info"]
+
+    def findings(key: str) -> tuple[Finding, ...]:
+        entries = stored.get(key, ())
+        if version >= FIRST_VERSION_WITH_CODES:
+            return tuple(finding_from_json(entry) for entry in entries)
+        return tuple(from_saved_words(text, settings["participants"]) for text in entries)
+
+    return replace(LogInfo.from_dict(stored), notes=findings("notes"), warnings=findings("warnings"))

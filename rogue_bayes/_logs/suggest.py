@@ -18,6 +18,7 @@ from rogue_bayes._logs.probability_readings import readings_that_fit
 from rogue_bayes._logs.table import Table, name_key
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._logs.values import flags, numbers
+from rogue_bayes._wording import logs as words
 
 # Likeliest first. A name of five letters or more may also be part of a column's name.
 USUAL_NAMES = {
@@ -169,13 +170,8 @@ def note_unread_columns(table: Table, adapter: Adapter) -> None:
     }
     for role, is_unread in unread.items():
         if is_unread and role in guesses and guesses[role] not in adapter.column_names():
-            reading, question = (
-                _reading_option(table, adapter, guesses) if role == "probability" else ("", "")
-            )
-            option = f"--{role} {shlex.quote(guesses[role])}{reading}"
-            table.note(
-                f"Column {guesses[role]!r} was not read. If it should be, give {option}. {question}".strip()
-            )
+            reading = _guess_reading(table, adapter, guesses)[0] if role == "probability" else None
+            table.note(words.likely_column_not_read(guesses[role], role, reading))
 
 
 def starter_adapter(table: Table, adapter: Adapter) -> str:

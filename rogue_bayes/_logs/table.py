@@ -15,6 +15,8 @@ import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Bools, Ints
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._wording import logs as words
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "#null!", "none", "nil"}
@@ -117,7 +119,7 @@ class Table:
     missing_by_column: Mapping[str, Sequence[str]] = field(default_factory=dict)  # in place of those
     protected: bool = False  # a saved log, whose fragile text is wrapped in apostrophes
     selection: Ints | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.row_names if self.selection is None else self.selection)
@@ -125,12 +127,16 @@ class Table:
     def select(self, rows: Ints) -> "Table":
         return replace(self, selection=rows if self.selection is None else self.selection[rows])
 
-    def where(self, row: int) -> str:
-        return f"{self.row_word} {self.row_names[row if self.selection is None else self.selection[row]]}"
+    def where(self, row: int) -> Finding:
+        name = self.row_names[row if self.selection is None else self.selection[row]]
+        if self.row_word == "row":
+            return words.row_by_number(int(name))
+        if isinstance(name, int | np.integer) and self.row_names.name is None:
+            return words.row_by_index(name)
+        return words.row_by_index_label(f"{name}")
 
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
+    def note(self, finding: Finding) -> None:
+        self.notes.append(finding)
 
     def unprotect(self, text: str) -> str:
         return text[1:-1] if self.protected and len(text) > 2 and text[0] == text[-1] == "'" else text
@@ -182,10 +188,7 @@ class Table:
                 "encoding with --encoding (such as cp1252, cp1251, cp932, gbk or cp949).",
             )
         elif foreign.any():
-            self.note(
-                "The file is not UTF-8 and was read as Windows-1252 (Western European). "
-                "If names look wrong, give --encoding."
-            )
+            self.note(words.read_as_windows_1252())
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Ints
-from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import TimeSpec
 from rogue_bayes._logs.stamps import DAY, SECOND, Stamps, read_stamps
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.values import label_key, looks_numeric, measurements
+from rogue_bayes._wording import logs as words
 
 UNITS = {"s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
 COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
@@ -52,13 +52,9 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
             _check_days(column, stamps)
         return _on_grid(stamps, interval, person), DAY / interval
     if stamps.dates_only:
-        table.note(f"Column {column.name!r} holds dates, so each day is one decision point.")
+        table.note(words.each_date_is_a_decision(column.name))
         return stamps.day - stamps.day.min(), 1
-    table.note(
-        f"Column {column.name!r} holds timestamps, so each participant's rows were numbered in order and the "
-        'time between them is ignored. To count it as recovery, give every = "30min" or the like under '
-        "[time] in an adapter."
-    )
+    table.note(words.timestamps_only_order_rows(column.name))
     return _ranks(stamps.instant, person), None
 
 
@@ -73,9 +69,7 @@ def _check_days(column: Column, stamps: Stamps) -> None:
             f"Column {column.name!r} is in UTC, and its times lie on both sides of midnight there, so a "
             f"participant's day would be split. {GIVE_ZONE}"
         )
-    column.table.note(
-        f"Column {column.name!r} is in UTC, so days were taken to end at midnight there. {GIVE_ZONE}"
-    )
+    column.table.note(words.days_end_at_utc_midnight(column.name))
 
 
 def _check_order(column: Column, stamps: Stamps, index: Ints, person: Ints) -> None:
@@ -89,9 +83,9 @@ def _check_order(column: Column, stamps: Stamps, index: Ints, person: Ints) -> N
         )
     elif backwards.any():
         column.table.note(
-            f"By day and slot, {counted(int(backwards.sum()), 'row')} came after a later time in column "
-            f"{column.name!r}. The first is {column.table.where(int(backwards.argmax()))}. Check the order "
-            "of the slots, and whether one falls after midnight."
+            words.slots_contradict_timestamps(
+                column.name, int(backwards.sum()), column.table.where(int(backwards.argmax()))
+            )
         )
 
 
@@ -134,10 +128,7 @@ def _slots(column: Column, listed: list[str] | None) -> tuple[Ints, int]:
         f"is not a slot number. Put a day's slots in their right order under [time]: slots = {seen}.",
     )
     found, slot = np.unique(_whole_numbers(column), return_inverse=True)
-    column.table.note(
-        f"A day has the {len(found)} slots found in column {column.name!r}, from {found[0]} to {found[-1]}. "
-        "If it has others, list them all in time.slots."
-    )
+    column.table.note(words.slots_taken_from_column(column.name, len(found), int(found[0]), int(found[-1])))
     return slot, len(found)
 
 

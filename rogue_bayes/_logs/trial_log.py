@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Displayed, Part
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.findings import is_a
 from rogue_bayes._logs import describe, every_arm
-from rogue_bayes._logs.info import LogInfo, turned_round_note
+from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._wording import logs as words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -254,7 +256,7 @@ def as_recorded_direction(log: TrialLog) -> TrialLog:
         info=replace(
             info,
             outcome_transform=replace(transform, subtract_from=None),
-            notes=tuple(note for note in info.notes if note != turned_round_note(info.outcome_label)),
+            notes=tuple(note for note in info.notes if not is_a(note, words.outcome_turned_round)),
         ),
     )
 

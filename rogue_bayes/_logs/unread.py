@@ -4,15 +4,17 @@ import numpy as np
 from scipy.special import bdtr
 
 from rogue_bayes._core.arrays import Bools, evenly_spaced
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.adapter import Adapter
 from rogue_bayes._logs.table import Column, Table
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.values import FLAGS, label_key
+from rogue_bayes._wording import logs as words
 
 ROWS_EXAMINED = 5000
 
 
-def unread_availability(table: Table, adapter: Adapter, log: TrialLog) -> tuple[str, ...]:
+def unread_availability(table: Table, adapter: Adapter, log: TrialLog) -> tuple[Finding, ...]:
     """A warning, if some two-valued column marks rows that were used but hardly ever got a prompt.
 
     Such rows swell the baseline with moments unlike the randomized ones, and no later check can tell.
@@ -29,7 +31,7 @@ def unread_availability(table: Table, adapter: Adapter, log: TrialLog) -> tuple[
         codes, texts = column.distinct
         for code, text in enumerate(texts if len(texts) == 2 else ()):
             if _shuts_off_prompts(codes == code, prompted):
-                return (_warning(column.name, text),)
+                return (words.availability_not_read(column.name, text, FLAGS.get(label_key(text)) == 0),)
     return ()
 
 
@@ -38,17 +40,4 @@ def _shuts_off_prompts(marked: Bools, prompted: Bools) -> bool:
     # A column that only repeats the arm has a prompt on every other row.
     return bool(
         usual < 0.98 and sent <= 0.05 * usual * marked.sum() and bdtr(sent, marked.sum(), usual) < 1e-6
-    )
-
-
-def _warning(name: str, value: str) -> str:
-    remedy = (
-        f"Name {name!r} with --available (available= in Python)"
-        if FLAGS.get(label_key(value)) == 0
-        else "Add a column that is 0 there and 1 elsewhere, and give it as --available (available= in Python)"
-    )
-    return (
-        f"Column {name!r} looks like availability and was not read: where it is {value!r}, prompts are "
-        f"hardly ever sent. Counting those rows as randomized can bias every effect. {remedy}. If they "
-        "really were randomized, leave that column out of the log."
     )

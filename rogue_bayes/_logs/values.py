@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._logs.missing import MISSING_CODES, check_labelled_numbers
 from rogue_bayes._logs.table import Column, Table, natural_key
+from rogue_bayes._wording import logs as words
 
 TRUE = ("1", "true", "t", "yes", "y", "on", "checked", "available", "wahr", "vrai", "verdadero", "ja", "oui")
 FALSE = ("0", "false", "f", "no", "n", "off", "unchecked", "unavailable", "not available")
@@ -134,7 +135,7 @@ def _spelled_numbers(column: Column, present: Bools) -> Floats:
     percent = pc.ends_with(plain.cells, "%").to_numpy(zero_copy_only=False)
     if percent.any():
         column.refuse(present & ~percent & (values != 0), "has no % sign, unlike other cells. Use one form.")
-        column.table.note(f"Percentages in column {column.name!r} were read as fractions: 40% is 0.4.")
+        column.table.note(words.percentages_read_as_fractions(column.name))
     return np.where(percent, values / 100, values)
 
 
@@ -189,7 +190,7 @@ def measurements(column: Column) -> Floats:
             )
             if code <= -77 or code >= max(999, 10 * high):
                 column.fail(values == code, f"{doubt} If it is a real value, give --missing=NA.")
-            table.note(f"In column {column.name!r}, {code:g} {doubt}")
+            table.note(words.possible_missing_code(column.name, float(code), float(low), float(high)))
     return values
 
 
@@ -208,7 +209,7 @@ def categories(column: Column, absent: Bools) -> tuple[Ints, list[str]]:
             text = _without_zeros(tidy(text))
         names[code] = text if table.protected else usual.setdefault(label_key(text), text)
         if names[code] != text:
-            table.note(f"In column {column.name!r}, {text!r} was read as {names[code]!r}.")
+            table.note(words.spelling_merged(column.name, text, names[code]))
     ordered = sorted(set(names.values()), key=natural_key)
     place = {name: index for index, name in enumerate(ordered)}
     lookup = np.array([place[names[code]] if code in names else -1 for code in range(len(texts))])

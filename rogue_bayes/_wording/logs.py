@@ -1,0 +1,398 @@
+"""What reading a trial's log has to say: how it was understood, and what its owner should check.
+
+A `column` is a name as the user's file has it. `rows` is a count of rows, and `first` says where the first of
+them is.
+"""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+
+from rogue_bayes._core.display import counted, number
+from rogue_bayes._core.findings import Finding, worded
+
+# Advice that notes share with the errors of `_logs`.
+GIVE_ZONE = 'Give the trial\'s time zone under [time] in an adapter, such as timezone = "America/Chicago".'
+IF_SENDING = (
+    'If it is the probability of sending, give --probability-of sending, or of = "sending" under '
+    "[probability] in an adapter."
+)
+LABELS_SHOWN = 12
+
+
+# Where a row is
+
+
+@worded
+def row_by_number(row: int) -> str:
+    return f"row {row}"
+
+
+@worded
+def row_by_index(index: int) -> str:
+    return f"index {index}"
+
+
+@worded
+def row_by_index_label(participant: str) -> str:
+    """A DataFrame is often indexed by participant, so its label is withheld like an ID."""
+    return f"index {participant}"
+
+
+# The file and its rows
+
+
+@worded
+def read_as_windows_1252() -> str:
+    return (
+        "The file is not UTF-8 and was read as Windows-1252 (Western European). "
+        "If names look wrong, give --encoding."
+    )
+
+
+@worded
+def short_rows_padded(rows: int, first: Finding) -> str:
+    return (
+        f"There are fewer cells than the header has in {counted(rows, 'row')}, so their last cells were "
+        f"taken as empty. The first is {first}."
+    )
+
+
+@worded
+def rows_left_out(rows: int, reason: str, first: Finding) -> str:
+    return f"Left out: {counted(rows, 'row')} ({reason}). The first is {first}."
+
+
+@worded
+def likely_column_not_read(column: str, role: str, probability_of: str | None = None) -> str:
+    """`probability_of` is "sending" or "received", if a column of probabilities shows which it is."""
+    option = f"--{role} {shlex.quote(column)}"
+    if probability_of:
+        option += f" --probability-of {probability_of}"
+    sentence = f"Column {column!r} was not read. If it should be, give {option}."
+    if role == "probability" and not probability_of:
+        return f"{sentence} {_ask_for_reading(column)}"
+    return sentence
+
+
+@worded
+def say_what_probability_is_of(column: str) -> str:
+    return _ask_for_reading(column)
+
+
+def _ask_for_reading(column: str) -> str:
+    return (
+        f"Add --probability-of sending if {column!r} is the probability that anything is sent, as in most "
+        "trials, or --probability-of received if it is that of the arm received."
+    )
+
+
+# Cells and missing values
+
+
+@worded
+def percentages_read_as_fractions(column: str) -> str:
+    return f"Percentages in column {column!r} were read as fractions: 40% is 0.4."
+
+
+@worded
+def spelling_merged(column: str, spelling: str, read_as: str) -> str:
+    return f"In column {column!r}, {spelling!r} was read as {read_as!r}."
+
+
+@worded
+def factor_read_as_categories(column: str) -> str:
+    return (
+        f"Column {column!r} is stored as a factor, so its numbers were taken as categories. To take them as "
+        "amounts, give the covariate categorical = false in an adapter."
+    )
+
+
+@worded
+def possible_missing_code(column: str, value: float, lowest: float, highest: float) -> str:
+    """`lowest` and `highest` bound the column's other values."""
+    return (
+        f"In column {column!r}, {value:g} looks like a code for a missing value, since the rest lie from "
+        f"{lowest:g} to {highest:g}. If so, give --missing={value:g}."
+    )
+
+
+@worded
+def missing_codes_continue_the_ids(column: str, participant_ids: Sequence[str]) -> str:
+    return _continue_the_run(column, participant_ids)
+
+
+@worded
+def missing_codes_continue_the_times(column: str, codes: Sequence[str]) -> str:
+    return _continue_the_run(column, codes)
+
+
+def _continue_the_run(column: str, codes: Sequence[str]) -> str:
+    return (
+        f"In column {column!r}, {' and '.join(codes)} continued the run of numbers, and did not count as "
+        f"missing. To make it count there too, give {_missing_options(column, codes)}."
+    )
+
+
+@worded
+def codes_labelled_like_missing(column: str, labels: Mapping[str, str], first: Finding) -> str:
+    """`labels` has the value label of each code in question, here and in the next two."""
+    return (
+        f"Column {column!r} has codes labelled like missing values: {_listed(labels)}. The first is in "
+        f"{first}. If they are missing, give {_missing_options(column, labels)} (in Python, "
+        f"missing={{{column!r}: {list(labels)}}}). If they are real values, give "
+        f"{_missing_options(column, ['NA'])}."
+    )
+
+
+@worded
+def labelled_codes_kept_as_categories(column: str, labels: Mapping[str, str]) -> str:
+    return (
+        f"In column {column!r}, these were kept as categories: {_listed(labels)}. To set their rows aside, "
+        f"give {_missing_options(column, labels)}."
+    )
+
+
+@worded
+def labelled_codes_read_as_numbers(column: str, labels: Mapping[str, str]) -> str:
+    return f"In column {column!r}, labelled values were taken as numbers: {_listed(labels)}."
+
+
+def _missing_options(column: str, codes: Iterable[str]) -> str:
+    return " ".join(f"--missing {shlex.quote(f'{column}={code}')}" for code in codes)
+
+
+def _listed(labels: Mapping[str, str]) -> str:
+    entries = [f'{code} "{label}"' for code, label in labels.items()]
+    if len(entries) > LABELS_SHOWN:
+        entries = [*entries[:LABELS_SHOWN], "…"]
+    return ", ".join(entries)
+
+
+# Time
+
+
+@worded
+def each_date_is_a_decision(column: str) -> str:
+    return f"Column {column!r} holds dates, so each day is one decision point."
+
+
+@worded
+def timestamps_only_order_rows(column: str) -> str:
+    return (
+        f"Column {column!r} holds timestamps, so each participant's rows were numbered in order and the time "
+        'between them is ignored. To count it as recovery, give every = "30min" or the like under [time] in '
+        "an adapter."
+    )
+
+
+@worded
+def days_end_at_utc_midnight(column: str) -> str:
+    return f"Column {column!r} is in UTC, so days were taken to end at midnight there. {GIVE_ZONE}"
+
+
+@worded
+def slots_contradict_timestamps(column: str, rows: int, first: Finding) -> str:
+    return (
+        f"By day and slot, {counted(rows, 'row')} came after a later time in column {column!r}. The first is "
+        f"{first}. Check the order of the slots, and whether one falls after midnight."
+    )
+
+
+@worded
+def slots_taken_from_column(column: str, slots: int, lowest: int, highest: int) -> str:
+    return (
+        f"A day has the {slots} slots found in column {column!r}, from {lowest} to {highest}. If it has "
+        "others, list them all in time.slots."
+    )
+
+
+@worded
+def staggered_entry(decisions_apart: int) -> str:
+    return (
+        f"Participants enter at different times, up to {counted(decisions_apart, 'decision point')} apart. "
+        "The model counts decisions from each participant's first row."
+    )
+
+
+@worded
+def time_moves_in_strides(stride: int) -> str:
+    return (
+        f"Time always moves in multiples of {stride:,}, so the model sees {stride - 1:,} empty decision "
+        f"points between rows. If there were none, divide the time by {stride:,}."
+    )
+
+
+@worded
+def skipped_decisions(skipped: int, taken_as: str | None, longest_gap: int, participant: str) -> str:
+    """`taken_as` is the baseline, or None in a trial where it sends something."""
+    played = "no arm" if taken_as is None else f"the baseline {taken_as!r}"
+    return (
+        f"The log skips {counted(skipped, 'decision point')}, taken as {played} with no outcome. The longest "
+        f"gap is {longest_gap:,}, for participant {participant!r}."
+    )
+
+
+# Arms
+
+
+@worded
+def arm_without_rows(arm: str) -> str:
+    return f"No row has the arm {arm!r}, so it was left out."
+
+
+@worded
+def arm_flag_contradicted(sent_column: str, rows: int, first: Finding) -> str:
+    return (
+        f"In {counted(rows, 'row')}, an arm's flag is true although {sent_column!r} is false, so the arm is "
+        f"unknown. The first is {first}."
+    )
+
+
+@worded
+def baseline_chosen(arm: str) -> str:
+    return f"The arm {arm!r} was taken as the baseline. Choose another with --baseline."
+
+
+@worded
+def baseline_taken_as_active(baseline: str, idle_arm: str) -> str:
+    return (
+        f"The baseline {baseline!r} is taken to be an active arm, since there is also {idle_arm!r}. "
+        "Decision points without a recorded arm therefore add to no arm's dose."
+    )
+
+
+@worded
+def sent_while_unavailable(rows: int) -> str:
+    return f"An active arm is recorded on {counted(rows, 'unavailable row')}: dose, but no outcome."
+
+
+@worded
+def arm_missing_while_available(rows: int) -> str:
+    return (
+        f"The arm is missing on {counted(rows, 'available row')}, which the model treats as nothing sent and "
+        "no outcome. If an empty cell stands for an arm, name it in an adapter's arm.labels."
+    )
+
+
+@worded
+def arm_may_be_mistyped(arm: str, rows: int) -> str:
+    return f"The arm {arm!r} has only {counted(rows, 'usable row')}. Is it a typing slip?"
+
+
+@worded
+def decisions_recorded_elsewhere(decisions: int, column: str) -> str:
+    return (
+        f"The policy did not make {counted(decisions, 'decision')}, marked in column {column!r}. Each counts "
+        "as randomized with its stated probabilities or, if its arm was certain, as dose with no outcome."
+    )
+
+
+# The outcome, availability and probabilities
+
+
+@worded
+def outcome_turned_round(label: str) -> str:
+    return (
+        f"Lower is better, so the outcome was turned round to {label}. A positive effect is an improvement."
+    )
+
+
+@worded
+def empty_taken_as_unavailable(column: str, rows: int) -> str:
+    return f"Column {column!r} is empty in {counted(rows, 'row')}, taken as unavailable."
+
+
+@worded
+def probability_missing_on_some_rows(rows: int) -> str:
+    return f"The probability is missing on {counted(rows, 'row')} of those used."
+
+
+@worded
+def arm_probability_columns_not_used(columns: Sequence[str]) -> str:
+    return (
+        f"Columns {', '.join(map(repr, columns))} were not used, since they are not probabilities that agree "
+        "with that of the arm received."
+    )
+
+
+@worded
+def constant_probability_not_used(column: str, probability: float, arms: int) -> str:
+    return (
+        f"Column {column!r} is {probability:g} for each of {arms} arms, so it cannot be the probability of "
+        f"the arm received and was not used. {IF_SENDING}"
+    )
+
+
+@worded
+def probability_disagrees_with_arm(column: str, arm: str) -> str:
+    return (
+        f"Column {column!r} does not agree with how often {arm!r} was received, so weighted estimates may be "
+        f"wrong. It should be the probability of the arm received. {IF_SENDING}"
+    )
+
+
+# Participants
+
+
+@worded
+def only_one_participant_in_log() -> str:
+    return "There is one participant, so the log says nothing about how people differ."
+
+
+@worded
+def participants_without_usable_rows(participants: int) -> str:
+    return f"There is no usable row for {counted(participants, 'participant')}."
+
+
+@worded
+def id_may_be_mistyped(participants: int, participant: str) -> str:
+    """`participants` counts those with a single row, and `participant` is one of them."""
+    return (
+        f"There is only one row for {counted(participants, 'participant')}, such as {participant!r}. "
+        "Is an ID mistyped?"
+    )
+
+
+@worded
+def ids_look_alike(participant_ids: Sequence[str]) -> str:
+    one, other = participant_ids
+    return f"The IDs {one!r} and {other!r} are alike, and were kept as different participants."
+
+
+@worded
+def id_may_mean_missing(participant: str) -> str:
+    return (
+        f"{participant!r} was read as a participant's ID. If it marks a missing ID, give "
+        f"--missing={participant}."
+    )
+
+
+# Warnings, which every analysis of the log repeats
+
+
+@worded
+def availability_not_read(column: str, value: str, value_means_false: bool) -> str:
+    """`value` marks the rows that hardly ever got a prompt."""
+    if value_means_false:
+        remedy = f"Name {column!r} with --available"
+    else:
+        remedy = "Add a column that is 0 there and 1 elsewhere, and give it as --available"
+    return (
+        f"Column {column!r} looks like availability and was not read: where it is {value!r}, prompts are "
+        f"hardly ever sent. Counting those rows as randomized can bias every effect. {remedy} (available= in "
+        "Python). If they really were randomized, leave that column out of the log."
+    )
+
+
+@worded
+def probability_reading_unclear(
+    column: str, effect_as_received: float, effect_as_sending: float, both_fit: bool
+) -> str:
+    evidence = "The data fit both readings" if both_fit else "The data fit the second reading better"
+    return (
+        f"It is not known what the log's probabilities are of. Column {column!r} was taken as the "
+        f"probability of the arm received, which puts the weighted effect of sending at "
+        f"{number(effect_as_received)}. As the probability of sending, which most trials record, it gives "
+        f'{number(effect_as_sending)}. {evidence}. Say which it is, "sending" or "received", with '
+        "--probability-of (probability_of= in Python)."
+    )

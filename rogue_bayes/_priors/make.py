@@ -1,30 +1,33 @@
-"""From a posterior, a point estimate or a known population to priors."""
+"""Making the deployment `Priors`, from a pilot's fit or from a population that is taken as known.
+
+    draws of the population → discount → a new participant's predictive → where each mode of a policy starts
+
+The priors are meant to be shared, so they name no participant unless returning ones are asked for.
+"""
 
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from rogue_bayes._core.arrays import evenly_spaced
-from rogue_bayes._core.cautions import Caution, without_ids
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.trial_log import LogInfo, TrialLog
-from rogue_bayes._priors.dose_range import dose_range
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._core.findings import caution_without_ids
+from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors.filters import PersonPrior, person_prior
-from rogue_bayes._priors.knowledge import WEAR_KEYS, Pilot
+from rogue_bayes._priors.json_format import WEAR_KEYS
+from rogue_bayes._priors.pilot import Pilot, dose_range, pilot_of
 from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.families import every_parameter
 from rogue_bayes._rogue.population import Population, without_terms
 from rogue_bayes._rogue.regressors import moderators_of
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
 
-KEPT_DRAWS = 400
-_RETURNING_DRAWS = 1000
-_MEANS = ("theta", "gamma", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta", "hurdle_gamma")
+KEPT_DRAWS = 400  # of the population, for simulating trials. More would mostly swell the file.
+_RETURNING_DRAWS = 1000  # for a returning participant's mean and covariance
 
 
 def make_priors(
@@ -72,18 +75,12 @@ def make_priors(
         discount=discount,
         provenance={**fit.provenance(), "converged": bool(fit.converged)},
     )
-    summary = fit.summary()
     return replace(
         priors,
-        returning=_own_priors(fit, priors) if returning else {},
+        returning=_returning_priors(fit, priors) if returning else {},
         pilot_dose=dose_range(fit.log),
-        cautions=tuple(
-            Caution(each["code"], without_ids(each["text"], fit.log.participants))
-            for each in summary["cautions"]
-        ),
-        wear={
-            arm: {key: found.get(key) for key in WEAR_KEYS} for arm, found in summary.get("wear", {}).items()
-        },
+        cautions=tuple(caution_without_ids(caution) for caution in fit.cautions),
+        wear={arm: {key: test[key] for key in WEAR_KEYS} for arm, test in fit.wear.to_dict().items()},
     )
 
 
@@ -95,62 +92,70 @@ def priors_from_population(
     discount: float = 1.0,
     provenance: Mapping[str, Any] | None = None,
 ) -> Priors:
-    """Priors from a batch of draws of the population, or from a single population."""
+    """Priors from draws of the population. A single population counts as one draw."""
     if not isinstance(discount, numbers.Real) or not 0 < discount <= 1:
         raise InputError(f"discount must be above 0 and at most 1 (no discount), not {discount!r}.")
-    population = for_deployment(population)
-    draws = _widen(population if population.batch_shape else population.select(None), discount)
+    draws = _for_deployment(population)
+    if not draws.batch_shape:
+        draws = draws.select(None)  # adds the axis of draws
+    draws = _discounted(draws, discount)
+    # What was said about the pilot's log stays behind, since it may name participants.
+    info = replace(
+        info or LogInfo(),
+        notes=(),
+        warnings=(),
+        dropped={},
+        model=None,
+        moderators=moderators_of(draws.terms),
+    )
     return Priors(
         population=draws.select(evenly_spaced(len(draws.theta), KEPT_DRAWS)),
         new=person_prior(for_new_participant(draws), draws.family),
-        # Notes on a log may name participants.
-        info=replace(
-            info or LogInfo(),
-            notes=(),
-            warnings=(),
-            dropped={},
-            model=None,
-            moderators=moderators_of(draws.terms),
-        ),
+        info=info,
         pilot=pilot,
         discount=float(discount),
         provenance=dict(provenance or {}),
     )
 
 
-def for_deployment(population: Population) -> Population:
-    """Without the logged probabilities, which served the fit and which a policy must not ask for."""
+def _for_deployment(population: Population) -> Population:
+    """Drop the terms made of logged probabilities. They served the fit, and a policy cannot ask for them."""
     return without_terms(population, lambda term: term.projection is not None)
 
 
-def pilot_of(log: TrialLog) -> Pilot:
-    """A gap in the log counts as unavailable, since the model treats the two alike."""
-    availability = float(log.available.sum() / log.lengths.sum())
-    response = float(log.used.sum() / log.available.sum())
-    return Pilot(len(log.participants), int(np.median(log.lengths)), availability, response)
+def _discounted(population: Population, discount: float) -> Population:
+    """Widen the posterior to that of a pilot with the fraction F = `discount` of the size.
 
+    Such a pilot would leave 1/F times the variance. So each draw μ moves away from the mean of the draws:
 
-def _widen(population: Population, discount: float) -> Population:
-    """A pilot of a fraction of the size leaves 1/fraction times the variance in the population's means."""
+        μ ← μ + (1/√F − 1)·(μ − E[μ])
+
+    This is done to the population's means, by arm, and to its coefficients, by term. The spreads τ between
+    people stay as they are, and so do single numbers such as the shape of the noise.
+    """
     stretch = discount**-0.5 - 1
     widened: dict[str, Any] = {}
-    for name in _MEANS:
-        draws = getattr(population, name)
-        widened[name] = draws + stretch * (draws - draws.mean(axis=0))
+    for name, parameter in every_parameter().items():
+        if parameter.dims and not parameter.is_spread:
+            draws = getattr(population, name)
+            widened[name] = draws + stretch * (draws - draws.mean(axis=0))
     return replace(population, **widened)
 
 
-def _own_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:
+def _returning_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:
+    """Each pilot participant's posterior, by ID. A discount blends it with a new participant's prior."""
     draws = evenly_spaced(len(fit.population.theta), _RETURNING_DRAWS)
-    population = for_deployment(fit.population.select(draws))
+    population = _for_deployment(fit.population.select(draws))
+    # The people must lose the same terms as the population.
     people = replace(
         fit.people(draws),
         terms=population.terms,
         gamma=population.gamma,
         hurdle_gamma=population.hurdle_gamma,
     )
-    own = {}
-    for index, name in enumerate(fit.log.participants):
+    by_id = {}
+    for index, participant in enumerate(fit.log.participants):
         posterior = for_returning_participant(people, index, population)
-        own[name] = person_prior(blend(priors.new.predictive, posterior, priors.discount), priors.family)
-    return own
+        discounted = blend(priors.new.predictive, posterior, weight=priors.discount)
+        by_id[participant] = person_prior(discounted, priors.family)
+    return by_id

@@ -7,14 +7,15 @@ import jsonschema
 import numpy as np
 import pytest
 from scipy.special import logit
-from support import SAVED, assert_within_chance
+from support import SAVED, assert_within_chance, codes
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._priors.content import SCHEMA, to_content
+from rogue_bayes._priors.describe import CLAIMS_ABOUT_USE, doubts
+from rogue_bayes._priors.json_format import SCHEMA, WEAR_KEYS, to_content
 from rogue_bayes._priors.make import priors_from_population
-from rogue_bayes._priors.predictive import Predictive, blend
-from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._priors.predictive import Predictive, blend, parameter_names
+from rogue_bayes._rogue.families import FAMILIES, every_parameter
 from rogue_bayes._rogue.population import arrays_of
 from rogue_bayes._rogue.regressors import Term
 
@@ -64,8 +65,17 @@ def test_a_discount_widens_doubt_about_the_population_but_not_the_spread_within_
     added = quarter.covariance_of("level") - full.covariance_of("level")
     np.testing.assert_allclose(added, 3 * np.cov(population.theta.T, ddof=0), atol=1e-12)
     for discount in (0, 1.5, float("nan"), "half"):
-        with pytest.raises(rb.InputError, match="discount must be"):
+        with pytest.raises(rb.InputError, match="discount"):
             priors_from_population(population, discount=discount)
+
+
+def test_a_discount_widens_the_means_and_coefficients_and_nothing_else():
+    population = posterior("gamma_hurdle", draws=50)
+    discounted = priors_from_population(population, discount=0.25).population
+    means = {"theta", "gamma", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta", "hurdle_gamma"}
+    for name, draws in arrays_of(population).items():
+        factor = 2 if name in means else 1
+        np.testing.assert_allclose(getattr(discounted, name).std(axis=0), factor * draws.std(axis=0))
 
 
 def test_a_discounted_own_posterior_is_the_power_prior():
@@ -87,6 +97,54 @@ def test_the_file_follows_its_schema_and_reopens_exactly(family, tmp_path):
     assert to_content(rb.load_priors(tmp_path / "priors.json")) == to_content(priors)
 
 
+def test_the_schema_agrees_with_the_table_of_parameters():
+    properties = json.loads(SCHEMA.read_bytes())["properties"]
+    stored = properties["population"]
+    table = every_parameter()
+    table["shape"] = table.pop("log_shape")  # a population holds the shape itself
+    assert set(stored["required"]) == set(stored["properties"]) == set(table)
+    for name, parameter in table.items():
+        kind = stored["properties"][name]
+        if parameter.is_spread:
+            assert kind.get("items", kind) == {"$ref": "#/$defs/spreads"}, name
+        else:
+            assert kind == {"$ref": "#/$defs/matrix" if parameter.dims else "#/$defs/vector"}, name
+    wear = properties["wear"]["additionalProperties"]
+    assert tuple(wear["required"]) == WEAR_KEYS
+    assert set(CLAIMS_ABOUT_USE) < set(wear["properties"]["verdict"]["enum"])
+
+
+@pytest.mark.parametrize(
+    ("family", "added"),
+    [
+        ("gaussian", "log_sigma[a] log_sigma[b]"),
+        ("student_t", "log_sigma[a] log_sigma[b] log_shape"),
+        ("bernoulli", ""),
+        ("negative_binomial", "log_shape"),
+        (
+            "hurdle",
+            "log_sigma[a] log_sigma[b] hurdle_level[a] hurdle_level[b] hurdle_gamma[z] hurdle_loading",
+        ),
+        ("gamma_hurdle", "log_shape hurdle_level[a] hurdle_level[b] hurdle_gamma[z] hurdle_loading"),
+    ],
+)
+def test_the_parameters_keep_the_order_that_files_have(family, added):
+    population = rb.Population.example(family, arms=("a", "b"), terms=(Term("z", 0.0, 1.0),))
+    common = "level[a] level[b] d[a] d[b] S[a] S[b] gamma[z] logit_A[a] logit_A[b]"
+    assert parameter_names(population) == common.split() + added.split()
+
+
+def test_unknown_keys_are_ignored(tmp_path):
+    content = json.loads((SAVED / "priors-v1.json").read_bytes())
+    content["pilot"] = {"participants": 3, "decisions": 9, "availability": 1}
+    (tmp_path / "plain.json").write_text(json.dumps(content))
+    for part in (content, content["pilot"], content["outcome"]["transform"], *content["terms"]):
+        part["later"] = 1
+    (tmp_path / "later.json").write_text(json.dumps(content))
+    plain, later = (to_content(rb.load_priors(tmp_path / name)) for name in ("plain.json", "later.json"))
+    assert later == plain
+
+
 def test_the_first_releases_file_opens():
     priors = rb.load_priors(SAVED / "priors-v1.json")
     assert (priors.arms, priors.availability) == (("none", "walk"), 0.8)
@@ -95,26 +153,26 @@ def test_the_first_releases_file_opens():
 
 
 @pytest.mark.parametrize(
-    ("place", "value", "message"),
+    ("place", "value", "named"),
     [
-        (["format_version"], 3, "Upgrade"),
-        (["format"], "other", "not a rogue-bayes priors file"),
-        (["arms"], ["none", "walk", "stand"], "do not match"),
-        (["outcome"], {}, "required"),
-        (["new_participant", "joint"], None, "needs both"),
+        (["format_version"], 3, "version 3"),
+        (["format"], "other", "rogue-bayes priors file"),
+        (["arms"], ["none", "walk", "stand"], "arms"),
+        (["outcome"], {}, r"\$\.outcome"),
+        (["new_participant", "joint"], None, "joint"),
         (["new_participant", "paper", "sigma", 0], -1, "sigma"),
-        (["new_participant", "paper", "B"], [0.1], "shape"),
-        (["new_participant", "predictive", "mean", 0], float("nan"), "not finite"),
-        (["new_participant", "joint", "covariance", 0, 0], 1e-3, "semi-definite"),
+        (["new_participant", "paper", "B"], [0.1], r"paper\.B"),
+        (["new_participant", "predictive", "mean", 0], float("nan"), "finite"),
+        (["new_participant", "joint", "covariance", 0, 0], 1e-3, r"joint\.covariance"),
     ],
 )
-def test_a_damaged_or_newer_file_is_refused(place, value, message, tmp_path):
+def test_a_damaged_or_newer_file_is_refused(place, value, named, tmp_path):
     content = inner = json.loads((SAVED / "priors-v1.json").read_bytes())
     for key in place[:-1]:
         inner = inner[key]
     inner[place[-1]] = value
     (tmp_path / "priors.json").write_text(json.dumps(content))
-    with pytest.raises(rb.InputError, match=message):
+    with pytest.raises(rb.InputError, match=named):
         rb.load_priors(tmp_path / "priors.json")
 
 
@@ -146,12 +204,13 @@ def test_a_returning_participant_starts_from_their_own_posterior(pilot, pilot_fi
 
 def test_an_unconverged_fit_is_refused_unless_forced(pilot_fit, monkeypatch):
     monkeypatch.setattr(rb.Fit, "converged", False)
-    with pytest.raises(rb.InputError, match="has not converged"):
+    with pytest.raises(rb.InputError, match="force"):
         rb.make_priors(pilot_fit)
     priors = rb.make_priors(pilot_fit, force=True)
-    assert "did not converge" in str(priors)
-    with pytest.warns(rb.RogueWarning, match="did not converge"):
-        rb.RogueTS(priors)
+    assert codes(doubts(priors))[0] == "priors_fit_unconverged"
+    assert doubts(priors)[0] in str(priors)
+    with pytest.warns(rb.RogueWarning):
+        rb.RogueTS(replace(priors, cautions=(), pilot_dose=None))  # which leaves nothing else to warn of
 
 
 def test_the_command_writes_priors_and_spares_the_fit(pilot_fit, tmp_path, capsys):
@@ -160,7 +219,7 @@ def test_the_command_writes_priors_and_spares_the_fit(pilot_fit, tmp_path, capsy
     assert main(["priors", fit, "--out", fit]) == 2
     assert main(["priors", fit, "--discount", "0.5", "--force", "--out", out]) == 0
     assert rb.load_priors(out).discount == 0.5
-    assert "37 participants" in capsys.readouterr().out
+    assert str(rb.load_priors(out)) in capsys.readouterr().out
 
 
 def test_priors_from_heartsteps_drive_a_trial_whose_log_fits_again(heartsteps_fit, tmp_path):

@@ -4,11 +4,12 @@ import json
 from dataclasses import replace
 
 import pytest
-from support import SAVED
+from support import SAVED, codes
 
 import rogue_bayes as rb
-from rogue_bayes._core.cautions import Caution
-from rogue_bayes._priors.knowledge import Pilot
+from rogue_bayes._core.findings import Caution, worded
+from rogue_bayes._priors.describe import doubts, wear_findings, wear_in_doubt
+from rogue_bayes._priors.pilot import Pilot
 
 NUMBERS = {"slope": -0.8, "se": 0.3, "lower": -1.6, "upper": 0.1, "p_value": 0.07}
 
@@ -20,37 +21,59 @@ def with_verdict(verdict):
     return replace(priors, pilot=pilot, wear={priors.arms[1]: {"verdict": verdict, **numbers}})
 
 
-def words(priors):
-    return " ".join(str(priors).split())
+@worded
+def odd_outcome(participant, arm):
+    return f"Look at {participant!r} under {arm!r}."
 
 
-def test_a_fit_passes_on_its_cautions_and_only_the_tests_figures(monkeypatch, tmp_path):
+def test_a_fit_passes_on_its_cautions_without_ids_and_only_the_tests_figures(monkeypatch, tmp_path):
     fit = rb.load(SAVED / "fit_v1.nc")
-    arm, found = fit.log.arms[1], {"verdict": "not shown", **NUMBERS}
-    added = {"cautions": [{"code": "odd", "text": "Take care."}], "wear": {arm: {**found, "tried": []}}}
-    summary = fit.summary() | added
-    monkeypatch.setattr(type(fit), "summary", lambda self: summary)
-    rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
+    monkeypatch.setattr(rb.Fit, "cautions", (Caution("odd", odd_outcome("walk", "walk")),))
+    made = rb.make_priors(fit, force=True)
+    assert doubts(made)[-1].code == "odd_outcome"
+    made.save(tmp_path / "priors.json")
+    content = json.loads((tmp_path / "priors.json").read_bytes())
+    text = "Look at [ID withheld] under 'walk'."
+    assert content["cautions"] == [{"code": "odd", "text": text}]
+    assert content["format_version"] == 1
     priors = rb.load_priors(tmp_path / "priors.json")
-    assert priors.cautions == (Caution("odd", "Take care."),)
-    assert priors.wear == {arm: found}
-    assert "Caution: Take care." in words(priors)
-    assert json.loads((tmp_path / "priors.json").read_text())["format_version"] == 1
+    assert priors.cautions == (Caution("odd", text),)
+    assert f"Caution: {text}" in str(priors)
+    tests = fit.summary()["wear"]
+    assert priors.wear == {arm: {key: tests[arm][key] for key in ("verdict", *NUMBERS)} for arm in tests}
 
 
-@pytest.mark.parametrize("verdict", ["falls with use", "grows with use", "not shown", "not applicable"])
-def test_only_a_verdict_of_the_dose_test_speaks_of_use(verdict):
-    text, claim = words(with_verdict(verdict)), verdict.endswith("with use")
-    assert ("with use" in text) == claim
-    assert (verdict if claim else "could not tell use from time") in text
-    assert ("-1.60 to 0.100" in text) == (verdict != "not applicable")
-    assert "the model's account" in text
+@pytest.mark.parametrize(
+    ("verdict", "code"),
+    [
+        ("falls with use", "pilot_showed_wear"),
+        ("grows with use", "pilot_showed_wear"),
+        ("not shown", "pilot_left_wear_open"),
+        ("not applicable", "pilot_could_not_test_wear"),
+    ],
+)
+def test_only_a_verdict_of_the_dose_test_confirms_wear(verdict, code):
+    priors = with_verdict(verdict)
+    findings = wear_findings(priors)
+    assert codes(findings) == ["priors_wear_is_modelled", code]
+    assert " ".join(findings) in " ".join(str(priors).split())
+    if verdict != "not applicable":
+        slope = findings[1].fields["slope"]
+        assert (slope.value, slope.lower, slope.upper) == (-0.8, -1.6, 0.1)
+    unconfirmed = [] if code == "pilot_showed_wear" else [{"arms": ["walk"]}]
+    assert [note.fields for note in wear_in_doubt(priors)] == unconfirmed
 
 
 def test_older_priors_have_neither_and_claim_nothing():
     priors = rb.load_priors(SAVED / "priors-v1.json")
     assert (priors.cautions, priors.wear) == ((), {})
-    assert "cannot tell use from time" in words(replace(with_verdict("not shown"), wear={}))
+    untested = replace(with_verdict("not shown"), wear={})
+    assert codes(wear_findings(untested)) == ["priors_wear_is_modelled", "priors_hold_no_dose_test"]
+
+
+def test_wear_that_the_user_stated_is_not_doubted():
+    priors = rb.make_priors(rb.Population.example())
+    assert wear_findings(priors) == wear_in_doubt(priors) == doubts(priors) == []
 
 
 def test_a_damaged_verdict_is_refused(tmp_path):

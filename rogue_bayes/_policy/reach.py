@@ -1,95 +1,127 @@
-"""Whether a policy would go beyond the doses that its pilot met, and the bounds that would keep it inside."""
+"""Whether a policy would go beyond the doses that its pilot met, and the bounds that would keep it inside.
+
+An arm's dose is its recent use, from 0 (never) to 1 (at every decision). Priors record the top of the range
+of doses in their pilot, as `pilot_dose`. Past it they are a guess, so a policy that would often go there is
+warned of: when `RogueTS` starts, in a design, and in a comparison of policies.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.limits import MAX_DECISIONS
-from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.batch import draw_arm, of_arm
+from rogue_bayes._policy.batch import run_loop
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
 from rogue_bayes._priors.dose_range import doses
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._rogue.contexts import draw_covariates
-from rogue_bayes._rogue.dynamics import indicator, next_state
-from rogue_bayes._rogue.population import law_of_every_arm
-from rogue_bayes._rogue.regressors import regressor_matrix
+from rogue_bayes._wording import simulation as words
 
-WELL_BEYOND = 0.1  # of dose, past the top of the pilot's range
-OFTEN = 0.1  # of the decisions
-_PEOPLE, _MOST_STEPS = 64, 100  # of a forecast, which must not hold up a backend that starts a policy
+WELL_BEYOND = 0.1  # a dose this far past the top of the pilot's range counts as beyond it
+OFTEN = 0.1  # a policy that is beyond it at this share of decisions is warned of
+# A forecast is small, because it must not hold up a backend that starts a policy.
+_FORECAST_PEOPLE = 64
+_FORECAST_DECISIONS = 100
+_LEAST_CAP = 0.01  # a suggested cap never rules an arm out
 
 
 def share_beyond(priors: Priors, probabilities: Floats) -> float:
-    """Of the decisions, from a policy's probabilities by (..., step, arm). Zero if the range is unknown.
+    """The share of decisions at doses well beyond the pilot's, or zero if those are unknown.
 
-    The dose is the one that the probabilities lead to on average, since no bound prevents a run of luck.
+    `probabilities` are a policy's, (..., step, arm). The dose is the one that they lead to on average, since
+    no bound prevents a run of luck.
     """
-    if (met := priors.pilot_dose) is None:
+    pilot_dose = priors.pilot_dose
+    if pilot_dose is None:
         return 0.0
-    dose = doses(probabilities * priors.availability, met.half_life)
-    tops = np.array([met.arms.get(arm, np.inf) for arm in priors.arms])
+    dose = doses(probabilities * priors.availability, pilot_dose.half_life)
+    # A baseline that sends nothing has no top.
+    tops = np.array([pilot_dose.arms.get(arm, np.inf) for arm in priors.arms])
     beyond = (dose > tops + WELL_BEYOND).any(axis=-1)
-    if met.any_prompt is not None:
-        beyond |= dose[..., 1:].sum(axis=-1) > met.any_prompt + WELL_BEYOND
+    if pilot_dose.any_prompt is not None:
+        beyond |= dose[..., 1:].sum(axis=-1) > pilot_dose.any_prompt + WELL_BEYOND
     return float(beyond.mean())
 
 
 def bounds_inside(priors: Priors, decisions: int) -> dict[str, dict[str, float]]:
-    """The `p_min` and `p_max` under which the average dose cannot pass the top of the pilot's range."""
-    if (met := priors.pilot_dose) is None:
+    """The `p_min` and `p_max`, by arm, under which the average dose cannot pass the top of the pilot's range.
+
+    An arm of probability p reaches, after T decisions, an average dose of
+
+        p · availability · (1 − 2^(−T / half-life))
+
+    Its cap is the p that makes this equal to its top. The top for all prompts together gives the baseline a
+    lower bound in the same way. Bounds have two decimals, and those that would bind nothing are left out.
+    """
+    pilot_dose = priors.pilot_dose
+    if pilot_dose is None:
         return {"p_min": {}, "p_max": {}}
-    if_always_sent = priors.availability * (1 - np.exp2(-decisions / met.half_life))
-    caps = np.array(list(met.arms.values())) / if_always_sent
-    if len(caps) == len(priors.arms):  # something must be sent, so the caps must add up to one
-        caps = np.ceil(100 * (caps + max(1 - caps.sum(), 0) / len(caps))) / 100
-    caps = np.maximum(caps.round(2), 0.01)
-    rest = 0.0 if met.any_prompt is None else round(1 - met.any_prompt / float(if_always_sent), 2)
-    return {
-        "p_min": {priors.arms[0]: rest} if rest > 0 else {},
-        "p_max": {arm: cap for arm, cap in zip(met.arms, caps.tolist(), strict=True) if cap < 1},
-    }
+    dose_if_always_sent = priors.availability * (1 - np.exp2(-decisions / pilot_dose.half_life))
+
+    caps = np.array(list(pilot_dose.arms.values())) / dose_if_always_sent
+    if len(caps) == len(priors.arms):
+        # Every arm sends something and has a cap, so the caps must add up to one even after rounding.
+        shortfall = max(1 - caps.sum(), 0)
+        caps = np.ceil(100 * (caps + shortfall / len(caps))) / 100
+    caps = np.maximum(caps.round(2), _LEAST_CAP)
+    p_max = {arm: cap for arm, cap in zip(pilot_dose.arms, caps.tolist(), strict=True) if cap < 1}
+
+    p_min = {}
+    if pilot_dose.any_prompt is not None:
+        baseline_floor = round(1 - pilot_dose.any_prompt / float(dose_if_always_sent), 2)
+        if baseline_floor > 0:
+            p_min[priors.arms[0]] = baseline_floor
+    return {"p_min": p_min, "p_max": p_max}
 
 
-def beyond_pilot(priors: Priors, decisions: int, shares: dict[str, float]) -> str | None:
-    """A warning, if any of the named policies' `share_beyond` calls for one."""
-    often = [f"{name} at about {share:.0%} of decisions" for name, share in shares.items() if share >= OFTEN]
+def beyond_pilot(priors: Priors, decisions: int, shares: Mapping[str, float]) -> Finding | None:
+    """A warning about the policies that are often beyond the pilot's doses, or None if none is.
+
+    `shares` has each policy's `share_beyond`, under "fixed", "greedy", "ahead", or "this" for a lone one.
+    """
+    often = {policy: share for policy, share in shares.items() if share >= OFTEN}
     if not often:
         return None
-    advice = ", and ".join(
-        f"{name} to {', '.join(f'{value:g} for {arm}' for arm, value in bound.items())}"
-        for name, bound in reversed(bounds_inside(priors, decisions).items())
-        if bound
-    )
-    return (
-        f"Prompts would go well beyond the doses that the pilot met: under {'; under '.join(often)}. "
-        "The priors cannot know whether prompts stop working there, and if they do, the policy can do worse "
-        f"than fixed rates. To stay inside, set {advice}."
-    )
+    return words.beyond_pilot_doses(shares=often, **bounds_inside(priors, decisions))
 
 
 def forecast(
     priors: Priors, look_ahead: bool, horizon: int | None, p_min: Bound | None, p_max: Bound | None
-) -> str | None:
-    """`beyond_pilot`, from a small simulation of the start of a trial. Its length defaults to the pilot's."""
+) -> Finding | None:
+    """`beyond_pilot` for one ROGUE-TS policy, from a small simulation of the start of its trial.
+
+    `horizon` is the trial's length. With none, the policy foresees no end, and the suggested bounds are for a
+    trial as long as the pilot. The seed is fixed, so the same settings always get the same answer.
+    """
     if priors.pilot_dose is None or priors.pilot is None:
         return None
     decisions = horizon or priors.pilot.decisions
-    name, rng, batch = "rogue-ts" + "-ahead" * look_ahead, stream(0, "forecast"), (_PEOPLE, 1)
+    batch = (_FORECAST_PEOPLE, 1)  # one person from each of many draws of the population
     policy = make_policy(
-        name, priors, batch, horizon or MAX_DECISIONS, 0, p_min=p_min, p_max=p_max, quick=True
+        "rogue-ts-ahead" if look_ahead else "rogue-ts",
+        priors,
+        batch,
+        decisions=horizon or MAX_DECISIONS,
+        seed=0,
+        p_min=p_min,
+        p_max=p_max,
+        quick=True,
     )
-    drawn = priors.population.select(rng.integers(len(priors.population.theta), size=_PEOPLE))
-    people, idle = drawn.draw_people(1, rng), 0 if priors.info.baseline_is_idle else NO_ARM
-    state, offered = people.x0, []
-    for step in range(min(decisions, _MOST_STEPS)):
-        z = regressor_matrix(priors.terms, draw_covariates(priors.terms, batch, rng), np.full(batch, step))
-        offered.append(policy.probabilities(step, z))
+    rng = stream(0, "forecast")
+    populations = priors.population.select(rng.integers(len(priors.population.theta), size=_FORECAST_PEOPLE))
+    people = populations.draw_people(1, rng)
+
+    def circumstances(step: int) -> Circumstances:
+        covariates = draw_covariates(priors.terms, batch, rng)
         available = rng.random(batch) < priors.availability
-        arm = np.where(available, draw_arm(offered[-1], rng.random(batch)), idle)
-        outcome = of_arm(law_of_every_arm(people, state, z).draw(rng), arm)
-        policy.update(step, arm, np.where(available, outcome, np.nan), z)
-        played = indicator(arm, len(priors.arms), people.shared_dose)
-        state = next_state(state, played, people.A, people.B, people.K)
-    return beyond_pilot(priors, decisions, {"this policy": share_beyond(priors, np.stack(offered, axis=-2))})
+        return Circumstances(covariates, available, recorded=available)
+
+    steps = min(decisions, _FORECAST_DECISIONS)
+    world = RogueWorld(people, steps, circumstances, noise=rng, baseline_is_idle=priors.info.baseline_is_idle)
+    history = run_loop(world, policy, steps, assignment=rng)
+    return beyond_pilot(priors, decisions, {"this": share_beyond(priors, history.probabilities)})

@@ -1,9 +1,18 @@
-"""What some priors imply for the next trial's participants, under four ways of prompting them."""
+"""`compare_policies`: what a pilot's priors imply for new participants, under four ways of prompting them.
+
+    never     the baseline at every decision
+    fixed     the best probabilities that are the same for everyone and never change: see `fixed_rates.py`
+    greedy    ROGUE-TS, favouring the arm that looks best at the moment
+    ahead     ROGUE-TS, also counting what a prompt will cost at later decisions
+
+Priors hold draws of the population. A few people are simulated from each draw, and all four policies meet the
+same people. The spread of a difference between draws then shows how far the pilot leaves it in doubt.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,9 +20,11 @@ from scipy.special import stdtrit
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._policy.batch import BatchPolicy, FixedRates
+from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates
 from rogue_bayes._policy.clipping import Bound, checked_bounds
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.reach import beyond_pilot, bounds_inside, share_beyond
@@ -23,12 +34,14 @@ from rogue_bayes._rogue.population import Population
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 from rogue_bayes._simulation.fixed_rates import best_rates
 from rogue_bayes._simulation.simulate import as_priors
+from rogue_bayes._wording import simulation as words
 
 PEOPLE = 2400
 DECISIONS_WITHOUT_PILOT = 100
 MOST_DECISIONS = 20_000
-_PAIRS = 6  # of people, for each draw of the population
-_DECISIONS_AT_ONCE = 300_000
+_PAIRS = 6  # of mirrored people, from each draw of the population
+_PEOPLE_PER_DRAW = 2 * _PAIRS
+_DECISIONS_AT_ONCE = 300_000  # over all the people of one group, which bounds the memory in use
 _LABELS = {
     "never": "never prompting",
     "fixed": "best fixed rates",
@@ -38,26 +51,25 @@ _LABELS = {
 
 
 @dataclass(frozen=True)
-class Interval:
-    """A posterior mean and 95% interval. The interval allows for the simulation's own error."""
-
-    mean: float
-    lower: float
-    upper: float
-
-    def __str__(self) -> str:
-        return f"{number(self.mean, 2)} ({number(self.lower, 2)} to {number(self.upper, 2)})"
-
-
-@dataclass(frozen=True)
 class PolicyOutcome:
-    """One policy's figures. Outcomes are means for an available decision, and the baseline is no prompt."""
+    """What one way of prompting would give new participants. `PolicyComparison.policies` holds four of these.
+
+    Attributes:
+        outcome: The mean outcome at an available decision.
+        change: That mean less the one under never prompting, as an `Estimate`. Its 95% interval, from `lower`
+            to `upper`, covers doubt about the population and the simulation's own error.
+        prompts: How many prompts one participant gets over the trial, on average. Every arm but the baseline
+            counts as a prompt.
+        shares: Each arm's share of the available decisions.
+        beyond_pilot: The share of decisions at doses well beyond those that the pilot met, or None if the
+            priors do not record those.
+    """
 
     outcome: float
-    change: Interval  # from never prompting
-    prompts: float  # for one participant
-    shares: Mapping[str, float]  # of the available decisions, by arm
-    beyond_pilot: float | None  # the share of decisions well beyond the pilot's doses, if those are known
+    change: Estimate
+    prompts: float
+    shares: Mapping[str, float]
+    beyond_pilot: float | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,12 +77,9 @@ class PolicyComparison(Displayed):
     """What four ways of prompting would give new participants. Get one from `compare_policies`.
 
     Attributes:
-        policies: The figures for "never", "fixed", "greedy" and "ahead". Each has the mean `outcome` at an
-            available decision, its `change` from never prompting, the `prompts` that one participant gets,
-            each arm's `shares` of the decisions, and the share of decisions at doses well `beyond_pilot`. A
-            change has a `mean` and a 95% interval from `lower` to `upper`.
-        ahead_minus: The mean outcome when looking ahead, less that of "greedy" and of "fixed", in the same
-            form as a change.
+        policies: A `PolicyOutcome` for each of "never", "fixed", "greedy" and "ahead".
+        ahead_minus: The mean outcome when looking ahead, less that of "greedy" and of "fixed". Each is an
+            `Estimate`, with a `mean` and a 95% interval from `lower` to `upper`.
         rates: The best fixed probabilities, by arm.
         inside_pilot: The `p_min` and `p_max` that keep a policy within the pilot's doses, as keywords for
             `RogueTS`.
@@ -81,12 +90,12 @@ class PolicyComparison(Displayed):
         decisions: How many decision points each participant had.
         people: How many people were simulated.
         seed: The seed that repeats the result.
-        warnings: Reasons to distrust the figures.
-        notes: How the figures were made, and what they assume.
+        warnings: Reasons to distrust the figures, each a `Finding`.
+        notes: How the figures were made, and what they assume, each a `Finding`.
     """
 
     policies: Mapping[str, PolicyOutcome]
-    ahead_minus: Mapping[str, Interval]
+    ahead_minus: Mapping[str, Estimate]
     rates: Mapping[str, float]
     inside_pilot: Mapping[str, Mapping[str, float]]
     outcome: str
@@ -100,45 +109,57 @@ class PolicyComparison(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the findings in words, as JSON content."""
-        return asdict(self) | {"findings": self.findings()}
+        content = asdict(self)
+        for name, policy in self.policies.items():
+            content["policies"][name]["change"] = _interval_content(policy.change)
+        content["ahead_minus"] = {rival: _interval_content(gap) for rival, gap in self.ahead_minus.items()}
+        content["findings"] = self.findings()
+        return content
 
-    def findings(self) -> list[str]:
-        """How looking ahead compares with its two rivals, in words."""
-        lines = []
-        for name, rival in (("greedy", "the greedy policy"), ("fixed", "the best fixed rates")):
-            gap = self.ahead_minus[name]
-            verdict = f"cannot be told apart from {rival}"
-            if gap.lower > 0 or gap.upper < 0:
-                verdict = (
-                    f"does {'better' if (gap.mean < 0) == self.lower_is_better else 'worse'} than {rival}"
-                )
-            lines.append(
-                f"If the model is right, looking ahead {verdict}: "
-                f"the difference in mean {self.outcome} is {gap}."
-            )
-        return lines
-
-    def _table(self) -> Table:
-        """A row for each policy."""
-        baseline = next(iter(self.rates))
-        labels = _LABELS if self.baseline_is_idle else _LABELS | {"never": f"always {baseline}"}
-        rows = [
-            [
-                labels[name],
-                number(found.outcome),
-                "–" if name == "never" else str(found.change),
-                f"{found.prompts:,.0f}",
-                ", ".join(f"{arm} {share:.0%}" for arm, share in found.shares.items() if arm != baseline),
-            ]
-            for name, found in self.policies.items()
-        ]
-        title = f"Mean {self.outcome} expected of new participants over {self.decisions:,} decisions"
-        sent = "prompts each" if self.baseline_is_idle else "other arms each"
-        header = ["policy", "mean", "change (95% interval)", sent, "share of decisions"]
-        return Table(title + ". Lower is better" * self.lower_is_better, header, rows)
+    def findings(self) -> list[Finding]:
+        """How looking ahead compares with the greedy policy and with the best fixed rates, in words."""
+        findings = []
+        for rival, difference in self.ahead_minus.items():
+            if not difference.excludes_zero:
+                verdict = words.ahead_cannot_be_told_apart
+            elif (difference.value < 0) == self.lower_is_better:
+                verdict = words.ahead_does_better
+            else:
+                verdict = words.ahead_does_worse
+            findings.append(verdict(rival, self.outcome, difference))
+        return findings
 
     def _parts(self) -> list[Part]:
-        return [self._table(), self.findings(), [f"Caution: {text}" for text in self.warnings], self.notes]
+        cautions = [f"Caution: {warning}" for warning in self.warnings]
+        return [comparison_table(self), self.findings(), cautions, self.notes]
+
+    _table = lambda self: comparison_table(self)  # noqa: E731  # SHIM
+
+
+def _interval_content(estimate: Estimate) -> dict[str, float]:
+    return {"mean": estimate.value, "lower": estimate.lower, "upper": estimate.upper}
+
+
+def comparison_table(comparison: PolicyComparison) -> Table:
+    """A row for each policy, as the terminal and the report show it."""
+    baseline = next(iter(comparison.rates))
+    if comparison.baseline_is_idle:
+        labels = _LABELS
+        sent = "prompts each"
+    else:
+        labels = _LABELS | {"never": f"always {baseline}"}
+        sent = "other arms each"
+
+    rows = []
+    for name, policy in comparison.policies.items():
+        change = "–" if name == "never" else str(policy.change)
+        shares = ", ".join(f"{arm} {share:.0%}" for arm, share in policy.shares.items() if arm != baseline)
+        rows.append([labels[name], number(policy.outcome), change, f"{policy.prompts:,.0f}", shares])
+
+    title = f"Mean {comparison.outcome} expected of new participants over {comparison.decisions:,} decisions"
+    if comparison.lower_is_better:
+        title += ". Lower is better"
+    return Table(title, ["policy", "mean", "change (95% interval)", sent, "share of decisions"], rows)
 
 
 def compare_policies(
@@ -185,60 +206,38 @@ def compare_policies(
     """
     if priors is None:
         raise InputError("compare_policies needs priors. Use rb.load_priors or rb.make_priors.")
-    priors, seed = as_priors(priors), resolve_seed(seed)
+    priors = as_priors(priors)
+    seed = resolve_seed(seed)
     decisions = planned_decisions(priors, decisions)
     lower, upper = checked_bounds(p_min, p_max, priors.arms)
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
-    draws = math.ceil(whole_number("people", people, 100) / (2 * _PAIRS))
+    bounded = bool(lower.any() or (upper < 1).any())
+    draws = math.ceil(whole_number("people", people, 100) / _PEOPLE_PER_DRAW)
+    people = draws * _PEOPLE_PER_DRAW
+
     rates = best_rates(priors, decisions, lower, upper, stream(seed, "rates"))
-    chosen = np.resize(stream(seed, "population").permutation(len(priors.population.theta)), draws)
-    pieces = np.array_split(
-        chosen, min(draws, math.ceil(draws * 2 * _PAIRS * decisions / _DECISIONS_AT_ONCE))
-    )
-    runs = []
-    with Progress("Simulating groups of people", len(pieces), progress) as counter:
-        for index, piece in enumerate(pieces):
-            own_seed = int(stream(seed, "piece", index).integers(2**31))
-            runs.append(
-                _run(priors, priors.population.select(piece), decisions, rates, (lower, upper), own_seed)
-            )
-            counter.update(index + 1)
-
-    def joined(name: str, measure: str) -> Floats:
-        return np.concatenate([run[name][measure] for run in runs])
-
-    def minus(name: str, other: str) -> Interval:
-        return _interval(joined(name, "outcome") - joined(other, "outcome"))
-
-    def outcome_of(name: str) -> PolicyOutcome:
-        plays = joined(name, "plays").mean(axis=0)
-        return PolicyOutcome(
-            outcome=float(joined(name, "outcome").mean()),
-            change=minus(name, "never"),
-            prompts=float(plays[1:].sum()),
-            shares=dict(zip(priors.arms, (plays / max(plays.sum(), 1e-300)).tolist(), strict=True)),
-            beyond_pilot=float(joined(name, "beyond").mean()) if priors.pilot_dose else None,
-        )
-
-    policies = {name: outcome_of(name) for name in _LABELS}
+    bounds = {"p_min": lower, "p_max": upper} if bounded else {}
+    measured = _measure_in_groups(priors, draws, decisions, rates, bounds, seed, progress)
+    policies = {name: _outcome_of(priors, each, never=measured["never"]) for name, each in measured.items()}
     return PolicyComparison(
         policies=policies,
-        ahead_minus={name: minus("ahead", name) for name in ("greedy", "fixed")},
+        ahead_minus={rival: _difference(measured["ahead"], measured[rival]) for rival in ("greedy", "fixed")},
         rates=dict(zip(priors.arms, rates.tolist(), strict=True)),
         inside_pilot=bounds_inside(priors, decisions),
         outcome=priors.info.outcome_label,
         lower_is_better=priors.info.goal < 0,
         baseline_is_idle=priors.info.baseline_is_idle,
         decisions=decisions,
-        people=draws * 2 * _PAIRS,
+        people=people,
         seed=seed,
         warnings=_warnings(priors, decisions, policies),
-        notes=_notes(priors, decisions, draws, seed, bounded=bool(lower.any() or (upper < 1).any())),
+        notes=_notes(priors, decisions, people, seed, bounded),
     )
 
 
 def planned_decisions(priors: Priors, decisions: int | None) -> int:
+    """The length of the next trial: the user's if they gave one, and otherwise the pilot's."""
     if decisions is None:
         return min(priors.pilot.decisions, MOST_DECISIONS) if priors.pilot else DECISIONS_WITHOUT_PILOT
     if whole_number("decisions", decisions, 1) > MOST_DECISIONS:
@@ -246,71 +245,139 @@ def planned_decisions(priors: Priors, decisions: int | None) -> int:
     return int(decisions)
 
 
-class _Mirrored:
-    """Normal draws whose second half of people mirrors the first. Most of the people's luck then cancels."""
+class _Measures(NamedTuple):
+    """One policy's results, for each draw of the population."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
-
-    def standard_normal(self, shape: tuple[int, ...]) -> Floats:
-        half = self._rng.standard_normal((*shape[:-2], shape[-2] // 2, shape[-1]))
-        return np.concatenate([half, -half], axis=-2)
+    outcome: Floats  # (draw, pair): the mean expected outcome of a mirrored pair
+    plays: Floats  # (draw, arm): how often one participant is expected to get each arm
+    beyond: Floats  # (draw,): the share of decisions beyond the pilot's doses, in the draw's group
 
 
-def _run(
-    priors: Priors, drawn: Population, decisions: int, rates: Floats, bounds: tuple[Floats, Floats], seed: int
-) -> dict[str, dict[str, Floats]]:
-    """Each policy's measures, whose first axis is the draw of the population."""
-    people = drawn.draw_people(2 * _PAIRS, cast(np.random.Generator, _Mirrored(stream(seed, "people"))))
-    batch, arms = people.A.shape[:-1], np.arange(len(priors.arms))
-    limits: dict[str, Any] = {}
-    if bounds[0].any() or (bounds[1] < 1).any():
-        limits = {"p_min": bounds[0], "p_max": bounds[1]}
+def _measure_in_groups(
+    priors: Priors,
+    draws: int,
+    decisions: int,
+    rates: Floats,
+    bounds: Mapping[str, Any],
+    seed: int,
+    progress: bool,
+) -> dict[str, _Measures]:
+    """Each policy's measures over `draws` of the population, simulated a group of draws at a time."""
+    # No draw is used twice until all have been used once.
+    chosen = np.resize(stream(seed, "population").permutation(len(priors.population.theta)), draws)
+    groups = min(draws, math.ceil(draws * _PEOPLE_PER_DRAW * decisions / _DECISIONS_AT_ONCE))
+    by_group = []
+    with Progress("Simulating groups of people", groups, progress) as counter:
+        for index, group in enumerate(np.array_split(chosen, groups)):
+            group_seed = int(stream(seed, "piece", index).integers(2**31))
+            populations = priors.population.select(group)
+            by_group.append(_measure(priors, populations, decisions, rates, bounds, group_seed))
+            counter.update(index + 1)
+    return {name: _joined([measures[name] for measures in by_group]) for name in _LABELS}
+
+
+def _joined(groups: Sequence[_Measures]) -> _Measures:
+    return _Measures(
+        outcome=np.concatenate([group.outcome for group in groups]),
+        plays=np.concatenate([group.plays for group in groups]),
+        beyond=np.concatenate([group.beyond for group in groups]),
+    )
+
+
+def _measure(
+    priors: Priors,
+    populations: Population,
+    decisions: int,
+    rates: Floats,
+    bounds: Mapping[str, Any],
+    seed: int,
+) -> dict[str, _Measures]:
+    """Draw people from each of some populations, and run the same people under every policy."""
+    mirrored = cast(np.random.Generator, _MirroredNormals(stream(seed, "people")))
+    people = populations.draw_people(_PEOPLE_PER_DRAW, mirrored)
+    batch = people.A.shape[:-1]  # (draw, person)
     policies: dict[str, BatchPolicy] = {
-        "never": FixedRates(1.0 * (arms == 0)),
+        "never": AlwaysBaseline(len(priors.arms)),
         "fixed": FixedRates(rates),
-        "greedy": make_policy("rogue-ts", priors, batch, decisions, seed, quick=True, **limits),
-        "ahead": make_policy("rogue-ts-ahead", priors, batch, decisions, seed, quick=True, **limits),
+        "greedy": make_policy("rogue-ts", priors, batch, decisions, seed, quick=True, **bounds),
+        "ahead": make_policy("rogue-ts-ahead", priors, batch, decisions, seed, quick=True, **bounds),
     }
     measures = {}
     for name, policy in policies.items():
         trials = run_trials(people, policy, decisions, seed, **conditions_of(priors))
         # Availability is independent of the state, so every decision point can stand for the available ones.
+        # The axes are draw, person, step and arm.
         outcome = np.einsum("dpta,dpta->dp", trials.probabilities, trials.means) / decisions
-        measures[name] = {
-            "outcome": (outcome[:, :_PAIRS] + outcome[:, _PAIRS:]) / 2,
-            "plays": priors.availability * trials.probabilities.sum(axis=2).mean(axis=1),
-            "beyond": np.full(batch[0], share_beyond(priors, trials.probabilities)),
-        }
+        measures[name] = _Measures(
+            outcome=(outcome[:, :_PAIRS] + outcome[:, _PAIRS:]) / 2,
+            plays=priors.availability * trials.probabilities.sum(axis=2).mean(axis=1),
+            beyond=np.full(batch[0], share_beyond(priors, trials.probabilities)),
+        )
     return measures
 
 
-def _interval(values: Floats) -> Interval:
-    """From (draw, pair). The spread between draws is doubt about the population, plus the pairs' own luck."""
-    draws, pairs = values.shape
-    between, luck = values.mean(axis=1).var(ddof=1), values.var(axis=1, ddof=1).mean() / pairs
-    reach = float(stdtrit(draws - 1, 0.975) * math.sqrt(max(between - luck, 0) + between / draws))
-    mean = float(values.mean())
-    return Interval(mean, mean - reach, mean + reach)
+class _MirroredNormals:
+    """Stands in for a random generator, so that people come in antithetic pairs.
+
+    The second half of the people deviate from the population by the opposite of what the first half do. Most
+    of the luck in who was drawn then cancels within a pair.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def standard_normal(self, shape: tuple[int, ...]) -> Floats:
+        *draws, people, arms = shape
+        half = self._rng.standard_normal((*draws, people // 2, arms))
+        return np.concatenate([half, -half], axis=-2)
+
+
+def _outcome_of(priors: Priors, measures: _Measures, never: _Measures) -> PolicyOutcome:
+    plays = measures.plays.mean(axis=0)
+    shares = plays / max(plays.sum(), 1e-300)  # never 0/0
+    return PolicyOutcome(
+        outcome=float(measures.outcome.mean()),
+        change=_difference(measures, never),
+        prompts=float(plays[1:].sum()),
+        shares=dict(zip(priors.arms, shares.tolist(), strict=True)),
+        beyond_pilot=float(measures.beyond.mean()) if priors.pilot_dose else None,
+    )
+
+
+def _difference(policy: _Measures, rival: _Measures) -> Estimate:
+    """The difference in mean outcome, with a 95% interval for its value in the true population.
+
+    The variance between the D draws' means is the posterior variance of that value, plus the luck of which
+    pairs each draw got. That luck is estimated within draws and taken out. The Monte Carlo variance of the
+    overall mean is then added:
+
+        mean ± t(0.975, D − 1) · √(max(between − luck, 0) + between/D)
+    """
+    differences = policy.outcome - rival.outcome
+    draws, pairs = differences.shape
+    between = differences.mean(axis=1).var(ddof=1)
+    luck = differences.var(axis=1, ddof=1).mean() / pairs
+    sd = math.sqrt(max(between - luck, 0) + between / draws)
+    margin = float(stdtrit(draws - 1, 0.975) * sd)
+    mean = float(differences.mean())
+    return Estimate(value=mean, se=sd, lower=mean - margin, upper=mean + margin)
 
 
 def _warnings(priors: Priors, decisions: int, policies: Mapping[str, PolicyOutcome]) -> tuple[str, ...]:
-    names = {"fixed": "the best fixed rates", "greedy": "the greedy policy", "ahead": "looking ahead"}
-    beyond = beyond_pilot(
-        priors, decisions, {text: policies[key].beyond_pilot or 0 for key, text in names.items()}
-    )
-    return (*filter(None, [beyond]), *wording.doubts(priors))
+    """Any warning about doses, and then the doubts that the priors carry from their fit."""
+    shares = {name: policies[name].beyond_pilot or 0.0 for name in ("fixed", "greedy", "ahead")}
+    warnings: list[str] = []
+    if beyond := beyond_pilot(priors, decisions, shares):
+        warnings.append(beyond)
+    warnings += wording.doubts(priors)
+    return tuple(warnings)
 
 
-def _notes(priors: Priors, decisions: int, draws: int, seed: int, bounded: bool) -> tuple[str, ...]:
-    notes = [
-        f"{draws * 2 * _PAIRS:,} people were simulated from the priors (seed {seed}), under a lighter "
-        f"version of the policy{'' if bounded else ', with no bounds on the probabilities'}. The intervals "
-        "cover doubt about the population and the simulation's own error, but not a model that is wrong.",
-        *wording.wear_in_doubt(priors),
-    ]
+def _notes(priors: Priors, decisions: int, people: int, seed: int, bounded: bool) -> tuple[str, ...]:
+    notes: list[str] = [words.how_policies_were_compared(people, seed, bounded)]
+    notes += wording.wear_in_doubt(priors)
     if priors.pilot and decisions > priors.pilot.decisions:
-        notes.append(f"The pilot lasted {priors.pilot.decisions:,} decisions, so the rest is extrapolated.")
+        notes.append(words.compared_past_the_pilots_end(priors.pilot.decisions))
     if priors.pilot and not priors.pilot_dose:
-        notes.append("These priors do not record the pilot's doses. Make them again to have those checked.")
+        notes.append(words.pilot_doses_not_recorded())
     return tuple(notes)

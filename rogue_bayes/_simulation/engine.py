@@ -1,45 +1,49 @@
-"""Whole trials, run step by step and vectorised over (replication, participant)."""
+"""Many whole trials at once, in which the ROGUE model is true.
 
-from collections.abc import Sequence
+`run_trials` puts people in the model's world and runs it through the loop of `_policy/batch.py`. Its result
+can say how much a policy lost, which is its regret. Because an arm's use changes later outcomes, there are
+two kinds:
+
+    same-state regret    against the best arm in the states that the policy itself has led to
+    own-path regret      against an oracle that knows the truth, and has played its best arm from the start
+
+The oracle is greedy, so a policy that looks ahead can have a negative own-path regret.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.progress import Progress
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
-from rogue_bayes._policy.batch import BatchPolicy, draw_arm, of_arm
+from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._policy.batch import BatchPolicy, History, of_arm, run_loop, step_after_batch
+from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._rogue.contexts import draw_covariates
-from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.families import Gaussian
-from rogue_bayes._rogue.population import People, law_of_every_arm
-from rogue_bayes._rogue.regressors import moderators_of, regressor_matrix
+from rogue_bayes._rogue.population import People
+from rogue_bayes._rogue.regressors import moderators_of
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
-    """What happened. Arrays are (*batch, participant, step), and some have a last axis over arms."""
+class Trials(History):
+    """A `History` with the model's truth. Arrays are (*trial, participant, step), and then arm if need be.
+
+    Outcomes, rewards and regrets are NaN where a participant was unavailable.
+    """
 
     people: People
-    arm: Ints  # where unavailable: the baseline if it is idle, else NO_ARM
-    available: Bools
-    outcome: Floats  # NaN where unavailable, or missing
     covariates: dict[str, NDArray[Any]]
-    probabilities: Floats  # by arm: what the policy offered, whether or not the participant was available
-    states: Floats  # by arm: x
-    means: Floats  # by arm: the expected outcome in those states
-    oracle_reward: Floats  # the expected outcome of a greedy oracle that follows its own path
+    states: Floats  # x, by arm
     baseline_is_idle: bool
-    goal: int = 1  # −1 if lower outcomes are better. Regret is a shortfall either way.
-
-    @property
-    def reward(self) -> Floats:
-        """The expected outcome of the arm played. Like the regrets, it is NaN where unavailable."""
-        return np.where(self.available, of_arm(self.means, self.arm), np.nan)
+    goal: int  # 1, or −1 if lower outcomes are better. Regret is a shortfall either way.
+    new_world: Callable[[], RogueWorld]  # the same people in the same circumstances, back at the start
 
     @property
     def same_state_regret(self) -> Floats:
@@ -49,37 +53,31 @@ class Trials:
     def own_path_regret(self) -> Floats:
         return self.goal * (self.oracle_reward - self.reward)
 
-    @property
-    def probability(self) -> Floats:
-        """Of the arm played."""
-        return np.where(self.available, of_arm(self.probabilities, self.arm), np.nan)
+    @cached_property
+    def oracle_reward(self) -> Floats:
+        """The oracle's expected outcome. Its path needs no draws, and is traced only if it is asked for."""
+        world = self.new_world()
+        *batch, decisions = self.arm.shape
+        reward = np.empty((decisions, *batch))
+        for step in range(decisions):
+            available, _, means = world.situation(step)
+            best_arm = (self.goal * means).argmax(axis=-1)
+            reward[step] = of_arm(means, best_arm)
+            world.advance(np.where(available, best_arm, world.unavailable_arm))
+        return np.where(self.available, step_after_batch(reward, tuple(batch)), np.nan)
 
-    def log(self, *replication: int) -> TrialLog:
-        """One replication as a trial log. Give no index where there is no batch."""
-        participants, decisions = self.arm[replication].shape
-        width = len(str(participants))
-        available = self.available[replication]
-        probability = of_arm(self.probabilities[replication], self.arm[replication])
-        return TrialLog(
-            participants=tuple(f"p{number:0{width}}" for number in range(1, participants + 1)),
-            arms=self.people.arms,
-            person=np.repeat(np.arange(participants), decisions),
-            time=np.tile(np.arange(decisions), participants),
-            arm=self.arm[replication].ravel(),
-            outcome=self.outcome[replication].ravel(),
-            available=available.ravel(),
-            probability=np.where(available, probability, np.nan).ravel(),
-            covariates={name: values[replication].ravel() for name, values in self.covariates.items()},
-            info=LogInfo(
-                source="simulation",
-                simulated=True,
-                baseline_is_idle=self.baseline_is_idle,
-                moderators=moderators_of(self.people.terms),
-            ),
-            probabilities=np.where(available[..., None], self.probabilities[replication], np.nan).reshape(
-                -1, len(self.people.arms)
-            ),
+    def log(self, *trial: int) -> TrialLog:
+        """The log of the trial with these indices. Give none if only one trial was run."""
+        participants = self.arm.shape[-2]
+        digits = len(str(participants))
+        ids = [f"p{number:0{digits}}" for number in range(1, participants + 1)]
+        info = LogInfo(
+            source="simulation",
+            simulated=True,
+            baseline_is_idle=self.baseline_is_idle,
+            moderators=moderators_of(self.people.terms),
         )
+        return self.to_log(ids, self.people.arms, info, covariates=self.covariates, trial=trial)
 
 
 def run_trials(
@@ -94,55 +92,45 @@ def run_trials(
     goal: int = 1,
     progress: bool = False,
 ) -> Trials:
-    """Run x ← A·x + B·π + K under a policy that is fresh and has the batch shape `people.A.shape[:-1]`.
+    """Run people who follow the model under a policy.
 
-    With one seed every policy meets the same availability, covariates and noise, so comparisons are paired.
-    A run holds about 110 bytes for each decision of three arms: split a very large study into several.
+    A run holds about 100 bytes for each decision of three arms, so split a very large study into several.
+
+    Args:
+        people: Their parameters, (*trial, participant, arm).
+        policy: A fresh policy, whose batch is (*trial, participant).
+        decisions: How many decision points each participant has.
+        seed: Under one seed, every policy meets the same availability, covariates and noise. So comparisons
+            of policies are paired.
+        availability: The chance of being available, independently at each decision point.
+        response: The chance that an available decision has its outcome recorded.
+        baseline_is_idle: Whether the baseline sends nothing, so that being unavailable counts as playing it.
+        goal: 1 if higher outcomes are better, and −1 if lower ones are.
+        progress: Whether to show progress on standard error, if the work is long.
     """
-    *batch, arms = people.A.shape
-    shape = (decisions, *batch)  # time comes first while running, so that each step writes one block
+    batch = people.A.shape[:-1]
+    shape = (decisions, *batch)
     available = stream(seed, "availability").random(shape) < availability
     recorded = available & (stream(seed, "response").random(shape) < response)
     covariates = draw_covariates(people.terms, shape, stream(seed, "covariates"))
-    noise, assignment = stream(seed, "outcomes"), stream(seed, "assignment")
-    idle = 0 if baseline_is_idle else NO_ARM
 
-    arm, outcome, oracle_reward = np.empty(shape, dtype=np.int64), np.empty(shape), np.empty(shape)
-    probabilities, states, means = (np.empty((*shape, arms)) for _ in range(3))
-    recursion = people.A, people.B, people.K
-    x = oracle_x = people.x0
-    with Progress("Simulating decisions", decisions, progress) as counter:
-        for t in range(decisions):
-            now = {name: values[t] for name, values in covariates.items()}
-            z = regressor_matrix(people.terms, now, np.full(batch, t))
-            law = law_of_every_arm(people, x, z)
-            states[t], means[t], probabilities[t] = x, law.mean(), policy.probabilities(t, z)
-            arm[t] = np.where(available[t], draw_arm(probabilities[t], assignment.random(batch)), idle)
-            outcome[t] = np.where(recorded[t], of_arm(law.draw(noise), arm[t]), np.nan)
-            policy.update(t, arm[t], outcome[t], z)
-            x = next_state(x, indicator(arm[t], arms, people.shared_dose), *recursion)
+    def circumstances(step: int) -> Circumstances:
+        at_step = {name: values[step] for name, values in covariates.items()}
+        return Circumstances(at_step, available[step], recorded[step])
 
-            oracle_means = law_of_every_arm(people, oracle_x, z).mean()
-            greedy = np.where(available[t], (goal * oracle_means).argmax(axis=-1), idle)
-            oracle_reward[t] = np.where(available[t], of_arm(oracle_means, greedy), np.nan)
-            oracle_x = next_state(oracle_x, indicator(greedy, arms, people.shared_dose), *recursion)
-            counter.update(t + 1)
+    def new_world() -> RogueWorld:
+        return RogueWorld(people, decisions, circumstances, stream(seed, "outcomes"), baseline_is_idle)
 
-    def by_step(values: NDArray[Any]) -> NDArray[Any]:
-        return np.moveaxis(values, 0, len(batch))
-
+    world = new_world()
+    history = run_loop(world, policy, decisions, stream(seed, "assignment"), progress)
     return Trials(
+        **vars(history),
         people=people,
-        arm=by_step(arm),
-        available=by_step(available),
-        outcome=by_step(outcome),
-        covariates={name: by_step(values) for name, values in covariates.items()},
-        probabilities=by_step(probabilities),
-        states=by_step(states),
-        means=by_step(means),
-        oracle_reward=by_step(oracle_reward),
+        covariates={name: step_after_batch(values, batch) for name, values in covariates.items()},
+        states=step_after_batch(world.states, batch),
         baseline_is_idle=baseline_is_idle,
         goal=goal,
+        new_world=new_world,
     )
 
 
@@ -167,27 +155,33 @@ def people_from_recursion(
     sigma: Floats,
     H: ArrayLike = (1.0, 1.0),
 ) -> People:
-    """Gaussian people from the paper's own parameters, whose expected outcome is H·(θ, x).
+    """Gaussian people from the parameters as the paper writes them:
 
-    `theta` is (*batch, arm), the others (*batch, participant, arm), and `H` has a further axis of length two.
-    H is folded into the parameters, so the states of a run are H₁·x, plus whatever H₀ adds to θ.
+        outcome[t] = H₀·θ + H₁·x[t] + σ·ε        x[t+1] = A·x[t] + B·π[t] + K
+
+    Our model has no H, so its state is H₁·x + (H₀ − 1)·θ, which gives the same outcomes. In its terms,
+
+        rest = H₁·K/(1 − A) + (H₀ − 1)·θ        d = H₁·(x0 − K/(1 − A))        S = H₁·B/(1 − A)
+
+    `theta` is (*trial, arm), and the others (*trial, participant, arm). `H` has a last axis of length two.
     """
-    H = np.asarray(H, dtype=float)
-    batch, rest = theta.shape[:-1], K / (1 - A)
-    no_terms = np.zeros((*batch, 0))
+    H0, H1 = np.moveaxis(np.asarray(H, dtype=float), -1, 0)
+    trials = theta.shape[:-1]
+    x_at_rest = K / (1 - A)
+    no_terms = np.zeros((*trials, 0))
     return People(
         family=Gaussian.name,
         arms=tuple(arms),
         terms=(),
         theta=theta,
         gamma=no_terms,
-        shape=np.ones(batch),
+        shape=np.ones(trials),
         hurdle_gamma=no_terms,
-        hurdle_loading=np.zeros(batch),
+        hurdle_loading=np.zeros(trials),
         A=A,
-        rest=H[..., 1] * rest + (H[..., 0] - 1) * theta[..., None, :],
-        d=H[..., 1] * (x0 - rest),
-        S=H[..., 1] * B / (1 - A),
+        rest=H1 * x_at_rest + (H0 - 1) * theta[..., None, :],
+        d=H1 * (x0 - x_at_rest),
+        S=H1 * B / (1 - A),
         sigma=sigma,
         hurdle_level=np.zeros_like(A),
     )

@@ -1,4 +1,15 @@
-"""The best that a trial can do by giving everyone the same probabilities at every decision."""
+"""The best that a trial can do by giving everyone the same probabilities at every decision.
+
+This is the simplest rival to a bandit in `compare_policies`. It needs no simulated trial, because under fixed
+rates the mean state has a closed form. If an arm's dose is fed at a share f of the decisions,
+
+    E x[t] = rest + d·A^t + S·(1 − A^t)·f
+
+Here rest is the state with no use, d the starting distance from it, S the change under constant use, and A
+the share of the state that lasts to the next decision.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,41 +22,29 @@ from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import regressor_matrix
 
-_DRAWS, _PEOPLE, _TIMES = 200, 1000, 8
+# The mean outcome is averaged over a sample of draws of the population, people from them, and their steps.
+_DRAWS = 200
+_PEOPLE = 1000  # over all the draws
+_STEPS_EACH = 8
 
 
 def best_rates(
     priors: Priors, decisions: int, lower: Floats, upper: Floats, rng: np.random.Generator
 ) -> Floats:
-    """The rates within the bounds that give the best mean outcome, averaged over the posterior.
-
-    Each dose is taken at its mean, which is exact for a linear outcome and close under a link.
-    """
-    population = priors.population.select(evenly_spaced(len(priors.population.theta), _DRAWS))
-    people, arms = population.draw_people(_PEOPLE // len(population.theta), rng), len(priors.arms)
-    shape = (_TIMES, *people.A.shape[:-1])
-    # Everyone is seen once in each stretch of the trial.
-    steps = np.floor((np.arange(_TIMES)[:, None, None] + rng.random(shape)) * decisions / _TIMES).astype(int)
-    z = regressor_matrix(priors.terms, draw_covariates(priors.terms, shape, rng), steps)
-    decay, feeds = people.A ** steps[..., None], indicator(np.arange(arms), arms, people.shared_dose)
-    rested, worn = people.rest + people.d * decay, people.S * (1 - decay)
-    idle = (1 - priors.availability) * priors.info.baseline_is_idle * np.eye(arms)[0]
-
-    def by_arm(rates: Floats) -> Floats:
-        dose = (priors.availability * rates + idle) @ feeds
-        return law_of_every_arm(people, rested + worn * dose, z).mean().reshape(-1, arms).mean(axis=0)
-
+    """The arms' probabilities, between `lower` and `upper`, that give the best mean outcome over a trial."""
+    arms = len(priors.arms)
+    means_under = _mean_outcomes(priors, decisions, rng)
     equal = np.full(arms, 1 / arms)
-    centre = by_arm(equal).mean()
-    scale = max(np.abs([by_arm(corner) - centre for corner in np.eye(arms)]).max(), 1e-300)
+    corners = np.eye(arms)  # each row always plays one arm
+    # The loss is standardised, so that one tolerance serves whatever the outcome's units.
+    centre = means_under(equal).mean()
+    scale = max(np.abs([means_under(corner) - centre for corner in corners]).max(), 1e-300)
 
     def loss(rates: Floats) -> float:
-        return float(-priors.info.goal * rates @ (by_arm(rates) - centre) / scale)
+        return float(-priors.info.goal * rates @ (means_under(rates) - centre) / scale)
 
-    # Where a habit forms there is a peak at each corner, so the search starts from the best of them too.
-    corner = min((clip(corner, lower, upper) for corner in np.eye(arms)), key=loss)
-    found = [
-        minimize(
+    def search_from(start: Floats) -> Floats:
+        rates = minimize(
             loss,
             start,
             method="SLSQP",
@@ -53,6 +52,39 @@ def best_rates(
             constraints={"type": "eq", "fun": lambda rates: rates.sum() - 1},
             tol=1e-5,
         ).x
-        for start in (clip(equal, lower, upper), corner)
-    ]
-    return min((clip(rates / rates.sum(), lower, upper) for rates in found), key=loss)
+        return clip(rates / rates.sum(), lower, upper)  # the optimiser keeps to its constraints only roughly
+
+    # Where use builds a habit there is a peak at each corner, so the search starts from the best of them too.
+    best_corner = min((clip(corner, lower, upper) for corner in corners), key=loss)
+    return min(search_from(clip(equal, lower, upper)), search_from(best_corner), key=loss)
+
+
+def _mean_outcomes(priors: Priors, decisions: int, rng: np.random.Generator) -> Callable[[Floats], Floats]:
+    """A function from fixed rates to each arm's mean outcome under them, on one sample of people and steps.
+
+    Each state is taken at its mean, which is exact for a linear outcome and close under a link.
+    """
+    arms = len(priors.arms)
+    population = priors.population.select(evenly_spaced(len(priors.population.theta), _DRAWS))
+    people = population.draw_people(_PEOPLE // len(population.theta), rng)
+
+    # The trial is cut into equal stretches, and everyone is seen once in each.
+    shape = (_STEPS_EACH, *people.A.shape[:-1])  # (stretch, draw, person)
+    stretch = np.arange(_STEPS_EACH)[:, None, None]
+    steps = np.floor((stretch + rng.random(shape)) * decisions / _STEPS_EACH).astype(int)
+    z = regressor_matrix(priors.terms, draw_covariates(priors.terms, shape, rng), steps)
+
+    decay = people.A ** steps[..., None]
+    state_without_use = people.rest + people.d * decay
+    change_under_constant_use = people.S * (1 - decay)
+    feeds = indicator(np.arange(arms), arms, people.shared_dose)  # (arm played, arm whose dose it feeds)
+    played_when_unavailable = np.zeros(arms)
+    if priors.info.baseline_is_idle:
+        played_when_unavailable[0] = 1 - priors.availability
+
+    def means_under(rates: Floats) -> Floats:
+        share_fed = (priors.availability * rates + played_when_unavailable) @ feeds
+        state = state_without_use + change_under_constant_use * share_fed
+        return law_of_every_arm(people, state, z).mean().reshape(-1, arms).mean(axis=0)
+
+    return means_under

@@ -1,4 +1,8 @@
-"""One simulated trial, with its truth."""
+"""`simulate`: one trial in which the model is true, returned as a log together with the truth behind it.
+
+This file checks the user's arguments, draws a population and its people, and chooses the policy. `engine.py`
+runs the trial.
+"""
 
 import numbers
 from dataclasses import dataclass, replace
@@ -12,6 +16,7 @@ from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._policy.batch import BatchPolicy
 from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.file import Priors, info_for_trial
@@ -39,8 +44,9 @@ class Simulation(Displayed):
             it is the shortfall from a greedy policy that knows the truth and makes its own history.
         policy: The name of the policy that chose the arms.
         seed: The seed that repeats the trial.
-        schedule: With a swing, a table of each participant's probabilities in each week, which a real pilot
-            can follow. Otherwise it is None.
+        schedule: With a swing, a pandas table that a real pilot can follow, and otherwise None. It has a row
+            for each `participant` and `week`, with the week's `first_decision` and a column for each arm's
+            probability. All three are counted from 1.
     """
 
     log: TrialLog
@@ -61,19 +67,16 @@ class Simulation(Displayed):
         The first is on the scale of θ, such as log odds for a binary outcome. The second is a difference in
         the outcome's mean.
         """
-        means = self.expected_outcomes.reshape(-1, len(self.log.arms))[self.log.used].mean(axis=0)
+        arms = self.log.arms
+        means = self.expected_outcomes.reshape(-1, len(arms))[self.log.used].mean(axis=0)
         theta = self.truth.theta
         return {
             name: {"rested": float(theta[a] - theta[0]), "as_delivered": float(means[a] - means[0])}
-            for a, name in enumerate(self.log.arms)
-            if a
+            for a, name in enumerate(arms[1:], start=1)
         }
 
     def _parts(self) -> list[Part]:
         participants, decisions, arms = self.states.shape
-        shares = np.bincount(self.log.arm[self.log.used], minlength=arms) / self.log.used.sum()
-        effects = [["–", "–"], *([number(value) for value in arm.values()] for arm in self.effects.values())]
-        rows = [[name, f"{shares[a]:.1%}", *effects[a]] for a, name in enumerate(self.log.arms)]
         sentences = [
             f"Simulated trial: {participants:,} participants × {decisions:,} decisions, "
             f"policy {self.policy}, seed {self.seed}.",
@@ -81,10 +84,12 @@ class Simulation(Displayed):
             f"regret {number(self.regret['same_state'])} against the best arm in the same state, "
             f"{number(self.regret['own_path'])} against a greedy oracle on its own path.",
         ]
-        return [
-            sentences,
-            Table("", ["arm", "share", "true rested effect", "true as-delivered effect"], rows),
-        ]
+        shares = np.bincount(self.log.arm[self.log.used], minlength=arms) / self.log.used.sum()
+        rows = [[self.log.baseline, f"{shares[0]:.1%}", "–", "–"]]
+        for share, (arm, effect) in zip(shares[1:], self.effects.items(), strict=True):
+            rows.append([arm, f"{share:.1%}", number(effect["rested"]), number(effect["as_delivered"])])
+        header = ["arm", "share", "true rested effect", "true as-delivered effect"]
+        return [sentences, Table("", header, rows)]
 
 
 def simulate(
@@ -149,35 +154,43 @@ def simulate(
     decisions = whole_number("decisions", decisions, 1)
     if participants * decisions > MAX_ROWS:
         raise InputError(f"participants × decisions is above {MAX_ROWS:,} rows. Simulate a smaller trial.")
-    seed, world = resolve_seed(seed), as_priors(source)
-    availability = world.availability if availability is None else availability
-    if not isinstance(availability, numbers.Real) or not 0 < availability <= 1:
-        raise InputError(f"availability must be above 0 and at most 1, not {availability!r}.")
-    priors = world if priors is None else as_priors(priors)
-    if (priors.family, priors.arms, priors.terms) != (world.family, world.arms, world.terms):
-        raise InputError("priors must have the same family, arms and covariate terms as the source.")
+    seed = resolve_seed(seed)
+    source_priors = as_priors(source)
+    conditions = conditions_of(source_priors)
+    if availability is not None:
+        conditions["availability"] = _checked_availability(availability)
+    policy_priors = source_priors if priors is None else _matching(as_priors(priors), source_priors)
+    per_day = source_priors.info.decisions_per_day
+    if decisions_per_day is not None:
+        per_day = per_day_of(decisions_per_day)
 
-    population = world.population.select(stream(seed, "population").integers(len(world.population.theta)))
+    draws = source_priors.population
+    population = draws.select(stream(seed, "population").integers(len(draws.theta)))
     people = population.draw_people(participants, stream(seed, "people"))
-    per_day = world.info.decisions_per_day if decisions_per_day is None else per_day_of(decisions_per_day)
-    rates = None
-    if swing is not None:
+
+    chooser: BatchPolicy
+    if swing is None:
+        batch = (participants,)
+        chooser = make_policy(policy, policy_priors, batch, decisions, seed, p_min=p_min, p_max=p_max)
+        schedule = None
+    else:
         if policy != "uniform" or p_min is not None or p_max is not None:
             raise InputError("A swing sets the probabilities by itself. Drop the policy, p_min and p_max.")
-        policy, rates = (
-            "weekly rates",
-            WeeklyRates.draw(world.arms, participants, decisions, swing, per_day, seed),
-        )
-    chooser = rates or make_policy(policy, priors, (participants,), decisions, seed, p_min=p_min, p_max=p_max)
-    conditions = conditions_of(world) | {"availability": availability}
+        policy = "weekly rates"
+        chooser = WeeklyRates.draw(source_priors.arms, participants, decisions, swing, per_day, seed)
+        schedule = chooser.to_frame()
+
     trials = run_trials(people, chooser, decisions, seed, **conditions, progress=progress)
     if np.isnan(trials.outcome).all():
         raise InputError(
             "Nobody was ever available with an outcome. Raise availability, participants or decisions."
         )
-    info = replace(info_for_trial(world, "simulation", simulated=True), decisions_per_day=per_day)
+
+    info = replace(info_for_trial(source_priors, "simulation", simulated=True), decisions_per_day=per_day)
+    if not isinstance(source, Priors):
+        info = replace(info, model=None)  # there was no pilot whose model the next fit should follow
     return Simulation(
-        log=replace(trials.log(), info=info if isinstance(source, Priors) else replace(info, model=None)),
+        log=replace(trials.log(), info=info),
         truth=people,
         population=population,
         states=trials.states,
@@ -189,13 +202,28 @@ def simulate(
         },
         policy=policy,
         seed=seed,
-        schedule=rates.to_frame() if rates else None,
+        schedule=schedule,
     )
 
 
 def as_priors(source: Population | Priors | None) -> Priors:
+    """A population becomes priors that know it exactly. None stands for the example population."""
     if isinstance(source, Priors):
         return source
-    if source is None or isinstance(source, Population):
-        return priors_from_population(source or Population.example())
+    if source is None:
+        return priors_from_population(Population.example())
+    if isinstance(source, Population):
+        return priors_from_population(source)
     raise InputError(f"Expected a Population or Priors, not {source!r}. Open a file with rb.load_priors.")
+
+
+def _checked_availability(availability: float) -> float:
+    if not isinstance(availability, numbers.Real) or not 0 < availability <= 1:
+        raise InputError(f"availability must be above 0 and at most 1, not {availability!r}.")
+    return availability
+
+
+def _matching(priors: Priors, source: Priors) -> Priors:
+    if (priors.family, priors.arms, priors.terms) != (source.family, source.arms, source.terms):
+        raise InputError("priors must have the same family, arms and covariate terms as the source.")
+    return priors

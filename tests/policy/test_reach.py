@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SAVED
+from support import SAVED, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._policy.reach import bounds_inside, share_beyond
@@ -39,15 +39,18 @@ def test_priors_from_a_fit_keep_it_and_old_ones_do_without(tmp_path):
     content = json.loads((tmp_path / "priors.json").read_text())
     content["pilot_dose"]["arms"] = {"swim": 0.5}
     (tmp_path / "priors.json").write_text(json.dumps(content))
-    with pytest.raises(rb.InputError, match="pilot_dose does not match"):
+    with pytest.raises(rb.InputError, match="pilot_dose"):
         rb.load_priors(tmp_path / "priors.json")
 
 
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
 def test_a_policy_that_would_always_prompt_warns_until_it_has_the_suggested_cap(family):
     priors = after_a_pilot(rb.Population.example(family, TWO, mu_S=0, tau_S=0))
-    with pytest.warns(rb.RogueWarning, match=r"well beyond.*p_max to 0\.6\d* for walk"):
+    with pytest.warns(rb.RogueWarning) as caught:
         rb.RogueTS(priors, look_ahead=True)
+    warning = the_finding([each.message.finding for each in caught], "beyond_pilot_doses")
+    assert warning.fields["shares"]["this"] > 0.5
+    assert warning.fields["p_max"] == pytest.approx({"walk": 0.65}, abs=0.05)
     with warnings.catch_warnings(action="error"):
         rb.RogueTS(priors, look_ahead=True, **bounds_inside(priors, 150))
 

@@ -1,16 +1,18 @@
 """The comparison of policies that some priors imply."""
 
-import argparse
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from support import SAVED
+from support import SAVED, codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._cli import policies
+from rogue_bayes._cli.main import main
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Caution, Finding, distinct
+from rogue_bayes._priors import wording
 from rogue_bayes._priors.dose_range import DoseRange
 from rogue_bayes._priors.knowledge import Pilot
 from rogue_bayes._priors.make import priors_from_population
@@ -59,7 +61,37 @@ def test_where_prompts_wear_off_looking_ahead_does_better_with_fewer(goal):
     assert goal * ahead.change.mean > goal * fixed.change.mean > goal * greedy.change.mean > 0
     assert never.prompts == 0 < ahead.prompts < greedy.prompts
     assert fixed.prompts == pytest.approx(60 * found.rates["walk"])
-    assert "does better than the greedy policy" in found.findings()[0]
+    against_greedy = found.findings()[0]
+    assert (against_greedy.code, against_greedy.fields["rival"]) == ("ahead_does_better", "greedy")
+
+
+@pytest.fixture(scope="module")
+def small_comparison():
+    return compare(rb.Population.example(), decisions=5)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "lower_is_better", "code"),
+    [
+        (1, 3, False, "ahead_does_better"),
+        (1, 3, True, "ahead_does_worse"),
+        (-3, -1, False, "ahead_does_worse"),
+        (-3, -1, True, "ahead_does_better"),
+        (-1, 3, False, "ahead_cannot_be_told_apart"),
+    ],
+)
+def test_a_verdict_follows_the_interval_and_the_goal(small_comparison, lower, upper, lower_is_better, code):
+    difference = Estimate(value=(lower + upper) / 2, lower=lower, upper=upper)
+    comparison = replace(small_comparison, ahead_minus={"fixed": difference}, lower_is_better=lower_is_better)
+    assert codes(comparison.findings()) == [code]
+
+
+def test_json_gives_each_interval_as_mean_lower_and_upper(small_comparison):
+    content = json.loads(json.dumps(small_comparison.to_dict(), allow_nan=False))
+    change = small_comparison.policies["fixed"].change
+    expected = {"mean": change.mean, "lower": change.lower, "upper": change.upper}
+    assert content["policies"]["fixed"]["change"] == expected
+    assert content["ahead_minus"]["greedy"].keys() == expected.keys()
 
 
 def test_the_interval_is_the_posteriors_and_not_the_spread_between_people():
@@ -75,16 +107,25 @@ def test_it_warns_of_doses_that_the_pilot_never_met_and_of_wear_that_it_did_not_
     priors = rb.make_priors(rb.Population.example(arms=TWO, mu_S=(0, -0.1), **ALIKE))
     priors = replace(priors, pilot=Pilot(30, 60, 1.0), pilot_dose=DoseRange(10, {"walk": 0.6}))
     found = compare(priors)
-    assert "p_max to 0.61 for walk" in found.warnings[0]
-    assert "tell use from time" in " ".join(found.notes) and "with use" not in str(found)
+    assert the_finding(found.warnings, "beyond_pilot_doses").fields["p_max"] == {"walk": 0.61}
+    (wear_in_doubt,) = wording.wear_in_doubt(priors)
+    assert not distinct([wear_in_doubt], apart_from=found.notes)
+    assert len(found.notes) == 2
     capped = compare(priors, **found.inside_pilot)
     assert not capped.warnings and capped.policies["ahead"].shares["walk"] <= 0.61 + 1e-9
 
 
+def test_it_passes_on_the_priors_doubts_and_notes_what_the_pilot_cannot_show():
+    caution = Caution("differs_from_wcls", Finding("Take care.", "a_doubt", {"arm": "walk"}))
+    priors = replace(rb.make_priors(rb.Population.example()), pilot=Pilot(30, 4, 1.0), cautions=(caution,))
+    found = compare(priors, decisions=5)
+    assert codes(found.warnings) == ["a_doubt"]
+    assert the_finding(found.notes[-2:], "compared_past_the_pilots_end").fields == {"pilot_decisions": 4}
+    assert found.notes[-1].code == "pilot_doses_not_recorded"
+
+
 def command(*words):
-    parser = argparse.ArgumentParser()
-    policies.add_arguments(parser)
-    return policies.run(parser.parse_args([*map(str, words), "--people=100", "--decisions=12"]))
+    return main(["policies", *map(str, words), "--people=100", "--decisions=12"])
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -95,19 +136,21 @@ def test_the_command_prints_json_for_every_family(family, tmp_path, capsys):
     assert all(0.0999 < found[name]["shares"]["walk"] < 0.3001 for name in ("fixed", "greedy", "ahead"))
 
 
-@pytest.mark.parametrize(("version", "words"), [(1, "looking ahead"), (2, "Lower is better")])
-def test_the_command_takes_saved_priors(version, words, capsys):
-    command(SAVED / f"priors-v{version}.json")
-    assert words in capsys.readouterr().out
+@pytest.mark.parametrize(("version", "lower_is_better"), [(1, False), (2, True)])
+def test_the_command_takes_saved_priors(version, lower_is_better, capsys):
+    assert command(SAVED / f"priors-v{version}.json") == 0
+    table = capsys.readouterr().out
+    assert "looking ahead" in table  # a row's label
+    assert ("Lower is better" in table) == lower_is_better  # in the title
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"people": 5}, "at least 100"),
-        ({"decisions": 0}, "at least 1"),
-        ({"decisions": 10**7}, "at most 20,000"),
-        ({"p_min": 0.5}, "adds up to"),
+        ({"people": 5}, "people"),
+        ({"decisions": 0}, "decisions"),
+        ({"decisions": 10**7}, "20,000"),
+        ({"p_min": 0.5}, "p_min"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 
 import rogue_bayes as rb
 from rogue_bayes._policy.batch import draw_arm
-from rogue_bayes._policy.best_arm import chance_of_best
-from rogue_bayes._policy.clipping import checked_bounds, clip
+from rogue_bayes._policy.rules.best_arm import chance_of_best
+from rogue_bayes._policy.rules.clipping import checked_bounds, clip
 from rogue_bayes._policy.hashing import HashStream
 
 

@@ -7,8 +7,8 @@ from scipy import optimize
 import rogue_bayes as rb
 from rogue_bayes._experiments import worlds
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._policy.rexp3 import Rexp3
-from rogue_bayes._policy.ucb import RogueUcb
+from rogue_bayes._policy.rules.rexp3 import Rexp3
+from rogue_bayes._policy.rules.ucb import RogueUcb
 from rogue_bayes._priors.filters import KnownDynamicsPrior
 from rogue_bayes._simulation.engine import run_trials
 

@@ -15,7 +15,7 @@ from support import SAVED, assert_within_chance
 import rogue_bayes as rb
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
-from rogue_bayes._policy.thompson import Thompson
+from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.regressors import Term
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import rogue_bayes as rb
-from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.thompson import Thompson
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
+from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, bank_prior
 from rogue_bayes._rogue.regressors import Term
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rogue_bayes._core.display import Displayed, Part, Table, counted
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.participant import Histories, Record
+from rogue_bayes._policy.deployed.participants import Histories, Record
 from rogue_bayes._priors.file import Priors
 
 type Entry = tuple[str, Record]

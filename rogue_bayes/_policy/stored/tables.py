@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
 
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.participant import Record
+from rogue_bayes._policy.deployed.participants import Record
 
 SCHEMA_VERSION = 1
 SCHEMA = MetaData()

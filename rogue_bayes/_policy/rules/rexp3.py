@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.clipping import clip
+from rogue_bayes._policy.rules.clipping import clip
 from rogue_bayes._rogue.dynamics import indicator
 
 

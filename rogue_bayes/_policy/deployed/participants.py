@@ -1,5 +1,14 @@
 """One participant of a running trial: their decisions so far, and what has been learnt from them."""
 
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Protocol
+
+from rogue_bayes._policy.deployed.inputs import Inputs
+from rogue_bayes._policy.deployed.options import PolicyOptions
+
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -13,54 +22,13 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.batch import draw_arm
-from rogue_bayes._policy.clipping import clip
+from rogue_bayes._policy.rules.clipping import clip
 from rogue_bayes._policy.hashing import HashStream
-from rogue_bayes._policy.inputs import Covariates, Inputs
-from rogue_bayes._policy.kalman import KalmanBank
-from rogue_bayes._policy.options import PolicyOptions
-from rogue_bayes._policy.particles import ParticleFilter
-
-
-@dataclass(slots=True)
-class Record:
-    time: int
-    available: bool
-    arm: int
-    probabilities: list[float]
-    covariates: Covariates
-    outcome: float | None = None
-    outcome_after: int | None = None  # the time of the latest decision when the outcome arrived
-    outcome_order: int | None = None  # 1 for the participant's first outcome to arrive
-    recorded_after: int | None = (
-        None  # if made elsewhere, the time of the latest decision once it had arrived
-    )
-    stored_at: datetime | None = None  # only a database keeps the clock
-    observed_at: datetime | None = None
-
-    @property
-    def recorded(self) -> bool:
-        return self.recorded_after is not None
-
-    @property
-    def known_at(self) -> int:
-        return self.time if self.recorded_after is None else self.recorded_after
-
-
-type Histories = dict[str, list[Record]]  # each participant's records, in order of time
-
-
-def with_outcomes(
-    decisions: Iterable[Record], records: Iterable[Record]
-) -> Iterator[tuple[Record, list[Record]]]:
-    """Each of `decisions` in order of time, with the records whose outcomes arrived before the next one."""
-    waiting = [record for record in records if record.outcome is not None]
-    waiting.sort(key=lambda record: (record.outcome_after, record.outcome_order), reverse=True)
-    ordered = sorted(decisions, key=lambda record: record.time)
-    for decision, following in zip_longest(ordered, ordered[1:]):
-        arrived = []
-        while waiting and (following is None or (waiting[-1].outcome_after or 0) < following.time):
-            arrived.append(waiting.pop())
-        yield decision, arrived
+from rogue_bayes._policy.deployed.inputs import Inputs
+from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, with_outcomes
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
+from rogue_bayes._policy.deployed.options import PolicyOptions
+from rogue_bayes._policy.beliefs.particles import ParticleFilter
 
 
 @dataclass(eq=False, repr=False)
@@ -179,3 +147,51 @@ class Participant:
         self.belief = belief
         self.awaited_doses.pop(record.time, None)
         self.outcomes += 1
+
+
+type Change = Callable[[Participant], Record]
+
+
+class Roster(Protocol):
+    def change(self, name: str, time: int, act: Change) -> Record:
+        """Let `act` add or alter the record at `time` and return it, as if nobody else were calling.
+
+        It may be tried more than once, so it must touch nothing but the participant, who may be new.
+        """
+
+    def histories(self) -> Histories:
+        """Every record, as at one moment."""
+
+    def everyone(self) -> AbstractContextManager[Iterable[Participant]]:
+        """Every participant with their belief, as at one moment."""
+
+    def describe(self) -> str: ...
+
+    def close(self) -> None: ...
+
+
+class InMemory(dict[str, Participant]):
+    def __init__(self, options: PolicyOptions, inputs: Inputs) -> None:
+        self._options, self._inputs, self._lock = options, inputs, threading.RLock()
+
+    def change(self, name: str, time: int, act: Change) -> Record:
+        with self._lock:
+            person = self.get(name) or Participant(name, self._options, self._inputs)
+            record = act(person)
+            self[name] = person
+            return record
+
+    def histories(self) -> Histories:
+        with self._lock:
+            return {name: list(map(replace, person.records.values())) for name, person in self.items()}
+
+    @contextmanager
+    def everyone(self) -> Iterator[Iterable[Participant]]:
+        with self._lock:  # held while they are saved, so that an older state never replaces a newer one
+            yield self.values()
+
+    def describe(self) -> str:
+        return f"with {len(self):,} participants"
+
+    def close(self) -> None:
+        """There is nothing to let go of."""

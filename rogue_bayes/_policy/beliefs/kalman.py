@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.belief import Normals, lasting_use
+from rogue_bayes._policy.beliefs.protocol import Normals, lasting_use
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose

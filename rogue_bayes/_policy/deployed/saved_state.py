@@ -11,8 +11,8 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, write_text
-from rogue_bayes._policy.options import PolicyOptions
-from rogue_bayes._policy.participant import Participant, Record
+from rogue_bayes._policy.deployed.options import PolicyOptions
+from rogue_bayes._policy.deployed.participants import Participant, Record
 from rogue_bayes._policy.stored.location import require_plain_file
 from rogue_bayes._priors.content import lowest_version, read_json, to_content
 

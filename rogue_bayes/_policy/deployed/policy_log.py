@@ -11,7 +11,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.recorded import RECORDED, about_recorded
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._policy.participant import Histories
+from rogue_bayes._policy.deployed.participants import Histories
 from rogue_bayes._priors.file import Priors, info_for_trial
 
 if TYPE_CHECKING:

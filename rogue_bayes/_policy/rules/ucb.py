@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._priors.filters import BankPrior
 from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.population import Population

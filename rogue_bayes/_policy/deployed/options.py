@@ -1,5 +1,8 @@
 """The choices that fix a deployed policy, and the beliefs that they start."""
 
+from rogue_bayes._core.errors import warn
+from rogue_bayes._policy.reach import forecast
+
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +11,13 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._policy.clipping import Bound, checked_bounds
+from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._policy.hashing import HashStream
-from rogue_bayes._policy.kalman import KalmanBank
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.named import kalman_prior
-from rogue_bayes._policy.particle_model import ParticleModel, UserFunction, call
-from rogue_bayes._policy.particles import ParticleFilter
-from rogue_bayes._policy.thompson import Thompson
+from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call
+from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.file import Priors
 
 MODES = ("joint", "paper", "particle")
@@ -114,3 +117,17 @@ def checked_options(
     )
     options.fingerprints()  # a faulty function fails now, and not in the middle of a trial
     return options
+
+
+
+def warn_at_start(options: PolicyOptions) -> None:
+    priors = options.priors
+    if priors.provenance.get("converged") is False:
+        warn("These priors come from a fit that did not converge. Fit again before running a trial.")
+    if priors.cautions:
+        texts = " ".join(caution.text for caution in priors.cautions)
+        warn(f"The fit behind these priors came with cautions. {texts}")
+    if options.dynamics or options.reward:  # the forecast knows only the model's own
+        return
+    if beyond := forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper):
+        warn(beyond)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.belief import Belief, Normals
-from rogue_bayes._policy.best_arm import POINTS, chance_of_best
+from rogue_bayes._policy.beliefs.protocol import Belief, Normals
+from rogue_bayes._policy.rules.best_arm import POINTS, chance_of_best
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
+from rogue_bayes._policy.beliefs.fixed_means import FixedMeans
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
+from rogue_bayes._policy.beliefs.laplace import LaplaceFilter
+from rogue_bayes._policy.beliefs.particle_model import ParticleModel
+from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.beliefs.protocol import Belief
 from rogue_bayes._policy.rules.best_arm import POINTS
 from rogue_bayes._policy.rules.clipping import Bound, Clipped, checked_bounds
-from rogue_bayes._policy.beliefs.kalman import KalmanBank
-from rogue_bayes._policy.beliefs.laplace import LaplaceFilter
-from rogue_bayes._policy.beliefs.fixed_means import FixedMeans
-from rogue_bayes._policy.beliefs.particle_model import ParticleModel
-from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.rules.rexp3 import Rexp3
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._policy.rules.ucb import RogueUcb

@@ -10,9 +10,9 @@ from scipy import optimize, stats
 
 import rogue_bayes as rb
 from rogue_bayes._policy.batch import draw_arm
+from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.rules.best_arm import chance_of_best
 from rogue_bayes._policy.rules.clipping import checked_bounds, clip
-from rogue_bayes._policy.hashing import HashStream
 
 
 def mixture(seed, arms, parts, separation=1.0):

@@ -5,11 +5,11 @@ import pytest
 from scipy import special
 
 import rogue_bayes as rb
-from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.beliefs.fixed_means import FixedMeans
-from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_of_every_arm

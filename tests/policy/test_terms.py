@@ -11,9 +11,9 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.beliefs.laplace import LaplaceFilter
-from rogue_bayes._policy.named import POLICIES
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.named import POLICIES
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import priors_from_population

@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.protocol import Normals
 from rogue_bayes._policy.hashing import HashStream
-from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._rogue.dynamics import indicator
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.batch import of_arm
-from rogue_bayes._policy.beliefs.protocol import Cloud, lasting_use
 from rogue_bayes._policy.beliefs.particle_model import Observation, ParticleModel
+from rogue_bayes._policy.beliefs.protocol import Cloud, lasting_use
 from rogue_bayes._priors.gaussians import matrix_root
 from rogue_bayes._priors.predictive import Predictive
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose

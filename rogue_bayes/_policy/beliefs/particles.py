@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._policy.beliefs.particle_model import Observation, Parameters, ParticleModel
 from rogue_bayes._policy.beliefs.protocol import Cloud, lasting_use
 from rogue_bayes._policy.hashing import Noise
-from rogue_bayes._policy.beliefs.particle_model import Observation, Parameters, ParticleModel
 from rogue_bayes._rogue.dynamics import indicator, next_dose
 
 PARTICLES = 1024

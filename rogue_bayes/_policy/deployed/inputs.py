@@ -7,25 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.errors import InputError, choices, warn
-from rogue_bayes._logs.every_arm import ROUNDING, SAME
-from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import Covariates, Record
-
-import math
-import numbers
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.transform import Transform
+from rogue_bayes._logs.every_arm import ROUNDING, SAME
+from rogue_bayes._logs.trial_log import NO_ARM
+from rogue_bayes._policy.deployed.records import Covariates, Record
 from rogue_bayes._priors.file import Priors
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import Term, applies, column_of, moderators_of
-
 
 LATEST_TIME = 10_000_000
 _IMPLAUSIBLE = 8  # standard deviations
@@ -181,7 +171,6 @@ def _implausible(name: str, value: float, transform: Transform, raw: bool) -> st
     if transform != Transform() and not raw:
         advice = f"The model expects {transform.label(name)}: pass raw=True to send {name} as recorded."
     return f"{transform.label(name)} = {value:g} is far from the pilot's values, but is used. {advice}"
-
 
 
 def made_elsewhere(arms: Sequence[str], time: int, arm: object, probabilities: Any) -> Record:

@@ -1,8 +1,5 @@
 """The choices that fix a deployed policy, and the beliefs that they start."""
 
-from rogue_bayes._core.errors import warn
-from rogue_bayes._policy.reach import forecast
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.errors import InputError, choices, whole_number
-from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
-from rogue_bayes._policy.hashing import HashStream
+from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
-from rogue_bayes._policy.named import kalman_prior
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.hashing import HashStream
+from rogue_bayes._policy.named import kalman_prior
+from rogue_bayes._policy.reach import forecast
+from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.file import Priors
 
@@ -117,7 +115,6 @@ def checked_options(
     )
     options.fingerprints()  # a faulty function fails now, and not in the middle of a trial
     return options
-
 
 
 def warn_at_start(options: PolicyOptions) -> None:

@@ -1,19 +1,11 @@
 """One participant of a running trial: their decisions so far, and what has been learnt from them."""
 
+import copy
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
-
-from rogue_bayes._policy.deployed.inputs import Inputs
-from rogue_bayes._policy.deployed.options import PolicyOptions
-
-import copy
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from datetime import datetime
-from itertools import zip_longest
 
 import numpy as np
 
@@ -22,13 +14,13 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.batch import draw_arm
-from rogue_bayes._policy.rules.clipping import clip
-from rogue_bayes._policy.hashing import HashStream
-from rogue_bayes._policy.deployed.inputs import Inputs
-from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, with_outcomes
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
-from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.deployed.inputs import Inputs
+from rogue_bayes._policy.deployed.options import PolicyOptions
+from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, with_outcomes
+from rogue_bayes._policy.hashing import HashStream
+from rogue_bayes._policy.rules.clipping import clip
 
 
 @dataclass(eq=False, repr=False)

@@ -48,5 +48,3 @@ def with_outcomes(
         while waiting and (following is None or (waiting[-1].outcome_after or 0) < following.time):
             arrived.append(waiting.pop())
         yield decision, arrived
-
-

@@ -16,13 +16,13 @@ from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.recorded import RECORDED
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
-from rogue_bayes._policy.rules.clipping import Bound
+from rogue_bayes._policy.beliefs.particle_model import UserFunction
+from rogue_bayes._policy.beliefs.particles import PARTICLES
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options
 from rogue_bayes._policy.deployed.participants import Histories, Participant, Record, with_outcomes
-from rogue_bayes._policy.beliefs.particle_model import UserFunction
-from rogue_bayes._policy.beliefs.particles import PARTICLES
 from rogue_bayes._policy.deployed.policy_log import ARRIVAL, RECORDED_AFTER, probability_column
+from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.file import Priors
 
 if TYPE_CHECKING:

@@ -11,18 +11,22 @@ from rogue_bayes._core.errors import InputError, choices, warn
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed import saved_state as state
-from rogue_bayes._policy.rules.clipping import Bound
-from rogue_bayes._policy.deployed.inputs import made_elsewhere, require_same_decision
-from rogue_bayes._policy.deployed.inputs import Covariates, Inputs, decision_time, participant_id
-from rogue_bayes._policy.deployed.options import checked_options
-from rogue_bayes._policy.deployed.participants import Participant, Record
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
+from rogue_bayes._policy.deployed import saved_state as state
+from rogue_bayes._policy.deployed.inputs import (
+    Covariates,
+    Inputs,
+    decision_time,
+    made_elsewhere,
+    participant_id,
+    require_same_decision,
+)
+from rogue_bayes._policy.deployed.options import checked_options, warn_at_start
+from rogue_bayes._policy.deployed.participants import InMemory, Participant, Record, Roster
 from rogue_bayes._policy.deployed.policy_log import PolicyLog, policy_log
 from rogue_bayes._policy.deployed.replay import Replay, replay_records
-from rogue_bayes._policy.deployed.participants import InMemory, Roster
-from rogue_bayes._policy.deployed.options import warn_at_start
+from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._policy.stored.location import TIMEOUT
 from rogue_bayes._priors.file import Priors, from_content
 

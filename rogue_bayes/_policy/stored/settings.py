@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
-from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.saved_state import settings_of
+from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._policy.stored.database import Database
 from rogue_bayes._policy.stored.tables import SCHEMA_VERSION, trial
 from rogue_bayes._priors.content import FORMAT_VERSION, to_content

@@ -19,8 +19,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._policy.deployed import saved_state as state
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.participants import Histories, Participant, Record
-from rogue_bayes._policy.deployed.participants import Change
+from rogue_bayes._policy.deployed.participants import Change, Histories, Participant, Record
 from rogue_bayes._policy.stored import settings, tables
 from rogue_bayes._policy.stored.database import Database, StorageError
 from rogue_bayes._policy.stored.tables import beliefs, decisions

@@ -1,0 +1,1 @@
+from rogue_bayes._policy.beliefs.kalman import KalmanBank as KalmanBank  # SHIM

@@ -1,0 +1,1 @@
+from rogue_bayes._policy.rules.thompson import Thompson as Thompson  # SHIM

@@ -106,7 +106,7 @@ def gradients() -> None:
     import numpy as np
 
     import rogue_bayes as rb
-    from rogue_bayes._fitting.sampler import compile_model
+    from rogue_bayes._fitting.sampling.sampler import compile_model
     from rogue_bayes._model.inputs import model_inputs
     from rogue_bayes._model.prepare import prepare
 

@@ -1,4 +1,8 @@
-"""Fitting: check the log, compile, sample, and record how it went."""
+"""`fit`, which takes a log to a posterior.
+
+It sets the model up for the log (`_model`), plans the memory, compiles, samples until the chains converge
+(`sampling`), and returns the draws as a `Fit`, with a record of how they were made.
+"""
 
 import time
 from dataclasses import asdict, replace
@@ -7,14 +11,15 @@ from importlib.metadata import version
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._fitting import memory
-from rogue_bayes._fitting.attempts import Attempts
 from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._fitting.result import Fit, warn_of_disagreement
-from rogue_bayes._fitting.sampler import SamplerOptions, compile_model
+from rogue_bayes._fitting.sampling.attempts import Attempts
+from rogue_bayes._fitting.sampling.chains import SamplerOptions
+from rogue_bayes._fitting.sampling.convergence import verdict
+from rogue_bayes._fitting.sampling.memory import plan_memory
+from rogue_bayes._fitting.sampling.sampler import compile_model
 from rogue_bayes._fitting.storage import tree_of
-from rogue_bayes._fitting.verdict import verdict
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.inputs import choose_method, model_inputs
 from rogue_bayes._model.prepare import prepare
@@ -61,52 +66,59 @@ def fit(
         progress: Show progress on standard error.
 
     Examples:
-        >>> found = rb.fit(log, seed=1, progress=False)
-        >>> found.effects().loc["walk"].index.tolist()
+        >>> fit = rb.fit(log, seed=1, progress=False)
+        >>> fit.effects().loc["walk"].index.tolist()
         ['rested', 'as_delivered']
     """
-    seed, settings = resolve_seed(seed), _settings(draws, tune, chains, target_accept)
-    cores = None if cores is None else whole_number("cores", cores, 1)
+    seed = resolve_seed(seed)
+    asked = _checked_options(draws, tune, chains, target_accept)
+    if cores is not None:
+        cores = whole_number("cores", cores, minimum=1)
     setup, cautions = prepare(log, model)
     if len(log.participants) * len(log.arms) >= MANY_SERIES:
-        settings = replace(settings, thin=2)
-    collapsed = choose_method(setup.family, method) == "collapsed"
-    settings, notes = memory.within_memory(setup, settings, collapsed)
-    spare = memory.reservable(settings.chains) - memory.needed(setup, settings, collapsed)
-    say(" ".join([*notes, "Preparing the model."]), progress)
+        asked = replace(asked, thin=2)
+    memory = plan_memory(setup, asked, collapsed=choose_method(setup.family, method) == "collapsed")
+
+    say(" ".join([*memory.notes, "Preparing the model."]), progress)
     started = time.perf_counter()
     inputs = model_inputs(setup, method)
-    attempts = Attempts(setup, inputs, compile_model(inputs, progress), retry, cores, progress, spare)
+    compiled = compile_model(inputs, progress)
     compile_seconds = time.perf_counter() - started
-    attempt = attempts.run(settings, stream(seed, "fit"))
-    timing = {"compile_seconds": compile_seconds, "sample_seconds": attempts.seconds}
 
-    if not attempt.diagnostics.converged:
-        named = [caution.text for caution in attempt.cautions]
-        warn(" ".join([verdict(attempt.diagnostics, asdict(attempt.settings)), *named]))
-    cautions += attempt.cautions + drift_cautions(Posterior(setup, attempt.posterior))
+    attempts = Attempts(
+        setup=setup, inputs=inputs, model=compiled, memory=memory, retry=retry, cores=cores, progress=progress
+    )
+    kept = attempts.run(memory.options, stream(seed, "fit"))
+    if not kept.diagnostics.converged:
+        details = [caution.text for caution in kept.cautions]
+        warn(verdict(kept.diagnostics, asdict(kept.options), details))
+    cautions += kept.cautions + drift_cautions(Posterior(setup, kept.posterior))
+
     record = {
         "seed": seed,
         "method": inputs.structure.method,
         "retried": attempts.retried,
         "cautions": [asdict(caution) for caution in cautions],
-        "notes": notes + attempts.notes,
-        "timing": timing,
-        "sampler": asdict(attempt.settings),
-        "diagnostics": asdict(attempt.diagnostics),
+        "notes": memory.notes + attempts.notes,
+        "timing": {"compile_seconds": compile_seconds, "sample_seconds": attempts.seconds},
+        "sampler": asdict(kept.options),
+        "diagnostics": asdict(kept.diagnostics),
     }
     library = {"inference_library": "nutpie", "inference_library_version": version("nutpie")}
-    groups = {"posterior": attempt.posterior, "sample_stats": attempt.statistics}
-    tree = tree_of(setup, {name: group.assign_attrs(library) for name, group in groups.items()}, record)
-    return warn_of_disagreement(Fit(tree, progress=progress))
+    groups = {
+        "posterior": kept.posterior.assign_attrs(library),
+        "sample_stats": kept.statistics.assign_attrs(library),
+    }
+    # The last warning is for effects that differ from those of the randomization-based estimator.
+    return warn_of_disagreement(Fit(tree_of(setup, groups, record), progress=progress))
 
 
-def _settings(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:
+def _checked_options(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:
     if not 0.5 <= target_accept < 1:
         raise InputError(f"target_accept must be at least 0.5 and below 1, not {target_accept!r}.")
-    counts = (
-        whole_number("draws", draws, 10),
-        whole_number("tune", tune, 10),
-        whole_number("chains", chains, 1),
+    return SamplerOptions(
+        draws=whole_number("draws", draws, minimum=10),
+        tune=whole_number("tune", tune, minimum=10),
+        chains=whole_number("chains", chains, minimum=1),
+        target_accept=float(target_accept),
     )
-    return SamplerOptions(*counts, float(target_accept))

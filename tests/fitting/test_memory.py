@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from log_samples import FILES
-from support import SAVED
+from support import SAVED, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._fitting import memory, sampler, storage
+from rogue_bayes._fitting import storage
+from rogue_bayes._fitting.sampling import memory, sampler
+from rogue_bayes._fitting.sampling.chains import SamplerOptions
 from rogue_bayes._model.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -28,10 +30,8 @@ sys.exit(main(sys.argv[2:]))
 
 
 def test_fewer_draws_are_stored_where_that_is_enough_and_otherwise_the_fit_is_refused(monkeypatch):
-    log, asked = (
-        rb.simulate(participants=6, decisions=40, seed=2).log,
-        sampler.SamplerOptions(1000, 100, 2, 0.8),
-    )
+    log = rb.simulate(participants=6, decisions=40, seed=2).log
+    asked = SamplerOptions(draws=1000, tune=100, chains=2, target_accept=0.8)
     least = memory.needed(prepare(log, None)[0], replace(asked, draws=500), collapsed=True)
     options = {"seed": 1, "tune": 100, "chains": 2, "retry": False, "progress": False}
     whole = rb.fit(log, **options)
@@ -41,11 +41,12 @@ def test_fewer_draws_are_stored_where_that_is_enough_and_otherwise_the_fit_is_re
     np.testing.assert_array_equal(
         thinned.idata["posterior"]["theta"], whole.idata["posterior"]["theta"][:, ::2]
     )
-    assert "each chain keeps 500 draws, one in 2" in " ".join(thinned.notes)
+    note = the_finding(thinned.notes, "fewer_draws_stored")
+    assert [note.fields[name] for name in ("draws", "thin", "bytes_free")] == [500, 2, least]
 
     monkeypatch.setattr(memory, "available", lambda chains: least - 1)
     monkeypatch.setattr(sampler, "CompiledModel", None)
-    with pytest.raises(rb.InputError, match=f"needs about {least / 1e9:.2f} GB.*sample of the participants"):
+    with pytest.raises(rb.InputError, match=f"{least / 1e9:.2f} GB"):
         rb.fit(log, **options)
 
 
@@ -53,19 +54,11 @@ def test_fewer_draws_are_stored_where_that_is_enough_and_otherwise_the_fit_is_re
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on addresses")
 def test_under_a_memory_cap_the_command_refuses_and_writes_nothing(tmp_path):
     rb.simulate(participants=4000, decisions=20, seed=1, progress=False).log.save(tmp_path / "log.csv")
-    words = [
-        sys.executable,
-        "-c",
-        CAPPED,
-        "1600000000",
-        "fit",
-        tmp_path / "log.csv",
-        "--out",
-        tmp_path / "out",
-    ]
-    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    command = ["fit", tmp_path / "log.csv", "--out", tmp_path / "out"]
+    capped = [sys.executable, "-c", CAPPED, "1600000000"]
+    done = subprocess.run([*capped, *command], capture_output=True, text=True, check=False)
     assert done.returncode == 2
-    assert "error: This fit needs about" in done.stderr and "Traceback" not in done.stderr
+    assert " GB" in done.stderr and "Traceback" not in done.stderr
     assert not (tmp_path / "out" / "fit.nc").exists()
 
 
@@ -81,28 +74,31 @@ def test_a_cap_that_the_fit_is_within_does_not_abort_it(tmp_path):
 
 
 def test_statistics_kept_on_disk_are_those_kept_in_memory(monkeypatch):
-    log, found = rb.simulate(participants=4, decisions=20, seed=2).log, []
-    for room in (np.inf, 0.0):
+    log = rb.simulate(participants=4, decisions=20, seed=2).log
+    statistics = []
+    for room, on_disk in ((np.inf, False), (0.0, True)):
         monkeypatch.setattr(memory, "reservable", lambda chains, room=room: room)
+        plan = memory.plan_memory(prepare(log, None)[0], SamplerOptions(37, 50, 2, 0.8), collapsed=True)
+        assert plan.statistics_on_disk(point_size=40, longest=37) == on_disk
         fit = rb.fit(log, seed=1, draws=37, tune=50, chains=2, retry=False, progress=False)
-        found.append(fit.idata["sample_stats"].to_dataset())
-    xr.testing.assert_identical(*found)
+        statistics.append(fit.idata["sample_stats"].to_dataset())
+    xr.testing.assert_identical(*statistics)
 
 
 @pytest.mark.parametrize(
-    ("own", "folder", "limit", "usage"),
+    ("membership", "folder", "limit", "usage"),
     [
         ("0::/job/step", "job", "memory.max", "anon"),
         ("4:memory:/job", "memory/job", "memory.limit_in_bytes", "total_rss"),
     ],
 )
-def test_a_containers_limit_counts_and_its_file_cache_does_not(tmp_path, own, folder, limit, usage):
-    (tmp_path / "own").write_text(own + "\n")
+def test_a_containers_limit_counts_and_its_file_cache_does_not(tmp_path, membership, folder, limit, usage):
+    (tmp_path / "cgroup").write_text(membership + "\n")
     for group, most in ((tmp_path / folder, "1000"), (tmp_path, "max")):
         group.mkdir(parents=True, exist_ok=True)
         (group / limit).write_text(most + "\n")
         (group / "memory.stat").write_text(f"{usage} 300\nfile 600\n")
-    assert memory._left_in_containers(tmp_path, tmp_path / "own") == [700]
+    assert memory._left_in_containers(tmp_path, tmp_path / "cgroup") == [700]
 
 
 def test_the_file_is_small_and_arviz_reads_the_very_draws(pilot_fit, tmp_path, monkeypatch):
@@ -110,11 +106,11 @@ def test_the_file_is_small_and_arviz_reads_the_very_draws(pilot_fit, tmp_path, m
     posterior = pilot_fit.idata["posterior"]  # in double precision, which must not reach the file
     pilot_fit.save(tmp_path / "fit.nc")
     stored = az.from_netcdf(tmp_path / "fit.nc")["posterior"]
-    own = [name for name, values in stored.items() if "participant" in values.dims]
-    assert own == ["A", "B", "K", "x0", "S", "half_life", "sigma"]
+    personal = [name for name, values in stored.items() if "participant" in values.dims]
+    assert personal == ["A", "B", "K", "x0", "S", "half_life", "sigma"]
     for name in stored.data_vars:
         xr.testing.assert_equal(stored[name], posterior[name])
-    assert (tmp_path / "fit.nc").stat().st_size < 4 * len(own) * posterior["A"].size + 1.5e6
+    assert (tmp_path / "fit.nc").stat().st_size < 4 * len(personal) * posterior["A"].size + 1.5e6
     np.testing.assert_allclose(posterior["B"], posterior["S"] * (1 - posterior["A"]), rtol=2e-7)
 
 

@@ -1,4 +1,10 @@
-"""From the sampler's draws to the complete posterior in the user's units, and back to NumPy objects."""
+"""A fit's posterior: made from the sampler's draws, read as NumPy objects, and completed as a PyMC trace.
+
+The sampler works on a standardised scale, with each participant's logit A, rest, d, S and log σ for each arm.
+A posterior is in the user's units, and stores the paper's form of those, x[t+1] = A·x[t] + B·π[t] + K:
+
+    B = S·(1 − A)        K = rest·(1 − A)        x0 = rest + d        half_life = log ½ / log A
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,121 +15,27 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
+from rogue_bayes._core.seeds import stream
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._kernels import collapsed
 from rogue_bayes._kernels.jit import call_for_each
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.setup import CELL, Setup, dims_of
-from rogue_bayes._rogue.population import HIERARCHY, People, Population, people_of
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.parameters import BY_SERIES, PERSONAL, STORED_PERSONAL
+from rogue_bayes._rogue.population import People, Population, people_of
 
-# Within these bounds on logit A, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
+OWN_PARAMETERS = tuple(STORED_PERSONAL)  # SHIM
+
+# Within these bounds, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
 LOGIT_LIMIT = 30.0
+SMALLEST_A = 1e-13
 LARGEST_A = np.nextafter(np.float32(1), np.float32(0))
 VALUES_PER_BLOCK = 120_000
-OWN_PARAMETERS = ("A", "B", "K", "x0", "S", "half_life", "sigma", "hurdle_level")
-DRAWN_AS = {"A": "logit_A", "S": "S", "sigma": "log_sigma", "hurdle_level": "hurdle_level"}
-
-
-def complete(
-    draws: dict[str, np.ndarray],
-    setup: Setup,
-    inputs: ModelInputs,
-    rng: np.random.Generator,
-    cores: int | None,
-    progress: bool,
-) -> xr.Dataset:
-    """The posterior group. Participants' parameters are in single precision, as they are saved.
-
-    Those with no deviation for each arm are not, since rounding would put them outside the model.
-    """
-    shape, family = draws["logit_A"].shape, setup.family
-    present = {"sigma": family.has_sigma, "hurdle_level": family.two_part}
-    tied = {name for name, drawn in DRAWN_AS.items() if f"tau_{HIERARCHY[drawn][2]}" not in setup.priors}
-    own = {
-        name: np.empty(shape, float if name in tied else np.float32)
-        for name in OWN_PARAMETERS
-        if present.get(name, True)
-    }
-    length = max(1, VALUES_PER_BLOCK // (shape[2] * shape[3]))
-    blocks = [
-        (chain, slice(at, at + length)) for chain in range(shape[0]) for at in range(0, shape[1], length)
-    ]
-    streams = rng.spawn(len(blocks))
-
-    def fill(index: int) -> None:
-        some = {name: values[blocks[index]].astype(float, order="C") for name, values in draws.items()}
-        # A is rounded first, so that K/(1 − A) still gives the resting state.
-        A = np.clip(expit(some["logit_A"]).astype(own["A"].dtype), 1e-13, LARGEST_A)
-        some["logit_A"] = logit(A.astype(float))
-        if family.two_part:  # the chains kept it rounded
-            by_arm = some["hurdle_theta"][:, None]
-            some["hurdle_level"] = by_arm + (some["hurdle_level"] - by_arm).mean(axis=2, keepdims=True)
-        if inputs.structure.method == "collapsed":
-            some |= _draw_integrated_effects(some, inputs, streams[index])
-        for name, values in own_parameters(some, setup, setup.spread).items():
-            own[name][blocks[index]] = values
-
-    in_threads(fill, range(len(blocks)), "Working out participants' parameters", progress, cores)
-    variables: dict[str, Any] = {
-        name: (dims_of(name), setup.in_user_units(name, draws[name].astype(float))) for name in setup.priors
-    }
-    return labelled(as_group(variables | {name: (CELL, values) for name, values in own.items()}), setup)
-
-
-def own_parameters(draws: dict[str, Floats], setup: Setup, spread: float) -> dict[str, Floats]:
-    """The participants' parameters that are stored, in place of the draws of those in HIERARCHY."""
-    A = np.clip(draws["logit_A"], -LOGIT_LIMIT, LOGIT_LIMIT, out=draws["logit_A"])
-    expit(A, out=A)
-    rest, d, S = (np.multiply(draws[name], spread, out=draws[name]) for name in ("rest", "d", "S"))
-    x0 = np.add(rest, d, out=d)
-    B = 1 - A
-    K = np.multiply(rest, B, out=rest)
-    B *= S
-    half_life = np.log(A)
-    np.divide(np.log(0.5), half_life, out=half_life)
-    own = {"A": A, "B": B, "K": K, "x0": x0, "S": S, "half_life": half_life}
-    if setup.family.has_sigma:
-        own["sigma"] = np.exp(draws["log_sigma"], out=draws["log_sigma"])
-        own["sigma"] *= spread
-    if setup.family.two_part:
-        own["hurdle_level"] = draws["hurdle_level"]
-    return own
-
-
-def labelled(group: xr.Dataset, setup: Setup) -> xr.Dataset:
-    return group.assign_coords(
-        {dim: list(labels) for dim, labels in setup.coords.items() if dim in group.dims}
-    )
-
-
-def as_group(variables: dict[str, Any]) -> xr.Dataset:
-    """An ArviZ group from name → (dims after chain and draw, values)."""
-    group = xr.Dataset(
-        {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
-    )
-    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in ("chain", "draw")})
-
-
-def _draw_integrated_effects(
-    draws: dict[str, Floats], inputs: ModelInputs, rng: np.random.Generator
-) -> dict[str, Floats]:
-    length, people, arms = draws["logit_A"].shape
-    data, habituates, by_arm = inputs.data, inputs.data["habituates"], np.zeros((length, arms))
-    arguments = (
-        draws["theta"],
-        draws.get("mu_d", by_arm),
-        draws.get("mu_S", by_arm) * habituates,
-        np.stack([draws["tau_u"], draws["tau_v"], draws["tau_d"]], axis=-1),
-        draws.get("tau_S", np.zeros(length))[:, None] * habituates,
-        np.einsum("ajt,dt->daj", data["to_columns"], draws.get("gamma", np.zeros((length, 0)))),
-        draws["logit_A"],
-        draws["log_sigma"],
-        *(data[name][None] for name in ("moments", "spline", "grid")),
-        rng.standard_normal((length, people)),
-    )
-    effects = {name: rng.standard_normal((length, people, arms)) for name in ("rest", "d", "S")}
-    call_for_each(collapsed.draw_effects, [*map(np.ascontiguousarray, arguments), *effects.values()])
-    return effects
+# The plain model's free variables that a fit does not store, since `with_raw_variables` can work them out.
+RAW_VARIABLES = (
+    *(f"{deviation}_raw" for parameter in PERSONAL.values() for deviation in parameter.deviations),
+    "mu_S_active",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,19 +52,206 @@ class Posterior:
     prior_draws: xr.Dataset | None = None
 
     def flat(self, name: str) -> Floats:
-        """A variable with its chains laid end to end."""
+        """A variable with its chains laid end to end: (draw, ...)."""
         values = self.dataset[name].to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
     @cached_property
     def population(self) -> Population:
-        return self.setup.population({name: self.flat(name) for name in self.setup.priors})
+        return self.setup.population({name: self.flat(name) for name in self.setup.parameters})
 
     def thinned(self, draws: int) -> Ints:
+        """The indices of at most this many draws."""
         return evenly_spaced(len(self.population.theta), draws)
 
     def people(self, draws: Any, participants: slice = slice(None)) -> People:
-        names = {"A", "K", "x0", "S", "sigma", "hurdle_level"} & self.dataset.keys()
-        own = {name: self.flat(name)[draws, participants].astype(float) for name in names}
-        rest = own.pop("K") / (1 - own["A"])
-        return people_of(self.population.select(draws), rest=rest, d=own.pop("x0") - rest, **own)
+        """The participants' own parameters at these draws, which is any NumPy index."""
+
+        def stored(name: str) -> Floats:
+            return self.flat(name)[draws, participants].astype(float)
+
+        A = stored("A")
+        rest = stored("K") / (1 - A)
+        by_family = {name: stored(name) for name in ("sigma", "hurdle_level") if name in self.dataset}
+        population = self.population.select(draws)
+        return people_of(population, A=A, rest=rest, d=stored("x0") - rest, S=stored("S"), **by_family)
+
+
+def as_group(variables: dict[str, Any]) -> xr.Dataset:
+    """An ArviZ group from name → (dims after chain and draw, values)."""
+    group = xr.Dataset(
+        {name: (("chain", "draw", *dims), values) for name, (dims, values) in variables.items()}
+    )
+    return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in ("chain", "draw")})
+
+
+def labelled(group: xr.Dataset, setup: Setup) -> xr.Dataset:
+    """The group with the names of the participants, arms and terms as its coordinates."""
+    return group.assign_coords(
+        {dim: list(labels) for dim, labels in setup.coords.items() if dim in group.dims}
+    )
+
+
+def complete(
+    draws: dict[str, np.ndarray],
+    setup: Setup,
+    inputs: ModelInputs,
+    rng: np.random.Generator,
+    cores: int | None,
+    progress: bool,
+) -> xr.Dataset:
+    """The posterior group, from the sampler's `draws`, each (chain, draw, ...).
+
+    The participants' parameters are worked out a block of draws at a time, so that memory is little more than
+    the result's. Each block has its own random stream, so the threads do not change the result.
+    """
+    shape = chains, length, participants, arms = draws["logit_A"].shape
+    stored = {
+        name: np.empty(shape, _precision(name, setup))
+        for name, source in STORED_PERSONAL.items()
+        if source in setup.personal_parameters
+    }
+    per_block = max(1, VALUES_PER_BLOCK // (participants * arms))
+    blocks = [
+        (chain, slice(first, first + per_block))
+        for chain in range(chains)
+        for first in range(0, length, per_block)
+    ]
+    streams = rng.spawn(len(blocks))
+
+    def fill(index: int) -> None:
+        block = {name: values[blocks[index]].astype(float, order="C") for name, values in draws.items()}
+        # A is rounded first, so that K/(1 − A) still gives the resting state.
+        A = np.clip(expit(block["logit_A"]).astype(stored["A"].dtype), SMALLEST_A, LARGEST_A)
+        block["logit_A"] = logit(A.astype(float))
+        if setup.family.two_part:
+            # The chains kept it rounded, so give a participant's arms one deviation again.
+            by_arm = block["hurdle_theta"][:, None]
+            block["hurdle_level"] = by_arm + (block["hurdle_level"] - by_arm).mean(axis=2, keepdims=True)
+        if inputs.structure.method == "collapsed":
+            block |= _draw_rest_d_and_S(block, inputs, streams[index])
+        for name, values in in_stored_form(block, setup, setup.spread).items():
+            stored[name][blocks[index]] = values
+
+    in_threads(fill, range(len(blocks)), "Working out participants' parameters", progress, cores)
+    population = {
+        name: (parameter.dims, setup.in_user_units(name, draws[name].astype(float)))
+        for name, parameter in setup.parameters.items()
+    }
+    personal = {name: (BY_SERIES, values) for name, values in stored.items()}
+    return labelled(as_group(population | personal), setup)
+
+
+def _precision(name: str, setup: Setup) -> type[np.floating]:
+    """Single, except where a parameter has no deviation for each arm: rounding would seem to give it one."""
+    if name not in ("A", "S", "sigma", "hurdle_level"):  # the others combine several parameters
+        return np.float32
+    separate = PERSONAL[STORED_PERSONAL[name]].separate
+    return np.float32 if f"tau_{separate}" in setup.parameters else np.float64
+
+
+def in_stored_form(draws: dict[str, Floats], setup: Setup, spread: float) -> dict[str, Floats]:
+    """`STORED_PERSONAL` from draws of `PERSONAL`, whose rest, d, S and σ are in units of `spread`.
+
+    It overwrites `draws`, since they can be large.
+    """
+    logit_A = np.clip(draws["logit_A"], -LOGIT_LIMIT, LOGIT_LIMIT, out=draws["logit_A"])
+    A = expit(logit_A, out=logit_A)
+    rest, d, S = (np.multiply(draws[name], spread, out=draws[name]) for name in ("rest", "d", "S"))
+    one_minus_A = 1 - A
+    x0 = np.add(rest, d, out=d)
+    K = np.multiply(rest, one_minus_A, out=rest)
+    B = np.multiply(one_minus_A, S, out=one_minus_A)
+    log_A = np.log(A)
+    half_life = np.divide(np.log(0.5), log_A, out=log_A)
+    stored = {"A": A, "B": B, "K": K, "x0": x0, "S": S, "half_life": half_life}
+    if setup.family.has_sigma:
+        stored["sigma"] = np.exp(draws["log_sigma"], out=draws["log_sigma"])
+        stored["sigma"] *= spread
+    if setup.family.two_part:
+        stored["hurdle_level"] = draws["hurdle_level"]
+    return stored
+
+
+def _draw_rest_d_and_S(
+    draws: dict[str, Floats], inputs: ModelInputs, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """What the collapsed likelihood integrated out, from its exact normal conditional given each draw."""
+    length, participants, arms = draws["logit_A"].shape
+    data = inputs.data
+    zeros_by_arm = np.zeros((length, arms))
+    gamma = draws.get("gamma", np.zeros((length, 0)))
+    parameters = (
+        draws["theta"],
+        draws.get("mu_d", zeros_by_arm),
+        draws.get("mu_S", zeros_by_arm) * data["habituates"],
+        np.stack([draws["tau_u"], draws["tau_v"], draws["tau_d"]], axis=-1),
+        draws.get("tau_S", np.zeros(length))[:, None] * data["habituates"],
+        np.einsum("ajt,dt->daj", data["to_columns"], gamma),  # (draw, arm, column)
+        draws["logit_A"],
+        draws["log_sigma"],
+    )
+    tables = (data["moments"][None], data["spline"][None], data["grid"][None])  # the same for every draw
+    shared_noise = rng.standard_normal((length, participants))
+    # The kernel turns this noise into the draws, in place.
+    drawn = {name: rng.standard_normal((length, participants, arms)) for name in ("rest", "d", "S")}
+    arguments = [np.ascontiguousarray(each) for each in (*parameters, *tables, shared_noise)]
+    call_for_each(collapsed.draw_effects, [*arguments, *drawn.values()])
+    return drawn
+
+
+def with_raw_variables(posterior: Posterior, seed: int, chosen: dict[str, Any]) -> xr.Dataset:
+    """The `chosen` chains and draws as a trace of the plain PyMC model, which needs its free variables.
+
+    Those are the ε in value = mean + τ_shared·ε[i] + τ_separate·ε[i, a]. The stored values fix only the sum.
+    What they leave open cannot move the outcome, and is drawn from its exact conditional.
+    """
+    setup = posterior.setup
+    trace = posterior.dataset.isel(chosen)
+    trace = trace.assign(
+        {name: each.astype(float) for name, each in trace.items() if each.dtype == np.float32}
+    )
+
+    def noise(name: str) -> xr.DataArray:
+        """Standard normal, and the same for a draw whichever others are chosen."""
+        dims = ("chain", "draw", "participant")
+        shape = [posterior.dataset.sizes[dim] for dim in dims]
+        return xr.DataArray(stream(seed, f"raw {name}").standard_normal(shape), dims=dims).isel(chosen)
+
+    raw = {}
+    for name, parameter in PERSONAL.items():
+        tau_shared = trace.get(f"tau_{parameter.shared}")
+        tau_separate = trace.get(f"tau_{parameter.separate}")
+        if tau_shared is None and tau_separate is None:
+            continue
+        deviations = _personal(name, trace, setup) - trace.get(parameter.mean, 0.0)
+        if tau_shared is not None:
+            # Their mean over arms is τ_shared·ε[i] plus an error, which gives ε[i] a normal posterior.
+            error_variance = 0.0 if tau_separate is None else tau_separate**2 / trace.sizes["arm"]
+            variance = tau_shared**2 + error_variance
+            mean = deviations.mean("arm") * tau_shared / variance
+            epsilon = mean + noise(name) * np.sqrt(error_variance / variance)
+            raw[f"{parameter.shared}_raw"] = epsilon
+            deviations = deviations - tau_shared * epsilon
+        if tau_separate is not None:
+            epsilon = deviations / tau_separate
+            raw[f"{parameter.separate}_raw"] = epsilon.transpose("chain", "draw", *BY_SERIES)
+    if "mu_S" in trace and not setup.habituates[0]:
+        raw["mu_S_active"] = trace["mu_S"].isel(arm=slice(1, None)).rename(arm="active_arm")
+        if "S_raw" in raw:  # the baseline's S is zero whatever its ε
+            raw["S_raw"][..., 0] = noise("S").to_numpy()
+    return trace.assign(raw)
+
+
+def _personal(name: str, trace: xr.Dataset, setup: Setup) -> Any:
+    """One parameter of `PERSONAL`, from the stored form."""
+    if name == "logit_A":
+        return logit(trace["A"])
+    if name in ("rest", "d"):
+        rest = trace["K"] / (1 - trace["A"])
+        return rest if name == "rest" else trace["x0"] - rest
+    if name == "log_sigma":
+        # The stored σ includes any noise floor. Rounding hides one that is below a ten-thousandth of it.
+        floor = xr.DataArray(setup.floor.by_series(setup.log), dims=BY_SERIES)
+        return 0.5 * np.log(np.maximum(trace["sigma"] ** 2 - floor**2, (floor / 1e4) ** 2))
+    return trace[name]

@@ -1,7 +1,12 @@
-"""The priors and the hierarchy of plain.py, on the standardised scale and in the fast models' coordinates.
+"""The priors and the hierarchy of plain.py, on the standardised scale and in coordinates that mix well.
 
-The changes of variables in `_tau` and `_guided` are exact: they leave every distribution as it is, and mix
-far better.
+Participant i's parameters for arm a are a population mean μ plus normal deviations with spreads τ, as
+`parameters.PERSONAL` lists them. The predictor is θ + rest + d·A^t + S·dose[t] + γ'z[t].
+
+Where the log pins a parameter down, the usual non-centred coordinates make a narrow, curved posterior. So the
+sampler moves a `*_raw` variable instead, which is the parameter's distance from a rough estimate of it (see
+rough_estimates.py). Each raw variable gets exactly the distribution that leaves the parameter's prior as it
+is stated, so the posterior does not depend on the estimates.
 """
 
 from typing import Any
@@ -10,117 +15,76 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.plain import floored
-from rogue_bayes._model.setup import CELL, dims_of, is_tau
-from rogue_bayes._rogue.population import HIERARCHY
+from rogue_bayes._model.plain import with_noise_floor
+from rogue_bayes._rogue.families import every_parameter
+from rogue_bayes._rogue.parameters import BY_ARM, BY_SERIES, PERSONAL
 
 type Tensor = Any
 
+BY_PARTICIPANT = ("participant",)
+
 
 class Hierarchy:
-    """Adds the population parameters to the model in context, and participants' own as they are asked for."""
+    """Adds the population's parameters to the model in context, and participants' as they are asked for.
+
+    `hierarchy[name]` is a population parameter, or zero if the specification leaves it out. The order in
+    which variables are added is the order of the sampler's coordinates.
+    """
 
     def __init__(self, inputs: ModelInputs) -> None:
         self._arrays = inputs.data
+        self._structure = inputs.structure
         self._model = pm.modelcontext(None)
+        self._table = every_parameter()
         self._population: dict[str, Tensor] = {}
-        self._fades, self._floored = inputs.structure.fade, inputs.structure.floored
-        guided = ("mu_S", "theta", *["gamma"] * self._fades)
-        for name in inputs.structure.parameters:
-            if is_tau(name):
+
+        added_below = {"mu_S", "theta", "gamma"} if self._structure.fade else {"mu_S", "theta"}
+        for name in self._structure.parameters:
+            if self._table[name].is_spread:
                 self._population[name] = self._tau(name)
-            elif name not in guided:
-                self._population[name] = pm.Normal(name, *self._prior(name), dims=dims_of(name) or None)
-        self._guide_mu_S_and_theta("mu_S" in inputs.structure.parameters)
+            elif name not in added_below:
+                dims = self._table[name].dims
+                self._population[name] = pm.Normal(name, *self._prior(name), dims=dims or None)
+
+        # What a log fixes is an arm's mean level under the dose and the time that it had, which is θ plus
+        # `beyond_theta`.
+        self._mean_dose: Tensor = self._zeros(BY_ARM)
+        if "mu_S" in self._structure.parameters:
+            self._add_mu_S()
+            self._mean_dose = self._at_mu_A("dose")
+        beyond_theta = self.mu_S * self._mean_dose
+        if self._structure.fade:
+            self._add_gamma_with_fades()
+            self._fade = (self.data("fades") * self["gamma"]).sum(axis=1)  # by arm
+            beyond_theta += self._fade * self.data("mean_time").mean(axis=0)
+        self._add_theta(beyond_theta)
 
     def data(self, name: str) -> Tensor:
+        """One of the inputs' arrays, which joins the model when it is first asked for."""
         return self._model[name] if name in self._model.named_vars else pm.Data(name, self._arrays[name])
 
     def __contains__(self, name: str) -> bool:
         return name in self._population
 
     def __getitem__(self, name: str) -> Tensor:
-        """A population parameter, or zero if the specification leaves it out."""
         if name not in self._population:
-            return self._zeros(dims_of(name))
+            return self._zeros(self._table[name].dims)
         return self._population[name]
 
     @property
     def mu_S(self) -> Tensor:
+        """By arm, and zero for one that does not habituate."""
         return self["mu_S"] * self.data("habituates")
 
     @property
     def tau_S(self) -> Tensor:
+        """Likewise."""
         return self["tau_S"] * self.data("habituates")
 
-    def own(self, name: str, guided: Tensor = None, floor: Tensor = None) -> Tensor:
-        """Every participant's value of a parameter in HIERARCHY, from the `guided` deviations if given."""
-        mean_name, shared, separate = HIERARCHY[name]
-        mean = self.mu_S if mean_name == "mu_S" else self[mean_name] if mean_name else 0.0
-        if guided is None:
-            guided = self._deviation(shared, CELL[:1])[:, None] + self._deviation(separate, CELL)
-        return pm.Deterministic(name, floored(mean + guided, floor), dims=CELL)
-
-    def log_sigma(self) -> Tensor:
-        guided = self._nested("log_sigma", "sigma", expected=lambda: self["mu_sigma"])
-        return self.own("log_sigma", guided, self.data("noise_floor") if self._floored else None)
-
-    def rest_d_and_S(self) -> tuple[Tensor, Tensor, Tensor]:
-        d, S = self.own("d"), self.own("S")
-
-        def expected() -> Tensor:
-            decay = 1 / (1 + pt.exp(-self._curve("decay") - self.data("relative_decay")))
-            level = self["theta"] + d * decay + S * self._dose * self.data("relative_dose")
-            return level + self._fade * self.data("typical_time") if self._fades else level
-
-        return self.own("rest", self._nested("rest", "level", expected)), d, S
-
-    def hurdle_level(self, rest: Tensor) -> Tensor:
-        precision = self.data("hurdle_precision")
-        gap = self.data("hurdle_guess") - self["hurdle_theta"] - self["hurdle_loading"] * rest
-        h = _guided("h", self["tau_h"], (precision * gap).sum(axis=1), precision.sum(axis=1), CELL[:1])
-        return self.own("hurdle_level", h[:, None])
+    # The population's parameters
 
     def _prior(self, name: str) -> tuple[Tensor, Tensor]:
         return self.data(f"{name}_mean"), self.data(f"{name}_sd")
-
-    def _guide_mu_S_and_theta(self, habituation: bool) -> None:
-        """Both keep their normal priors, but are sampled as distances from where the others put them.
-
-        The slower the dynamics, the less a log says about μ_S, which makes a funnel with μ_A. And what the
-        log fixes is not θ but the level under the dose received, and the arms' levels relative to one
-        another. A fade likewise trades off against μ_S, and shifts the level.
-        """
-        self._dose: Tensor = self._zeros(("arm",))
-        if habituation:
-            guess, log_sd, self._dose = map(self._curve, ("mu_S", "log_sd", "dose"))
-            mean, sd = self._prior("mu_S")
-            scale = pt.exp(log_sd)
-            raw = pm.Normal("mu_S_raw", (mean - guess) / scale, sd / scale, dims="arm")
-            self._population["mu_S"] = pm.Deterministic("mu_S", guess + scale * raw, dims="arm")
-        lost = self.mu_S * self._dose
-        if self._fades:
-            (mean, sd), fades = self._prior("gamma"), self.data("fades")
-            through_dose = (
-                ((self.mu_S * self._curve("dose_slope"))[:, None] * fades).sum(axis=0) if habituation else 0.0
-            )
-            raw = pm.Normal("gamma_raw", mean + through_dose, sd, dims="term")
-            self._population["gamma"] = pm.Deterministic("gamma", raw - through_dose, dims="term")
-            self._fade = (fades * self["gamma"]).sum(axis=1)
-            lost += self._fade * self.data("typical_time").mean(axis=0)
-        mean, sd = self._prior("theta")
-        level = pm.Normal("theta_baseline_raw", mean[0] + lost[0], sd[0])
-        offsets = pm.Normal("theta_active_raw", mean[1:] + lost[1:] - level, sd[1:], dims="active_arm")
-        theta = pt.concatenate([level[None], level + offsets]) - lost
-        self._population["theta"] = pm.Deterministic("theta", theta, dims="arm")
-
-    def _curve(self, name: str) -> Tensor:
-        """A guide's value for each arm, at its μ_A."""
-        bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
-        return (self.data(f"{name}_curve") * bumps).sum(axis=1)
-
-    def _zeros(self, dims: tuple[str, ...]) -> Tensor:
-        return pt.zeros([self._model.dim_lengths[dim] for dim in dims])
 
     def _tau(self, name: str) -> Tensor:
         """A half-normal τ. Only τ² matters, so the fast models sample a normal and report its size.
@@ -131,32 +95,125 @@ class Hierarchy:
         pm.Deterministic(name, abs(signed))
         return signed
 
-    def _deviation(self, name: str | None, dims: tuple[str, ...]) -> Tensor:
-        """N(0, τ²), non-centred."""
+    def _add_mu_S(self) -> None:
+        """μ_S = estimate(μ_A) + sd(μ_A)·raw.
+
+        The slower the dynamics, the less a log says about μ_S, which would make a funnel with μ_A.
+        """
+        estimate = self._at_mu_A("mu_S")
+        estimate_sd = pt.exp(self._at_mu_A("mu_S_log_sd"))
+        mean, sd = self._prior("mu_S")
+        raw = pm.Normal("mu_S_raw", (mean - estimate) / estimate_sd, sd / estimate_sd, dims="arm")
+        self._population["mu_S"] = pm.Deterministic("mu_S", estimate + estimate_sd * raw, dims="arm")
+
+    def _add_gamma_with_fades(self) -> None:
+        """raw = fade + μ_S·(the slope of dose on time), which is the whole slope on time that a log shows.
+
+        For any other term, the raw variable is γ itself.
+        """
+        mean, sd = self._prior("gamma")
+        through_dose = 0.0
+        if "mu_S" in self:
+            by_arm = self.mu_S * self._at_mu_A("dose_slope")
+            through_dose = (by_arm[:, None] * self.data("fades")).sum(axis=0)
+        raw = pm.Normal("gamma_raw", mean + through_dose, sd, dims="term")
+        self._population["gamma"] = pm.Deterministic("gamma", raw - through_dose, dims="term")
+
+    def _add_theta(self, beyond_theta: Tensor) -> None:
+        """The raw variables are the baseline's mean level, and each active arm's difference from it."""
+        mean, sd = self._prior("theta")
+        baseline = pm.Normal("theta_baseline_raw", mean[0] + beyond_theta[0], sd[0])
+        expected_differences = mean[1:] + beyond_theta[1:] - baseline
+        differences = pm.Normal("theta_active_raw", expected_differences, sd[1:], dims="active_arm")
+        theta = pt.concatenate([baseline[None], baseline + differences]) - beyond_theta
+        self._population["theta"] = pm.Deterministic("theta", theta, dims="arm")
+
+    def _at_mu_A(self, name: str) -> Tensor:
+        """A rough estimate that depends on A, for each arm at its μ_A. It is a sum of bumps at the knots."""
+        bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
+        return (self.data(f"{name}_by_mu_A") * bumps).sum(axis=1)
+
+    def _zeros(self, dims: tuple[str, ...]) -> Tensor:
+        return pt.zeros([self._model.dim_lengths[dim] for dim in dims])
+
+    # The participants' parameters, each (participant, arm)
+
+    def personal(self, name: str, deviations: Tensor = None, noise_floor: Tensor = None) -> Tensor:
+        """A parameter of `PERSONAL`: its mean plus the given `deviations`, or else non-centred ones."""
+        parameter = PERSONAL[name]
+        mean: Tensor = 0.0
+        if parameter.mean is not None:
+            mean = self.mu_S if parameter.mean == "mu_S" else self[parameter.mean]
+        if deviations is None:
+            shared = self._non_centred(parameter.shared, BY_PARTICIPANT)
+            deviations = shared[:, None] + self._non_centred(parameter.separate, BY_SERIES)
+        return pm.Deterministic(name, with_noise_floor(mean + deviations, noise_floor), dims=BY_SERIES)
+
+    def log_sigma(self) -> Tensor:
+        deviations = None
+        if "tau_w" in self:
+            gap = self.data("log_sigma_estimate") - self["mu_sigma"]
+            deviations = self._nested("log_sigma", gap, self.data("log_sigma_precision"))
+        noise_floor = self.data("noise_floor") if self._structure.floored else None
+        return self.personal("log_sigma", deviations, noise_floor)
+
+    def rest_d_and_S(self) -> tuple[Tensor, Tensor, Tensor]:
+        """A log pins down each series' mean level. What the other parameters leave of that is its rest."""
+        d = self.personal("d")
+        S = self.personal("S")
+        mean_decay = 1 / (1 + pt.exp(-self._at_mu_A("logit_decay") - self.data("relative_decay")))
+        without_rest = self["theta"] + d * mean_decay + S * self._mean_dose * self.data("relative_dose")
+        if self._structure.fade:
+            without_rest = without_rest + self._fade * self.data("mean_time")
+        gap = self.data("level_estimate") - without_rest
+        rest = self.personal("rest", self._nested("rest", gap, self.data("level_precision")))
+        return rest, d, S
+
+    def hurdle_level(self, rest: Tensor) -> Tensor:
+        precision = self.data("hurdle_precision")
+        gap = self.data("hurdle_estimate") - self["hurdle_theta"] - self["hurdle_loading"] * rest
+        weighted_gap = (precision * gap).sum(axis=1)
+        h = _near_estimate("h", self["tau_h"], weighted_gap, precision.sum(axis=1), BY_PARTICIPANT)
+        return self.personal("hurdle_level", h[:, None])
+
+    def _non_centred(self, name: str | None, dims: tuple[str, ...]) -> Tensor:
+        """The deviation τ·ε with a standard normal ε, or zero if the model lacks it."""
         if f"tau_{name}" not in self:
             return self._zeros(dims)
-        return (self.tau_S if name == "S" else self[f"tau_{name}"]) * pm.Normal(f"{name}_raw", dims=dims)
+        tau = self.tau_S if name == "S" else self[f"tau_{name}"]
+        return tau * pm.Normal(f"{name}_raw", dims=dims)
 
-    def _nested(self, name: str, guide: str, expected: Any) -> Tensor:
-        """A participant's deviation plus one for each of their arms, or None if they need no guide."""
-        outer, inner = map(str, HIERARCHY[name][1:])
-        if f"tau_{outer}" not in self:
-            return None
-        tau_outer, tau_inner = self[f"tau_{outer}"], self[f"tau_{inner}"]
-        gap, precision = self.data(f"{guide}_guess") - expected(), self.data(f"{guide}_precision")
-        diluted = precision / (1 + precision * tau_inner**2)
-        shared = _guided(outer, tau_outer, (diluted * gap).sum(axis=1), diluted.sum(axis=1), CELL[:1])[
-            :, None
-        ]
-        return shared + _guided(inner, tau_inner, precision * (gap - shared), precision, CELL)
+    def _nested(self, name: str, gap: Tensor, precision: Tensor) -> Tensor:
+        """A participant's shared deviation plus a separate one for each arm. `gap` estimates that sum.
+
+        For the shared one alone, each series' gap has the variance 1/precision + τ_separate².
+        """
+        shared_name, separate_name = PERSONAL[name].deviations
+        tau_shared = self[f"tau_{shared_name}"]
+        tau_separate = self[f"tau_{separate_name}"]
+        weight = precision / (1 + precision * tau_separate**2)
+        weighted_gap = (weight * gap).sum(axis=1)
+        shared = _near_estimate(shared_name, tau_shared, weighted_gap, weight.sum(axis=1), BY_PARTICIPANT)
+        shared = shared[:, None]
+        separate = _near_estimate(
+            separate_name, tau_separate, precision * (gap - shared), precision, BY_SERIES
+        )
+        return shared + separate
 
 
-def _guided(name: str, tau: Tensor, pull: Tensor, precision: Tensor, dims: tuple[str, ...]) -> Tensor:
-    """N(0, τ²), sampled as its distance from a rough conditional posterior, in that posterior's sds.
+def _near_estimate(
+    name: str, tau: Tensor, weighted_estimate: Tensor, precision: Tensor, dims: tuple[str, ...]
+) -> Tensor:
+    """A deviation with the prior N(0, τ²), whose raw variable is nearly standard normal in the posterior.
 
-    `pull` is a rough estimate times its `precision`. The raw variable's distribution is exactly the one that
-    makes the result N(0, τ²), so it carries the Jacobian, and draws from the prior are right as well.
+    Given an estimate e with precision p, the deviation's posterior has the mean τ²·p·e/k² and the sd τ/k,
+    where k = √(1 + p·τ²). `weighted_estimate` is p·e. So take
+
+        deviation = τ·(raw − m)/k,        raw ~ N(m, k²),        m = −τ·p·e/k
+
+    Then raw is the distance from that mean, in those sds, and the deviation's prior is exactly N(0, τ²).
     """
-    tightening = pt.sqrt(1 + precision * tau**2)
-    mean = -tau * pull / tightening
-    return tau * ((pm.Normal(f"{name}_raw", mean, tightening, dims=dims) - mean) / tightening)
+    k = pt.sqrt(1 + precision * tau**2)
+    m = -tau * weighted_estimate / k
+    raw = pm.Normal(f"{name}_raw", m, k, dims=dims)
+    return tau * ((raw - m) / k)

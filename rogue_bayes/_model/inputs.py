@@ -1,7 +1,11 @@
 """Everything that the PyMC model is built from, split into its structure and its numbers.
 
 Only the structure decides what is compiled. Sizes, outcomes and the priors' values are all data, so another
-log or another prior runs the same machine code.
+log or another prior runs the same machine code. All numbers are on the standardised scale.
+
+There are three methods, with the same posterior. "direct" has the plain model's equations. "compiled" works
+out the likelihood in one sweep over the rows. "collapsed", for a Gaussian outcome, integrates out each
+participant's linear parameters, and needs only tables of sums.
 """
 
 from dataclasses import dataclass
@@ -9,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._kernels import rows
 from rogue_bayes._kernels.tables import tabulate
-from rogue_bayes._model.guides import Cells, guides
-from rogue_bayes._model.setup import Setup, is_tau
+from rogue_bayes._model.rough_estimates import SeriesIndex, rough_estimates
+from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.families import Family
 from rogue_bayes._rogue.regressors import column_name
 
@@ -22,9 +27,9 @@ from rogue_bayes._rogue.regressors import column_name
 class Structure:
     family: type[Family]
     method: str  # collapsed, compiled or direct
-    parameters: tuple[str, ...]
-    fade: bool
-    floored: bool
+    parameters: tuple[str, ...]  # the population's
+    fade: bool  # each arm has its own slope on time
+    floored: bool  # some series has a noise floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class ModelInputs:
 
 
 def choose_method(family: type[Family], method: str | None) -> str:
+    """The method that was asked for, or else the family's fastest."""
     methods = ("collapsed", "compiled", "direct") if family.conjugate else ("compiled", "direct")
     if method == "plain":
         raise InputError('Sample build_model(log, method="plain") with pm.sample, and then call from_trace.')
@@ -47,49 +53,70 @@ def choose_method(family: type[Family], method: str | None) -> str:
 
 
 def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
-    log, family = setup.log, setup.family
+    log = setup.log
+    family = setup.family
     method = choose_method(family, method)
-    data: dict[str, Any] = {
-        "habituates": setup.habituates,
-        "noise_floor": setup.floor.by_series(log) / setup.spread,
-    }
+
+    # At the rows used.
+    person = log.person[log.used]
+    arm = log.arm[log.used]
+    step = log.step[log.used]
+    series = SeriesIndex(person, arm, (len(log.participants), len(log.arms)))
+    y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
+    counted = family.counted(log.outcome[log.used]).astype(float)  # 0 for a hurdle's zeros
+    z = setup.z / setup.term_scales
+    columns, to_columns = _distinct_columns(setup)
+
+    data = _priors_data(setup)
+    if method == "direct":
+        data["offset"] = np.array(offset)
+        data["y"] = y
+        data["counted"] = counted
+        data["z"] = np.ascontiguousarray(z.T)
+        data["played"] = np.ascontiguousarray(log.played.T)
+        data["feeds"] = setup.feeds
+        data |= {"person": person, "arm_played": arm, "step": step}
+    elif method == "compiled":
+        data["offset"] = np.array(offset)
+        data |= rows.arranged(log.played, setup.feeds, person, step, y, z, counted > 0)
+        data["row_term"] = np.array(rows.ROW_TERMS.index(family.row_term))
+        data["series_counts"] = series.sum(counted)
+        distinct_y, repeats = np.unique_counts(y[counted > 0])
+        data["distinct_y"] = distinct_y.astype(float)
+        data["distinct_y_rows"] = repeats.astype(float)
+    else:
+        data |= tabulate(log, y, columns, setup.spec.options["shared_dose"])
+        data["to_columns"] = to_columns
+    if method != "direct":
+        data |= rough_estimates(setup, series, y, z, columns, counted, offset)
+
+    structure = Structure(
+        family=family,
+        method=method,
+        parameters=tuple(setup.parameters),
+        fade=setup.spec.options["fade"],
+        floored=bool(setup.floor.series),
+    )
+    coords = {dim: labels for dim, labels in setup.coords.items() if dim not in ("decision", "row")}
+    return ModelInputs(structure, coords, data)
+
+
+def _priors_data(setup: Setup) -> dict[str, Any]:
+    data = {"habituates": setup.habituates, "noise_floor": setup.floor.by_series(setup.log) / setup.spread}
     for name, prior in setup.priors.items():
         data[f"{name}_sd"] = prior.sd
-        if not is_tau(name):
+        if not setup.parameters[name].is_spread:
             data[f"{name}_mean"] = prior.mean
+    return data
 
-    person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
-    cells = Cells(person, arm, (len(log.participants), len(log.arms)))
-    counted, z = family.counted(log.outcome[log.used]).astype(float), setup.z / setup.term_scales
-    y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
 
-    # Terms that differ only in their arm share a column, whose coefficient then differs by arm.
-    _, first, column = np.unique([column_name(term) for term in setup.terms], True, True)
-    columns = (setup.regressors / setup.term_scales)[:, first]
-    shared_dose = setup.spec.options["shared_dose"]
+def _distinct_columns(setup: Setup) -> tuple[Floats, Floats]:
+    """Terms that differ only in their arm share a column, whose coefficient then differs by arm.
 
-    if method == "collapsed":
-        data |= tabulate(log, y, columns, shared_dose)
-        data["to_columns"] = setup.applies[:, None, :] * (column == np.arange(len(first))[:, None])
-    else:
-        data["offset"] = np.array(offset)
-    if method == "direct":
-        data |= {"y": y, "z": np.ascontiguousarray(z.T), "played": np.ascontiguousarray(log.played.T)}
-        data |= {"person": person, "arm_played": arm, "step": step, "counted": counted, "feeds": setup.feeds}
-    if method == "compiled":
-        data |= rows.arranged(log.played, setup.feeds, person, step, y, z, counted > 0)
-        data |= {
-            "row_term": np.array(rows.ROW_TERMS.index(family.row_term)),
-            "cell_counts": cells.sum(counted),
-        }
-        data["distinct_y"], data["distinct_y_rows"] = (
-            a.astype(float) for a in np.unique_counts(y[counted > 0])
-        )
-    if method != "direct":
-        data |= guides(setup, cells, y, z, columns, counted, offset)
-    coords = {dim: setup.coords[dim] for dim in ("participant", "arm", "term", "active_arm")}
-    return ModelInputs(
-        Structure(family, method, tuple(setup.priors), setup.spec.options["fade"], bool(setup.floor.series)),
-        coords,
-        data,
-    )
+    Returns those columns, (row, column), and the map (arm, column, term) that takes γ to those coefficients.
+    """
+    names = [column_name(term) for term in setup.terms]
+    _, first_term, column_of_term = np.unique(names, return_index=True, return_inverse=True)
+    columns = (setup.regressors / setup.term_scales)[:, first_term]
+    term_has_column = column_of_term == np.arange(len(first_term))[:, None]
+    return columns, setup.applies[:, None, :] * term_has_column

@@ -6,7 +6,9 @@
     x[0] = rest + d,    x[t+1] = A·x[t] + B·π[t] + K,    B = S·(1 − A),    K = rest·(1 − A)
     y[t] ~ family(θ + x[t] + γ'z[t])        for the arm that was played
 
-Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by a participant's arms.
+Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by a participant's arms. π[t] is 1
+when decision t adds to the arm's dose, and z has the covariates. The μ, τ, θ and γ are the population's
+parameters, which have the specification's priors or the user's own.
 """
 
 from collections.abc import Mapping
@@ -16,24 +18,29 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Transform, _default_transform
+from pymc.util import UNSET
 
-from rogue_bayes._model.plain_priors import population_parameters
-from rogue_bayes._model.setup import CELL, Setup
+from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._model.setup import FreeVariable, Setup
 from rogue_bayes._rogue.dynamics import next_state
 from rogue_bayes._rogue.families import Family
+from rogue_bayes._rogue.parameters import BY_SERIES, BY_TERM
 
 type Tensor = Any
 type Named = dict[str, Tensor]
 
 
 def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Model:
+    """`priors` has the user's own PyMC distribution for any population parameter."""
     log = setup.log
     with pm.Model(coords=setup.coords, model=None) as model:
-        p = population_parameters(setup, priors or {})
-        floor = setup.floor.by_series(log) if setup.floor.series else None
-        own = participants(p, setup.family, setup.habituates, floor)
-        own = {name: pm.Deterministic(name, value, dims=CELL) for name, value in own.items()}
-        pm.Deterministic("half_life", pt.log(0.5) / pt.log(own["A"]), dims=CELL)
+        population = _population_parameters(setup, priors or {})
+        noise_floor = setup.floor.by_series(log) if setup.floor.series else None
+        people = participants(population, setup.family, setup.habituates, noise_floor)
+        people = {name: pm.Deterministic(name, value, dims=BY_SERIES) for name, value in people.items()}
+        pm.Deterministic("half_life", pt.log(0.5) / pt.log(people["A"]), dims=BY_SERIES)
 
         # The rest follows from the schedule. pm.Data would make it int32, and refuse NumPy's int64 in pm.do.
         played = pytensor.shared(log.played.astype(np.int64), "played")
@@ -46,7 +53,8 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
             z = pm.Data("z", setup.regressors, dims=("row", "term")) * pt.constant(setup.applies)[a]
         offset = pm.Data("offset", np.zeros(log.used.sum()), dims="row")  # the place for a term of your own
         pi = pt.constant(setup.feeds)[played.T]
-        outcome_law(p, own, setup.family, pi, (t, i, a), z, offset).observe(log.outcome[log.used], dims="row")
+        law = outcome_law(population, people, setup.family, pi, rows=(t, i, a), z=z, offset=offset)
+        law.observe(log.outcome[log.used], dims="row")
 
     # For from_trace. PyMC's copies of a model keep its variables' tags, and not its own attributes.
     for variable in model.named_vars.values():
@@ -54,60 +62,138 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
     return model
 
 
-def participants(p: Named, family: type[Family], habituates: Tensor, floor: Tensor) -> Named:
-    """Everyone's parameters, given the population's. One that `p` lacks is zero."""
+def participants(population: Named, family: type[Family], habituates: Tensor, noise_floor: Tensor) -> Named:
+    """Everyone's A, B, K, x[0] and σ, each (participant, arm). A parameter not in `population` is zero.
+
+    `habituates` is 0 for an arm whose S is fixed at zero, and otherwise 1.
+    """
 
     def deviation(name: str, shared: bool = False) -> Tensor:
-        if f"tau_{name}" not in p:
-            return pt.zeros([pm.modelcontext(None).dim_lengths[dim] for dim in CELL])
-        raw = pm.Normal(f"{name}_raw", dims="participant" if shared else CELL)
-        return p[f"tau_{name}"] * (raw[:, None] if shared else raw)
+        """τ·ε, or τ·ε_i if it is `shared` by the arms."""
+        if f"tau_{name}" not in population:
+            return pt.zeros([pm.modelcontext(None).dim_lengths[dim] for dim in BY_SERIES])
+        raw = pm.Normal(f"{name}_raw", dims="participant" if shared else BY_SERIES)
+        return population[f"tau_{name}"] * (raw[:, None] if shared else raw)
 
-    def each(name: str, value: Tensor) -> Tensor:
-        return pm.Deterministic(name, value, dims=CELL)
+    def named(name: str, value: Tensor) -> Tensor:
+        return pm.Deterministic(name, value, dims=BY_SERIES)
 
-    A = pt.sigmoid(each("logit_A", p["mu_A"] + deviation("A")))
-    d = each("d", p.get("mu_d", 0.0) + deviation("d"))
-    S = each("S", habituates * (p.get("mu_S", 0.0) + deviation("S")))
-    rest = each("rest", deviation("u", shared=True) + deviation("v"))
-    own = {"A": A, "B": S * (1 - A), "K": rest * (1 - A), "x0": rest + d}
+    A = pt.sigmoid(named("logit_A", population["mu_A"] + deviation("A")))
+    d = named("d", population.get("mu_d", 0.0) + deviation("d"))
+    S = named("S", habituates * (population.get("mu_S", 0.0) + deviation("S")))
+    rest = named("rest", deviation("u", shared=True) + deviation("v"))
+    people = {"A": A, "B": S * (1 - A), "K": rest * (1 - A), "x0": rest + d}
     if family.has_sigma:
-        log_sigma = p["mu_sigma"] + deviation("w", shared=True) + deviation("s")
-        own["sigma"] = pt.exp(each("log_sigma", floored(log_sigma, floor)))
+        log_sigma = population["mu_sigma"] + deviation("w", shared=True) + deviation("s")
+        people["sigma"] = pt.exp(named("log_sigma", with_noise_floor(log_sigma, noise_floor)))
     if family.two_part:
-        each("hurdle_level", p["hurdle_theta"] + deviation("h", shared=True))
-    return own
+        named("hurdle_level", population["hurdle_theta"] + deviation("h", shared=True))
+    return people
 
 
-def floored(log_sigma: Tensor, floor: Tensor) -> Tensor:
+def with_noise_floor(log_sigma: Tensor, floor: Tensor) -> Tensor:
     """log √(σ² + floor²). Only a series that hardly ever varies has a floor: see noise_floor.py."""
     return log_sigma if floor is None else 0.5 * pt.log(pt.exp(2 * log_sigma) + floor**2)
 
 
 def outcome_law(
-    p: Named,
-    own: Named,
+    population: Named,
+    people: Named,
     family: type[Family],
     pi: Tensor,
     rows: tuple[Tensor, ...],
     z: Tensor,
     offset: Tensor,
 ) -> Family:
-    """`pi` is (decision, participant, arm), `rows` are each outcome's place in it, and `z` is (row, term)."""
-    later = pytensor.scan(
+    """The distribution of each row's outcome.
+
+    `pi` is (decision, participant, arm), and `rows` has each row's place (t, i, a) in it. `z` is (row, term).
+    """
+    later_states = pytensor.scan(
         lambda pi_t, x_t, A, B, K: next_state(x_t, pi_t, A, B, K),
         sequences=[pi],
-        outputs_info=[own["x0"]],
-        non_sequences=[own["A"], own["B"], own["K"]],
+        outputs_info=[people["x0"]],
+        non_sequences=[people["A"], people["B"], people["K"]],
         return_updates=False,
     )
+    x = pt.concatenate([people["x0"][None], later_states])
     t, i, a = rows
-    return family.at(
-        state=pt.concatenate([own["x0"][None], later])[t, i, a],
-        regression=lambda gamma: (z * p[gamma]).sum(axis=1) if gamma in p else 0.0,
-        level=offset + p["theta"][a],
-        sigma=own["sigma"][i, a] if family.has_sigma else None,
-        shape=None if family.least_shape is None else family.least_shape + pt.exp(p["log_shape"]),
-        hurdle_level=pm.modelcontext(None)["hurdle_level"][i, a] if family.two_part else None,
-        hurdle_loading=p.get("hurdle_loading"),
-    )
+
+    def regression(gamma_name: str) -> Tensor:
+        return (z * population[gamma_name]).sum(axis=1) if gamma_name in population else 0.0
+
+    parameters = {each.name: population[each.name] for each in family.parameters if each.name in population}
+    if family.has_sigma:
+        parameters["sigma"] = people["sigma"][i, a]
+    if family.least_shape is not None:
+        parameters["shape"] = family.least_shape + pt.exp(population["log_shape"])
+    if family.two_part:
+        parameters["hurdle_level"] = pm.modelcontext(None)["hurdle_level"][i, a]
+    return family.at(x[t, i, a], regression, level=offset + population["theta"][a], **parameters)
+
+
+def _population_parameters(setup: Setup, users_priors: Mapping[str, Any]) -> Named:
+    """Add each to the model in context, with the user's prior or else the specification's."""
+    for name in users_priors:
+        if name not in setup.parameters:
+            raise InputError(
+                f"This model has no population parameter {name!r}. {choices(name, setup.parameters)}"
+            )
+    model = pm.modelcontext(None)
+    population = {}
+    for name, parameter in setup.parameters.items():
+        free = setup.free_variable(name)
+        if name in users_priors:
+            prior = _sized(name, users_priors[name], free)
+        elif parameter.is_spread:
+            prior = pm.HalfNormal.dist(free.sd)
+        else:
+            prior = pm.Normal.dist(free.mean, free.sd)
+        transform = UNSET
+        if parameter.dims == BY_TERM and _default_transform(prior.owner.op, prior) is None:
+            transform = _InUnitsOf(setup.priors[name].factor)
+        variable = model.register_rv(prior, free.name, dims=free.dims or None, default_transform=transform)
+        if free.name != name:  # the baseline's is fixed at zero
+            variable = pm.Deterministic(name, pt.concatenate([[0.0], variable]), dims="arm")
+        population[name] = variable
+    return population
+
+
+def _sized(name: str, prior: Any, free: FreeVariable) -> Any:
+    """A copy of the user's prior with the variable's shape, so that one can serve several parameters."""
+    op = getattr(getattr(prior, "owner", None), "op", None)
+    if not hasattr(op, "ndim_supp"):
+        raise InputError(
+            f"The prior on {name} must be a PyMC distribution such as pm.Normal.dist(0, 1), not {prior!r}. "
+            "To fix the parameter at a value, use pm.do on the model."
+        )
+    shape = np.shape(free.sd)
+    given = tuple(int(size) for size in prior.shape.eval(mode="FAST_COMPILE"))
+    if given not in (shape, ()):
+        wanted = "one value"
+        if free.dims:
+            wanted += f", or {shape[0]}: one for each {free.dims[0].replace('_', ' ')}"
+        raise InputError(f"The prior on {name} has the shape {given}. It must describe {wanted}.")
+    # A multivariate prior already spans its last axes.
+    return change_dist_size(prior, shape[: len(shape) - op.ndim_supp])  # type: ignore[union-attr]
+
+
+class _InUnitsOf(Transform):
+    """Sample a slope on the standardised scale.
+
+    Samplers start up to one unit from the prior's mean. For a slope on a step count, that overflows.
+    """
+
+    name = "scaled"
+
+    def __init__(self, unit: Any) -> None:
+        self.unit = unit
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / self.unit
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value * self.unit
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.zeros_like(value) + np.log(self.unit)

@@ -1,6 +1,8 @@
 """The model on the standardised scale, as `fit` samples it.
 
-`_direct` is plain.py's equations. `_collapsed` and `_compiled` give the same posterior, faster.
+An outcome's predictor is θ + rest + d·A^t + S·dose[t] + γ'z[t], where rest, d, A and S belong to a
+participant and an arm. `_direct` is plain.py's equations. `_collapsed` and `_compiled` give the same
+posterior faster, by handing the likelihood to a compiled kernel.
 """
 
 from collections.abc import Mapping
@@ -17,9 +19,8 @@ from rogue_bayes._model.hierarchy import Hierarchy, Tensor
 from rogue_bayes._model.inputs import ModelInputs, model_inputs
 from rogue_bayes._model.plain import outcome_law, participants, plain_model
 from rogue_bayes._model.prepare import prepare
-from rogue_bayes._model.setup import dims_of, is_tau
 from rogue_bayes._model.spec import ModelLike
-from rogue_bayes._rogue.families import Family
+from rogue_bayes._rogue.families import Family, parameters_of
 
 
 def build_model(
@@ -68,9 +69,10 @@ def assemble(inputs: ModelInputs) -> pm.Model:
     with pm.Model(coords=inputs.coords, model=None) as model:
         if inputs.structure.method == "direct":
             _direct(inputs)
+        elif inputs.structure.method == "collapsed":
+            _collapsed(Hierarchy(inputs))
         else:
-            likelihood = {"collapsed": _collapsed, "compiled": _compiled}[inputs.structure.method]
-            likelihood(Hierarchy(inputs), inputs.structure.family)
+            _compiled(Hierarchy(inputs), inputs.structure.family)
     return model
 
 
@@ -79,37 +81,63 @@ def _direct(inputs: ModelInputs) -> None:
         return pm.Data(name, inputs.data[name])
 
     family = inputs.structure.family
-    p = {
-        name: pm.HalfNormal(name, data(f"{name}_sd"))
-        if is_tau(name)
-        else pm.Normal(name, data(f"{name}_mean"), data(f"{name}_sd"), dims=dims_of(name) or None)
-        for name in inputs.structure.parameters
-    }
-    floor = data("noise_floor") if inputs.structure.floored else None
-    own, pi = participants(p, family, data("habituates"), floor), data("feeds")[data("played")]
-    rows, z = (data("step"), data("person"), data("arm_played")), data("z").T if "gamma" in p else None
-    outcome_law(p, own, family, pi, rows, z, data("offset")).observe_standardised(data("y"), data("counted"))
+    population = {}
+    for name in inputs.structure.parameters:
+        parameter = parameters_of(family)[name]
+        dims = parameter.dims or None
+        if parameter.is_spread:
+            population[name] = pm.HalfNormal(name, data(f"{name}_sd"), dims=dims)
+        else:
+            population[name] = pm.Normal(name, data(f"{name}_mean"), data(f"{name}_sd"), dims=dims)
+    noise_floor = data("noise_floor") if inputs.structure.floored else None
+    people = participants(population, family, data("habituates"), noise_floor)
+    pi = data("feeds")[data("played")]
+    rows = (data("step"), data("person"), data("arm_played"))
+    z = data("z").T if "gamma" in population else None
+    law = outcome_law(population, people, family, pi, rows, z, data("offset"))
+    law.observe_standardised(data("y"), data("counted"))
 
 
-def _collapsed(p: Hierarchy, family: type[Family]) -> None:
-    taus = pt.stack([p["tau_u"], p["tau_v"], p["tau_d"]])
-    gamma = (p.data("to_columns") * p["gamma"]).sum(axis=2)
-    parameters = (p["theta"], p["mu_d"], p.mu_S, taus, p.tau_S, gamma, p.own("logit_A"), p.log_sigma())
-    pm.Potential("outcome", CollapsedLikelihood()(*parameters, *map(p.data, ("moments", "spline", "grid"))))
+def _collapsed(hierarchy: Hierarchy) -> None:
+    """Given A and σ, a Gaussian outcome is linear in rest, d and S, which the kernel integrates out."""
+    tau_u_v_d = pt.stack([hierarchy["tau_u"], hierarchy["tau_v"], hierarchy["tau_d"]])
+    gamma_by_column = (hierarchy.data("to_columns") * hierarchy["gamma"]).sum(axis=2)  # (arm, column)
+    log_likelihood = CollapsedLikelihood()(
+        hierarchy["theta"],
+        hierarchy["mu_d"],
+        hierarchy.mu_S,
+        tau_u_v_d,
+        hierarchy.tau_S,
+        gamma_by_column,
+        hierarchy.personal("logit_A"),
+        hierarchy.log_sigma(),
+        hierarchy.data("moments"),
+        hierarchy.data("spline"),
+        hierarchy.data("grid"),
+    )
+    pm.Potential("outcome", log_likelihood)
 
 
-def _compiled(p: Hierarchy, family: type[Family]) -> None:
-    """The direct model's densities: the rows' terms in one kernel, and what they share from the family."""
-    logit_A, (rest, d, S) = p.own("logit_A"), p.rest_d_and_S()
-    log_sigma = hurdle_level = pt.zeros((0, 0))
-    shape = (family.least_shape or 0.0) + pt.exp(p["log_shape"])
-    density = family.shared_log_density(shape, p.data("distinct_y"), p.data("distinct_y_rows"))
+def _compiled(hierarchy: Hierarchy, family: type[Family]) -> None:
+    """log likelihood = the kernel's sum over rows + the family's `shared_log_density` − Σ rows·log σ."""
+    logit_A = hierarchy.personal("logit_A")
+    rest, d, S = hierarchy.rest_d_and_S()
+    shape = (family.least_shape or 0.0) + pt.exp(hierarchy["log_shape"])
+    outside_kernel = family.shared_log_density(
+        shape, hierarchy.data("distinct_y"), hierarchy.data("distinct_y_rows")
+    )
+    absent = pt.zeros((0, 0))  # how the kernel is told that a family lacks a parameter
+    log_sigma = absent
     if family.has_sigma:
-        log_sigma = p.log_sigma()
-        density -= (p.data("cell_counts") * log_sigma).sum()
+        log_sigma = hierarchy.log_sigma()
+        outside_kernel -= (hierarchy.data("series_counts") * log_sigma).sum()
+    # The kernel's state is d·A^t + S·dose, so each of its levels includes the rest.
+    hurdle_level = absent
     if family.two_part:
-        hurdle_level = p.hurdle_level(rest) + p["hurdle_loading"] * rest
-    own = (logit_A, p.data("offset") + p["theta"] + rest, d, S, log_sigma, hurdle_level)
-    shared = (p["gamma"], p["hurdle_gamma"], shape, p["hurdle_loading"])
-    data = map(p.data, ("y", "z", "marks", "row_term"))
-    pm.Potential("outcome", density + RowsLikelihood()(*(each.T for each in own), *shared, *data))
+        hurdle_level = hierarchy.hurdle_level(rest) + hierarchy["hurdle_loading"] * rest
+    level = hierarchy.data("offset") + hierarchy["theta"] + rest
+
+    personal = [each.T for each in (logit_A, level, d, S, log_sigma, hurdle_level)]  # (arm, participant)
+    shared = [hierarchy["gamma"], hierarchy["hurdle_gamma"], shape, hierarchy["hurdle_loading"]]
+    data = [hierarchy.data(name) for name in ("y", "z", "marks", "row_term")]
+    pm.Potential("outcome", outside_kernel + RowsLikelihood()(*personal, *shared, *data))

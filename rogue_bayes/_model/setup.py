@@ -1,4 +1,9 @@
-"""A specification resolved against one log: its regressors, its scale, and each prior as numbers."""
+"""A specification resolved against one log: its regressors, its scale, and each prior as numbers.
+
+The model is sampled on a standardised scale, on which the linear predictor is (η − center)/spread and each
+column of z has a spread of 1. The priors are stated there. Everything that users see is in their own units.
+"Rows" are the log's rows that the fit uses.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,34 +15,41 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
-from rogue_bayes._model.spec import AUTO, ModelSpec, edited
+from rogue_bayes._model.spec import ModelSpec, edited, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
 from rogue_bayes._rogue.dynamics import indicator, walk
-from rogue_bayes._rogue.families import Family, family_named
-from rogue_bayes._rogue.population import People, Population, array_names, law_at
+from rogue_bayes._rogue.families import Family, every_parameter, family_named, parameters_of
+from rogue_bayes._rogue.parameters import AUTO, BY_TERM, PERSONAL, Parameter, Scale
+from rogue_bayes._rogue.parameters import BY_SERIES as CELL  # noqa: F401  # SHIM
+from rogue_bayes._rogue.population import People, Population, as_fields, field_shapes, law_at
 from rogue_bayes._rogue.regressors import Term, applies, kind_of
 
 VALUES_PER_BLOCK = 500_000
-IN_OUTCOME_UNITS = ("theta", "mu_S", "mu_d", "tau_u", "tau_v", "tau_d", "tau_S", "gamma")
-BY_ARM = ("theta", "mu_A", "mu_S", "mu_d", "mu_sigma", "hurdle_theta")
-BY_TERM = ("gamma", "hurdle_gamma")
-FEWEST_AMOUNTS, BORROWED_SD = 8, 0.25
-CELL = ("participant", "arm")
+# An arm of a hurdle model with fewer positive amounts than this borrows from the others, by a narrow prior.
+FEWEST_AMOUNTS = 8
+BORROWED_SD = 0.25
+# This prior on μ_A spans half-lives from one decision to the length of a log of 210.
+REFERENCE_LENGTH = 210
+REFERENCE_MU_A_MEAN = 2.5
+REFERENCE_MU_A_SD = 1.5
 
 
-def dims_of(name: str) -> tuple[str, ...]:
-    return ("arm",) if name in BY_ARM else ("term",) if name in BY_TERM else ()
+def dims_of(name: str) -> tuple[str, ...]:  # SHIM
+    return every_parameter()[name].dims if name in every_parameter() else ()
 
 
-def is_tau(name: str) -> bool:
+def is_tau(name: str) -> bool:  # SHIM
     return name.startswith("tau_")
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal on the standardised scale, or half-normal for a τ. The user sees shift + factor·value."""
+    """A parameter's prior on the standardised scale: normal, or half-normal for a spread τ.
+
+    `mean` and `sd` have the parameter's shape. The user sees shift + factor·value.
+    """
 
     mean: Floats
     sd: Floats
@@ -45,8 +57,20 @@ class Prior:
     factor: Floats | float
 
 
+@dataclass(frozen=True)
+class FreeVariable:
+    """The variable of the plain PyMC model that has a parameter's prior, in the user's units."""
+
+    name: str
+    dims: tuple[str, ...]
+    mean: Floats
+    sd: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
+    """All that defines the model of one log. A saved fit holds these fields, and the rest follows."""
+
     log: TrialLog
     spec: ModelSpec
     terms: tuple[Term, ...]
@@ -61,18 +85,19 @@ class Setup:
                 f"The model {spec.name!r} cannot be built or fitted again, since it was changed in PyMC: "
                 f"{edited(spec)}. Sample your own model and pass it to from_trace, or name an unchanged one."
             )
-        center, spread = family_named(spec.family).center_and_spread(log.outcome[log.used])
-        center = center if spec.scale["center"] == AUTO else float(spec.scale["center"])
-        spread = spread if spec.scale["spread"] == AUTO else float(spec.scale["spread"])
-        return cls(
-            log, spec, terms_for(log, spec), center, spread, noise_floor(log, family_named(spec.family))
-        )
+        family = family_named(spec.family)
+        center, spread = family.center_and_spread(log.outcome[log.used])
+        if spec.scale["center"] != AUTO:
+            center = float(spec.scale["center"])
+        if spec.scale["spread"] != AUTO:
+            spread = float(spec.scale["spread"])
+        return cls(log, spec, terms_for(log, spec), center, spread, noise_floor(log, family))
 
     @property
     def family(self) -> type[Family]:
         return family_named(self.spec.family)
 
-    @property
+    @cached_property
     def coords(self) -> dict[str, Any]:
         """The labels of the plain model's dimensions."""
         log = self.log
@@ -83,36 +108,41 @@ class Setup:
             "active_arm": log.arms[1:],
             "decision": np.arange(log.played.shape[1]),
             "row": np.flatnonzero(log.used),
+            **self.family.coords(log.outcome[log.used]),
         }
 
     @property
     def feeds(self) -> Floats:
-        """π for each arm that may be played: (played, arm). The last row, for no arm, is zero."""
+        """π, whose doses a play feeds: (arm played, arm). The last row, for no arm played, is zero."""
         arms = len(self.log.arms)
-        return indicator(np.r_[:arms, -1], arms, self.spec.options["shared_dose"])
+        return indicator(np.array([*range(arms), NO_ARM]), arms, self.spec.options["shared_dose"])
 
     @cached_property
     def regressors(self) -> Floats:
-        """Every term's column at the rows used, in the user's units."""
+        """Every term's column, in the user's units: (row, term)."""
         return regressors_at_rows(self.log, self.terms)
 
     @property
     def applies(self) -> Floats:
+        """(arm, term): 1 where the term moves the arm's outcome."""
         return applies(self.terms, self.log.arms)
 
     @cached_property
     def z(self) -> Floats:
-        """The regressors of the arm played, which are zero in the other arms' terms."""
+        """The regressors of the arm played, which are zero in the other arms' terms: (row, term)."""
         return self.regressors * self.applies[self.log.arm[self.log.used]]
 
     def law(self, people: People) -> Family:
         """The outcome's law at the rows used, under the arms that were really given: (..., row)."""
         log = self.log
-        person, arm, step = log.person[log.used], log.arm[log.used], log.step[log.used]
+        person = log.person[log.used]
+        arm = log.arm[log.used]
+        step = log.step[log.used]
+        # The states are walked through time once, and each step fills in its own rows.
         by_step = np.argsort(step, kind="stable")
-        groups = np.split(by_step, np.searchsorted(step[by_step], range(1, log.played.shape[1])))
+        rows_by_step = np.split(by_step, np.searchsorted(step[by_step], range(1, log.played.shape[1])))
         states = np.empty((*people.batch_shape, len(step)))
-        for state, rows in zip(walk(people, log.played), groups, strict=True):
+        for state, rows in zip(walk(people, log.played), rows_by_step, strict=True):
             states[..., rows] = state[..., person[rows], arm[rows]]
         return law_at(people, person, arm, states, self.z)
 
@@ -123,13 +153,15 @@ class Setup:
 
     @cached_property
     def term_scales(self) -> Floats:
+        """What each column of z is divided by on the standardised scale."""
         return np.array([term.spread for term in self.terms])
 
     @cached_property
     def habituates(self) -> Floats:
         """1 for each arm whose S is free, 0 for one whose S is fixed at zero."""
         free = np.full(len(self.log.arms), float(self.spec.options["habituation"]))
-        free[0] *= self.spec.options["baseline_habituates"]
+        if not self.spec.options["baseline_habituates"]:
+            free[0] = 0.0
         return free
 
     @property
@@ -143,56 +175,70 @@ class Setup:
         return self.family.two_part & (amounts < FEWEST_AMOUNTS)
 
     @cached_property
-    def priors(self) -> dict[str, Prior]:
-        """The prior of each population parameter that this model has."""
-        spec, hurdle = self.spec, self.family.two_part
-        with_sigma, habituation = self.family.has_sigma, spec.options["habituation"]
-        present = {
-            **dict.fromkeys(("theta", "mu_A", "tau_u", "tau_v", "tau_d"), True),
-            "mu_S": habituation,
-            "tau_S": habituation and spec.vary["S"],
-            "mu_d": spec.options["free_initial_mean"],
-            "tau_A": spec.vary["A"],
-            "gamma": bool(self.terms),
-            "mu_sigma": with_sigma,
-            **dict.fromkeys(("tau_w", "tau_s"), with_sigma and spec.vary["sigma"]),
-            "log_shape": self.family.least_shape is not None,
-            **dict.fromkeys(("hurdle_theta", "hurdle_loading", "tau_h"), hurdle),
-            "hurdle_gamma": hurdle and bool(self.terms),
-        }
-        return {name: self._prior(name) for name, is_present in present.items() if is_present}
+    def parameters(self) -> dict[str, Parameter]:
+        """The population parameters that this model has: its family's, less those that are turned off."""
 
-    def _prior(self, name: str) -> Prior:
-        stated = self.spec.priors[name]
+        def is_present(parameter: Parameter) -> bool:
+            if parameter.dims == BY_TERM and not self.terms:
+                return False
+            return all(setting_of(self.spec, setting) for setting in parameter.needs)
+
+        return {name: each for name, each in parameters_of(self.family).items() if is_present(each)}
+
+    @property
+    def personal_parameters(self) -> list[str]:
+        """The names in `PERSONAL` that this model's family has."""
+        possible = {None, *parameters_of(self.family)}
+        return [name for name, parameter in PERSONAL.items() if parameter.mean in possible]
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of each of the `parameters`."""
+        return {name: self._prior(parameter) for name, parameter in self.parameters.items()}
+
+    def _prior(self, parameter: Parameter) -> Prior:
+        mean, sd = self._mean_and_sd(parameter.name)
+        shift, factor = {
+            Scale.LEVEL: (self.center, self.spread),
+            Scale.DIFFERENCE: (0.0, self.spread),
+            Scale.LOG_DIFFERENCE: (math.log(self.spread), 1.0),
+            Scale.PER_DIFFERENCE: (0.0, 1 / self.spread),
+            Scale.UNITLESS: (0.0, 1.0),
+        }[parameter.scale]
+        shape = tuple(len(self.coords[dim]) for dim in parameter.dims)
+        return Prior(
+            mean=np.full(shape, mean, dtype=float),
+            sd=np.full(shape, sd, dtype=float),
+            shift=shift,
+            factor=factor / self.term_scales if parameter.dims == BY_TERM else factor,
+        )
+
+    def _mean_and_sd(self, name: str) -> tuple[Any, Any]:
+        """What the specification states, with what depends on the log filled in."""
         if name == "gamma":
-            each = [self.spec.priors[kind_of(term)] for term in self.terms]
-            mean: Any = [prior["mean"] for prior in each]
-            sd: Any = [prior["sd"] for prior in each]
-        else:
-            mean, sd = stated.get("mean", 0.0), stated["sd"]
+            by_term = [self.spec.priors[kind_of(term)] for term in self.terms]
+            return [prior["mean"] for prior in by_term], [prior["sd"] for prior in by_term]
+        mean = self.spec.priors[name].get("mean", 0.0)
+        sd: Any = self.spec.priors[name]["sd"]
         if name == "mu_A":
-            # N(2.5, 1.5²) suits 210 decisions, and logit A grows as the log of the half-life.
-            stretch = math.log(self.log.lengths.max()) / math.log(210)
-            mean = 2.5 * stretch if mean == AUTO else mean
-            sd = 1.5 * max(1.0, stretch) if sd == AUTO else sd
-        shift = {"theta": self.center, "mu_sigma": math.log(self.spread)}.get(name, 0.0)
-        factor: Any = self.spread if name in IN_OUTCOME_UNITS else 1.0
-        if name in BY_TERM:
-            factor = factor / self.term_scales
-        elif name == "hurdle_loading":
-            factor = 1 / self.spread
-        shape = tuple(len(self.log.arms if dim == "arm" else self.terms) for dim in dims_of(name))
+            # logit A grows as the log of the half-life, so the prior stretches with the log of the length.
+            stretch = math.log(self.log.lengths.max()) / math.log(REFERENCE_LENGTH)
+            if mean == AUTO:
+                mean = REFERENCE_MU_A_MEAN * stretch
+            if sd == AUTO:
+                sd = REFERENCE_MU_A_SD * max(1.0, stretch)
         if name in ("theta", "mu_sigma"):
             sd = np.where(self.lacks_amounts, min(sd, BORROWED_SD), sd)
-        return Prior(np.full(shape, mean, dtype=float), np.full(shape, sd, dtype=float), shift, factor)
+        return mean, sd
 
-    def free_variable(self, name: str) -> tuple[str, tuple[str, ...], Floats, Floats]:
-        """A parameter's variable in the plain model: its name, dims, and prior mean and sd in user units."""
+    def free_variable(self, name: str) -> FreeVariable:
+        """It is the parameter itself, except for μ_S where the baseline's is fixed at zero."""
         prior = self.priors[name]
-        mean, sd = prior.shift + prior.factor * prior.mean, prior.factor * prior.sd
+        mean = prior.shift + prior.factor * prior.mean
+        sd = prior.factor * prior.sd
         if name == "mu_S" and not self.habituates[0]:
-            return "mu_S_active", ("active_arm",), mean[1:], sd[1:]
-        return name, dims_of(name), mean, sd
+            return FreeVariable("mu_S_active", ("active_arm",), mean[1:], sd[1:])
+        return FreeVariable(name, self.parameters[name].dims, mean, sd)
 
     def in_user_units(self, name: str, standardised: Floats) -> Floats:
         prior = self.priors[name]
@@ -200,33 +246,34 @@ class Setup:
         return values * self.habituates if name == "mu_S" else values
 
     def population(self, values: dict[str, Floats]) -> Population:
-        """The Population for this model's parameters, in the user's units. Those that it lacks are zero."""
+        """The Population with these values of the `parameters`, in the user's units. The others are zero."""
         batch = values["tau_u"].shape
-        sizes = {"arm": len(self.log.arms), "term": len(self.terms)}
-        arrays = {
-            name: values[name]
-            if name in values
-            else np.zeros((*batch, *(sizes[dim] for dim in dims_of(name))))
-            for name in array_names(Population)
-        }
-        # A user's own prior may reach where ours does not. A τ's sign, and the μ_S of a fixed S, do nothing.
-        arrays |= {name: np.abs(value) for name, value in arrays.items() if is_tau(name)}
+        shapes = field_shapes(self.log.arms, self.terms)
+        arrays = {name: np.zeros((*batch, *shape)) for name, shape in shapes.items()}
+        for name, parameter in self.parameters.items():
+            # A user's own prior may let a τ be negative, and its sign does nothing.
+            arrays[name] = np.abs(values[name]) if parameter.is_spread else values[name]
+        if "tau_S" in self.parameters:
+            arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
         arrays["mu_S"] = arrays["mu_S"] * self.habituates
-        arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
-        arrays["shape"] = (self.family.least_shape or 0.0) + np.exp(values.get("log_shape", np.zeros(batch)))
+        log_shape = arrays.pop("log_shape", np.zeros(batch))
+        arrays["shape"] = (self.family.least_shape or 0.0) + np.exp(log_shape)
         return Population(
-            self.spec.family,
-            self.log.arms,
-            self.terms,
+            family=self.spec.family,
+            arms=self.log.arms,
+            terms=self.terms,
             shared_dose=self.spec.options["shared_dose"],
-            **arrays,
+            **as_fields(Population, arrays),
         )
 
     def prior_values(self, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draws of the `parameters` from their priors, in the user's units: each (draw, ...)."""
         values = {}
         for name, prior in self.priors.items():
             drawn = rng.normal(prior.mean, prior.sd, (draws, *prior.mean.shape))
-            values[name] = self.in_user_units(name, np.abs(drawn) if is_tau(name) else drawn)
+            if self.parameters[name].is_spread:
+                drawn = np.abs(drawn)
+            values[name] = self.in_user_units(name, drawn)
         return values
 
     def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:

@@ -1,19 +1,30 @@
-"""Model specifications: the family, the options and the priors, as validated TOML."""
+"""Model specifications: the family, the options and the priors, as validated TOML.
+
+A specification is made in layers: the defaults, then a model file or another specification, then a caller's
+changes. The default priors are those of the table of parameters, and the other defaults are default.toml's.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, read_toml
-from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._rogue.families import FAMILIES, every_parameter
+from rogue_bayes._rogue.parameters import AUTO, TERM_PRIORS
 
 FORMAT_VERSION = 1
-AUTO = "auto"
-# What the option of that name sets.
-CONSTRAINED: dict[str, Any] = {"vary": {"A": False, "sigma": False}, "priors": {"mu_A": {"sd": 0.3}}}
-PRIORS, PARTICIPANTS, LIKELIHOOD = PARTS = ("priors", "hierarchy", "likelihood")
+# The option `constrained` changes these defaults. A value that the user states is kept.
+CONSTRAINED = {"vary.A": False, "vary.sigma": False, "priors.mu_A.sd": 0.3}
+
+# The parts of the model that a user may edit in PyMC: the keys of `ModelSpec.edits`.
+PRIORS = "priors"
+PARTICIPANTS = "hierarchy"
+LIKELIHOOD = "likelihood"
+PARTS = (PRIORS, PARTICIPANTS, LIKELIHOOD)
+
+type Settings = Mapping[str, Any]  # nested, as in TOML
 
 
 @dataclass(frozen=True)
@@ -27,9 +38,10 @@ class ModelSpec:
             "hurdle" or "gamma_hurdle".
         options: The model's switches. Three are on by default: `covariates` uses the log's covariates and
             moderators, `habituation` lets use change an arm's effect, and `baseline_habituates` extends that
-            to the baseline. Four are off: `trend` lets all arms drift together with time, `fade` lets each
-            drift in its own way, `shared_dose` lets any prompt tire a person of all prompts, and
-            `free_initial_mean` lets people start away from rest on average.
+            to the baseline. Five are off: `trend` lets all arms drift together with time, `fade` lets each
+            drift in its own way, `shared_dose` lets any prompt tire a person of all prompts,
+            `free_initial_mean` lets people start away from rest on average, and `constrained` gives everyone
+            the same A and σ and narrows the prior on `mu_A`, unless you state those settings yourself.
         vary: Whether `A`, `S` and `sigma` differ between participants. Turn them off if a pilot is too small
             to tell people apart.
         scale: The `center` and `spread` that standardise the outcome for the priors. "auto" takes them from
@@ -48,6 +60,25 @@ class ModelSpec:
     scale: Mapping[str, float | str]
     priors: Mapping[str, Mapping[str, float | str]]
     edits: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # The keys of CONSTRAINED that the user stated, which turning that option on or off must leave alone.
+    _stated: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+
+def setting_of(spec: ModelSpec | Settings, path: str) -> Any:
+    """The value at a dotted path such as "vary.A", or None if a layer does not state it."""
+    value: Any = vars(spec) if isinstance(spec, ModelSpec) else spec
+    for key in path.split("."):
+        if not isinstance(value, Mapping) or key not in value:
+            return None
+        value = value[key]
+    return value
+
+
+def unconstrained_settings(spec: ModelSpec) -> list[str]:
+    """The settings that `constrained` would have changed, had the user not stated them otherwise."""
+    if not spec.options["constrained"]:
+        return []
+    return [path for path, value in CONSTRAINED.items() if setting_of(spec, path) != value]
 
 
 def edited(spec: ModelSpec, parts: tuple[str, ...] = PARTS) -> str:
@@ -78,30 +109,82 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
         >>> spec.family, spec.options["fade"], spec.options["shared_dose"]
         ('student_t', True, False)
     """
+    defaults = default_settings()
     if isinstance(model, ModelSpec):
-        stated = dict(vars(model))
-        name, edits = stated.pop("name"), stated.pop("edits")
+        name = model.name
+        edits = model.edits
+        layer = {key: value for key, value in vars(model).items() if key in defaults}
+        stated = _stated_in_spec(model, defaults)
     else:
-        (name, stated), edits = read_toml(model, "models", "model"), {}
-        stated = {"format_version": 1, "description": "", **stated}
-        check_version(stated, FORMAT_VERSION, f"The model {name}")
-    _, defaults = read_toml("default", "models", "model")
+        name, layer = _read_model_file(model)
+        edits = {}
+        stated = _stated_in_file(layer)
     where = f"In the model {name!r}"
-    content = _merge(_merge(defaults, stated, where), changes, where)
-    if content["options"]["constrained"]:
-        content = _merge(content, CONSTRAINED, where)
-    if content["family"] not in FAMILIES:
-        raise InputError(f"{where}, family is {content['family']!r}. {choices(content['family'], FAMILIES)}")
-    if not FAMILIES[content["family"]].has_sigma and content["scale"]["spread"] not in (AUTO, 1):
+    settings = _merge(_merge(defaults, layer, where), changes, where)
+    stated |= _stated_in(changes)
+    for path, value in _implied(settings, defaults).items():
+        if path not in stated:
+            settings = _merge(settings, _nested(path, value), where)
+    _check_family(settings, where)
+    del settings["format_version"]
+    return ModelSpec(name=name, edits=edits, _stated=tuple(sorted(stated)), **settings)
+
+
+def default_settings() -> dict[str, Any]:
+    """Every setting that there is, at its default."""
+    priors = {name: parameter.prior for name, parameter in every_parameter().items()} | TERM_PRIORS
+    _, settings = read_toml("default", "models", "model")
+    return settings | {"priors": {name: asdict(prior) for name, prior in priors.items()}}
+
+
+def _read_model_file(name_or_path: PathLike) -> tuple[str, dict[str, Any]]:
+    name, content = read_toml(name_or_path, "models", "model")
+    content = {"format_version": 1, "description": "", **content}
+    check_version(content, FORMAT_VERSION, f"The model {name}")
+    return name, content
+
+
+def _implied(settings: Settings, defaults: Settings) -> dict[str, Any]:
+    """What the keys of CONSTRAINED are, with that option as it is in `settings`, if nobody states them."""
+    if setting_of(settings, "options.constrained"):
+        return CONSTRAINED
+    return {path: setting_of(defaults, path) for path in CONSTRAINED}
+
+
+def _stated_in(layer: Settings) -> set[str]:
+    return {path for path in CONSTRAINED if setting_of(layer, path) is not None}
+
+
+def _stated_in_file(content: Settings) -> set[str]:
+    """default.toml lists its settings to describe them, which is no choice of the user's."""
+    return set() if content == _read_model_file("default")[1] else _stated_in(content)
+
+
+def _stated_in_spec(spec: ModelSpec, defaults: Settings) -> set[str]:
+    """A specification that was built by hand, or stored without `_stated`, shows them by its values."""
+    implied = _implied(vars(spec), defaults)
+    return {*spec._stated, *(path for path, value in implied.items() if setting_of(spec, path) != value)}
+
+
+def _nested(path: str, value: Any) -> dict[str, Any]:
+    """The layer that states one setting."""
+    for key in reversed(path.split(".")):
+        value = {key: value}
+    return value
+
+
+def _check_family(settings: Settings, where: str) -> None:
+    family = settings["family"]
+    if family not in FAMILIES:
+        raise InputError(f"{where}, family is {family!r}. {choices(family, FAMILIES)}")
+    if not FAMILIES[family].has_sigma and settings["scale"]["spread"] not in (AUTO, 1):
         raise InputError(
-            f"{where}, scale.spread cannot be set: a {content['family']} outcome's link has no units to "
+            f"{where}, scale.spread cannot be set: a {family} outcome's link has no units to "
             "rescale. Change the priors' sds instead."
         )
-    del content["format_version"]
-    return ModelSpec(name=name, edits=edits, **content)
 
 
-def _merge(base: Mapping[str, Any], changes: Mapping[str, Any], where: str, path: str = "") -> dict[str, Any]:
+def _merge(base: Settings, changes: Settings, where: str, path: str = "") -> dict[str, Any]:
     """`base` with `changes`, which may hold only keys that it has, and values of the same kind."""
     merged = dict(base)
     for key, value in changes.items():
@@ -121,15 +204,17 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any], where: str, path
 
 
 def _unmet_requirement(setting: str, current: object, value: object) -> str | None:
+    """What the value should have been, in words, or None if it will do."""
     if isinstance(current, bool):
         return None if isinstance(value, bool) else "true or false"
     if setting in ("family", "description"):
         return None if isinstance(value, str) else "text"
     may_be_auto = setting.startswith(("scale.", "priors.mu_A."))
+    must_be_positive = setting.endswith((".sd", ".spread"))
     if may_be_auto and value == AUTO:
         return None
-    positive = setting.endswith((".sd", ".spread"))
-    finite = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-    if finite and not (positive and value <= 0):  # type: ignore[operator]
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    if is_number and not (must_be_positive and value <= 0):  # type: ignore[operator]
         return None
-    return ("a positive number" if positive else "a number") + (' or "auto"' if may_be_auto else "")
+    wanted = "a positive number" if must_be_positive else "a number"
+    return f'{wanted} or "auto"' if may_be_auto else wanted

@@ -1,4 +1,7 @@
-"""Which columns of z a log and a specification call for."""
+"""Which columns of z, in the predictor θ + x + γ'z, a log and a specification call for.
+
+They come in this order: covariates, moderators, any trend or fade, and the logged probabilities.
+"""
 
 import math
 from dataclasses import replace
@@ -17,29 +20,35 @@ LEAST_VARIATION = 0.005
 
 
 def terms_for(log: TrialLog, spec: ModelSpec) -> tuple[Term, ...]:
-    covariates = [term for name in log.covariates for term in covariate_terms(log, name)]
-    terms = covariates * spec.options["covariates"]
-    terms += [
+    covariates = []
+    if spec.options["covariates"]:
+        covariates = [term for name in log.covariates for term in covariate_terms(log, name)]
+    moderators = [
         replace(term, arm=arm, two_values=_two_values(log, term))
-        for term in terms
+        for term in covariates
         if term.covariate in log.info.moderators
         for arm in log.arms[1:]
     ]
+    terms = [*covariates, *moderators]
     length = float(log.lengths.max())
     if spec.options["fade"]:
-        terms += [Term(None, 0.0, length, arm=arm) for arm in log.arms]
+        terms += [Term(None, center=0.0, spread=length, arm=arm) for arm in log.arms]
     elif spec.options["trend"]:
-        terms.append(Term(None, 0.0, length))
+        terms.append(Term(None, center=0.0, spread=length))
     return _with_probabilities(log, terms)
 
 
 def covariate_terms(log: TrialLog, name: str) -> list[Term]:
+    """One term for a number, or one for each level of a category after the first."""
     values = log.covariates[name][log.used]
     if values.dtype.kind == "f":
-        return [Term(name, float(values.mean()), float(values.std()))]
+        return [Term(name, center=float(values.mean()), spread=float(values.std()))]
     reference, *levels = sorted(set(values))
     shares = {str(level): float(np.mean(values == level)) for level in levels}
-    return [Term(name, p, math.sqrt(p * (1 - p)), level, str(reference)) for level, p in shares.items()]
+    return [
+        Term(name, center=share, spread=math.sqrt(share * (1 - share)), level=level, reference=str(reference))
+        for level, share in shares.items()
+    ]
 
 
 def _two_values(log: TrialLog, term: Term) -> tuple[float, ...] | None:
@@ -50,6 +59,7 @@ def _two_values(log: TrialLog, term: Term) -> tuple[float, ...] | None:
 
 
 def _probabilities(log: TrialLog) -> dict[str, Floats]:
+    """Each active arm's logged probability at every row, under the name of its term."""
     names = (f"(probability of {arm})" for arm in log.arms[1:])
     return dict(zip(names, log.arm_probabilities.T[1:], strict=True))
 
@@ -57,24 +67,33 @@ def _probabilities(log: TrialLog) -> dict[str, Floats]:
 def _with_probabilities(log: TrialLog, terms: list[Term]) -> tuple[Term, ...]:
     """Whatever set the probabilities may also have set the outcome, so they are covariates where they vary.
 
-    They are every active arm's, since that of the arm received would give the arm away.
+    They are every active arm's, since that of the arm received would give the arm away. Each enters as its
+    residual from a regression on the earlier columns that all arms share, so their coefficients keep their
+    meaning, and a probability that a covariate sets adds no column.
     """
     for name, column in _probabilities(log).items():
-        if not (known := column[log.used & np.isfinite(column)]).size or np.ptp(known) < LEAST_VARIATION:
+        known = column[log.used & np.isfinite(column)]
+        if known.size == 0 or np.ptp(known) < LEAST_VARIATION:
             continue
-        plain = Term(name, float(known.mean()), 1.0, projection=())
-        z = regressors_at_rows(log, (*terms, plain))
-        shared = z[:, :-1] * [term.arm is None for term in terms]
-        projection = np.linalg.lstsq(shared - shared.mean(axis=0), z[:, -1])[0]
-        left = z[:, -1] - shared @ projection
-        if left.std() >= LEAST_VARIATION:
-            center = plain.center + float(left.mean())
-            terms = [*terms, Term(name, center, float(left.std()), projection=tuple(projection.tolist()))]
+        centred = Term(name, center=float(known.mean()), spread=1.0, projection=())
+        z = regressors_at_rows(log, (*terms, centred))
+        probability = z[:, -1]
+        shared_columns = z[:, :-1] * [term.arm is None for term in terms]
+        projection = np.linalg.lstsq(shared_columns - shared_columns.mean(axis=0), probability)[0]
+        residual = probability - shared_columns @ projection
+        if residual.std() >= LEAST_VARIATION:
+            term = Term(
+                name,
+                center=centred.center + float(residual.mean()),
+                spread=float(residual.std()),
+                projection=tuple(projection.tolist()),
+            )
+            terms = [*terms, term]
     return tuple(terms)
 
 
 def regressors_at_rows(log: TrialLog, terms: tuple[Term, ...]) -> Floats:
-    """Every column at the rows used. A probability that the log lacks stands at its centre."""
+    """Every column at the rows used: (row, term). A probability that the log lacks stands at its centre."""
     covariates: dict[str, NDArray[Any]] = dict(log.covariates)
     for term in terms:
         if term.projection is not None and term.covariate:

@@ -123,5 +123,15 @@ PERSONAL = {
         PersonalParameter("hurdle_level", mean="hurdle_theta", shared="h", separate=None),
     )
 }
-# How a posterior stores them: in the paper's form, with S and the half-life beside it. Each is `BY_SERIES`.
-STORED_PERSONAL = ("A", "B", "K", "x0", "S", "half_life", "sigma", "hurdle_level")
+# How a posterior stores them, each `BY_SERIES`, and the one above that each is chiefly made from. This is the
+# paper's form, with S and the half-life beside it.
+STORED_PERSONAL = {
+    "A": "logit_A",
+    "B": "S",
+    "K": "rest",
+    "x0": "d",
+    "S": "S",
+    "half_life": "logit_A",
+    "sigma": "log_sigma",
+    "hurdle_level": "hurdle_level",
+}

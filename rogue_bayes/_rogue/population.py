@@ -1,9 +1,11 @@
-"""The hierarchy in NumPy: a population, and the people drawn from it. Everything is in the user's units.
+"""The hierarchy in NumPy: a `Population`, and the `People` drawn from it. Everything is in the user's units.
 
-Both classes may carry leading batch axes, for posterior draws or for replications.
+A population has the means μ and the spreads τ, and `parameters.PERSONAL` says how a participant's parameters
+are drawn from them. Both classes may carry leading batch axes, written "...", for posterior draws or for
+replications. A "law" is the outcome's distribution given those parameters: an instance of a `Family`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -13,37 +15,33 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, family_named
+from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, every_parameter, family_named
+from rogue_bayes._rogue.parameters import BY_ARM, BY_TERM, PERSONAL
 from rogue_bayes._rogue.regressors import Term, applies
 
-# Each participant's parameter is a mean for the arm, plus a normal deviation that all their arms share, plus
-# one for each arm. These are the names of the mean and of the two deviations, whose sds are tau_<name>.
-HIERARCHY: dict[str, tuple[str | None, str | None, str | None]] = {
-    "logit_A": ("mu_A", None, "A"),
-    "rest": (None, "u", "v"),
-    "d": ("mu_d", None, "d"),
-    "S": ("mu_S", None, "S"),
-    "log_sigma": ("mu_sigma", "w", "s"),
-    "hurdle_level": ("hurdle_theta", "h", None),
-}
+HIERARCHY = {name: (each.mean, each.shared, each.separate) for name, each in PERSONAL.items()}  # SHIM
 
 
 @dataclass(frozen=True, eq=False)
-class _Batched:
+class _Shared:
+    """What all participants have in common."""
+
     family: str
     arms: tuple[str, ...]  # the baseline first
     terms: tuple[Term, ...]
     theta: Floats  # (..., arm)
     gamma: Floats  # (..., term)
-    shape: Floats  # (...): Student-t degrees of freedom, or the negative binomial's shape
+    shape: Floats  # (...): Student-t degrees of freedom, or a negative binomial's or a gamma's shape
     hurdle_gamma: Floats  # (..., term)
     hurdle_loading: Floats  # (...): how far the state moves the log-odds of a positive outcome
     shared_dose: bool = field(default=False, kw_only=True)  # any prompt adds to every active arm's dose
+    family_parameters: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
-        family_named(self.family)
-        for arm in {term.arm for term in self.terms} - {None, *self.arms}:
-            raise InputError(f"A term names the unknown arm {arm!r}. {choices(arm, self.arms)}")
+        family_named(self.family)  # which refuses an unknown one
+        for term in self.terms:
+            if term.arm is not None and term.arm not in self.arms:
+                raise InputError(f"A term names the unknown arm {term.arm!r}. {choices(term.arm, self.arms)}")
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -52,20 +50,20 @@ class _Batched:
 
     def select(self, index: Any) -> Self:
         """Keep the draws at `index`, which is any NumPy index of the leading axes. None adds such an axis."""
-        chosen: dict[str, Any] = {name: np.asarray(value[index]) for name, value in arrays_of(self).items()}
-        return replace(self, **chosen)
+        chosen = {name: np.asarray(values[index]) for name, values in arrays_of(self).items()}
+        return replace(self, **as_fields(type(self), chosen))
 
 
 @dataclass(frozen=True, eq=False)
-class People(_Batched):
+class People(_Shared):
     """Participants' own parameters, from `Fit.people`, `Population.draw_people` or `Simulation.truth`.
 
     An arm's state after t decisions is x[t] = rest + d·A^t + S·dose[t], where the dose is its recent use,
     from 0 to 1. The outcome's level is the arm's `theta` plus that state. Each of a participant's own
     parameters is an array by participant and arm, with any posterior draws on a first axis.
 
-    `family`, `arms`, `terms`, `shared_dose`, `theta`, `gamma`, `shape`, `hurdle_gamma` and `hurdle_loading`
-    are the same for everyone, and are as in `Population`.
+    `family`, `arms`, `terms`, `shared_dose`, `theta`, `gamma`, `shape`, `hurdle_gamma`, `hurdle_loading` and
+    `family_parameters` are the same for everyone, and are as in `Population`.
 
     Attributes:
         A: The share of the state that lasts to the next decision.
@@ -105,61 +103,70 @@ class People(_Batched):
 
 
 def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) -> Family:
-    """The law at some rows: `person` and `arm` are (row,), `state` (..., row), `z` (row, term).
+    """The outcome's law at some rows of a log, with the predictor η = θ[arm] + state + γ'z: (..., row).
 
-    `z` is that of the arm played, so it is zero in the terms of other arms.
+    `person` and `arm` are (row,), `state` is (..., row) and `z` is (row, term). `z` is that of the arm
+    played, so it is zero in the terms of other arms.
     """
     return family_named(people.family).at(
         state,
-        lambda name: getattr(people, name) @ z.T,
+        regression=lambda gamma_name: getattr(people, gamma_name) @ z.T,
         level=people.theta[..., arm],
         sigma=people.sigma[..., person, arm],
         shape=people.shape[..., None],
         hurdle_level=people.hurdle_level[..., person, arm],
         hurdle_loading=people.hurdle_loading[..., None],
+        **_family_parameters(people, new_axes=1),
     )
 
 
 def law_of_every_arm(people: People, state: Floats, z: Floats) -> Family:
-    """The law at one decision: `state` is (..., participant, arm) and `z` is (..., participant, term)."""
-    by_arm = applies(people.terms, people.arms).T
+    """The law that each arm would give each participant at one decision: (..., participant, arm).
+
+    `state` is (..., participant, arm) and `z` is (..., participant, term).
+    """
+    term_applies = applies(people.terms, people.arms).T  # (term, arm)
     return family_named(people.family).at(
         state,
-        lambda name: z @ (getattr(people, name)[..., None] * by_arm),
+        regression=lambda gamma_name: z @ (getattr(people, gamma_name)[..., None] * term_applies),
         level=people.theta[..., None, :],
         sigma=people.sigma,
         shape=people.shape[..., None, None],
         hurdle_level=people.hurdle_level,
         hurdle_loading=people.hurdle_loading[..., None, None],
+        **_family_parameters(people, new_axes=2),
     )
 
 
+def _family_parameters(people: People, new_axes: int) -> dict[str, Floats]:
+    """Each with axes of length one after its batch axes, so that it broadcasts against the predictor."""
+    first = len(people.batch_shape)
+    axes = tuple(range(first, first + new_axes))
+    return {name: np.expand_dims(values, axes) for name, values in people.family_parameters.items()}
+
+
 # A three-arm pilot in which prompts help at first and wear off with a half-life of about 14 decisions.
-_EXAMPLE_BY_ARM: dict[str, ArrayLike] = {
+# A parameter that is not listed is zero.
+_EXAMPLE: dict[str, ArrayLike] = {
     "theta": (0.0, 0.6, 0.3),
     "mu_A": 3.0,
     "mu_S": (0.0, -0.9, -0.5),
-    "mu_d": 0.0,
-    "mu_sigma": 0.0,
     "tau_S": 0.2,
-    "hurdle_theta": 0.4,
-}
-_EXAMPLE_BY_TERM: dict[str, ArrayLike] = {"gamma": 0.0, "hurdle_gamma": 0.0}
-_EXAMPLE_SHARED: dict[str, ArrayLike] = {
     "tau_u": 0.5,
     "tau_v": 0.15,
     "tau_d": 0.2,
     "tau_A": 0.4,
     "tau_w": 0.2,
     "tau_s": 0.08,
-    "tau_h": 0.4,
     "shape": 5.0,
+    "hurdle_theta": 0.4,
     "hurdle_loading": 1.0,
+    "tau_h": 0.4,
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Population(_Batched):
+class Population(_Shared):
     """A population in the ROGUE model: its typical participant, and how much people differ.
 
     Build one to simulate from with `Population.example`. `Fit.population` holds a posterior, so each of its
@@ -191,6 +198,7 @@ class Population(_Batched):
         hurdle_gamma: The coefficient of each of the `terms` in those log odds.
         hurdle_loading: How far one unit of the state moves those log odds.
         tau_h: The spread of those log odds.
+        family_parameters: Any further parameter that the family declares, by name.
 
     Examples:
         >>> posterior = fit.population
@@ -248,16 +256,14 @@ class Population(_Batched):
         """
         if len(set(arms)) != len(arms) or len(arms) < 2:
             raise InputError(f"arms must be two or more different names, the baseline first, not {arms!r}.")
-        groups = [(_EXAMPLE_BY_ARM, (len(arms),)), (_EXAMPLE_BY_TERM, (len(terms),)), (_EXAMPLE_SHARED, ())]
-        values: dict[str, Floats] = {}
-        for defaults, shape in groups:
-            for name, default in defaults.items():
-                if np.ndim(default):  # arms past the third repeat the two active ones
-                    listed = np.asarray(default)
-                    default = np.append(listed[0], np.resize(listed[1:], len(arms) - 1))
-                values[name] = _parameter(name, changes.get(name, default), shape)
-        for name in changes.keys() - values.keys():
-            raise InputError(f"A population has no parameter {name!r}. {choices(name, values)}")
+        shapes = field_shapes(arms, terms)
+        for name in changes:
+            if name not in shapes:
+                raise InputError(f"A population has no parameter {name!r}. {choices(name, shapes)}")
+        values: dict[str, Any] = {}
+        for name, shape in shapes.items():
+            given = changes[name] if name in changes else _example_value(name, len(arms))
+            values[name] = _checked_array(name, given, shape)
         if values["shape"] <= (family_named(family).least_shape or 0):
             raise InputError(
                 "shape must be positive, and above 2 for Student-t so that its variance is finite."
@@ -282,52 +288,100 @@ class Population(_Batched):
             >>> people.half_life.shape
             (100, 3)
         """
-        batch, own = self.batch_shape, {}
-        for name, (mean, *deviations) in HIERARCHY.items():
-            own[name] = np.zeros((*batch, participants, len(self.arms)))
-            own[name] += getattr(self, mean)[..., None, :] if mean else 0.0
-            for deviation, width in zip(deviations, (1, len(self.arms)), strict=True):
-                if deviation:
-                    tau = getattr(self, f"tau_{deviation}").reshape(*batch, 1, -1)
-                    own[name] += tau * rng.standard_normal((*batch, participants, width))
-        return people_of(self, A=expit(own.pop("logit_A")), sigma=np.exp(own.pop("log_sigma")), **own)
+        batch = self.batch_shape
+        arms = len(self.arms)
+
+        def deviation(name: str, width: int) -> Floats:
+            """τ·ε: (..., participant, width), where a width of 1 is shared by the arms."""
+            tau = getattr(self, f"tau_{name}").reshape(*batch, 1, -1)
+            return tau * rng.standard_normal((*batch, participants, width))
+
+        drawn = {}
+        for name, parameter in PERSONAL.items():
+            drawn[name] = np.zeros((*batch, participants, arms))
+            if parameter.mean:
+                drawn[name] += getattr(self, parameter.mean)[..., None, :]
+            if parameter.shared:
+                drawn[name] += deviation(parameter.shared, width=1)
+            if parameter.separate:
+                drawn[name] += deviation(parameter.separate, width=arms)
+        A = expit(drawn.pop("logit_A"))
+        sigma = np.exp(drawn.pop("log_sigma"))
+        return people_of(self, A=A, sigma=sigma, **drawn)
 
 
-def people_of(population: Population, **own: Any) -> People:
-    """People who share a population's θ and γ, and have the given parameters of their own."""
-    own = {"sigma": np.ones_like(own["A"]), "hurdle_level": np.zeros_like(own["A"])} | own
-    return People(**{each.name: getattr(population, each.name) for each in fields(_Batched)}, **own)
+def people_of(population: Population, **personal: Any) -> People:
+    """People who share a population's θ and γ, and have the given parameters of their own.
+
+    A family with no σ, or no hurdle, may leave those out.
+    """
+    unused = {"sigma": np.ones_like(personal["A"]), "hurdle_level": np.zeros_like(personal["A"])}
+    shared = {each.name: getattr(population, each.name) for each in fields(_Shared)}
+    return People(**shared, **(unused | personal))
 
 
 def without_terms(population: Population, unwanted: Callable[[Term], bool]) -> Population:
-    kept = [at for at, term in enumerate(population.terms) if not unwanted(term)]
+    """The population less some of its terms, and their coefficients."""
+    kept = [index for index, term in enumerate(population.terms) if not unwanted(term)]
     return replace(
         population,
-        terms=tuple(population.terms[at] for at in kept),
+        terms=tuple(population.terms[index] for index in kept),
         gamma=population.gamma[..., kept],
         hurdle_gamma=population.hurdle_gamma[..., kept],
     )
 
 
-def array_names(kind: type[_Batched]) -> list[str]:
+def array_names(kind: type[_Shared]) -> list[str]:
+    """The fields of `Population` or of `People` that are arrays."""
     return [each.name for each in fields(kind) if each.type is Floats]
 
 
-def arrays_of(batched: _Batched) -> dict[str, Floats]:
-    return {name: getattr(batched, name) for name in array_names(type(batched))}
+def arrays_of(holder: _Shared) -> dict[str, Floats]:
+    """Every array of a population or of people, by name. `as_fields` is its inverse."""
+    return {name: getattr(holder, name) for name in array_names(type(holder))} | {**holder.family_parameters}
+
+
+def as_fields(kind: type[_Shared], arrays: Mapping[str, Floats]) -> dict[str, Any]:
+    """Keywords for `kind`, in which an array with no field of its own is among `family_parameters`."""
+    with_field = array_names(kind)
+    keywords: dict[str, Any] = {name: values for name, values in arrays.items() if name in with_field}
+    keywords["family_parameters"] = {name: values for name, values in arrays.items() if name not in keywords}
+    return keywords
+
+
+def field_shapes(arms: Sequence[str], terms: Sequence[Term]) -> dict[str, tuple[int, ...]]:
+    """The shape of each array of one `Population`.
+
+    It follows the table of parameters, with two exceptions. A population holds `shape` and not its log, and
+    has a τ_S for each arm, so that it can be zero for the baseline alone.
+    """
+    dims = {name: parameter.dims for name, parameter in every_parameter().items()}
+    dims |= {"shape": (), "tau_S": BY_ARM}
+    shapes = {(): (), BY_ARM: (len(arms),), BY_TERM: (len(terms),)}
+    return {name: shapes[dims[name]] for name in array_names(Population)}
 
 
 def half_life_at(logit_A: Floats) -> Floats:
-    """In decisions. It keeps its digits where A would round to 1."""
+    """log ½ / log A, in decisions. As −log A = log(1 + exp(−logit A)), it keeps its digits near A = 1."""
     return np.log(2) / np.logaddexp(0, -logit_A)
 
 
-def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _example_value(name: str, arms: int) -> ArrayLike:
+    listed = np.asarray(_EXAMPLE.get(name, 0.0))
+    if listed.ndim == 0:
+        return listed
+    baseline, prompts = listed[0], listed[1:]
+    return np.append(baseline, np.resize(prompts, arms - 1))  # further arms repeat the prompts
+
+
+def _checked_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
     try:
         array = np.broadcast_to(np.asarray(value, dtype=float), shape).copy()
     except (TypeError, ValueError):
         wanted = f"one number, or {shape[0]} of them" if shape else "one number"
         raise InputError(f"{name} must be {wanted}, not {value!r}.") from None
-    if not np.isfinite(array).all() or (name.startswith("tau") and (array < 0).any()):
+    parameter = every_parameter().get(name)
+    negative_spread = parameter is not None and parameter.is_spread and (array < 0).any()
+    if negative_spread or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, and a spread cannot be negative; got {value!r}.")
     return array

@@ -1,4 +1,8 @@
-"""The z of the model: covariates and a trend for all arms, and moderators and fade for one arm each."""
+"""The z in the model's predictor η = θ + x + γ'z, with one `Term` for each column.
+
+Covariates and a trend move every arm's outcome alike. A moderator or a fade moves one arm's, and so changes
+that arm's effect.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -9,6 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.errors import InputError
+
+# The columns of every log. A covariate becomes a column beside them, so it needs another name.
+LOG_COLUMNS = ("participant", "time", "arm", "outcome", "available", "probability")
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,11 @@ class Term:
     projection: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        if self.covariate in LOG_COLUMNS and not isinstance(self, _StoredTerm):
+            raise InputError(
+                f"A term's covariate cannot be named {self.covariate!r}, since every log has a column of "
+                "that name. Choose another name. For a trend or a fade over time, give None as the covariate."
+            )
         for name in ("two_values", "projection"):  # JSON brings them back as lists
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, tuple(values))
@@ -58,24 +71,13 @@ class Term:
     @property
     def name(self) -> str:
         """As in a posterior's coordinates: `place[work]` for all arms, or `place[work]:walk` for one."""
-        return column_name(self) + (f":{self.arm}" if self.arm is not None else "")
+        if self.arm is None:
+            return column_name(self)
+        return f"{column_name(self)}:{self.arm}"
 
 
-def column_name(term: Term) -> str:
-    if term.covariate is None:
-        return "(trend)" if term.arm is None else "(fade)"
-    return term.covariate if term.level is None else f"{term.covariate}[{term.level}]"
-
-
-def kind_of(term: Term) -> str:
-    """The name of its prior in a specification."""
-    if term.covariate is None:
-        return "trend" if term.arm is None else "fade"
-    return "gamma" if term.arm is None else "moderator"
-
-
-def moderators_of(terms: Sequence[Term]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(str(term.covariate) for term in terms if kind_of(term) == "moderator"))
+class _StoredTerm(Term):
+    """A term whose name would be refused. Stored priors may hold one, and must still open."""
 
 
 def term_content(term: Term) -> dict[str, Any]:
@@ -84,20 +86,52 @@ def term_content(term: Term) -> dict[str, Any]:
     return {key: value for key, value in asdict(term).items() if value is not None or key not in newer}
 
 
+def term_from_content(content: Mapping[str, Any]) -> Term:
+    """The inverse of `term_content`. Keys that it does not know are passed over."""
+    kind = _StoredTerm if content["covariate"] in LOG_COLUMNS else Term
+    return kind(**{key: value for key, value in content.items() if key in Term.__annotations__})
+
+
+def column_name(term: Term) -> str:
+    """The name without the arm. Terms that share it have the same column."""
+    if term.covariate is None:
+        return "(trend)" if term.arm is None else "(fade)"
+    return term.covariate if term.level is None else f"{term.covariate}[{term.level}]"
+
+
+def kind_of(term: Term) -> str:
+    """The name of its prior in a specification: "trend", "fade", "moderator", or "gamma" for a covariate."""
+    if term.covariate is None:
+        return "trend" if term.arm is None else "fade"
+    return "gamma" if term.arm is None else "moderator"
+
+
+def moderators_of(terms: Sequence[Term]) -> tuple[str, ...]:
+    """The names of the covariates that moderate some arm, each once."""
+    return tuple(dict.fromkeys(str(term.covariate) for term in terms if kind_of(term) == "moderator"))
+
+
 def column_of(term: Term, recorded: Any) -> Floats:
-    """From the covariate's values or, for a term in time, the decisions since entry."""
+    """A term's centred column, from its covariate's values or, for a term in time, decisions since entry."""
     if kind_of(term) == "fade":
-        recorded = np.minimum(recorded, term.spread - 1)
-    return (recorded if term.level is None else recorded == term.level) - term.center
+        last_step = term.spread - 1  # of the pilot, past which nothing is known of the fade
+        recorded = np.minimum(recorded, last_step)
+    if term.level is not None:
+        recorded = recorded == term.level
+    return recorded - term.center
 
 
 def regressor_matrix(terms: Sequence[Term], covariates: Mapping[str, NDArray[Any]], step: Ints) -> Floats:
-    """Every column, with the shape of `step` and a last axis over terms. One arm's z is this × `applies`."""
+    """Every column: (*step.shape, term). `step` is the decisions since entry, and each covariate is like it.
+
+    One arm's z is this times that arm's row of `applies`.
+    """
     z = np.empty((*np.shape(step), len(terms)))
-    for column, term in enumerate(terms):
-        z[..., column] = column_of(term, step if term.covariate is None else covariates[term.covariate])
+    for index, term in enumerate(terms):
+        recorded = step if term.covariate is None else covariates[term.covariate]
+        z[..., index] = column_of(term, recorded)
         if term.projection:
-            z[..., column] -= z[..., :column] @ term.projection
+            z[..., index] -= z[..., :index] @ term.projection
     return z
 
 
@@ -105,5 +139,34 @@ def regressor_matrix(terms: Sequence[Term], covariates: Mapping[str, NDArray[Any
 def applies(terms: tuple[Term, ...], arms: tuple[str, ...]) -> Floats:
     """(arm, term): 1 where the term moves the arm's outcome."""
     matrix = np.array([[term.arm in (None, arm) for term in terms] for arm in arms], dtype=float)
-    matrix.flags.writeable = False
+    matrix.flags.writeable = False  # the cache hands the same array to every caller
     return matrix
+
+
+def draw_covariates(
+    terms: Sequence[Term], shape: tuple[int, ...], rng: np.random.Generator
+) -> dict[str, NDArray[Any]]:
+    """Covariates for simulated decisions: independent draws, with the means and spreads of the terms."""
+    names = dict.fromkeys(term.covariate for term in terms if term.covariate is not None)
+    return {
+        name: _draw_covariate([term for term in terms if term.covariate == name], shape, rng)
+        for name in names
+    }
+
+
+def _draw_covariate(terms: list[Term], shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[Any]:
+    """From the terms of one covariate. A number is normal, unless it is known to take only two values."""
+    first = terms[0]
+    two_values = next((term.two_values for term in terms if term.two_values), None)
+    if two_values:
+        low, high = two_values
+        is_high = low + (high - low) * rng.random(shape) < first.center  # so that the mean is the centre
+        return np.where(is_high, high, low)
+    if first.level is None:
+        return rng.normal(first.center, first.spread, shape)
+    # A level's centre is its share of the rows, and the reference level has what is left.
+    shares = {term.level: term.center for term in terms}
+    shares[first.reference or "reference"] = max(0.0, 1 - sum(shares.values()))
+    cumulative = np.cumsum(list(shares.values()))
+    chosen = np.searchsorted(cumulative / cumulative[-1], rng.random(shape), side="right")
+    return np.array(list(shares), dtype=object)[chosen]

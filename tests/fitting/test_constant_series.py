@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from support import the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._fitting.evaluation import UNCOMPILED
+from rogue_bayes._core.findings import WITHHELD
+from rogue_bayes._fitting.edits import UNCOMPILED
 from rogue_bayes._model.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -74,6 +76,7 @@ def test_only_series_that_hardly_vary_get_a_floor(change, model, decisions, seri
     assert "unsuited_family" not in codes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "hurdle"])
 def test_an_outcome_that_is_zero_without_a_prompt(fit_once, model):
     log = log_with(zero_baseline)
@@ -90,9 +93,12 @@ def floored_fit(fit_once):
     return fit_once("zero_after_the_first", log_with(zero_after_the_first))
 
 
+@pytest.mark.slow
 def test_a_participant_who_stops_responding_is_named_but_not_in_what_is_shared(floored_fit, tmp_path):
     assert floored_fit.converged
-    assert "participant 'person-3' under none" in " ".join(str(floored_fit).split())
+    named = the_finding(floored_fit.cautions, "constant_series").fields
+    assert (named["participant_ids"], named["their_arms"]) == (["person-3"], [["none"]])
+    assert "person-3" in str(floored_fit)
     sigma = floored_fit.people().sigma
     assert sigma[:, 3, 0].min() > 7 and np.median(np.delete(sigma, 3, axis=1)) == pytest.approx(30, rel=0.2)
 
@@ -100,9 +106,10 @@ def test_a_participant_who_stops_responding_is_named_but_not_in_what_is_shared(f
     rb.make_priors(floored_fit).save(tmp_path / "priors.json")
     page, priors = ((tmp_path / name).read_text(encoding="utf-8") for name in ("report.html", "priors.json"))
     for text in (page, json.dumps(json.loads(priors)["cautions"])):
-        assert "hardly ever varies" in text and "person-3" not in text
+        assert WITHHELD in text and "person-3" not in text
 
 
+@pytest.mark.slow
 def test_the_plain_model_has_the_floor_and_the_fit_is_its_trace(floored_fit):
     model, draw = floored_fit.model, floored_fit.idata["posterior"].isel(chain=0, draw=0)
     fixed = pm.do(model, {each.name: draw[each.name].to_numpy() for each in model.free_RVs})

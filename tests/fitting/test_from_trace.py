@@ -6,12 +6,12 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
-from support import SAVED
+from support import SAVED, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._fitting.evaluation import UNCOMPILED
+from rogue_bayes._fitting.edits import UNCOMPILED
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 LOG = rb.simulate(rb.Population.example(arms=("none", "walk")), participants=5, decisions=12, seed=1).log
 
 
@@ -86,16 +86,18 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", EDITS)
 def test_what_was_changed_is_found(change):
     build, expected = EDITS[change]
     fit = fitted(build())
     assert {part: list(names) for part, names in fit.spec.edits.items()} == expected
-    assert fit.diagnostics.max_rhat < 99
+    assert fit.diagnostics.max_rhat < 99  # which marks a stuck chain, and a fixed value is not one
     if list(expected) == ["priors"]:
         assert np.isfinite(rb.make_priors(fit, force=True).new.predictive.covariance).all()
 
 
+@pytest.mark.slow
 def test_changed_priors_go_round_the_whole_loop(tmp_path):
     earlier = pm.MvNormal.dist([0, 0.5], [[1, 0.99], [0.99, 1]])
     model = plain(theta=earlier, tau_u=pm.Normal.dist(0, 1), tau_S=pm.Gamma.dist(20, 10))
@@ -129,6 +131,7 @@ def test_changed_priors_go_round_the_whole_loop(tmp_path):
             refit()
 
 
+@pytest.mark.slow
 def test_priors_that_cannot_be_drawn_from_give_no_prior_prediction():
     fit = fitted(added(lambda m: pm.Potential("tilt", -(m["mu_S"] ** 2))), 40)
     assert np.isnan(rb.prior_influence(fit).to_frame().loc["mu_S", "contraction"]).all()
@@ -166,11 +169,14 @@ FOR_ANYONE = [
 
 
 def reloaded(model, folder):
-    with pytest.warns(rb.RogueWarning, match="differs from the plain one"):
-        fitted(model).save(folder / "fit.nc")
+    with pytest.warns(rb.RogueWarning) as said:
+        fit = fitted(model)
+    assert the_finding(fit.cautions, "edited_model").text in [each.message.finding for each in said]
+    fit.save(folder / "fit.nc")
     return rb.load(folder)
 
 
+@pytest.mark.slow
 def test_an_extra_term_in_the_mean_is_refused_by_name_at_each_step(tmp_path):
     fit = reloaded(extra_term(), tmp_path)
     for step in (*FOR_THESE_PEOPLE, *FOR_ANYONE, rb.Fit.effect_by_moderator):
@@ -180,6 +186,7 @@ def test_an_extra_term_in_the_mean_is_refused_by_name_at_each_step(tmp_path):
     assert fit.wear.to_dict() == rb.dose_test(LOG).to_dict()
 
 
+@pytest.mark.slow
 def test_another_hierarchy_keeps_what_is_about_these_participants(tmp_path):
     model = heavy_tails()
     fit = reloaded(model, tmp_path)
@@ -206,6 +213,7 @@ def test_a_fit_comes_back_from_its_own_trace():
         )
 
 
+@pytest.mark.slow
 def test_the_samplers_record_tells_which_model_was_sampled():
     model = plain(tau_S=pm.Gamma.dist(2, 8))
     idata = trace(model)
@@ -222,6 +230,7 @@ def test_the_samplers_record_tells_which_model_was_sampled():
     assert "unconfirmed_trace" in [caution.code for caution in rb.from_trace(LOG, idata, model).cautions]
 
 
+@pytest.mark.slow
 def test_what_does_not_belong_together_is_refused():
     model = plain()
     idata = trace(model)

@@ -1,4 +1,4 @@
-"""The specification, the PyMC models, and the tape that the sampler runs."""
+"""The PyMC models, and the tape that the sampler runs."""
 
 import numpy as np
 import pymc as pm
@@ -6,12 +6,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 from scipy.special import digamma, expit
-from support import CHANCE, SAVED
+from support import CHANCE, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._core.files import shipped
 from rogue_bayes._fitting import compiled
-from rogue_bayes._fitting.evaluation import UNCOMPILED
+from rogue_bayes._fitting.edits import UNCOMPILED
 from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._rogue.families import FAMILIES
@@ -35,14 +34,11 @@ def random_point(model, rng):
     return {variable.name: 0.5 * rng.normal(size=shape) for variable, shape in shapes.items()}
 
 
-@pytest.mark.parametrize("name", shipped("models"))
-def test_named_models_load(name):
-    assert rb.load_model(name).name == name
-
-
 def test_paper_model_adds_nothing():
-    with pytest.warns(rb.RogueWarning, match="leaves out the covariates: steps, place"):
+    with pytest.warns(rb.RogueWarning) as said:
         assert "gamma" not in rb.build_model(small_log(), "paper").named_vars
+    unused = the_finding([each.message.finding for each in said], "covariates_unused")
+    assert unused.fields["covariates"] == ["steps", "place"]
 
 
 def test_a_model_that_the_caller_has_open_is_left_alone():
@@ -62,34 +58,6 @@ def test_an_extended_model_keeps_pymcs_bounds_and_has_the_outcomes_scale():
     np.testing.assert_allclose(restored, log.outcome[log.used])
 
 
-def test_saved_specification_opens_whole():
-    spec = rb.load_model(SAVED / "model_v1.toml")
-    assert (spec.family, spec.options["trend"], spec.vary["A"]) == ("student_t", True, False)
-    assert spec.priors["mu_A"] == {"mean": 1, "sd": "auto"}
-    assert (spec.scale["spread"], spec.priors["tau_S"]) == (2.5, {"sd": 1.0})
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("[options]\ntrnd = true", "options.trnd is not a setting. Did you mean 'trend'"),
-        ("[priors]\ntau_u = { mean = 1 }", "priors.tau_u.mean is not a setting"),
-        ("[priors]\ntheta = { sd = 0 }", "priors.theta.sd must be a positive number"),
-        ("[priors]\ntheta = { mean = nan }", "priors.theta.mean must be a number"),
-        ("[priors]\ntheta = 2", "priors.theta must be a table"),
-        ('[vary]\nA = "no"', "vary.A must be true or false"),
-        ('family = "poisson"', "family is 'poisson'"),
-        ('family = "bernoulli"\n[scale]\nspread = 2.5', "scale.spread cannot be set"),
-        ("format_version = 2", "Upgrade rogue-bayes"),
-        ("family = ", "It must be TOML"),
-    ],
-)
-def test_a_bad_specification_is_refused(tmp_path, text, message):
-    (tmp_path / "mine.toml").write_text(text)
-    with pytest.raises(rb.InputError, match=message):
-        rb.load_model(tmp_path / "mine.toml")
-
-
 @pytest.mark.parametrize(
     ("model", "wanted"), [("binary", "0 or 1"), ("count", "a count"), ("hurdle", "zero or positive")]
 )
@@ -99,10 +67,16 @@ def test_an_impossible_outcome_is_named(model, wanted):
 
 
 @pytest.mark.parametrize(
-    ("family", "model"), [("bernoulli", "binary"), ("hurdle", "hurdle"), ("negative_binomial", "count")]
+    ("family", "code", "small_counts"),
+    [
+        ("bernoulli", "outcome_has_two_values", None),
+        ("hurdle", "outcome_has_many_zeros", False),
+        ("negative_binomial", "outcome_has_many_zeros", True),
+    ],
 )
-def test_a_gaussian_model_says_which_one_suits(family, model):
-    assert any(f"The model {model!r}" in note.text for note in prepare(small_log(family), "default")[1])
+def test_a_gaussian_model_says_which_one_suits(family, code, small_counts):
+    advice = the_finding(prepare(small_log(family), "default")[1], "unsuited_family").text
+    assert (advice.code, advice.fields.get("small_counts")) == (code, small_counts)
 
 
 @pytest.mark.slow
@@ -179,7 +153,7 @@ def test_compiled_direct_and_numpy_likelihoods_agree(family):
 
 
 @pytest.mark.slow
-def test_guided_coordinates_leave_the_priors_as_stated():
+def test_the_samplers_coordinates_leave_the_priors_as_stated():
     priors = {"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}, "fade": {"mean": 0.3, "sd": 0.2}}
     spec = rb.load_model("hurdle", priors=priors, options={"fade": True})
     model = rb.build_model(small_log("hurdle"), spec)

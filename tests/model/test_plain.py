@@ -13,12 +13,11 @@ from scipy import stats
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._fitting.evaluation import UNCOMPILED, evaluate, log_densities
-from rogue_bayes._fitting.posterior import Posterior, as_group
-from rogue_bayes._fitting.raw import with_raw_variables
+from rogue_bayes._fitting.edits import UNCOMPILED, evaluate, log_densities
+from rogue_bayes._fitting.posterior import Posterior, as_group, with_raw_variables
 from rogue_bayes._fitting.result import posterior_of
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 QUIET = {"progressbar": False}
 CASES = {
     "gaussian": {"options": {"fade": True, "baseline_habituates": False, "free_initial_mean": True}},
@@ -51,7 +50,13 @@ def awkward_log(family):
     )
 
 
-@pytest.fixture(scope="module", params=[*CASES, "fit_v1.nc", "fit_hurdle_v1.nc"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        *(pytest.param(case, marks=pytest.mark.slow) for case in [*CASES, "fit_hurdle_v1.nc"]),
+        "fit_v1.nc",
+    ],
+)
 def fit(request):
     if request.param not in CASES:
         return rb.load(SAVED / request.param)
@@ -96,7 +101,7 @@ def test_the_priors_are_the_specifications(fit):
     found = evaluate(model.free_RVs, log_densities(model, [each.name for each in model.free_RVs]), draws)
     for name, prior in setup.priors.items():
         scores = ((draws[name] - prior.shift) / prior.factor - prior.mean) / prior.sd
-        gap = found[setup.free_variable(name)[0]].reshape(len(scores), -1).sum(axis=1)
+        gap = found[setup.free_variable(name).name].reshape(len(scores), -1).sum(axis=1)
         assert np.ptp(gap + 0.5 * np.square(scores).reshape(len(scores), -1).sum(axis=1)) < 1e-6, name
 
 
@@ -106,7 +111,7 @@ def test_deviations_recovered_from_the_prior_are_independent_standard_normals():
     setup = replace(setup, spec=rb.load_model(setup.spec, options={"baseline_habituates": False}))
     values = setup.prior_values(20_000, rng)
     people = setup.population(values).draw_people(len(setup.log.participants), rng)
-    variables = {name: (setup.free_variable(name)[1], each[None]) for name, each in values.items()}
+    variables = {name: (setup.free_variable(name).dims, each[None]) for name, each in values.items()}
     variables["mu_S"] = ("arm",), values["mu_S"][None]
     for name in ("A", "K", "x0", "S", "sigma", "hurdle_level"):
         variables[name] = ("participant", "arm"), getattr(people, name)[None]
@@ -116,6 +121,7 @@ def test_deviations_recovered_from_the_prior_are_independent_standard_normals():
     np.testing.assert_allclose(raw.T @ raw / len(raw), np.eye(raw.shape[1]), atol=0.06)
 
 
+@pytest.mark.slow
 def test_arviz_works_and_the_file_does_not_grow(tmp_path):
     fit = rb.load(SAVED / "fit_v1.nc")
     idata = xr.DataTree.from_dict({"posterior": xr.concat([fit.idata["posterior"].to_dataset()] * 3, "draw")})

@@ -6,19 +6,20 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support import assert_recovers, assert_within_chance
+from support import assert_recovers, assert_within_chance, codes
 
 import rogue_bayes as rb
 from rogue_bayes._fitting.effects import at_rest
 from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
-MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}
+MODELS = {name: family.model for name, family in FAMILIES.items() if not family.conjugate}
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(scope="module", params=[pytest.param(name, marks=pytest.mark.slow) for name in MODELS])
 def trial_and_fit(request, fit_once):
     population = rb.Population.example(
         request.param,
@@ -41,6 +42,7 @@ def test_each_family_recovers_its_truth(trial_and_fit):
         "student_t": ["shape", "mu_sigma"],
         "negative_binomial": ["shape"],
         "hurdle": ["hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h", "mu_sigma"],
+        "gamma_hurdle": ["hurdle_theta", "hurdle_gamma", "hurdle_loading", "tau_h", "shape"],
     }
     names = ("theta", "gamma", "mu_S", "mu_A", "tau_u", *own.get(fit.spec.family, ()))
     assert_recovers(fit, trial.population, names)
@@ -120,7 +122,7 @@ def test_drink_less(drink_less_fit):
         assert effects[arm, "as_delivered"] == pytest.approx(raw_difference, abs=0.015)
         assert 2.91 < effects[arm, "as_delivered_ratio"] < 4.25
     # The decline is on the edge of the limit, so the draws decide it. The caution must follow the check.
-    cautioned = any("Every arm declines" in note for note in drink_less_fit.notes)
+    cautioned = "shared_drift" in codes(drink_less_fit.cautions)
     assert cautioned == rb.check(drink_less_fit)["shared_decline"].flagged
 
 

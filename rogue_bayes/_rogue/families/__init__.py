@@ -1,4 +1,4 @@
-"""The outcome families. To add one, write its class, list it here, and ship a model that names it."""
+"""The outcome families, by name. docs/architecture.md says what a new one needs."""
 
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._rogue.families.base import Family

@@ -1,4 +1,8 @@
-"""All that the rest of the package may ask of an outcome family."""
+"""All that the rest of the package may ask of an outcome family.
+
+A family says how an outcome y is distributed around the linear predictor η = θ + x + γ'z, where x is the
+participant's state. A two-part (hurdle) family has a second predictor, for whether y is above zero.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -29,8 +33,8 @@ class Family(ABC):
 
     name: ClassVar[str]
     link: ClassVar[Literal["identity", "logit", "log"]]
-    row_term: ClassVar[str]  # the part of its log density that depends on eta: see _kernels/rows.py
-    parameters: ClassVar[tuple[Parameter, ...]] = ()  # those that it adds to the common ones
+    row_term: ClassVar[str]  # its log density's part that depends on eta, as the kernel of rows names it
+    parameters: ClassVar[tuple[Parameter, ...]] = ()  # those that it adds to `parameters.COMMON`
     has_sigma: ClassVar[bool] = False  # each participant has their own noise
     least_shape: ClassVar[float | None] = None  # shape = least_shape + exp(log_shape), if there is one
     two_part: ClassVar[bool] = False  # zeros have a predictor of their own
@@ -50,13 +54,27 @@ class Family(ABC):
     if_misfit: ClassVar[str]  # what to try when outcomes have another shape
 
     @classmethod
-    def at(cls, state: Any, regression: Callable[[str], Any], level: Any, **own: Any) -> Self:
-        """The law in a state. `regression` gives γ'z for the named γ, and `own` has the other parameters."""
-        law = cls(level + state + regression("gamma"), own.get("sigma", 1.0), own.get("shape", 1.0))
+    def at(cls, state: Any, regression: Callable[[str], Any], level: Any, **parameters: Any) -> Self:
+        """The law in a state, for arrays and PyTensor's tensors alike.
+
+            eta        = level + state + γ'z
+            hurdle_eta = hurdle_level + hurdle_loading·state + hurdle_γ'z        if it has two parts
+
+        `regression` gives γ'z for the named γ. A family that declares parameters of its own finds them among
+        `parameters`, and overrides this to keep them.
+        """
+        eta = level + state + regression("gamma")
+        law = cls(eta, sigma=parameters.get("sigma", 1.0), shape=parameters.get("shape", 1.0))
         if not cls.two_part:
             return law
-        moved = own["hurdle_loading"] * state + regression("hurdle_gamma")
-        return replace(law, hurdle_eta=own["hurdle_level"] + moved, loading=own["hurdle_loading"])
+        loading = parameters["hurdle_loading"]
+        from_state_and_terms = loading * state + regression("hurdle_gamma")
+        return replace(law, hurdle_eta=parameters["hurdle_level"] + from_state_and_terms, loading=loading)
+
+    @staticmethod
+    def coords(y: Floats) -> dict[str, tuple[str, ...]]:
+        """The labels of any dimension that only this family's parameters have, given a log's outcomes."""
+        return {}
 
     @abstractmethod
     def mean(self) -> Floats: ...
@@ -95,14 +113,16 @@ class Family(ABC):
         """Add `outcome` to the PyMC model in context. The law's parameters are tensors."""
 
     def observe_standardised(self, y: Any, counted: Any) -> None:
-        """The same for the result of `standardised`, with the `counted` rows."""
+        """Like `observe`, for the outcome that `standardised` gives. `counted` is as that method's result."""
         self.observe(y)
 
     @staticmethod
     def shared_log_density(shape: Any, y: Any, repeats: Any) -> Any:
-        """What `observe_standardised`'s densities sum to, less the rows' terms and −log σ.
+        """The part of the log likelihood that no participant's parameter enters, so the kernel leaves out.
 
-        `y` has the distinct outcomes of the rows that count, and `repeats` says how many rows have each.
+            log likelihood = Σ (row_term − log σ) + this,    summed over the counted rows
+
+        `y` has the distinct standardised outcomes of those rows, and `repeats` how many rows have each.
         """
         return 0.0
 
@@ -110,7 +130,8 @@ class Family(ABC):
         """The law once normal noise joins the predictor: exact for a Gaussian, and approximate otherwise."""
         if self.has_sigma:
             return replace(self, sigma=np.sqrt(np.square(self.sigma) + variance))
-        # Under a log link, this matches the mean and the variance.
+        # Under a log link, this matches the mean and the variance: the noise multiplies the mean by
+        # exp(variance/2), and 1 + 1/shape by exp(variance).
         shape = 1 / ((1 + 1 / self.shape) * np.exp(variance) - 1)
         return replace(self, eta=self.eta + variance / 2, shape=shape)
 
@@ -120,6 +141,7 @@ class Family(ABC):
 
     @staticmethod
     def impossible(y: Floats) -> Bools:
+        """The outcomes that this family cannot give."""
         return np.zeros(np.shape(y), dtype=bool)
 
     @staticmethod
@@ -129,7 +151,10 @@ class Family(ABC):
 
     @staticmethod
     def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
-        """The outcome as the likelihood takes it, and what the standardised predictor then lacks."""
+        """The outcome as the sampled model takes it, and an offset to add to the standardised predictor.
+
+        An outcome that cannot be shifted, such as a count, stays as it is, and the centre becomes the offset.
+        """
         return (y - center) / spread, 0.0
 
     @classmethod
@@ -144,10 +169,13 @@ class Family(ABC):
 
     @classmethod
     def scale_of(cls, effect: str, outcome: str) -> str:
-        if effect.endswith("_ratio"):
+        """What the named effect's figures are, in words."""
+        if effect in ("rested_ratio", "as_delivered_ratio"):
             return f"ratio of mean {outcome}"
-        return (cls.rested_scale if effect == "rested" else cls.delivered_scale).format(outcome)
+        scale = cls.rested_scale if effect == "rested" else cls.delivered_scale
+        return scale.format(outcome)
 
 
 def normal_score(below: Floats) -> Floats:
+    """The standard normal value that has this probability below it."""
     return special.ndtri(np.clip(below, TINY, 1 - TINY))

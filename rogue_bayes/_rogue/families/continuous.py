@@ -1,4 +1,4 @@
-"""Families whose outcome is the predictor plus noise."""
+"""Families whose outcome is the predictor plus noise: y = eta + sigma·ε. base.py describes each method."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,8 @@ from rogue_bayes._rogue.parameters import NOISE, SHAPE
 
 
 class _Additive(Family):
-    link, has_sigma = "identity", True
+    link = "identity"
+    has_sigma = True
 
     def mean(self) -> Floats:
         return self.eta
@@ -25,13 +26,17 @@ class _Additive(Family):
         return replace(self, eta=mean)
 
     def scaled(self, y: Floats) -> Floats:
+        """The noise ε that would give y."""
         return (y - self.eta) / self.sigma
 
 
 class Gaussian(_Additive):
     """N(eta, sigma²)."""
 
-    name, model, description, conjugate = "gaussian", "default", "Gaussian", True
+    name = "gaussian"
+    model = "default"
+    description = "Gaussian"
+    conjugate = True
     row_term = "normal"
     parameters = NOISE
     if_misfit = (
@@ -70,8 +75,12 @@ class Gaussian(_Additive):
 class StudentT(_Additive):
     """eta + sigma·t, with `shape` degrees of freedom."""
 
-    name, model, description = "student_t", "robust", "Student-t"
-    row_term, least_shape, discounts_outliers = "student", 2.0, True
+    name = "student_t"
+    model = "robust"
+    description = "Student-t"
+    row_term = "student"
+    least_shape = 2.0  # so that the variance is finite
+    discounts_outliers = True
     parameters = (*NOISE, *SHAPE)
     rested_scale = delivered_scale = "difference in typical {}, outliers discounted"
     as_delivered = (
@@ -87,8 +96,9 @@ class StudentT(_Additive):
         return self.eta + self.sigma * rng.standard_t(self.shape, np.shape(self.eta))
 
     def log_density(self, y: Floats) -> Floats:
-        kernel = (self.shape + 1) / 2 * np.log1p(self.scaled(y) ** 2 / self.shape)
-        return -kernel - special.betaln(0.5, self.shape / 2) - np.log(self.sigma * np.sqrt(self.shape))
+        """−(ν + 1)/2·log(1 + ε²/ν) − log B(½, ν/2) − log(σ√ν), with ν the shape."""
+        tail = (self.shape + 1) / 2 * np.log1p(self.scaled(y) ** 2 / self.shape)
+        return -tail - special.betaln(0.5, self.shape / 2) - np.log(self.sigma * np.sqrt(self.shape))
 
     def score(self, y: Floats) -> Floats:
         scaled = self.scaled(y)
@@ -109,8 +119,8 @@ class StudentT(_Additive):
     def shared_log_density(shape: Any, y: Any, repeats: Any) -> Any:
         import pytensor.tensor as pt
 
-        each = pt.gammaln((shape + 1) / 2) - pt.gammaln(shape / 2) - 0.5 * pt.log(shape * math.pi)
-        return repeats.sum() * each
+        per_row = pt.gammaln((shape + 1) / 2) - pt.gammaln(shape / 2) - 0.5 * pt.log(shape * math.pi)
+        return repeats.sum() * per_row
 
     @staticmethod
     def center_and_spread(y: Floats) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Families for yes-or-no outcomes and counts."""
+"""Families for yes-or-no outcomes and counts. base.py describes each method."""
 
 import math
 from dataclasses import replace
@@ -10,6 +10,8 @@ from scipy import special
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._rogue.families.base import TINY, Family, normal_score
 from rogue_bayes._rogue.parameters import SHAPE
+
+LARGEST_RATE = 1e18  # NumPy's Poisson stops near 1e19, which only a wild prior draw reaches
 
 
 class _Discrete(Family):
@@ -23,9 +25,15 @@ class _Discrete(Family):
 class Bernoulli(_Discrete):
     """logit P(1) = eta."""
 
-    name, model, description = "bernoulli", "binary", "Bernoulli with a logit link"
-    link, row_term, binary, support = "logit", "logistic", True, "0 or 1"
-    predictor_scale, rested_scale = "log-odds of {}", "log odds ratio"
+    name = "bernoulli"
+    model = "binary"
+    description = "Bernoulli with a logit link"
+    link = "logit"
+    row_term = "logistic"
+    binary = True
+    support = "0 or 1"
+    predictor_scale = "log-odds of {}"
+    rested_scale = "log odds ratio"
     if_misfit = (
         "Look for a covariate that acts non-linearly, or for participants who never or always respond."
     )
@@ -37,7 +45,7 @@ class Bernoulli(_Discrete):
         mean = self.mean()
         return mean * (1 - mean)
 
-    information = slope = variance
+    information = slope = variance  # under the logit link, each is p·(1 − p)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return (rng.random(np.shape(self.eta)) < self.mean()).astype(float)
@@ -49,7 +57,9 @@ class Bernoulli(_Discrete):
         return y - self.mean()
 
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
-        jitter, mean = rng.random(self.eta.shape), self.mean()
+        """A 0 is spread evenly over the quantiles below 1 − p, and a 1 over those above."""
+        jitter = rng.random(self.eta.shape)
+        mean = self.mean()
         return normal_score(np.where(y > 0, 1 - jitter * mean, jitter * (1 - mean)))
 
     def with_mean(self, mean: Floats) -> Self:
@@ -75,10 +85,16 @@ class Bernoulli(_Discrete):
 class NegativeBinomial(_Discrete):
     """The mean is exp(eta), and the variance mean + mean²/shape."""
 
-    name, model, description = "negative_binomial", "count", "negative binomial with a log link"
-    link, row_term, least_shape, support = "log", "negative binomial", 0.0, "a count (0, 1, 2, ...)"
+    name = "negative_binomial"
+    model = "count"
+    description = "negative binomial with a log link"
+    link = "log"
+    row_term = "negative binomial"
     parameters = SHAPE
-    predictor_scale, rested_scale = "log mean {}", "log rate ratio"
+    least_shape = 0.0
+    support = "a count (0, 1, 2, ...)"
+    predictor_scale = "log mean {}"
+    rested_scale = "log rate ratio"
     if_misfit = "Fit the model 'hurdle', or look for a cap or for rounding in the counts."
 
     def mean(self) -> Floats:
@@ -91,14 +107,15 @@ class NegativeBinomial(_Discrete):
         return mean + mean**2 / self.shape
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        # NumPy's Poisson stops near 1e19, which only a wild prior draw reaches.
-        rate = np.minimum(rng.gamma(self.shape, self.mean() / self.shape, np.shape(self.eta)), 1e18)
-        return np.asarray(rng.poisson(rate), dtype=float)
+        """A Poisson count whose rate is gamma."""
+        rate = rng.gamma(self.shape, self.mean() / self.shape, np.shape(self.eta))
+        return np.asarray(rng.poisson(np.minimum(rate, LARGEST_RATE)), dtype=float)
 
     def log_density(self, y: Floats) -> Floats:
+        """log C(y + r − 1, y) + y·log p + r·log(1 − p), where r is the shape and p has the odds mean/r."""
         log_odds = self.eta - np.log(self.shape)
-        ways = -special.betaln(self.shape, y + 1) - np.log(self.shape + y)
-        return ways + y * log_odds - (self.shape + y) * np.logaddexp(0, log_odds)
+        log_binomial = -special.betaln(self.shape, y + 1) - np.log(self.shape + y)
+        return log_binomial + y * log_odds - (self.shape + y) * np.logaddexp(0, log_odds)
 
     def score(self, y: Floats) -> Floats:
         mean = self.mean()
@@ -108,6 +125,7 @@ class NegativeBinomial(_Discrete):
         return self.shape / (self.shape / self.mean() + 1)
 
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
+        """A count is spread evenly over the quantiles from P(Y < y) to P(Y ≤ y)."""
         at_most = special.betainc(self.shape, y + 1, self.shape / (self.shape + self.mean()))
         return normal_score(at_most - rng.random(self.eta.shape) * np.exp(self.log_density(y)))
 

@@ -1,4 +1,9 @@
-"""Families whose outcome is zero, or else a positive amount. One state moves both parts."""
+"""Families whose outcome is zero, or else a positive amount. One state moves both parts:
+
+    logit P(y > 0) = hurdle_eta,        and the amount's law has the predictor eta, on the log scale
+
+A unit of state adds 1 to eta, and `loading` to hurdle_eta. base.py describes each public method.
+"""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -14,9 +19,11 @@ from rogue_bayes._rogue.parameters import HURDLE, NOISE, SHAPE
 
 
 class _Hurdle(Family):
-    """logit P(y > 0) = hurdle_eta. A subclass gives the amount's law, and the amount's part of the model."""
+    """The two parts put together. A subclass gives the law of the amount."""
 
-    link, two_part, support = "log", True, "zero or positive"
+    link = "log"
+    two_part = True
+    support = "zero or positive"
 
     @abstractmethod
     def _amount_log_density(self, amount: Floats) -> Floats: ...
@@ -28,7 +35,8 @@ class _Hurdle(Family):
     def _amount_information(self) -> Floats | float: ...
 
     @abstractmethod
-    def _amount_above(self, amount: Floats) -> Floats: ...
+    def _amount_above(self, amount: Floats) -> Floats:
+        """The probability of a larger amount."""
 
     @abstractmethod
     def _amount_draw(self, rng: np.random.Generator) -> Floats: ...
@@ -38,12 +46,14 @@ class _Hurdle(Family):
         """The mean of the amount's square, over the square of its mean."""
 
     def _positive(self) -> Floats:
+        """p = P(y > 0)."""
         return special.expit(self.hurdle_eta)
 
     def mean(self) -> Floats:
         return self._positive() * np.exp(self.eta + self.noise_in_mean())
 
     def variance(self) -> Floats:
+        """E[y²] − E[y]², where E[y²] = p·E[amount²] and E[y] = p·E[amount]."""
         return self.mean() ** 2 * (self._amount_square() / self._positive() - 1)
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -51,8 +61,9 @@ class _Hurdle(Family):
         return np.where(rng.random(np.shape(self.eta)) < self._positive(), amount, 0.0)
 
     def log_density(self, y: Floats) -> Floats:
-        positive = self.hurdle_eta + self._amount_log_density(_amount(y))
-        return np.where(y > 0, positive, 0.0) - np.logaddexp(0, self.hurdle_eta)
+        """log(1 − p) for a zero. For an amount, add the log odds of p and the amount's log density."""
+        if_positive = self.hurdle_eta + self._amount_log_density(_amount(y))
+        return np.where(y > 0, if_positive, 0.0) - np.logaddexp(0, self.hurdle_eta)
 
     def score(self, y: Floats) -> Floats:
         return (y > 0) * self._amount_score(_amount(y)) + self.loading * ((y > 0) - self._positive())
@@ -65,10 +76,12 @@ class _Hurdle(Family):
         return self.mean() * (1 + self.loading * (1 - self._positive()))
 
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
-        at_zero, positive = rng.random(self.eta.shape), self._positive()
-        return normal_score(
-            np.where(y > 0, 1 - positive * self._amount_above(_amount(y)), at_zero * (1 - positive))
-        )
+        """A zero is spread evenly over the quantiles below 1 − p."""
+        jitter = rng.random(self.eta.shape)
+        positive = self._positive()
+        quantile_of_zero = jitter * (1 - positive)
+        quantile_of_amount = 1 - positive * self._amount_above(_amount(y))
+        return normal_score(np.where(y > 0, quantile_of_amount, quantile_of_zero))
 
     def with_mean(self, mean: Floats) -> Self:
         log_amount = np.log(np.maximum(mean, TINY)) - special.log_expit(self.hurdle_eta)
@@ -80,17 +93,21 @@ class _Hurdle(Family):
 
 
 def _amount(y: Floats) -> Floats:
-    """With a harmless stand-in for each zero."""
+    """The outcomes with 1 for each zero, so that logs are finite. Callers discard the results there."""
     return np.where(y > 0, y, 1.0)
 
 
 class LogNormalHurdle(_Hurdle):
     """The log of the amount is N(eta, sigma²)."""
 
-    name = model = "hurdle"
+    name = "hurdle"
+    model = "hurdle"
+    description = "either zero or log-normal (a hurdle model)"
+    row_term = Gaussian.row_term
     parameters = (*NOISE, *HURDLE)
-    description, has_sigma = "either zero or log-normal (a hurdle model)", True
-    predictor_scale, rested_scale = "log {}, if positive", "difference in log {}, when it is positive"
+    has_sigma = True
+    predictor_scale = "log {}, if positive"
+    rested_scale = "difference in log {}, when it is positive"
     as_delivered = "As delivered is the average effect in this trial, if amounts are log-normal."
     if_misfit = (
         "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
@@ -125,13 +142,14 @@ class LogNormalHurdle(_Hurdle):
         pm.HurdleLogNormal("outcome", positive, mu=self.eta, sigma=self.sigma, observed=y, dims=dims)
 
     def observe_standardised(self, y: Any, counted: Any) -> None:
+        """The standardised outcome is the amount's log, so each part is observed by itself."""
         import pymc as pm
 
         rows = counted.get_value().nonzero()[0]
         pm.Bernoulli("positive", logit_p=self.hurdle_eta, observed=counted)
         pm.Normal("log_amount", self.eta[rows], self.sigma[rows], observed=y.get_value()[rows])  # type: ignore[index]
 
-    row_term, shared_log_density = Gaussian.row_term, staticmethod(Gaussian.shared_log_density)
+    shared_log_density = staticmethod(Gaussian.shared_log_density)
 
     @staticmethod
     def center_and_spread(y: Floats) -> tuple[float, float]:
@@ -145,11 +163,14 @@ class LogNormalHurdle(_Hurdle):
 class GammaHurdle(_Hurdle):
     """The amount is gamma, with mean exp(eta) and variance mean²/shape."""
 
-    name = model = "gamma_hurdle"
+    name = "gamma_hurdle"
+    model = "gamma_hurdle"
+    description = "either zero or gamma with a log link (a hurdle model)"
     row_term = "gamma"
     parameters = (*SHAPE, *HURDLE)
-    description, least_shape = "either zero or gamma with a log link (a hurdle model)", 0.0
-    predictor_scale, rested_scale = "log mean {}, if positive", "log ratio of mean {}, when it is positive"
+    least_shape = 0.0
+    predictor_scale = "log mean {}, if positive"
+    rested_scale = "log ratio of mean {}, when it is positive"
     if_misfit = (
         "The positive amounts are not gamma. Effects on the mean survive that, but their intervals may be "
         "too narrow, so compare them with WCLS. For a longer tail, try the model 'hurdle'."
@@ -177,15 +198,16 @@ class GammaHurdle(_Hurdle):
     def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
 
-        positive, rate = pm.math.sigmoid(self.hurdle_eta), self.shape * pm.math.exp(-self.eta)
+        positive = pm.math.sigmoid(self.hurdle_eta)
+        rate = self.shape * pm.math.exp(-self.eta)
         pm.HurdleGamma("outcome", positive, alpha=self.shape, beta=rate, observed=y, dims=dims)
 
     @staticmethod
     def shared_log_density(shape: Any, y: Any, repeats: Any) -> Any:
         import pytensor.tensor as pt
 
-        each = shape * pt.log(shape) - pt.gammaln(shape)
-        return repeats.sum() * each + (shape - 1) * (repeats * pt.log(y)).sum()
+        per_row = shape * pt.log(shape) - pt.gammaln(shape)
+        return repeats.sum() * per_row + (shape - 1) * (repeats * pt.log(y)).sum()
 
     @staticmethod
     def center_and_spread(y: Floats) -> tuple[float, float]:

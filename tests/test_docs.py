@@ -25,6 +25,9 @@ BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 FIT = "rogue-bayes fit pilot.csv --adapter study.toml --seed 1 --out pilot"
 # These draw nothing at random, so the digits that a page shows must be theirs too.
 EXACT = ("rogue-bayes inspect", "rogue-bayes size", "rogue-bayes status")
+FIGURE = r"[-<>]*\d(?:[\d,.]*\d)?"
+# The sampler's diagnostics and the checks' statistics differ too much between seeds to compare.
+LEFT_TO_CHANCE = re.compile(r"R-hat|flagged|\bok\b")
 
 
 def blocks(page, *languages):
@@ -51,15 +54,35 @@ def run(line):
 
 
 def assert_shown(shown, printed, exact):
-    """Each passage between ellipses was printed. Of sampled output, only the words can be compared."""
-
-    def plain(text):
-        return " ".join((text if exact else re.sub(r"[-<>]*\d[\d.,]*|flagged|\bok\b", " ", text)).split())
-
+    """Each passage between ellipses was printed. Sampled figures need only be near those shown."""
+    printed = " ".join(printed.split())
     for passage in shown.split("…"):
-        lines = [passage] if exact else re.split(r"\n(?! )", passage)
-        for line in lines:
-            assert plain(line) in plain(printed)
+        if exact:
+            assert " ".join(passage.split()) in printed
+            continue
+        for line in re.split(r"\n(?! )", passage.strip()):  # an indented line continues the one before
+            assert_near(" ".join(line.split()), printed)
+
+
+def assert_near(line, printed):
+    left_to_chance = LEFT_TO_CHANCE.search(line)
+    pattern = f"({FIGURE})".join(map(re.escape, re.split(FIGURE, line)))
+    if left_to_chance:
+        pattern = re.sub(r"\bok\b", "(?:ok|flagged)", pattern)
+    found = re.search(pattern, printed)
+    assert found, line
+    if not left_to_chance:
+        shown = [float(each.strip("<>").replace(",", "")) for each in re.findall(FIGURE, line)]
+        ours = [float(each.strip("<>").replace(",", "")) for each in found.groups()]
+        assert ours == pytest.approx(shown, rel=0.2, abs=0.08), line
+
+
+def test_a_page_that_shows_other_figures_or_words_is_caught():
+    shown = "walk raised steps by 63% (54% to 72%)."
+    assert_shown(shown, "So walk raised steps\nby 62% (55% to 70%).", exact=False)
+    for printed in ("walk raised steps by 31% (24% to 72%).", "walk lowered steps by 63% (54% to 72%)."):
+        with pytest.raises(AssertionError):
+            assert_shown(shown, printed, exact=False)
 
 
 @pytest.fixture(scope="module")
@@ -154,6 +177,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-def test_ci_runs_the_readmes_test_command():
+def test_ci_runs_the_readmes_test_command_and_then_the_slow_tier():
     (command,) = re.findall(r"\.venv/bin/pytest.*", (ROOT / "README.md").read_text(encoding="utf-8"))
-    assert command in (ROOT / ".ci" / "run").read_text()
+    in_ci = re.findall(r"^\.venv/bin/pytest.*", (ROOT / ".ci" / "run").read_text(), re.MULTILINE)
+    assert in_ci == [command, command.replace('"not slow"', "slow")]

@@ -33,9 +33,11 @@ def docstring(name):
     return inspect.getdoc(NAMES[name]) or ""
 
 
-def unmentioned(words, name):
-    prose = docstring(name).partition("\nExamples:\n")[0]
-    return [word for word in words if not re.search(rf"\b{word}\b", prose)]
+def entries(name, heading):
+    """The names that a section such as `Args:` explains, each in three words or more."""
+    section = re.search(rf"^{heading}:\n((?: .*\n?)+)", docstring(name), re.MULTILINE)
+    explained = r"^    \**(\w+): \S+\s+\S+\s+\S"
+    return set(re.findall(explained, section[1], re.MULTILINE)) if section else set()
 
 
 @pytest.mark.parametrize("name", FUNCTIONS + MAIN_CLASSES + MAIN_METHODS)
@@ -45,13 +47,17 @@ def test_it_has_an_example(name):
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "RogueTS", *MAIN_METHODS])
 def test_every_argument_is_explained(name):
-    assert unmentioned(set(inspect.signature(NAMES[name]).parameters) - {"self"}, name) == []
+    assert entries(name, "Args") == set(inspect.signature(NAMES[name]).parameters) - {"self"}
 
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_every_attribute_is_explained(name):
+    """Under `Attributes:`, or by its name as code in the prose."""
     public, fields = members(NAMES[name])
-    assert unmentioned(fields.intersection(public), name) == []
+    prose = docstring(name).partition("\nExamples:\n")[0]
+    explained = entries(name, "Attributes") | set(re.findall(r"`(\w+)`", prose))
+    assert fields.intersection(public) - explained == set()
+    assert entries(name, "Attributes") - set(public) == set()
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +75,7 @@ def pilot_files(small_pilot, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 @pytest.mark.parametrize("name", [name for name in NAMES if ">>> " in docstring(name)])
 def test_the_example_runs(name, small_pilot, pilot_files, tmp_path, monkeypatch):

@@ -18,10 +18,14 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
-def plots_shown(notebook):
-    return sum(
-        "image/png" in output.get("data", {}) for cell in code_cells(notebook) for output in cell.outputs
-    )
+def kinds_shown(notebook):
+    """For each cell, its number of plots, and whether it shows a table and prints any text."""
+    shown = []
+    for cell in code_cells(notebook):
+        formats = [kind for output in cell.outputs for kind in output.get("data", {})]
+        prints = any(output.get("name") == "stdout" for output in cell.outputs)
+        shown.append((formats.count("image/png"), "text/html" in formats, prints))
+    return shown
 
 
 def run(kernel, notebook):
@@ -47,16 +51,18 @@ def kernel():
 
 @pytest.mark.slow
 @each_notebook
-def test_it_runs_and_shows_its_plots(path, kernel, tmp_path):
+def test_each_cell_runs_and_shows_what_its_stored_output_does(path, kernel, tmp_path):
     if "heartsteps" in path.stem:
         rows = pd.read_csv(shared_log("heartsteps_v1.csv"), dtype=str, keep_default_na=False)
         few = rows["user.index"].isin(rows["user.index"].unique()[:10])
         rows[few].to_csv(tmp_path / "suggestions.csv", index=False)
     run_code(kernel, f"import os; os.chdir({str(tmp_path)!r})\n%reset -f")
     notebook = nbformat.read(path, as_version=4)
-    committed = plots_shown(notebook)
+    committed = kinds_shown(notebook)
+    for cell in code_cells(notebook):
+        cell.outputs = []
     run(kernel, notebook)
-    assert plots_shown(notebook) == committed > 0
+    assert kinds_shown(notebook) == committed
 
 
 @each_notebook

@@ -18,7 +18,7 @@ from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._fitting.convergence import Diagnostics, diagnose
 from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.edits import UNCOMPILED, Draws, evaluate, find_edits, log_densities, same
-from rogue_bayes._fitting.posterior import RAW_VARIABLES, Posterior, as_group, labelled
+from rogue_bayes._fitting.posterior import RAW_VARIABLES, Posterior, as_group, in_stored_form, labelled
 from rogue_bayes._fitting.result import ANYONE, Fit, limits, warn_of_disagreement
 from rogue_bayes._fitting.storage import (
     ATTRIBUTE,
@@ -33,7 +33,8 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PRIORS, ModelLike, ModelSpec, edited, load_model
-from rogue_bayes._rogue.parameters import BY_SERIES
+from rogue_bayes._rogue.parameters import BY_SERIES, STORED_PERSONAL
+from rogue_bayes._wording import model as words
 
 COMPARED_DRAWS = 12  # at which the user's model is compared with the plain one
 DRAWS_OF_PRIOR = 1000

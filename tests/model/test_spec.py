@@ -119,8 +119,8 @@ class Shifted(Gaussian):
 
 
 def test_a_family_can_declare_a_vector_of_its_own(monkeypatch):
-    monkeypatch.setitem(FAMILIES, "shifted", Shifted)
     log = rb.simulate(participants=3, decisions=10, seed=1).log
+    monkeypatch.setitem(FAMILIES, "shifted", Shifted)
     spec = rb.load_model(family="shifted", priors={"shifts": {"sd": 0.1}})
     setup, _ = prepare(log, spec)
     rng = np.random.default_rng(1)

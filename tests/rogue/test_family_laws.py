@@ -101,6 +101,7 @@ def test_a_count_that_was_kept_as_recorded_is_turned_round_for_a_gaussian_model(
     np.testing.assert_array_equal(observed["outcome"], -log.outcome)
 
 
+@pytest.mark.slow
 def test_the_gamma_hurdle_predicts_heartsteps_mean_steps(fit_once):
     log = rb.read_log(shared_log("heartsteps_v1.csv"), adapter="heartsteps_steps")
     fit = fit_once("gamma steps", log, model="gamma_hurdle", chains=2, tune=150, draws=150, retry=False)

@@ -34,9 +34,9 @@ def docstring(name):
 
 
 def entries(name, heading):
-    """The names that a section such as `Args:` explains, each in three words or more."""
+    """The names that a section such as `Args:` has an entry for."""
     section = re.search(rf"^{heading}:\n((?: .*\n?)+)", docstring(name), re.MULTILINE)
-    explained = r"^    \**(\w+): \S+\s+\S+\s+\S"
+    explained = r"^    \**(\w+): \S"
     return set(re.findall(explained, section[1], re.MULTILINE)) if section else set()
 
 

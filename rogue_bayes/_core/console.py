@@ -9,6 +9,7 @@ _STAND_INS = {"−": "-", "–": "-", "—": "--", "×": "x", "≥": ">=", "≤"
 
 
 def _spell(character: str) -> str:
+    """In ASCII: σ is "sigma", and a character with no stand-in is escaped."""
     name = unicodedata.name(character, "")
     if name.startswith("GREEK SMALL LETTER "):
         return name.split()[-1].lower()

@@ -58,6 +58,7 @@ def choices(given: object, known: Iterable[str]) -> str:
 
 
 def whole_number(name: str, value: object, minimum: int = 0) -> int:
+    """The argument called `name` as an int. Anything else is refused, and so are True and False."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)

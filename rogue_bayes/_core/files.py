@@ -1,5 +1,6 @@
-"""Atomic writes, and the TOML files that ship with the package."""
+"""Atomic writes, format versions, and the TOML files that ship with the package."""
 
+import codecs
 import json
 import os
 import secrets
@@ -97,7 +98,7 @@ def read_toml(name_or_path: PathLike, folder: str, what: str) -> tuple[str, dict
         )
     try:
         raw = file.read_bytes()
-        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
         content = tomllib.loads(raw.decode(encoding))
         _require_shallow(content)
         return file.stem, content

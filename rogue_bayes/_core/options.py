@@ -2,18 +2,26 @@
 
 import re
 
+_FLAG = r"--[a-z][a-z-]*"
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
 
 
 def in_python(message: str) -> str:
-    """A message that advises a command's flags, with the keywords that a Python user would give instead."""
-    message = re.sub(r"(?<!\S)--[a-z][a-z-]*(?: [a-z]+)? \(([^()]+) in Python\)", r"\1", message)
-    message = re.sub(r"(?<!\S)--[a-z][a-z-]*, or (?=\w+[(=])", "", message)
+    """A message that advises a command's flags, with the keywords that a Python user would give instead.
+
+    This is for display alone. Nothing is decided from the result.
+    """
+    # "--force (force=True in Python)" becomes "force=True".
+    message = re.sub(rf"(?<!\S){_FLAG}(?: [a-z]+)? \(([^()]+) in Python\)", r"\1", message)
+    # "--trend, or load_model(...)" becomes "load_model(...)".
+    message = re.sub(rf"(?<!\S){_FLAG}, or (?=\w+[(=])", "", message)
     if re.search(r"\b(dask|rogue-bayes) \w+ .*--", message):  # a whole command is meant for a shell
         return message
-    message = re.sub(rf"(--[a-z-]+ {_NUMBER}) (?=--)", r"\1, ", message)
-    return re.sub(rf"(?<![^\s(])--([a-z][a-z-]*)(?:[ =]({_NUMBER}))?", _keyword, message)
+    # "--draws 2000 --target-accept 0.9" gets a comma, and becomes "draws=2000, target_accept=0.9".
+    message = re.sub(rf"({_FLAG} {_NUMBER}) (?=--)", r"\1, ", message)
+    return re.sub(rf"(?<![^\s(])({_FLAG})(?:[ =]({_NUMBER}))?", _keyword, message)
 
 
-def _keyword(flag: re.Match[str]) -> str:
-    return f"{flag[1].replace('-', '_')}={flag[2] or ''}"
+def _keyword(match: re.Match[str]) -> str:
+    flag, value = match.groups(default="")
+    return f"{flag.removeprefix('--').replace('-', '_')}={value}"

@@ -3,6 +3,11 @@
 import sys
 import time
 
+# Between one update and the next.
+SECONDS_ON_A_TERMINAL = 0.2
+SECONDS_ELSEWHERE = 10.0
+ERASE_LINE = "\x1b[2K"
+
 
 def say(message: str, show: bool = True) -> None:
     if show:
@@ -13,14 +18,17 @@ class Progress:
     """A counter that rewrites one line on a terminal, and prints a line now and then anywhere else."""
 
     def __init__(self, label: str, total: int, show: bool = True) -> None:
-        self._label, self._total, self._show = label, total, show
+        self._label = label
+        self._total = total
+        self._show = show
         self._terminal = sys.stderr.isatty()
         self._started = self._printed = time.monotonic()
         self._line_open = False
 
     def update(self, done: int) -> None:
         now = time.monotonic()
-        if not self._show or now - self._printed < (0.2 if self._terminal else 10.0):
+        pause = SECONDS_ON_A_TERMINAL if self._terminal else SECONDS_ELSEWHERE
+        if not self._show or now - self._printed < pause:
             return
         self._printed = now
         line = f"{self._label}: {done:,} of {self._total:,} ({now - self._started:.0f} s)"
@@ -32,4 +40,4 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         if self._line_open:
-            print("\x1b[2K", end="", file=sys.stderr, flush=True)
+            print(ERASE_LINE, end="", file=sys.stderr, flush=True)

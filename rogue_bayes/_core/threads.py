@@ -19,9 +19,10 @@ def in_threads[Block, Result](
     """`work` for each block, in their order. The results must not depend on which thread does what."""
     results: list[Result] = []
     pool = ThreadPoolExecutor(min(cores or os.cpu_count() or 1, MOST_THREADS))
+    in_parallel = len(blocks) > 1 and cores != 1
     try:
         with Progress(label, len(blocks), progress) as counter:
-            for result in (pool.map if len(blocks) > 1 and cores != 1 else map)(work, blocks):
+            for result in pool.map(work, blocks) if in_parallel else map(work, blocks):
                 results.append(result)
                 counter.update(len(results))
     finally:

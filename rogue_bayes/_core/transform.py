@@ -26,6 +26,7 @@ class Transform:
         return values if self.subtract_from is None else self.subtract_from - values
 
     def label(self, column: str) -> str:
+        """Such as "log(steps + 0.5)"."""
         if self.log_offset is not None:
             column = f"log({column} + {self.log_offset:g})" if self.log_offset else f"log({column})"
         if self.subtract_from is None:

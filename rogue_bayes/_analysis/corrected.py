@@ -1,62 +1,86 @@
-"""The corrected pooled test on a fit's log. The method is in corrected_core.py."""
+"""The corrected pooled test of the rested effect, on a fit's log, for the cross-check.
+
+The rested effect, θ_a − θ_0, is what arm a adds over the baseline before any habituation. The method, which
+uses no priors, is in `corrected_estimator.py`. It has no place for covariates, so this file first takes the
+fit's γ'z off the outcome, where z holds the covariate and trend terms and γ their coefficients. It then widens
+the standard error for the doubt about γ. No other parameter of the fit enters the figures.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rogue_bayes._analysis.corrected_core import FEWEST_PARTICIPANTS, corrected_contrasts, series_sums
+from rogue_bayes._analysis.corrected_estimator import (
+    FEWEST_PARTICIPANTS,
+    CorrectedContrasts,
+    corrected_contrasts,
+    series_sums,
+)
+from rogue_bayes._analysis.pooled import used_on_grid
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._fitting.result import Fit, posterior_of
-from rogue_bayes._randomization.contrast import Contrast, ContrastResult
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult, contrasts_by_arm
 from rogue_bayes._rogue.families import family_named
+from rogue_bayes._wording import analysis as words
+
+_CONVINCING = 0.975  # a posterior probability
 
 
 @dataclass(frozen=True, repr=False)
 class CorrectedTest(ContrastResult[Contrast]):
+    """The corrected test of each active arm's rested effect."""
+
     def _title(self) -> str:
         return f"The corrected pooled test of the rested effect against {self.baseline}"
 
 
 def corrected_test(fit: Fit, alpha: float) -> CorrectedTest:
-    """Each active arm's rested effect. Only γ, the terms' coefficients, comes from the fit."""
-    log, population = fit.log, fit.population
+    """Test each active arm. If the test does not apply, an `InputError` carries the finding that says why."""
+    log = fit.log
+    population = fit.population
     if not family_named(population.family).linear():
-        raise InputError(
-            f"The corrected test does not apply to a {population.family} fit: it extrapolates to rest along "
-            "a straight line in dose, and this family's mean is not linear in the state."
-        )
+        raise InputError(words.corrected_test_needs_linear_family(population.family))
     if len(log.participants) < FEWEST_PARTICIPANTS:
-        raise InputError(f"The corrected test counts participants, and needs at least {FEWEST_PARTICIPANTS}.")
-    # The outcome less γ'z, at γ's mean and then one standard deviation away along each of its principal axes.
-    gamma = population.gamma.mean(axis=0)
-    _, lengths, axes = np.linalg.svd(
-        (population.gamma - gamma) / np.sqrt(len(population.gamma)), full_matrices=False
+        raise InputError(words.corrected_test_needs_participants(FEWEST_PARTICIPANTS))
+
+    contrasts = _allowing_for_gamma(fit)  # for a batch of one trial
+    arms = contrasts_by_arm(
+        log.arms[1:],
+        estimate=contrasts.estimate[0],
+        se=contrasts.se[0],
+        p_value=contrasts.p_value[0],
+        reject=contrasts.reject(alpha)[0],
     )
-    z = posterior_of(fit).setup.z
-    results = []
-    for coefficients in (gamma, *(gamma + lengths[:, None] * axes)):
-        outcome = np.full(log.played.shape, np.nan)
-        outcome[log.person[log.used], log.step[log.used]] = log.outcome[log.used] - z @ coefficients
-        results.append(
-            corrected_contrasts(
-                series_sums(log.played[None], outcome[None], len(log.arms), population.shared_dose)
-            )
-        )
-    central, *shifted = results
-    from_gamma = sum((other.estimate - central.estimate) ** 2 for other in shifted)
-    final = replace(central, se=np.sqrt(central.se**2 + from_gamma))
-    columns = (final.estimate, final.se, final.p_value, final.reject(alpha))
-    rows = zip(*(column[0].tolist() for column in columns), strict=True)
-    arms = {arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)}
-    notes = tuple(
-        f"It has no estimate for {arm}: too few participants have outcomes under it, or under the baseline."
-        for arm, contrast in arms.items()
-        if np.isnan(contrast.p_value)
-    )
-    if np.mean(population.mu_S[:, 0] < 0) > 0.975:
-        notes += (
-            f"The outcome under {log.baseline} has a negative S in the model. Where half-lives differ "
-            "between people, that makes the test reject a little too readily, so doubt a p-value close to "
-            "the limit.",
-        )
-    return CorrectedTest(arms, log.baseline, alpha, warnings=(), notes=notes)
+    notes = [words.corrected_test_has_no_estimate(arm) for arm in arms if np.isnan(arms[arm].p_value)]
+    # S is the change in the outcome under constant use. The test slightly underestimates an arm whose S is
+    # negative, which for the baseline favours every active arm.
+    baseline_habituates = np.mean(population.mu_S[:, 0] < 0) > _CONVINCING
+    if baseline_habituates:
+        notes.append(words.corrected_test_with_habituating_baseline(log.baseline))
+    return CorrectedTest(arms=arms, baseline=log.baseline, alpha=alpha, warnings=(), notes=tuple(notes))
+
+
+def _allowing_for_gamma(fit: Fit) -> CorrectedContrasts:
+    """The contrasts at γ's posterior mean γ̄, with the variance that γ passes on to them added.
+
+        se² = se(γ̄)² + Σ_k ( estimate(γ̄ + δ_k) − estimate(γ̄) )²
+
+    δ_k is one posterior standard deviation along the kth principal axis of γ. This is the delta method, with
+    differences for derivatives.
+    """
+    log = fit.log
+    z = posterior_of(fit).setup.z  # (used row, term)
+
+    def contrasts_at(gamma: Floats) -> CorrectedContrasts:
+        outcome = used_on_grid(log, log.outcome[log.used] - z @ gamma)
+        sums = series_sums(log.played[None], outcome[None], len(log.arms), fit.population.shared_dose)
+        return corrected_contrasts(sums)
+
+    draws = fit.population.gamma  # (draw, term)
+    mean = draws.mean(axis=0)
+    _, sds, axes = np.linalg.svd((draws - mean) / np.sqrt(len(draws)), full_matrices=False)
+    central = contrasts_at(mean)
+    shifts = [contrasts_at(mean + delta).estimate - central.estimate for delta in sds[:, None] * axes]
+    variance_from_gamma = sum(shift**2 for shift in shifts)
+    return replace(central, se=np.sqrt(central.se**2 + variance_from_gamma))

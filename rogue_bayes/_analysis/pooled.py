@@ -1,47 +1,32 @@
-"""The paper's pooled test on a trial log, with dynamics that are supplied or taken from a fit."""
+"""The paper's pooled test of the rested effect, on a trial log or a fit.
+
+The rested effect, θ_a − θ_0, is what arm a adds over the baseline before any habituation. The test estimates θ
+in each *series*, which is one participant's outcomes under one arm, and averages over participants. It takes
+the dynamics as known. This file gets those from `known_dynamics.py`, has `pooled_estimator.py` do the
+arithmetic, and says how far the result can be trusted.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
-from rogue_bayes._analysis.inputs import by_series, in_order
-from rogue_bayes._analysis.pooled_core import SeriesEstimates, pool, series_estimates
-from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
+from rogue_bayes._analysis.known_dynamics import Dynamics, Fitted, fitted_dynamics, given_dynamics
+from rogue_bayes._analysis.pooled_estimator import SeriesEstimates, pool, series_estimates
+from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.terms import regressors_at_rows
-from rogue_bayes._randomization.contrast import Contrast, ContrastResult
-from rogue_bayes._randomization.inputs import proportion
-from rogue_bayes._randomization.wcls_inputs import probabilities_vary
+from rogue_bayes._randomization.arguments import proportion
+from rogue_bayes._randomization.contrast import Contrast, ContrastResult, contrasts_by_arm
+from rogue_bayes._randomization.probabilities import probabilities_vary
 from rogue_bayes._rogue.families import family_named
-from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import applies
+from rogue_bayes._wording import analysis as words
 
-FITTED_DYNAMICS_WARNING = (
-    "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard error "
-    "is then much too small, and it rejects a true null far too often: about 21% of the time or more, at a "
-    "nominal 2.5%. Draw no conclusion from it; use the corrected test or the posterior in cross_check."
-)
-ADAPTIVE_WARNING = (
-    "The probabilities vary in this log. If they followed the outcomes, each participant's own least squares "
-    "is biased, and even with the true dynamics the test can reject a true null two or three times too often."
-)
-_MOST_DRAWS = 1000  # enough for a posterior mean, and bounds the memory that a large trial takes
-
-
-class Fitted(Protocol):
-    """The part of a `Fit` that the tests use."""
-
-    @property
-    def log(self) -> TrialLog: ...
-
-    @property
-    def population(self) -> Population: ...
-
-    def people(self, draws: Ints, /) -> People: ...
+_SEVERAL_SERIES = 5  # among fewer, it is no surprise that one gives most of the variance
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,16 +49,17 @@ class PooledTest(ContrastResult[Contrast]):
     series_used: Mapping[str, int]
     series_without_estimator: Mapping[str, int]
 
-    def _title(self) -> str:
-        source = "fitted on this log" if self.dynamics_fitted else "supplied"
-        return f"The paper's pooled test of the rested effect against {self.baseline}, dynamics {source}"
-
     def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON content: what cannot be estimated is None."""
         return super().to_dict() | {
             "dynamics_fitted": self.dynamics_fitted,
             "series_used": dict(self.series_used),
             "series_without_estimator": dict(self.series_without_estimator),
         }
+
+    def _title(self) -> str:
+        source = "fitted on this log" if self.dynamics_fitted else "supplied"
+        return f"The paper's pooled test of the rested effect against {self.baseline}, dynamics {source}"
 
 
 def pooled_test(
@@ -126,120 +112,98 @@ def pooled_test(
         (True, 0.025)
     """
     alpha = proportion("alpha", alpha)
-    given = {"A": A, "B": B, "K": K, "sigma": sigma}
     if isinstance(log, TrialLog):
-        dynamics = _checked_dynamics(log, given | {"C": C, "D": D})
-        return _result(log, log_estimates(log, log.outcome, dynamics), alpha, fitted=False)
-    if not hasattr(log, "population"):
-        raise InputError(f"pooled_test takes a log from read_log, or a fit, not a {type(log).__name__}.")
-    if any(value is not None for value in given.values()) or not all(np.array_equal(x, 1) for x in (C, D)):
+        dynamics = given_dynamics(log, {"A": A, "B": B, "K": K, "sigma": sigma, "C": C, "D": D})
+        series = _estimates_from_log(log, log.outcome[log.used], dynamics, shared_dose=False)
+        return _pooled(log, series, alpha, dynamics_fitted=False)
+
+    fit = log
+    if not hasattr(fit, "population"):
+        raise InputError(f"pooled_test takes a log from read_log, or a fit, not a {type(fit).__name__}.")
+    gave_dynamics = any(value is not None for value in (A, B, K, sigma))
+    gave_weights = not (np.array_equal(C, 1) and np.array_equal(D, 1))
+    if gave_dynamics or gave_weights:
         raise InputError("A fit brings its own dynamics. To supply others, pass fit.log in its place.")
-    return _result(log.log, fit_estimates(log), alpha, fitted=True)
+    return _pooled(fit.log, _estimates_from_fit(fit), alpha, dynamics_fitted=True)
 
 
-def log_estimates(
-    log: TrialLog, outcome: Floats, dynamics: Mapping[str, Floats], shared_dose: bool = False
-) -> SeriesEstimates:
-    """Every series' estimator, from an `outcome` for each row of the log."""
+def used_on_grid(log: TrialLog, values: Floats) -> Floats:
+    """`values`, one for each used row of the log, as (participant, step). Everything else is NaN."""
     grid = np.full(log.played.shape, np.nan)
-    grid[log.person[log.used], log.step[log.used]] = outcome[log.used]
+    grid[log.person[log.used], log.step[log.used]] = values
+    return grid
+
+
+def _estimates_from_log(
+    log: TrialLog, outcome: Floats, dynamics: Dynamics, shared_dose: bool
+) -> SeriesEstimates:
+    """Every series' θ̂, from an `outcome` for each used row."""
+    grid = used_on_grid(log, outcome)
     return series_estimates(
-        log.played, grid, np.isfinite(grid), arms=len(log.arms), shared_dose=shared_dose, **dynamics
+        log.played, grid, observed=np.isfinite(grid), arms=len(log.arms), shared_dose=shared_dose, **dynamics
     )
 
 
-def fit_estimates(fit: Fitted) -> SeriesEstimates:
-    """Every series' estimator under a fit's dynamics, with its covariate and trend terms removed."""
-    population, log = fit.population, fit.log
+def _estimates_from_fit(fit: Fitted) -> SeriesEstimates:
+    """Every series' θ̂ under a fit's dynamics, from the outcome less γ'z, its covariate and trend terms."""
+    log = fit.log
+    population = fit.population
     if not family_named(population.family).linear():
-        raise InputError(
-            f"The paper's pooled test does not apply to a {population.family} fit. It is least squares on an "
-            "outcome whose mean is θ plus the state, and this family's mean is not linear in them. Use the "
-            "posterior or wcls."
-        )
-    z = regressors_at_rows(log, population.terms) * applies(population.terms, log.arms)[log.arm[log.used]]
-    outcome = log.outcome.copy()
-    outcome[log.used] -= z @ population.gamma.mean(axis=0)
-    return log_estimates(log, outcome, fitted_dynamics(fit), population.shared_dose)
+        raise InputError(words.pooled_test_needs_linear_family(population.family))
+    # A term such as a moderator belongs to one arm, and is zero on the other arms' rows.
+    term_applies = applies(population.terms, log.arms)[log.arm[log.used]]
+    z = regressors_at_rows(log, population.terms) * term_applies
+    outcome = log.outcome[log.used] - z @ population.gamma.mean(axis=0)
+    return _estimates_from_log(log, outcome, fitted_dynamics(fit), population.shared_dose)
 
 
-def fitted_dynamics(fit: Fitted) -> dict[str, Floats]:
-    """A, B, K and the noise's standard deviation, for each participant and arm.
+def _pooled(log: TrialLog, series: SeriesEstimates, alpha: float, dynamics_fitted: bool) -> PooledTest:
+    warnings = []
+    notes = _notes_on_series(log, series)
+    if dynamics_fitted:
+        warnings.append(words.pooled_test_with_fitted_dynamics())
+    else:
+        if probabilities_vary(log, log.used):
+            warnings.append(words.pooled_test_with_varying_probabilities())
+        notes.append(words.pooled_test_assumes_known_dynamics())
+        if log.covariates:
+            notes.append(words.pooled_test_ignores_covariates())
 
-    B and K are derived from the posterior means of logit A, rest and S. Their own posterior means would not
-    fit together: the ratio K / (1 − A) of means is not the mean resting state.
-    """
-    people = fit.people(evenly_spaced(len(fit.population.theta), _MOST_DRAWS))
-    A = expit(logit(np.clip(people.A, 1e-15, 1 - 1e-15)).mean(axis=0))
-    typical = family_named(people.family)(
-        A, np.exp(np.log(people.sigma).mean(axis=0)), np.median(people.shape)
-    )
-    sigma = np.sqrt(typical.variance())
-    B, K = (1 - A) * people.S.mean(axis=0), (1 - A) * people.rest.mean(axis=0)
-    return {"A": A, "B": B, "K": K, "sigma": sigma}
-
-
-def _checked_dynamics(log: TrialLog, given: Mapping[str, Any]) -> dict[str, Floats]:
-    if missing := [name for name, value in given.items() if value is None]:
-        raise InputError(
-            f"The pooled test takes the dynamics as known: give {', '.join(missing)}, or pass a fit instead."
-        )
-    size = len(log.participants), len(log.arms)
-    dynamics = {
-        name: by_series(name, in_order(name, value, log.participants, log.arms), *size)
-        for name, value in given.items()
-    }
-    if np.isin(dynamics["A"], (-1, 0, 1)).any():
-        raise InputError("A cannot be 0, 1 or −1: the paper's estimator is defined for every other value.")
-    if (dynamics["sigma"] <= 0).any():
-        raise InputError("sigma is the noise's standard deviation, and must be positive.")
-    if (dynamics["D"] == 0).any():
-        raise InputError("D cannot be 0, since θ would then have no effect on the outcome.")
-    return dynamics
-
-
-def _result(log: TrialLog, series: SeriesEstimates, alpha: float, fitted: bool) -> PooledTest:
     pooled = pool(series, alpha, log.info.goal)
-    columns = (pooled.estimate, pooled.se, pooled.p_value, pooled.reject)
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    used = dict(zip(log.arms, series.exists.sum(axis=0).tolist(), strict=True))
+    series_used = dict(zip(log.arms, series.exists.sum(axis=0).tolist(), strict=True))
     return PooledTest(
-        arms={arm: Contrast(*row) for arm, row in zip(log.arms[1:], rows, strict=True)},
+        arms=contrasts_by_arm(
+            log.arms[1:], estimate=pooled.estimate, se=pooled.se, p_value=pooled.p_value, reject=pooled.reject
+        ),
         baseline=log.baseline,
         alpha=alpha,
-        warnings=(FITTED_DYNAMICS_WARNING,)
-        if fitted
-        else (ADAPTIVE_WARNING,)
-        if probabilities_vary(log, log.used)
-        else (),
-        notes=_notes(log, series, fitted),
-        dynamics_fitted=fitted,
-        series_used=used,
-        series_without_estimator={arm: len(log.participants) - count for arm, count in used.items()},
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        dynamics_fitted=dynamics_fitted,
+        series_used=series_used,
+        series_without_estimator={arm: len(log.participants) - used for arm, used in series_used.items()},
     )
 
 
-def _notes(log: TrialLog, series: SeriesEstimates, fitted: bool) -> tuple[str, ...]:
+def _notes_on_series(log: TrialLog, series: SeriesEstimates) -> list[Finding]:
+    """Which series had no θ̂, and whether one series dominates its arm's average."""
+
+    def count_by_arm(chosen: Bools) -> dict[str, int]:
+        counts = chosen.sum(axis=0).tolist()
+        return {arm: count for arm, count in zip(log.arms, counts, strict=True) if count > 0}
+
     notes = []
-    few = series.observations < 2
-    for reason, holds in (("fewer than two outcomes", few), ("outcomes too large to fit precisely", ~few)):
-        counts = (holds & ~series.exists).sum(axis=0)
-        if counts.any():
-            listed = ", ".join(f"{n} for {arm}" for arm, n in zip(log.arms, counts, strict=True) if n)
-            notes.append(f"Participants left out of an arm's average, with {reason}: {listed}.")
-    for arm, name in enumerate(log.arms):
-        variances = series.variance[series.exists[:, arm], arm]
-        if not len(variances):
-            notes.append(f"No participant has an estimator for {name}, so it cannot be compared.")
-        elif len(variances) >= 5 and variances.max() > variances.sum() / 2:
-            notes.append(
-                f"One participant gives {variances.max() / variances.sum():.0%} of the variance for {name}: "
-                "the paper's average is unweighted, so a series with few or close pulls dominates it."
-            )
-    if not fitted:
-        notes.append(
-            "The test holds its level only if the dynamics are right and come from outside this log."
-        )
-        if log.covariates:
-            notes.append("The log's covariates are not adjusted for.")
-    return tuple(notes)
+    too_short = ~series.exists & (series.observations < 2)
+    too_large = ~series.exists & ~too_short
+    if too_short.any():
+        notes.append(words.series_too_short_to_pool(count_by_arm(too_short)))
+    if too_large.any():
+        notes.append(words.series_too_large_to_pool(count_by_arm(too_large)))
+
+    for index, arm in enumerate(log.arms):
+        variances = series.variance[series.exists[:, index], index]
+        if len(variances) == 0:
+            notes.append(words.no_series_to_pool(arm))
+        elif len(variances) >= _SEVERAL_SERIES and variances.max() > variances.sum() / 2:
+            notes.append(words.one_series_dominates_pool(arm, share=float(variances.max() / variances.sum())))
+    return notes

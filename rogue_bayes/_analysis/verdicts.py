@@ -1,4 +1,14 @@
-"""Whether the methods agree about an arm, and if not, the likely reason and which to trust."""
+"""The cross-check's verdict on one arm: whether the methods agree, and if not, why and which to trust.
+
+Each effect that the posterior gives is held against a classical test of the same effect:
+
+    rested, before any habituation   the corrected pooled test, and as a side matter the paper's pooled test
+    as delivered in the trial        weighted and centred least squares (WCLS)
+    the as-delivered risk ratio      WCLS's counterpart for a binary outcome (EMEE)
+
+Two methods differ if only one of them finds a benefit, or if their estimates are far apart. The likely cause is
+then chosen by rule of thumb. This file only decides: `_wording/analysis.py` has the sentences.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,173 +16,223 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import number
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.result import Fit
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization.chance import hardly_randomized
 from rogue_bayes._randomization.contrast import Contrast
 from rogue_bayes._randomization.wcls import WclsContrast
 from rogue_bayes._rogue.families import family_named
+from rogue_bayes._wording import analysis as words
 
-FEW_PULLS = 10  # outcomes under an arm, for the median participant
+FEW_OUTCOMES = 10  # under an arm, for the median participant
 FEW_PARTICIPANTS = 15
+FAR_APART = 1.5  # standard errors. Both estimates come from the same data, so this gap is already large.
+MUCH_LESS_PRECISE = 1.25  # a test's standard error, over the posterior's standard deviation
+PROBABLY_WORSE = 0.025  # the posterior probability of a benefit, below which the arm is called worse
 
 
 @dataclass(frozen=True)
 class PosteriorContrast:
+    """What the posterior says of one arm against the baseline, in a form to set beside a classical test.
+
+    Where a lower outcome is better, each probability is that of a fall.
+
+    Attributes:
+        mean: The effect's posterior mean.
+        sd: Its posterior standard deviation.
+        prob_positive: The probability that the effect is above zero.
+        prob_above_effect: The probability that it is above Δ, the `effect` given to `cross_check`. This is
+            None except for the rested effect.
+        reject: Whether `prob_positive` is above 1 − level, where the level is alpha divided by the number of
+            active arms. It is the counterpart of a test's rejection.
+    """
+
     mean: float
     sd: float
     prob_positive: float
-    prob_above_effect: float | None  # for the rested effect only
+    prob_above_effect: float | None
     reject: bool
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """Each method's answer for one arm. A test that does not apply has NaNs."""
+
     pooled: Contrast
     corrected: Contrast
     wcls: Contrast
-    posterior: PosteriorContrast
+    posterior: PosteriorContrast  # of the rested effect
     posterior_as_delivered: PosteriorContrast
 
 
-def verdict(evidence: Evidence, fit: Fit, arm: int, wcls_warned: bool = False) -> str:
-    rested, delivered, baseline = evidence.posterior, evidence.posterior_as_delivered, fit.log.baseline
-    few_pulls = _median_pulls(fit, arm) < FEW_PULLS
-    rested_gap = _rested_gap(evidence.corrected, rested, few_pulls)
-    delivered_gap = _delivered_gap(evidence.wcls, delivered, fit, wcls_warned)
-    pooled_gap = _pooled_gap(evidence.pooled, evidence.corrected, rested, few_pulls)
-    gaps = [gap for gap in (rested_gap, delivered_gap, pooled_gap) if gap]
-    if gaps:
-        sentences = ["The methods differ.", *gaps]
-    elif _exists(evidence.corrected) or _exists(evidence.wcls):
-        sentences = ["The methods agree, within their errors."]
-    else:
-        sentences = ["No test applies here, so the posterior stands unchecked."]
-    if not rested_gap:
-        alone = "" if _exists(evidence.corrected) else ", by the posterior alone"
-        sentences.append(f"Rested, it is {_standing(rested)} {baseline}{alone}.")
-    if not delivered_gap:
-        alone = "" if _exists(evidence.wcls) else ", by the posterior alone"
-        sentences.append(f"As delivered, it is {_standing(delivered)} {baseline}{alone}.")
-    if rested.reject != delivered.reject:
-        sentences.append(
-            "The rested and as-delivered effects answer different questions: the rested one is an "
-            "extrapolation to rest, so it leans on the model and is less certain."
-        )
-    return " ".join(sentences)
+@dataclass(frozen=True, kw_only=True)
+class Circumstances:
+    """What else is known about one arm's comparison, which may explain a difference between methods."""
+
+    baseline: str
+    cautions: tuple[Finding, ...] = ()  # doubts about the whole fit
+    few_outcomes: bool = False  # most participants had few under this arm, or under the baseline
+    wcls_warned: bool = False
+    probabilities_assumed: bool = False  # the log lacks some, so WCLS took them to be fixed
+    model_discounts_outliers: bool = False
 
 
-def ratio_verdict(
-    test: Contrast, posterior: PosteriorContrast, draws: Floats, alpha: float, warned: bool
-) -> str:
-    """EMEE's risk ratio beside the posterior's, which has these `draws`."""
-
-    def ratio(values: Floats) -> str:
-        return "{} ({} to {})".format(*map(number, values))
-
-    modelled = ratio(np.quantile(draws, [0.5, alpha / 2, 1 - alpha / 2]))
-    opening = f"As delivered, the risk ratio ({100 * (1 - alpha):g}% interval) is"
-    if not isinstance(test, WclsContrast) or not _exists(test):
-        return f"{opening} {modelled}, by the posterior alone."
-    estimated = ratio(np.exp([test.estimate, test.lower, test.upper]))
-    both = f"{opening} {estimated} by EMEE and {modelled} by the posterior."
-    if warned:
-        return f"{both} EMEE has a warning of its own."
-    if test.reject != posterior.reject or _far_apart(test, posterior):
-        return f"{both} They differ, so report EMEE's, which rests on the randomization alone."
-    return both
+def circumstances_of(fit: Fit, arm: int, wcls_warned: bool) -> Circumstances:
+    """`arm` is a position in the log's arms."""
+    log = fit.log
+    return Circumstances(
+        baseline=log.baseline,
+        cautions=tuple(_cautions(fit)),
+        few_outcomes=min(_median_outcomes(log, 0), _median_outcomes(log, arm)) < FEW_OUTCOMES,
+        wcls_warned=wcls_warned,
+        probabilities_assumed=bool(np.isnan(log.probability[log.used]).any()),
+        model_discounts_outliers=family_named(fit.spec.family).discounts_outliers,
+    )
 
 
-def cautions(fit: Fit, arm: int) -> list[str]:
+def _cautions(fit: Fit) -> list[Finding]:
     """Conditions under which the error rates in docs/results.md cannot be counted on."""
-    found = []
+    cautions = []
+    if hardly_randomized(fit.log):
+        cautions.append(words.verdict_on_unrandomized_log())
     if not fit.converged:
-        found.append("The fit has NOT CONVERGED, so rely on neither the posterior nor the pooled tests.")
+        cautions.append(words.verdict_on_unconverged_fit())
     if fit.log.info.warnings:
-        found.append("The log MAY BE MISREAD, which would bias every method: see the warning.")
+        cautions.append(words.verdict_on_doubtful_log())
     if len(fit.log.participants) < FEW_PARTICIPANTS:
-        found.append(f"With only {len(fit.log.participants)} participants, every error rate is approximate.")
+        cautions.append(words.verdict_on_few_participants(len(fit.log.participants)))
     if fit.spec.options["free_initial_mean"]:
-        found.append("This model frees the mean start, which the corrected test takes to be at rest.")
-    return found
+        cautions.append(words.verdict_on_free_initial_mean())
+    return cautions
 
 
-def _exists(test: Contrast) -> bool:
+def _median_outcomes(log: TrialLog, arm: int) -> float:
+    outcomes = np.bincount(log.person[log.used & (log.arm == arm)], minlength=len(log.participants))
+    return float(np.median(outcomes))
+
+
+def verdict(evidence: Evidence, circumstances: Circumstances, risk_ratio: Finding | None = None) -> Finding:
+    """The arm's whole verdict. `risk_ratio` is from `risk_ratio_verdict`, for a binary outcome."""
+    about_rested = _rested_difference(evidence.corrected, evidence.posterior, circumstances)
+    about_delivered = _delivered_difference(evidence.wcls, evidence.posterior_as_delivered, circumstances)
+    about_pooled = _pooled_difference(evidence, circumstances)
+    differences = [each for each in (about_rested, about_delivered, about_pooled) if each is not None]
+    if differences:
+        agreement = words.methods_differ(differences)
+    elif _has_answer(evidence.corrected) or _has_answer(evidence.wcls):
+        agreement = words.methods_agree()
+    else:
+        agreement = words.posterior_unchecked()
+
+    # Only an effect that is not in dispute gets a conclusion.
+    baseline = circumstances.baseline
+    conclusions = []
+    if about_rested is None:
+        conclusions.append(_conclusion(evidence.corrected, evidence.posterior, baseline, rested=True))
+    if about_delivered is None:
+        conclusions.append(
+            _conclusion(evidence.wcls, evidence.posterior_as_delivered, baseline, rested=False)
+        )
+    if evidence.posterior.reject != evidence.posterior_as_delivered.reject:
+        conclusions.append(words.two_effects_answer_different_questions())
+    return words.cross_check_verdict(
+        cautions=circumstances.cautions, agreement=agreement, conclusions=conclusions, risk_ratio=risk_ratio
+    )
+
+
+def risk_ratio_verdict(
+    emee: Contrast, posterior: PosteriorContrast, *, ratio_draws: Floats, alpha: float, emee_warned: bool
+) -> Finding:
+    """EMEE's risk ratio beside the posterior's. `emee` and `posterior` are on the log scale."""
+    median, lower, upper = np.quantile(ratio_draws, [0.5, alpha / 2, 1 - alpha / 2]).tolist()
+    by_posterior = Estimate(value=median, lower=lower, upper=upper)
+    if not isinstance(emee, WclsContrast) or not _has_answer(emee):
+        return words.risk_ratio_by_posterior_alone(by_posterior, alpha)
+
+    ratio, lower, upper = np.exp([emee.estimate, emee.lower, emee.upper]).tolist()
+    by_emee = Estimate(value=ratio, lower=lower, upper=upper)
+    if emee_warned:
+        return words.risk_ratios_and_emee_warned(by_emee, by_posterior, alpha)
+    if _differ(emee, posterior):
+        return words.risk_ratios_differ(by_emee, by_posterior, alpha)
+    return words.risk_ratios_agree(by_emee, by_posterior, alpha)
+
+
+def _has_answer(test: Contrast) -> bool:
     return not math.isnan(test.p_value)
 
 
-def _standing(posterior: PosteriorContrast) -> str:
-    if posterior.reject:
-        return "better than"
-    return "probably worse than" if posterior.prob_positive < 0.025 else "not shown to be better than"
-
-
-def _median_pulls(fit: Fit, arm: int) -> float:
-    log = fit.log
-    pulls = (
-        np.bincount(log.person[log.used & (log.arm == a)], minlength=len(log.participants)) for a in (0, arm)
-    )
-    return float(min(map(np.median, pulls)))
-
-
 def _far_apart(test: Contrast, posterior: PosteriorContrast) -> bool:
-    """Both come from the same data, so a gap of one and a half standard errors is already large."""
-    return abs(test.estimate - posterior.mean) > 1.5 * max(test.se, posterior.sd)
+    return abs(test.estimate - posterior.mean) > FAR_APART * max(test.se, posterior.sd)
 
 
-def _who_finds(test: Contrast, name: str, posterior: PosteriorContrast) -> str:
+def _much_less_precise(test: Contrast, posterior: PosteriorContrast) -> bool:
+    return test.se > MUCH_LESS_PRECISE * posterior.sd
+
+
+def _differ(test: Contrast, posterior: PosteriorContrast) -> bool:
+    return _has_answer(test) and (test.reject != posterior.reject or _far_apart(test, posterior))
+
+
+def _gap(name: str, test: Contrast, posterior: PosteriorContrast) -> Finding:
+    """In what way the test of this name differs from the posterior."""
     if test.reject == posterior.reject:
-        return f"{name} estimates {number(test.estimate, 2)} and the posterior {number(posterior.mean, 2)}"
-    finds, misses = (name, "the posterior") if test.reject else ("the posterior", name)
-    return f"{finds} finds a benefit and {misses} does not"
+        return words.estimates_far_apart(name, by_test=test.estimate, by_posterior=posterior.mean)
+    if test.reject:
+        return words.only_the_test_finds_benefit(name)
+    return words.only_the_posterior_finds_benefit(name)
 
 
-def _rested_gap(test: Contrast, posterior: PosteriorContrast, few_pulls: bool) -> str | None:
-    if not _exists(test) or (test.reject == posterior.reject and not _far_apart(test, posterior)):
+def _rested_difference(
+    corrected: Contrast, posterior: PosteriorContrast, circumstances: Circumstances
+) -> Finding | None:
+    if not _differ(corrected, posterior):
         return None
-    if few_pulls:
-        reason = (
-            "The likely reason is few pulls: most participants got this arm, or the baseline, too seldom."
-        )
-    elif _far_apart(test, posterior) or test.se > 1.25 * posterior.sd:
-        reason = (
-            "The likely reason is the prior, which steadies an extrapolation to rest that the log leaves "
-            "loose."
-        )
+    if circumstances.few_outcomes:
+        cause = words.gap_from_few_outcomes()
+    elif _far_apart(corrected, posterior) or _much_less_precise(corrected, posterior):
+        cause = words.gap_from_the_prior()
     else:
-        reason = "Their estimates are close, and the evidence lies near the threshold."
-    return f"Rested, {_who_finds(test, 'the corrected test', posterior)}. {reason} Treat it as unsettled."
+        cause = words.gap_from_borderline_evidence()
+    return words.rested_answers_differ(_gap("corrected", corrected, posterior), cause)
 
 
-def _delivered_gap(test: Contrast, posterior: PosteriorContrast, fit: Fit, warned: bool) -> str | None:
-    if not _exists(test) or (test.reject == posterior.reject and not _far_apart(test, posterior)):
+def _delivered_difference(
+    wcls: Contrast, posterior: PosteriorContrast, circumstances: Circumstances
+) -> Finding | None:
+    if not _differ(wcls, posterior):
         return None
-    gap = f"As delivered, {_who_finds(test, 'WCLS', posterior)}."
-    if warned:
-        return f"{gap} WCLS has a warning of its own, which is the likely reason. Do not rely on it here."
-    if _far_apart(test, posterior) and family_named(fit.spec.family).discounts_outliers:
-        reason = "WCLS compares means, and this model discounts outliers."
-    elif _far_apart(test, posterior):
-        reason = "The model may not describe this log, so run the checks."
-    elif test.se > 1.25 * posterior.sd:
-        reason = (
-            "The likely reason is spread between people: the posterior speaks of these participants alone."
-        )
+    gap = _gap("wcls", wcls, posterior)
+    if circumstances.wcls_warned:
+        return words.delivered_answers_differ_and_wcls_warned(gap)
+    if _far_apart(wcls, posterior) and circumstances.model_discounts_outliers:
+        cause = words.gap_from_outliers()
+    elif _far_apart(wcls, posterior):
+        cause = words.gap_from_misfit()
+    elif _much_less_precise(wcls, posterior):
+        cause = words.gap_from_spread_between_people()
     else:
-        reason = "Their estimates are close, and the evidence lies near the threshold."
-    assumed = np.isnan(fit.log.probability[fit.log.used]).any()
-    proviso = ", provided that the probabilities really were fixed" if assumed else ""
-    return f"{gap} {reason} Trust WCLS, which rests on the randomization alone{proviso}."
+        cause = words.gap_from_borderline_evidence()
+    return words.delivered_answers_differ(gap, cause, circumstances.probabilities_assumed)
 
 
-def _pooled_gap(
-    pooled: Contrast, corrected: Contrast, posterior: PosteriorContrast, few_pulls: bool
-) -> str | None:
-    if not _exists(pooled) or pooled.reject == (corrected.reject if _exists(corrected) else posterior.reject):
+def _pooled_difference(evidence: Evidence, circumstances: Circumstances) -> Finding | None:
+    """The paper's test is held against the corrected one, or against the posterior if that has no answer."""
+    trusted = evidence.corrected if _has_answer(evidence.corrected) else evidence.posterior
+    if not _has_answer(evidence.pooled) or evidence.pooled.reject == trusted.reject:
         return None
-    if pooled.reject:
-        return (
-            "Disregard the benefit that the paper's pooled test finds: its standard error leaves out the "
-            "spread between people and the doubt about the dynamics."
-        )
-    reason = "few pulls" if few_pulls else "extrapolation to rest from each participant's series alone"
-    return f"The paper's pooled test misses the benefit, most likely through {reason}."
+    if evidence.pooled.reject:
+        return words.pooled_test_alone_finds_benefit()
+    return words.pooled_test_misses_benefit(circumstances.few_outcomes)
+
+
+def _conclusion(test: Contrast, posterior: PosteriorContrast, baseline: str, *, rested: bool) -> Finding:
+    """How the arm stands against the baseline, where the test does not contradict the posterior."""
+    tested = _has_answer(test)
+    if posterior.reject:
+        return words.arm_beats_baseline(rested, baseline, tested)
+    if posterior.prob_positive < PROBABLY_WORSE:
+        return words.arm_probably_worse_than_baseline(rested, baseline, tested)
+    return words.arm_not_shown_to_beat_baseline(rested, baseline, tested)

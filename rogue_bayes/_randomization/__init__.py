@@ -1,1 +1,12 @@
-"""Estimates and tests that rest on the randomization alone, and need no model of the outcome."""
+"""Estimates and tests that rest on the randomization alone, and need no model of the outcome.
+
+Each starts from a `TrialLog`. Nothing here imports PyMC.
+
+    wcls, emee      Did an arm work, as delivered? `wcls_design` picks the rows and columns, `wcls_estimator`
+                    does the arithmetic, and `marginal` gives a fit its yardstick.
+    dose            Does an arm wear off with use? `dose_forecast` takes out noise, `dose_slopes` does the
+                    arithmetic, and `weekly_rates` is a design that gives the test more power.
+    chance          Was enough of the log left to chance to compare its arms?
+    probabilities   Which probabilities do the tests use, and can they be believed?
+    contrast, arguments   What the results, and the checks of arguments, have in common.
+"""

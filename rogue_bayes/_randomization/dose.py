@@ -1,4 +1,13 @@
-"""The dose test: whether an arm's benefit changes with its use, by the randomization alone."""
+"""The dose test: whether an arm's benefit changes with its use, by the randomization alone.
+
+An arm's *dose* is a fading average of how much it was used lately, from 0 to 1, and *wear* is a fall in its
+benefit as that dose grows. Part of each dose comes by chance, and the test regresses the benefit on that part
+alone. The steps are:
+
+1. `_PreparedLog` checks that the log can be tested, and takes a forecast off each outcome (`dose_forecast.py`).
+2. For each arm, `dose_slopes.py` gives the slope and its standard error at each of several half-lives.
+3. `_verdict` picks the half-life with the strongest evidence, and allows for all those that were tried.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,27 +19,49 @@ import numpy as np
 from scipy.special import bdtrc, stdtr, stdtrit
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import Displayed, Part, Table, counted, number
+from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._core.findings import reason_of
+from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
-from rogue_bayes._randomization import dose_core, dose_inputs
-from rogue_bayes._randomization.contrast import p_text, without_nan
-from rogue_bayes._randomization.forecast import forecast, on_grid
-from rogue_bayes._randomization.inputs import proportion, require_log
-from rogue_bayes._randomization.wcls_inputs import Remarks
+from rogue_bayes._randomization.arguments import proportion, require_log
+from rogue_bayes._randomization.chance import EXTREME_WEIGHT, RARELY
+from rogue_bayes._randomization.contrast import BLANK, Remarks, p_text, without_nan
+from rogue_bayes._randomization.dose_forecast import at_rows, forecast, on_grid
+from rogue_bayes._randomization.dose_slopes import Slopes, discounted, pause_after_prompts, slopes, sum_before
+from rogue_bayes._randomization.probabilities import PLAIN_MISMATCH, every_arms_probability
 from rogue_bayes._wording import randomization as words
 
-FALLS, GROWS, NOT_SHOWN, NOT_APPLICABLE = "falls with use", "grows with use", "not shown", "not applicable"
+# The verdicts
+FALLS = "falls with use"
+GROWS = "grows with use"
+NOT_SHOWN = "not shown"
+NOT_APPLICABLE = "not applicable"
+
+# The least that the test needs
 FEWEST_PARTICIPANTS = 8
-FEWEST_OUTCOMES = 30  # under the arm, and under the baseline
-FEWEST_DECISIONS = 4
+FEWEST_OUTCOMES_EACH = 4  # from each of those participants
+FEWEST_OUTCOMES_UNDER_ARM = 30  # under the arm, and under the baseline
+
+_NO_NOISE = 1e-8  # residuals that are this share of the outcome are only rounding
+_ROUNDING = 1e-6  # lets a predictor of assignment pass when it does not vary at all
+_SHRINK_EARLY_MEAN = 10  # decisions' worth of zeros, which steady a participant's mean while it is young
 
 
 @dataclass(frozen=True)
 class DoseSlope:
-    """The change in benefit from no recent use to use at every decision, if use fades at this half-life."""
+    """How an arm's benefit changes with its use, if use fades with one particular half-life.
+
+    `DoseResult.tried` has one for each half-life that the dose test tried.
+
+    Attributes:
+        half_life: The number of decisions after which a prompt counts for half as much.
+        slope: The change in the arm's benefit over the baseline, in the outcome's units, from no recent use
+            to use at every decision. It is negative if the arm wears off.
+        se: Its standard error, from leaving out each participant in turn.
+        lower: The start of its interval, which allows for every arm and half-life that was tried.
+        upper: The end of that interval.
+    """
 
     half_life: float = math.nan
     slope: float = math.nan
@@ -39,26 +70,41 @@ class DoseSlope:
     upper: float = math.nan
 
     def as_estimate(self) -> Estimate:
+        """The slope, its standard error and its interval, as an `Estimate`."""
         return Estimate(value=self.slope, se=self.se, lower=self.lower, upper=self.upper)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class DoseResult(DoseSlope, Displayed):
-    """One arm's dose test, at the half-life where the evidence is strongest. `tried` has every half-life.
+    """One arm's dose test, at the half-life where the evidence is strongest. Get it as `dose_test(log)[arm]`.
 
-    The p-value is two-sided. It and the intervals allow for all the half-lives and arms that were tried, so
-    the interval leaves out zero exactly when the verdict is a claim. If the test is not applicable, the
-    numbers are NaN and `reason` says why.
+    The p-value and the intervals allow for all the half-lives and arms that were tried, so the interval
+    leaves out zero exactly when the verdict is a claim. If the test is not applicable, the numbers are NaN.
+
+    Attributes:
+        verdict: "falls with use", "grows with use", "not shown" or "not applicable". "Not shown" does not
+            mean that there is no wear: the interval says how much there could be.
+        sentence: The verdict in full, with its figures.
+        slope: The change in the arm's benefit over the baseline, in the outcome's units, from no recent use
+            to use at every decision.
+        se: Its standard error.
+        lower: The start of its interval.
+        upper: The end of that interval.
+        p_value: For the two-sided test of no change.
+        half_life: The one with the strongest evidence, in decisions. It does not estimate the true one.
+        reason: Why the test is not applicable, or None if it is.
+        tried: The `DoseSlope` at each half-life, shortest first.
     """
 
     verdict: str
-    sentence: str
+    sentence: Finding
     p_value: float = math.nan
-    reason: str | None = None
+    reason: Finding | None = None
     tried: tuple[DoseSlope, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        return without_nan(asdict(self)) | {"tried": [asdict(each) for each in self.tried]}
+        """The attributes as strict JSON content, with None for NaN."""
+        return without_nan(vars(self)) | {"tried": [asdict(slope) for slope in self.tried]}
 
     def _parts(self) -> list[Part]:
         return [self.sentence]
@@ -67,23 +113,15 @@ class DoseResult(DoseSlope, Displayed):
 class UnknownArm(InputError, KeyError):
     """A KeyError too, so that `in` and `get` work as for any mapping."""
 
-    __str__ = InputError.__str__
+    __str__ = InputError.__str__  # a KeyError would put the message in quotation marks
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DoseTest(Displayed, Mapping[str, DoseResult]):
     """Whether each active arm's benefit changes with its use. Get one from `dose_test` or `Fit.wear`.
 
-    It works like a dict of arms, and `result[arm]` has these attributes:
-
-    - `verdict` is "falls with use", "grows with use", "not shown" or "not applicable", and `sentence` says it
-      in full. If the test is not applicable, `reason` says why and the numbers are NaN.
-    - `slope` is the change in the arm's benefit over the baseline, in the outcome's units, from no recent use
-      to use at every decision. Its standard error is `se`.
-    - `lower`, `upper` and the two-sided `p_value` allow for every arm and half-life that was tried. So the
-      interval leaves out zero exactly when the verdict is a claim.
-    - `half_life` is the one with the strongest evidence, and is not an estimate of the true one. `tried` has
-      the slope and interval at each.
+    It works like a dict of arms. `result[arm]` is a `DoseResult`, with the arm's `verdict`, its `slope` and
+    the interval from `lower` to `upper`.
 
     Attributes:
         baseline: The arm that the others are compared with.
@@ -97,8 +135,8 @@ class DoseTest(Displayed, Mapping[str, DoseResult]):
     baseline: str
     alpha: float
     shared_dose: bool
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+    warnings: tuple[Finding, ...]
+    notes: tuple[Finding, ...]
 
     @property
     def arms(self) -> Mapping[str, DoseResult]:
@@ -122,26 +160,31 @@ class DoseTest(Displayed, Mapping[str, DoseResult]):
         return {arm: result.to_dict() | shared for arm, result in self.items()}
 
     def _table(self) -> Table:
+        use = "the use of any prompt" if self.shared_dose else "its use"
         title = (
-            f"Dose test: how each arm's benefit over {self.baseline} changes with "
-            f"{'the use of any prompt' if self.shared_dose else 'its use'}, "
+            f"Dose test: how each arm's benefit over {self.baseline} changes with {use}, "
             f"with {100 * (1 - self.alpha):g}% intervals"
         )
-        header = ["arm", "verdict", "slope", "SE", "interval", "half-life", "p (two-sided)"]
-        rows = [
-            [arm, found.verdict, *["–"] * 5]
-            if found.reason
-            else [
-                *(arm, found.verdict, number(found.slope), number(found.se), _interval(found)),
-                *(f"{found.half_life:g}", p_text(found.p_value)),
-            ]
-            for arm, found in self.items()
-        ]
-        return Table(title, header, rows)
+        headers = ["slope", "SE", "interval", "half-life", "p (two-sided)"]
+        rows = []
+        for arm, result in self.items():
+            if result.verdict == NOT_APPLICABLE:
+                figures = [BLANK for _ in headers]
+            else:
+                figures = [
+                    number(result.slope),
+                    number(result.se),
+                    f"{number(result.lower)} to {number(result.upper)}",
+                    f"{result.half_life:g}",
+                    p_text(result.p_value),
+                ]
+            rows.append([arm, result.verdict, *figures])
+        return Table(title, ["arm", "verdict", *headers], rows)
 
     def _parts(self) -> list[Part]:
-        sentences = [result.sentence for result in self.values()]
-        return [self._table(), [*sentences, *(f"Warning: {each}" for each in self.warnings), *self.notes]]
+        verdicts = [result.sentence for result in self.values()]
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return [self._table(), [*verdicts, *warnings, *self.notes]]
 
 
 def dose_test(
@@ -184,142 +227,231 @@ def dose_test(
         The benefit of walk falls with use. From no recent use to use at every decision, it changes by -...
     """
     require_log(log, "dose_test")
-    alpha, remarks = proportion("alpha", alpha), Remarks("The dose test", list(log.info.warnings))
-    found: dict[str, dose_core.Slopes | str] = {}
+    alpha = proportion("alpha", alpha)
+    shared_dose = bool(shared_dose)
+    remarks = Remarks(log)
+    slopes_by_arm, reason_by_arm = _slopes_or_reasons(log, shared_dose, random_rates, remarks)
+
+    tests = sum(len(arm_slopes.half_lives) for arm_slopes in slopes_by_arm.values())
+    results = {}
+    for arm in log.arms[1:]:
+        if arm in slopes_by_arm:
+            results[arm] = _verdict(
+                arm, slopes_by_arm[arm], alpha=alpha, tests=tests, shared_dose=shared_dose
+            )
+        else:
+            reason = reason_by_arm[arm]
+            sentence = words.change_with_use_untestable(arm, reason)
+            results[arm] = DoseResult(verdict=NOT_APPLICABLE, sentence=sentence, reason=reason)
+    return DoseTest(
+        results,
+        baseline=log.baseline,
+        alpha=alpha,
+        shared_dose=shared_dose,
+        warnings=tuple(remarks.warnings),
+        notes=tuple(remarks.notes) if slopes_by_arm else (),  # with no test, nothing was assumed
+    )
+
+
+def _slopes_or_reasons(
+    log: TrialLog, shared_dose: bool, random_rates: bool, remarks: Remarks
+) -> tuple[dict[str, Slopes], dict[str, Finding]]:
+    """The slopes of the active arms that can be tested, and why each of the others cannot."""
     try:
-        trial = _Trial(log, shared_dose, random_rates, remarks)
-    except InputError as reason:
-        found = dict.fromkeys(log.arms[1:], reason_of(reason))
-    else:
-        for arm, name in enumerate(log.arms[1:], start=1):
-            try:
-                found[name] = trial.slopes(arm)
-            except InputError as reason:
-                found[name] = reason_of(reason)
-    tests = sum(len(each.slope) for each in found.values() if not isinstance(each, str))
-    results = {
-        name: _not_applicable(name, each)
-        if isinstance(each, str)
-        else _result(name, each, alpha, tests, shared_dose)
-        for name, each in found.items()
-    }
-    notes = tuple(remarks.notes) if tests else ()
-    return DoseTest(results, log.baseline, alpha, bool(shared_dose), tuple(remarks.warnings), notes)
+        prepared = _PreparedLog(log, shared_dose, random_rates, remarks)
+    except InputError as error:
+        return {}, dict.fromkeys(log.arms[1:], reason_of(error))
+    slopes_by_arm = {}
+    reason_by_arm = {}
+    for arm, name in enumerate(log.arms[1:], start=1):
+        try:
+            slopes_by_arm[name] = prepared.slopes_of(arm)
+        except InputError as error:
+            reason_by_arm[name] = reason_of(error)
+    return slopes_by_arm, reason_by_arm
 
 
-class _Trial:
-    """What the tests of a log's arms share. An InputError gives the reason why one is not applicable."""
+class _PreparedLog:
+    """What the tests of a log's arms share. An `InputError` from here says why a test is not applicable.
+
+    Attributes:
+        rows: Which of the log's rows were randomized and have an outcome.
+        probabilities: Every arm's probability, as (row of the log, arm). It is NaN where there was no draw.
+        forecast: At each of `rows`, the outcome expected under the baseline arm.
+        residual: At each of `rows`, the outcome less that forecast and the average effect of the arm
+            received. The outcome is signed so that higher is better.
+    """
 
     def __init__(self, log: TrialLog, shared_dose: bool, random_rates: bool, remarks: Remarks) -> None:
-        self.log, self.shared_dose, self.random_rates, self.remarks = log, shared_dose, random_rates, remarks
-        randomized = log.available & (log.arm != NO_ARM) & ~(log.probability >= 1)
+        self.log = log
+        self.shared_dose = shared_dose
+        self.random_rates = random_rates
+        self.remarks = remarks
+
+        certain = log.probability >= 1  # false where the probability is missing
+        randomized = log.available & (log.arm != NO_ARM) & ~certain
         self.rows = randomized & np.isfinite(log.outcome)
-        _require_enough(log, self.rows)
+        _require_enough_participants(log, self.rows)
         if shared_dose and not log.info.baseline_is_idle:
-            raise InputError("Every arm is a prompt, so chance had no say in a dose that they all share.")
-        self.probabilities = dose_inputs.every_probability(log, randomized, remarks)
-        self.drawn = np.isfinite(self.probabilities).all(axis=1)
+            raise InputError(words.shared_dose_not_randomized())
+        self.probabilities = every_arms_probability(log, randomized, remarks)
+
         outcome = log.info.goal * log.outcome[self.rows]
         if np.ptp(outcome) == 0:
-            raise InputError("The outcome is the same at every randomized decision.")
+            raise InputError(words.outcome_constant_when_randomized())
         outcome = outcome - outcome.mean()
-        self.expected, effects = forecast(log, self.rows, outcome, self.probabilities[self.rows])
-        self.residual = outcome - self.expected - effects[log.arm[self.rows]]
-        self.noiseless = np.abs(self.residual).max() < 1e-8 * np.abs(outcome).max()
+        self.forecast, effects = forecast(log, self.rows, outcome, self.probabilities[self.rows])
+        self.residual = outcome - self.forecast - effects[log.arm[self.rows]]
+        self.noiseless = np.abs(self.residual).max() < _NO_NOISE * np.abs(outcome).max()
+
         if random_rates:
-            remarks.notes.append(
-                "As declared, the test takes each participant's probabilities to have been drawn at random."
-            )
+            remarks.notes.append(words.random_rates_declared())
         if not log.info.baseline_is_idle:
-            remarks.notes.append(
-                f"Using an arm also rests {log.baseline}, so a change may come from either of the two."
-            )
+            remarks.notes.append(words.using_an_arm_rests_the_baseline(log.baseline))
 
-    def slopes(self, arm: int) -> dose_core.Slopes:
+    def slopes_of(self, arm: int) -> Slopes:
+        """The slope of this arm's benefit at each half-life. `arm` is a position in `log.arms`."""
         log = self.log
-        pair = self.probabilities[self.rows][:, [0, arm]]
-        possible = (pair > 0).all(axis=1)
-        rows = self.rows.copy()
-        rows[self.rows] = possible
-        _require_enough(log, rows, arm)
-        dose_inputs.require_both_possible(pair[possible], (log.baseline, log.arms[arm]))
-        (draw, chance), received = self._chance(arm), log.arm[rows]
-        weight = (received == arm) / pair[possible, 1] - (received == 0) / pair[possible, 0]
+        # Only a decision at which both were possible can compare the arm with the baseline.
+        rows = self.rows & (self.probabilities[:, 0] > 0) & (self.probabilities[:, arm] > 0)
+        _require_enough_outcomes(log, rows, arm=0)
+        _require_enough_outcomes(log, rows, arm=arm)
+        _require_enough_participants(log, rows)
+        p_baseline = self.probabilities[rows, 0]
+        p_arm = self.probabilities[rows, arm]
+        _require_a_real_chance(log.baseline, p_baseline)
+        _require_a_real_chance(log.arms[arm], p_arm)
+
+        chance_of_draw, all_chance = self._chance_in_dose(arm)
+        received = log.arm[rows]
+        weight = (received == arm) / p_arm - (received == 0) / p_baseline
+        benefit = on_grid(log, rows, weight * self.residual[rows[self.rows]])
         used = on_grid(log, rows, 1.0) > 0
-        pause = dose_core.pause_after_prompts(draw, used, log.lengths)
-        found = dose_core.slopes(chance, on_grid(log, rows, weight * self.residual[possible]), used, pause)
-        if found is None or self.noiseless:
-            raise InputError("The log has too little variation to give a slope and its error.")
+        pause = pause_after_prompts(chance_of_draw, used, log.lengths)
+        arm_slopes = slopes(all_chance, benefit, used, pause)
+        if arm_slopes is None or self.noiseless:
+            raise InputError(words.too_little_variation_for_slope())
         if pause:
-            self.remarks.notes.append(
-                f"The use of {log.arms[arm]} changes whether a participant is available, or has an outcome, "
-                f"for {counted(pause, 'decision')}. The test leaves use as recent as that out of the dose."
-            )
-        return found
+            self.remarks.notes.append(words.recent_use_left_out_of_dose(log.arms[arm], decisions=pause))
+        return arm_slopes
 
-    def _chance(self, arm: int) -> tuple[Floats, Floats]:
-        """By (participant, step), what the draw of the arm added to its dose, and what all chance added."""
-        log, drawn = self.log, self.drawn
-        feeding = list(range(1, len(log.arms))) if self.shared_dose else [arm]
-        played, probability = np.isin(log.arm, feeding), self.probabilities[:, feeding].sum(axis=1)
-        dose_inputs.require_unforeseeable(log, self.rows, played, probability, self.expected)
-        draw = on_grid(log, drawn, (played - probability)[drawn])
+    def _chance_in_dose(self, arm: int) -> tuple[Floats, Floats]:
+        """What chance added to the arm's dose at each (participant, step): by the draw of the arm, and in all.
+
+        The draw adds 1[played] − p. That is all, unless p was itself drawn at random. Then chance adds
+        1[played] less everyone's mean p at that step, so that a schedule which all follow counts for nothing.
+        """
+        log = self.log
+        arms_in_dose = list(range(1, len(log.arms))) if self.shared_dose else [arm]
+        played = np.isin(log.arm, arms_in_dose)
+        p = self.probabilities[:, arms_in_dose].sum(axis=1)
+        self._require_unpredictable(played[self.rows], p[self.rows])
+
+        drawn = np.isfinite(self.probabilities).all(axis=1)  # a prompt with no outcome is still dose
+        chance_of_draw = on_grid(log, drawn, (played - p)[drawn])
         if not self.random_rates:
-            return draw, draw
-        # Against everyone's rate at that step, so that a schedule which all follow counts for nothing.
+            return chance_of_draw, chance_of_draw
         step = log.step[drawn]
-        usual = np.bincount(step, probability[drawn])[step] / np.bincount(step)[step]
-        return draw, on_grid(log, drawn, played[drawn] - usual)
+        mean_p = np.bincount(step, p[drawn])[step] / np.bincount(step)[step]
+        return chance_of_draw, on_grid(log, drawn, played[drawn] - mean_p)
+
+    def _require_unpredictable(self, played: Bools, p: Floats) -> None:
+        """If the probabilities p are right, nothing known before a decision foretells its draw.
+
+        So for any such predictor x, the sum Σ x·(1[played] − p) over `rows` has mean 0 and variance
+        Σ x²·p·(1 − p).
+        """
+        log = self.log
+        chance = played - p
+        chance_grid = on_grid(log, self.rows, chance)
+        decisions_so_far = sum_before(on_grid(log, self.rows, 1.0))
+        mean_chance_so_far = sum_before(chance_grid) / (decisions_so_far + _SHRINK_EARLY_MEAN)
+        time = log.step[self.rows] - log.step[self.rows].mean()
+        predictors = [
+            ("frequency", np.ones(len(chance))),
+            ("frequency", p - p.mean()),
+            ("time", time),
+            ("time", time**2 - np.mean(time**2)),
+            ("participant", at_rows(log, self.rows, mean_chance_so_far)),
+            ("recent_arms", at_rows(log, self.rows, discounted(chance_grid, half_life=1))),
+            ("forecast", self.forecast - self.forecast.mean()),
+        ]
+        for kind, x in predictors:
+            sd = np.sqrt(np.sum(p * (1 - p) * x**2))
+            if abs(chance @ x) > PLAIN_MISMATCH * sd + _ROUNDING:
+                raise InputError(words.assignment_was_predictable(predictor=kind))
 
 
-def _require_enough(log: TrialLog, rows: Bools, arm: int | None = None) -> None:
-    for index in [] if arm is None else [0, arm]:
-        under = rows & (log.arm == index)
-        if under.sum() < FEWEST_OUTCOMES or len(np.unique(log.person[under])) < FEWEST_PARTICIPANTS:
-            raise InputError(
-                f"The test needs {FEWEST_OUTCOMES} randomized outcomes under {log.arms[index]}, from "
-                f"{FEWEST_PARTICIPANTS} participants or more, and the log has fewer."
-            )
-    counts = np.bincount(log.person[rows])
-    if (enough := int((counts >= FEWEST_DECISIONS).sum())) < FEWEST_PARTICIPANTS:
+def _require_enough_participants(log: TrialLog, rows: Bools) -> None:
+    outcomes_each = np.bincount(log.person[rows])
+    participants = int((outcomes_each >= FEWEST_OUTCOMES_EACH).sum())
+    if participants < FEWEST_PARTICIPANTS:
         raise InputError(
-            f"The test needs {FEWEST_PARTICIPANTS} participants with {FEWEST_DECISIONS} or more randomized "
-            f"outcomes each, and the log has {enough}."
+            words.dose_test_needs_participants(
+                needed=FEWEST_PARTICIPANTS, outcomes_each=FEWEST_OUTCOMES_EACH, participants=participants
+            )
         )
 
 
-def _not_applicable(arm: str, reason: str) -> DoseResult:
-    sentence = words.change_with_use_untestable(arm, reason)
-    return DoseResult(verdict=NOT_APPLICABLE, sentence=sentence, reason=reason)
+def _require_enough_outcomes(log: TrialLog, rows: Bools, arm: int) -> None:
+    person = log.person[rows & (log.arm == arm)]
+    if len(person) < FEWEST_OUTCOMES_UNDER_ARM or len(np.unique(person)) < FEWEST_PARTICIPANTS:
+        raise InputError(
+            words.dose_test_needs_outcomes(
+                log.arms[arm],
+                outcomes_needed=FEWEST_OUTCOMES_UNDER_ARM,
+                participants_needed=FEWEST_PARTICIPANTS,
+            )
+        )
 
 
-def _result(arm: str, found: dose_core.Slopes, alpha: float, tests: int, shared_dose: bool) -> DoseResult:
-    # Šidák's correction, over arms and half-lives. Their tests overlap, so it errs on the safe side, which
-    # leaves room for what is approximate in the standard errors.
-    margin = -stdtrit(found.freedom, (1 - (1 - alpha) ** (1 / tests)) / 2) * found.se
-    columns = (found.half_lives, found.slope, found.se, found.slope - margin, found.slope + margin)
-    tried = tuple(DoseSlope(*values) for values in np.column_stack(columns).tolist())
-    best = max(tried, key=lambda each: abs(each.slope) / each.se)
-    p_value = float(bdtrc(0, tests, 2 * stdtr(found.freedom, -abs(best.slope) / best.se)))
-    verdict = NOT_SHOWN if p_value >= alpha else FALLS if best.slope < 0 else GROWS
-    slope = best.as_estimate()
-    if verdict == NOT_SHOWN:
+def _require_a_real_chance(arm: str, probability: Floats) -> None:
+    """Where an arm is all but impossible, nothing is learned of it, and such rows are no accident."""
+    share = float(np.mean(probability < probability.mean() / EXTREME_WEIGHT))
+    if share > RARELY:
+        raise InputError(words.dose_test_arm_had_almost_no_chance(arm, share))
+
+
+def _verdict(arm: str, arm_slopes: Slopes, *, alpha: float, tests: int, shared_dose: bool) -> DoseResult:
+    """The arm's result at the half-life with the largest |slope|/se, which has a t distribution.
+
+    With m = `tests` slopes over all the arms and half-lives, Šidák's correction gives each interval the level
+    1 − (1 − alpha)^(1/m), and turns a two-sided p into 1 − (1 − p)^m. The tests overlap, so it errs on the
+    safe side, which leaves room for what is approximate in the standard errors.
+    """
+    level = 1 - (1 - alpha) ** (1 / tests)
+    critical_t = -float(stdtrit(arm_slopes.freedom, level / 2))
+    tried = tuple(
+        DoseSlope(half_life, slope, se, lower=slope - critical_t * se, upper=slope + critical_t * se)
+        for half_life, slope, se in zip(
+            arm_slopes.half_lives.tolist(), arm_slopes.slope.tolist(), arm_slopes.se.tolist(), strict=True
+        )
+    )
+    strongest = max(tried, key=lambda each: abs(each.slope) / each.se)
+    unadjusted_p = 2 * stdtr(arm_slopes.freedom, -abs(strongest.slope) / strongest.se)
+    p_value = float(bdtrc(0, tests, unadjusted_p))  # 1 − (1 − p)^m, in a form that keeps a tiny p's digits
+
+    if p_value >= alpha:
+        verdict = NOT_SHOWN
         sentence = words.change_with_use_not_shown(
             arm,
-            shared_dose,
-            slope,
-            best.half_life,
-            p_value,
-            alpha,
-            tried[-1].half_life,
-            tried[-1].as_estimate(),
+            shared_dose=shared_dose,
+            slope=strongest.as_estimate(),
+            half_life=strongest.half_life,
+            p_value=p_value,
+            alpha=alpha,
+            longest_half_life=tried[-1].half_life,
+            slope_at_longest=tried[-1].as_estimate(),
         )
     else:
+        verdict = FALLS if strongest.slope < 0 else GROWS
         sentence = words.benefit_changes_with_use(
-            arm, verdict == FALLS, shared_dose, slope, best.half_life, p_value, alpha
+            arm,
+            falls=verdict == FALLS,
+            shared_dose=shared_dose,
+            slope=strongest.as_estimate(),
+            half_life=strongest.half_life,
+            p_value=p_value,
+            alpha=alpha,
         )
-    return DoseResult(**vars(best), verdict=verdict, sentence=sentence, p_value=p_value, tried=tried)
-
-
-def _interval(found: DoseSlope, digits: int = 3) -> str:
-    return f"{number(found.lower, digits)} to {number(found.upper, digits)}"
+    return DoseResult(**vars(strongest), verdict=verdict, sentence=sentence, p_value=p_value, tried=tried)

@@ -1,31 +1,65 @@
-"""The estimator of the marginal excursion effect (Qian et al. 2021), for a binary outcome."""
+"""The estimator of the marginal excursion effect, EMEE (Qian et al. 2021): WCLS's counterpart for a risk ratio.
 
-from collections.abc import Iterable, Mapping
+The outcome y is 0 or 1, and a 1 is called an event. Receiving active arm a multiplies the risk by exp(s'β_a).
+The estimates solve
+
+    Σ_i Σ_t  W·x·( y·exp(−sent'β) − exp(z'α) ) = 0        over participants i and their randomized rows t
+
+    s, z   1 and then the moderators; 1 and then the controls
+    sent   1[arm = a]·s for each active arm a, so y·exp(−sent'β) is the outcome with the effect taken out
+    x      (1[arm = a] − p̃_a)·s for each active arm a, and then z
+    W      p̃/p for the arm received, where p is its probability at that row and p̃ is its average one
+
+exp(z'α) is a working model of the risk under the baseline arm, and β is consistent even if it is wrong. The
+rows, weights, columns and tests are those of WCLS, so this file has only the steps of `wcls.analyse` that
+differ.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import counted, number
+from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._randomization.inputs import require_log
-from rogue_bayes._randomization.wcls import Wcls, WclsTest, analyse
-from rogue_bayes._randomization.wcls_core import ClusteredFit
-from rogue_bayes._randomization.wcls_inputs import Remarks
+from rogue_bayes._randomization.arguments import require_log
+from rogue_bayes._randomization.contrast import Remarks
+from rogue_bayes._randomization.wcls import ArmGroups, Wcls, WclsTest, analyse
+from rogue_bayes._randomization.wcls_estimator import ClusteredFit
+from rogue_bayes._wording import randomization as words
 
+# With fewer than either of these under an arm, the intervals cannot be relied on.
 _FEW_EVENTS = 10
-_FEW_PEOPLE_WITH_EVENTS = 5
+_FEW_PARTICIPANTS_WITH_EVENTS = 5
+
+# Newton's method
 _MOST_STEPS = 100
-_NO_SOLUTION = (
-    "EMEE has no solution for this log. Most often an arm, or the baseline, has no event at some value of a "
-    "moderator. Use fewer moderators or controls, or wcls for the risk difference."
-)
+_SETTLED_STEP = 1e-7  # in β, for standardised columns
+_SETTLED_SCORE = 1e-8  # for each event
 
 
 @dataclass(frozen=True, repr=False)
 class EmeeTest(WclsTest):
-    """As a `WclsTest`, on the scale of the log risk ratio."""
+    """Each arm's as-delivered log risk ratio, from `emee`. Exponentiate a figure for the ratio itself.
+
+    Attributes:
+        arms: Each active arm's `WclsContrast`, which `result[arm]` also gives. With moderators, the log risk
+            ratio is the one at their means.
+        baseline: The arm that the others are compared with.
+        alpha: The chance of any false claim in the one-sided tests, over all the arms.
+        warnings: Reasons to distrust the figures, such as too few events.
+        notes: What was assumed or left out.
+        moderation: With moderators, `moderation[arm][term]` has the change in the log risk ratio for one unit
+            of each. The term "(intercept)" is the log risk ratio where they are all zero.
+        controls: The control columns that were used, besides the intercept.
+        reference: Each arm's average probability, p̃, on which its indicator is centred.
+        participants: How many participants were analysed.
+        rows: How many rows were analysed.
+        degrees_of_freedom: The degrees of freedom of the t tests and intervals.
+        p_joint: With moderators, the p-value for each arm having an effect at any value of them.
+    """
 
     def _title(self) -> str:
         return (
@@ -34,16 +68,14 @@ class EmeeTest(WclsTest):
         )
 
     def _sentences(self) -> list[str]:
-        with np.errstate(over="ignore"):
-            ratios = {arm: np.exp([each.estimate, each.lower, each.upper]) for arm, each in self.arms.items()}
-        return [
-            *(
-                "The risk ratio for {} is {} ({} to {}).".format(arm, *map(number, values))
-                for arm, values in ratios.items()
-                if not np.isnan(values).any()
-            ),
-            *super()._sentences(),
-        ]
+        sentences = []
+        for arm, log_ratio in self.arms.items():
+            with np.errstate(over="ignore"):
+                figures = np.exp([log_ratio.estimate, log_ratio.lower, log_ratio.upper])
+            if not np.isnan(figures).any():
+                ratio, lower, upper = map(number, figures)
+                sentences.append(f"The risk ratio for {arm} is {ratio} ({lower} to {upper}).")
+        return sentences + super()._sentences()
 
 
 def emee(
@@ -89,81 +121,113 @@ def emee(
         True
     """
     require_log(log, "emee")
-    result = analyse(Emee(), log, controls, moderators, merge_active, alpha)
+    result = analyse(
+        Emee(), log, controls=controls, moderators=moderators, merge_active=merge_active, alpha=alpha
+    )
     for warning in result.warnings:
         warn(warning)
     return result
 
 
 class Emee(Wcls):
-    name, result = "EMEE", EmeeTest
+    """The steps of `analyse` in which EMEE differs from WCLS."""
 
-    def estimable(
-        self, log: TrialLog, rows: Bools, groups: Mapping[str, list[int]], remarks: Remarks
-    ) -> Bools:
-        if len(other := np.setdiff1d(log.outcome[rows], (0, 1))):
-            raise InputError(
-                f"EMEE needs an outcome of 0 or 1, and {log.info.outcome_label} has the value {other[0]:g}. "
-                "Use wcls for other outcomes."
-            )
+    name = "EMEE"
+    result_type = EmeeTest
+
+    def estimable_rows(self, log: TrialLog, rows: Bools, groups: ArmGroups, remarks: Remarks) -> Bools:
+        """`rows`, less those of any active arm that has no event, whose log risk ratio would be −∞."""
+        not_binary = np.setdiff1d(log.outcome[rows], (0, 1))
+        if len(not_binary) > 0:
+            raise InputError(words.emee_needs_binary_outcome(log.info.outcome_label, float(not_binary[0])))
         if log.info.outcome_transform.subtract_from is not None:
             remarks.notes.append(
-                f"The ratio is that of {log.info.outcome_label}. For the ratio of {log.info.outcome_name} "
-                "itself, read the log without saying that lower is better."
+                words.risk_ratio_of_reversed_outcome(log.info.outcome_label, log.info.outcome_name)
             )
-        events = rows & (log.outcome == 1)
-        for name, group in [(log.baseline, [0]), *groups.items()]:
-            own = np.isin(log.arm, group)
-            count, people = int((events & own).sum()), len(np.unique(log.person[events & own]))
-            if count == 0 and (rows & own).any():
-                none = f"There is no event under {name}, so EMEE has no solution for it. Use wcls for that."
-                rows = rows & ~own
-                if group == [0] or not (rows & (log.arm > 0)).any():
-                    raise InputError(none)
-                remarks.warnings.append(f"{none} Its rows are left out.")
-            elif count and (count < _FEW_EVENTS or people < _FEW_PEOPLE_WITH_EVENTS):
-                remarks.warnings.append(
-                    f"{name} has only {counted(count, 'event')}, from {counted(people, 'participant')}, so "
-                    "the intervals and p-values cannot be relied on."
-                )
+
+        baseline = [0]
+        for name, group in [(log.baseline, baseline), *groups.items()]:
+            under_arm = rows & np.isin(log.arm, group)
+            if not under_arm.any():
+                continue
+            person_of_event = log.person[under_arm & (log.outcome == 1)]
+            events = len(person_of_event)
+            participants = len(np.unique(person_of_event))
+            if events == 0:
+                rows = rows & ~under_arm
+                active_arm_remains = (rows & (log.arm > 0)).any()
+                if group == baseline or not active_arm_remains:
+                    raise InputError(words.no_event_under_arm(name, rows_left_out=False))
+                remarks.warnings.append(words.no_event_under_arm(name, rows_left_out=True))
+            elif events < _FEW_EVENTS or participants < _FEW_PARTICIPANTS_WITH_EVENTS:
+                remarks.warnings.append(words.few_events_under_arm(name, events, participants))
         return rows
 
     def solve(self, design: Floats, sent: Floats, outcome: Floats, weight: Floats) -> ClusteredFit:
-        """Solve Σ W·X·(Y·exp(−sent·β) − exp(Z·α)) = 0, where X is the centred arms' columns and then Z."""
-        effects, freedom = sent.shape[-1], np.asarray(len(design) - design.shape[-1])
-        least_squares = super().solve(design, sent, outcome, weight)
-        if np.isnan(least_squares.coefficients).any():  # collinear columns, which the caller explains
-            return least_squares
+        """The coefficients (β, α) of the equation above, in which `design` is x, and their covariance.
+
+        Arrays are (participant, row, ...), padded with rows of weight 0.
+        """
+        # Least squares on the same design shows what the rows cannot determine.
+        linear = super().solve(design, sent, outcome, weight)
+        if np.isnan(linear.coefficients).any():  # collinear columns, which the caller explains
+            return linear
+
+        # Columns are scaled to a root mean square of 1, so that one limit on Newton's step suits them all.
         scale = np.sqrt((design**2).sum(axis=(0, 1)) / np.count_nonzero(weight))
-        weighted = (design / scale * weight[..., None]).mT
-        slopes = np.concatenate([sent, design[..., effects:]], axis=-1) / scale
+        beta_count = sent.shape[-1]
+        XtW = (design / scale * weight[..., None]).mT
+        sent_and_z = np.concatenate([sent, design[..., beta_count:]], axis=-1) / scale
         try:
             with np.errstate(over="raise", invalid="raise"):
-                coefficients, changes = _newton(weighted, slopes, outcome, weight, effects)
+                coefficients, d_i = _newton(XtW, sent_and_z, outcome, weight, beta_count)
         except (np.linalg.LinAlgError, FloatingPointError):
-            raise InputError(_NO_SOLUTION) from None
-        # As in WCLS, a coefficient that rests on one participant has no standard error.
-        changes = np.where(np.isnan(np.diag(least_squares.covariance)), np.nan, changes / scale)
-        return ClusteredFit(coefficients / scale, changes.T @ changes, freedom)
+            raise InputError(words.emee_has_no_solution()) from None
+
+        rests_on_one_participant = np.isnan(np.diag(linear.covariance))
+        d_i = np.where(rests_on_one_participant, np.nan, d_i / scale)
+        participants, _, columns = design.shape
+        return ClusteredFit(
+            coefficients=coefficients / scale,
+            covariance=d_i.T @ d_i,
+            freedom=np.asarray(participants - columns),
+        )
 
 
 def _newton(
-    weighted: Floats, slopes: Floats, outcome: Floats, weight: Floats, effects: int
+    XtW: Floats, sent_and_z: Floats, y: Floats, weight: Floats, beta_count: int
 ) -> tuple[Floats, Floats]:
-    """The coefficients (β, α), and the small-sample correction's term for each participant."""
-    is_effect, events = np.arange(slopes.shape[-1]) < effects, np.sum(weight * outcome)
-    coefficients = np.zeros(len(is_effect))
-    coefficients[effects] = np.log(events / weight.sum())
+    """Solve for b = (β, α). Also return d_i, as (participant, column), for which Cov b = Σ d_i·d_i'.
+
+    `XtW` is (participant, column, row), and `sent_and_z` is (participant, row, column).
+
+        U_i = Σ_t W·x·( y·exp(−sent'β) − exp(z'α) )                participant i's score
+        J   = Σ_i Σ_t W·x·[ y·exp(−sent'β)·sent',  exp(z'α)·z' ]   which is −∂ΣU_i/∂b
+        b  ← b + J⁻¹·Σ U_i
+        J_i = Σ_t W·x·exp(z'α)·[sent', z']                         i's part of J, with y at its fitted mean
+        d_i = (J − J_i)⁻¹·U_i
+
+    Taking J_i off J is the small-sample correction, as in WCLS.
+    """
+    is_beta = np.arange(sent_and_z.shape[-1]) < beta_count
+    events = np.sum(weight * y)
+    # Start from no effect, with α's intercept at the log of the overall risk.
+    b = np.zeros(len(is_beta))
+    b[beta_count] = np.log(events / weight.sum())
+
     for _ in range(_MOST_STEPS):
-        unprompted = outcome * np.exp(-slopes @ (coefficients * is_effect))
-        expected = np.exp(slopes @ (coefficients * ~is_effect))
-        scores = (weighted @ (unprompted - expected)[..., None])[..., 0]
-        derivative = np.where(is_effect, unprompted[..., None], expected[..., None]) * slopes
-        jacobian = (weighted @ derivative).sum(axis=0)
-        step = np.linalg.solve(jacobian, scores.sum(axis=0))
-        # A control's coefficient may run off to −∞, for a category with no events, and do β no harm.
-        if np.abs(step[:effects]).max() < 1e-7 and np.abs(scores.sum(axis=0)).max() < 1e-8 * events:
-            own = weighted @ (expected[..., None] * slopes)
-            return coefficients + step, (np.linalg.pinv(jacobian - own) @ scores[..., None])[..., 0]
-        coefficients += step / max(1.0, np.abs(step).max())
-    raise InputError(_NO_SOLUTION)
+        y_without_effect = y * np.exp(-sent_and_z @ (b * is_beta))
+        baseline_risk = np.exp(sent_and_z @ (b * ~is_beta))
+        U_i = (XtW @ (y_without_effect - baseline_risk)[..., None])[..., 0]
+        derivative = np.where(is_beta, y_without_effect[..., None], baseline_risk[..., None]) * sent_and_z
+        J = (XtW @ derivative).sum(axis=0)
+        score = U_i.sum(axis=0)
+        step = np.linalg.solve(J, score)
+        # α need not settle: it runs off to −∞ for a category with no events, and does β no harm.
+        beta_settled = np.abs(step[:beta_count]).max() < _SETTLED_STEP
+        if beta_settled and np.abs(score).max() < _SETTLED_SCORE * events:
+            J_i = XtW @ (baseline_risk[..., None] * sent_and_z)
+            d_i = (np.linalg.pinv(J - J_i) @ U_i[..., None])[..., 0]
+            return b + step, d_i
+        b += step / max(1.0, np.abs(step).max())  # no coefficient moves by more than 1, lest exp overflow
+    raise InputError(words.emee_has_no_solution())

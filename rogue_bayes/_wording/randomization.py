@@ -60,8 +60,9 @@ def weights_lack_probabilities(missing: int, rows: int) -> str:
 
 
 @worded
-def weights_assume_fixed_probabilities(missing: int, rows: int) -> str:
-    lacking = "The log has no probabilities" if missing == rows else f"{missing:,} rows have no probability"
+def weights_assume_fixed_probabilities(missing: int | None) -> str:
+    """`missing` counts the rows with no probability, and is None if that is all of them."""
+    lacking = "The log has no probabilities" if missing is None else f"{missing:,} rows have no probability"
     return (
         f"{lacking}, so each arm is assumed to have had one fixed probability throughout. If assignment "
         "adapted to the participant, the estimates are biased."
@@ -367,8 +368,9 @@ def assignment_was_predictable(predictor: str) -> str:
 
 
 @worded
-def dose_test_assumes_fixed_probabilities(missing: int, rows: int) -> str:
-    lacking = "The log has" if missing == rows else f"{missing:,} rows have"
+def dose_test_assumes_fixed_probabilities(missing: int | None) -> str:
+    """`missing` counts the rows with no probability, and is None if that is all of them."""
+    lacking = "The log has" if missing is None else f"{missing:,} rows have"
     return (
         f"{lacking} no probabilities, so each arm is assumed to have had one fixed probability throughout. "
         "If assignment adapted to the participant, the test is not valid."

@@ -4,5 +4,6 @@
     corrected     A test that estimates the dynamics itself, and allows for having done so.
     cross_check   Runs these, WCLS, EMEE and the dose test on a fit. `verdicts` decides whether they agree.
 
-Each test's arithmetic is in its `_estimator` module, which planning also runs on many simulated trials at once.
+Each test's arithmetic is in its `_estimator` module, which planning also runs on many simulated trials at
+once.
 """

@@ -2,8 +2,8 @@
 
 The rested effect, θ_a − θ_0, is what arm a adds over the baseline before any habituation. The method, which
 uses no priors, is in `corrected_estimator.py`. It has no place for covariates, so this file first takes the
-fit's γ'z off the outcome, where z holds the covariate and trend terms and γ their coefficients. It then widens
-the standard error for the doubt about γ. No other parameter of the fit enters the figures.
+fit's γ'z off the outcome, where z holds the covariate and trend terms and γ their coefficients. It then
+widens the standard error for the doubt about γ. No other parameter of the fit enters the figures.
 """
 
 from dataclasses import dataclass, replace

@@ -14,8 +14,8 @@ series is participant i's outcomes under arm a, and follows
 The paper's test counts only the noise σ. This one works as follows:
 
 1. Given each arm's A, this is a linear mixed model with regressors φ = [1, A^t, dose]. The τs are found by
-   maximum likelihood, and θ by generalised least squares. Without the shared u, adaptive assignment would bias
-   θ, because the policy chose each arm from what it had seen of the others.
+   maximum likelihood, and θ by generalised least squares. Without the shared u, adaptive assignment would
+   bias θ, because the policy chose each arm from what it had seen of the others.
 2. Take θ's variance from what leaving out each participant does to it. Participants, not rows, are then the
    units, and the model only supplies weights.
 3. Average over each arm's A with weights proportional to the likelihood, and add the variance of θ across A.
@@ -146,7 +146,8 @@ def corrected_contrasts(sums: SeriesSums) -> CorrectedContrasts:
         estimate = c° + Σ_k (E_k c − c°)
         se²      = (c°'s variance by leaving out participants)·Π_k (E_k V / V°)  +  Σ_k Var_k c
 
-    The degrees of freedom are 2 less than the participants under the arm or the baseline, whichever has fewer.
+    The degrees of freedom are 2 less than the participants under the arm or the baseline, whichever has
+    fewer.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         varied, anchored, log_likelihood = _maximise_likelihood(sums)
@@ -192,7 +193,7 @@ class MixedRegression:
 
     Attributes:
         coefficients: b, as (..., 2·arms, 1).
-        u_variance: q, the variance of u given b and the data. This and the next two are (..., 1, participant).
+        u_variance: q, u's variance given b and the data. This and the next two are (..., 1, participant).
         u_score: (g − b'k) / (1 + τ_u²·w). The mean of u given the data is τ_u² times this.
         u_information: w / (1 + τ_u²·w), the variance that the model expects of that score.
         log_likelihood: What b and u add to the log likelihood, ½·Σ_i (q·g² − log(1 + τ_u²·w) + b'm_i).
@@ -319,7 +320,7 @@ def _maximise_likelihood(sums: SeriesSums) -> tuple[MixedRegression, MixedRegres
 
 
 def _at_anchor(values: Floats, anchor: Ints) -> Floats:
-    """From (kind, half-life, trial, arm, participant) to each arm's entries at its anchor, without that axis."""
+    """From (kind, half-life, trial, arm, ...) to (kind, trial, arm, ...), at each arm's anchor."""
     return np.take_along_axis(values, anchor[None, None, :, :, None], axis=1)[:, 0]
 
 

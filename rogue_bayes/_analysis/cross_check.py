@@ -1,8 +1,9 @@
 """The cross-check: a fit's posterior side by side with every classical test, as `rogue-bayes test` prints it.
 
-An arm has a *rested* effect, before any habituation, and an effect *as delivered* in the trial. `METHODS` lists
-who estimates which. This file runs the tests, sums up the posterior in the same form, and displays the result.
-`verdicts.py` decides whether they agree. The dose test, of whether an arm wears off with use, goes along too.
+An arm has a *rested* effect, before any habituation, and an effect *as delivered* in the trial. `METHODS`
+lists who estimates which. This file runs the tests, sums up the posterior in the same form, and displays the
+result. `verdicts.py` decides whether they agree. The dose test, of whether an arm wears off with use, goes
+along too.
 """
 
 import math
@@ -76,7 +77,7 @@ class ArmComparison(Evidence):
         emee: For a binary outcome, the as-delivered log risk ratio by EMEE. Otherwise None.
         posterior_log_ratio: For a binary outcome, the same by the model. Otherwise None.
         verdict: Whether the methods agree, and if not, the likely reason and which to trust. It is a
-            `Finding`, whose fields `cautions`, `agreement`, `conclusions` and `risk_ratio` hold its sentences.
+            `Finding`, with its parts in the fields `cautions`, `agreement`, `conclusions` and `risk_ratio`.
             `verdict.fields["agreement"].code` is "methods_agree", "methods_differ" or "posterior_unchecked".
     """
 

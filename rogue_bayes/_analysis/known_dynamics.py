@@ -42,8 +42,8 @@ def fitted_dynamics(fit: Fitted) -> Dynamics:
     """A, B, K and the noise's standard deviation in each series. A fit has C = D = 1.
 
     A fit describes a state by where it settles with no use, rest = K/(1 − A), and by its change under
-    constant use, S = B/(1 − A). B and K are derived from the posterior means of logit A, rest and S. Their own
-    posterior means would not fit together: the ratio K/(1 − A) of means is not the mean resting state.
+    constant use, S = B/(1 − A). B and K are derived from the posterior means of logit A, rest and S. Their
+    own posterior means would not fit together: the ratio K/(1 − A) of means is not the mean resting state.
     """
     people = fit.people(evenly_spaced(len(fit.population.theta), _MOST_DRAWS))  # (draw, participant, arm)
     A = expit(logit(np.clip(people.A, _EDGE, 1 - _EDGE)).mean(axis=0))

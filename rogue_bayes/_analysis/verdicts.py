@@ -6,8 +6,8 @@ Each effect that the posterior gives is held against a classical test of the sam
     as delivered in the trial        weighted and centred least squares (WCLS)
     the as-delivered risk ratio      WCLS's counterpart for a binary outcome (EMEE)
 
-Two methods differ if only one of them finds a benefit, or if their estimates are far apart. The likely cause is
-then chosen by rule of thumb. This file only decides: `_wording/analysis.py` has the sentences.
+Two methods differ if only one of them finds a benefit, or if their estimates are far apart. The likely cause
+is then chosen by rule of thumb. This file only decides: `_wording/analysis.py` has the sentences.
 """
 
 import math

@@ -4,7 +4,7 @@ An arm's *dose* is a fading average of how much it was used lately, from 0 to 1,
 benefit as that dose grows. Part of each dose comes by chance, and the test regresses the benefit on that part
 alone. The steps are:
 
-1. `_PreparedLog` checks that the log can be tested, and takes a forecast off each outcome (`dose_forecast.py`).
+1. `_PreparedLog` checks that the log can be tested, and takes off a forecast (`dose_forecast.py`).
 2. For each arm, `dose_slopes.py` gives the slope and its standard error at each of several half-lives.
 3. `_verdict` picks the half-life with the strongest evidence, and allows for all those that were tried.
 """
@@ -336,7 +336,7 @@ class _PreparedLog:
         return arm_slopes
 
     def _chance_in_dose(self, arm: int) -> tuple[Floats, Floats]:
-        """What chance added to the arm's dose at each (participant, step): by the draw of the arm, and in all.
+        """What chance added to the arm's dose at each (participant, step): by the draw alone, and in all.
 
         The draw adds 1[played] − p. That is all, unless p was itself drawn at random. Then chance adds
         1[played] less everyone's mean p at that step, so that a schedule which all follow counts for nothing.

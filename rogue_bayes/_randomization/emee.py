@@ -1,7 +1,7 @@
-"""The estimator of the marginal excursion effect, EMEE (Qian et al. 2021): WCLS's counterpart for a risk ratio.
+"""The estimator of the marginal excursion effect, EMEE (Qian et al. 2021), which gives a risk ratio.
 
-The outcome y is 0 or 1, and a 1 is called an event. Receiving active arm a multiplies the risk by exp(s'β_a).
-The estimates solve
+It is the counterpart of weighted and centred least squares (WCLS) for an outcome y of 0 or 1, where a 1 is
+called an event. Receiving active arm a multiplies the risk by exp(s'β_a). The estimates solve
 
     Σ_i Σ_t  W·x·( y·exp(−sent'β) − exp(z'α) ) = 0        over participants i and their randomized rows t
 

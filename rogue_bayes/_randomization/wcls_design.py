@@ -1,8 +1,8 @@
 """The rows and columns that WCLS and EMEE take from a log for their regression.
 
-A *variable* is something known before a decision: a covariate, or time in the study. It serves as a *control*,
-which takes out noise, or as a *moderator*, in which the effect is linear. A numeric variable becomes one
-column, and a text variable becomes an indicator for each level but one.
+A *variable* is something known before a decision: a covariate, or time in the study. It serves as a
+*control*, which takes out noise, or as a *moderator*, in which the effect is linear. A numeric variable
+becomes one column, and a text variable becomes an indicator for each level but one.
 """
 
 from collections.abc import Iterable, Mapping

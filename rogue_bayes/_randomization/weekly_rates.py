@@ -72,7 +72,7 @@ class WeeklyRates:
         return cls(rates=rates, week=decisions_per_week, arms=arms)
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        """As a policy: every arm's probability at this step, as (participant, arm), whatever the context z."""
+        """As a policy: every arm's probability at this step, as (participant, arm). It ignores z."""
         return self._by_arm(self.rates[:, step // self.week])
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:

@@ -244,7 +244,9 @@ def gap_from_few_outcomes() -> str:
 
 @worded
 def gap_from_the_prior() -> str:
-    return "The likely reason is the prior, which steadies an extrapolation to rest that the log leaves loose."
+    return (
+        "The likely reason is the prior, which steadies an extrapolation to rest that the log leaves loose."
+    )
 
 
 @worded

@@ -1,134 +1,112 @@
-"""The corrected test, and the table and verdicts that set the tests beside the posterior."""
+"""The cross-check on real fits: which tests it runs, and what its result holds."""
 
+import html
 import json
-import re
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from scipy.linalg import block_diag
+from support import SAVED, codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._analysis import corrected_core
-from rogue_bayes._analysis.verdicts import Evidence, PosteriorContrast, verdict
-from rogue_bayes._policy.named import make_policy
-from rogue_bayes._randomization.contrast import Contrast
-from rogue_bayes._simulation.engine import run_trials
+from rogue_bayes._cli.main import main
+from rogue_bayes._core.findings import without_ids, worded
+from rogue_bayes._experiments.other_worlds import OtherWorld
+from rogue_bayes._wording import randomization as words
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 
 
-def test_the_corrected_regression_matches_dense_least_squares_and_refitting():
-    rng = np.random.default_rng(0)
-    people, arms, rows, tau_u_squared = 7, 3, 6, 0.4
-    X, y = rng.normal(size=(people, arms, rows, 2)), rng.normal(size=(people, arms, rows))
-    X[..., 0] = 1
-    V = np.eye(rows) + 0.3 * X @ X.mT
-    F, pull = X.mT @ np.linalg.solve(V, X), (X.mT @ np.linalg.solve(V, y[..., None]))[..., 0]
-    terms = np.array([F[..., 0, 0], F[..., 0, 1], F[..., 1, 1], pull[..., 0], pull[..., 1]]).mT
-    regression = corrected_core._Regression(terms, np.array(tau_u_squared))
-
-    def dense(chosen):
-        design = np.vstack([block_diag(*X[i]) for i in chosen])
-        weight = np.linalg.inv(block_diag(*(block_diag(*V[i]) + tau_u_squared for i in chosen)))
-        covariance = np.linalg.inv(design.T @ weight @ design)
-        contrasts = np.eye(2 * arms)[2::2] - np.eye(2 * arms)[0]
-        estimate = contrasts @ covariance @ design.T @ weight @ y[chosen].ravel()
-        return estimate, np.diag(contrasts @ covariance @ contrasts.T)
-
-    everyone = np.arange(people)
-    np.testing.assert_allclose(regression.contrasts(), dense(everyone))
-    changes = [dense(np.delete(everyone, i))[0] - dense(everyone)[0] for i in everyone]
-    np.testing.assert_allclose(regression.jackknife_variance(), np.square(changes).sum(axis=0))
+@pytest.fixture(scope="module")
+def pilot_check(pilot_fit):
+    return rb.cross_check(pilot_fit, effect=0.3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("policy", "mu_A"), [("uniform", 3.9), ("rogue-ts-clipped", 1.0)])
-def test_the_corrected_test_is_nearly_unbiased_with_an_honest_error(policy, mu_A):
-    trials, people, length = 720, 30, 100
-    truth = rb.Population.example(theta=0, mu_A=mu_A).select(None).select(np.zeros(trials, dtype=int))
-    chooser = make_policy(
-        policy, rb.make_priors(rb.Population.example(mu_A=mu_A)), (trials, people), length, 1, quick=True
-    )
-    run = run_trials(truth.draw_people(people, np.random.default_rng(1)), chooser, length, 1)
-    found = corrected_core.corrected_contrasts(corrected_core.series_sums(run.arm, run.outcome, 3))
-    scores = found.estimate / found.se
-    # The estimate runs low, by 0.1 standard errors under uniform assignment and 0.2 under ROGUE-TS.
-    assert -0.33 < scores.mean() < 0.05
-    assert 0.8 < scores.std() < 1.15
-    assert found.reject(0.05).mean() <= 0.04
+@pytest.fixture(scope="module")
+def binary_fit(fit_once):
+    log = OtherWorld("", (0.8,), binary=True, weekly_rate=0.3).trial(1, 20, 70).log
+    return fit_once("weekly_binary", log, chains=2, tune=200, draws=200, retry=False)
 
 
-def test_an_arm_that_nobody_got_has_no_estimate_and_spoils_no_other():
-    rng = np.random.default_rng(2)
-    played, outcome = rng.integers(0, 3, (2, 10, 40)), 1000 * rng.normal(size=(2, 10, 40))
-    played[0] %= 2
-    both = corrected_core.corrected_contrasts(corrected_core.series_sums(played, outcome, 3))
-    alone = corrected_core.corrected_contrasts(
-        corrected_core.series_sums(played[1:], outcome[1:] / 1000 + 7, 3)
-    )
-    assert np.isnan(both.estimate[0]).tolist() == [False, True]
-    np.testing.assert_allclose(both.se[1], 1000 * alone.se[0], rtol=1e-6)
+def test_each_method_gives_what_it_would_alone(pilot_fit, pilot_check):
+    walk = pilot_check["walk"]
+    assert walk.wcls == rb.wcls(pilot_fit.log)["walk"]
+    assert walk.pooled == rb.pooled_test(pilot_fit)["walk"]
+    assert pilot_check.wear["walk"] == rb.dose_test(pilot_fit.log)["walk"]
+    rested = pilot_fit.effect_draws()["rested"]
+    assert walk.posterior.prob_above_effect == (rested.sel(arm="walk") > 0.3).mean()
+    assert pilot_check.prob_all_positive == (rested > 0).all("arm").mean()
 
 
-def test_heartsteps_cross_check(heartsteps_fit):
-    result = rb.cross_check(heartsteps_fit, effect=0.3)
-    walking, draws = result["walking"], heartsteps_fit.effect_draws()["rested"]
-    assert walking.wcls.estimate == pytest.approx(0.211162, abs=1e-5)
-    assert abs(walking.corrected.estimate - walking.posterior.mean) < walking.posterior.sd
-    assert walking.posterior.prob_above_effect == (draws.sel(arm="walking") > 0.3).mean()
-    assert result.prob_all_positive == (draws > 0).all("arm").mean()
+def test_every_form_of_the_result_warns_of_the_pooled_test(pilot_check):
+    warning = the_finding(pilot_check.warnings["pooled"], "pooled_test_with_fitted_dynamics")
+    content = json.loads(json.dumps(pilot_check.to_dict(), allow_nan=False))
+    assert list(content) == ["walk", "stand"]
+    assert content["walk"]["pooled"].keys() >= {"estimate", "se", "p_value", "reject"}
+    assert content["walk"]["pooled"]["warnings"] == [warning]
+    assert warning in " ".join(str(pilot_check).split())
+    assert html.escape(warning) in pilot_check._repr_html_()
+    assert pilot_check.to_frame().loc[("walk", "pooled"), "warning"] == warning
 
-    content = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    assert list(content) == ["walking", "antisedentary"]
-    assert content["walking"]["pooled"].keys() >= {"estimate", "se", "p_value", "reject"}
-    shown = (str(result), result._repr_html_(), result.to_frame().to_csv(), str(content["walking"]["pooled"]))
-    assert all("21%" in each for each in shown)
+
+def test_only_a_binary_outcome_has_emee(pilot_check):
+    assert pilot_check["walk"].emee is None and "emee" not in pilot_check.to_dict()["walk"]
+    assert pilot_check["walk"].verdict.fields["risk_ratio"] is None
+    assert "EMEE" not in str(pilot_check) and "Dose test" in str(pilot_check)
+
+
+def test_a_remark_that_two_tests_share_is_made_once_and_can_withhold_an_id(pilot_check):
+    @worded
+    def odd_participant(participant):
+        return f"{participant!r} is odd."
+
+    shared = odd_participant("p07")
+    about_emee = words.few_events_under_arm("walk", events=3, participants=2)
+    result = replace(pilot_check, warnings={"wcls": (shared,), "emee": (about_emee, odd_participant("p07"))})
+    first, second = result._warnings()
+    assert (first.fields["tests"], second.fields["tests"]) == (["WCLS", "EMEE"], ["EMEE"])
+    assert first.fields["remark"].fields == {"participant": "p07"}
+    assert "p07" not in without_ids(first)
 
 
 def test_a_tiny_unconverged_fit_says_what_cannot_apply():
-    log = rb.simulate(participants=3, decisions=30, seed=1).log
-    result = rb.cross_check(rb.fit(log, seed=1, draws=20, tune=50, retry=False, progress=False))
-    assert set(result.not_applicable) == {"corrected", "wcls"}
+    result = rb.cross_check(rb.load(SAVED / "fit_v1.nc"))
+    assert {name: reason.code for name, reason in result.not_applicable.items()} == {
+        "corrected": "corrected_test_needs_participants",
+        "wcls": "more_coefficients_than_participants",
+    }
     assert result.to_dict()["walk"]["corrected"]["p_value"] is None
-    assert "NOT CONVERGED" in result["walk"].verdict
+    cautions = result["walk"].verdict.fields["cautions"]
+    assert codes(cautions) == ["verdict_on_unconverged_fit", "verdict_on_few_participants"]
 
 
-YES, NO = Contrast(0.5, 0.1, 0.001, True), Contrast(0.5, 0.4, 0.1, False)
-SURE = PosteriorContrast(0.5, 0.1, 0.999, None, True)
-UNSURE = PosteriorContrast(0.5, 0.4, 0.9, None, False)
+def test_the_pooled_tests_do_not_apply_to_a_hurdle():
+    result = rb.cross_check(rb.load(SAVED / "fit_hurdle_v1.nc"))
+    assert result.not_applicable["pooled"].code == "pooled_test_needs_linear_family"
+    assert result.not_applicable["corrected"].code == "corrected_test_needs_linear_family"
+    assert result.rested_name == "rested_difference"
 
 
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({}, "The methods agree"),
-        ({"corrected": NO, "posterior": UNSURE}, "leaves out the spread between people"),
-        ({"corrected": NO, "pooled": NO}, "The likely reason is the prior"),
-        ({"pooled": NO}, "extrapolation to rest"),
-        ({"wcls": NO}, "spread between people.*Trust WCLS"),
-        ({"wcls": replace(YES, estimate=0.9)}, "The model may not describe this log"),
-        ({"wcls": NO, "posterior_as_delivered": UNSURE}, "agree.*answer different questions"),
-    ],
-)
-def test_verdicts_give_the_reason(pilot_fit, changes, expected):
-    assert re.search(expected, verdict(replace(Evidence(YES, YES, YES, SURE, SURE), **changes), pilot_fit, 1))
+def test_heartsteps_cross_check(heartsteps_fit):
+    walking = rb.cross_check(heartsteps_fit)["walking"]
+    assert walking.wcls.estimate == pytest.approx(0.211162, abs=1e-5)
+    assert abs(walking.corrected.estimate - walking.posterior.mean) < walking.posterior.sd
 
 
-def test_wcls_is_not_recommended_over_its_own_warning(pilot_fit):
-    words = verdict(Evidence(YES, YES, YES, SURE, UNSURE), pilot_fit, 1, wcls_warned=True)
-    assert "Do not rely on it" in words
-    assert "Trust WCLS" not in words
+@pytest.mark.slow
+def test_emee_stands_beside_the_posteriors_ratio(binary_fit):
+    result = rb.cross_check(binary_fit)
+    prompt = result["prompt"]
+    assert prompt.emee == rb.emee(binary_fit.log)["prompt"]
+    assert abs(prompt.posterior_log_ratio.mean - prompt.emee.estimate) < 3 * prompt.emee.se
+    assert prompt.verdict.fields["risk_ratio"].fields.keys() >= {"by_emee", "by_posterior"}
+    assert result.to_frame().loc[("prompt", "emee"), "effect"] == "log risk ratio"
 
 
-def test_the_pooled_test_warns_of_adaptive_assignment():
-    for policy, warned in {"uniform": False, "rogue-ts-clipped": True}.items():
-        trial = rb.simulate(participants=6, decisions=30, policy=policy, seed=1)
-        known = {name: getattr(trial.truth, name) for name in ("A", "B", "K", "sigma")}
-        assert bool(rb.pooled_test(trial.log, **known).warnings) == warned
-
-
-def test_few_pulls_are_named():
-    log = rb.simulate(participants=20, decisions=15, seed=1).log
-    fit = rb.fit(log, seed=1, draws=20, tune=50, retry=False, progress=False)
-    assert "few pulls" in verdict(Evidence(NO, NO, YES, SURE, SURE), fit, 1)
+@pytest.mark.slow
+def test_the_command_passes_on_declared_rates(binary_fit, tmp_path, capsys):
+    binary_fit.save(tmp_path / "fit.nc")
+    for flags in ([], ["--random-rates"]):
+        assert main(["test", str(tmp_path / "fit.nc"), "--json", *flags]) == 0
+        content = json.loads(capsys.readouterr().out)["prompt"]
+        assert content["wear"]["se"] == rb.dose_test(binary_fit.log, random_rates=bool(flags))["prompt"].se
+        assert content["emee"]["se"] > 0

@@ -1,3 +1,4 @@
+import html
 import json
 from dataclasses import replace
 from fractions import Fraction
@@ -9,12 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import CHANCE
+from support import CHANCE, codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._analysis.pooled import fitted_dynamics
-from rogue_bayes._analysis.pooled_core import pool, pulls_lost, series_estimates
+from rogue_bayes._analysis.known_dynamics import fitted_dynamics
+from rogue_bayes._analysis.pooled_estimator import outcomes_lost, pool, series_estimates
 from rogue_bayes._core.files import to_json
+from rogue_bayes._core.findings import reason_of
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
 PLAIN = {"A": 0.9, "B": -0.1, "K": 0.0, "sigma": 1.0}
@@ -24,9 +26,9 @@ def states(played, A, B, K, start):
     """The state of the arm played, by the recursion itself."""
     x, path = start, []
     for arm in np.moveaxis(played, -1, 0):
-        pulled = arm[..., None] == np.arange(x.shape[-1])
-        path.append((x * pulled).sum(axis=-1))
-        x = A * x + B * pulled + K
+        is_played = arm[..., None] == np.arange(x.shape[-1])
+        path.append((x * is_played).sum(axis=-1))
+        x = A * x + B * is_played + K
     return np.stack(path, axis=-1)
 
 
@@ -90,15 +92,15 @@ def test_matches_exact_arithmetic_where_powers_underflow_overflow_or_cancel(A):
     st.sets(st.integers(1, 60), min_size=2),
     st.floats(-3, 3).filter(lambda A: abs(A) > 1e-6 and abs(abs(A) - 1) > 1e-6),
 )
-def test_fitting_the_initial_state_costs_no_more_pulls_than_the_bound(times, A):
+def test_fitting_the_initial_state_costs_no_more_outcomes_than_the_bound(times, A):
     powers = [Fraction(A) ** t for t in times]
     lost = sum(powers) ** 2 / sum(power**2 for power in powers)
-    assert float(lost) <= pulls_lost(A) * (1 + 1e-12)
+    assert float(lost) <= outcomes_lost(A) * (1 + 1e-12)
     assert 1 / one_series(sorted(times), 0.0, A)[1] == pytest.approx(float(len(times) - lost), rel=1e-8)
 
 
 def test_the_bound_is_reached_by_playing_every_time():
-    assert 500 - 1 / one_series(list(range(500)), 0.0, 0.9)[1] == pytest.approx(pulls_lost(0.9))
+    assert 500 - 1 / one_series(list(range(500)), 0.0, 0.9)[1] == pytest.approx(outcomes_lost(0.9))
 
 
 def pooled_trials(rng):
@@ -143,7 +145,16 @@ def test_series_without_an_estimator_are_counted():
     assert np.isfinite(result["walk"].p_value)
     content = json.loads(to_json(result.to_dict()))
     assert content["arms"]["stand"] == {"estimate": None, "se": None, "p_value": None, "reject": False}
-    assert "1 for walk, 5 for stand" in str(result) and "too large" in str(result)
+    assert the_finding(result.notes, "series_too_short_to_pool").fields["left_out"] == {"walk": 1, "stand": 5}
+    assert the_finding(result.notes, "series_too_large_to_pool").fields["left_out"] == {"none": 1}
+    assert the_finding(result.notes, "no_series_to_pool").fields == {"arm": "stand"}
+
+
+def test_varying_probabilities_give_a_warning():
+    log = rb.simulate(participants=6, decisions=30, seed=1).log
+    assert rb.pooled_test(log, **PLAIN).warnings == ()
+    varying = replace(log, probability=np.where(log.time % 2, 0.3, 0.4))
+    assert codes(rb.pooled_test(varying, **PLAIN).warnings) == ["pooled_test_with_varying_probabilities"]
 
 
 def test_with_no_state_in_the_outcome_it_compares_means():
@@ -172,9 +183,11 @@ def test_a_fit_removes_its_terms_and_always_warns():
     adjusted = log.outcome - regressor_matrix(terms, log.covariates, log.step) @ population.gamma
     expected = rb.pooled_test(replace(log, outcome=adjusted), **true_dynamics(simulation))
     assert result["<b>"].to_dict() == pytest.approx(expected["<b>"].to_dict())
-    frame = result.to_frame().warning.iloc[0]
-    for shown in (str(result), repr(result), result._repr_html_(), to_json(result.to_dict()), frame):
-        assert "21%" in shown
+    warning = the_finding(result.warnings, "pooled_test_with_fitted_dynamics")
+    assert warning in " ".join(str(result).split()) and repr(result) == str(result)
+    assert html.escape(warning) in result._repr_html_()
+    assert json.loads(to_json(result.to_dict()))["warnings"] == [warning]
+    assert result.to_frame().warning.iloc[0] == warning
     assert "<b>" not in result._repr_html_()
 
 
@@ -191,25 +204,27 @@ def test_a_fit_of_another_family_or_with_other_dynamics_is_refused():
     fit = fit_at_the_truth(
         rb.simulate(rb.Population.example("bernoulli"), participants=4, decisions=9, seed=6)
     )
-    with pytest.raises(rb.InputError, match="does not apply to a bernoulli fit"):
+    with pytest.raises(rb.InputError) as caught:
         rb.pooled_test(fit)
-    with pytest.raises(rb.InputError, match="its own dynamics"):
+    reason = reason_of(caught.value)
+    assert (reason.code, reason.fields) == ("pooled_test_needs_linear_family", {"family": "bernoulli"})
+    with pytest.raises(rb.InputError, match=r"fit\.log"):
         rb.pooled_test(fit, A=0.5)
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "named"),
     [
-        ({"A": 1}, "A cannot be"),
-        ({"B": None}, "give B"),
-        ({"K": [1, 2]}, "each of the 3 arms"),
-        ({"K": {"none": 0}}, "lacks walk"),
-        ({"K": np.nan}, "finite"),
-        ({"sigma": 0}, "positive"),
-        ({"D": 0}, "D cannot be 0"),
-        ({"alpha": 5}, "between 0 and 1"),
+        ({"A": 1}, "^A "),
+        ({"B": None}, r"\bB\b"),
+        ({"K": [1, 2]}, r"^K .*\(2,\)"),
+        ({"K": {"none": 0}}, "^K .*walk"),
+        ({"K": np.nan}, "^K "),
+        ({"sigma": 0}, "^sigma "),
+        ({"D": 0}, "^D "),
+        ({"alpha": 5}, "^alpha .*5"),
     ],
 )
-def test_bad_input(change, message):
-    with pytest.raises(rb.InputError, match=message):
+def test_bad_input(change, named):
+    with pytest.raises(rb.InputError, match=named):
         rb.pooled_test(rb.simulate(participants=4, decisions=9, seed=7).log, **PLAIN | change)

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from support import shared_log
+from support import codes, shared_log, the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._experiments.other_worlds import OTHER_WORLDS, OtherWorld
-from rogue_bayes._randomization import dose_core
-from rogue_bayes._randomization.dose import dose_test
+from rogue_bayes._randomization.dose import FALLS, GROWS, dose_test
+from rogue_bayes._randomization.dose_slopes import discounted
 from rogue_bayes._randomization.marginal import marginal_effects
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -45,6 +46,10 @@ def test_the_slope_is_the_wear(changes):
     result = dose_test(log_of(WEAR, **changes))["prompt"]
     found = slope_at(result, 6)
     assert result.verdict == "falls with use"
+    assert result.sentence.code == "benefit_changes_with_use" and result.sentence.fields["falls"]
+    assert result.sentence.fields["slope"] == Estimate(
+        value=result.slope, se=result.se, lower=result.lower, upper=result.upper
+    )
     assert abs(found.slope + 1) < 4.5 * found.se < 0.95
 
 
@@ -65,7 +70,7 @@ def test_discounting_is_the_recursion_and_a_pause_leaves_out_the_latest():
     A = 0.5 ** (1 / 2)
     for pause in (0, 2):
         expected = [(1 - A) * sum(A ** (11 - 1 - k) * row[k] for k in range(11 - pause)) for row in values]
-        np.testing.assert_allclose(dose_core.discounted(values, 2, pause)[:, 11], expected)
+        np.testing.assert_allclose(discounted(values, 2, pause)[:, 11], expected)
 
 
 @pytest.mark.parametrize("world", [name for name, world in OTHER_WORLDS.items() if not world.wear])
@@ -76,13 +81,16 @@ def test_no_claim_without_wear(world):
 def test_a_rule_of_rest_does_not_pass_for_wear_when_probabilities_follow_the_person():
     test = dose_test(log_of("resting", 2000, 60, effect_spread=1.0, learned_rate=0.35), alpha=STRICT)
     assert test["prompt"].verdict == "not shown"
-    assert "changes whether a participant is available" in test.notes[0]
+    assert (
+        the_finding(test.notes, "recent_use_left_out_of_dose").fields["decisions"]
+        >= OTHER_WORLDS["resting"].rest
+    )
 
 
 @pytest.mark.slow
 def test_false_claims_over_several_arms_stay_rare():
     claims = [
-        any("use" in each.verdict for each in dose_test(log_of("three-arms", 20, 60, seed)).values())
+        any(each.verdict in (FALLS, GROWS) for each in dose_test(log_of("three-arms", 20, 60, seed)).values())
         for seed in range(400)
     ]
     assert np.mean(claims) < 0.085
@@ -101,10 +109,12 @@ def test_a_shared_dose():
     for result in dose_test(log, shared_dose=True).values():
         found = slope_at(result, 6)
         assert abs(found.slope + 1) < 4.5 * found.se < 0.8
-        assert "use of any prompt" in result.sentence
+        assert result.sentence.fields["shared_dose"]
     busy = replace(log, info=replace(log.info, baseline_is_idle=False))
-    assert "Every arm is a prompt" in dose_test(busy, shared_dose=True)["prompt 1"].reason
-    assert "also rests none" in dose_test(busy).notes[0]
+    assert dose_test(busy, shared_dose=True)["prompt 1"].reason.code == "shared_dose_not_randomized"
+    assert the_finding(dose_test(busy).notes, "using_an_arm_rests_the_baseline").fields == {
+        "baseline": "none"
+    }
 
 
 def test_declared_rates_narrow_the_interval():
@@ -142,32 +152,39 @@ def test_with_no_probabilities_they_are_assumed_fixed_unless_plainly_not():
     log = log_of(WEAR)
     assumed = dose_test(without_probabilities(log))
     assert assumed["prompt"].slope == dose_test(log)["prompt"].slope
-    assert "assumed" in assumed.notes[0]
+    assert the_finding(assumed.notes, "dose_test_assumes_fixed_probabilities").fields == {"missing": None}
     for adaptive in (log_of("reactive"), log_of("novelty", learned_rate=0.3)):
-        assert "did not follow" in dose_test(without_probabilities(adaptive))["prompt"].reason
+        assert (
+            dose_test(without_probabilities(adaptive))["prompt"].reason.code == "assignment_was_predictable"
+        )
 
 
 def test_logs_that_cannot_be_tested_say_why():
     log, three = log_of("stratified", 30), log_of("three-arms", 30)
     some = np.where(np.arange(len(log.arm)) % 9, log.probability, np.nan)
     wrong = np.where(log.arm == 1, 0.4 * log.probability, 1 - 0.4 * (1 - log.probability))
-    cases = {
-        "8 participants": log_of(WEAR, 5),
-        "4 or more": log_of(WEAR, 100, 3),
-        "only that of the arm received": replace(three, probabilities=None),
-        "have no probability": replace(log, probability=some, probabilities=None),
-        "did not follow": replace(log, probability=wrong, probabilities=None),
-        "next to no chance": log_of("novelty", 30, state_rate=0.499),
-        "had next to no": replace(log, probability=np.full(len(log.arm), 0.999), probabilities=None),
-        "the same at every": replace(log, outcome=np.ones(len(log.arm))),
-        "too little variation": replace(log, outcome=1.0 * log.arm),
-    }
-    for words, case in cases.items():
+    cases = [
+        ("dose_test_needs_participants", log_of(WEAR, 5)),
+        ("dose_test_needs_participants", log_of(WEAR, 100, 3)),
+        ("dose_test_needs_outcomes", log_of(WEAR, 9, 4)),
+        ("dose_test_needs_every_arms_probability", replace(three, probabilities=None)),
+        ("dose_test_lacks_probabilities", replace(log, probability=some, probabilities=None)),
+        ("assignment_was_predictable", replace(log, probability=wrong, probabilities=None)),
+        ("dose_test_arm_had_almost_no_chance", log_of("novelty", 30, state_rate=0.499)),
+        (
+            "dose_test_arm_had_almost_no_chance",
+            replace(log, probability=np.full(len(log.arm), 0.999), probabilities=None),
+        ),
+        ("outcome_constant_when_randomized", replace(log, outcome=np.ones(len(log.arm)))),
+        ("too_little_variation_for_slope", replace(log, outcome=1.0 * log.arm)),
+    ]
+    for code, case in cases:
         test = dose_test(case)
         for arm, content in json.loads(json.dumps(test.to_dict(), allow_nan=False)).items():
             assert (content["verdict"], content["slope"]) == ("not applicable", None)
-            assert words in test[arm].reason
-        assert "cannot be tested" in str(test)
+            assert test[arm].reason.code == code
+            assert test[arm].sentence.fields == {"arm": arm, "reason": test[arm].reason}
+            assert test[arm].sentence in " ".join(str(test).split())
 
 
 def test_the_result_is_a_read_only_mapping_that_displays():
@@ -175,12 +192,12 @@ def test_the_result_is_a_read_only_mapping_that_displays():
     assert list(test) == ["<b>"] and "none" not in test and test.get("none") is None
     assert pickle.loads(pickle.dumps(test)).to_dict() == json.loads(json.dumps(test.to_dict()))
     assert "<b>" not in test._repr_html_()
-    assert "not to say that it does not" in test["<b>"].sentence
-    with pytest.raises(rb.InputError, match="Choose from"):
+    assert pickle.loads(pickle.dumps(test))["<b>"].sentence.code == "change_with_use_not_shown"
+    with pytest.raises(rb.InputError, match="walk"):
         test["walk"]
     with pytest.raises(TypeError):
         test.arms["<b>"] = None
-    with pytest.raises(rb.InputError, match="takes a log"):
+    with pytest.raises(rb.InputError, match="read_log"):
         dose_test("pilot.csv")
 
 
@@ -197,5 +214,8 @@ def test_marginal_effects_are_wcls_without_its_errors_and_warnings():
     rng = np.random.default_rng(1)
     crowded = replace(log, covariates={f"z{k}": rng.normal(size=len(log.arm)) for k in range(12)})
     assert marginal_effects(crowded)["prompt"] == found
-    assert "more participants" in marginal_effects(log_of("stratified", 2))["prompt"].reason
-    assert marginal_effects(without_probabilities(log_of("resting")))["prompt"].warnings
+    assert found.as_estimate() == expected.as_estimate()
+    too_few = marginal_effects(log_of("stratified", 2))["prompt"]
+    assert too_few.reason.code == "more_coefficients_than_participants"
+    adaptive = marginal_effects(without_probabilities(log_of("resting")))["prompt"]
+    assert codes(adaptive.warnings) == ["assumed_probabilities_look_wrong"]

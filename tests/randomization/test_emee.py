@@ -4,9 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import root
-from support import shared_log
+from support import codes, shared_log, the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._core.findings import reason_of
 from rogue_bayes._experiments.other_worlds import OtherWorld
 from rogue_bayes._randomization.emee import emee
 
@@ -25,10 +26,18 @@ def without_events(log, rows):
     return replace(log, outcome=np.where(rows, 0.0, log.outcome))
 
 
+def refusal(method, *args, **options):
+    """The finding that the method's error carries."""
+    with pytest.raises(rb.InputError) as caught:
+        method(*args, **options)
+    return reason_of(caught.value)
+
+
 def test_drink_less():
     log = rb.read_log(shared_log("drink_less.csv"), adapter="drink_less")
     result = emee(log, controls=(), merge_active=True)
     assert (result["any"].estimate, result["any"].se) == pytest.approx((1.246937, 0.098418), abs=1e-6)
+    assert np.exp([result["any"].lower, result["any"].upper]) == pytest.approx([2.87, 4.22], abs=0.005)
     assert "3.48 (2.87 to 4.22)" in str(result)
 
 
@@ -69,8 +78,9 @@ def test_the_weights_remove_confounding():
 
 
 def test_an_arm_with_no_events_spoils_no_other(log):
-    with pytest.warns(rb.RogueWarning, match="no event under prompt 2"):
+    with pytest.warns(rb.RogueWarning):
         result = emee(without_events(log, log.arm == 2))
+    assert the_finding(result.warnings, "no_event_under_arm").fields["arm"] == "prompt 2"
     assert result["prompt 1"].estimate == pytest.approx(emee(log)["prompt 1"].estimate, abs=0.03)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["arms"]["prompt 2"]["estimate"] is None
 
@@ -78,28 +88,28 @@ def test_an_arm_with_no_events_spoils_no_other(log):
 def test_no_solution_is_said_clearly(log):
     late = replace(log, covariates={"late": 1.0 * (log.time > 30)})
     for rows, name in ((log.arm == 0, "none"), (log.arm > 0, "prompt 2")):
-        with pytest.raises(rb.InputError, match=f"no event under {name}"):
-            emee(without_events(log, rows))
+        reason = refusal(emee, without_events(log, rows))
+        assert (reason.code, reason.fields["arm"]) == ("no_event_under_arm", name)
     for arm in (0, 1):
-        with pytest.raises(rb.InputError, match="no solution"):
-            emee(without_events(late, (log.arm == arm) & (log.time > 30)), moderators="late")
-    with pytest.raises(rb.InputError, match="0 or 1"):
-        emee(replace(log, outcome=2 * log.outcome))
+        none_late = without_events(late, (log.arm == arm) & (log.time > 30))
+        assert refusal(emee, none_late, moderators="late").code == "emee_has_no_solution"
+    reason = refusal(emee, replace(log, outcome=2 * log.outcome))
+    assert (reason.code, reason.fields["value"]) == ("emee_needs_binary_outcome", 2)
 
 
 def test_a_control_category_with_no_events_does_no_harm(log):
     night = log.time % 5 == 4
     quiet = replace(without_events(log, night), covariates={"slot": np.where(night, "night", "day")})
-    found, expected = (
-        emee(quiet)["prompt 1"],
-        emee(replace(quiet, available=log.available & ~night))["prompt 1"],
-    )
+    found = emee(quiet)["prompt 1"]
+    expected = emee(replace(quiet, available=log.available & ~night))["prompt 1"]
     assert (found.estimate, found.se) == pytest.approx((expected.estimate, expected.se), rel=0.02, abs=1e-3)
 
 
 def test_few_events_give_a_warning(log):
-    with pytest.warns(rb.RogueWarning, match="cannot be relied on"):
+    with pytest.warns(rb.RogueWarning) as caught:
         emee(without_events(log, (log.arm == 1) & (log.person > 3)), controls=())
+    warning = the_finding([each.message.finding for each in caught], "few_events_under_arm")
+    assert warning.fields["arm"] == "prompt 1" and warning.fields["participants"] <= 4
 
 
 def test_where_lower_is_better_the_one_sided_test_is_for_a_fall(log):
@@ -107,6 +117,7 @@ def test_where_lower_is_better_the_one_sided_test_is_for_a_fall(log):
     for method in (emee, rb.wcls):
         usual, turned = method(log)["prompt 1"], method(lower)["prompt 1"]
         assert (turned.estimate, turned.p_value) == pytest.approx((usual.estimate, 1 - usual.p_value))
+        assert "one_sided_test_is_for_a_fall" in codes(method(lower).notes)
 
 
 def test_the_joint_test_does_not_depend_on_how_moderators_are_coded():

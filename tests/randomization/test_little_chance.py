@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from report_fits import BRIEF
+from support import codes
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
+from rogue_bayes._core.findings import reason_of
 from rogue_bayes._experiments.other_worlds import OTHER_WORLDS
+from rogue_bayes._randomization.chance import hardly_randomized, lack_of_chance
 from rogue_bayes._randomization.marginal import marginal_effects
-from rogue_bayes._randomization.wcls_inputs import hardly_randomized, lack_of_chance, probabilities_vary
+from rogue_bayes._randomization.probabilities import probabilities_vary
 
 
 def foregone(share=1.0, binary=False):
@@ -33,19 +36,21 @@ def foregone(share=1.0, binary=False):
 def test_a_log_that_chance_had_no_say_in_is_refused_and_a_partly_random_one_warns(method):
     log = foregone(binary=True)
     assert probabilities_vary(log, log.used)
-    with pytest.raises(rb.InputError, match="next to no chance"):
+    with pytest.raises(rb.InputError) as refused:
         method(log)
+    assert reason_of(refused.value).code == "no_estimate_without_chance"
     with pytest.warns(rb.RogueWarning) as caught:
         result = method(foregone(0.2, binary=True))
-    assert "next to no chance" in result.warnings[0] and result.warnings[0] == str(caught[0].message)
+    assert result.warnings[0].code == caught[0].message.finding.code == "arm_had_almost_no_chance"
 
 
 def test_a_fit_is_not_confirmed_by_an_estimate_that_shares_its_bias():
     certain = replace(foregone(), probability=np.ones(2400))
     for log in (foregone(), foregone(0.7), certain):
-        assert "left to chance" in marginal_effects(log)["prompt"].reason and hardly_randomized(log)
+        assert marginal_effects(log)["prompt"].reason.code == "too_little_left_to_chance"
+        assert hardly_randomized(log)
     # The model allows for the probabilities, and can still learn from the other decisions.
-    assert "next to no chance" in marginal_effects(foregone(0.2))["prompt"].reason
+    assert marginal_effects(foregone(0.2))["prompt"].reason.code == "arm_had_almost_no_chance"
     assert not hardly_randomized(foregone(0.2))
 
 
@@ -57,13 +62,15 @@ def test_a_rare_arm_a_low_floor_and_some_certain_rows_are_still_randomized():
         assert lack_of_chance(drawn) is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 def test_the_fit_the_tests_and_the_report_survive_and_say_so(fit_once, tmp_path, capsys):
     fit = fit_once("foregone", foregone(), **BRIEF)
     rb.write_report(fit, tmp_path / "report.html", progress=False)
     for text in (str(fit), (tmp_path / "report.html").read_text(encoding="utf-8")):
         first_answer = " ".join(text.partition("For whom, and when?")[0].split())
-        assert "CANNOT SHOW whether prompt worked" in first_answer and "next to no chance" in first_answer
+        assert "CANNOT SHOW whether prompt worked" in first_answer
+        assert lack_of_chance(fit.log) in first_answer
         assert "lowered" not in text and "agree with WCLS" not in text
     assert "doubtful_randomization" in {each.code for each in rb.make_priors(fit, force=True).cautions}
     assert "NOT PROPERLY RANDOMIZED" in rb.plots.effects(fit).get_suptitle()
@@ -71,4 +78,7 @@ def test_the_fit_the_tests_and_the_report_survive_and_say_so(fit_once, tmp_path,
     fit.save(tmp_path / "fit.nc")
     assert main(["test", str(tmp_path), "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["prompt"]
-    assert found["wcls"]["estimate"] is None and "NOT PROPERLY RANDOMIZED" in found["verdict"]
+    assert found["wcls"]["estimate"] is None
+    verdict = rb.cross_check(fit)["prompt"].verdict
+    assert found["verdict"] == verdict
+    assert "verdict_on_unrandomized_log" in codes(verdict.fields["cautions"])

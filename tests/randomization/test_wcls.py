@@ -4,11 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import shared_log
+from support import codes, shared_log, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import to_json
-from rogue_bayes._randomization.wcls_core import wcls_contrasts
+from rogue_bayes._core.findings import reason_of
+from rogue_bayes._randomization.wcls_estimator import wcls_contrasts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -91,13 +92,17 @@ def test_mrtanalysis_values():
     assert (result["yes"].estimate, result["yes"].se) == pytest.approx((0.1574444, 0.062221), abs=1e-6)
     assert result.degrees_of_freedom == 34
     of_sending = rb.wcls(replace(log, probability=rows.rand_prob.to_numpy()))
-    assert "do not match" in str(of_sending) and of_sending["yes"].se == pytest.approx(result["yes"].se)
+    assert "fixed_probabilities_mismatch" in codes(of_sending.notes)
+    assert of_sending["yes"].se == pytest.approx(result["yes"].se)
 
 
 def test_varying_probabilities_of_the_wrong_arm_are_noticed():
     log = adaptive_log()
-    with pytest.warns(rb.RogueWarning, match="not the probability of the arm received"):
-        rb.wcls(replace(log, probability=np.where(log.arm, log.probability, 1 - log.probability / 2)))
+    with pytest.warns(rb.RogueWarning):
+        result = rb.wcls(
+            replace(log, probability=np.where(log.arm, log.probability, 1 - log.probability / 2))
+        )
+    assert "none" in the_finding(result.warnings, "varying_probabilities_mismatch").fields["arms"]
 
 
 def test_matches_the_textbook_sandwich_with_weights_categories_and_moderators():
@@ -166,24 +171,32 @@ def test_missing_probabilities_get_an_assumption_or_a_message():
     fixed = rb.simulate(participants=20, decisions=50, seed=1).log
     for missing in (fixed.time >= 0, fixed.time < 5):
         assumed = rb.wcls(replace(fixed, probability=np.where(missing, np.nan, fixed.probability)))
-        assert "assumed" in str(assumed)
+        assert codes(assumed.notes) == ["weights_assume_fixed_probabilities"]
         assert assumed["walk"].to_dict() == pytest.approx(rb.wcls(fixed)["walk"].to_dict())
     log = adaptive_log()
-    with pytest.warns(rb.RogueWarning, match="fixed probabilities look wrong"):
-        rb.wcls(replace(log, probability=np.full(len(log.arm), np.nan)))
-    with pytest.raises(rb.InputError, match="have no probability"):
+    with pytest.warns(rb.RogueWarning):
+        result = rb.wcls(replace(log, probability=np.full(len(log.arm), np.nan)))
+    assert codes(result.warnings) == ["assumed_probabilities_look_wrong"]
+    with pytest.raises(rb.InputError) as caught:
         rb.wcls(replace(log, probability=np.where(log.time < 5, np.nan, log.probability)))
+    reason = reason_of(caught.value)
+    assert reason.code == "weights_lack_probabilities"
+    assert reason.fields == {"missing": (log.available & (log.time < 5)).sum(), "rows": log.available.sum()}
 
 
 def test_certain_rows_are_left_out_and_extreme_weights_are_named():
     log = adaptive_log()
     certain = rb.wcls(replace(log, probability=np.where(log.time < 5, 1.0, log.probability)))
     assert certain.arms == rb.wcls(replace(log, available=log.available & (log.time >= 5))).arms
-    assert "probability of 1" in str(certain)
+    left_out = the_finding(certain.notes, "available_rows_left_out")
+    assert left_out.fields["not_randomized"] == (log.available & (log.time < 5)).sum()
     probability = log.probability.copy()
     probability[np.flatnonzero(log.available)[0]] = 0.001
-    with pytest.warns(rb.RogueWarning, match="extreme"):
-        assert "extreme" in rb.wcls(replace(log, probability=probability)).to_dict()["warnings"][0]
+    with pytest.warns(rb.RogueWarning):
+        result = rb.wcls(replace(log, probability=probability))
+    warning = the_finding(result.warnings, "extreme_weights")
+    assert warning.fields["row_probability"] == 0.001
+    assert warning in result.to_dict()["warnings"]
 
 
 def test_awkward_controls():
@@ -191,40 +204,56 @@ def test_awkward_controls():
     weather, plain = log.covariates["weather"], rb.wcls(log)["walk"].to_dict()
     repeated = rb.wcls(with_covariates(log, twice=2 * weather + 1, flat=np.full(len(weather), 0.1)))
     assert repeated["walk"].to_dict() == pytest.approx(plain)
-    assert "twice is left out" in str(repeated) and "flat is left out" in str(repeated)
+    assert [(note.code, note.fields["control"]) for note in repeated.notes] == [
+        ("redundant_control_left_out", "twice"),
+        ("redundant_control_left_out", "flat"),
+    ]
     assert rb.wcls(with_covariates(log, weather=1e9 + 1e3 * weather))["walk"].to_dict() == pytest.approx(
         plain
     )
     one_persons = np.where((log.person == 0) & (log.time < 3), "abroad", "home").astype(object)
     assert rb.wcls(with_covariates(log, place=one_persons))["walk"].se == pytest.approx(plain["se"], rel=0.05)
     gaps = with_covariates(log, weather=np.where(log.time == 3, np.nan, weather))
-    assert "no value of weather" in str(rb.wcls(gaps))
+    left_out = the_finding(rb.wcls(gaps).notes, "available_rows_left_out")
+    assert left_out.fields["no_value"] == {"weather": (log.available & (log.time == 3)).sum()}
     assert rb.wcls(gaps, controls=()).rows == log.available.sum()
 
 
-@pytest.mark.parametrize(("people", "message"), [(0, "no usable rows"), (1, "single participant")])
-def test_an_arm_with_too_little_data_does_not_spoil_the_others(people, message):
+@pytest.mark.parametrize(
+    ("people", "code"), [(0, "arm_has_no_usable_rows"), (1, "estimate_rests_on_one_participant")]
+)
+def test_an_arm_with_too_little_data_does_not_spoil_the_others(people, code):
     log = adaptive_log()
     result = rb.wcls(
         replace(log, outcome=np.where((log.arm == 2) & (log.person >= people), np.nan, log.outcome))
     )
-    assert message in str(result) and result.to_dict()["arms"]["stand"]["se"] is None
+    assert the_finding(result.notes, code).fields == {"arm": "stand"}
+    assert result.to_dict()["arms"]["stand"]["se"] is None
     assert result["walk"].se > 0 and not result["stand"].reject
 
 
-def test_bad_input():
+def test_a_log_that_gives_no_estimate_says_why():
     log = adaptive_log()
-    cases = [
-        (adaptive_log(participants=4), {}, "more participants than coefficients"),
-        (log, {"controls": ["wether"]}, "Did you mean 'weather'"),
-        (with_covariates(log, flat=np.ones(len(log.arm))), {"moderators": "flat"}, "constant"),
-        (with_covariates(log, sent=(log.arm > 0) * 1.0), {}, "cannot be told apart"),
-        (with_covariates(log, note=log.time.astype(str).astype(object)), {}, "60 categories"),
-        (replace(log, probability=np.ones(len(log.arm))), {}, "not randomised"),
-        (replace(log, probability=np.zeros(len(log.arm))), {}, "probability 0"),
-        (replace(log, outcome=np.zeros(len(log.arm))), {}, "nothing to compare"),
-        (log.to_frame(), {}, "read_log"),
-    ]
-    for given, options, message in cases:
-        with pytest.raises(rb.InputError, match=message):
-            rb.wcls(given, **options)
+    rows = len(log.arm)
+    cases = {
+        "more_coefficients_than_participants": adaptive_log(participants=4),
+        "arms_collinear_with_controls": with_covariates(log, sent=(log.arm > 0) * 1.0),
+        "too_many_categories_to_regress": with_covariates(log, note=log.time.astype(str).astype(object)),
+        "no_rows_to_compare": replace(log, probability=np.ones(rows)),
+        "received_arm_had_zero_probability": replace(log, probability=np.zeros(rows)),
+        "outcome_constant_on_usable_rows": replace(log, outcome=np.zeros(rows)),
+    }
+    for code, case in cases.items():
+        with pytest.raises(rb.InputError) as caught:
+            rb.wcls(case)
+        assert reason_of(caught.value).code == code
+
+
+def test_a_bad_argument_is_named():
+    log = adaptive_log()
+    with pytest.raises(rb.InputError, match=r"'wether'.*'weather'"):
+        rb.wcls(log, controls=["wether"])
+    with pytest.raises(rb.InputError, match="flat"):
+        rb.wcls(with_covariates(log, flat=np.ones(len(log.arm))), moderators="flat")
+    with pytest.raises(rb.InputError, match="DataFrame"):
+        rb.wcls(log.to_frame())

@@ -49,7 +49,8 @@ def look_ahead_cost(label, priors, decisions=210, people=5):
             decided = time.perf_counter()
             policies[which].observe(person, t, outcome)
             taken[which, :, row] = decided - started, time.perf_counter() - decided
-    alone, both = np.median(taken[:, 0], axis=-1), taken.sum(axis=1).mean(axis=-1)
+    alone = np.median(taken[:, 0], axis=-1)
+    both = taken.sum(axis=1).mean(axis=-1)
     print(
         f"{label}: looking ahead takes {alone[1] / alone[0]:.2f} times as long to decide (median "
         f"{1000 * alone[1]:.2f} ms), and {both[1] / both[0]:.2f} to decide and observe "
@@ -57,7 +58,8 @@ def look_ahead_cost(label, priors, decisions=210, people=5):
     )
 
 
-def stored(participants, decisions):
+def saved_state(participants, decisions):
+    """The size of a policy's JSON state, and the time to save and to load it."""
     policy = rb.RogueTS(priors_for(), seed=1)
     for person in range(participants):
         for t in range(decisions):
@@ -76,7 +78,9 @@ def stored(participants, decisions):
 
 
 def bulk(name, priors, replications, participants, decisions, at_once=50, **options):
-    started, rng = time.perf_counter(), np.random.default_rng(1)
+    """The time for whole simulated trials, which are run `at_once` at a time."""
+    rng = np.random.default_rng(1)
+    started = time.perf_counter()
     for first in range(0, replications, at_once):
         count = min(at_once, replications - first)
         people = priors.population.select(np.zeros(count, dtype=int)).draw_people(participants, rng)
@@ -100,7 +104,8 @@ def main():
     def scaled(count):
         return max(1, round(count * scale))
 
-    gaussian, binary = priors_for(), priors_for("bernoulli")
+    gaussian = priors_for()
+    binary = priors_for("bernoulli")
     shared = rb.make_priors(rb.Population.example(shared_dose=True))
     costed = {
         "joint": gaussian,
@@ -117,7 +122,7 @@ def main():
     deployed("paper", gaussian, scaled(20_000), mode="paper")
     deployed("joint, six arms", priors_for(arms=6), scaled(500))
     deployed("particle, binary", binary, scaled(1000))
-    stored(scaled(100), 210)
+    saved_state(scaled(100), 210)
     for name in ("uniform", "naive-ts", "rogue-ts-paper", "rogue-ts-paper-clipped"):
         bulk(name, gaussian, scaled(1000), 15, 90, at_once=200)
     bulk("rogue-ts-paper", gaussian, 20, 1, scaled(20_000))

@@ -22,15 +22,18 @@ PRIORS = rb.make_priors(rb.Population.example())
 
 
 def filled(place, participants, history):
-    """Everyone gets a copy of one participant's past, which is quicker than deciding it all."""
+    """A stored trial in which everyone has a copy of one past, which is quicker than deciding it all."""
     policy = rb.RogueTS(PRIORS, p_min=0.1, seed=1)
     for at in range(1, history + 1):
         policy.decide("p", at)
         policy.observe("p", at, at % 3 - 1.0)
 
+    with policy._roster.everyone() as everyone:
+        (template,) = everyone
+
     def people():
         for number in range(participants):
-            person = copy.copy(policy._participants["p"])
+            person = copy.copy(template)
             person.name = str(number)
             yield person
 
@@ -48,21 +51,24 @@ def milliseconds(call, *arguments):
 def compare(label, places, sizes, rounds):
     """The trials take turns, so that a busy moment slows them alike."""
     policies = [filled(place, *size) for place, size in zip(places, sizes, strict=True)]
-    rng, taken = np.random.default_rng(1), [{} for _ in sizes]
+    rng = np.random.default_rng(1)
+    taken = [{} for _ in sizes]  # for each trial, the milliseconds of each kind of call
     latest = [np.full(participants, history) for participants, history in sizes]
     for turn in range(rounds):
-        for policy, times, own in zip(policies, latest, taken, strict=True):
+        for policy, times, by_call in zip(policies, latest, taken, strict=True):
             person = int(rng.integers(len(times)))
-            times[person] += 2
+            times[person] += 2  # leaves a gap for a late record
             now = int(times[person])
             calls = {"decide": (policy.decide, person, now), "retry": (policy.decide, person, now)}
             calls["observe"] = (policy.observe, person, now, 0.5)
             if turn % 25 == 0:
                 calls["late record"] = (policy.record, person, now - 1, "walk", [0.5, 0.3, 0.2])
             for name, call in calls.items():
-                own.setdefault(name, []).append(milliseconds(*call))
-    for policy, (participants, history), own in zip(policies, sizes, taken, strict=True):
-        figures = (f"{name} {np.median(ms):.1f} ({np.quantile(ms, 0.95):.1f})" for name, ms in own.items())
+                by_call.setdefault(name, []).append(milliseconds(*call))
+    for policy, (participants, history), by_call in zip(policies, sizes, taken, strict=True):
+        figures = (
+            f"{name} {np.median(ms):.1f} ({np.quantile(ms, 0.95):.1f})" for name, ms in by_call.items()
+        )
         print(
             f"{label}, {participants:,} participants × {history:,} decisions: {', '.join(figures)}",
             flush=True,
@@ -81,8 +87,12 @@ def main():
     parser.add_argument("--postgresql", nargs=2, metavar="URL")
     parser.add_argument("--scale", type=float, default=1.0, help="0.02 is a dry run")
     arguments = parser.parse_args()
-    many, long, rounds = (max(1, round(count * arguments.scale)) for count in (5000, 1000, 300))
-    sizes = [(50, 20), (many, 20), (20, long)]
+
+    def scaled(count):
+        return max(1, round(count * arguments.scale))
+
+    rounds = scaled(300)
+    sizes = [(50, 20), (scaled(5000), 20), (20, scaled(1000))]  # participants, and decisions of each
     print("Median (95th percentile) in milliseconds, in the joint mode with three arms")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         compare("SQLite", [Path(folder) / f"{number}.db" for number in range(3)], sizes, rounds)

@@ -16,30 +16,37 @@ import rogue_bayes as rb
 
 # The full size, 10,000 decisions, takes minutes.
 DECISIONS = 100 if os.environ.get("ROGUE_BAYES_FULL_SIZE") else 15
-PEOPLE, KILLS = 100, 20
+PEOPLE = 100
+KILLS = 20
+WORKERS = 4
 SHARED = range(0, PEOPLE, 13)
 
 
 def calls_of(worker):
-    people = sorted({*range(worker, PEOPLE, 4), *SHARED})
+    """The participant and time of each decision that this worker asks for, in order."""
+    people = sorted({*range(worker, PEOPLE, WORKERS), *SHARED})
     return [(f"{person:03}", at) for at in range(DECISIONS) for person in people]
 
 
 def work(trial, worker, path):
+    """Carry on after the last whole answer in `path`."""
     done = path.read_text().splitlines(keepends=True)
     done = [line for line in done if line.endswith("\n")]
     with rb.RogueTS.open(trial, timeout=120) as policy, path.open("a", buffering=1) as answers:
         answers.truncate(sum(map(len, done)))
         for name, at in calls_of(worker)[len(done) :]:
-            decision, outcome = policy.decide(name, at), None
+            decision = policy.decide(name, at)
+            outcome = None
             # An outcome comes from one worker, so it races with the others' later decisions.
-            if at % (4 if int(name) in SHARED else 50) == worker:
-                policy.observe(name, at, outcome := at % 5 - 2.0)
+            period = WORKERS if int(name) in SHARED else 50
+            if at % period == worker:
+                outcome = at % 5 - 2.0
+                policy.observe(name, at, outcome)
             answers.write(json.dumps([name, at, decision.arm, decision.probabilities, outcome]) + "\n")
 
 
 def main(trial, folder):
-    paths = [Path(folder) / f"answers-{worker}" for worker in range(4)]
+    paths = [Path(folder) / f"answers-{worker}" for worker in range(WORKERS)]
     for path in paths:
         path.touch()
 
@@ -50,17 +57,20 @@ def main(trial, folder):
         return process
 
     with rb.RogueTS.open(trial):  # open across every fork, as in a server that preloads its application
-        workers, kills = [start(worker) for worker in range(4)], 0
-        while alive := [worker for worker in range(4) if workers[worker].is_alive()]:
+        workers = [start(worker) for worker in range(WORKERS)]
+        kills = 0
+        while alive := [worker for worker in range(WORKERS) if workers[worker].is_alive()]:
             time.sleep(0.05)
             # By progress, so that a slow machine has no more kills. An answer takes over 70 bytes.
-            if kills < KILLS and sum(path.stat().st_size for path in paths) > 400 * DECISIONS * (kills + 1):
+            bytes_written = sum(path.stat().st_size for path in paths)
+            if kills < KILLS and bytes_written > 400 * DECISIONS * (kills + 1):
                 worker = random.choice(alive)
                 workers[worker].kill()
                 workers[worker].join()
                 assert workers[worker].exitcode <= 0
-                workers[worker], kills = start(worker), kills + 1
-    assert [process.exitcode for process in workers] == [0] * 4
+                workers[worker] = start(worker)
+                kills += 1
+    assert [process.exitcode for process in workers] == [0] * WORKERS
     print(kills)
 
 

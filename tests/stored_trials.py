@@ -1,4 +1,4 @@
-"""What the tests of recorded decisions and stored trials share."""
+"""What the tests of deployed policies, recorded decisions and stored trials share."""
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def messy_trial(priors, names=("007", "7", "=é'x"), length=14):
     rng, calls = np.random.default_rng(0), []
     for entry, name in enumerate(names):
         for step in range(length):
-            time = known = step + 3 * entry
+            time = step + 3 * entry
+            known = time  # when the policy is told
             given = {"covariates": {"home": int(rng.integers(2))}} if priors.terms else {}
             if step == 10:
                 continue
@@ -46,12 +47,20 @@ def messy_trial(priors, names=("007", "7", "=é'x"), length=14):
                 call = ("record", (name, time, arm, {arm: 1} if step == 4 else FALLBACK), given)
             else:
                 call = ("decide", (name, time), {"available": step != 6, **given})
-            calls += [(known, *call), (known + 2.5, *call)][: 1 + (step % 3 == 0)]
+            calls.append((known, *call))
+            if step % 3 == 0:  # a retry
+                calls.append((known + 2.5, *call))
             outcome = int(rng.poisson(2))
             for delay in rng.exponential(2, rng.choice(3, p=[0.1, 0.8, 0.1])):
                 calls.append((known + delay, "observe", (name, time, outcome), {}))
     return [call[1:] for call in sorted(calls, key=lambda call: call[0])]
 
 
+def warned(caught):
+    """The findings of the warnings that were caught."""
+    return [warning.message.finding for warning in caught]
+
+
 def play(policy, calls):
+    """Make each call of `messy_trial`, and return the answers."""
     return [getattr(policy, method)(*arguments, **options) for method, arguments, options in calls]

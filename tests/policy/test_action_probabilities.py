@@ -102,13 +102,13 @@ def test_clipping_takes_equally_from_the_arms_that_can_give():
 @pytest.mark.parametrize(
     ("p_min", "p_max", "message"),
     [
-        (0.4, 1, "adds up to 1.2"),
-        (0, 0.3, "adds up to 0.9"),
-        ([0.5, 0, 0], [0.4, 1, 1], "above p_max"),
-        (-0.1, 1, "between 0 and 1"),
-        (float("nan"), 1, "between 0 and 1"),
-        ([0.1, 0.1], 1, "one for each of 3 arms"),
-        ({"wlak": 0.1}, 1, "Did you mean 'walk'"),
+        (0.4, 1, r"p_min .* 1\.2 "),
+        (0, 0.3, r"p_max .* 0\.9 "),
+        ([0.5, 0, 0], [0.4, 1, 1], "p_min .* p_max"),
+        (-0.1, 1, r"p_min .* -0\.1"),
+        (float("nan"), 1, "p_min .* nan"),
+        ([0.1, 0.1], 1, r"p_min .* 3 .*\[0\.1, 0\.1\]"),
+        ({"wlak": 0.1}, 1, "'wlak'.*'walk'"),
     ],
 )
 def test_impossible_bounds_are_refused(p_min, p_max, message):

@@ -1,3 +1,5 @@
+"""REXP3 and ROGUE-UCB against their definitions."""
+
 import math
 
 import numpy as np
@@ -105,5 +107,5 @@ def test_the_baselines_run_by_name_beat_uniform_and_obey_a_floor(name):
 def test_rexp3_takes_a_rare_binary_outcome_and_ucb_says_that_it_cannot():
     rare, size = rb.Population.example("bernoulli", theta=-4), {"participants": 5, "decisions": 60, "seed": 1}
     assert np.isfinite(rb.simulate(rare, policy="rexp3", **size).log.probability).all()
-    with pytest.raises(rb.InputError, match="Gaussian outcome"):
+    with pytest.raises(rb.InputError, match=r"rogue-ucb.*Gaussian"):
         rb.simulate(rare, policy="rogue-ucb", **size)

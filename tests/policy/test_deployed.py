@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from seed_shift import shift
-from support import SAVED, assert_within_chance
+from stored_trials import play, warned
+from support import SAVED, assert_within_chance, codes
 
 import rogue_bayes as rb
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
+from rogue_bayes._policy.deployed.replay import replay_findings
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.regressors import Term
@@ -44,8 +46,9 @@ def messy_trial(names=("007", "=x", "NA"), length=25):
     return [call[1:] for call in sorted(calls, key=lambda call: call[0])]
 
 
-def play(policy, calls):
-    return [getattr(policy, method)(*arguments, **options) for method, arguments, options in calls]
+def only_belief(policy):
+    with policy._roster.everyone() as (person,):
+        return person.belief
 
 
 def chances(decision):
@@ -98,7 +101,8 @@ def test_replay_rebuilds_every_probability_from_the_log_its_frame_and_its_file(m
     assert again.info.outcome_label == "log(steps + 0.5)"
     np.testing.assert_array_equal(again.used, log.used)
     np.testing.assert_allclose(again.probability, log.probability)
-    assert "does not say when outcomes arrived" in str(rb.replay(RICH, again, **options))
+    without_arrivals = rb.replay(RICH, again, **options)
+    assert codes(replay_findings(without_arrivals)) == ["replay_differs", "replay_lacks_arrival_times"]
 
 
 @pytest.mark.slow
@@ -112,8 +116,9 @@ def test_a_fit_of_the_log_finds_the_effects_behind_its_outcomes():
         else:
             policy.observe(name, time, outcomes[name, time])
     log = policy.to_log()
-    with pytest.warns(rb.RogueWarning, match="NOT CONVERGED"):
+    with pytest.warns(rb.RogueWarning):
         fit = rb.fit(log, seed=1, draws=100, tune=200, chains=2, retry=False, progress=False)
+    assert not fit.converged
     delivered = fit.effects()["mean"].xs("as_delivered", level="effect")
     np.testing.assert_allclose(delivered[["walk", "stand"]], [1.0, -0.5], atol=0.15)
     assert fit.population.gamma[:, 0].mean() == pytest.approx(0.4, abs=0.04)
@@ -125,8 +130,13 @@ def test_replay_finds_a_wrong_probability_arm_or_option():
     policy = rb.RogueTS(RICH, p_min=0.1, seed=7)
     play(policy, messy_trial())
     frame = policy.to_log().to_frame()
-    assert not rb.replay(RICH, frame, p_min=0.2)
-    assert not rb.replay(RICH, frame, p_min=0.1, seed=8)
+    for options, ok, code in [
+        ({"p_min": 0.1, "seed": 7}, True, "replay_matches"),
+        ({"p_min": 0.2}, False, "replay_differs"),
+        ({"p_min": 0.1, "seed": 8}, False, "replay_draws_other_arms"),
+    ]:
+        result = rb.replay(RICH, frame, **options)
+        assert (bool(result), codes(replay_findings(result))) == (ok, [code])
     row = frame.index[frame["available"]][5]
     for column, value in [("probability", 1 / 3), ("probability", np.nan), ("probability_walk", 0.999)]:
         edited = frame.copy()
@@ -168,7 +178,7 @@ def test_a_skipped_decision_is_an_unavailable_one_and_time_counts_from_entry(mod
     beliefs = []
     for policy, start in ((skipping, 0), (away, 0), (late, 500)):
         policy.decide("p", start + 9)
-        beliefs.append(Thompson(policy._participants["p"].belief).probabilities(9, np.zeros(0)))
+        beliefs.append(Thompson(only_belief(policy)).probabilities(9, np.zeros(0)))
     np.testing.assert_allclose(beliefs[1:], [beliefs[0]] * 2, atol=1e-12)
     assert away.to_log().outcome[4] == 3.0
 
@@ -179,8 +189,10 @@ def test_a_retry_gets_the_first_answer_even_after_later_events():
     policy.observe("17", 0, 2.0)
     policy.decide("17", 1, available=False)
     assert policy.decide("17", 0, covariates={"before": 1, "place": "home"}) == first
-    with pytest.warns(rb.RogueWarning, match="The first ones stand"):
+    with pytest.warns(rb.RogueWarning) as caught:
         assert policy.decide("17", 0, covariates={"before": 2, "place": "home"}) == first
+    (finding,) = warned(caught)
+    assert (finding.code, finding.fields) == ("retry_has_other_covariates", {"participant": "17", "time": 0})
 
 
 def test_threads_that_repeat_each_others_calls_leave_the_serial_result():
@@ -195,21 +207,21 @@ def test_threads_that_repeat_each_others_calls_leave_the_serial_result():
 @pytest.mark.parametrize(
     ("method", "arguments", "options", "message"),
     [
-        ("observe", ("p", 7, float("nan")), {}, "do not call observe"),
-        ("observe", ("p", 7, float("inf")), {}, "finite"),
-        ("observe", ("p", 7, "3"), {}, "must be a number"),
-        ("observe", ("p", 7, -5), {"raw": True}, "finite"),
-        ("observe", ("p", 6, 1.0), {}, "no decision at time 6"),
-        ("observe", ("q", 5, 1.0), {}, "no decision"),
-        ("observe", ("p", 5, 2.0), {}, "already has the outcome 1.0"),
-        ("decide", ("p", 6), {"available": False}, "in order of time"),
-        ("decide", ("p", 7), {"available": False}, "cannot be changed"),
-        ("decide", ("p", 8), {"available": "no"}, "True or False"),
-        ("decide", ("q", 1_700_000_000), {}, "timestamp"),
-        ("decide", ("p", 200_000), {"available": False}, "not seconds"),
-        ("decide", ("q", 1.5), {}, "whole number"),
-        ("decide", (None, 0), {}, "an ID"),
-        ("decide", ("q", 0), {"covariates": {"befor": 1}}, "Did you mean 'before'"),
+        ("observe", ("p", 7, float("nan")), {}, "nan.*observe"),
+        ("observe", ("p", 7, float("inf")), {}, "inf"),
+        ("observe", ("p", 7, "3"), {}, "'3'"),
+        ("observe", ("p", 7, -5), {"raw": True}, r"-5.*log\("),
+        ("observe", ("p", 6, 1.0), {}, "'p' .*time 6.*decide"),
+        ("observe", ("q", 5, 1.0), {}, "'q' .*time 5.*decide"),
+        ("observe", ("p", 5, 2.0), {}, r"1\.0 .*time 5.* 2\.0"),
+        ("decide", ("p", 6), {"available": False}, "time 7.* 6"),
+        ("decide", ("p", 7), {"available": False}, "time 7 .*available=True"),
+        ("decide", ("p", 8), {"available": "no"}, "available .*'no'"),
+        ("decide", ("q", 1_700_000_000), {}, "time 1700000000"),
+        ("decide", ("p", 200_000), {"available": False}, "time 200000"),
+        ("decide", ("q", 1.5), {}, r"time .*1\.5"),
+        ("decide", (None, 0), {}, "participant .*None"),
+        ("decide", ("q", 0), {"covariates": {"befor": 1}}, "'befor'.*'before'"),
     ],
 )
 def test_bad_input_is_refused_and_changes_nothing(method, arguments, options, message, tmp_path):
@@ -240,13 +252,28 @@ def test_raw_values_are_transformed_and_untransformed_ones_are_noticed():
     policy.observe("p", 0, 9.5, raw=True)
     log = policy.to_log()
     assert (log.outcome[0], log.covariates["before"][0]) == pytest.approx(np.log([10, 100]))
-    with pytest.warns(rb.RogueWarning, match="raw=True to send before"):
-        policy.decide("p", 1, covariates={"before": 800, "place": "work"})
-    with pytest.warns(rb.RogueWarning, match="raw=True to send steps"):
-        policy.observe("p", 1, 350)
     with pytest.warns(rb.RogueWarning) as caught:
-        policy.decide("p", 2, covariates={"before": 1, "place": "gym"})
-    assert "never saw place = 'gym'" in str(caught[0].message)
+        policy.decide("p", 1, covariates={"before": 800, "place": "work"})
+        policy.observe("p", 1, 350)
+        policy.decide("p", 2, covariates={"before": 1e20, "place": "work"}, raw=True)
+    findings = warned(caught)
+    assert set(codes(findings)) == {"value_far_from_pilot"}
+    assert [(each.fields["name"], each.fields["value"], each.fields["may_be_raw"]) for each in findings] == [
+        ("before", 800, True),
+        ("steps", 350, True),
+        ("before", pytest.approx(np.log(1e20)), False),
+    ]
+
+
+def test_each_level_that_the_pilot_never_saw_gets_one_warning():
+    policy = rb.RogueTS(RICH, seed=1)
+    with pytest.warns(rb.RogueWarning) as caught:
+        for time, place in enumerate(["gym", "gym", "car"]):
+            policy.decide("p", time, covariates={"before": 1, "place": place})
+    assert [(each.code, each.fields["level"]) for each in warned(caught)] == [
+        ("level_not_in_pilot", "gym"),
+        ("level_not_in_pilot", "car"),
+    ]
 
 
 @pytest.mark.parametrize(("mode", "tolerance"), [("joint", 1e-10), ("particle", 0.04)])
@@ -262,20 +289,20 @@ def test_a_missing_covariate_joins_the_noise_with_one_warning(mode, tolerance):
             for t in range(15):
                 policy.observe("p", t, 2.0 * (policy.decide("p", t).arm == "stand"))
             assert not policy.to_log().covariates
-            beliefs.append(
-                Thompson(policy._participants["p"].belief).probabilities(14, np.zeros(len(population.terms)))
-            )
-    assert ["No value was given for before, place" in str(each.message) for each in caught] == [True]
+            beliefs.append(Thompson(only_belief(policy)).probabilities(14, np.zeros(len(population.terms))))
+    (finding,) = warned(caught)
+    assert finding.code == "covariates_not_given"
+    assert finding.fields == {"covariates": ["before", "place"], "moderators": []}
     np.testing.assert_allclose(*beliefs, atol=tolerance)
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text[: len(text) // 2], "not whole JSON"),
+        (lambda text: text[: len(text) // 2], "JSON"),
         (lambda text: text.replace('"seed":1', '"seed":2'), "checksum"),
-        (lambda text: text.replace('"format_version":1', '"format_version":3', 1), "Upgrade"),
-        (lambda text: json.dumps(json.loads(text)["state"]["priors"]), "not a rogue-bayes policy state"),
+        (lambda text: text.replace('"format_version":1', '"format_version":3', 1), "version 3"),
+        (lambda text: json.dumps(json.loads(text)["state"]["priors"]), "rogue-bayes policy state"),
     ],
 )
 def test_a_damaged_or_newer_state_is_refused(damage, message, tmp_path):
@@ -300,6 +327,7 @@ def test_a_state_saved_by_the_first_release_resumes_as_it_did_then(mode):
     assert decision.probabilities[decision.arm] == pytest.approx(row["probability"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_loading_priors_and_deciding_imports_nothing_heavy(tmp_path):
     rb.make_priors(rb.Population.example("hurdle")).save(tmp_path / "hurdle.json")
     rb.make_priors(rb.Population.example(arms=tuple("abcde"))).save(tmp_path / "five.json")

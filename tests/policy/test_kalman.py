@@ -35,7 +35,9 @@ def test_the_bank_matches_batch_conditioning_of_a_dense_gaussian(seed):
     for t in range(steps):
         Thompson(bank).update(t, played[t], y[t], z[t])
 
-    seen, evidence = np.flatnonzero(np.isfinite(y)), []
+    values = bank.arm_values(steps, z[0])
+    seen = np.flatnonzero(np.isfinite(y))
+    evidence = []
     for part in range(3):
         rows = design_by_recursion(A[part], played, z)
         X, last = rows[seen, played[seen]], rows[-1] * (np.arange(11) < 9)
@@ -46,8 +48,8 @@ def test_the_bank_matches_batch_conditioning_of_a_dense_gaussian(seed):
         evidence.append(stats.multivariate_normal(X @ prior.mean[part], marginal).logpdf(y[seen]))
         np.testing.assert_allclose(bank.mean[part], mean, atol=1e-8)
         np.testing.assert_allclose(bank.root[part] @ bank.root[part].T, covariance, atol=1e-8)
-        np.testing.assert_allclose(bank.expected(steps, z[0])[0][part], last @ mean, atol=1e-8)
-        np.testing.assert_allclose(bank.expected(steps, z[0])[1][part], last @ covariance @ last.T, atol=1e-8)
+        np.testing.assert_allclose(values.mean[part], last @ mean, atol=1e-8)
+        np.testing.assert_allclose(values.covariance[part], last @ covariance @ last.T, atol=1e-8)
     np.testing.assert_allclose(np.log(bank.weights), special.log_softmax(evidence), atol=1e-7)
 
 
@@ -60,7 +62,7 @@ def test_the_paper_mode_is_the_papers_algorithm_with_each_persons_own_dynamics()
         KnownDynamicsPrior(mean.copy(), covariance.copy(), A, B, K, sigma, NO_Z).as_bank(H), shape[:2]
     )
     for t in range(40):
-        rewards, spread, _ = bank.expected(t, np.zeros((2, 4, 0)))
+        rewards, spread, _ = bank.arm_values(t, np.zeros((2, 4, 0)))
         np.testing.assert_allclose(rewards[:, :, 0], np.vecdot(H, mean), atol=1e-9)
         variance = np.einsum("...i,...ij,...j->...", H, covariance, H)
         np.testing.assert_allclose(spread[:, :, 0], variance[..., None] * np.eye(3), atol=1e-9)
@@ -87,7 +89,7 @@ def test_twenty_thousand_steps_stay_finite_positive_and_right():
     for t, (arm, outcome) in enumerate(zip(trial.log.arm, trial.log.outcome, strict=True)):
         Thompson(bank).update(t, arm, outcome, z[t])
     assert all(np.isfinite(values).all() for values in bank.arrays().values())
-    assert np.linalg.eigvalsh(bank.expected(20_000, z[0])[1]).min() >= 0
+    assert np.linalg.eigvalsh(bank.arm_values(20_000, z[0]).covariance).min() >= 0
     assert Thompson(bank).probabilities(20_000, z[0]).sum() == pytest.approx(1)
 
     X = design_by_recursion(prior.A[0], trial.log.arm, z)[np.arange(20_000), trial.log.arm, :9]

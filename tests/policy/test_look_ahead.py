@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import expit, logit
+from stored_trials import warned
+from support import codes
 
 import rogue_bayes as rb
-from rogue_bayes._core.cautions import Caution
+from rogue_bayes._core.findings import Caution
 from rogue_bayes._rogue.regressors import Term
 
 PLACE = (Term("home", 0.4, 0.5), *(Term("home", 0.4, 0.5, arm=arm) for arm in ("walk", "stand")))
@@ -74,11 +76,11 @@ def test_from_the_last_decision_on_there_is_nothing_to_save_for(mode):
     ("options", "message"),
     [
         ({"horizon": 50}, "look_ahead=True"),
-        ({"look_ahead": True, "horizon": 0}, "horizon must be a whole number"),
-        ({"look_ahead": True, "horizon": 2.5}, "horizon must be a whole number"),
-        ({"look_ahead": "no"}, "True or False"),
-        ({"look_ahead": True, "dynamics": lambda x, played: x}, "cannot plan with yours"),
-        ({"look_ahead": True, "reward": np.add}, "cannot plan with yours"),
+        ({"look_ahead": True, "horizon": 0}, r"horizon .* 0\."),
+        ({"look_ahead": True, "horizon": 2.5}, r"horizon .* 2\.5"),
+        ({"look_ahead": "no"}, "look_ahead .* 'no'"),
+        ({"look_ahead": True, "dynamics": lambda x, played: x}, "look_ahead.*dynamics"),
+        ({"look_ahead": True, "reward": np.add}, "look_ahead.*reward"),
     ],
 )
 def test_options_that_make_no_sense_are_refused(options, message):
@@ -88,9 +90,17 @@ def test_options_that_make_no_sense_are_refused(options, message):
 
 def test_the_fits_cautions_are_repeated_once_at_the_start():
     cautions = (Caution("one", "The first."), Caution("two", "The second."))
-    with pytest.warns(rb.RogueWarning, match="The first. The second.") as caught:
+    with pytest.warns(rb.RogueWarning) as caught:
         run(rb.RogueTS(replace(priors_of("gaussian", {}), cautions=cautions)), range(5))
-    assert len(caught) == 1
+    (finding,) = warned(caught)
+    assert finding.code == "policy_priors_have_cautions"
+    assert finding.fields["cautions"] == ["The first.", "The second."]
+
+
+def test_priors_from_a_fit_that_did_not_converge_get_a_warning():
+    with pytest.warns(rb.RogueWarning) as caught:
+        rb.RogueTS(replace(priors_of("gaussian", {}), provenance={"converged": False}))
+    assert codes(warned(caught)) == ["policy_priors_not_converged"]
 
 
 def known(family="gaussian", half_life=4, **changes):

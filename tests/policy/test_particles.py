@@ -50,9 +50,8 @@ def test_a_surprising_outcome_is_taken_in_by_stages():
     population = rb.Population.example(tau_A=0, tau_w=0, tau_s=0, mu_sigma=-4)
     exact, belief = KalmanBank(rb.make_priors(population).new.joint), particle_filter(population)
     for each in (exact, belief):
-        Thompson(each).update(
-            0, np.array(1), np.array(4.0), np.zeros(0)
-        )  # six prior SDs up, with almost no noise
+        # Six prior SDs up, with almost no noise.
+        Thompson(each).update(0, np.array(1), np.array(4.0), np.zeros(0))
     level = belief.parameters["level"][0]
     np.testing.assert_allclose(level.mean(axis=-1), exact.mean[0, :3], atol=0.06)
     np.testing.assert_allclose(level.std(axis=-1), np.linalg.norm(exact.root[0, :3], axis=-1), rtol=0.2)
@@ -123,7 +122,7 @@ def test_own_functions_drive_the_choice_and_must_be_given_again_on_loading(tmp_p
     resumed = rb.RogueTS.load(tmp_path / "state", dynamics=tired_for_one_step)
     assert resumed.decide("p", 20) == policy.decide("p", 20)
     for functions in ({}, {"dynamics": lambda x, played: x}):
-        with pytest.raises(rb.InputError, match="Pass the same one as dynamics="):
+        with pytest.raises(rb.InputError, match="dynamics="):
             rb.RogueTS.load(tmp_path / "state", **functions)
 
 
@@ -138,18 +137,33 @@ def test_a_function_that_fails_midway_changes_nothing(tmp_path):
     policy.decide("p", 0)
     policy.save(tmp_path / "before")
     calls_left[0] = 7  # in the second stage of moves
-    with pytest.raises(rb.InputError, match="reward must return finite numbers"):
+    with pytest.raises(rb.InputError, match=r"reward .*finite"):
         policy.observe("p", 0, 9.0)
     calls_left[0] = 10**6
     policy.save(tmp_path / "after")
     assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
 
 
+@pytest.mark.parametrize("mode", ["joint", "particle"])
+def test_a_copy_of_a_deployed_belief_learns_without_changing_the_original(mode):
+    original = KalmanBank(rb.make_priors(LINEAR).new.joint) if mode == "joint" else particle_filter(LINEAR)
+    before = {name: values.copy() for name, values in original.arrays().items()}
+    copied = original.copy()
+    kept_dose = copied.dose_to_keep(1)
+    copied.advance(np.array(1), steps=3)
+    late = {"extra_variance": 0.1, "kept_dose": kept_dose, "rng": np.random.default_rng(1)}
+    copied.learn_late(0, np.array(1), np.array(9.0), np.zeros(0), **late)  # so high that particles move
+
+    np.testing.assert_equal(original.arrays(), before)
+    learnt = "mean" if mode == "joint" else "scores"
+    assert not np.array_equal(copied.arrays()[learnt], before[learnt])
+
+
 def test_modes_that_cannot_apply_say_why():
     binary = rb.make_priors(rb.Population.example("bernoulli"))
-    with pytest.raises(rb.InputError, match="needs a Gaussian outcome"):
+    with pytest.raises(rb.InputError, match=r"paper .*Gaussian"):
         rb.RogueTS(binary, mode="paper")
-    with pytest.raises(rb.InputError, match="need mode='particle'"):
+    with pytest.raises(rb.InputError, match="mode='particle'"):
         rb.RogueTS(rb.make_priors(LINEAR), mode="joint", reward=np.add)
-    with pytest.raises(rb.InputError, match="inverse link"):
+    with pytest.raises(rb.InputError, match=r"reward .*bernoulli"):
         rb.RogueTS(binary, reward=np.add).decide("p", 0)

@@ -5,9 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
-from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, messy_trial, play
+from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, messy_trial, play, warned
+from support import the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._policy.deployed.replay import replay_findings
 
 pytestmark = pytest.mark.filterwarnings("error::rogue_bayes.RogueWarning")
 
@@ -76,9 +78,10 @@ def test_replay_knows_when_each_record_arrived(kind, tmp_path):
     for source in (tmp_path / "log.csv", frame.sample(frac=1, random_state=0)):
         check = rb.replay(priors, source, **options)
         assert (check.ok, check.decisions, check.largest_difference) == (True, own, 0)
-        assert f"{frame.recorded_elsewhere.sum()} decisions made elsewhere" in str(check)
+        left_out = the_finding(replay_findings(check), "replay_leaves_out_recorded")
+        assert left_out.fields["decisions"] == frame.recorded_elsewhere.sum()
     assert not rb.replay(priors, frame.assign(recorded_after=frame.time), **options).ok
-    for after, message in [(frame.time - 1, "before it was made"), (None, "no recorded_after")]:
+    for after, message in [(frame.time - 1, r"Row \d+ .*recorded"), (None, "recorded_after")]:
         with pytest.raises(rb.InputError, match=message):
             rb.replay(priors, frame.assign(recorded_after=after), **options)
 
@@ -95,19 +98,19 @@ def test_only_a_state_with_a_record_needs_the_newer_format(tmp_path):
 @pytest.mark.parametrize(
     ("time", "arm", "probabilities", "message"),
     [
-        (1, "wlak", FALLBACK, "Did you mean 'walk'"),
-        (1, 1, FALLBACK, "name of an arm"),
-        (1, "walk", 0.5, "as a dict or as a list"),
-        (1, "walk", [0.5, 0.5], "for each of none, walk, stand"),
-        (1, "walk", [1.5, -0.5, 0], "from 0 to 1"),
-        (1, "walk", [np.nan, 0.5, 0.5], "from 0 to 1"),
-        (1, "walk", {"walk": 0.5}, "add up to 0.5"),
-        (1, "walk", {"walk": 0.5, "run": 0.5}, "unknown arm"),
-        (1, "walk", {"none": 1}, "no chance to 'walk'"),
-        (1, "walk", FALLBACK, "count decision points"),
-        (200_000, "walk", FALLBACK, "made by the policy"),
-        (199_999, "stand", FALLBACK, "recorded as 'walk' with probability 0.333"),
-        (199_999, "walk", FALLBACK, "recorded as 'walk'"),
+        (1, "wlak", FALLBACK, "'wlak'.*'walk'"),
+        (1, 1, FALLBACK, r"arm .* 1\."),
+        (1, "walk", 0.5, r"probabilities .* 0\.5\."),
+        (1, "walk", [0.5, 0.5], r"none, walk, stand.*\[0\.5, 0\.5\]"),
+        (1, "walk", [1.5, -0.5, 0], r"\[1\.5, -0\.5, 0\]"),
+        (1, "walk", [np.nan, 0.5, 0.5], r"\[nan, "),
+        (1, "walk", {"walk": 0.5}, r"probabilities .* 0\.5, "),
+        (1, "walk", {"walk": 0.5, "run": 0.5}, "'run'"),
+        (1, "walk", {"none": 1}, "{'walk': 1}"),
+        (1, "walk", FALLBACK, "time 199999 .*100,000"),
+        (200_000, "walk", FALLBACK, "time 200000.*policy"),
+        (199_999, "stand", FALLBACK, r"recorded .*'walk' .*0\.333"),
+        (199_999, "walk", FALLBACK, "recorded .*'walk'"),
     ],
 )
 def test_a_bad_record_is_refused_and_changes_nothing(time, arm, probabilities, message, tmp_path):
@@ -122,8 +125,9 @@ def test_a_bad_record_is_refused_and_changes_nothing(time, arm, probabilities, m
 
 
 def test_a_fallback_that_shuts_out_an_arm_gets_a_warning():
-    with pytest.warns(rb.RogueWarning, match="no chance to stand"):
+    with pytest.warns(rb.RogueWarning) as caught:
         assert rb.RogueTS(PLAIN).record("a", 0, "walk", {"none": 0.5, "walk": 0.5}).available
+    assert the_finding(warned(caught), "recorded_decision_excludes_arms").fields == {"arms": ["stand"]}
 
 
 def outages(path, coached_outcome):
@@ -152,7 +156,10 @@ def test_the_analyses_use_a_drawn_record_with_its_probabilities_and_a_certain_on
     assert certain.sum() > 60 and not log.used[certain].any()
     assert (log.played[log.person, log.step][certain] == 1).all()
     assert drawn.sum() > 200 and log.used[drawn].all()
-    assert any(f"{(certain | drawn).sum()} decisions" in note for note in log.info.notes)
+    assert (
+        the_finding(log.info.notes, "decisions_recorded_elsewhere").fields["decisions"]
+        == (certain | drawn).sum()
+    )
 
     wcls, dose = rb.wcls(log), rb.dose_test(log)
     assert wcls.rows == (~certain).sum()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import special, stats
+from stored_trials import warned
 from support import SAVED
 
 import rogue_bayes as rb
@@ -172,9 +173,10 @@ def test_a_moderated_policy_sends_only_where_a_prompt_helps(family, policy):
 def test_a_missing_moderator_is_averaged_over_with_one_warning(mode):
     priors = uncertain(terms=HOME)
     blind, told = (rb.RogueTS(priors, mode=mode, seed=1) for _ in range(2))
-    with pytest.warns(rb.RogueWarning, match="averaged over the moderator home") as caught:
+    with pytest.warns(rb.RogueWarning) as caught:
         first, _ = blind.decide("a", 0), blind.decide("b", 0, covariates={"home": None})
-    assert len(caught) == 1
+    (finding,) = warned(caught)
+    assert (finding.code, finding.fields["moderators"]) == ("covariates_not_given", ["home"])
     assert first == told.decide("a", 0, covariates={"home": 0.4})
     assert rb.replay(priors, blind.to_log(), mode=mode, seed=1, progress=False)
 

@@ -1,18 +1,27 @@
-"""A quick stand-in for the particle filter, for simulating thousands of participants at once.
+"""A fast approximation to the particle filter, for simulating thousands of participants at once.
 
-It takes A, σ and the other non-linear parameters at their typical values. What is left is a generalised
-linear model, whose belief is kept normal by Laplace's approximation after each outcome.
+If arm a is played t steps after a participant's first decision, the outcome's linear predictor is
+
+    η = level[a] + d[a]·A[a]^t + S[a]·dose[a] + γ'z = x'β
+
+where `level` is the rested predictor, d the starting offset, A the persistence, S the habituation at a dose
+of 1, and z the regressors. This filter fixes A, σ and the other non-linear parameters at their prior medians.
+What is left is a generalised linear model in β = (level, d, S, γ), whose posterior is kept normal by
+Laplace's approximation after each outcome. A hurdle family adds to β the coefficients of the log-odds of a
+positive outcome.
+
+Searches for a design use it. A real trial never does.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._policy.batch import of_arm
 from rogue_bayes._policy.beliefs.particle_model import Observation, ParticleModel
-from rogue_bayes._policy.beliefs.protocol import Cloud, lasting_use
-from rogue_bayes._priors.gaussians import matrix_root
+from rogue_bayes._policy.beliefs.protocol import WeightedDraws, added_later_dose
+from rogue_bayes._priors.covariances import matrix_root
 from rogue_bayes._priors.predictive import Predictive
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose
 from rogue_bayes._rogue.families import Family, family_named
@@ -20,91 +29,149 @@ from rogue_bayes._rogue.families.discrete import Bernoulli
 from rogue_bayes._rogue.population import Population
 from rogue_bayes._rogue.regressors import applies
 
-DRAWS = 32  # fresh at each decision, so that their errors average out
-_LINEAR = ("level", "d", "S", "gamma", "hurdle_level", "hurdle_gamma")
-_NEWTON_STEPS = 4
-_CERTAIN = 40.0  # log-odds
+DRAWS = 32  # few, but fresh at each decision, so that their errors average out
+_PARTS_OF_BETA = ("level", "d", "S", "gamma", "hurdle_level", "hurdle_gamma")
+_SCORING_STEPS = 4
+_CERTAINLY_POSITIVE = 40.0  # log-odds that leave only the amount of a hurdle's law
 
 
 class LaplaceFilter:
-    """Arrays are (participant, ...), with the batch flattened."""
+    """A `Belief` for each participant of a batch, which is flattened to one axis. β ~ N(mean, root·root').
+
+    Attributes:
+        mean: (participant, coefficient).
+        root: (participant, coefficient, coefficient).
+    """
 
     def __init__(
         self, predictive: Predictive, population: Population, rng: np.random.Generator, batch: tuple[int, ...]
     ) -> None:
-        self._model, self._family = ParticleModel(predictive, population), family_named(population.family)
-        self._typical = self._model.parameters(np.zeros((1, self._model.dimensions, 1)))
-        self._A, self._applies = self._typical["A"][0, :, 0], applies(population.terms, population.arms)
-        self._rng, self._batch, self._shared_dose = rng, batch, population.shared_dose
-        self._places: dict[str, slice] = {}
-        kept: list[int] = []
-        for name in filter(predictive.layout.__contains__, _LINEAR):
-            entries = range(len(predictive.mean))[predictive.layout[name]]
-            self._places[name] = slice(len(kept), len(kept) + len(entries))
-            kept += entries
-        count = int(np.prod(batch))
-        self.mean = np.tile(predictive.mean[kept], (count, 1))
-        self.root = np.tile(matrix_root(predictive.covariance[np.ix_(kept, kept)]), (count, 1, 1))
-        self._dose = self._use = np.zeros((count, len(self._A)))
-        self._contexts = np.zeros((count, len(self._A), 1 + len(population.terms)))
+        self._rng = rng
+        self._batch = batch
+        self._model = ParticleModel(predictive, population)
+        self._family = family_named(population.family)
+        self._arms = len(population.arms)
+        self._term_applies = applies(population.terms, population.arms)  # (arm, term)
+        self._shared_dose = population.shared_dose
+        self._medians = self._model.parameters(np.zeros((1, self._model.dimensions, 1)))
+        self._A = self._medians["A"][0, :, 0]
 
-    def expected(self, step: int, z: Floats, later: float = 0) -> Cloud:
-        count, size = self.mean.shape
-        half = self._rng.standard_normal((size, DRAWS // 2))
-        draws = (self.root.reshape(-1, size) @ np.hstack([half, -half])).reshape(count, size, DRAWS)
-        draws += self.mean[..., None]
-        parameters = self._typical | {name: draws[:, place] for name, place in self._places.items()}
+        participants = int(np.prod(batch))
+        in_prior, self._columns = _locate_beta(predictive)
+        prior_root = matrix_root(predictive.covariance[np.ix_(in_prior, in_prior)])
+        self.mean = np.tile(predictive.mean[in_prior], (participants, 1))
+        self.root = np.tile(prior_root, (participants, 1, 1))
+        self._dose = np.zeros((participants, self._arms))
+        self._use = np.zeros((participants, self._arms))  # the dose from each arm's own plays
+        self._context_sums = np.zeros((participants, self._arms, 1 + len(population.terms)))
+
+    def arm_values(self, step: int, z: Floats, later_decisions: float = 0) -> WeightedDraws:
+        """Draw β, and value the arms as the particle filter would with those draws as its particles."""
+        beta = self._draw_beta()
+        parameters = self._medians | {name: beta[:, columns] for name, columns in self._columns.items()}
         state = parameters["d"] * (self._A**step)[:, None] + parameters["S"] * self._dose[..., None]
-        z = z.reshape(count, z.shape[-1])
+        z = self._by_participant(z)
         values = self._model.law(parameters, state, z).mean()
-        if later:
-            lasting = lasting_use(self._use, self._A, later)[..., None]
-            values = values + self._model.aftermath(parameters, state, lasting, z, self._contexts)
-        return Cloud(values.reshape(*self._batch, -1, DRAWS), np.full((*self._batch, DRAWS), 1 / DRAWS))
+        if later_decisions:
+            later_dose = added_later_dose(self._use, self._A, later_decisions)[..., None]
+            values = values + self._model.effect_on_later_outcomes(
+                parameters, state, later_dose, z, self._context_sums
+            )
+        return WeightedDraws(
+            values=values.reshape(*self._batch, -1, DRAWS), weights=np.full((*self._batch, DRAWS), 1 / DRAWS)
+        )
+
+    def _draw_beta(self) -> Floats:
+        """(participant, coefficient, draw). Everyone shares the normal deviates, in antithetic pairs."""
+        participants, coefficients = self.mean.shape
+        half = self._rng.standard_normal((coefficients, DRAWS // 2))
+        beta = self.root.reshape(-1, coefficients) @ np.hstack([half, -half])
+        beta = beta.reshape(participants, coefficients, DRAWS)
+        beta += self.mean[..., None]
+        return beta
+
+    def _by_participant(self, z: Floats) -> Floats:
+        return z.reshape(len(self.mean), z.shape[-1])
 
     def advance(self, arm: Ints) -> None:
-        arm, arms = np.reshape(arm, -1), len(self._A)
-        self._use = next_dose(self._use, indicator(arm, arms), self._A)
-        self._dose = next_dose(self._dose, indicator(arm, arms, self._shared_dose), self._A)
+        arm = np.reshape(arm, -1)
+        self._use = next_dose(self._use, indicator(arm, self._arms), self._A)
+        self._dose = next_dose(self._dose, indicator(arm, self._arms, self._shared_dose), self._A)
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
-        seen = Observation(
-            np.reshape(arm, -1), np.reshape(outcome, -1), z.reshape(len(self.mean), z.shape[-1])
-        )
-        self._contexts += seen.context(len(self._A))
-        known, y = np.isfinite(seen.outcome), np.nan_to_num(seen.outcome)
-        chosen, own = indicator(seen.arm, len(self._A)), seen.z * self._applies[seen.arm]
-        row = np.zeros_like(self.mean)
-        row[:, : self._places["gamma"].stop] = design_row(chosen, self._A**step, self._dose, own)
-        sigma = of_arm(self._typical["sigma"][..., 0], seen.arm) if self._family.has_sigma else 1.0
-        shape = self._typical["shape"].item() if "shape" in self._typical else 1.0
-        # A hurdle's likelihood is that of the amount, if there is one, times that of there being one.
-        self._condition(
-            row, y, known & self._family.counted(y), lambda eta: self._family(eta, sigma, shape, _CERTAIN)
-        )
-        if self._family.two_part:
-            state, row = row, np.zeros_like(row)
-            for place in (self._places["d"], self._places["S"]):
-                row[:, place] = self._typical["hurdle_loading"].item() * state[:, place]
-            row[:, self._places["hurdle_level"]], row[:, self._places["hurdle_gamma"]] = chosen, own
-            self._condition(row, np.sign(y), known, Bernoulli)
+        """A hurdle's likelihood has two factors, which are taken in turn: the amount, and there being one."""
+        observation = Observation(np.reshape(arm, -1), np.reshape(outcome, -1), self._by_participant(z))
+        self._context_sums += observation.context(self._arms)
+        observed = np.isfinite(observation.outcome)
+        y = np.nan_to_num(observation.outcome)
+        played = indicator(observation.arm, self._arms)
+        z_of_arm = observation.z * self._term_applies[observation.arm]
 
-    def _condition(
-        self, row: Floats, y: Floats, counted: np.ndarray, law: Callable[[Floats], Family]
-    ) -> None:
-        """Find the predictor's posterior mode by Fisher scoring, then make Potter's update about it."""
-        projected = np.einsum("ni,nij->nj", row * counted[:, None], self.root)
-        prior, variance = np.vecdot(row, self.mean), np.vecdot(projected, projected)
-        at = law(prior)
-        # The mode is prior + variance·pull. Heavy tails would stall a search that began far from the outcome.
-        pull = (y - prior) / (variance + at.variance()) if at.linear() else np.zeros_like(prior)
-        for _ in range(_NEWTON_STEPS):
-            at = law(prior + variance * pull)
-            change = (at.score(y) - pull) / (1 + variance * at.information())
-            # Under a link, a full step can overshoot by orders of magnitude.
-            pull = pull + (change if at.linear() else change / np.maximum(np.abs(variance * change), 1))
-        information = law(prior + variance * pull).information()
-        direction, gain = np.einsum("nij,nj->ni", self.root, projected), 1 + variance * information
-        self.mean = self.mean + direction * pull[:, None]
-        shrunk = direction * (information / (gain + np.sqrt(gain)))[:, None]
-        self.root = self.root - np.einsum("ni,nj->nij", shrunk, projected)
+        x = np.zeros_like(self.mean)
+        x[:, : self._columns["gamma"].stop] = design_row(played, self._A**step, self._dose, z_of_arm)
+        sigma = of_arm(self._medians["sigma"][..., 0], observation.arm) if self._family.has_sigma else 1.0
+        shape = self._medians["shape"].item() if "shape" in self._medians else 1.0
+
+        def law_of_amount(eta: Floats) -> Family:
+            return self._family(eta, sigma=sigma, shape=shape, hurdle_eta=_CERTAINLY_POSITIVE)
+
+        self._condition(x, y, observed & self._family.counted(y), law_of_amount)
+        if self._family.two_part:
+            self._condition(self._hurdle_row(x, played, z_of_arm), np.sign(y), observed, Bernoulli)
+
+    def _hurdle_row(self, x: Floats, played: Floats, z_of_arm: Floats) -> Floats:
+        """The row for the log-odds hurdle_level + loading·(d·A^t + S·dose) + hurdle_γ'z, from η's row x."""
+        loading = self._medians["hurdle_loading"].item()
+        row = np.zeros_like(x)
+        for name in ("d", "S"):
+            row[:, self._columns[name]] = loading * x[:, self._columns[name]]
+        row[:, self._columns["hurdle_level"]] = played
+        row[:, self._columns["hurdle_gamma"]] = z_of_arm
+        return row
+
+    def _condition(self, x: Floats, y: Floats, counts: Bools, law_at: Callable[[Floats], Family]) -> None:
+        """Update β ~ N(m, RR') by one outcome y, whose law depends on η = x'β, for those whom it `counts`.
+
+        With f = R'x, the prior of η has mean η₀ = x'm and variance v = f'f. Its posterior mode is η₀ + v·α,
+        where α equals the likelihood's score at that mode. With I the Fisher information, scoring finds it by
+
+            α ← α + (score − α) / (1 + v·I).
+
+        Potter's square-root update about the mode, with g = 1 + v·I, is then
+
+            m ← m + Rf·α        R ← R − Rff'·I/(g + √g).
+
+        Vectors are (participant, coefficient), and scalars (participant,).
+        """
+        f = np.einsum("ni,nij->nj", x * counts[:, None], self.root)  # f = 0 changes nothing
+        prior_eta = np.vecdot(x, self.mean)
+        v = np.vecdot(f, f)
+
+        law = law_at(prior_eta)
+        # Heavy tails would stall a search that began far from the outcome, so begin at a Gaussian's answer.
+        alpha = (y - prior_eta) / (v + law.variance()) if law.linear() else np.zeros_like(prior_eta)
+        for _ in range(_SCORING_STEPS):
+            law = law_at(prior_eta + v * alpha)
+            change = (law.score(y) - alpha) / (1 + v * law.information())
+            if not law.linear():
+                # Under a link a full step can overshoot by orders of magnitude, so η moves by 1 at most.
+                change = change / np.maximum(np.abs(v * change), 1)
+            alpha = alpha + change
+
+        information = law_at(prior_eta + v * alpha).information()
+        g = 1 + v * information
+        Rf = np.einsum("nij,nj->ni", self.root, f)
+        self.mean = self.mean + Rf * alpha[:, None]
+        self.root = self.root - np.einsum("ni,nj->nij", Rf * (information / (g + np.sqrt(g)))[:, None], f)
+
+
+def _locate_beta(predictive: Predictive) -> tuple[list[int], dict[str, slice]]:
+    """The positions of β's entries in the prior's vector, and the columns of each named part within β."""
+    in_prior: list[int] = []
+    columns = {}
+    for name in _PARTS_OF_BETA:
+        if name in predictive.layout:
+            positions = range(len(predictive.mean))[predictive.layout[name]]
+            columns[name] = slice(len(in_prior), len(in_prior) + len(positions))
+            in_prior.extend(positions)
+    return in_prior, columns

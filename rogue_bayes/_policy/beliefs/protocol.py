@@ -1,41 +1,102 @@
-"""What a rule may ask of a belief about a batch of participants. A belief learns, and never chooses."""
+"""What the rest of the package may ask of a belief, and the sum by which every belief looks ahead.
+
+A belief is the posterior of a participant's parameters. One object holds a batch of independent beliefs: the
+shape `batch` is () in a deployed policy, and (replication, participant) in a simulation.
+
+    step  the number of decision points since the participant's first
+    z     the regressors at a step (covariates, trend and so on), centred, as (*batch, term)
+    A     persistence: the share of an arm's state that is left one step later
+    dose  how much an arm has been played lately, from 0 to 1: dose ← A·dose + (1 − A)·[it was played]
+    S     habituation: what a dose of 1 adds to the arm's linear predictor
+    use   the dose from the arm's own plays. It is the dose, unless the active arms share theirs.
+"""
 
 import math
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol, Self
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._policy.hashing import RandomSource
 
 
-class Normals(NamedTuple):
-    mean: Floats  # (*batch, part, arm)
-    covariance: Floats  # (*batch, part, arm, arm)
-    weights: Floats  # (*batch, part)
+class NormalMixture(NamedTuple):
+    """The arms' values as a mixture of multivariate normals."""
+
+    mean: Floats  # (*batch, component, arm)
+    covariance: Floats  # (*batch, component, arm, arm)
+    weights: Floats  # (*batch, component)
 
 
-class Cloud(NamedTuple):
-    values: Floats  # (*batch, arm, particle)
-    weights: Floats  # (*batch, particle)
+class WeightedDraws(NamedTuple):
+    """The arms' values as a weighted sample."""
+
+    values: Floats  # (*batch, arm, draw)
+    weights: Floats  # (*batch, draw)
 
 
 class Belief(Protocol):
-    def expected(self, step: int, z: Floats, later: float = 0) -> Normals | Cloud:
-        """The distribution of what each arm is worth, give or take what all of them share.
+    """What Thompson sampling needs. A simulation calls these in this order, once at each step."""
 
-        That is its expected outcome now, plus what its dose will do to the outcomes of the `later` decisions
-        that follow, which may be infinitely many. See `lasting_use`.
+    def arm_values(self, step: int, z: Floats, later_decisions: float = 0) -> NormalMixture | WeightedDraws:
+        """The posterior of each arm's value. Anything that is added to all arms alike may be left out.
+
+        An arm's value is its expected outcome now, plus what playing it does to the outcomes of the
+        `later_decisions` that follow. There may be infinitely many, and with none the value is greedy.
         """
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
-        """Condition on the outcome of this step, which is NaN for none."""
+        """Condition on this step's outcome. `arm` and `outcome` are (*batch), with NaN for no outcome."""
 
     def advance(self, arm: Ints) -> None:
-        """Play an arm, and move to the next step."""
+        """Add `arm` to the dose, and move to the next step. It may be `NO_ARM`."""
 
 
-def lasting_use(use: Floats, A: Floats, later: float) -> Floats:
-    """How much one more play adds to an arm's dose, summed over that arm's plays in the `later` decisions.
+class DeployedBelief(Belief, Protocol):
+    """What a real trial needs besides, for one participant: gaps, late outcomes, undoing and saving."""
 
-    A play adds (1 − A)·A^k to the dose k + 1 steps on. `use` is the arm's own past plays, discounted as a
-    dose is, and future plays are taken to mirror it, which is exact in a steady state.
+    def advance(self, arm: Ints, steps: int = 1) -> None:
+        """Play `arm` at each of so many steps."""
+
+    def dose_to_keep(self, arm: int) -> Floats | None:
+        """What `learn_late` will need for an outcome of `arm` at this step, or None if it needs nothing."""
+
+    def learn_late(
+        self,
+        step: int,
+        arm: Ints,
+        outcome: Floats,
+        z: Floats,
+        *,
+        extra_variance: float,
+        kept_dose: Floats | None,
+        rng: RandomSource,
+    ) -> None:
+        """Condition on the outcome of this step or of any earlier one.
+
+        `extra_variance` is what missing covariates add to the linear predictor, and `kept_dose` is what
+        `dose_to_keep` gave at that step. Every random number comes from `rng`, so a replay gets the same.
+        """
+
+    def copy(self) -> Self:
+        """A belief that can advance and learn without changing this one."""
+
+    def arrays(self) -> dict[str, Floats]:
+        """All that has been learnt. The names are part of the saved formats."""
+
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        """Become the belief whose `arrays` these are. It must have started from the same prior."""
+
+
+def added_later_dose(use: Floats, A: Floats, later_decisions: float) -> Floats:
+    """How much one more play adds to an arm's dose, summed over that arm's plays in the later decisions.
+
+    S times this is what the play does to those later outcomes. It adds (1 − A)·A^k to the dose k + 1 steps
+    on. If the arm is played at a steady rate, that rate is its `use`, and over n later decisions the sum is
+
+        use · Σ (1 − A)·A^k = use · (1 − Aⁿ),    for k from 0 to n − 1.
+
+    Away from a steady state this is an approximation, in which future plays mirror past ones.
     """
-    return use if later == math.inf else use * (1 - A**later)
+    if later_decisions == math.inf:
+        return use
+    return use * (1 - A**later_decisions)

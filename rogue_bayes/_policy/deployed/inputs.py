@@ -1,4 +1,11 @@
-"""What a backend sends, checked and brought to the model's scale."""
+"""The checks on what a trial's backend sends: IDs, times, outcomes, covariates and decisions made elsewhere.
+
+What cannot be used raises `InputError` before anything changes. What is only surprising is used, with a
+warning, since a running trial should not stop for it.
+
+A value is "raw" if it is as recorded, such as a count of steps, and "on the model's scale" once the pilot's
+transform, such as a log, has been applied. A term is one column z of the model's regression γ'z.
+"""
 
 import math
 import numbers
@@ -13,21 +20,23 @@ from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.every_arm import ROUNDING, SAME
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.deployed.records import Covariates, Record
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import Term, applies, column_of, moderators_of
+from rogue_bayes._wording import policy as words
 
-LATEST_TIME = 10_000_000
-_IMPLAUSIBLE = 8  # standard deviations
-_LARGEST = 1e30
+LATEST_TIME = 10_000_000  # below any date written as YYYYMMDD
+_IMPLAUSIBLE_SDS = 8  # from what the pilot leads one to expect
+_LARGEST_VALUE = 1e30  # so that its square is far from overflowing
+_LARGEST_EXPONENT = 100
+_ADDS_UP_TO_ONE = 1e-12  # probabilities this close are kept to the last digit, and others are rescaled
+_NO_TRANSFORM = Transform()
 
 
 def participant_id(participant: object) -> str:
-    if (
-        isinstance(participant, bool)
-        or not isinstance(participant, str | numbers.Integral)
-        or participant == ""
-    ):
+    """The ID as text, so that 17 and "17" are one person."""
+    is_text_or_whole = isinstance(participant, str | numbers.Integral) and not isinstance(participant, bool)
+    if not is_text_or_whole or participant == "":
         raise InputError(f"participant must be an ID as text or a whole number, not {participant!r}.")
     return str(participant)
 
@@ -41,170 +50,208 @@ def decision_time(time: object) -> int:
     return index
 
 
-def _number(name: str, value: Any, transform: Transform | None) -> float:
-    if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
-        raise InputError(f"{name} must be a number, not {value!r}.")
-    with np.errstate(all="ignore"):
-        result = float((transform or Transform()).apply(float(value)))  # type: ignore[arg-type]
-    if not abs(result) < _LARGEST:
-        label = (transform or Transform()).label("value")
-        raise InputError(f"{name} is {value!r}, but the {label} must be a finite number below {_LARGEST:g}.")
-    return result
+class Inputs:
+    """Checks outcomes and covariates against one set of priors, and turns covariates into regressors.
+
+    A missing covariate takes its pilot mean, and what it would have explained counts as noise. Each warning
+    about missing covariates or an unknown level is given once.
+    """
+
+    def __init__(self, priors: Priors) -> None:
+        self._priors = priors
+        self._family = family_named(priors.family)
+        self._columns = _columns_by_covariate(priors.terms)
+        self._variance_if_missing = {name: _variance_explained_by(name, priors) for name in self._columns}
+        self._lowest_plausible, self._highest_plausible = self._plausible_outcomes()
+        self._warned_missing: set[tuple[str, ...]] = set()
+        self._warned_levels: set[tuple[str, str]] = set()
+
+    def outcome(self, value: Any, raw: bool) -> float:
+        """The outcome on the model's scale."""
+        if _is_missing(value):
+            raise InputError(f"The outcome is {value!r}. If it is missing, do not call observe for it.")
+        info = self._priors.info
+        outcome = _finite_number("The outcome", value, info.outcome_transform if raw else _NO_TRANSFORM)
+        if self._family.impossible(np.array(outcome)):
+            raise InputError(f"A {self._family.model} outcome is {self._family.support}, not {value!r}.")
+        if not self._lowest_plausible <= outcome <= self._highest_plausible:
+            _warn_implausible(info.outcome_name, outcome, info.outcome_transform, raw)
+        return outcome
+
+    def covariates(self, given: Mapping[str, Any] | None, raw: bool, needed: bool) -> Covariates:
+        """Those that are not missing, on the model's scale. They are `needed` only to randomize."""
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"covariates must map names to values, not {given!r}.")
+        values: Covariates = {}
+        for name, value in (given or {}).items():
+            if name not in self._columns:
+                known = (
+                    choices(name, self._columns) if self._columns else "They were fitted without covariates."
+                )
+                raise InputError(f"The priors have no covariate {name!r}. {known}")
+            if _is_missing(value) or str(value) in ("", "<NA>"):  # the second is pandas' missing value
+                continue
+            is_categorical = self._columns[name][0].level is not None
+            values[name] = self._level(name, value) if is_categorical else self._number(name, value, raw)
+        if needed:
+            self._warn_if_any_missing(values)
+        return values
+
+    def regressors(self, covariates: Covariates, step: int) -> tuple[Floats, Floats]:
+        """z as (term,), and as (arm,) the variance that unknown covariates add to the linear predictor.
+
+        Terms are centred, so an unknown covariate's zero is its pilot mean.
+        """
+        unknown = [name for name in self._columns if not self._is_known(name, covariates.get(name))]
+        z = np.zeros(len(self._priors.terms))
+        for column, term in enumerate(self._priors.terms):
+            if term.covariate is None:
+                z[column] = column_of(term, step)
+            elif term.covariate not in unknown:
+                z[column] = column_of(term, covariates[term.covariate])
+        extra_variance = np.zeros(len(self._priors.arms))
+        for name in unknown:
+            extra_variance = extra_variance + self._variance_if_missing[name]
+        return z, extra_variance
+
+    def _pilot_levels(self, name: str) -> list[str]:
+        columns = self._columns[name]
+        return [columns[0].reference or "reference", *(str(term.level) for term in columns)]
+
+    def _is_known(self, name: str, value: float | str | None) -> bool:
+        """Whether the covariate has a number, or a level that the pilot saw."""
+        if isinstance(value, str):
+            return value in self._pilot_levels(name)
+        return value is not None
+
+    def _level(self, name: str, value: Any) -> str:
+        """A new level is kept for the log, though the policy takes it as missing."""
+        level = str(value)
+        if not self._is_known(name, level) and (name, level) not in self._warned_levels:
+            warn(words.level_not_in_pilot(name, level, self._pilot_levels(name)))
+            self._warned_levels.add((name, level))
+        return level
+
+    def _number(self, name: str, value: Any, raw: bool) -> float:
+        transform = self._priors.info.covariate_transforms.get(name, _NO_TRANSFORM)
+        number = _finite_number(name, value, transform if raw else _NO_TRANSFORM)
+        (term,) = self._columns[name]
+        if abs(number - term.center) > _IMPLAUSIBLE_SDS * term.spread:
+            _warn_implausible(name, number, transform, raw)
+        return number
+
+    def _warn_if_any_missing(self, values: Covariates) -> None:
+        missing = tuple(name for name in self._columns if name not in values)
+        if missing and missing not in self._warned_missing:
+            moderators = [name for name in missing if name in moderators_of(self._priors.terms)]
+            warn(words.covariates_not_given(list(missing), moderators))
+            self._warned_missing.add(missing)
+
+    def _plausible_outcomes(self) -> tuple[float, float]:
+        """A generous range for a new participant's outcomes, outside which the units are probably wrong.
+
+        The variance is that of their level, starting offset d, habituation S at full dose, noise and
+        covariates, in the arm where it is largest.
+        """
+        prior = self._priors.new.predictive
+        variance = sum(prior.sd_of(name) ** 2 for name in ("level", "d", "S")) + prior.mean_of("S") ** 2
+        variance += np.exp(2 * prior.mean_of("log_sigma")) if self._family.has_sigma else 1.0
+        variance += sum(self._variance_if_missing.values())
+        margin = _IMPLAUSIBLE_SDS * np.sqrt(variance.max())
+        lowest = prior.mean_of("level").min() - margin
+        highest = prior.mean_of("level").max() + margin
+        if self._family.linear():
+            return lowest, highest
+        # Those are on the link's scale. This undoes a log, and lets through both values of a binary outcome.
+        return 0.0, max(1.0, math.exp(min(highest, _LARGEST_EXPONENT)))
+
+
+def _columns_by_covariate(terms: Sequence[Term]) -> dict[str, list[Term]]:
+    """One term for a numeric covariate, and one for each level but the first of a categorical one.
+
+    A moderator has the same column again for each arm, and those repeats are left out.
+    """
+    one_for_each_column = {(term.covariate, term.level): term for term in terms}
+    columns: dict[str, list[Term]] = {}
+    for term in one_for_each_column.values():
+        if term.covariate is not None:
+            columns.setdefault(term.covariate, []).append(term)
+    return columns
+
+
+def _variance_explained_by(covariate: str, priors: Priors) -> Floats:
+    """For each arm, E[γ'·Cov(z)·γ] = Σ Cov(z)[i, j]·E[γ[i]·γ[j]], over its terms of this covariate."""
+    terms = priors.terms
+    prior = priors.new.predictive
+    is_its_term = np.array([term.covariate == covariate for term in terms])
+    included = applies(terms, priors.arms) * is_its_term  # (arm, term)
+    covariance_of_z = np.array([[_covariance(one, other) for one in terms] for other in terms])
+    gamma = prior.mean_of("gamma")
+    second_moment_of_gamma = prior.covariance_of("gamma") + np.outer(gamma, gamma)
+    return np.einsum("ai,ij,aj->a", included, covariance_of_z * second_moment_of_gamma, included)
+
+
+def _covariance(one: Term, other: Term) -> float:
+    """Between two columns of one covariate, in the pilot. A level's `center` is its share of the rows."""
+    if one.level is None:
+        return one.spread**2
+    share_with_both = one.center if one.level == other.level else 0.0
+    return share_with_both - one.center * other.center
 
 
 def _is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
-class Inputs:
-    """The checks that one set of priors implies. Each kind of warning about covariates is given once."""
-
-    def __init__(self, priors: Priors) -> None:
-        self._priors, self._belief = priors, priors.new.predictive
-        self._terms: dict[str, list[Term]] = {}  # one for each column of a covariate, whatever its arms
-        for term in {(term.covariate, term.level): term for term in priors.terms}.values():
-            if term.covariate is not None:
-                self._terms.setdefault(term.covariate, []).append(term)
-        self._plausible = self._plausible_outcomes()
-        self._added_variance = {name: self._variance_due_to(name) for name in self._terms}
-        self._warned: set[str] = set()
-
-    def outcome(self, value: Any, raw: bool) -> float:
-        if _is_missing(value):
-            raise InputError(f"The outcome is {value!r}. If it is missing, do not call observe for it.")
-        info, family = self._priors.info, family_named(self._priors.family)
-        outcome = _number("The outcome", value, info.outcome_transform if raw else None)
-        if family.impossible(np.array(outcome)):
-            raise InputError(f"A {family.model} outcome is {family.support}, not {value!r}.")
-        if not self._plausible[0] <= outcome <= self._plausible[1]:
-            warn(_implausible(info.outcome_name, outcome, info.outcome_transform, raw))
-        return outcome
-
-    def covariates(self, given: Mapping[str, Any] | None, raw: bool, needed: bool) -> Covariates:
-        """The values that are not missing, on the model's scale."""
-        if not isinstance(given, Mapping | None):
-            raise InputError(f"covariates must map names to values, not {given!r}.")
-        values: Covariates = {}
-        for name, value in (given or {}).items():
-            if name not in self._terms:
-                known = choices(name, self._terms) if self._terms else "They were fitted without covariates."
-                raise InputError(f"The priors have no covariate {name!r}. {known}")
-            if not _is_missing(value) and str(value) not in ("", "<NA>"):
-                categorical = self._terms[name][0].level is not None
-                values[name] = self._level(name, value) if categorical else self._numeric(name, value, raw)
-        if needed and (missing := [name for name in self._terms if name not in values]):
-            blind = [name for name in missing if name in moderators_of(self._priors.terms)]
-            averaged = f" The choice is averaged over the moderator {', '.join(blind)}." * bool(blind)
-            self._warn_once(
-                f"No value was given for {', '.join(missing)}, so outcomes count as noisier and learning is "
-                f"slower.{averaged} Pass covariates={{name: value}} to decide."
-            )
-        return values
-
-    def regressors(self, covariates: Covariates, step: int) -> tuple[Floats, Floats]:
-        """z, with zero for a covariate that is unknown, and the variance that those add to each arm."""
-        unknown = [name for name in self._terms if not self._usable(name, covariates.get(name))]
-        z = np.zeros(len(self._priors.terms))
-        for column, term in enumerate(self._priors.terms):
-            if term.covariate not in unknown:
-                z[column] = column_of(term, step if term.covariate is None else covariates[term.covariate])
-        return z, sum((self._added_variance[name] for name in unknown), np.zeros(len(self._priors.arms)))
-
-    def _levels(self, name: str) -> list[str]:
-        terms = self._terms[name]
-        return [terms[0].reference or "reference", *(str(term.level) for term in terms)]
-
-    def _usable(self, name: str, value: float | str | None) -> bool:
-        return value in self._levels(name) if isinstance(value, str) else value is not None
-
-    def _level(self, name: str, value: Any) -> str:
-        # A trial should not stop because someone is somewhere new.
-        if not self._usable(name, str(value)):
-            self._warn_once(
-                f"The pilot never saw {name} = {str(value)!r}, so it counts as missing. "
-                f"{choices(value, self._levels(name))}"
-            )
-        return str(value)
-
-    def _numeric(self, name: str, value: Any, raw: bool) -> float:
-        transform = self._priors.info.covariate_transforms.get(name, Transform())
-        number, (term,) = _number(name, value, transform if raw else None), self._terms[name]
-        if abs(number - term.center) > _IMPLAUSIBLE * term.spread:
-            warn(_implausible(name, number, transform, raw))
-        return number
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            warn(message)
-            self._warned.add(message)
-
-    def _variance_due_to(self, name: str) -> Floats:
-        """For each arm, E[γ'·Cov(z)·γ] over this covariate's columns, under the prior."""
-        terms = self._priors.terms
-        own = applies(terms, self._priors.arms) * [term.covariate == name for term in terms]
-        covariance = np.array([[_covariance(one, other) for one in terms] for other in terms])
-        gamma = self._belief.mean_of("gamma")
-        second_moment = self._belief.covariance_of("gamma") + np.outer(gamma, gamma)
-        return np.einsum("ai,ij,aj->a", own, covariance * second_moment, own)
-
-    def _plausible_outcomes(self) -> tuple[float, float]:
-        belief = self._belief
-        variance = sum(belief.sd_of(name) ** 2 for name in ("level", "d", "S")) + belief.mean_of("S") ** 2
-        variance += np.exp(2 * belief.mean_of("log_sigma")) if "log_sigma" in belief.layout else 1.0
-        variance += sum(self._variance_due_to(name) for name in self._terms)
-        reach = _IMPLAUSIBLE * np.sqrt(variance.max())
-        low, high = belief.mean_of("level").min() - reach, belief.mean_of("level").max() + reach
-        if family_named(self._priors.family).linear():
-            return low, high
-        return 0.0, max(1.0, math.exp(min(high, 100)))
+def _finite_number(name: str, value: Any, transform: Transform) -> float:
+    if not isinstance(value, numbers.Number | np.bool_) or isinstance(value, complex):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    with np.errstate(all="ignore"):
+        number = float(transform.apply(float(value)))  # type: ignore[arg-type]
+    if not abs(number) < _LARGEST_VALUE:  # written so that NaN fails too
+        label = transform.label("value")
+        raise InputError(
+            f"{name} is {value!r}, but the {label} must be a finite number below {_LARGEST_VALUE:g}."
+        )
+    return number
 
 
-def _covariance(one: Term, other: Term) -> float:
-    """Between two columns of one covariate."""
-    if one.level is None:
-        return one.spread**2
-    return one.center * (one.level == other.level) - one.center * other.center
+def _warn_implausible(name: str, value: float, transform: Transform, raw: bool) -> None:
+    may_be_raw = transform != _NO_TRANSFORM and not raw
+    warn(words.value_far_from_pilot(name, transform.label(name), value, may_be_raw))
 
 
-def _implausible(name: str, value: float, transform: Transform, raw: bool) -> str:
-    advice = "Check its units."
-    if transform != Transform() and not raw:
-        advice = f"The model expects {transform.label(name)}: pass raw=True to send {name} as recorded."
-    return f"{transform.label(name)} = {value:g} is far from the pilot's values, but is used. {advice}"
-
-
-def made_elsewhere(arms: Sequence[str], time: int, arm: object, probabilities: Any) -> Record:
+def decision_made_elsewhere(arms: Sequence[str], time: int, arm: object, probabilities: Any) -> Record:
+    """The record of a decision that the policy did not make, as yet without its covariates."""
     if not isinstance(arm, str) or arm not in arms:
         raise InputError(f"arm must be the name of an arm, not {arm!r}. {choices(arm, arms)}")
-    index, chances = arms.index(arm), _by_arm(arms, probabilities)
-    if chances[index] == 0:
+    by_arm = _checked_probabilities(arms, probabilities)
+    impossible = [name for name, probability in zip(arms, by_arm, strict=True) if probability == 0]
+    if arm in impossible:
         raise InputError(
             f"The probabilities give no chance to {arm!r}, which was delivered. If it was not drawn at "
             f"random, give {{{arm!r}: 1}}."
         )
-    impossible = [name for name, chance in zip(arms, chances, strict=True) if chance == 0]
-    # Whatever picked an arm for certain may also have moved the outcome. So the row is unavailable, which
+    # Whatever picked an arm for certain may also have moved the outcome. So that row is unavailable, which
     # to the policy and to every analysis means dose and nothing more.
-    randomized = len(impossible) < len(arms) - 1
+    randomized = len(arms) - len(impossible) > 1
     if randomized and impossible:
-        warn(
-            f"A recorded decision gave no chance to {', '.join(impossible)}. It is kept, but many like it "
-            "can bias the estimate of that arm's effect. Give every arm some chance in the fallback."
-        )
-    return Record(time, randomized, index, chances, {})
+        warn(words.recorded_decision_excludes_arms(impossible))
+    return Record(time=time, available=randomized, arm=arms.index(arm), probabilities=by_arm, covariates={})
 
 
-def _by_arm(arms: Sequence[str], given: Any) -> list[float]:
+def _checked_probabilities(arms: Sequence[str], given: Any) -> list[float]:
+    """In the order of `arms`. Rounded ones, such as three of 0.33, are rescaled to add up to 1."""
     values = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, Mapping):
-        for name in given.keys() - set(arms):
-            raise InputError(f"probabilities names an unknown arm, {name!r}. {choices(name, arms)}")
+        unknown = [name for name in given if name not in arms]
+        if unknown:
+            raise InputError(
+                f"probabilities names an unknown arm, {unknown[0]!r}. {choices(unknown[0], arms)}"
+            )
         values = [given.get(name, 0.0) for name in arms]
-    if not (
-        isinstance(values, list | tuple)
-        and len(values) == len(arms)
-        and all(isinstance(each, numbers.Real) and 0 <= float(each) <= 1 for each in values)
-    ):
+    one_for_each_arm = isinstance(values, list | tuple) and len(values) == len(arms)
+    if not (one_for_each_arm and all(_is_probability(value) for value in values)):
         raise InputError(
             f"probabilities must give a number from 0 to 1 for each of {', '.join(arms)}, as a dict or as a "
             f"list in that order, not {given!r}."
@@ -214,17 +261,36 @@ def _by_arm(arms: Sequence[str], given: Any) -> list[float]:
         raise InputError(
             f"The probabilities add up to {total:g}, not 1. Give that of every arm: {', '.join(arms)}."
         )
-    return [float(each) / (total if abs(total - 1) > 1e-12 else 1) for each in values]
+    divisor = total if abs(total - 1) > _ADDS_UP_TO_ONE else 1
+    return [float(value) / divisor for value in values]
 
 
-def require_same_decision(name: str, arms: Sequence[str], first: Record, given: Record) -> None:
-    if first.arm == given.arm and np.allclose(first.probabilities, given.probabilities, rtol=0, atol=SAME):
+def _is_probability(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 <= float(value) <= 1
+
+
+def require_same_decision(participant: str, arms: Sequence[str], kept: Record, given: Record) -> None:
+    """A decision from elsewhere may be sent twice, but may not contradict the one that is `kept`."""
+    if kept.arm == given.arm and np.allclose(kept.probabilities, given.probabilities, rtol=0, atol=SAME):
         return
-    found = "no arm"
-    if first.arm != NO_ARM:
-        found = f"{arms[first.arm]!r} with probability {first.probabilities[first.arm]:.3g}"
+    if kept.arm == NO_ARM:
+        kept_choice = "no arm"
+    else:
+        kept_choice = f"{arms[kept.arm]!r} with probability {kept.probabilities[kept.arm]:.3g}"
+    origin = "recorded" if kept.recorded else "made by the policy"
     raise InputError(
-        f"Participant {name!r} already has another decision at time {first.time}, "
-        f"{'recorded' if first.recorded else 'made by the policy'} as {found}. A decision cannot be changed. "
-        "If something else was delivered, keep a note of that for the analysis."
+        f"Participant {participant!r} already has another decision at time {kept.time}, {origin} as "
+        f"{kept_choice}. A decision cannot be changed. If something else was delivered, keep a note of that "
+        "for the analysis."
     )
+
+
+def check_retry(participant: str, kept: Record, available: bool, covariates: Covariates) -> None:
+    """Compare a call with the record that answers it, which an earlier call may have made."""
+    if kept.available != available:
+        raise InputError(
+            f"Participant {participant!r} was decided at time {kept.time} with available={kept.available}. "
+            "A decision cannot be changed; use the next time."
+        )
+    if covariates and covariates != kept.covariates:
+        warn(words.retry_has_other_covariates(participant, kept.time))

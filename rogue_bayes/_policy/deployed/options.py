@@ -1,4 +1,11 @@
-"""The choices that fix a deployed policy, and the beliefs that they start."""
+"""The options that fix a deployed policy: their checks, what they build, and the warnings that they call for.
+
+`RogueTS` describes each option for users. Its `mode` chooses the belief that learns about a participant:
+
+    joint     a bank of Kalman filters, which learns their levels and their dynamics
+    paper     one Kalman filter, which takes the dynamics as known
+    particle  a particle filter, which suits any outcome, and a user's `dynamics` and `reward`
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,20 +16,26 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
-from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call
+from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call_user_function
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
+from rogue_bayes._policy.beliefs.protocol import Belief, DeployedBelief
 from rogue_bayes._policy.hashing import HashStream
-from rogue_bayes._policy.named import kalman_prior
+from rogue_bayes._policy.named import has_kalman_modes, kalman_prior
 from rogue_bayes._policy.reach import forecast
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._policy.rules.thompson import Thompson
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._wording import policy as words
 
 MODES = ("joint", "paper", "particle")
+_FEWEST_PARTICLES = 100
+_FINGERPRINT_POINTS = 8  # for each arm. Saved policies hold the values there, so this cannot change.
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyOptions:
+    """The arguments of `RogueTS`, after `checked_options`. `lower` and `upper` are its bounds, by arm."""
+
     priors: Priors
     lower: Floats
     upper: Floats
@@ -34,40 +47,57 @@ class PolicyOptions:
     look_ahead: bool = False
     horizon: int | None = None
 
-    def rule(self, belief: KalmanBank | ParticleFilter) -> Thompson:
-        horizon = (self.horizon or math.inf) if self.look_ahead else 0
-        return Thompson(belief, self.priors.info.goal, horizon=horizon)
+    def rule(self, belief: Belief) -> Thompson:
+        """Thompson sampling from this belief, before clipping."""
+        if not self.look_ahead:
+            return Thompson(belief, self.priors.info.goal)
+        return Thompson(belief, self.priors.info.goal, horizon=self.horizon or math.inf)
 
-    def new_belief(self, participant: str) -> KalmanBank | ParticleFilter:
+    def new_belief(self, participant: str) -> DeployedBelief:
+        """The belief before their first decision. Someone from the pilot may have a personal prior."""
         prior = self.priors.returning.get(participant, self.priors.new)
         if self.mode != "particle":
-            return KalmanBank(kalman_prior(prior, self.mode), (), self.priors.population)
+            return KalmanBank(kalman_prior(prior, self.mode), population=self.priors.population)
         model = ParticleModel(prior.predictive, self.priors.population, self.dynamics, self.reward)
-        return ParticleFilter(
-            model, HashStream("particles", self.seed, participant), particles=self.particles
-        )
+        rng = HashStream("particles", self.seed, participant)
+        return ParticleFilter(model, rng, particles=self.particles)
 
     def keywords(self) -> dict[str, Any]:
-        """The keywords of `RogueTS` that can be stored. A greedy policy has only those of every release."""
-        bounds = {"p_min": self.lower.tolist(), "p_max": self.upper.tolist()}
-        ahead = {"look_ahead": True, "horizon": self.horizon} if self.look_ahead else {}
-        return {**bounds, "mode": self.mode, "seed": self.seed, "particles": self.particles, **ahead}
+        """The keywords of `RogueTS` that can be stored as JSON."""
+        keywords: dict[str, Any] = {
+            "p_min": self.lower.tolist(),
+            "p_max": self.upper.tolist(),
+            "mode": self.mode,
+            "seed": self.seed,
+            "particles": self.particles,
+        }
+        if self.look_ahead:  # left out otherwise, so that a release without them can resume a greedy policy
+            keywords |= {"look_ahead": True, "horizon": self.horizon}
+        return keywords
 
     def fingerprints(self) -> dict[str, list[float]]:
-        """The user's functions at some fixed points. Code is never stored, so this is how a change shows."""
-        belief = self.priors.new.predictive
-        scores = HashStream("fingerprint").standard_normal((2, 1, len(self.priors.arms), 8))
-        theta, x = (
-            belief.mean_of(name)[:, None] + belief.sd_of(name)[:, None] * score
-            for name, score in zip(("level", "d"), scores, strict=True)
-        )
-        played = np.broadcast_to(np.arange(8.0) % 2, x.shape)
-        probes = {"dynamics": (self.dynamics, x, played), "reward": (self.reward, theta, x)}
-        return {name: call(name, f, a, b).ravel().tolist() for name, (f, a, b) in probes.items() if f}
+        """The values of the user's functions at some fixed points, drawn from the prior.
+
+        Code is never stored, so this is how a resumed policy can tell that it was given other functions.
+        """
+        prior = self.priors.new.predictive
+        shape = (1, len(self.priors.arms), _FINGERPRINT_POINTS)
+        level_scores, state_scores = HashStream("fingerprint").standard_normal((2, *shape))
+        level = prior.mean_of("level")[:, None] + prior.sd_of("level")[:, None] * level_scores
+        state = prior.mean_of("d")[:, None] + prior.sd_of("d")[:, None] * state_scores
+        played = np.broadcast_to(np.arange(_FINGERPRINT_POINTS, dtype=float) % 2, shape)
+
+        values = {}
+        if self.dynamics:
+            values["dynamics"] = call_user_function("dynamics", self.dynamics, state, played)
+        if self.reward:
+            values["reward"] = call_user_function("reward", self.reward, level, state)
+        return {name: array.ravel().tolist() for name, array in values.items()}
 
 
 def checked_options(
     priors: Priors,
+    *,
     p_min: Bound,
     p_max: Bound,
     mode: str | None,
@@ -78,28 +108,24 @@ def checked_options(
     look_ahead: bool = False,
     horizon: int | None = None,
 ) -> PolicyOptions:
+    """The options, with the default mode filled in. Raises `InputError` for any that cannot be used."""
     if not isinstance(priors, Priors):
         raise InputError(
             f"Expected priors, not {type(priors).__name__}. Use rb.load_priors or rb.make_priors."
         )
-    own_functions = [function for function in (dynamics, reward) if function is not None]
-    if not all(map(callable, own_functions)):
+    user_functions = [function for function in (dynamics, reward) if function is not None]
+    if not all(callable(function) for function in user_functions):
         raise InputError("dynamics must be a function h(x, played), and reward a function g(theta, x).")
-    if mode is None:
-        mode = "particle" if own_functions or priors.new.joint is None else "joint"
-    if mode not in MODES:
-        raise InputError(f"Unknown mode {mode!r}. {choices(mode, MODES)}")
-    if mode != "particle":
-        if own_functions:
-            raise InputError(f"The {mode} mode is linear. Your own dynamics or reward need mode='particle'.")
-        kalman_prior(priors.new, mode)
+    mode = _checked_mode(mode, priors, has_user_functions=bool(user_functions))
+
     lower, upper = checked_bounds(p_min, p_max, priors.arms)
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
-    particles = whole_number("particles", particles, 100)
+    particles = whole_number("particles", particles, _FEWEST_PARTICLES)
+
     if look_ahead not in (True, False):
         raise InputError(f"look_ahead must be True or False, not {look_ahead!r}.")
-    if look_ahead and own_functions:
+    if look_ahead and user_functions:
         raise InputError(
             "Looking ahead rests on the model's own dynamics and reward, so it cannot plan with yours. "
             "Leave out look_ahead, or leave out dynamics and reward."
@@ -110,21 +136,44 @@ def checked_options(
             raise InputError(
                 "A horizon matters only when looking ahead. Add look_ahead=True, or leave it out."
             )
+
     options = PolicyOptions(
-        priors, lower, upper, mode, seed, particles, dynamics, reward, bool(look_ahead), horizon
+        priors=priors,
+        lower=lower,
+        upper=upper,
+        mode=mode,
+        seed=seed,
+        particles=particles,
+        dynamics=dynamics,
+        reward=reward,
+        look_ahead=bool(look_ahead),
+        horizon=horizon,
     )
-    options.fingerprints()  # a faulty function fails now, and not in the middle of a trial
+    options.fingerprints()  # so that a faulty function fails at once, and not in the middle of a trial
     return options
 
 
+def _checked_mode(mode: str | None, priors: Priors, has_user_functions: bool) -> str:
+    if mode is None:
+        mode = "joint" if has_kalman_modes(priors) and not has_user_functions else "particle"
+    if mode not in MODES:
+        raise InputError(f"Unknown mode {mode!r}. {choices(mode, MODES)}")
+    if mode != "particle":
+        if has_user_functions:
+            raise InputError(f"The {mode} mode is linear. Your own dynamics or reward need mode='particle'.")
+        kalman_prior(priors.new, mode)  # raises unless the outcome is Gaussian
+    return mode
+
+
 def warn_at_start(options: PolicyOptions) -> None:
+    """Repeat any doubts about the pilot's fit, and warn if the policy would prompt far more often."""
     priors = options.priors
     if priors.provenance.get("converged") is False:
-        warn("These priors come from a fit that did not converge. Fit again before running a trial.")
+        warn(words.policy_priors_not_converged())
     if priors.cautions:
-        texts = " ".join(caution.text for caution in priors.cautions)
-        warn(f"The fit behind these priors came with cautions. {texts}")
-    if options.dynamics or options.reward:  # the forecast knows only the model's own
-        return
-    if beyond := forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper):
-        warn(beyond)
+        warn(words.policy_priors_have_cautions([caution.text for caution in priors.cautions]))
+    if options.dynamics or options.reward:
+        return  # the forecast simulates the standard model, which is not this policy's
+    beyond_pilot = forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper)
+    if beyond_pilot is not None:
+        warn(beyond_pilot)

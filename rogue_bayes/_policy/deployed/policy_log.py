@@ -1,6 +1,6 @@
-"""A policy's log: a trial log that also holds every arm's probability, and when each outcome arrived."""
+"""A policy's records as a trial log, for the analyses and for a replay."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,74 +10,121 @@ from numpy.typing import NDArray
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.recorded import RECORDED, about_recorded
-from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._policy.deployed.participants import Histories
-from rogue_bayes._priors.file import Priors, info_for_trial
+from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._policy.deployed.records import Histories, Record
+from rogue_bayes._priors.priors import Priors, info_for_trial
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ARRIVAL = ("outcome_after", "outcome_order")
+# The columns that say when things arrived. Each is named after the field of `Record` that it holds.
+OUTCOME_AFTER = "outcome_after"
+OUTCOME_ORDER = "outcome_order"
 RECORDED_AFTER = "recorded_after"
+ARRIVAL = (OUTCOME_AFTER, OUTCOME_ORDER)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PolicyLog(TrialLog):
-    """A `TrialLog` with the further columns that `replay` needs. `save` writes them; `fit` ignores them."""
+    """The log of a trial that a policy ran, from `RogueTS.to_log`. It is a `TrialLog` with more columns.
+
+    They say what the policy knew at each decision, which `replay` needs. `to_frame` and `save` include them,
+    and `fit` ignores them.
+
+    Attributes:
+        audit: Those columns by name, with one entry for each row. `probability_ARM` is the probability of the
+            arm called ARM. `outcome_after` is the time of the participant's latest decision when the outcome
+            arrived, and `outcome_order` counts their outcomes as they arrived. If any decision was given to
+            `record`, `recorded_elsewhere` marks it with 1, and `recorded_after` says when it arrived.
+
+    Examples:
+        The first outcome arrives after the second decision, and the second outcome not at all.
+
+        >>> policy = rb.RogueTS(priors, p_min=0.1)
+        >>> first, second = policy.decide("ana", 0), policy.decide("ana", 1)
+        >>> policy.observe("ana", 0, 1.2)
+        >>> policy.to_log().audit["outcome_after"].tolist()
+        [1.0, nan]
+    """
 
     audit: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def to_frame(self) -> "pd.DataFrame":
+        """The rows as a pandas table, with the columns of `audit` after the usual ones.
+
+        Examples:
+            >>> policy = rb.RogueTS(priors, p_min=0.1)
+            >>> decision = policy.decide("ana", 0)
+            >>> list(policy.to_log().to_frame().columns[-3:])
+            ['probability_stand', 'outcome_after', 'outcome_order']
+        """
         return super().to_frame().assign(**self.audit)
 
 
 def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
-    people = sorted(histories)
-    records = [record for name in people for record in histories[name]]
+    """One row for each record, sorted by participant and time."""
+    participants = sorted(histories)
+    records = [record for name in participants for record in histories[name]]
     if not records:
         raise InputError("The policy has made no decision yet, so there is no log.")
 
-    def column(name: str, dtype: type) -> NDArray[Any]:
-        return np.array([getattr(record, name) for record in records], dtype=dtype)
+    def column(field_name: str, dtype: type) -> NDArray[Any]:
+        """A None becomes NaN."""
+        return np.array([getattr(record, field_name) for record in records], dtype=dtype)
 
-    arm, available = column("arm", np.int64), column("available", bool)
+    arm = column("arm", np.int64)
+    available = column("available", bool)
     recorded = column("recorded", bool)
-    marks = {RECORDED: recorded.astype(int), RECORDED_AFTER: column("recorded_after", float)}
-    offered = np.where((available | recorded)[:, None], column("probabilities", float), np.nan)
-    # A covariate that was never given is left out, or a fit could use no row at all.
-    given = {name for record in records for name in record.covariates}
-    covariates = {
-        term.covariate: np.array(
-            [
-                record.covariates.get(term.covariate, np.nan if term.level is None else "")
-                for record in records
-            ],
-            dtype=float if term.level is None else object,
-        )
-        for term in priors.terms
-        if term.covariate in given
-    }
-    transforms = {name: how for name, how in priors.info.covariate_transforms.items() if name in given}
+    has_probabilities = available | recorded
+    probabilities = np.where(has_probabilities[:, None], column("probabilities", float), np.nan)
+
+    audit = {probability_column(name): probabilities[:, index] for index, name in enumerate(priors.arms)}
+    audit |= {name: column(name, float) for name in ARRIVAL}
+    if recorded.any():
+        audit[RECORDED] = recorded.astype(int)
+        audit[RECORDED_AFTER] = column(RECORDED_AFTER, float)
+
+    covariates = _covariate_columns(priors, records)
+    rows_per_participant = [len(histories[name]) for name in participants]
     return PolicyLog(
-        participants=tuple(people),
+        participants=tuple(participants),
         arms=priors.arms,
-        person=np.repeat(np.arange(len(people)), [len(histories[name]) for name in people]),
+        person=np.repeat(np.arange(len(participants)), rows_per_participant),
         time=column("time", np.int64),
         arm=arm,
         outcome=column("outcome", float),
         available=available,
-        probability=offered[np.arange(len(arm)), arm],
+        probability=probabilities[np.arange(len(records)), arm],
         covariates=covariates,
-        info=replace(
-            info_for_trial(priors, "RogueTS", simulated=False),
-            covariate_transforms=transforms,
-            notes=(*priors.info.notes, *about_recorded(int(recorded.sum()))),
-            moderators=tuple(name for name in priors.info.moderators if name in given),
-        ),
-        probabilities=offered,
-        audit={
-            **{probability_column(name): offered[:, a] for a, name in enumerate(priors.arms)},
-            **{name: column(name, float) for name in ARRIVAL},
-            **(marks if recorded.any() else {}),
+        info=_log_info(priors, list(covariates), recorded_decisions=int(recorded.sum())),
+        probabilities=probabilities,
+        audit=audit,
+    )
+
+
+def _covariate_columns(priors: Priors, records: Sequence[Record]) -> dict[str, NDArray[Any]]:
+    """A covariate that was never given is left out, or a fit could use no row at all."""
+    given = {name for record in records for name in record.covariates}
+    columns = {}
+    for term in priors.terms:
+        name = term.covariate
+        if name is None or name not in given:
+            continue
+        if term.level is None:
+            columns[name] = np.array([record.covariates.get(name, np.nan) for record in records], dtype=float)
+        else:
+            columns[name] = np.array([record.covariates.get(name, "") for record in records], dtype=object)
+    return columns
+
+
+def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int) -> LogInfo:
+    """The pilot's description of its outcome, and of those covariates that this log has."""
+    pilot = priors.info
+    return replace(
+        info_for_trial(priors, "RogueTS", simulated=False),
+        covariate_transforms={
+            name: transform for name, transform in pilot.covariate_transforms.items() if name in covariates
         },
+        moderators=tuple(name for name in pilot.moderators if name in covariates),
+        notes=(*pilot.notes, *about_recorded(recorded_decisions)),
     )

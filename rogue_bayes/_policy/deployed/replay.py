@@ -1,4 +1,9 @@
-"""An audit of a trial: every logged probability, rebuilt from the priors and the log alone."""
+"""An audit of a trial: every logged probability, worked out again from the priors and the log alone.
+
+The log's rows are read back into each participant's records. A new policy is then taken through them in the
+order in which the trial's policy met them, late outcomes included, and its decisions are checked.
+A "recorded" decision was made elsewhere. It counts as dose, but there is nothing to compare it with.
+"""
 
 import math
 import os
@@ -9,27 +14,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed
+from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.recorded import RECORDED
-from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
+from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options
-from rogue_bayes._policy.deployed.participants import Histories, Participant, Record, with_outcomes
-from rogue_bayes._policy.deployed.policy_log import ARRIVAL, RECORDED_AFTER, probability_column
+from rogue_bayes._policy.deployed.participants import Participant
+from rogue_bayes._policy.deployed.policy_log import OUTCOME_AFTER, OUTCOME_ORDER, RECORDED_AFTER
+from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, idle_arm, with_arrivals
 from rogue_bayes._policy.rules.clipping import Bound
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._wording import policy as words
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TOLERANCE = 1e-6
-_REQUIRED = ("participant", "time", "arm", "outcome", "available", "probability")
+TOLERANCE = 1e-6  # in a probability, to allow for another machine's rounding
+_REQUIRED_COLUMNS = ("participant", "time", "arm", "outcome", "available", "probability")
+
+type _Columns = Mapping[str, list[Any]]  # a log's cells by column, with "" for a missing one
+type _Row = Mapping[str, Any]  # one row's cells that are not missing
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,25 +72,33 @@ class Replay:
         return self.ok
 
     def __repr__(self) -> str:
-        taken = f" That leaves out {counted(self.recorded, 'decision')} made elsewhere, taken as recorded."
-        return self._finding() + taken * bool(self.recorded)
+        return " ".join(replay_findings(self))
 
-    def _finding(self) -> str:
-        what = "probabilities and arms" if self.checked_arms else "probabilities"
-        largest = f"the largest difference in a probability is {self.largest_difference:.1e}"
-        if self.ok:
-            return f"The {what} of all {self.decisions:,} randomized decisions match; {largest}."
-        name, time = self.mismatches[0]
-        where = f"{len(self.mismatches):,} of {self.decisions:,} randomized decisions"
-        where += f", first for {name!r} at time {time}"
-        if self.largest_difference <= TOLERANCE:
-            return f"The probabilities all match, but another arm is drawn at {where}. Check the seed."
-        text = f"The {what} differ at {where}; {largest}. Check the priors and options."
-        late = (
-            " This log does not say when outcomes arrived, so none was taken to be late, and no decision to "
-            "have been made elsewhere."
-        )
-        return text if self.knew_arrivals else text + late
+
+def replay_findings(result: Replay) -> list[Finding]:
+    """The verdict of a replay, and then what qualifies it."""
+    findings = [_verdict(result)]
+    if result.largest_difference > TOLERANCE and not result.knew_arrivals:
+        findings.append(words.replay_lacks_arrival_times())
+    if result.recorded:
+        findings.append(words.replay_leaves_out_recorded(result.recorded))
+    return findings
+
+
+def _verdict(result: Replay) -> Finding:
+    if result.ok:
+        return words.replay_matches(result.decisions, result.checked_arms, result.largest_difference)
+    participant, time = result.mismatches[0]
+    if result.largest_difference <= TOLERANCE:
+        return words.replay_draws_other_arms(len(result.mismatches), result.decisions, participant, time)
+    return words.replay_differs(
+        mismatches=len(result.mismatches),
+        decisions=result.decisions,
+        participant=participant,
+        time=time,
+        checked_arms=result.checked_arms,
+        largest_difference=result.largest_difference,
+    )
 
 
 def replay(
@@ -130,129 +149,200 @@ def replay(
         The probabilities and arms of all 10 randomized decisions match; ...
     """
     options = checked_options(
-        priors, p_min, p_max, mode, resolve_seed(seed), particles, dynamics, reward, look_ahead, horizon
+        priors,
+        p_min=p_min,
+        p_max=p_max,
+        mode=mode,
+        seed=resolve_seed(seed),
+        particles=particles,
+        dynamics=dynamics,
+        reward=reward,
+        look_ahead=look_ahead,
+        horizon=horizon,
     )
     if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
-    columns = _columns(log)
-    result = replay_records(options, _records(columns, priors), seed is not None, progress)
-    return replace(result, knew_arrivals=ARRIVAL[0] in columns)
+    columns = _columns_of(log)
+    histories = _histories_of(columns, priors)
+    result = replay_records(options, histories, check_arms=seed is not None, progress=progress)
+    return replace(result, knew_arrivals=OUTCOME_AFTER in columns)
 
 
-def replay_records(options: PolicyOptions, by_person: Histories, check_arms: bool, progress: bool) -> Replay:
+def replay_records(options: PolicyOptions, histories: Histories, check_arms: bool, progress: bool) -> Replay:
+    """Replay every participant. To `check_arms`, the options must have the trial's seed."""
     inputs = Inputs(options.priors)
-    differences, mismatches = [], []
-    with Progress("Replaying participants", len(by_person), progress) as counter:
-        for done, (name, records) in enumerate(by_person.items(), 1):
+    differences = []
+    mismatches = []
+    with Progress("Replaying participants", len(histories), progress) as counter:
+        for done, (name, records) in enumerate(histories.items(), 1):
             person = Participant(name, options, inputs)
-            for logged, rebuilt in _rebuild(person, records):
-                gaps = np.abs(np.subtract(logged.probabilities, rebuilt.probabilities))
-                # Other arms' probabilities may be absent, but never that of the arm received.
-                differences.append(math.inf if math.isnan(gaps[logged.arm]) else float(np.nanmax(gaps)))
+            for logged, rebuilt in _decide_again(person, records):
+                difference = _largest_difference(logged, rebuilt)
+                differences.append(difference)
                 other_arm = check_arms and person.draw(logged.time, rebuilt.probabilities) != logged.arm
-                if differences[-1] > TOLERANCE or other_arm:
+                if difference > TOLERANCE or other_arm:
                     mismatches.append((name, logged.time))
             counter.update(done)
     if not differences:
         raise InputError("The log has no available decision by the policy, so there is nothing to replay.")
-    recorded = sum(record.recorded for records in by_person.values() for record in records)
-    return Replay(len(differences), max(differences), tuple(mismatches), check_arms, True, recorded)
+    return Replay(
+        decisions=len(differences),
+        largest_difference=max(differences),
+        mismatches=tuple(mismatches),
+        checked_arms=check_arms,
+        knew_arrivals=True,
+        recorded=sum(record.recorded for records in histories.values() for record in records),
+    )
 
 
-def _rebuild(person: Participant, records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    """A decision that was recorded late is unknown to the policy until it arrives, as it was in the trial."""
-    for time, count in Counter(record.time for record in records).items():
-        if count > 1:
-            raise InputError(f"The log has two rows for participant {person.name!r} at time {time}.")
+def _largest_difference(logged: Record, rebuilt: Record) -> float:
+    """A log may lack the other arms' probabilities, but never that of the arm received."""
+    differences = np.abs(np.subtract(logged.probabilities, rebuilt.probabilities))
+    if math.isnan(differences[logged.arm]):
+        return math.inf
+    return float(np.nanmax(differences))
+
+
+def _decide_again(person: Participant, records: list[Record]) -> Iterator[tuple[Record, Record]]:
+    """Take a new `person` through the records. Yield each randomized decision as logged and as rebuilt.
+
+    A decision that was recorded late is unknown to the policy until it arrives, as it was in the trial.
+    """
+    on_time, late_by_arrival = _split_by_arrival(person.name, records)
+    for logged, arrivals in with_arrivals(on_time, records):
+        if logged.recorded:
+            person.add_recorded(_without_outcome(logged))
+        else:
+            rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged_arm=logged.arm)
+            if logged.available:
+                yield logged, rebuilt
+        if logged.time in late_by_arrival:
+            late = [_without_outcome(record) for record in late_by_arrival[logged.time]]
+            person.add_recorded(*late)
+        for earlier, outcome in arrivals:
+            person.observe(person.records[earlier.time], outcome)
+
+
+def _without_outcome(record: Record) -> Record:
+    return replace(record, outcome=None)
+
+
+def _split_by_arrival(name: str, records: list[Record]) -> tuple[list[Record], dict[int, list[Record]]]:
+    """The decisions that were known on time, and the late ones by the time at which they became known."""
+    repeated = [time for time, count in Counter(record.time for record in records).items() if count > 1]
+    if repeated:
+        raise InputError(f"The log has two rows for participant {name!r} at time {repeated[0]}.")
     on_time = {record.time: record for record in records if record.known_at == record.time}
-    late = defaultdict(list)
+    late_by_arrival = defaultdict(list)
     for record in records:
         if record.known_at not in on_time:
             raise InputError(
-                f"The log says that a decision for {person.name!r} was recorded after the one at time "
+                f"The log says that a decision for {name!r} was recorded after the one at time "
                 f"{record.known_at}, but has no such row. Give the whole log."
             )
         if record.time not in on_time:
-            late[record.known_at].append(replace(record, outcome=None))
-    for logged, arrived in with_outcomes(on_time.values(), records):
-        if logged.recorded:
-            person.add(replace(logged, outcome=None))
-        else:
-            rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged.arm)
-            if logged.available:
-                yield logged, rebuilt
-        if logged.time in late:
-            person.add(*late[logged.time])
-        for earlier in arrived:
-            person.observe(person.records[earlier.time], earlier.outcome or 0.0)
+            late_by_arrival[record.known_at].append(record)
+    return list(on_time.values()), late_by_arrival
 
 
-def _columns(log: Any) -> Mapping[str, list[Any]]:
+def _columns_of(log: Any) -> _Columns:
     frame = log.to_frame() if isinstance(log, TrialLog) else log
     if isinstance(log, str | os.PathLike):
-        columns = _cells_of_file(log)
-    elif hasattr(frame, "notna"):
+        columns = _columns_of_file(log)
+    elif hasattr(frame, "notna"):  # a data frame, told without importing pandas
         columns = frame.astype(object).where(frame.notna(), "").to_dict("list")
     else:
         raise InputError(f"replay needs a log, a data frame or a CSV file, not {type(log).__name__}.")
-    if missing := [name for name in _REQUIRED if name not in columns]:
+    missing = [name for name in _REQUIRED_COLUMNS if name not in columns]
+    if missing:
         raise InputError(f"The log has no column {', '.join(missing)}. Give the one from RogueTS.to_log.")
     return columns
 
 
-def _cells_of_file(path: PathLike) -> dict[str, list[Any]]:
+def _columns_of_file(path: PathLike) -> _Columns:
+    """Every cell as text, without the quotes by which a saved log protects such an ID as "NA"."""
+    # Imported here, because the readers load pandas.
     from rogue_bayes._logs.adapter import FileOptions
     from rogue_bayes._logs.formats import read_table
 
-    table = replace(read_table(path, _REQUIRED, FileOptions()), protected=True)
+    table = replace(read_table(path, _REQUIRED_COLUMNS, FileOptions()), protected=True)
     return {
-        table.unprotect(name): [table.unprotect(cell) for cell in table.cells(at).to_pylist()]
-        for at, name in enumerate(table.header)
+        table.unprotect(name): [table.unprotect(cell) for cell in table.cells(position).to_pylist()]
+        for position, name in enumerate(table.header)
     }
 
 
-def _records(columns: Mapping[str, list[Any]], priors: Priors) -> Histories:
-    by_person = defaultdict(list)
+def _histories_of(columns: _Columns, priors: Priors) -> Histories:
+    """Each participant's records, in the order of the log's rows."""
+    histories = defaultdict(list)
     for number, cells in enumerate(zip(*columns.values(), strict=True), 1):
         row = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
         if not row:
             continue
         try:
-            by_person[str(row["participant"])].append(_record(row, priors))
+            histories[str(row["participant"])].append(_record_of(row, priors))
         except KeyError as error:
             raise InputError(f"Row {number} of the log has no {error.args[0]}.") from error
         except ValueError as error:
             raise InputError(f"Row {number} of the log cannot be replayed: {error}") from error
-    return by_person
+    return histories
 
 
-def _record(row: Mapping[str, Any], priors: Priors) -> Record:
+def _record_of(row: _Row, priors: Priors) -> Record:
+    """Raises KeyError for a cell that is needed and missing, and ValueError for one that cannot be right."""
     time = int(row["time"])
     available = _is_true(row["available"])
-    arm = 0 if priors.info.baseline_is_idle else NO_ARM
-    if available or "arm" in row:
-        if str(row["arm"]) not in priors.arms:
-            raise ValueError(f"the priors have no arm {row['arm']!r}. {choices(row['arm'], priors.arms)}")
-        arm = priors.arms.index(str(row["arm"]))
+    arm = _arm_of(row, priors) if available or "arm" in row else idle_arm(priors)
+
     probabilities = [float(row.get(probability_column(name), math.nan)) for name in priors.arms]
     if available:
         # The arm received has its probability twice. Where the two disagree, neither can be trusted.
         received = float(row.get("probability", math.nan))
         probabilities[arm] = math.nan if abs(received - probabilities[arm]) > TOLERANCE else received
-    covariates: dict[str, float | str] = {
-        term.covariate: (float if term.level is None else str)(row[term.covariate])
-        for term in priors.terms
-        if term.covariate and term.covariate in row
-    }
-    recorded_after = int(float(row[RECORDED_AFTER])) if _is_true(row.get(RECORDED)) else None
+    covariates = _covariates_of(row, priors)
+
+    recorded_after = _whole(row[RECORDED_AFTER]) if _is_true(row.get(RECORDED)) else None
     known_at = time if recorded_after is None else recorded_after
     if known_at < time:
         raise ValueError("it was recorded before it was made.")
-    after, order = (int(float(row.get(name, known_at))) for name in ARRIVAL)
-    if after < known_at:
+    # A log that does not say when outcomes arrived is taken to have had each at once.
+    outcome_after = _whole(row.get(OUTCOME_AFTER, known_at))
+    outcome_order = _whole(row.get(OUTCOME_ORDER, known_at))
+    if outcome_after < known_at:
         raise ValueError("its outcome arrived before its decision.")
-    outcome = float(row["outcome"]) if "outcome" in row else None
-    return Record(time, available, arm, probabilities, covariates, outcome, after, order, recorded_after)
+
+    return Record(
+        time=time,
+        available=available,
+        arm=arm,
+        probabilities=probabilities,
+        covariates=covariates,
+        outcome=float(row["outcome"]) if "outcome" in row else None,
+        outcome_after=outcome_after,
+        outcome_order=outcome_order,
+        recorded_after=recorded_after,
+    )
+
+
+def _arm_of(row: _Row, priors: Priors) -> int:
+    name = str(row["arm"])
+    if name not in priors.arms:
+        raise ValueError(f"the priors have no arm {row['arm']!r}. {choices(name, priors.arms)}")
+    return priors.arms.index(name)
+
+
+def _covariates_of(row: _Row, priors: Priors) -> Covariates:
+    covariates: Covariates = {}
+    for term in priors.terms:
+        if term.covariate and term.covariate in row:
+            cell = row[term.covariate]
+            covariates[term.covariate] = float(cell) if term.level is None else str(cell)
+    return covariates
+
+
+def _whole(cell: Any) -> int:
+    """A column with missing cells is saved as floats, such as "3.0"."""
+    return int(float(cell))
 
 
 def _is_true(cell: Any) -> bool:

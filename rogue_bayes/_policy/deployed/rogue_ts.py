@@ -1,4 +1,9 @@
-"""ROGUE-TS as a trial's backend uses it: one decision at a time, for many participants."""
+"""ROGUE-TS as a trial's backend uses it: one decision at a time, for many participants.
+
+`decide`, `record` and `observe` each check their arguments, and then hand the roster a function that changes
+one `Participant`. The roster keeps participants in memory or in a database, and sees that calls which overlap
+take effect one after another. The learning and choosing are in participants.py.
+"""
 
 import inspect
 import math
@@ -7,28 +12,36 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from rogue_bayes._core.errors import InputError, choices, warn
+from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
-from rogue_bayes._policy.deployed import saved_state as state
 from rogue_bayes._policy.deployed.inputs import (
-    Covariates,
     Inputs,
+    check_retry,
+    decision_made_elsewhere,
     decision_time,
-    made_elsewhere,
     participant_id,
     require_same_decision,
 )
 from rogue_bayes._policy.deployed.options import checked_options, warn_at_start
-from rogue_bayes._policy.deployed.participants import InMemory, Participant, Record, Roster
+from rogue_bayes._policy.deployed.participants import InMemory, Participant, Roster
 from rogue_bayes._policy.deployed.policy_log import PolicyLog, policy_log
+from rogue_bayes._policy.deployed.records import Record
 from rogue_bayes._policy.deployed.replay import Replay, replay_records
+from rogue_bayes._policy.deployed.saved_state import (
+    read_state,
+    require_same_functions,
+    restored_participant,
+    write_state,
+)
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._policy.stored.location import TIMEOUT
-from rogue_bayes._priors.file import Priors, from_content
+from rogue_bayes._priors.priors import Priors, from_content
+
+_SAME_OUTCOME = 1e-12  # a relative difference that is only rounding
 
 
 @dataclass(frozen=True)
@@ -109,12 +122,20 @@ class RogueTS:
         look_ahead: bool = False,
         horizon: int | None = None,
     ) -> None:
-        seed = _secret_seed(seed)
         self._options = checked_options(
-            priors, p_min, p_max, mode, seed, particles, dynamics, reward, look_ahead, horizon
+            priors,
+            p_min=p_min,
+            p_max=p_max,
+            mode=mode,
+            seed=_secret_seed(seed),
+            particles=particles,
+            dynamics=dynamics,
+            reward=reward,
+            look_ahead=look_ahead,
+            horizon=horizon,
         )
         self._inputs = Inputs(priors)
-        self._participants: Roster = InMemory(self._options, self._inputs)
+        self._roster: Roster = InMemory(self._options, self._inputs)
         warn_at_start(self._options)
 
     @property
@@ -161,18 +182,21 @@ class RogueTS:
             >>> policy.decide("ana", 1, available=False).arm
             'none'
         """
-        name, time = participant_id(participant), decision_time(time)
+        name = participant_id(participant)
+        time = decision_time(time)
         if available not in (True, False):
             raise InputError(f"available must be True or False, not {available!r}.")
         values = self._inputs.covariates(covariates, raw, needed=available)
 
-        def decide(person: Participant) -> Record:
-            return person.records.get(time) or person.decide(time, bool(available), values)
+        def decide_once(person: Participant) -> Record:
+            if time in person.records:
+                return person.records[time]
+            return person.decide(time, bool(available), values)
 
-        record = self._participants.change(name, time, decide)
-        if not record.recorded:
-            _check_retry(name, record, bool(available), values)
-        return self._answer(name, record)
+        record = self._roster.change(name, time, decide_once)
+        if not record.recorded:  # one made elsewhere stands, whatever this call says
+            check_retry(name, record, bool(available), values)
+        return self._decision(name, record)
 
     def record(
         self,
@@ -211,25 +235,31 @@ class RogueTS:
             ('walk', True)
             >>> policy.observe("ana", 1, 0.7)
         """
-        name, time = participant_id(participant), decision_time(time)
-        given = made_elsewhere(self.priors.arms, time, arm, probabilities)
+        name = participant_id(participant)
+        time = decision_time(time)
+        given = decision_made_elsewhere(self.priors.arms, time, arm, probabilities)
         given.covariates = self._inputs.covariates(covariates, raw, needed=given.available)
 
-        def add(person: Participant) -> Record:
+        def add_once(person: Participant) -> Record:
             if time not in person.records:
-                person.add(replace(given))
+                person.add_recorded(replace(given))  # a copy, since the roster may try again
             return person.records[time]
 
-        record = self._participants.change(name, time, add)
+        record = self._roster.change(name, time, add_once)
         require_same_decision(name, self.priors.arms, record, given)
-        _check_retry(name, record, given.available, given.covariates)
-        return self._answer(name, record)
+        check_retry(name, record, given.available, given.covariates)
+        return self._decision(name, record)
 
-    def _answer(self, name: str, record: Record) -> Decision:
+    def _decision(self, name: str, record: Record) -> Decision:
         arms = self.priors.arms
-        arm = None if record.arm == NO_ARM else arms[record.arm]
-        probabilities = dict(zip(arms, record.probabilities, strict=True))
-        return Decision(name, record.time, arm, probabilities, record.available, record.recorded)
+        return Decision(
+            participant=name,
+            time=record.time,
+            arm=None if record.arm == NO_ARM else arms[record.arm],
+            probabilities=dict(zip(arms, record.probabilities, strict=True)),
+            available=record.available,
+            recorded=record.recorded,
+        )
 
     def observe(self, participant: str | int, time: int, outcome: float, *, raw: bool = False) -> None:
         """Learn from the outcome of a decision. It may come late, out of order, twice or never.
@@ -259,29 +289,31 @@ class RogueTS:
             >>> policy.to_log().outcome.tolist()
             [1.2, 0.4]
         """
-        name, time = participant_id(participant), decision_time(time)
+        name = participant_id(participant)
+        time = decision_time(time)
         value = self._inputs.outcome(outcome, raw)
 
-        def observe(person: Participant) -> Record:
+        def observe_once(person: Participant) -> Record:
             if time not in person.records:
                 raise InputError(f"Participant {name!r} has no decision at time {time}. Call decide first.")
             record = person.records[time]
             if record.outcome is None:
                 person.observe(record, value)
-            elif not math.isclose(record.outcome, value, rel_tol=1e-12):
+            elif not math.isclose(record.outcome, value, rel_tol=_SAME_OUTCOME):
                 raise InputError(
                     f"Participant {name!r} already has the outcome {record.outcome!r} at time {time}, so "
                     f"{value!r} is refused. Decisions may rest on the first; correct it in the analysis."
                 )
             return record
 
-        self._participants.change(name, time, observe)
+        self._roster.change(name, time, observe_once)
 
     def to_log(self) -> PolicyLog:
         """The trial so far, as a `TrialLog` for `fit`, the tests and `replay`.
 
-        Beside the usual columns, its table and its saved CSV file have each arm's probability, and say when
-        each outcome arrived.
+        Returns:
+            A `PolicyLog`. Beside the usual columns, its table and its saved CSV file have each arm's
+            probability, and say when each outcome arrived.
 
         Examples:
             >>> policy = rb.RogueTS(priors, p_min=0.1)
@@ -293,7 +325,7 @@ class RogueTS:
             (5, 3)
             >>> so_far.save("trial.csv")
         """
-        return policy_log(self.priors, self._participants.histories())
+        return policy_log(self.priors, self._roster.histories())
 
     def replay(self, *, progress: bool = True) -> Replay:
         """Check the trial so far, as `rb.replay` does, with this policy's own priors, options and seed.
@@ -310,7 +342,7 @@ class RogueTS:
             >>> policy.replay().ok
             True
         """
-        return replay_records(self._options, self._participants.histories(), True, progress)
+        return replay_records(self._options, self._roster.histories(), check_arms=True, progress=progress)
 
     def save(self, path: PathLike) -> None:
         """Write everything that is needed to resume the trial to one JSON file.
@@ -327,8 +359,8 @@ class RogueTS:
             >>> decision = policy.decide("ana", 0)
             >>> policy.save("state.json")
         """
-        with self._participants.everyone() as people:
-            state.write_state(path, self._options, people)
+        with self._roster.everyone() as people:
+            write_state(path, self._options, people)
 
     @classmethod
     def load(
@@ -352,24 +384,26 @@ class RogueTS:
             >>> resumed.decide("ana", 0) == policy.decide("ana", 0)
             True
         """
-        saved = state.read_state(path)
-        policy = cls._resumed(saved, from_content(saved["priors"], str(path)), dynamics, reward)
-        policy._participants = people = InMemory(policy._options, policy._inputs)
-        for name, content in saved["participants"].items():
-            people[name] = Participant(name, policy._options, policy._inputs)
-            state.restore_participant(people[name], content)
+        state = read_state(path)
+        policy = cls._from_settings(state, from_content(state["priors"], str(path)), dynamics, reward)
+        people = [
+            restored_participant(name, content, policy._options, policy._inputs)
+            for name, content in state["participants"].items()
+        ]
+        policy._roster = InMemory(policy._options, policy._inputs, people)
         return policy
 
     @classmethod
-    def _resumed(
+    def _from_settings(
         cls,
-        saved: Mapping[str, Any],
+        settings: Mapping[str, Any],
         priors: Priors,
         dynamics: UserFunction | None,
         reward: UserFunction | None,
     ) -> Self:
-        policy = cls(priors, **saved["options"], dynamics=dynamics, reward=reward)
-        state.check_functions(saved["functions"], policy._options)
+        """A policy with a saved trial's options, and as yet none of its participants."""
+        policy = cls(priors, **settings["options"], dynamics=dynamics, reward=reward)
+        require_same_functions(settings["functions"], policy._options)
         return policy
 
     @classmethod
@@ -405,23 +439,32 @@ class RogueTS:
             ...     policy.decide("ana", 0) == decision
             True
         """
+        # Imported here, so that a policy in memory never loads SQLAlchemy.
         from rogue_bayes._policy.stored import settings
         from rogue_bayes._policy.stored.database import database_at
         from rogue_bayes._policy.stored.trial import InDatabase, create
 
-        defaults: dict[str, Any] = {
-            name: each.default for name, each in inspect.signature(RogueTS).parameters.items()
-        }
-        for name in options.keys() - defaults.keys():
-            raise InputError(f"RogueTS has no option {name!r}. {choices(name, defaults)}")
+        parameters = inspect.signature(RogueTS).parameters
+        defaults: dict[str, Any] = {name: parameter.default for name, parameter in parameters.items()}
+        unknown = [name for name in options if name not in defaults]
+        if unknown:
+            raise InputError(f"RogueTS has no option {unknown[0]!r}. {choices(unknown[0], defaults)}")
+
         with database_at(path_or_url, timeout).closed_on_error() as database:
             if priors is not None and settings.find(database) is None:
                 chosen = {**defaults, **options, "priors": priors, "seed": _secret_seed(options.get("seed"))}
-                create(database, checked_options(**chosen))  # unless another worker has just done so
-            saved, own = settings.read(database)
-            settings.require_same(database, own, defaults | saved["options"], priors, options)
-            policy = cls._resumed(saved, own, options.get("dynamics"), options.get("reward"))
-        policy._participants = InDatabase(database, policy._options, policy._inputs)
+                create(database, checked_options(**chosen))
+            # Read even what was just written, since another worker may have created the trial first.
+            stored, stored_priors = settings.read(database)
+            settings.require_same(
+                database,
+                stored_priors=stored_priors,
+                stored_options=defaults | stored["options"],
+                given_priors=priors,
+                given_options=options,
+            )
+            policy = cls._from_settings(stored, stored_priors, options.get("dynamics"), options.get("reward"))
+        policy._roster = InDatabase(database, policy._options, policy._inputs)
         return policy
 
     def copy_to(self, path_or_url: PathLike) -> None:
@@ -443,13 +486,14 @@ class RogueTS:
         from rogue_bayes._policy.stored.database import database_at
         from rogue_bayes._policy.stored.trial import create
 
-        with closing(database_at(path_or_url, TIMEOUT)) as database, self._participants.everyone() as people:
-            if not create(database, self._options, people):
+        with closing(database_at(path_or_url, TIMEOUT)) as database, self._roster.everyone() as people:
+            created = create(database, self._options, people)
+            if not created:
                 raise InputError(f"{database} already holds a trial. Give a new file or an empty database.")
 
     def close(self) -> None:
         """Let go of a stored trial's connections, as the end of a `with` block does."""
-        self._participants.close()
+        self._roster.close()
 
     def __enter__(self) -> Self:
         return self
@@ -459,23 +503,14 @@ class RogueTS:
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._options.keywords().items() if name != "seed")
-        return f"<RogueTS {self._participants.describe()}: {', '.join(shown)}>"
+        return f"<RogueTS {self._roster.describe()}: {', '.join(shown)}>"
 
 
 def _secret_seed(seed: Any) -> int:
+    """The seed, or a new one for None. The usual error would show the value, which may give the seed away."""
     try:
         return resolve_seed(seed)
     except InputError:
         raise InputError(
             f"seed must be a whole number of at least 0, and this {type(seed).__name__} is not."
         ) from None
-
-
-def _check_retry(name: str, record: Record, available: bool, covariates: Covariates) -> None:
-    if record.available != available:
-        raise InputError(
-            f"Participant {name!r} was decided at time {record.time} with available={record.available}. "
-            "A decision cannot be changed; use the next time."
-        )
-    if covariates and covariates != record.covariates:
-        warn(f"A retry for {name!r} at time {record.time} has other covariates. The first ones stand.")

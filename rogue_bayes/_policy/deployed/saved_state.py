@@ -1,4 +1,16 @@
-"""A policy's saved state: one JSON file with a checksum, holding priors, decisions and beliefs."""
+"""The JSON file of `RogueTS.save`, from which a policy resumes to the last digit. See docs/formats.md.
+
+    format, format_version
+    sha256            a checksum of the state
+    state
+        priors        as in a priors file
+        options       the keywords of `RogueTS`, with the seed
+        functions     fingerprints of the user's `dynamics` and `reward`, whose code is never stored
+        participants  for each ID: the records, as columns, and the belief
+
+The priors, options and functions are a policy's "settings". A database stores those and each belief in this
+same form.
+"""
 
 import base64
 import hashlib
@@ -11,15 +23,19 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, write_text
+from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.participants import Participant, Record
+from rogue_bayes._policy.deployed.participants import Participant
+from rogue_bayes._policy.deployed.records import Record
 from rogue_bayes._policy.stored.location import require_plain_file
-from rogue_bayes._priors.content import lowest_version, read_json, to_content
+from rogue_bayes._priors.json_format import lowest_version, read_json, to_content
 
 FORMAT = "rogue-bayes policy state"
 FORMAT_VERSION = 2
 _ADVICE = "Load a file written by RogueTS.save, or its latest backup."
-_RECORD_FIELDS = (
+_COMPACT = (",", ":")  # JSON's separators, without spaces
+
+_RECORD_COLUMNS = (
     "time",
     "available",
     "arm",
@@ -29,15 +45,10 @@ _RECORD_FIELDS = (
     "outcome_after",
     "outcome_order",
 )
-_RECORDED = "recorded_after"  # only for a participant with a decision that was made elsewhere
+_RECORDED_COLUMN = "recorded_after"  # only for a participant with a decision that was made elsewhere
 
 
-def version_of(options: PolicyOptions, recorded: bool = False) -> int:
-    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
-    return 2 if recorded or options.look_ahead or lowest_version(options.priors) > 1 else 1
-
-
-def settings_of(options: PolicyOptions) -> dict[str, Any]:
+def settings_content(options: PolicyOptions) -> dict[str, Any]:
     return {
         "priors": to_content(options.priors),
         "options": options.keywords(),
@@ -47,20 +58,27 @@ def settings_of(options: PolicyOptions) -> dict[str, Any]:
 
 def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[Participant]) -> None:
     require_plain_file(path)
-    people = {participant.name: _write_participant(participant) for participant in participants}
-    state = {**settings_of(options), "participants": people}
+    people = {participant.name: _participant_content(participant) for participant in participants}
+    any_recorded = any(_RECORDED_COLUMN in person["records"] for person in people.values())
+    state = {**settings_content(options), "participants": people}
     content = {
         "format": FORMAT,
-        "format_version": version_of(
-            options, any(_RECORDED in person["records"] for person in people.values())
-        ),
+        "format_version": _version_needed(options, any_recorded),
         "sha256": _checksum(state),
         "state": state,
     }
-    write_text(path, _compact(content) + "\n")
+    write_text(path, json.dumps(content, separators=_COMPACT) + "\n")
+
+
+def _version_needed(options: PolicyOptions, any_recorded: bool) -> int:
+    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
+    if any_recorded or options.look_ahead or lowest_version(options.priors) > 1:
+        return 2
+    return 1
 
 
 def read_state(path: PathLike) -> dict[str, Any]:
+    """The file's "state", once its format, version and checksum have been checked."""
     require_plain_file(path)
     content = read_json(path, FORMAT, FORMAT_VERSION, _ADVICE)
     if content.get("sha256") != _checksum(content.get("state")):
@@ -68,7 +86,13 @@ def read_state(path: PathLike) -> dict[str, Any]:
     return content["state"]
 
 
-def check_functions(saved: Mapping[str, list[float]], options: PolicyOptions) -> None:
+def _checksum(state: Any) -> str:
+    """With sorted keys, so that a database which reorders them does no harm."""
+    return hashlib.sha256(json.dumps(state, separators=_COMPACT, sort_keys=True).encode()).hexdigest()
+
+
+def require_same_functions(saved: Mapping[str, list[float]], options: PolicyOptions) -> None:
+    """The user's functions must give the `saved` fingerprints, up to another machine's rounding."""
     given = options.fingerprints()
     for name in sorted(saved.keys() | given.keys()):
         if name not in saved:
@@ -77,48 +101,49 @@ def check_functions(saved: Mapping[str, list[float]], options: PolicyOptions) ->
             raise InputError(f"This policy ran with its own {name} function. Pass the same one as {name}=.")
 
 
-def restore_participant(participant: Participant, saved: Mapping[str, Any]) -> None:
-    columns = saved["records"]
-    records = [Record(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
-    participant.records = {record.time: record for record in records}
-    participant.outcomes = sum(record.outcome is not None for record in records)
-    restore_belief(participant, saved)
-
-
-def restore_belief(participant: Participant, saved: Mapping[str, Any]) -> None:
-    participant.awaited_doses = dict(zip(saved["awaited"], _decode(saved["awaited_doses"]), strict=True))
-    participant.belief.restore({name: _decode(array) for name, array in saved["belief"].items()})
-
-
-def _write_participant(participant: Participant) -> dict[str, Any]:
+def _participant_content(participant: Participant) -> dict[str, Any]:
     records = participant.records.values()
-    names = _RECORD_FIELDS + (_RECORDED,) * any(record.recorded for record in records)
+    names = list(_RECORD_COLUMNS)
+    if any(record.recorded for record in records):
+        names.append(_RECORDED_COLUMN)
     columns = {name: [getattr(record, name) for record in records] for name in names}
-    return {"records": columns, **write_belief(participant)}
+    return {"records": columns, **belief_content(participant)}
 
 
-def write_belief(participant: Participant) -> dict[str, Any]:
+def restored_participant(
+    name: str, content: Mapping[str, Any], options: PolicyOptions, inputs: Inputs
+) -> Participant:
+    """The participant of one entry under "participants"."""
+    participant = Participant(name, options, inputs)
+    columns = content["records"]
+    for row in zip(*columns.values(), strict=True):
+        record = Record(**dict(zip(columns, row, strict=True)))
+        participant.records[record.time] = record
+    participant.outcome_count = sum(record.outcome is not None for record in participant.records.values())
+    restore_belief(participant, content)
+    return participant
+
+
+def belief_content(participant: Participant) -> dict[str, Any]:
+    """The belief, with the doses that it keeps for the times whose outcomes are awaited."""
     return {
-        "awaited": list(participant.awaited_doses),
-        "awaited_doses": _encode(np.array(list(participant.awaited_doses.values()))),
+        "awaited": list(participant.kept_doses),
+        "awaited_doses": _encode(np.array(list(participant.kept_doses.values()))),
         "belief": {name: _encode(array) for name, array in participant.belief.arrays().items()},
     }
 
 
+def restore_belief(participant: Participant, content: Mapping[str, Any]) -> None:
+    """The inverse of `belief_content`."""
+    participant.kept_doses = dict(zip(content["awaited"], _decode(content["awaited_doses"]), strict=True))
+    participant.belief.restore({name: _decode(array) for name, array in content["belief"].items()})
+
+
 def _encode(array: Floats) -> dict[str, Any]:
+    """As little-endian doubles in base 64, which is exact, and shorter than decimals."""
     return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes()).decode()}
 
 
-def _decode(saved: Mapping[str, Any]) -> Floats:
-    return (
-        np.frombuffer(base64.b64decode(saved["float64"]), dtype="<f8").reshape(saved["shape"]).astype(float)
-    )
-
-
-def _compact(content: Any) -> str:
-    return json.dumps(content, separators=(",", ":"))
-
-
-def _checksum(state: Any) -> str:
-    """With sorted keys, so that a database which reorders them does no harm."""
-    return hashlib.sha256(json.dumps(state, separators=(",", ":"), sort_keys=True).encode()).hexdigest()
+def _decode(content: Mapping[str, Any]) -> Floats:
+    values = np.frombuffer(base64.b64decode(content["float64"]), dtype="<f8")
+    return values.reshape(content["shape"]).astype(float)

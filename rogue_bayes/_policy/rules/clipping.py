@@ -1,4 +1,8 @@
-"""Bounds on action probabilities, which keep a trial's power."""
+"""Clipping: holding each arm's probability between `p_min` and `p_max`.
+
+A bandit that has settled on one arm stops giving the others, and the trial then loses its power to compare
+them. Clipping comes after any rule, and moves its probabilities as little as the bounds allow.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,56 +13,72 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._policy.batch import BatchPolicy
 
+# As a user gives it: one number, one for each arm in order, or some arms' by name.
 type Bound = ArrayLike | Mapping[str, float]
 
-_ROUNDING = 1e-9
+_SUM_TOLERANCE = 1e-9  # so that bounds of 1/3 on three arms count as adding up to 1
+_SMALLEST_DIVISOR = 1e-200
 
 
 def clip(probabilities: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The nearest vector within the bounds, clip(p − λ, lower, upper) with λ such that it sums to one.
+    """The nearest probabilities within the bounds. All three are (..., arm), and broadcast together.
 
-    This Euclidean projection is unique, and is one of the optima of the paper's L1 problem.
+    The answer is min(max(p − λ, lower), upper), with the one shift λ that makes it add up to 1. This
+    Euclidean projection is unique, and is one of the optima of the paper's L1 problem.
+
+    The sum falls as λ grows, along straight lines that bend where an arm meets a bound. So λ is found
+    exactly, by interpolating between the two bends on either side of a sum of 1.
     """
-    # NumPy reduces quickly over a leading axis, so the arms go first.
-    p, lower, upper = (
-        np.ascontiguousarray(np.moveaxis(values, -1, 0))
-        for values in np.broadcast_arrays(probabilities, lower, upper)
-    )
+    p, lower, upper = map(_arms_first, np.broadcast_arrays(probabilities, lower, upper))
 
-    def excess(shift: Floats) -> Floats:
-        return np.minimum(np.maximum(p[:, None] - shift, lower[:, None]), upper[:, None]).sum(axis=0) - 1
+    def excess_over_one(shifts: Floats) -> Floats:
+        return np.minimum(np.maximum(p[:, None] - shifts, lower[:, None]), upper[:, None]).sum(axis=0) - 1
 
-    # The excess falls with λ, along straight lines between these corners.
-    corners = np.concatenate([p - upper, p - lower])
-    above = excess(corners) > 0
-    left = np.where(above, corners, corners.min(axis=0)).max(axis=0)
-    right = np.where(above, corners.max(axis=0), corners).min(axis=0)
-    at_left, at_right = excess(np.stack([left, right]))
-    shift = left + (right - left) * np.clip(at_left / np.maximum(at_left - at_right, 1e-200), 0, 1)
-    within = np.all((lower <= p) & (p <= upper), axis=0)
-    return np.moveaxis(np.where(within, p, np.clip(p - shift, lower, upper)), 0, -1)
+    bends = np.concatenate([p - upper, p - lower])
+    too_small = excess_over_one(bends) > 0
+    left = np.where(too_small, bends, bends.min(axis=0)).max(axis=0)
+    right = np.where(too_small, bends.max(axis=0), bends).min(axis=0)
+    excess_left, excess_right = excess_over_one(np.stack([left, right]))
+    fraction = np.clip(excess_left / np.maximum(excess_left - excess_right, _SMALLEST_DIVISOR), 0, 1)
+    shift = left + (right - left) * fraction
+
+    # Probabilities that need no clipping are returned to the last digit.
+    already_within = np.all((lower <= p) & (p <= upper), axis=0)
+    clipped = np.where(already_within, p, np.clip(p - shift, lower, upper))
+    return np.moveaxis(clipped, 0, -1)
+
+
+def _arms_first(values: Floats) -> Floats:
+    """NumPy sums far more quickly over a leading axis than over a short last one."""
+    return np.ascontiguousarray(np.moveaxis(values, -1, 0))
 
 
 def checked_bounds(p_min: Bound, p_max: Bound, arms: Sequence[str]) -> tuple[Floats, Floats]:
-    """Both bounds as (..., arm) arrays. An arm that a mapping leaves out has no bound."""
-    lower, upper = np.broadcast_arrays(_by_arm("p_min", p_min, arms, 0.0), _by_arm("p_max", p_max, arms, 1.0))
+    """Both bounds as (..., arm) arrays, if some probabilities can satisfy them."""
+    lower, upper = np.broadcast_arrays(
+        _bound_by_arm("p_min", p_min, arms, unbounded=0.0), _bound_by_arm("p_max", p_max, arms, unbounded=1.0)
+    )
     if np.any(lower > upper):
         raise InputError("p_min is above p_max for some arm. Lower the one or raise the other.")
-    if (total := lower.sum(axis=-1).max()) > 1 + _ROUNDING:
+    lower_total = lower.sum(axis=-1).max()
+    if lower_total > 1 + _SUM_TOLERANCE:
         raise InputError(
-            f"p_min adds up to {total:g} over {len(arms)} arms. Lower it, to add up to 1 or less."
+            f"p_min adds up to {lower_total:g} over {len(arms)} arms. Lower it, to add up to 1 or less."
         )
-    if (total := upper.sum(axis=-1).min()) < 1 - _ROUNDING:
+    upper_total = upper.sum(axis=-1).min()
+    if upper_total < 1 - _SUM_TOLERANCE:
         raise InputError(
-            f"p_max adds up to {total:g} over {len(arms)} arms. Raise it, to add up to 1 or more."
+            f"p_max adds up to {upper_total:g} over {len(arms)} arms. Raise it, to add up to 1 or more."
         )
     return lower, upper
 
 
-def _by_arm(name: str, bound: Bound, arms: Sequence[str], unbounded: float) -> Floats:
+def _bound_by_arm(name: str, bound: Bound, arms: Sequence[str], unbounded: float) -> Floats:
+    """An arm that a mapping leaves out gets the value `unbounded`."""
     if isinstance(bound, Mapping):
-        for arm in bound.keys() - set(arms):
-            raise InputError(f"{name} names an unknown arm, {arm!r}. {choices(arm, arms)}")
+        unknown = [arm for arm in bound if arm not in arms]
+        if unknown:
+            raise InputError(f"{name} names an unknown arm, {unknown[0]!r}. {choices(unknown[0], arms)}")
         bound = [bound.get(arm, unbounded) for arm in arms]
     try:
         values = np.asarray(bound, dtype=float) + np.zeros(len(arms))
@@ -72,14 +92,14 @@ def _by_arm(name: str, bound: Bound, arms: Sequence[str], unbounded: float) -> F
 
 
 class Clipped:
-    """Any policy, held within bounds that broadcast against (*batch, arm)."""
+    """Any `BatchPolicy`, held within bounds that broadcast against (*batch, arm)."""
 
     def __init__(self, policy: BatchPolicy, arms: Sequence[str], p_min: Bound, p_max: Bound = 1.0) -> None:
         self._policy = policy
-        self._bounds = checked_bounds(p_min, p_max, arms)
+        self._lower, self._upper = checked_bounds(p_min, p_max, arms)
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        return clip(self._policy.probabilities(step, z), *self._bounds)
+        return clip(self._policy.probabilities(step, z), self._lower, self._upper)
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         self._policy.update(step, arm, outcome, z)

@@ -1,1 +1,11 @@
-"""A trial in a database. Import only `location` before one is opened, since the others need SQLAlchemy."""
+"""A trial in an SQLite or PostgreSQL database, which any number of workers may share.
+
+location.py  whether a name is a database or a plain file
+database.py  connections, locks and failures: all that differs between the two databases
+tables.py    the schema, and a decision as a row
+settings.py  the priors and options that the trial began with
+trial.py     reading and changing participants
+status.py    the summary that `rogue-bayes status` shows
+
+Import only `location` before a database is opened, since SQLAlchemy is slow to load.
+"""

@@ -1,4 +1,9 @@
-"""Connections, transactions and failures: all that differs between SQLite and PostgreSQL."""
+"""Connections, transactions and failures: all that differs between SQLite and PostgreSQL.
+
+`database_at` turns a user's path or address into a `Database`, and the other modules use only that interface.
+It makes three promises. A write is on disk when its commit returns. Two workers never write about the same
+participant at once. And a failure becomes an error that says what to do, and never shows a password.
+"""
 
 import hashlib
 import math
@@ -21,8 +26,18 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._policy.stored.location import is_address
 
-_ENGINES: weakref.WeakSet[sa.Engine] = weakref.WeakSet()
-_FORMS = (
+_LONGEST_TIMEOUT = 86_400  # seconds, which is a day
+_RETRY_PAUSE = 0.01  # seconds
+
+# PostgreSQL's SQLSTATE codes, or the starts of them.
+_LOCK_NOT_AVAILABLE = "55P03"
+_DISK_FULL = "53100"
+_CONNECTION_FAILURE = "08"
+_SERVER_SHUTDOWN = "57P"
+_IDLE_TOO_LONG = "25P03"
+
+_ENGINES: weakref.WeakSet[sa.Engine] = weakref.WeakSet()  # those that a fork must disconnect
+_ADDRESS_ADVICE = (
     "Give the path of an SQLite file, or postgresql://user:password@host:port/database. Write an @ inside "
     "the user's name or the password as %40."
 )
@@ -33,21 +48,22 @@ class StorageError(InputError, OSError):
     """The database failed, and not the request, which can be made again."""
 
 
-def _disconnect() -> None:
+def _disconnect_all() -> None:
     """A connection that crosses a fork can corrupt an SQLite file, and mixes up a server's replies."""
     for engine in list(_ENGINES):
         engine.dispose()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_disconnect)
+    os.register_at_fork(before=_disconnect_all)
 
 
 class Database(ABC):
-    """It prints as its name, which has no password."""
+    """A pool of connections to one database. It prints as its name, which has no password."""
 
-    def __init__(self, name: str, timeout: float, url: sa.URL | str, **how: Any) -> None:
-        self._name, self.timeout = name, timeout
+    def __init__(self, name: str, timeout: float, url: sa.URL | str, **engine_options: Any) -> None:
+        self._name = name
+        self.timeout = timeout
         # Transactions are begun by hand, since neither driver's own kind locks as a trial needs.
         self._engine = sa.create_engine(
             url,
@@ -55,7 +71,7 @@ class Database(ABC):
             poolclass=sa.QueuePool,
             pool_timeout=timeout,
             hide_parameters=True,
-            **how,
+            **engine_options,
         )
         _ENGINES.add(self._engine)
         weakref.finalize(self, self._engine.dispose)
@@ -70,11 +86,12 @@ class Database(ABC):
             with self._engine.connect() as connection:
                 yield connection
         except sa.exc.TimeoutError:
-            raise self.locked() from None
-        except SQLAlchemyError as error:  # not chained, since a driver may quote the address
-            raise self._explain(getattr(error, "orig", None) or error) from None
+            raise self._lock_error() from None
+        except SQLAlchemyError as error:
+            drivers_error = getattr(error, "orig", None) or error
+            raise self._explain(drivers_error) from None  # not chained, since a driver may quote the address
 
-    def locked(self) -> StorageError:
+    def _lock_error(self) -> StorageError:
         return StorageError(
             f"{self} stayed locked for more than {self.timeout:g} seconds. {_UNCHANGED} Look for a program "
             "that has left a transaction open, or raise timeout=."
@@ -85,6 +102,7 @@ class Database(ABC):
 
     @contextmanager
     def closed_on_error(self) -> Iterator[Self]:
+        """For setting a trial up: the database stays open only if that succeeds."""
         try:
             yield self
         except BaseException:
@@ -92,6 +110,7 @@ class Database(ABC):
             raise
 
     def exists(self) -> bool:
+        """False only where that can be told without connecting."""
         return True
 
     @abstractmethod
@@ -107,12 +126,16 @@ class Database(ABC):
         """Keep out the others who would write about this participant, and see all that they wrote."""
 
     @abstractmethod
-    def _explain(self, error: BaseException) -> InputError: ...
+    def _explain(self, error: BaseException) -> InputError:
+        """A driver's error in a user's terms."""
 
 
 class SQLite(Database):
+    """A file on a local disk. A writer locks all of it, and readers go on meanwhile."""
+
     def __init__(self, path: PathLike, timeout: float) -> None:
-        self._path = file = Path(path).expanduser().resolve()
+        file = Path(path).expanduser().resolve()
+        self._path = file
         if file.is_dir() or os.fspath(path) == ":memory:":
             raise InputError(f"{os.fspath(path)!r} is not a file. Give a name such as trial.db.")
 
@@ -122,6 +145,7 @@ class SQLite(Database):
                 f"{file.as_uri()}?mode=rw", timeout, uri=True, check_same_thread=False
             )
             try:
+                # A commit must survive a power cut.
                 connection.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
             except sqlite3.Error:
                 connection.close()
@@ -140,18 +164,23 @@ class SQLite(Database):
                 sqlite3.connect(self._path).close()
         except (OSError, sqlite3.Error) as error:
             raise StorageError(f"Cannot create {self}: {error}. Choose another place.") from None
-        deadline = time.monotonic() + self.timeout
         with self.connect() as connection:
-            if any(not name.startswith("rogue_") for name in sa.inspect(connection).get_table_names()):
+            table_names = sa.inspect(connection).get_table_names()
+            if any(not name.startswith("rogue_") for name in table_names):
                 raise InputError(f"{self} is another program's database. Give the trial a file of its own.")
-            while True:
-                try:  # With a write-ahead log, readers and the writer do not wait for each other.
-                    connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
-                    return
-                except sa.exc.OperationalError as error:  # this statement does not wait for a lock
-                    if "BUSY" not in _sqlite_code(error.orig) or time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.01)
+            self._use_write_ahead_log(connection)
+
+    def _use_write_ahead_log(self, connection: sa.Connection) -> None:
+        """With one, readers and the writer do not wait for each other."""
+        deadline = time.monotonic() + self.timeout
+        while True:
+            try:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
+                return
+            except sa.exc.OperationalError as error:  # this statement does not wait for a lock by itself
+                if "BUSY" not in _sqlite_code(error.orig) or time.monotonic() > deadline:
+                    raise
+                time.sleep(_RETRY_PAUSE)
 
     def begin_reading(self, connection: sa.Connection) -> None:
         connection.exec_driver_sql("BEGIN")
@@ -164,7 +193,7 @@ class SQLite(Database):
     def _explain(self, error: BaseException) -> InputError:
         code = _sqlite_code(error)
         if "BUSY" in code or "LOCKED" in code:
-            return self.locked()
+            return self._lock_error()
         if "NOTADB" in code:
             return InputError(
                 f"{self} is not a database. If it is a state that save wrote, use RogueTS.load, and then "
@@ -184,32 +213,37 @@ def _sqlite_code(error: BaseException | None) -> str:
 
 
 class PostgreSQL(Database):
+    """A server. A writer locks only the one participant, so others' decisions go on meanwhile."""
+
     def __init__(self, url: sa.URL, timeout: float) -> None:
-        given = (values for key, values in url.normalized_query.items() if "password" in key.lower())
-        self._passwords = [each for values in ([url.password], *given) for each in values if each]
-        name = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database)
-        wait = math.ceil(1000 * timeout)
-        # The address may set these otherwise. Without them, a server that vanishes is awaited for hours.
+        self._passwords = _passwords_in(url)
+        name = sa.URL.create(
+            "postgresql", username=url.username, host=url.host, port=url.port, database=url.database
+        )
+        timeout_ms = math.ceil(1000 * timeout)
+        self._lock_timeout = f"lock_timeout = {timeout_ms}"
+        # Without these limits, a server that vanishes is awaited for hours. The address may set others.
         limits = {
             "connect_timeout": math.ceil(timeout),
             "keepalives_idle": math.ceil(timeout),
-            "tcp_user_timeout": 3 * max(wait, 1000),
+            "tcp_user_timeout": 3 * max(timeout_ms, 1000),
         }
-        self._lock_timeout = f"lock_timeout = {wait}"
+        default_limits = {key: value for key, value in limits.items() if key not in url.query}
         try:
             super().__init__(
                 self._masked(str(name)),
                 timeout,
                 url.set(drivername="postgresql+psycopg"),
-                pool_pre_ping=True,
+                pool_pre_ping=True,  # so that a restarted server is found again
                 use_native_hstore=False,
-                connect_args={key: value for key, value in limits.items() if key not in url.query}
-                | {"client_encoding": "utf8"},
+                connect_args={**default_limits, "client_encoding": "utf8"},
             )
         except ImportError:
             raise InputError('PostgreSQL needs its driver: pip install "rogue-bayes[postgres]"') from None
         except (SQLAlchemyError, ValueError):
-            raise InputError(f"The options in the database's address cannot be read. {_FORMS}") from None
+            raise InputError(
+                f"The options in the database's address cannot be read. {_ADDRESS_ADVICE}"
+            ) from None
         # A server may be set to round the numbers that it sends.
         session = f"SET {self._lock_timeout}; SET extra_float_digits = 3"
         sa.event.listen(self._engine, "connect", lambda connection, _: connection.execute(session))
@@ -222,7 +256,9 @@ class PostgreSQL(Database):
 
     def begin_writing(self, connection: sa.Connection, participant: str) -> None:
         # An advisory lock, since someone who is enrolling has no row to lock yet.
-        key = int.from_bytes(hashlib.sha256(f"rogue-bayes {participant}".encode()).digest()[:8], signed=True)
+        digest = hashlib.sha256(f"rogue-bayes {participant}".encode()).digest()
+        key = int.from_bytes(digest[:8], signed=True)
+        # The limit on idling frees the lock of a worker that hangs.
         connection.exec_driver_sql(
             f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL {self._lock_timeout}; "
             "SET LOCAL synchronous_commit = on; SET LOCAL idle_in_transaction_session_timeout = '60s'; "
@@ -230,18 +266,20 @@ class PostgreSQL(Database):
         )
 
     def _masked(self, text: str) -> str:
+        """With *** for each password, wherever it is not just part of a longer word or number."""
         for password in self._passwords:
             text = re.sub(rf"(?<![^\W_]){re.escape(password)}(?![^\W_])", "***", text)
         return text
 
     def _explain(self, error: BaseException) -> InputError:
-        code = getattr(error, "sqlstate", None) or "08"  # the class of connection failures
-        said = self._masked(str(error).partition("\n")[0]).rstrip(".")
-        if code == "55P03":
-            return self.locked()
-        if code == "53100":
+        code = getattr(error, "sqlstate", None) or _CONNECTION_FAILURE  # with no code, no server answered
+        first_line = str(error).partition("\n")[0]
+        said = self._masked(first_line).rstrip(".")
+        if code == _LOCK_NOT_AVAILABLE:
+            return self._lock_error()
+        if code == _DISK_FULL:
             return StorageError(f"The disk of {self} is full. Make room on it. {_UNCHANGED}")
-        if code.startswith(("08", "57P", "25P03")):
+        if code.startswith((_CONNECTION_FAILURE, _SERVER_SHUTDOWN, _IDLE_TOO_LONG)):
             return StorageError(
                 f"There is no connection to {self}: {said}. Check the address, the password and the server. "
                 "The call took effect wholly or not at all, and can safely be made again."
@@ -249,20 +287,30 @@ class PostgreSQL(Database):
         return StorageError(f"{self} refused the call: {said}. {_UNCHANGED}")
 
 
+def _passwords_in(url: sa.URL) -> list[str]:
+    """The one after the user's name, and any in the options."""
+    passwords = [url.password]
+    for key, values in url.normalized_query.items():
+        if "password" in key.lower():
+            passwords.extend(values)
+    return [password for password in passwords if password]
+
+
 def database_at(place: PathLike, timeout: float) -> Database:
+    """The database at a path or an address. Nothing is connected to or created yet."""
     if not isinstance(place, str | os.PathLike):
-        raise InputError(f"A trial cannot be kept in a {type(place).__name__}. {_FORMS}")
-    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= 86_400:
+        raise InputError(f"A trial cannot be kept in a {type(place).__name__}. {_ADDRESS_ADVICE}")
+    if not isinstance(timeout, numbers.Real) or not 0 < timeout <= _LONGEST_TIMEOUT:
         raise InputError(f"timeout must be a number of seconds above 0 and up to a day, not {timeout!r}.")
     if not is_address(place):
         return SQLite(place, timeout)
     try:
         url = sa.make_url(os.fspath(place))
     except (SQLAlchemyError, ValueError):
-        raise InputError(f"The database's address cannot be read. {_FORMS}") from None
+        raise InputError(f"The database's address cannot be read. {_ADDRESS_ADVICE}") from None
     if url.get_backend_name() == "sqlite" and url.database and not (url.query or url.host):
         return SQLite(url.database, timeout)
     # After a stray @, the rest of a password would pass for the host, and be shown.
     if url.get_backend_name() not in ("postgresql", "postgres") or os.fspath(place).count("@") > 1:
-        raise InputError(f"The database's address cannot be used. {_FORMS}")
+        raise InputError(f"The database's address cannot be used. {_ADDRESS_ADVICE}")
     return PostgreSQL(url, timeout)

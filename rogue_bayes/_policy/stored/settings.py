@@ -1,8 +1,13 @@
-"""The priors and options that a stored trial began with, and which it keeps to the end."""
+"""A stored trial's settings, which it is given when it is created and keeps to the end.
+
+They are three JSON texts in the one row of the table rogue_trial: the "priors", the "options" of `RogueTS`,
+and fingerprints of the user's "functions". A worker that opens the trial with other settings is refused, and
+told what differs.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
@@ -10,27 +15,28 @@ import sqlalchemy as sa
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.saved_state import settings_of
+from rogue_bayes._policy.deployed.saved_state import settings_content
 from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._policy.stored.database import Database
 from rogue_bayes._policy.stored.tables import SCHEMA_VERSION, trial
-from rogue_bayes._priors.content import FORMAT_VERSION, to_content
-from rogue_bayes._priors.file import Priors, from_content
+from rogue_bayes._priors.json_format import FORMAT_VERSION, to_content
+from rogue_bayes._priors.priors import Priors, from_content
 
 _PARTS = ("priors", "options", "functions")
-_MOST_SHOWN = 4
+_MOST_DIFFERENCES_SHOWN = 4
+_LONGEST_VALUES_SHOWN = 120  # characters, for a stored value and a given one together
 
 
 def to_row(options: PolicyOptions) -> dict[str, Any]:
-    texts = {part: json.dumps(content) for part, content in settings_of(options).items()}
-    from_content(
-        json.loads(texts["priors"]), "The priors"
-    )  # a trial that could not be resumed must not start
+    texts = {part: json.dumps(content) for part, content in settings_content(options).items()}
+    # Read the priors back, since a trial that could not be resumed must not start.
+    from_content(json.loads(texts["priors"]), "The priors")
     return {"schema_version": SCHEMA_VERSION, **texts, "checksum": _checksum(texts)}
 
 
 def _checksum(texts: Mapping[Any, Any]) -> str:
-    return hashlib.sha256("\n".join(str(texts[part]) for part in _PARTS).encode()).hexdigest()
+    joined = "\n".join(str(texts[part]) for part in _PARTS)
+    return hashlib.sha256(joined.encode()).hexdigest()
 
 
 def has_trial(connection: sa.Connection) -> bool:
@@ -38,6 +44,7 @@ def has_trial(connection: sa.Connection) -> bool:
 
 
 def find(database: Database) -> dict[str, Any] | None:
+    """The three parts of the settings, or None if there is no trial yet."""
     if not database.exists():
         return None
     with database.connect() as connection:
@@ -57,59 +64,81 @@ def find(database: Database) -> dict[str, Any] | None:
 
 
 def read(database: Database) -> tuple[dict[str, Any], Priors]:
-    saved = find(database)
-    if saved is None:
+    """The settings of a trial that must exist, and the `Priors` in them."""
+    settings = find(database)
+    if settings is None:
         raise InputError(
             f"There is no trial in {database}. Check the name, or start one with RogueTS.open(path, priors)."
         )
-    what = f"The priors' entry in {database}"
-    check_version(saved["priors"], FORMAT_VERSION, what)
-    return saved, from_content(saved["priors"], what)
+    source = f"The priors' entry in {database}"
+    check_version(settings["priors"], FORMAT_VERSION, source)
+    return settings, from_content(settings["priors"], source)
 
 
 def require_same(
-    database: Database, own: Priors, kept: Mapping[str, Any], priors: Priors | None, given: Mapping[str, Any]
+    database: Database,
+    *,
+    stored_priors: Priors,
+    stored_options: Mapping[str, Any],
+    given_priors: Priors | None,
+    given_options: Mapping[str, Any],
 ) -> None:
-    """`own` and `kept` are the trial's priors and options. What was not given is not compared."""
-    found = []
-    if priors is not None:
-        if not isinstance(priors, Priors):
-            raise InputError(
-                f"Expected priors, not {type(priors).__name__}. Use rb.load_priors, or give none."
-            )
-        contents = (json.loads(json.dumps(to_content(each))) for each in (own, priors))
-        found = list(_differences("priors", *contents))
-        if len(found) > _MOST_SHOWN:
-            found[_MOST_SHOWN:] = [f"the priors differ in {len(found) - _MOST_SHOWN:,} more places"]
-    if priors is None or priors.arms == own.arms:  # or else bounds cannot be compared
-        found += _other_options(own, kept, given)
-    if found:
+    """Refuse settings given to `RogueTS.open` that are not the trial's. Any may be left out."""
+    differences = []
+    if given_priors is not None:
+        differences += _priors_differences(stored_priors, given_priors)
+    if given_priors is None or given_priors.arms == stored_priors.arms:  # or else bounds cannot be compared
+        differences += _option_differences(stored_options, given_options, stored_priors.arms)
+    if differences:
         raise InputError(
-            f"The trial in {database} began with other settings: {'; '.join(found)}. They cannot change "
-            "during a trial. To resume it, give the path alone; to start another, give a new one."
+            f"The trial in {database} began with other settings: {'; '.join(differences)}. They cannot "
+            "change during a trial. To resume it, give the path alone; to start another, give a new one."
         )
 
 
-def _other_options(priors: Priors, kept: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
-    lower, upper = checked_bounds(given.get("p_min", 0.0), given.get("p_max", 1.0), priors.arms)
-    for name in given:
-        value = {**given, "p_min": lower.tolist(), "p_max": upper.tolist()}[name]
-        left_open = value is None and name in ("seed", "mode")
-        if name in ("dynamics", "reward"):  # that they are the same ones is checked as for a saved state
-            if value is not None and kept["mode"] != "particle":
-                yield f"it runs without its own {name} function"
-        elif not left_open and value != kept[name]:
-            yield "the seed is another" if name == "seed" else f"{name} is {kept[name]!r}, not {value!r}"
+def _priors_differences(stored: Priors, given: Priors) -> list[str]:
+    if not isinstance(given, Priors):
+        raise InputError(f"Expected priors, not {type(given).__name__}. Use rb.load_priors, or give none.")
+    differences = list(_json_differences("priors", _as_stored(stored), _as_stored(given)))
+    shown = differences[:_MOST_DIFFERENCES_SHOWN]
+    if len(differences) > len(shown):
+        shown.append(f"the priors differ in {len(differences) - len(shown):,} more places")
+    return shown
 
 
-def _differences(path: str, kept: Any, given: Any) -> Iterator[str]:
-    if kept == given:
+def _as_stored(priors: Priors) -> Any:
+    """Their content after a trip through JSON, so that a tuple equals a list."""
+    return json.loads(json.dumps(to_content(priors)))
+
+
+def _json_differences(path: str, stored: Any, given: Any) -> Iterator[str]:
+    """A phrase for each value that differs, under its dotted path."""
+    if stored == given:
         return
-    if isinstance(kept, dict) and isinstance(given, dict):
-        # Where the priors came from changes no decision, and names the seed of their fit.
-        for key in (key for key in kept | given if key != "source"):
-            yield from _differences(f"{path}.{key}", kept.get(key), given.get(key))
-    elif len(f"{kept!r}{given!r}") < 120:
-        yield f"{path} is {kept!r}, not {given!r}"
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for key in stored | given:
+            # Where the priors came from changes no decision, and names the seed of their fit.
+            if key != "source":
+                yield from _json_differences(f"{path}.{key}", stored.get(key), given.get(key))
+    elif len(f"{stored!r}{given!r}") < _LONGEST_VALUES_SHOWN:
+        yield f"{path} is {stored!r}, not {given!r}"
     else:
         yield f"{path} has other values"
+
+
+def _option_differences(
+    stored: Mapping[str, Any], given: Mapping[str, Any], arms: Sequence[str]
+) -> Iterator[str]:
+    """A phrase for each option that differs. None of them shows a seed."""
+    lower, upper = checked_bounds(given.get("p_min", 0.0), given.get("p_max", 1.0), arms)
+    bounds_as_stored = {"p_min": lower.tolist(), "p_max": upper.tolist()}
+    for name in given:
+        value = bounds_as_stored.get(name, given[name])
+        if name in ("dynamics", "reward"):
+            # In the particle mode, their fingerprints are compared afterwards.
+            if value is not None and stored["mode"] != "particle":
+                yield f"it runs without its own {name} function"
+        elif name in ("seed", "mode") and value is None:
+            continue  # None leaves these to the trial
+        elif value != stored[name]:
+            yield "the seed is another" if name == "seed" else f"{name} is {stored[name]!r}, not {value!r}"

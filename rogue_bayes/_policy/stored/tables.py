@@ -1,4 +1,9 @@
-"""The tables of a stored trial, and a record as a row. docs/formats.md describes them."""
+"""The tables of a stored trial, and a decision's `Record` as a row. docs/formats.md describes each column.
+
+rogue_trial      one row: the priors and options, as JSON
+rogue_decisions  one row for each participant and time, which an analyst can read with plain SQL
+rogue_beliefs    one row for each participant: a cache of what their decisions imply
+"""
 
 import json
 from collections.abc import Sequence
@@ -8,7 +13,7 @@ from typing import Any
 from sqlalchemy import Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
 
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.participants import Record
+from rogue_bayes._policy.deployed.records import Record
 
 SCHEMA_VERSION = 1
 SCHEMA = MetaData()
@@ -48,42 +53,57 @@ beliefs = Table(
     Column("checksum", Text, nullable=False),
     Column("belief", Text, nullable=False),
 )
-OUTCOME_COLUMNS = ("outcome", "outcome_after", "outcome_order", "observed_at")
+_DECISION_COLUMNS = tuple(decisions.columns.keys())
 
 
-def to_row(name: str, record: Record, arms: Sequence[str]) -> dict[str, Any]:
-    played = record.arm != NO_ARM
+def to_row(participant: str, record: Record, arms: Sequence[str]) -> dict[str, Any]:
+    """A row of `decisions`, in which arms go by name. "probability" is there only for analysts."""
+    has_arm = record.arm != NO_ARM
     return {
-        "participant": name,
-        "arm": arms[record.arm] if played else None,
-        "probability": record.probabilities[record.arm] if played else None,
+        "participant": participant,
+        "time": record.time,
+        "available": record.available,
+        "arm": arms[record.arm] if has_arm else None,
+        "probability": record.probabilities[record.arm] if has_arm else None,
         "probabilities": json.dumps(dict(zip(arms, record.probabilities, strict=True))),
         "covariates": json.dumps(record.covariates),
-        **{
-            column: getattr(record, column)
-            for column in ("time", "available", "recorded_after", "stored_at", *OUTCOME_COLUMNS)
-        },
+        "recorded_after": record.recorded_after,
+        "stored_at": record.stored_at,
+        **outcome_columns(record),
+    }
+
+
+def outcome_columns(record: Record) -> dict[str, Any]:
+    """The only part of a row that ever changes, which it does once, when the outcome arrives."""
+    return {
+        "outcome": record.outcome,
+        "outcome_after": record.outcome_after,
+        "outcome_order": record.outcome_order,
+        "observed_at": record.observed_at,
     }
 
 
 def from_row(row: Sequence[Any], arms: Sequence[str]) -> Record:
-    _, time, available, arm, _, probabilities, covariates, outcome, after, order, recorded, stored, seen = row
-    by_arm = json.loads(probabilities)
+    """The record in a row that begins with the columns of `decisions`."""
+    cells = dict(zip(_DECISION_COLUMNS, row, strict=False))
+    probabilities = json.loads(cells["probabilities"])
     return Record(
-        time,
-        available,
-        NO_ARM if arm is None else arms.index(arm),
-        [float(by_arm[name]) for name in arms],
-        json.loads(covariates),
-        outcome,
-        after,
-        order,
-        recorded,
-        _in_utc(stored),
-        _in_utc(seen),
+        time=cells["time"],
+        available=cells["available"],
+        arm=NO_ARM if cells["arm"] is None else arms.index(cells["arm"]),
+        probabilities=[float(probabilities[name]) for name in arms],
+        covariates=json.loads(cells["covariates"]),
+        outcome=cells["outcome"],
+        outcome_after=cells["outcome_after"],
+        outcome_order=cells["outcome_order"],
+        recorded_after=cells["recorded_after"],
+        stored_at=_in_utc(cells["stored_at"]),
+        observed_at=_in_utc(cells["observed_at"]),
     )
 
 
 def _in_utc(moment: datetime | None) -> datetime | None:
     """SQLite keeps no time zone, and PostgreSQL answers in its own."""
-    return moment and (moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC))
+    if moment is None:
+        return None
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,7 +1,9 @@
 """Participants in a database. Their records are the truth, and a belief is a cache of what those imply.
 
-A call reads with no lock and works out its answer. It then locks, and writes only if the participant's
-records are still those that it read; otherwise it starts again. So a slow belief holds nobody up.
+Workers share a trial by optimistic locking. A call reads a participant with no lock, and works out its
+answer. It then locks, and writes only if their records are still those that it read; otherwise it starts
+again. So a slow belief holds nobody up. A cached belief that is missing, damaged or out of date is rebuilt
+from the records.
 """
 
 import hashlib
@@ -16,90 +18,112 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._policy.deployed import saved_state as state
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.participants import Change, Histories, Participant, Record
+from rogue_bayes._policy.deployed.participants import Change, Participant
+from rogue_bayes._policy.deployed.records import Histories, Record
+from rogue_bayes._policy.deployed.saved_state import belief_content, restore_belief
 from rogue_bayes._policy.stored import settings, tables
 from rogue_bayes._policy.stored.database import Database, StorageError
 from rogue_bayes._policy.stored.tables import beliefs, decisions
 
-_TIME, _THEIRS = decisions.c.time, decisions.c.participant == sa.bindparam("name")
-_THEIR_BELIEF = beliefs.c.participant == sa.bindparam("name")
-_EXTENT = sa.select(
-    sa.func.count().label("decisions"),
-    sa.func.count(decisions.c.outcome).label("outcomes"),
-    sa.func.min(_TIME).label("first"),
-    sa.func.max(_TIME).label("last"),
-).where(_THEIRS)
-_SPAN = _EXTENT.subquery()
-# One statement sees one moment, so it needs no transaction. The belief comes with the last row.
-_ALL_RECORDS = (
-    sa.select(decisions, _SPAN, beliefs.c.checksum, beliefs.c.belief)
-    .select_from(_SPAN.join(decisions, _THEIRS).outerjoin(beliefs, _THEIR_BELIEF & (_SPAN.c.last == _TIME)))
-    .order_by(_TIME)
-)
-_ENDS_AND_ONE = _ALL_RECORDS.where(_TIME.in_([_SPAN.c.first, sa.bindparam("at"), _SPAN.c.last]))
-_ADD_RECORD, _SET_OUTCOME = (
-    sa.insert(decisions),
-    sa.update(decisions).where(_THEIRS, sa.bindparam("at") == _TIME),
-)
-_ADD_BELIEF, _SET_BELIEF = sa.insert(beliefs), sa.update(beliefs).where(_THEIR_BELIEF)
-_FEWEST_TRIES = 5
+_FEWEST_TRIES = 5  # even if one try takes longer than the timeout
+_LONGEST_ID = 500  # characters, so that it fits in an index
+_NOBODY = ""  # no participant has this ID, so its lock can stand for the creation of the trial
 
 
 class Extent(NamedTuple):
-    """Decisions and outcomes are only ever added, so this tells any two states of a participant apart."""
+    """How many decisions and outcomes a participant has, and the times of their first and last decisions.
+
+    Both are only ever added, so this serves as a version number for the participant.
+    """
 
     decisions: int
     outcomes: int
     first: int | None
     last: int | None
 
-    @classmethod
-    def of(cls, person: Participant, decisions: int) -> "Extent":
-        return cls(decisions, person.outcomes, next(iter(person.records)), person.latest.time)
+
+# The statements are built once. They take the participant's ID as "name", and a decision's time as "at".
+_TIME = decisions.c.time
+_THEIR_DECISIONS = decisions.c.participant == sa.bindparam("name")
+_THEIR_BELIEF = beliefs.c.participant == sa.bindparam("name")
+
+_READ_EXTENT = sa.select(
+    sa.func.count().label("decisions"),
+    sa.func.count(decisions.c.outcome).label("outcomes"),
+    sa.func.min(_TIME).label("first"),
+    sa.func.max(_TIME).label("last"),
+).where(_THEIR_DECISIONS)
+_EXTENT = _READ_EXTENT.subquery()
+
+# Each row has a decision and the extent, and the last row has the belief too. One statement sees one moment,
+# so it needs no transaction.
+_READ_ALL = (
+    sa.select(decisions, _EXTENT, beliefs.c.checksum, beliefs.c.belief)
+    .select_from(
+        _EXTENT.join(decisions, _THEIR_DECISIONS).outerjoin(
+            beliefs, _THEIR_BELIEF & (_EXTENT.c.last == _TIME)
+        )
+    )
+    .order_by(_TIME)
+)
+_READ_FIRST_LAST_AND_ONE = _READ_ALL.where(_TIME.in_([_EXTENT.c.first, sa.bindparam("at"), _EXTENT.c.last]))
+
+_ADD_RECORD = sa.insert(decisions)
+_SET_OUTCOME = sa.update(decisions).where(_THEIR_DECISIONS, sa.bindparam("at") == _TIME)
+_ADD_BELIEF = sa.insert(beliefs)
+_SET_BELIEF = sa.update(beliefs).where(_THEIR_BELIEF)
 
 
 def create(database: Database, options: PolicyOptions, people: Iterable[Participant] = ()) -> bool:
     """Store a whole trial in one transaction. False, with nothing changed, if there is one already."""
-    row = settings.to_row(options)
+    settings_row = settings.to_row(options)
     database.prepare()
     with database.connect() as connection:
-        database.begin_writing(connection, "")
+        database.begin_writing(connection, _NOBODY)
         if settings.has_trial(connection):
             return False
         tables.SCHEMA.create_all(connection, checkfirst=False)
-        connection.execute(sa.insert(tables.trial), row)
+        connection.execute(sa.insert(tables.trial), settings_row)
         for person in people:
             _require_storable(person.name)
-            records = person.records.values()
-            connection.execute(
-                _ADD_RECORD, [tables.to_row(person.name, each, options.priors.arms) for each in records]
-            )
-            connection.execute(_ADD_BELIEF, {"participant": person.name, **_cached(person, len(records))})
+            rows = [
+                tables.to_row(person.name, record, options.priors.arms) for record in person.records.values()
+            ]
+            connection.execute(_ADD_RECORD, rows)
+            belief = _belief_columns(person, decision_count=len(rows))
+            connection.execute(_ADD_BELIEF, {"participant": person.name, **belief})
         connection.commit()
     return True
 
 
 def read_histories(database: Database, arms: Sequence[str]) -> Histories:
+    """Every record, as at one moment."""
     with database.connect() as connection:
         database.begin_reading(connection)
         rows = connection.execute(sa.select(decisions).order_by(decisions.c.participant, _TIME))
-        return {name: _records(database, own, arms) for name, own in groupby(rows, lambda row: row[0])}
+        by_participant = groupby(rows, key=lambda row: row[0])
+        return {name: _records(database, their_rows, arms) for name, their_rows in by_participant}
 
 
 class InDatabase:
+    """A `Roster` that keeps nothing between calls, so that any worker can answer any call."""
+
     def __init__(self, database: Database, options: PolicyOptions, inputs: Inputs) -> None:
-        self._database, self._options, self._inputs = database, options, inputs
+        self._database = database
+        self._options = options
+        self._inputs = inputs
         self._arms = options.priors.arms
 
     def change(self, name: str, time: int, act: Change) -> Record:
         _require_storable(name)
-        deadline, tries = monotonic() + self._database.timeout, 0
+        deadline = monotonic() + self._database.timeout
+        tries = 0
         with self._database.connect() as connection:
             while tries < _FEWEST_TRIES or monotonic() < deadline:
-                if record := self._try(connection, name, time, act):
+                record = self._try_change(connection, name, time, act)
+                if record is not None:
                     return record
                 tries += 1
         raise StorageError(
@@ -107,26 +131,29 @@ class InDatabase:
             "Nothing was changed by this call, and it can be made again."
         )
 
-    def _try(self, connection: sa.Connection, name: str, time: int, act: Change) -> Record | None:
-        person, extent = self._read(connection, name, time)
-        is_new = time not in person.records
+    def _try_change(self, connection: sa.Connection, name: str, time: int, act: Change) -> Record | None:
+        """None, with nothing written, if another worker changed the participant meanwhile."""
+        person, extent_read = self._read(connection, name, time)
+        adds_decision = time not in person.records
         record = act(person)
-        if not is_new and person.outcomes == extent.outcomes:
-            return record
-        belief = _cached(person, extent.decisions + is_new)
+        adds_outcome = person.outcome_count != extent_read.outcomes
+        if not (adds_decision or adds_outcome):
+            return record  # the call repeated an earlier one
+        belief = _belief_columns(person, decision_count=extent_read.decisions + int(adds_decision))
 
         self._database.begin_writing(connection, name)
-        if Extent(*connection.execute(_EXTENT, {"name": name}).one()) != extent:
+        extent_now = Extent(*connection.execute(_READ_EXTENT, {"name": name}).one())
+        if extent_now != extent_read:
             connection.rollback()
             return None
-        if is_new:
+        if adds_decision:
             record.stored_at = datetime.now(UTC)
             connection.execute(_ADD_RECORD, tables.to_row(name, record, self._arms))
         else:
             record.observed_at = datetime.now(UTC)
-            outcome = {column: getattr(record, column) for column in tables.OUTCOME_COLUMNS}
-            connection.execute(_SET_OUTCOME, {"name": name, "at": time, **outcome})
-        if not connection.execute(_SET_BELIEF, {"name": name, **belief}).rowcount:
+            connection.execute(_SET_OUTCOME, {"name": name, "at": time, **tables.outcome_columns(record)})
+        replaced = connection.execute(_SET_BELIEF, {"name": name, **belief})
+        if replaced.rowcount == 0:
             connection.execute(_ADD_BELIEF, {"participant": name, **belief})
         connection.commit()
         return record
@@ -134,19 +161,31 @@ class InDatabase:
     def _read(
         self, connection: sa.Connection, name: str, time: int | None = None
     ) -> tuple[Participant, Extent]:
-        """Given a `time`, only the first record, the last and that one, if they are enough to act there."""
-        query = _ALL_RECORDS if time is None else _ENDS_AND_ONE
-        rows = connection.execute(query, {"name": name, "at": time}).all()
+        """The participant, who may be new, and the extent of what is stored about them.
+
+        To act at a `time`, a sound cached belief needs only their first record, their last and that one. Then
+        the participant holds no others, so a call costs little more as a history grows.
+        """
+        statement = _READ_ALL if time is None else _READ_FIRST_LAST_AND_ONE
+        rows = connection.execute(statement, {"name": name, "at": time}).all()
         if not rows:
             return Participant(name, self._options, self._inputs), Extent(0, 0, None, None)
-        *counts, checksum, belief = rows[-1][len(decisions.c) :]
-        extent, records = Extent(*counts), _records(self._database, rows, self._arms)
-        cached, by_time = checksum == _checksum(name, extent, belief), {each.time: each for each in records}
-        if time is not None and not (cached and (time in by_time or time > records[-1].time)):
-            return self._read(connection, name)
-        person = Participant(name, self._options, self._inputs, by_time, outcomes=extent.outcomes)
-        if cached:
-            state.restore_belief(person, json.loads(belief))
+
+        *counts, checksum, belief = rows[-1][len(decisions.columns) :]
+        extent = Extent(*counts)
+        records = _records(self._database, rows, self._arms)
+        by_time = {record.time: record for record in records}
+        cache_is_sound = checksum == _checksum(name, extent, belief)
+        if time is not None:
+            fills_a_gap = time < records[-1].time and time not in by_time
+            if fills_a_gap or not cache_is_sound:  # either means rebuilding the belief
+                return self._read(connection, name)
+
+        person = Participant(name, self._options, self._inputs)
+        if cache_is_sound:
+            person.records = by_time
+            person.outcome_count = extent.outcomes
+            restore_belief(person, json.loads(belief))
         else:
             person.rebuild(records)
         return person, extent
@@ -156,10 +195,12 @@ class InDatabase:
 
     @contextmanager
     def everyone(self) -> Iterator[Iterable[Participant]]:
+        """They are read one at a time, within one transaction, so a large trial need not fit in memory."""
         with self._database.connect() as connection:
             self._database.begin_reading(connection)
             names = sorted(connection.scalars(sa.select(decisions.c.participant).distinct()))
-            yield (self._read(connection, name)[0] for name in names)
+            participants_and_extents = (self._read(connection, name) for name in names)
+            yield (person for person, _ in participants_and_extents)
 
     def describe(self) -> str:
         return f"in {self._database}"
@@ -168,27 +209,32 @@ class InDatabase:
         self._database.close()
 
 
-def _records(database: Database, rows: Iterable[Any], arms: Sequence[str]) -> list[Record]:
+def _records(database: Database, rows: Iterable[Sequence[Any]], arms: Sequence[str]) -> list[Record]:
     try:
-        return [tables.from_row(row[: len(decisions.c)], arms) for row in rows]
+        return [tables.from_row(row, arms) for row in rows]
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(
             f"A row of {decisions.name} in {database} was damaged or edited: {error}. Restore a backup."
         ) from None
 
 
-def _cached(person: Participant, decisions: int) -> dict[str, str]:
-    belief = json.dumps(state.write_belief(person))
-    return {"belief": belief, "checksum": _checksum(person.name, Extent.of(person, decisions), belief)}
+def _belief_columns(person: Participant, decision_count: int) -> dict[str, str]:
+    """The cached belief and its checksum. The count is given because `person` may hold only some records."""
+    belief = json.dumps(belief_content(person))
+    extent = Extent(decision_count, person.outcome_count, person.first.time, person.latest.time)
+    return {"belief": belief, "checksum": _checksum(person.name, extent, belief)}
 
 
-def _checksum(name: str, extent: Extent, belief: object) -> str:
-    """It fails for a belief that is damaged, or that belongs to other records."""
+def _checksum(name: str, extent: Extent, belief: str | None) -> str:
+    """It covers the extent, so it fails for a belief from other records as well as for a damaged one."""
     return hashlib.sha256(f"{json.dumps([name, *extent])}{belief}".encode()).hexdigest()
 
 
 def _require_storable(name: str) -> None:
-    if len(name) > 500 or any(each == "\0" or "\ud800" <= each <= "\udfff" for each in name):
+    """PostgreSQL's text cannot hold NUL, and UTF-8 cannot encode a surrogate."""
+    has_bad_character = any(character == "\0" or "\ud800" <= character <= "\udfff" for character in name)
+    if len(name) > _LONGEST_ID or has_bad_character:
         raise InputError(
-            f"A database cannot hold the ID {name[:50]!r}. Give up to 500 valid characters, with no NUL."
+            f"A database cannot hold the ID {name[:50]!r}. Give up to {_LONGEST_ID} valid characters, "
+            "with no NUL."
         )

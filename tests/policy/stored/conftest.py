@@ -18,7 +18,9 @@ class Server:
     password = "s3cret-of-the-tests"
 
     def __init__(self, programs, folder):
-        self._programs, self._folder, self._numbers = programs, folder, itertools.count()
+        self._programs = programs
+        self._folder = folder
+        self._numbers = itertools.count()
         self._user = {}
         (folder / "password").write_text(self.password)
         if getattr(os, "geteuid", lambda: 1)() == 0:  # PostgreSQL does not run as root
@@ -90,7 +92,7 @@ def server():
         server.crash()
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def place(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "trial.db")

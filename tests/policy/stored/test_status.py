@@ -8,39 +8,41 @@ from stored_trials import FALLBACK, KINDS, PLAIN, messy_trial, play
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._core.cautions import Caution
+from rogue_bayes._core.findings import Caution
+from rogue_bayes._policy.stored.status import shares_verdict
+from rogue_bayes._wording import policy as words
 
 SEED = 918_273_645
 
 
 @pytest.fixture
 def status(capsys):
-    def run(*words, expect=0):
-        assert main(["status", *map(str, words)]) == expect
+    def run(*arguments, expect=0):
+        assert main(["status", *map(str, arguments)]) == expect
         out, err = capsys.readouterr()
         assert str(SEED) not in out + err and "s3cret" not in out + err
-        return json.loads(out) if "--json" in words else " ".join((out + err).split())
+        return json.loads(out) if "--json" in arguments else " ".join((out + err).split())
 
     return run
 
 
+def on_one_line(text):
+    return " ".join(str(text).split())
+
+
 def test_its_figures_are_those_of_the_log(place, sql, status, tmp_path):
     policy = rb.RogueTS.open(place, PLAIN, p_min={"none": 0.3}, p_max={"walk": 0.4}, seed=SEED)
-    assert "no decision yet" in status(place)
+    assert "joint" in status(place)
     assert status(place, "--json")["participants"] == 0
     play(policy, messy_trial(PLAIN))
     policy.decide("007", 40)
     policy.decide("7", 40)
     sql("UPDATE rogue_decisions SET stored_at = '2020-01-01 00:00:00' WHERE participant <> '7'")
-    found, frame = (
-        status(place, "--json", "--rows", 99, "--replay", "--out", tmp_path / "log.csv"),
-        policy.to_log().to_frame(),
-    )
+    found = status(place, "--json", "--rows", 99, "--replay", "--out", tmp_path / "log.csv")
 
-    own, missing = (
-        frame[frame.available & (frame.recorded_elsewhere == 0)],
-        frame[frame.available & frame.outcome.isna()],
-    )
+    frame = policy.to_log().to_frame()
+    own = frame[frame.available & (frame.recorded_elsewhere == 0)]
+    missing = frame[frame.available & frame.outcome.isna()]
     assert (found["participants"], found["decisions"]) == (3, len(frame))
     assert found["recorded"] == frame.recorded_elsewhere.sum() == found["replay"]["recorded"]
     assert found["recent"] == {"participants": 1, "decisions": (frame.participant == "7").sum()}
@@ -62,31 +64,34 @@ def test_its_figures_are_those_of_the_log(place, sql, status, tmp_path):
     assert status(place, "--json", "--hours", 0)["outcomes"]["overdue"] == len(missing)
     assert rb.read_log(tmp_path / "log.csv").participants == ("007", "7", "=é'x")
 
-    assert f"all {len(own)} randomized decisions match" in status(
-        place, "--replay", "--out", tmp_path / "log.csv"
-    )
+    assert (found["replay"]["ok"], found["replay"]["decisions"]) == (True, len(own))
+    shown = status(place, "--replay", "--out", tmp_path / "log.csv")
+    assert on_one_line(policy.replay()) in shown and words.arm_shares_within_chance() in shown
     sql("UPDATE rogue_decisions SET outcome = outcome - 300 WHERE arm <> 'none'")
-    assert "differ at" in status(place, "--replay", expect=4)
+    assert not policy.replay().ok
+    assert on_one_line(policy.replay()) in status(place, "--replay", expect=4)
 
 
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 @pytest.mark.parametrize(
-    ("kind", "words"),
-    [
-        ("paper", "paper mode. It does not look ahead."),
-        ("ahead", "horizon of 12 decisions, and shares the dose among prompts, and tailors to home"),
-        ("particle", "particle mode. It looks ahead, and"),
-        ("own", "its own dynamics function"),
-    ],
+    ("kind", "mode"),
+    [("paper", "paper"), ("ahead", "joint"), ("particle", "particle"), ("own", "particle")],
 )
-def test_it_shows_and_replays_every_kind_of_policy(kind, words, status, tmp_path):
+def test_it_shows_and_replays_every_kind_of_policy(kind, mode, status, tmp_path):
     (priors, options), path = KINDS[kind], tmp_path / "trial.db"
     priors = replace(priors, cautions=(Caution("differs_from_wcls", "It differs from WCLS."),))
     policy = rb.RogueTS(priors, seed=SEED, **options)
     play(policy, messy_trial(priors, ["a"]))
     policy.copy_to(path)
-    shown = status(path)
-    assert words in shown and "It differs from WCLS." in shown
+    summary = status(path, "--json")
+    assert summary["options"]["mode"] == mode
+    assert summary["options"]["look_ahead"] == options.get("look_ahead", False)
+    assert summary["options"]["horizon"] == options.get("horizon")
+    assert summary["own_functions"] == (["dynamics"] if kind == "own" else [])
+    assert summary["moderators"] == (["home"] if priors.terms else [])
+    assert summary["shared_dose"] == priors.population.shared_dose
+    assert [caution["code"] for caution in summary["cautions"]] == ["differs_from_wcls"]
+    assert words.status_pilot_caution(priors.cautions[0].text) in status(path)
     if kind == "own":
         assert "open(path, dynamics=...).replay()" in status(path, "--replay", expect=2)
     else:
@@ -98,15 +103,19 @@ def test_it_warns_if_only_the_prompts_are_recorded(status, tmp_path):
     for time in range(60):
         policy.record("a", time, ("walk", "stand")[time % 2], FALLBACK)
     policy.copy_to(tmp_path / "trial.db")
-    assert "chance cannot explain the share of none" in status(tmp_path / "trial.db")
+    shares = status(tmp_path / "trial.db", "--json")["recorded_arms"]
+    verdict = shares_verdict(shares, made_elsewhere=True)
+    assert verdict.code == "arm_shares_beyond_chance"
+    assert "none" in verdict.fields["arms"] and "walk" not in verdict.fields["arms"]
+    assert verdict in status(tmp_path / "trial.db")
 
 
 def test_it_makes_no_trial_and_replaces_no_other_file(status, tmp_path):
     path, pilot = tmp_path / "trial.db", tmp_path / "pilot.csv"
-    assert "no trial" in status(path, expect=2) and not path.exists()
+    assert "RogueTS.open" in status(path, expect=2) and not path.exists()
     rb.RogueTS.open(path, PLAIN).decide("a", 0)
     pilot.write_text("participant,time,arm,outcome\na,0,walk,1\n")
-    assert "is a database" in status(path, "--out", path, expect=2)
-    assert "would be lost" in status(path, "--out", pilot, expect=2)
-    assert "--hours must be" in status(path, "--hours", "nan", expect=2)
+    assert "copy_to" in status(path, "--out", path, expect=2)
+    assert "--out" in status(path, "--out", pilot, expect=2)
+    assert "--hours" in status(path, "--hours", "nan", expect=2)
     assert pilot.read_text().endswith("walk,1\n")

@@ -29,7 +29,7 @@ def test_a_long_lock_stops_only_the_writes_that_need_it(place):
     first = policy.decide("a", 0)
     with closing(database_at(place, 1)) as database, database.connect() as holder:
         database.begin_writing(holder, "a")
-        with pytest.raises(OSError, match=r"locked for more than 0\.2 seconds\. Nothing was changed"):
+        with pytest.raises(OSError, match=r"locked .* 0\.2 .*timeout="):
             policy.decide("a", 1)
         assert rb.RogueTS.open(place, PLAIN, timeout=0.2).decide("a", 0) == first
         assert len(policy.to_log().time) == 1
@@ -76,6 +76,7 @@ def test_a_failure_halfway_through_a_write_leaves_nothing(place, sql):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of a file")
+@pytest.mark.slow
 def test_a_full_disk_loses_no_answer_and_the_trial_goes_on(tmp_path):
     rb.RogueTS.open(tmp_path / "trial.db", PLAIN).close()
     script = """
@@ -87,6 +88,7 @@ try:
     for answered in range(100):
         policy.decide(answered, 0)
 except rb.InputError as error:
+    assert isinstance(error, OSError)
     print(answered, len(policy.to_log().time), error)
 resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 policy.decide(answered, 0)
@@ -95,7 +97,7 @@ policy.decide(answered, 0)
     assert run.returncode == 0, run.stderr
     answered, kept, message = run.stdout.split(maxsplit=2)
     assert answered == kept != "0"
-    assert "the disk has room. Nothing was changed" in message
+    assert "trial.db" in message and "disk" in message
     check = rb.RogueTS.open(tmp_path / "trial.db").replay()
     assert (check.ok, check.decisions) == (True, int(kept) + 1)
 
@@ -109,7 +111,7 @@ def test_a_server_that_crashes_loses_no_answer_and_is_found_again(server):
     server.crash()
     try:
         error = refusal(
-            lambda: policy.observe("a", 0, 1.0), "no connection to postgresql://trial@", server.password
+            lambda: policy.observe("a", 0, 1.0), "connection .*postgresql://trial@", server.password
         )
         assert isinstance(error, OSError)
     finally:
@@ -118,6 +120,7 @@ def test_a_server_that_crashes_loses_no_answer_and_is_found_again(server):
     policy.observe("a", 0, 2.0)
 
 
+@pytest.mark.slow
 def test_a_wrong_address_shows_no_password(server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     secret, at = "n0t-the-pa55word", f"127.0.0.1:{server.port}"
@@ -136,7 +139,7 @@ def test_a_wrong_address_shows_no_password(server, tmp_path, monkeypatch):
             (f"mysql://trial:{secret}@{at}/postgres", "cannot be used"),
         ]:
             refusal(lambda url=url: rb.RogueTS.open(url, PLAIN, timeout=2), message, secret)
-            refusal(lambda url=url: rb.RogueTS.load(url), "RogueTS.open resumes", secret)
+            refusal(lambda url=url: rb.RogueTS.load(url), "RogueTS.open", secret)
             refusal(lambda url=url: rb.RogueTS(PLAIN).save(url), "copy_to", secret)
     refusal(lambda: rb.RogueTS.open(server.url("absent"), PLAIN), "does not exist", server.password)
     refusal(lambda: rb.RogueTS.open(server.new_place()), "no trial", server.password)
@@ -146,9 +149,9 @@ def test_a_wrong_address_shows_no_password(server, tmp_path, monkeypatch):
 def test_a_newer_schema_and_edited_settings_are_refused(place, sql):
     rb.RogueTS.open(place, PLAIN).decide("a", 0)
     for statement, message in [
-        ("UPDATE rogue_decisions SET arm = 'run'", "damaged or edited"),
+        ("UPDATE rogue_decisions SET arm = 'run'", "rogue_decisions"),
         ("UPDATE rogue_trial SET options = replace(options, 'joint', 'paper')", "checksum"),
-        ("UPDATE rogue_trial SET schema_version = 2", "version 2.*Upgrade"),
+        ("UPDATE rogue_trial SET schema_version = 2", "version 2"),
     ]:
         sql(statement)
         with pytest.raises(rb.InputError, match=message):
@@ -164,21 +167,21 @@ def test_other_files_are_left_alone(tmp_path, monkeypatch):
     Path("cut.db").write_bytes(Path("trial.db").read_bytes()[:9000])
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     for call, message in [
-        (lambda: rb.RogueTS.open("trail.db"), "no trial in trail.db"),
-        (lambda: rb.RogueTS.open("new.db", PLAIN, p_min=0.9), "p_min adds up"),
-        (lambda: rb.RogueTS.open("state.json", PLAIN), "use RogueTS.load"),
-        (lambda: rb.RogueTS.open("app.db", PLAIN), "another program's"),
-        (lambda: rb.RogueTS.open("cut.db", PLAIN), "damaged"),
-        (lambda: rb.RogueTS.open("state.json/trial.db", PLAIN), "Cannot create"),
-        (lambda: rb.RogueTS.open(":memory:", PLAIN), "not a file"),
-        (lambda: rb.RogueTS.open(tmp_path, PLAIN), "not a file"),
-        (lambda: rb.RogueTS.open(PLAIN), "cannot be kept in a Priors"),
-        (lambda: rb.RogueTS.load("trial.db"), "RogueTS.open resumes"),
-        (lambda: rb.RogueTS(PLAIN).save("trial.db"), "is a database"),
+        (lambda: rb.RogueTS.open("trail.db"), r"trail\.db.*RogueTS\.open"),
+        (lambda: rb.RogueTS.open("new.db", PLAIN, p_min=0.9), "p_min"),
+        (lambda: rb.RogueTS.open("state.json", PLAIN), "RogueTS.load"),
+        (lambda: rb.RogueTS.open("app.db", PLAIN), "app.db"),
+        (lambda: rb.RogueTS.open("cut.db", PLAIN), "cut.db .*damaged"),
+        (lambda: rb.RogueTS.open("state.json/trial.db", PLAIN), "state.json.trial.db"),
+        (lambda: rb.RogueTS.open(":memory:", PLAIN), "':memory:'"),
+        (lambda: rb.RogueTS.open(tmp_path, PLAIN), tmp_path.name),
+        (lambda: rb.RogueTS.open(PLAIN), "Priors"),
+        (lambda: rb.RogueTS.load("trial.db"), "RogueTS.open"),
+        (lambda: rb.RogueTS(PLAIN).save("trial.db"), "copy_to"),
     ]:
         with pytest.raises(rb.InputError, match=message):
             call()
-    with rb.RogueTS.open("trial.db") as policy, pytest.raises(rb.InputError, match="is a database"):
+    with rb.RogueTS.open("trial.db") as policy, pytest.raises(rb.InputError, match="copy_to"):
         policy.save("trial.db")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
@@ -187,5 +190,5 @@ def test_other_files_are_left_alone(tmp_path, monkeypatch):
 def test_no_answer_is_written_to_a_deleted_file(tmp_path):
     policy = rb.RogueTS.open(tmp_path / "trial.db", PLAIN)
     (tmp_path / "trial.db").unlink()
-    with pytest.raises(OSError, match="moved or deleted"):
+    with pytest.raises(OSError, match=r"trial\.db .*deleted"):
         policy.decide("a", 0)

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from stored_trials import FALLBACK, KINDS, PLAIN, RICH, dynamics, messy_trial, play
+from stored_trials import FALLBACK, KINDS, PLAIN, RICH, dynamics, messy_trial, play, warned
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._core.cautions import Caution
+from rogue_bayes._core.findings import Caution
 
 pytestmark = pytest.mark.filterwarnings("error::rogue_bayes.RogueWarning")
 SEED = 918_273_645
@@ -60,7 +60,7 @@ def test_a_trial_moves_from_a_file_to_a_database_and_back(kind, place, tmp_path)
     with rb.RogueTS.open(place, **own) as moving:
         answers += play(moving, calls[20:40])
         moving.copy_to(tmp_path / "other.db")
-        with pytest.raises(rb.InputError, match="already holds a trial"):
+        with pytest.raises(rb.InputError, match="already"):
             memory.copy_to(place)
     with rb.RogueTS.open(tmp_path / "other.db", **own) as moving:
         moving.save(tmp_path / "state.json")
@@ -116,13 +116,13 @@ def test_a_refused_call_changes_nothing_and_holds_no_lock(place, sql):
     policy.observe("a", 3, 1.0)
     before = sql("SELECT * FROM rogue_decisions"), sql("SELECT * FROM rogue_beliefs")
     for call, message in [
-        (lambda: policy.decide("a", 2), "already has a decision at time 3"),
-        (lambda: policy.decide("a", 3, available=False), "cannot be changed"),
-        (lambda: policy.record("a", 3, "walk", FALLBACK), "made by the policy"),
-        (lambda: policy.observe("a", 3, 2.0), "already has the outcome"),
-        (lambda: policy.observe("b", 0, 2.0), "no decision"),
-        (lambda: policy.decide("a\0", 0), "cannot hold the ID"),
-        (lambda: policy.decide("\ud800", 0), "cannot hold the ID"),
+        (lambda: policy.decide("a", 2), "time 3.* 2"),
+        (lambda: policy.decide("a", 3, available=False), "available=True"),
+        (lambda: policy.record("a", 3, "walk", FALLBACK), "time 3.*policy"),
+        (lambda: policy.observe("a", 3, 2.0), r"1\.0 .* 2\.0"),
+        (lambda: policy.observe("b", 0, 2.0), "'b' .*time 0"),
+        (lambda: policy.decide("a\0", 0), r"ID 'a\\x00'"),
+        (lambda: policy.decide("\ud800", 0), r"ID '\\ud800'"),
     ]:
         with pytest.raises(rb.InputError, match=message) as caught:
             call()
@@ -142,16 +142,16 @@ def test_other_settings_are_refused_with_the_difference(tmp_path):
     ]:
         assert rb.RogueTS.open(f"sqlite:///{path}", **same).seed == SEED
     for other, message in [
-        ({"p_min": 0.2}, r"p_min is \[0.1, 0.1, 0.1\], not \[0.2, 0.2, 0.2\]"),
-        ({"look_ahead": False, "horizon": None}, "look_ahead is True, not False; horizon is 50, not None"),
-        ({"mode": "paper"}, "mode is 'joint', not 'paper'"),
-        ({"seed": SEED + 1}, "the seed is another"),
-        ({"dynamics": dynamics}, "without its own dynamics"),
+        ({"p_min": 0.2}, r"p_min .*\[0.1, 0.1, 0.1\].*\[0.2, 0.2, 0.2\]"),
+        ({"look_ahead": False, "horizon": None}, "look_ahead .*True.*False.*horizon .*50.*None"),
+        ({"mode": "paper"}, "mode .*'joint'.*'paper'"),
+        ({"seed": SEED + 1}, " seed "),
+        ({"dynamics": dynamics}, " dynamics "),
         ({"priors": rb.make_priors(rb.Population.example(mu_A=2.0))}, "priors.new_participant"),
-        ({"priors": RICH}, "priors.shared_dose is False, not True"),
-        ({"priors": "priors.json"}, "Expected priors"),
-        ({"pmin": 0.1}, "Did you mean 'p_min'"),
-        ({"timeout": 0}, "timeout must be"),
+        ({"priors": RICH}, "priors.shared_dose .*False.*True"),
+        ({"priors": "priors.json"}, "rb.load_priors"),
+        ({"pmin": 0.1}, "'pmin'.*'p_min'"),
+        ({"timeout": 0}, r"timeout .* 0\."),
     ]:
         with pytest.raises(rb.InputError, match=message) as caught:
             rb.RogueTS.open(path, **other)
@@ -161,18 +161,21 @@ def test_other_settings_are_refused_with_the_difference(tmp_path):
 def test_own_functions_must_be_given_again(tmp_path):
     rb.RogueTS.open(tmp_path / "trial.db", PLAIN, dynamics=dynamics).close()
     for given in (None, lambda x, played: x):
-        with pytest.raises(rb.InputError, match="Pass the same one"):
+        with pytest.raises(rb.InputError, match="dynamics="):
             rb.RogueTS.open(tmp_path / "trial.db", dynamics=given)
 
 
 def test_the_pilots_cautions_are_given_once_at_every_opening(tmp_path):
     priors = replace(PLAIN, cautions=(Caution("differs_from_wcls", "It differs from WCLS."),))
     for given in (priors, None):
-        with pytest.warns(rb.RogueWarning, match="It differs from WCLS") as caught:
+        with pytest.warns(rb.RogueWarning) as caught:
             rb.RogueTS.open(tmp_path / "trial.db", given).close()
-        assert len(caught) == 1
+        (finding,) = warned(caught)
+        assert finding.code == "policy_priors_have_cautions"
+        assert finding.fields["cautions"] == [priors.cautions[0].text]
 
 
+@pytest.mark.slow
 def test_sqlalchemy_is_imported_only_for_a_database_and_pandas_never(tmp_path):
     script = f"""
 import sys

@@ -30,10 +30,11 @@ def test_workers_that_start_together_agree_on_the_seed_and_on_every_answer(place
             answers = []
             for time in range(1, 6):
                 together.wait()
-                if number == time % 4:
-                    policy.observe("a", time - 1, 1.0) if time > 1 else policy.record(
-                        "a", 0, "walk", FALLBACK
-                    )
+                my_turn = number == time % 4
+                if my_turn and time == 1:
+                    policy.record("a", 0, "walk", FALLBACK)
+                elif my_turn:
+                    policy.observe("a", time - 1, 1.0)
                 answers.append(policy.decide("a", time))
             return policy.seed, answers
 
@@ -112,7 +113,7 @@ def test_the_backend_in_the_docs_serves_from_several_workers(tmp_path):
         assert post("/record", participant="007", time=0, arm="walk", probabilities=FALLBACK)[1]["recorded"]
         assert post("/decide", participant="007", time=9)[1]["arm"] in PLAIN.arms
         status, answer = post("/observe", participant="8", time=0, outcome=1)
-        assert status == 400 and "no decision" in answer["error"]
+        assert status == 400 and "'8'" in answer["error"]
     finally:
         server.terminate()
         server.wait()

@@ -1,1 +1,10 @@
-"""From a file or a DataFrame to a validated trial log."""
+"""From a file or a DataFrame to a validated trial log, and back to a file.
+
+    file ──tables/──▶ a Table of text ──columns/──▶ arrays ──▶ TrialLog
+
+`read.py` runs those steps, as an `adapter.py` directs. `validate.py` then refuses a log that no model could
+use, and `notes.py` and `doubts.py` say what to check in one that passes. The `saved_*` modules store it.
+
+The log itself is `trial_log.py`, with `info.py`, `every_arm.py` and `limits.py`. These four need only NumPy,
+since a deployed policy imports them. For the same reason no `__init__` here imports anything.
+"""

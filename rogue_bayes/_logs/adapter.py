@@ -1,10 +1,16 @@
-"""A study's adapter: which columns hold what, and how they are to be understood."""
+"""A study's adapter: which columns of its log hold what, and how they are to be understood.
+
+An adapter is a TOML file, or a dict of the same shape, and docs/your-log.md describes it for users. The
+dataclasses below are its schema: each is a section, and each field a key. Loading has three steps: lay the
+adapter over any that it `extends` and the user's options over that, convert by the fields' types, and refuse
+keys that contradict each other.
+"""
 
 import dataclasses
 import math
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -13,78 +19,91 @@ from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, read_toml, shipped
 
 FORMAT_VERSION = 2
-FOLDER = "data_adapters"
-ROLES = ("participant", "time", "arm", "outcome", "available", "probability")
-# The other ways to give a role's values, which naming its column replaces.
-ALTERNATIVES = {
+FOLDER = "data_adapters"  # of the shipped adapters
+# What a column can be for. Each is also the name under which that column is found by itself.
+REQUIRED_ROLES = ("participant", "time", "arm", "outcome")
+ROLES = (*REQUIRED_ROLES, "available", "probability")
+# The sections that a bare column name can stand for, and the inherited keys that such a name displaces.
+DISPLACED_BY_A_COLUMN = {
+    "time": (),
     "arm": ("flags", "sent", "otherwise"),
     "outcome": ("before", "after", "name", "unit"),
     "probability": ("arms",),
 }
+TYPES_IN_WORDS = {str: "text", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
 
 
 @dataclass(frozen=True)
 class FileOptions:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
-    missing: list[str] | None = None  # each CODE, or COLUMN=CODE
+    sheet: str | None = None  # a worksheet or an R object
+    missing: list[str] | None = None  # codes for a missing value, each as CODE or COLUMN=CODE
 
 
 @dataclass(frozen=True)
 class TimeSpec:
-    column: str = "time"
-    slot: str | None = None
-    slots: list[str] | None = None
-    clock: str | None = None
-    unit: Literal["s", "ms", "excel"] | None = None
+    column: str = "time"  # decision numbers, days, dates or timestamps
+    slot: str | None = None  # the column that says which of its day's decisions a row is
+    slots: list[str] | None = None  # a day's slots in order, unless they are numbers
+    clock: str | None = None  # a column with the time of day, beside one of dates
+    unit: Literal["s", "ms", "excel"] | None = None  # of timestamps that are stored as numbers
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
-    every: str | None = None
+    every: str | None = None  # the time between decision points, such as "30min"
 
 
 @dataclass(frozen=True)
 class ArmSpec:
     column: str = "arm"
-    labels: dict[str, str] | None = None
-    flags: dict[str, str] | None = None
-    sent: str | None = None
-    otherwise: str | None = None
-    baseline: str | None = None
-    baseline_is_idle: bool | None = None
+    labels: dict[str, str] | None = None  # the arm's name for each cell of `column`
+    flags: dict[str, str] | None = None  # in place of `column`: a true-or-false column for each arm
+    sent: str | None = None  # a column that says whether anything was sent, to settle empty flags
+    otherwise: str | None = None  # the arm when no flag is true
+    baseline: str | None = None  # the arm that the others are compared with
+    baseline_is_idle: bool | None = None  # whether it sends nothing. None leaves that to the arms' names.
 
 
 @dataclass(frozen=True)
 class OutcomeSpec:
     column: str = "outcome"
-    before: str | None = None
+    before: str | None = None  # in place of `column`: the outcome is before − after
     after: str | None = None
-    drop: Literal["since_last", "until_next"] | None = None
-    log_offset: float | None = None
+    drop: Literal["since_last", "until_next"] | None = None  # the outcome is the fall between two reports
+    log_offset: float | None = None  # the outcome is log(value + log_offset)
     lower_is_better: bool = False
-    name: str = ""
+    name: str = ""  # this and `unit` are words for the findings
     unit: str = ""
 
 
 @dataclass(frozen=True)
 class ProbabilitySpec:
     column: str | None = None
-    of: Literal["received", "sending"] | None = None
-    shares: dict[str, float] | None = None
-    arms: dict[str, float | str] | None = None
+    of: Literal["received", "sending"] | None = None  # the arm received, or sending any prompt
+    shares: dict[str, float] | None = None  # how the active arms divide the probability of sending
+    arms: dict[str, float | str] | None = None  # in place of `column`: a number or a column for each arm
+
+    @property
+    def is_given(self) -> bool:
+        return self.column is not None or bool(self.arms)
 
 
 @dataclass(frozen=True)
 class CovariateSpec:
     column: str = ""
     log_offset: float | None = None
-    categorical: bool | None = None
+    categorical: bool | None = None  # None leaves it to the column's values
+
+    @property
+    def has_settings(self) -> bool:
+        """Whether more was said than the column's name."""
+        return self.log_offset is not None or self.categorical is not None
 
 
 @dataclass(frozen=True)
 class Adapter:
     description: str = ""
-    model: str | None = None
+    model: str | None = None  # the model that suits the study
     decisions_per_day: float | None = None
     participant: str = "participant"
     available: str | None = None
@@ -98,17 +117,19 @@ class Adapter:
 
     def columns(self) -> dict[str, list[str]]:
         """The columns that the log must have, by role."""
-        arm, outcome, probability = self.arm, self.outcome, self.probability
-        named: dict[str, Sequence[Any]] = {
+        arm = self.arm
+        outcome = self.outcome
+        named: dict[str, Sequence[str | float | None]] = {
             "participant": [self.participant],
             "time": [self.time.column, self.time.slot, self.time.clock],
             "arm": [*arm.flags.values(), arm.sent] if arm.flags else [arm.column],
             "outcome": [outcome.before, outcome.after] if outcome.before else [outcome.column],
             "available": [self.available],
-            "probability": [probability.column, *(probability.arms or {}).values()],
+            "probability": [self.probability.column, *(self.probability.arms or {}).values()],
             "covariate": [covariate.column for covariate in self.covariates],
             "moderator": [moderator.column for moderator in self.moderators],
         }
+        # What is not text is a key that was not set, or a constant probability.
         return {role: [name for name in names if isinstance(name, str)] for role, names in named.items()}
 
     def column_names(self) -> list[str]:
@@ -116,118 +137,172 @@ class Adapter:
 
 
 def load_adapter(source: PathLike | Mapping[str, Any] | None, overrides: Mapping[str, Any]) -> Adapter:
-    """A shipped adapter, a TOML file or a mapping of the same shape, with `overrides` laid over it."""
-    content = _merge({} if source is None else _content(source, ()), overrides)
+    """A shipped adapter, a TOML file or a mapping of the same shape, with `overrides` laid over it.
+
+    An override may be for one key inside a section, as "arm.baseline" is.
+    """
+    content = {} if source is None else _with_inherited(source, ancestors=())
+    content = _laid_over(content, overrides)
     try:
-        adapter: Adapter = _convert(content, Adapter, "")
-        _check_combinations(adapter)
+        adapter: Adapter = _convert(content, Adapter, key="")
+        contradiction = next(_contradictions(adapter), None)
+        if contradiction:
+            raise InputError(contradiction)
     except InputError as error:
-        where = f"the adapter {source}" if source and not isinstance(source, Mapping) else "the log's options"
+        is_file = source and not isinstance(source, Mapping)
+        where = f"the adapter {source}" if is_file else "the log's options"
         raise InputError(f"In {where}: {error}") from error
     return adapter
 
 
-def _content(source: PathLike | Mapping[str, Any], seen: tuple[str, ...]) -> dict[str, Any]:
-    content = dict(source) if isinstance(source, Mapping) else read_toml(str(source), FOLDER, "adapter")[1]
+# Laying one adapter over another
+
+
+def _with_inherited(source: PathLike | Mapping[str, Any], ancestors: tuple[str, ...]) -> dict[str, Any]:
+    """The adapter's keys, laid over those of the one that it extends. `ancestors` were met on the way."""
+    if isinstance(source, Mapping):
+        content = dict(source)
+    else:
+        _, content = read_toml(str(source), FOLDER, "adapter")
     check_version({"format_version": content.pop("format_version", 1)}, FORMAT_VERSION, "The adapter")
     if "extends" not in content:
         return content
     parent = str(content.pop("extends"))
-    if parent not in shipped(FOLDER) and not isinstance(source, Mapping):
+    if parent not in shipped(FOLDER) and not isinstance(source, Mapping):  # a path, from this file's folder
         parent = str((Path(source).expanduser().parent / parent).resolve())
-    if parent in seen:
+    if parent in ancestors:
         raise InputError(f"The adapter {parent} extends itself. Remove one `extends` line.")
-    return _merge(_content(parent, (*seen, parent)), content)
+    return _laid_over(_with_inherited(parent, (*ancestors, parent)), content)
 
 
-def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A table takes the place of the earlier one. A bare column name changes only where values come from."""
+def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A section replaces the earlier one whole. A dotted key or a bare column name changes only a part."""
     merged = dict(base)
+
+    def section(name: str) -> Mapping[str, Any]:
+        earlier = merged.get(name, {})
+        return earlier if isinstance(earlier, Mapping) else {"column": earlier}
+
     for key, value in changes.items():
-        section, _, option = key.partition(".")
-        if option or (key in ("time", *ALTERNATIVES) and isinstance(value, str)):
-            earlier = merged.get(section, {})
-            earlier = earlier if isinstance(earlier, Mapping) else {"column": earlier}
-            replaced = () if option else ALTERNATIVES.get(key, ())
-            kept = {name: setting for name, setting in earlier.items() if name not in replaced}
-            merged[section] = {**kept, option or "column": value}
+        name, _, inner_key = key.partition(".")
+        if inner_key:
+            merged[name] = {**section(name), inner_key: value}
+        elif key in DISPLACED_BY_A_COLUMN and isinstance(value, str):
+            displaced = DISPLACED_BY_A_COLUMN[key]
+            kept = {inner: setting for inner, setting in section(key).items() if inner not in displaced}
+            merged[key] = {**kept, "column": value}
         else:
             merged[key] = value
     return merged
 
 
-def _convert(value: Any, kind: Any, key: str) -> Any:
-    """`value` as the annotated type `kind`. Unknown keys and wrong types are refused."""
-    origin, inner = typing.get_origin(kind), typing.get_args(kind)
-    if dataclasses.is_dataclass(kind):
-        return _convert_section(value, kind, key)
-    if origin in (types.UnionType, typing.Union):
+# Converting by the fields' types
+
+
+def _convert(value: Any, annotation: Any, key: str) -> Any:
+    """`value` as the type that its field is annotated with. `key` is its dotted name, for messages."""
+    if dataclasses.is_dataclass(annotation):
+        return _convert_section(value, annotation, key)
+    # For list[str], say, the origin is list and the arguments are (str,).
+    origin = typing.get_origin(annotation)
+    arguments = typing.get_args(annotation)
+
+    if origin in (types.UnionType, typing.Union):  # each is `X | None`, or `float | str`
         if value is None:
             return None
-        return _convert(value, str if str in inner and isinstance(value, str) else inner[0], key)
-    if key == "file.missing" and origin is list and isinstance(value, Mapping):
-        by_column = {
-            name: codes if isinstance(codes, list | tuple) else [codes] for name, codes in value.items()
-        }
-        return [f"{name}={code}" for name, codes in by_column.items() for code in _convert(codes, kind, key)]
+        is_text = str in arguments and isinstance(value, str)
+        return _convert(value, str if is_text else arguments[0], key)
+    if origin is Literal:
+        if value in arguments:
+            return value
+        raise InputError(f"{key} must be {' or '.join(map(repr, arguments))}, not {value!r}.")
+
+    if origin is list and key == "file.missing" and isinstance(value, Mapping):
+        return _missing_codes_as_list(value, key)
     if origin is list and isinstance(value, list | tuple):
-        return [_convert(item, inner[0], key) for item in value]
+        return [_convert(item, arguments[0], key) for item in value]
     if origin is dict and isinstance(value, Mapping):
-        return {str(name): _convert(item, inner[1], f"{key}.{name}") for name, item in value.items()}
-    if (origin is Literal and value in inner) or (kind in (str, bool) and isinstance(value, kind)):
+        return {str(name): _convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
+    if annotation in (str, bool) and isinstance(value, annotation):
         return value
-    if kind in (str, float) and isinstance(value, int | float) and not isinstance(value, bool):
-        if math.isfinite(value):
-            return kind(value)
-        raise InputError(f"{key} must be finite, not {value}.")
-    words = {str: "text", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
-    expected = " or ".join(map(repr, inner)) if origin is Literal else words[origin or kind]
-    raise InputError(f"{key} must be {expected}, not {value!r}.")
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and annotation in (str, float):  # a number will do for text, as in baseline = 0
+        if not math.isfinite(value):
+            raise InputError(f"{key} must be finite, not {value}.")
+        return annotation(value)
+    raise InputError(f"{key} must be {TYPES_IN_WORDS[origin or annotation]}, not {value!r}.")
 
 
-def _convert_section(value: Any, kind: Any, key: str) -> Any:
-    kinds = typing.get_type_hints(kind)
-    if isinstance(value, str) and "column" in kinds:
+def _missing_codes_as_list(by_column: Mapping[str, Any], key: str) -> list[str]:
+    """{"mood": [8, 9]} becomes ["mood=8", "mood=9"], as the command line gives it."""
+    entries = []
+    for column, codes in by_column.items():
+        for code in codes if isinstance(codes, list | tuple) else [codes]:
+            entries.append(f"{column}={_convert(code, str, key)}")
+    return entries
+
+
+def _convert_section(value: Any, section: Any, key: str) -> Any:
+    """`value` as the dataclass `section`. Unknown keys are refused."""
+    annotations = typing.get_type_hints(section)
+    takes_a_column = "column" in annotations
+    if takes_a_column and isinstance(value, str):
         value = {"column": value}
     if not isinstance(value, Mapping):
-        raise InputError(f"{key} must be a table{' or a column name' * ('column' in kinds)}, not {value!r}.")
+        expected = "a table or a column name" if takes_a_column else "a table"
+        raise InputError(f"{key} must be {expected}, not {value!r}.")
+
     for name in value:
-        if name not in kinds:
-            place = f" under [{key}]" if key else ""
-            misplaced = key and name in typing.get_type_hints(Adapter)
-            advice = "Move it above the first [section]." if misplaced else choices(name, kinds)
-            raise InputError(f"{name!r} is not a key{place}. {advice}")
-    return kind(**{name: _convert(value[name], kinds[name], f"{key}.{name}".lstrip(".")) for name in value})
+        if name in annotations:
+            continue
+        place = f" under [{key}]" if key else ""
+        # In TOML, a top-level key that is written below a section's heading falls into that section.
+        belongs_at_the_top = name in typing.get_type_hints(Adapter)
+        advice = "Move it above the first [section]." if belongs_at_the_top else choices(name, annotations)
+        raise InputError(f"{name!r} is not a key{place}. {advice}")
+
+    prefix = f"{key}." if key else ""
+    return section(**{name: _convert(value[name], annotations[name], prefix + name) for name in value})
 
 
-def _check_combinations(adapter: Adapter) -> None:
-    time, arm, outcome, probability = adapter.time, adapter.arm, adapter.outcome, adapter.probability
-    measured = [*adapter.covariates, *adapter.moderators]
-    derived = outcome.before or outcome.drop
-    rules = {
-        "decisions_per_day must be above zero": adapter.decisions_per_day is not None
-        and adapter.decisions_per_day <= 0,
-        "time.slots needs time.slot, the column that holds them": time.slots and not time.slot,
-        "time.slot cannot be combined with time.every or time.clock": time.slot
-        and (time.every or time.clock),
-        "arm.flags cannot be combined with arm.column or arm.labels": arm.flags
-        and (arm.labels or arm.column != "arm"),
-        "arm.sent and arm.otherwise need arm.flags": (arm.sent or arm.otherwise) and not arm.flags,
-        "outcome.before and outcome.after go together": bool(outcome.before) != bool(outcome.after),
-        "outcome.before cannot be combined with outcome.column or outcome.drop": outcome.before
-        and (outcome.drop or outcome.column != "outcome"),
-        "a difference can be negative, so it takes no outcome.log_offset": derived
-        and outcome.log_offset is not None,
-        "a difference already rewards a fall, so leave out outcome.lower_is_better": derived
-        and outcome.lower_is_better,
-        "probability.arms cannot be combined with probability.column or probability.of": probability.arms
-        and (probability.column or probability.of),
-        'probability.shares needs of = "sending"': probability.shares and probability.of != "sending",
-        "every covariate and moderator needs a column": any(not covariate.column for covariate in measured),
-        "a categorical covariate takes no log_offset": any(
-            covariate.categorical and covariate.log_offset is not None for covariate in measured
-        ),
-    }
-    for rule, broken in rules.items():
-        if broken:
-            raise InputError(f"{rule}.")
+# Keys that do not go together
+
+
+def _contradictions(adapter: Adapter) -> Iterator[str]:
+    if adapter.decisions_per_day is not None and adapter.decisions_per_day <= 0:
+        yield "decisions_per_day must be above zero."
+
+    time = adapter.time
+    if time.slots and not time.slot:
+        yield "time.slots needs time.slot, the column that holds them."
+    if time.slot and (time.every or time.clock):
+        yield "time.slot cannot be combined with time.every or time.clock."
+
+    arm = adapter.arm
+    if arm.flags and (arm.labels or arm.column != "arm"):
+        yield "arm.flags cannot be combined with arm.column or arm.labels."
+    if (arm.sent or arm.otherwise) and not arm.flags:
+        yield "arm.sent and arm.otherwise need arm.flags."
+
+    outcome = adapter.outcome
+    if bool(outcome.before) != bool(outcome.after):
+        yield "outcome.before and outcome.after go together."
+    if outcome.before and (outcome.drop or outcome.column != "outcome"):
+        yield "outcome.before cannot be combined with outcome.column or outcome.drop."
+    is_difference = outcome.before or outcome.drop
+    if is_difference and outcome.log_offset is not None:
+        yield "a difference can be negative, so it takes no outcome.log_offset."
+    if is_difference and outcome.lower_is_better:
+        yield "a difference already rewards a fall, so leave out outcome.lower_is_better."
+
+    probability = adapter.probability
+    if probability.arms and (probability.column or probability.of):
+        yield "probability.arms cannot be combined with probability.column or probability.of."
+    if probability.shares and probability.of != "sending":
+        yield 'probability.shares needs of = "sending".'
+
+    covariates = [*adapter.covariates, *adapter.moderators]
+    if any(not covariate.column for covariate in covariates):
+        yield "every covariate and moderator needs a column."
+    if any(covariate.categorical and covariate.log_offset is not None for covariate in covariates):
+        yield "a categorical covariate takes no log_offset."

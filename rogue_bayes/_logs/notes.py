@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rogue_bayes._core.findings import Finding
+from rogue_bayes._logs.columns.values import label_key
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
-from rogue_bayes._logs.values import label_key
 from rogue_bayes._wording import logs as words
 
 # An arm with fewer used rows than both of these may be a misspelling of another.

@@ -1,4 +1,11 @@
-"""From a file or a DataFrame to a validated trial log."""
+"""`read_log`: from a file or a DataFrame to a validated `TrialLog`.
+
+1. `open_table` reads the file as a `Table` of text, and makes one `Adapter` of the user's adapter and
+   keywords. The adapter says which column holds what.
+2. If the file is a log that we saved, its settings fill in what the user did not say.
+3. `_read_columns` turns the columns into the log's arrays, one role at a time.
+4. The log is validated, and gets the notes and warnings that reading it gave rise to.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,31 +19,38 @@ import pandas as pd
 from rogue_bayes._core.arrays import Bools
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._core.findings import distinct, is_a
-from rogue_bayes._logs.adapter import ROLES, Adapter, ArmSpec, CovariateSpec, load_adapter
-from rogue_bayes._logs.arms import read_arms
-from rogue_bayes._logs.formats import read_table
-from rogue_bayes._logs.measures import read_covariates, read_outcome, with_moderators
-from rogue_bayes._logs.missing import with_missing
+from rogue_bayes._core.findings import Finding, distinct, is_a
+from rogue_bayes._logs.adapter import REQUIRED_ROLES, ROLES, Adapter, ArmSpec, CovariateSpec, load_adapter
+from rogue_bayes._logs.columns.arms import read_arms
+from rogue_bayes._logs.columns.guesses import note_unread_columns, require_columns
+from rogue_bayes._logs.columns.measures import read_covariates, read_outcome, with_moderators
+from rogue_bayes._logs.columns.missing import with_missing_codes
+from rogue_bayes._logs.columns.probabilities import read_probability
+from rogue_bayes._logs.columns.rows import keep_decisions, read_participants, sort_decisions
+from rogue_bayes._logs.columns.timeline import read_time
+from rogue_bayes._logs.columns.values import flags
+from rogue_bayes._logs.doubts import doubt_about_availability, doubt_about_probability
+from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.notes import notes_on
-from rogue_bayes._logs.probabilities import read_probability
-from rogue_bayes._logs.probability_readings import doubt_about_reading
-from rogue_bayes._logs.recorded import RECORDED, about_recorded
-from rogue_bayes._logs.rows import in_order, placed_rows, read_participants
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
-from rogue_bayes._logs.suggest import note_unread_columns, require_columns
-from rogue_bayes._logs.table import Table
-from rogue_bayes._logs.timeline import read_time
-from rogue_bayes._logs.trial_log import LogInfo, TrialLog
-from rogue_bayes._logs.unread import unread_availability
+from rogue_bayes._logs.tables.formats import read_table
+from rogue_bayes._logs.tables.table import Table
+from rogue_bayes._logs.trial_log import RECORDED, TrialLog, about_recorded
 from rogue_bayes._logs.validate import require_fittable
-from rogue_bayes._logs.values import flags
 from rogue_bayes._wording import logs as words
 
-# Keywords of `read_log` that stand for a key inside one of the adapter's tables.
-KEYS = {"baseline": "arm.baseline", "date_order": "time.date_order", "probability_of": "probability.of"}
-KEYS |= {"outcome_name": "outcome.name", "outcome_unit": "outcome.unit"}
-KEYS |= {key: f"file.{key}" for key in ("missing", "decimal", "encoding", "sheet")}
+# Keywords of `read_log` that stand for a key inside a section of the adapter. The others have its own names.
+ADAPTER_KEYS = {
+    "baseline": "arm.baseline",
+    "date_order": "time.date_order",
+    "probability_of": "probability.of",
+    "outcome_name": "outcome.name",
+    "outcome_unit": "outcome.unit",
+    "missing": "file.missing",
+    "decimal": "file.decimal",
+    "encoding": "file.encoding",
+    "sheet": "file.sheet",
+}
 
 
 def read_log(
@@ -157,153 +171,187 @@ def read_log(
     if saved:
         table = replace(table, protected=True)
         spec = _with_saved_arms(spec, saved)
-        spec = _over_earlier(
+        spec = _inherit_covariates(
             table,
             spec,
-            Adapter(covariates=saved.covariates, moderators=saved.moderators),
-            new_covariates=covariates is not None or bool(spec.covariates),
-            new_moderators=moderators is not None or bool(spec.moderators),
+            earlier=Adapter(covariates=saved.covariates, moderators=saved.moderators),
+            covariates_given=covariates is not None or bool(spec.covariates),
+            moderators_given=moderators is not None or bool(spec.moderators),
         )
     require_columns(table, spec)
-    _require_distinct_columns(table, spec)
+    _require_one_role_for_each_column(table, spec)
     note_unread_columns(table, spec)
-    name = "" if isinstance(source, pd.DataFrame) else Path(source).name
-    return _build(table, spec, name, saved)
+
+    log, table, idle_arm = _read_columns(table, spec, saved)
+    require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
+    warnings = _warnings(table, spec, log, idle_arm, saved)
+    recorded_elsewhere = _count_recorded_elsewhere(table) if saved else 0
+    # A column may be read more than once, and is noted each time.
+    notes = (*distinct(table.notes), *about_recorded(recorded_elsewhere), *notes_on(log, idle_arm))
+    file_name = "" if isinstance(source, pd.DataFrame) else Path(source).name
+    return replace(log, info=replace(log.info, source=file_name, notes=notes, warnings=warnings))
+
+
+# The table, and what the user says about it
 
 
 def open_table(
     source: PathLike | pd.DataFrame, adapter: PathLike | Mapping[str, Any] | None, **keywords: Any
 ) -> tuple[Table, Adapter]:
     """The table, and the adapter with the keywords of `read_log` laid over it."""
-    overrides = {}
-    for key, value in keywords.items():
-        if value is None:
-            continue
-        if key in ("covariates", "moderators", "missing") and not (
-            key == "missing" and isinstance(value, Mapping)
-        ):
-            value = [value] if np.isscalar(value) else list(value)
-        overrides[KEYS.get(key, key)] = str(value) if key in ("baseline", *ROLES) else value
+    overrides = {
+        ADAPTER_KEYS.get(keyword, keyword): _as_in_an_adapter(keyword, value)
+        for keyword, value in keywords.items()
+        if value is not None
+    }
     spec = load_adapter(adapter, overrides)
-    table = read_table(source, [*spec.column_names(), *ROLES], spec.file)
-    table = with_missing(table, spec.file.missing, [spec.participant, *spec.columns()["time"]])
-    if adapter is not None and {"covariates", "moderators"} & set(overrides):
-        earlier = load_adapter(adapter, {})
-        spec = _over_earlier(table, spec, earlier, "covariates" in overrides, "moderators" in overrides)
-    free = [role for role in ROLES if table.has(role) and role not in spec.column_names()]
-    if spec.available is None and "available" in free:
+    table = read_table(source, wanted=[*spec.column_names(), *ROLES], options=spec.file)
+    table = with_missing_codes(
+        table, spec.file.missing, id_column=spec.participant, time_columns=spec.columns()["time"]
+    )
+    if adapter is not None and ("covariates" in overrides or "moderators" in overrides):
+        spec = _inherit_covariates(
+            table,
+            spec,
+            earlier=load_adapter(adapter, {}),
+            covariates_given="covariates" in overrides,
+            moderators_given="moderators" in overrides,
+        )
+    return table, _with_optional_columns(table, spec)
+
+
+def _as_in_an_adapter(keyword: str, value: Any) -> Any:
+    """Keywords are laxer than an adapter: one value may stand for a list, and a number for a name."""
+    if keyword in ("baseline", *ROLES):
+        return str(value)
+    if keyword == "missing" and isinstance(value, Mapping):
+        return value
+    if keyword in ("covariates", "moderators", "missing"):
+        return [value] if np.isscalar(value) else list(value)
+    return value
+
+
+def _with_optional_columns(table: Table, spec: Adapter) -> Adapter:
+    """Columns called `available` and `probability` are read as such, unless they were given another role."""
+    taken = spec.column_names()
+    if spec.available is None and table.has("available") and "available" not in taken:
         spec = replace(spec, available="available")
-    if spec.probability.column is None and not spec.probability.arms and "probability" in free:
+    if not spec.probability.is_given and table.has("probability") and "probability" not in taken:
         spec = replace(spec, probability=replace(spec.probability, column="probability"))
-    return table, spec
-
-
-def _require_distinct_columns(table: Table, spec: Adapter) -> None:
-    columns = spec.columns()
-    for one, other in (*combinations(ROLES[:4], 2), ("arm", "covariate"), ("arm", "moderator")):
-        for name, twin in product(columns[one], columns[other]):
-            if table.positions(name) == table.positions(twin):
-                raise InputError(f"Column {name!r} is given as {one} and as {other}. Name another for one.")
-
-
-def _with_saved_arms(spec: Adapter, saved: SavedSettings) -> Adapter:
-    if spec.arm == ArmSpec(baseline=spec.arm.baseline):  # nothing else was said about the arms
-        baseline = spec.arm.baseline or saved.baseline
-        idle = saved.info.baseline_is_idle and baseline == saved.baseline
-        spec = replace(spec, arm=ArmSpec(baseline=baseline, baseline_is_idle=idle))
     return spec
 
 
-def _over_earlier(
-    table: Table, spec: Adapter, earlier: Adapter, new_covariates: bool, new_moderators: bool
+def _inherit_covariates(
+    table: Table, spec: Adapter, *, earlier: Adapter, covariates_given: bool, moderators_given: bool
 ) -> Adapter:
-    """New lists replace those of an adapter or a saved log. A column named again keeps its settings."""
-    before = with_moderators(table, earlier.covariates, earlier.moderators)
+    """A list that was given replaces that of an `earlier` adapter or saved log, and one that was not is kept.
 
-    def again(named: CovariateSpec) -> CovariateSpec:
-        same = (known for known in before if table.same_column(known.column, named.column))
-        return next(same, named) if named == CovariateSpec(named.column) else named
+    A column that is given again by its bare name keeps its earlier settings, such as a logarithm.
+    """
+    inherited = with_moderators(table, earlier.covariates, earlier.moderators)
 
-    return replace(
-        spec,
-        covariates=[again(named) for named in spec.covariates] if new_covariates else before,
-        moderators=[again(named) for named in spec.moderators] if new_moderators else earlier.moderators,
-    )
+    def with_earlier_settings(given: CovariateSpec) -> CovariateSpec:
+        if given.has_settings:
+            return given
+        return next((each for each in inherited if table.same_column(each.column, given.column)), given)
+
+    covariates = list(map(with_earlier_settings, spec.covariates)) if covariates_given else inherited
+    moderators = list(map(with_earlier_settings, spec.moderators)) if moderators_given else earlier.moderators
+    return replace(spec, covariates=covariates, moderators=moderators)
 
 
-def _build(table: Table, spec: Adapter, source: str, saved: SavedSettings | None) -> TrialLog:
-    table, dropped = placed_rows(table, spec)
+def _with_saved_arms(spec: Adapter, saved: SavedSettings) -> Adapter:
+    """A saved log's baseline holds, unless the user names another or describes the arms afresh."""
+    says_more_than_baseline = spec.arm != ArmSpec(baseline=spec.arm.baseline)
+    if says_more_than_baseline:
+        return spec
+    baseline = spec.arm.baseline or saved.baseline
+    is_idle = saved.info.baseline_is_idle and baseline == saved.baseline
+    return replace(spec, arm=ArmSpec(baseline=baseline, baseline_is_idle=is_idle))
+
+
+def _require_one_role_for_each_column(table: Table, spec: Adapter) -> None:
+    columns = spec.columns()
+    exclusive_roles = [*combinations(REQUIRED_ROLES, 2), ("arm", "covariate"), ("arm", "moderator")]
+    for role, other_role in exclusive_roles:
+        for name, other_name in product(columns[role], columns[other_role]):
+            if table.positions(name) == table.positions(other_name):
+                raise InputError(
+                    f"Column {name!r} is given as {role} and as {other_role}. Name another for one."
+                )
+
+
+# From columns to the log
+
+
+def _read_columns(
+    table: Table, spec: Adapter, saved: SavedSettings | None
+) -> tuple[TrialLog, Table, str | None]:
+    """The log, the table with just the log's rows in the same order, and the arm that sends nothing."""
+    table, dropped = keep_decisions(table, spec)
     person, participants = read_participants(table.column(spec.participant))
-    time, per_day = read_time(table, spec.time, person)
-    table, person, time = in_order(table, spec, person, time)
-    available = _availability(table, spec.available)
-    arms = read_arms(table, spec.arm, saved.arms if saved else ())
-    outcome, outcome_name, transform = read_outcome(table, spec.outcome, person)
-    measured = with_moderators(table, spec.covariates, spec.moderators)
-    covariates, covariate_transforms = read_covariates(table, measured)
-    probability, every = read_probability(table, spec.probability, arms, available)
+    time, decisions_per_day = read_time(table, spec.time, person)
+    table, person, time = sort_decisions(table, spec, person, time)
+
+    available = _read_availability(table, spec.available)
+    arms = read_arms(table, spec.arm, saved_order=saved.arms if saved else ())
+    outcome = read_outcome(table, spec.outcome, person)
+    covariate_specs = with_moderators(table, spec.covariates, spec.moderators)
+    covariates, covariate_transforms = read_covariates(table, covariate_specs)
+    probability, probabilities = read_probability(table, spec.probability, arms, available)
+
+    # A moderator goes by its name as a covariate, which the user may have spelled another way.
+    moderators = tuple(
+        table.unprotect(covariate.column)
+        for moderator in spec.moderators
+        for covariate in covariate_specs
+        if table.same_column(covariate.column, moderator.column)
+    )
     info = LogInfo(
-        source=source,
-        outcome_name=outcome_name,
-        outcome_transform=transform,
+        outcome_name=outcome.name,
+        outcome_transform=outcome.transform,
         covariate_transforms=covariate_transforms,
         baseline_is_idle=arms.idle == arms.names[0],
-        decisions_per_day=spec.decisions_per_day or per_day,
+        decisions_per_day=spec.decisions_per_day or decisions_per_day,
         model=spec.model,
         dropped=dropped,
         lower_is_better=spec.outcome.lower_is_better,
         outcome_title=spec.outcome.name,
         outcome_unit=spec.outcome.unit,
-        moderators=tuple(
-            table.unprotect(covariate.column)
-            for moderator in spec.moderators
-            for covariate in measured
-            if table.same_column(covariate.column, moderator.column)
-        ),
+        moderators=moderators,
     )
     if saved:
         info = _with_saved_info(info, saved.info, list(covariates))
     log = TrialLog(
-        participants,
-        arms.names,
-        person,
-        time,
-        arms.index,
-        outcome,
-        available,
-        probability,
-        covariates,
-        info,
-        every,
+        participants=participants,
+        arms=arms.names,
+        person=person,
+        time=time,
+        arm=arms.by_row,
+        outcome=outcome.values,
+        available=available,
+        probability=probability,
+        covariates=covariates,
+        info=info,
+        probabilities=probabilities,
     )
-    require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
-    doubts = unread_availability(table, spec, log)
-    if saved:
-        doubts = tuple(distinct([*doubts, *_unsettled(saved.info.warnings, spec, log)]))
-    elif spec.probability.column and spec.probability.of is None and every is None:
-        doubts += doubt_about_reading(log, arms.idle, spec.probability.column)
-    recorded = int((flags(table.column(RECORDED)) == 1).sum()) if saved and table.has(RECORDED) else 0
-    notes = (*distinct(table.notes), *about_recorded(recorded), *notes_on(log, arms.idle))
-    return replace(log, info=replace(info, notes=notes, warnings=doubts))
+    return log, table, arms.idle
 
 
-def _unsettled(warnings: Sequence[str], spec: Adapter, log: TrialLog) -> list[str]:
-    """Saving drops the columns that raised a doubt, but not the doubt. Only an answer to it does that."""
-    return [
-        warning
-        for warning in warnings
-        if (
-            spec.probability.of is None
-            if is_a(warning, words.probability_reading_unclear)
-            else log.available.all()
-        )
-    ]
+def _read_availability(table: Table, name: str | None) -> Bools:
+    if name is None:
+        return np.ones(len(table), dtype=bool)
+    values = flags(table.column(name))
+    empty = int(np.isnan(values).sum())
+    if empty:
+        table.note(words.empty_taken_as_unavailable(name, empty))
+    return np.asarray(values == 1)
 
 
 def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> LogInfo:
     """A saved log's values are already transformed, and this restores the record of how."""
-    earlier = {name: steps for name, steps in saved.covariate_transforms.items() if name in covariates}
-    if info.outcome_label == "outcome":
+    outcome_is_as_saved = info.outcome_label == "outcome"  # not another column, nor transformed again
+    if outcome_is_as_saved:
         info = replace(
             info,
             outcome_name=saved.outcome_name,
@@ -312,19 +360,40 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
             outcome_title=info.outcome_title or saved.outcome_title,
             outcome_unit=info.outcome_unit or saved.outcome_unit,
         )
+    saved_transforms = {name: how for name, how in saved.covariate_transforms.items() if name in covariates}
     return replace(
         info,
-        covariate_transforms={**earlier, **info.covariate_transforms},
+        covariate_transforms={**saved_transforms, **info.covariate_transforms},
         decisions_per_day=info.decisions_per_day or saved.decisions_per_day,
         model=info.model or saved.model,
         simulated=saved.simulated,
     )
 
 
-def _availability(table: Table, name: str | None) -> Bools:
-    if name is None:
-        return np.ones(len(table), dtype=bool)
-    values = flags(table.column(name))
-    if unknown := int(np.isnan(values).sum()):
-        table.note(words.empty_taken_as_unavailable(name, unknown))
-    return np.asarray(values == 1)
+# Notes and warnings
+
+
+def _warnings(
+    table: Table, spec: Adapter, log: TrialLog, idle_arm: str | None, saved: SavedSettings | None
+) -> tuple[Finding, ...]:
+    doubts = [doubt_about_availability(table, spec, log)]
+    if saved:
+        # Saving drops the columns that raised a doubt, but not the doubt. Only an answer to it does that.
+        doubts += [warning for warning in saved.info.warnings if not _is_answered(warning, spec, log)]
+    elif spec.probability.column and spec.probability.of is None and log.probabilities is None:
+        doubts.append(doubt_about_probability(log, idle_arm, spec.probability.column))
+    return tuple(distinct(doubt for doubt in doubts if doubt is not None))
+
+
+def _is_answered(warning: Finding, spec: Adapter, log: TrialLog) -> bool:
+    """A warning is either about what the probabilities are of, or about availability that was not read."""
+    if is_a(warning, words.probability_reading_unclear):
+        return spec.probability.of is not None
+    return not log.available.all()
+
+
+def _count_recorded_elsewhere(table: Table) -> int:
+    """How many decisions a policy's saved log marks as not made by the policy."""
+    if not table.has(RECORDED):
+        return 0
+    return int((flags(table.column(RECORDED)) == 1).sum())

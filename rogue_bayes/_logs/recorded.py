@@ -1,10 +1,2 @@
-"""The mark that a policy's log puts on a decision that was made elsewhere."""
-
-from rogue_bayes._core.findings import Finding
-from rogue_bayes._wording import logs as words
-
-RECORDED = "recorded_elsewhere"
-
-
-def about_recorded(count: int) -> tuple[Finding, ...]:
-    return (words.decisions_recorded_elsewhere(count, RECORDED),) if count else ()
+from rogue_bayes._logs.trial_log import RECORDED as RECORDED  # SHIM
+from rogue_bayes._logs.trial_log import about_recorded as about_recorded  # SHIM

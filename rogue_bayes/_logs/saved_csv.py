@@ -1,9 +1,17 @@
-"""The CSV file that `TrialLog.save` writes: plain columns, and one cell for what columns cannot say."""
+"""The CSV file that `TrialLog.save` writes: plain columns, and one cell for what columns cannot say.
+
+That cell, in the last column, holds JSON with the order of the arms, the covariates and the log's `info`.
+With it, `read_log` gives back the same log with no options.
+
+Names must come back exactly, so text that reading or a spreadsheet would alter is "protected" by a pair of
+apostrophes, which `Table.unprotect` takes off again.
+"""
 
 import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +21,14 @@ from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._logs.adapter import CovariateSpec
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.saved_words import from_saved_words, to_saved_words
-from rogue_bayes._logs.table import MISSING, Table
+from rogue_bayes._logs.tables.table import MISSING_SPELLINGS, Table
 
 FORMAT_VERSION = 2
-SETTINGS = "rogue_bayes_settings"
-# A spreadsheet would run these as formulas, or reading would trim them.
-_FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
+SETTINGS_COLUMN = "rogue_bayes_settings"
+NOT_SAVED = ("source", "dropped", "notes")  # they describe one reading of one file, and the next has its own
+# A spreadsheet would run these as formulas, or reading would trim them or take them for remarks.
+FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
+OTHER_FORMAT = re.compile(r"\.(xlsx?|parquet|jsonl?|rds|rda|sav|dta|nc)$")
 
 
 @dataclass(frozen=True)
@@ -30,36 +40,32 @@ class SavedSettings:
 
     @property
     def moderators(self) -> list[CovariateSpec]:
-        names = [_protect(name, set()) for name in self.info.moderators]
         by_column = {covariate.column: covariate for covariate in self.covariates}
-        return [by_column[name] for name in names if name in by_column]
+        columns = [_protect(name) for name in self.info.moderators]
+        return [by_column[column] for column in columns if column in by_column]
 
 
 def write_csv(
-    frame: pd.DataFrame, arms: Sequence[str], categorical: Mapping[str, bool], info: LogInfo, path: PathLike
+    frame: pd.DataFrame,
+    path: PathLike,
+    *,
+    arms: Sequence[str],
+    is_categorical: Mapping[str, bool],
+    info: LogInfo,
 ) -> None:
-    """`frame` is changed. `categorical` has an entry for each covariate."""
-    for name in ["participant", "arm", *(name for name in categorical if categorical[name])]:
-        # "none" is a missing category, but an ordinary arm.
-        plain = {"none"} if name == "arm" else set()
-        frame[name] = frame[name].map({text: _protect(text, plain) for text in frame[name].dropna().unique()})
+    """`frame` is the log's `to_frame()`, and is changed. `is_categorical` has an entry for each covariate."""
+    categorical = [name for name in is_categorical if is_categorical[name]]
+    for name in ("participant", "arm", *categorical):
+        texts = frame[name].dropna().unique()
+        frame[name] = frame[name].map({text: _protect(text, is_arm=name == "arm") for text in texts})
     frame["available"] = frame["available"].astype(int)
-    frame.columns = [_protect(name, set()) for name in frame.columns]
-    settings = {
-        "format_version": FORMAT_VERSION,
-        "arms": arms,
-        "covariates": [
-            {"column": _protect(name, set()), "categorical": kind} for name, kind in categorical.items()
-        ],
-        "info": {
-            key: value for key, value in info.to_dict().items() if key not in ("source", "dropped", "notes")
-        }
-        | {"warnings": [to_saved_words(warning) for warning in info.warnings]},
-    }
-    frame[SETTINGS] = pd.Series({0: json.dumps(settings, default=np.generic.item)})
+    frame.columns = [_protect(name) for name in frame.columns]
+    settings = json.dumps(_settings(arms, is_categorical, info), default=np.generic.item)
+    frame[SETTINGS_COLUMN] = pd.Series({0: settings})  # in the first row only
+
     with atomic_path(path) as scratch:
-        suffixes = "".join(scratch.suffixes[-2:]).lower()
-        if re.search(r"\.(xlsx?|parquet|jsonl?|rds|rda|sav|dta|nc)$", suffixes):
+        suffixes = "".join(scratch.suffixes[-2:]).lower()  # two, for log.tsv.gz
+        if OTHER_FORMAT.search(suffixes):
             raise InputError(f"A log is saved as CSV. Give {path} a name that ends in .csv.")
         frame.to_csv(
             scratch,
@@ -70,28 +76,41 @@ def write_csv(
         )
 
 
-def _protect(text: str, plain: set[str]) -> str:
-    looks_missing = text != "" and text.casefold() in MISSING - plain
-    return f"'{text}'" if looks_missing or _FRAGILE.search(text) else text
+def _settings(arms: Sequence[str], is_categorical: Mapping[str, bool], info: LogInfo) -> dict[str, Any]:
+    saved_info = {key: value for key, value in info.to_dict().items() if key not in NOT_SAVED}
+    saved_info["warnings"] = [to_saved_words(warning) for warning in info.warnings]
+    covariates = [
+        {"column": _protect(name), "categorical": categorical} for name, categorical in is_categorical.items()
+    ]
+    return {"format_version": FORMAT_VERSION, "arms": arms, "covariates": covariates, "info": saved_info}
+
+
+def _protect(text: str, *, is_arm: bool = False) -> str:
+    if is_arm and text.casefold() == "none":  # elsewhere it spells a missing value, but it is an ordinary arm
+        return text
+    looks_missing = text != "" and text.casefold() in MISSING_SPELLINGS
+    return f"'{text}'" if looks_missing or FRAGILE.search(text) else text
 
 
 def read_settings(table: Table) -> SavedSettings | None:
     """The settings of a saved log, or None for any other table."""
-    if not table.has(SETTINGS):
+    if not table.has(SETTINGS_COLUMN):
         return None
-    cells = [text for text in table.column(SETTINGS).distinct[1] if text.startswith("{")]
+    cells = [text for text in table.column(SETTINGS_COLUMN).texts if text.startswith("{")]
     if not cells:
         return None
-    advice = f"Delete the column {SETTINGS!r}, and give --baseline and --covariate yourself."
+    advice = f"Delete the column {SETTINGS_COLUMN!r}, and give --baseline and --covariate yourself."
     if len(cells) > 1:
         raise InputError(f"This table joins logs that were saved with different settings. {advice}")
     try:
         settings = json.loads(cells[0])
         check_version(settings, FORMAT_VERSION, "The saved log")
-        covariates = [CovariateSpec(**entry) for entry in settings["covariates"]]
-        arms = settings["arms"]
         info = LogInfo.from_dict(settings["info"])
-        info = replace(info, warnings=tuple(map(from_saved_words, info.warnings)))
-        return SavedSettings(arms, arms[0], covariates, info)
+        return SavedSettings(
+            arms=settings["arms"],
+            baseline=settings["arms"][0],
+            covariates=[CovariateSpec(**entry) for entry in settings["covariates"]],
+            info=replace(info, warnings=tuple(from_saved_words(text) for text in info.warnings)),
+        )
     except (json.JSONDecodeError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"The log's saved settings are damaged. {advice}") from error

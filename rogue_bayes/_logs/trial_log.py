@@ -1,4 +1,14 @@
-"""A validated trial log. Holding one needs NumPy alone."""
+"""`TrialLog`: a trial's decisions as arrays, which every later stage starts from.
+
+It has one row for each recorded decision point, sorted by participant and time. Some terms that it uses:
+
+- A row is *available* if the participant could be randomized, and *used* if its outcome is analysed.
+- A *gap* is a decision point with no row, between a participant's first row and their last.
+- The *baseline* is arm 0, which the others are compared with. It is *idle* if it sends nothing.
+- A participant's *dose* is the prompts that they have had, which wear the effect down.
+
+A deployed policy imports this module, so it needs only NumPy. The methods that need pandas import it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,10 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.display import Displayed, Part
+from rogue_bayes._core.display import Displayed, Part, Table, counted, number
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._core.findings import is_a
-from rogue_bayes._logs import describe, every_arm
+from rogue_bayes._core.findings import Finding, is_a
+from rogue_bayes._logs.every_arm import agrees_with_received, implied_by_received, probability_column
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._wording import logs as words
 
@@ -20,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_ARM = -1
+RECORDED = "recorded_elsewhere"  # the column in which a policy's log marks decisions that it did not make
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +76,15 @@ class TrialLog(Displayed):
     probabilities: Floats | None = None
 
     def __post_init__(self) -> None:
-        # `dataclasses.replace` carries them over when a program changes the rows, arms or `probability`.
-        every = self.probabilities
-        if every is not None and not (
-            every.shape == (len(self.arm), len(self.arms))
-            and every_arm.agrees(every, self.probability, self.arm, self._has_probability())
-        ):
+        # `dataclasses.replace` carries `probabilities` over when a program changes the rows, the arms or
+        # `probability`. They are dropped if that has made them stale.
+        if self.probabilities is not None and not self._fits_the_rows(self.probabilities):
             object.__setattr__(self, "probabilities", None)
+
+    def _fits_the_rows(self, probabilities: Floats) -> bool:
+        if probabilities.shape != (len(self.arm), len(self.arms)):
+            return False
+        return agrees_with_received(probabilities, self.probability, self.arm, self._has_probability())
 
     @property
     def baseline(self) -> str:
@@ -81,7 +94,8 @@ class TrialLog(Displayed):
     @cached_property
     def step(self) -> Ints:
         """The number of decision points since the participant's first row, which is the model's t."""
-        return self.time - self.time[np.searchsorted(self.person, self.person)]
+        persons_first_row = np.searchsorted(self.person, self.person)
+        return self.time - self.time[persons_first_row]
 
     @cached_property
     def lengths(self) -> Ints:
@@ -102,19 +116,18 @@ class TrialLog(Displayed):
             "no outcome": np.isfinite(self.outcome),
         }
         for name, values in self.covariates.items():
-            conditions[f"no covariate {name}"] = (
-                np.isfinite(values) if values.dtype.kind == "f" else values != ""
-            )
+            is_known = values != "" if _is_categorical(values) else np.isfinite(values)
+            conditions[f"no covariate {name}"] = is_known
         return conditions
 
     @property
     def set_aside(self) -> dict[str, int]:
         """How many rows are not used, each counted once, under the first reason that applies."""
         counts = dict(self.info.dropped)
-        left = np.ones(len(self.time), dtype=bool)
+        still_in = np.ones(len(self.time), dtype=bool)
         for reason, met in self._conditions().items():
-            counts[reason] = counts.get(reason, 0) + int(np.count_nonzero(left & ~met))
-            left &= met
+            counts[reason] = counts.get(reason, 0) + int(np.count_nonzero(still_in & ~met))
+            still_in &= met
         return {reason: int(count) for reason, count in counts.items() if count}
 
     @cached_property
@@ -123,9 +136,9 @@ class TrialLog(Displayed):
 
         A gap gets the baseline, or −1 in a trial where every arm sends something.
         """
-        idle = 0 if self.info.baseline_is_idle else NO_ARM
-        played = np.full((len(self.participants), int(self.lengths.max())), idle, dtype=np.int8)
-        played[self.person, self.step] = np.where(self.arm == NO_ARM, idle, self.arm)
+        nothing_sent = 0 if self.info.baseline_is_idle else NO_ARM
+        played = np.full((len(self.participants), int(self.lengths.max())), nothing_sent, dtype=np.int8)
+        played[self.person, self.step] = np.where(self.arm == NO_ARM, nothing_sent, self.arm)
         return played
 
     @cached_property
@@ -138,24 +151,25 @@ class TrialLog(Displayed):
         implied = self._implied_probabilities()
         if self.probabilities is None:
             return implied
-        whole = self._has_probability() & np.isfinite(self.probabilities).all(axis=1)
-        return np.where(whole[:, None], self.probabilities, implied)
+        all_recorded = self._has_probability() & np.isfinite(self.probabilities).all(axis=1)
+        return np.where(all_recorded[:, None], self.probabilities, implied)
 
     def _has_probability(self) -> Bools:
         return self.available & (self.arm != NO_ARM) & np.isfinite(self.probability)
 
     def _implied_probabilities(self) -> Floats:
-        return every_arm.implied(self.probability, self.arm, self._has_probability(), len(self.arms))
+        return implied_by_received(self.probability, self.arm, self._has_probability(), len(self.arms))
 
     def _probability_columns(self) -> dict[str, Floats]:
         """A column for each arm, unless `probability` says it all."""
-        if self.probabilities is None or np.allclose(
+        if self.probabilities is None:
+            return {}
+        if np.allclose(
             self.arm_probabilities, self._implied_probabilities(), rtol=0, atol=1e-12, equal_nan=True
         ):
             return {}
-        names = map(every_arm.probability_column, self.arms)
-        columns = zip(names, self.arm_probabilities.T, strict=True)
-        return {name: values for name, values in columns if name not in self.covariates}
+        columns = {probability_column(arm): self.arm_probabilities[:, at] for at, arm in enumerate(self.arms)}
+        return {name: values for name, values in columns.items() if name not in self.covariates}
 
     def to_frame(self) -> "pd.DataFrame":
         """The rows as a pandas table, under the column names that `read_log` finds by itself.
@@ -174,7 +188,7 @@ class TrialLog(Displayed):
             {
                 "participant": np.array(self.participants, dtype=object)[self.person],
                 "time": self.time,
-                "arm": np.array([*self.arms, None], dtype=object)[self.arm],
+                "arm": np.array([*self.arms, None], dtype=object)[self.arm],  # NO_ARM picks the None
                 "outcome": self.outcome,
                 "available": self.available,
                 "probability": self.probability,
@@ -193,7 +207,8 @@ class TrialLog(Displayed):
             >>> about["participants"], about["rows_used"], about["set_aside"]
             (16, 960, {})
         """
-        outcomes, arm = self.outcome[self.used], self.arm[self.used]
+        outcomes = self.outcome[self.used]
+        arm = self.arm[self.used]
         by_arm = {name: outcomes[arm == index] for index, name in enumerate(self.arms)}
         lengths = self.lengths if len(self.time) else np.zeros(1)
         return {
@@ -232,12 +247,15 @@ class TrialLog(Displayed):
         """
         from rogue_bayes._logs.saved_csv import write_csv
 
-        categorical = {name: values.dtype.kind != "f" for name, values in self.covariates.items()}
-        write_csv(self.to_frame(), self.arms, categorical, self.info, path)
+        is_categorical = {name: _is_categorical(values) for name, values in self.covariates.items()}
+        write_csv(self.to_frame(), path, arms=self.arms, is_categorical=is_categorical, info=self.info)
 
     def _parts(self) -> list[Part]:
+        summary = self.summary()
         outcomes = self.outcome[self.used]
-        return describe.parts(self.summary(), float(outcomes.std(ddof=1)) if len(outcomes) > 1 else None)
+        outcome_sd = float(outcomes.std(ddof=1)) if len(outcomes) > 1 else None
+        notes = [f"Note: {note}" for note in summary["notes"]]
+        return [_overview(summary, outcome_sd), _table_of_arms(summary), notes]
 
     def __repr__(self) -> str:
         return (
@@ -245,20 +263,32 @@ class TrialLog(Displayed):
         )
 
 
+def _is_categorical(covariate: NDArray[Any]) -> bool:
+    return covariate.dtype.kind != "f"
+
+
+def _mean(values: Floats) -> float | None:
+    return float(values.mean()) if len(values) else None
+
+
+# Changed copies of a log
+
+
 def as_recorded_direction(log: TrialLog) -> TrialLog:
-    """The log with an outcome that was turned round turned back, for models of counts or amounts."""
-    info, transform = log.info, log.info.outcome_transform
+    """The log with its outcome turned back, for models of counts or amounts, which cannot be negative.
+
+    Reading turns an outcome round if lower is better, by subtracting it from 0 or 1.
+    """
+    transform = log.info.outcome_transform
     if transform.subtract_from is None:
         return log
-    return replace(
-        log,
-        outcome=transform.subtract_from - log.outcome + 0.0,  # adding zero clears a negative zero
-        info=replace(
-            info,
-            outcome_transform=replace(transform, subtract_from=None),
-            notes=tuple(note for note in info.notes if not is_a(note, words.outcome_turned_round)),
-        ),
+    info = replace(
+        log.info,
+        outcome_transform=replace(transform, subtract_from=None),
+        notes=tuple(note for note in log.info.notes if not is_a(note, words.outcome_turned_round)),
     )
+    outcome = transform.subtract_from - log.outcome + 0.0  # adding zero clears a negative zero
+    return replace(log, outcome=outcome, info=info)
 
 
 def without_covariates(log: TrialLog) -> TrialLog:
@@ -268,5 +298,52 @@ def without_covariates(log: TrialLog) -> TrialLog:
     return replace(log, covariates={}, info=replace(log.info, covariate_transforms={}, moderators=()))
 
 
-def _mean(values: Floats) -> float | None:
-    return float(values.mean()) if len(values) else None
+# A log in words
+
+
+def about_recorded(decisions: int) -> tuple[Finding, ...]:
+    """The note for a policy's log that marks this many decisions as `RECORDED`, or none for zero."""
+    return (words.decisions_recorded_elsewhere(decisions, RECORDED),) if decisions else ()
+
+
+def counts_with_reasons(set_aside: Mapping[str, int]) -> str:
+    """For example, "12 (unavailable), 3 (no outcome)"."""
+    return ", ".join(f"{count:,} ({reason})" for reason, count in set_aside.items())
+
+
+def _overview(summary: Mapping[str, Any], outcome_sd: float | None) -> list[str]:
+    kind = "Simulated log" if summary["simulated"] else "Log"
+    participants = counted(summary["participants"], "participant")
+    shortest = summary["decisions"]["shortest"]
+    longest = summary["decisions"]["longest"]
+    decisions = f"{longest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
+    lines = [
+        f"{kind} of {participants}, with {decisions} decision points each.",
+        f"Rows used: {summary['rows_used']:,} of {summary['rows']:,}.",
+    ]
+    if summary["set_aside"]:
+        lines.append(f"Set aside: {counts_with_reasons(summary['set_aside'])}.")
+    if "unavailable" not in summary["set_aside"]:
+        lines.append("Every row counts as available for randomization.")
+
+    outcome = (
+        f"Outcome: {summary['outcome']}, with mean {number(summary['outcome_mean'])} and standard deviation "
+        f"{number(outcome_sd)}."
+    )
+    if summary["goal"] < 0:
+        outcome += " Lower is better, so a negative effect is an improvement."
+    lines.append(outcome)
+
+    lines.append(f"Covariates: {', '.join(summary['covariates']) or 'none'}.")
+    if summary["moderators"]:
+        lines.append(f"Moderators: {', '.join(summary['moderators'])}.")
+    lines.append(f"Probabilities: known for {summary['rows_with_probability']:,} of the rows used.")
+    return lines
+
+
+def _table_of_arms(summary: Mapping[str, Any]) -> Table:
+    rows = []
+    for arm, rows_used in summary["arms"].items():
+        name = f"{arm} (baseline)" if arm == summary["baseline"] else arm
+        rows.append((name, f"{rows_used:,}", number(summary["arm_means"][arm])))
+    return Table(title="", header=("arm", "rows used", "mean outcome"), rows=rows)

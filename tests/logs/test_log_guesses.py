@@ -9,8 +9,8 @@ from log_samples import FILES, one_person
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._logs.suggest import guess_columns
-from rogue_bayes._logs.table import table_from_frame
+from rogue_bayes._logs.columns.guesses import guess_columns
+from rogue_bayes._logs.tables.table import table_from_frame
 
 SENDING = FILES / "sending_prob.csv"
 

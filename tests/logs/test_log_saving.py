@@ -17,7 +17,7 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.transform import Transform
-from rogue_bayes._logs.storage import log_from_dataset, log_to_dataset
+from rogue_bayes._logs.saved_netcdf import log_from_dataset, log_to_dataset
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._logs.validate import require_fittable
 

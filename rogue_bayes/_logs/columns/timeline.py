@@ -1,0 +1,209 @@
+"""Each row's decision number, from however the log records time.
+
+The model counts time in decision points, and a skipped number is one at which nothing was sent.
+
+    The log has                       The decision number is
+    decision numbers                  that number
+    a day and a slot ("am", "pm")     day × slots in a day + slot
+    dates                             the day
+    timestamps, and `time.every`      the nearest point of a grid with that spacing
+    timestamps alone                  the row's rank among the participant's rows
+
+`person` is each row's participant, as a number. The rows are not yet sorted.
+"""
+
+import json
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from rogue_bayes._core.arrays import Ints
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.adapter import TimeSpec
+from rogue_bayes._logs.columns.missing import measurements
+from rogue_bayes._logs.columns.timestamps import DAY, HOUR, MINUTE, SECOND, Timestamps, read_timestamps
+from rogue_bayes._logs.columns.values import label_key, looks_numeric
+from rogue_bayes._logs.tables.table import Column, Table
+from rogue_bayes._wording import logs as words
+
+MICROSECONDS = {"s": SECOND, "min": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
+LENGTH_OF_TIME = re.compile(r"(?P<amount>\d{1,6}(?:\.\d+)?) *(?P<unit>s|min|h|d|w)[a-z]*")
+COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"  # such as 20240331
+ENDS_AT_MIDNIGHT = r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$"
+UNIX_2001 = 1e9  # no trial has so many decisions, and every recent Unix time is larger
+SHORTEST_NIGHT_HOURS = 4
+UNLISTED_SLOT = -1
+SLOTS_SHOWN = 12
+
+
+def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float | None]:
+    """Each row's decision number, and the number of decisions in a day where the log tells it."""
+    column = _time_column(table, spec)
+    holds_numbers = not spec.unit and _holds_numbers(column)
+    stamps = None if holds_numbers else read_timestamps(column, spec)
+
+    if spec.slot:
+        slot, slots_in_a_day = _read_slots(table.column(spec.slot), spec.slots)
+        day = _whole_numbers(column) if stamps is None else stamps.day
+        time = (day - day.min()) * slots_in_a_day + slot
+        if stamps is not None and not stamps.dates_only:
+            _check_order_of_slots(column, stamps, time, person)
+            _check_where_days_end(column, stamps)
+        return time, slots_in_a_day
+
+    if stamps is None:
+        time = _whole_numbers(column)
+        if spec.every or spec.timezone:
+            raise InputError(
+                f"time.every and time.timezone need dates, but column {column.name!r} holds numbers. "
+                "Remove them, or give time.unit."
+            )
+        return time, None
+
+    if spec.every:
+        spacing = _microseconds(spec.every)
+        if spacing % DAY == 0:  # whole days follow the calendar, and other spacings the time that passed
+            _check_where_days_end(column, stamps)
+            moments = stamps.day * DAY
+        else:
+            moments = stamps.instant
+        return _nearest_grid_points(moments, spacing, person), DAY / spacing
+
+    if stamps.dates_only:
+        table.note(words.each_date_is_a_decision(column.name))
+        return stamps.day - stamps.day.min(), 1
+
+    table.note(words.timestamps_only_order_rows(column.name))
+    return _ranks_within_person(stamps.instant, person), None
+
+
+def _time_column(table: Table, spec: TimeSpec) -> Column:
+    """The column of times, joined with the time of day if that has a column of its own."""
+    column = table.column(spec.column)
+    if not spec.clock:
+        return column
+    dates = pc.replace_substring_regex(column.cells, ENDS_AT_MIDNIGHT, "")
+    return column.with_cells(pc.binary_join_element_wise(dates, table.column(spec.clock).cells, " "))
+
+
+def _holds_numbers(column: Column) -> bool:
+    """Whether the column counts decisions or days, rather than giving dates."""
+    start = column.first_rows()
+    return bool(looks_numeric(start).mean() > 0.5) and not start.matches(COMPACT_DATE).all()
+
+
+def _whole_numbers(column: Column) -> Ints:
+    values = measurements(column)
+    column.refuse(
+        np.abs(values) >= UNIX_2001,
+        'looks like a Unix time, not a decision number. If it is one, give unit = "s" or "ms" under [time] '
+        "in an adapter.",
+    )
+    column.refuse(
+        values != np.rint(values),
+        "is not a whole number, and decisions are counted 0, 1, 2, …. If it is a spreadsheet's date, give "
+        'unit = "excel" under [time] in an adapter.',
+    )
+    return values.astype(np.int64)
+
+
+def _read_slots(column: Column, listed: list[str] | None) -> tuple[Ints, int]:
+    """Each row's slot, counted from 0, and how many a day has. Unless they are `listed`, they are numbers."""
+    if listed:
+        return _listed_slots(column, listed), len(listed)
+    seen = [text for text in column.texts if text][:SLOTS_SHOWN]
+    column.refuse(
+        ~looks_numeric(column),
+        "is not a slot number. Put a day's slots in their right order under [time]: "
+        f"slots = {json.dumps(seen, ensure_ascii=False)}.",
+    )
+    numbers, slot = np.unique(_whole_numbers(column), return_inverse=True)
+    column.table.note(
+        words.slots_taken_from_column(
+            column.name, slots=len(numbers), lowest=int(numbers[0]), highest=int(numbers[-1])
+        )
+    )
+    return slot, len(numbers)
+
+
+def _listed_slots(column: Column, listed: list[str]) -> Ints:
+    position = {label_key(name): index for index, name in enumerate(listed)}
+    slot_by_text = []
+    for text in column.texts:
+        by_value_label = position.get(label_key(column.label_of(text)), UNLISTED_SLOT)
+        slot_by_text.append(position.get(label_key(text), by_value_label))
+    slot = column.by_row(slot_by_text)
+    column.refuse(
+        slot == UNLISTED_SLOT,
+        f"is not among the adapter's slots ({', '.join(listed)}). Add it to time.slots.",
+    )
+    return slot
+
+
+def _check_order_of_slots(column: Column, stamps: Timestamps, time: Ints, person: Ints) -> None:
+    """Days and slots should put a participant's rows in the order of their timestamps."""
+    order = np.argsort(person * (time.max() + 1) + time, kind="stable")  # by participant, and then time
+    goes_back = np.zeros(len(time), dtype=bool)
+    goes_back[order[1:]] = (np.diff(person[order]) == 0) & (np.diff(stamps.instant[order]) < 0)
+    if stamps.utc_days:
+        column.refuse(
+            goes_back, f"is in UTC, and its day and slot put it after a later decision. {words.GIVE_ZONE}"
+        )
+    elif goes_back.any():
+        first = column.table.where_first(goes_back)
+        column.table.note(words.slots_contradict_timestamps(column.name, int(goes_back.sum()), first))
+
+
+def _check_where_days_end(column: Column, stamps: Timestamps) -> None:
+    """Days that end at midnight in UTC will do only if that falls in the trial's night.
+
+    The night shows as a long run of hours in which nobody has a decision.
+    """
+    if not stamps.utc_days:
+        return
+    busy_hours = np.flatnonzero(np.bincount(stamps.instant % DAY // HOUR))
+    pause_over_midnight = busy_hours[0] + 24 - busy_hours[-1]
+    longest_other_pause = np.diff(busy_hours).max(initial=0)
+    if longest_other_pause > max(SHORTEST_NIGHT_HOURS, 2 * pause_over_midnight):
+        raise InputError(
+            f"Column {column.name!r} is in UTC, and its times lie on both sides of midnight there, so a "
+            f"participant's day would be split. {words.GIVE_ZONE}"
+        )
+    column.table.note(words.days_end_at_utc_midnight(column.name))
+
+
+def _microseconds(every: str) -> int:
+    given = LENGTH_OF_TIME.fullmatch(every.strip().lower())
+    length = float(given["amount"]) * MICROSECONDS[given["unit"]] if given else 0
+    if length < SECOND:
+        raise InputError(
+            f'time.every must be a length of time such as "30min", "12h" or "1d", not {every!r}.'
+        )
+    return round(length)
+
+
+def _nearest_grid_points(moments: Ints, spacing: int, person: Ints) -> Ints:
+    """Each row's nearest point on a grid, counted from the log's first.
+
+    Each participant's grid is shifted to fit their rows, so that 9:15, 9:45, … do not fall midway between
+    the points of a half-hourly grid. With x a row's position in spacings, the shift is the circular mean of
+    x's fractional part over the participant's rows:
+
+        shift = atan2(Σ sin 2πx, Σ cos 2πx) / 2π        point = round(x − shift)
+    """
+    position = (moments - moments.min()) / spacing
+    angle = 2 * np.pi * position
+    shift = np.arctan2(np.bincount(person, np.sin(angle)), np.bincount(person, np.cos(angle))) / (2 * np.pi)
+    point = np.rint(position - shift[person]).astype(np.int64)
+    return point - point.min()
+
+
+def _ranks_within_person(instant: Ints, person: Ints) -> Ints:
+    """0 for each participant's earliest row, and so on. Equal instants tie, and are caught as duplicates."""
+    order = np.lexsort((instant, person))
+    changes_so_far = np.cumsum(np.diff(instant[order], prepend=0) != 0)
+    persons_first_row = np.searchsorted(person[order], person[order])
+    ranks = np.empty_like(changes_so_far)
+    ranks[order] = changes_so_far - changes_so_far[persons_first_row]
+    return ranks

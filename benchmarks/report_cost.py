@@ -15,14 +15,19 @@ import rogue_bayes as rb
 HEARTSTEPS = Path(__file__).resolve().parents[2] / "shared" / "data" / "heartsteps_v1.csv"
 
 
-def measure(name: str, log_words: list[object], out: Path, repeats: int) -> None:
-    fit = ["fit", *log_words, "--seed", 1, "--out", out]
-    commands = ([*fit, "--no-report"], fit, ["report", out, "--out", out / "report.html"])
-    (bare, _), (whole, peak), (alone, alone_peak) = (
-        min(measured("-m", "rogue_bayes", *map(str, words)) for _ in range(repeats)) for words in commands
-    )
+def measure(name: str, log_arguments: list[object], out: Path, repeats: int) -> None:
+    """Print one row of the table. `log_arguments` are those that tell `fit` which log to read, and how."""
+
+    def fastest(*arguments: object) -> tuple[float, float]:
+        """Seconds, and peak memory in GB."""
+        return min(measured("-m", "rogue_bayes", *map(str, arguments)) for _ in range(repeats))
+
+    fit = ["fit", *log_arguments, "--seed", 1, "--out", out]
+    fit_seconds, _ = fastest(*fit, "--no-report")
+    both_seconds, both_peak = fastest(*fit)
+    report_seconds, report_peak = fastest("report", out, "--out", out / "report.html")
     megabytes = (out / "report.html").stat().st_size / 1e6
-    figures = (bare, whole - bare, peak, alone, alone_peak, megabytes)
+    figures = (fit_seconds, both_seconds - fit_seconds, both_peak, report_seconds, report_peak, megabytes)
     print(f"{name:14}" + "".join(f"{figure:12.2f}" for figure in figures), flush=True)
 
 

@@ -1,9 +1,12 @@
 """Small fits that strain the plots and the report."""
 
+import numpy as np
+
 import rogue_bayes as rb
 
 ODD_ARMS = ("_x", "<script>", "$5_gift^", "$a$ or $b^$", "a & b", "a long name for one arm, which must wrap")
 BRIEF = {"draws": 30, "tune": 30, "chains": 2, "retry": False}
+NAMESAKES = ("none", "walk", "1")
 
 
 def odd_fit(fit_once):
@@ -17,3 +20,18 @@ def two_arm_fit(fit_once, model, **options):
     population = rb.Population.example(spec.family, arms=("none", "walk"))
     log = rb.simulate(population, participants=8, decisions=30, seed=1).log
     return fit_once(f"two arms {model}", log, model=spec, **BRIEF)
+
+
+def log_with_namesakes():
+    """A log in which three participants have the names of the arms. tests/saved/fit_v4.nc is a fit of it.
+
+    Participant "none" skips a decision, which a note says. The outcomes of "walk" and "1" never vary under
+    the arms of their own names, which a caution says.
+    """
+    log = rb.simulate(rb.Population.example(arms=NAMESAKES), participants=5, decisions=36, seed=1).log
+    frame = log.to_frame()[["participant", "time", "arm", "outcome"]]
+    frame["participant"] = frame["participant"].replace(dict(zip(log.participants, NAMESAKES, strict=False)))
+    frame["arm"] = np.array(NAMESAKES)[frame["time"] % 3]
+    frame.loc[(frame["participant"] == frame["arm"]) & (frame["arm"] != "none"), "outcome"] = 0.0
+    skipped = (frame["participant"] == "none") & (frame["time"] == 7)
+    return rb.read_log(frame[~skipped], baseline="none")

@@ -1,25 +1,40 @@
-"""Results as text and as HTML. Every word is escaped, since names come from users' logs."""
+"""How every result is shown: as wrapped text in a terminal, and as HTML in Jupyter.
+
+A result inherits `Displayed` and lists its *parts*: paragraphs, groups of lines, and tables. The formats of
+numbers are here too, so that they read alike everywhere. In HTML every word is escaped, since the names of
+arms and columns come from users' logs.
+"""
 
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import TYPE_CHECKING
 
 from rogue_bayes._core.console import printable
 
+if TYPE_CHECKING:
+    from rogue_bayes._core.estimate import Estimate
+
 LINE_WIDTH = 100
+NO_FIGURE = "–"
+# Between these sizes, a number is easier to read written out than with an exponent.
+SMALLEST_EVERYDAY = 1e-4
+LARGEST_EVERYDAY = 1e9
 
 
 @dataclass(frozen=True)
 class Table:
+    """Cells that are already text. An empty title is left out."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
 
-# A paragraph, a group of sentences that each start a line, or a table.
+# A paragraph, a group of sentences that each start a line, or a table. An empty part is left out.
 type Part = str | Sequence[str] | Table
 
 
@@ -36,68 +51,114 @@ class Displayed(ABC):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return "".join(_as_html(part) for part in self._parts() if part)
+        return "".join(_part_as_html(part) for part in self._parts() if part)
 
 
-def as_text(parts: Sequence[Part]) -> str:
-    return printable("\n\n".join(_as_text(part) for part in parts if part))
+# Numbers
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """`digits` significant figures, without an exponent in the everyday range."""
+    """At least `digits` significant figures, with no exponent in the everyday range: 0.200, 1.50, 1,234."""
     if value is None or math.isnan(value):
-        return "–"
-    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return NO_FIGURE
+    if not SMALLEST_EVERYDAY <= abs(value) < LARGEST_EVERYDAY:
         return f"{value:.{digits}g}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return f"{value:,.{_decimals_to_show(abs(value), digits)}f}"
 
 
-def with_interval(effect: Mapping[str, float], centre: str = "mean") -> str:
-    width = effect["upper"] - effect["lower"]
-    finest = min(width, effect["lower"]) if centre == "median" else width / 3
-    return "{} ({} to {})".format(*interval_figures(effect[centre], effect["lower"], effect["upper"], finest))
+def short_number(value: float, digits: int = 6) -> str:
+    """Like `number` without its trailing zeros and commas, for a setting or a label: 0.2, 1.5, 1234."""
+    has_more_whole_digits = abs(value) >= 10**digits - 0.5
+    if has_more_whole_digits and abs(value) < LARGEST_EVERYDAY:
+        return f"{value:.0f}"  # "g" would give it an exponent
+    return f"{value:.{digits}g}"
+
+
+def with_interval(estimate: "Estimate", *, skewed: bool = False) -> str:
+    """Such as "0.22 (0.07 to 0.37)", with decimals to suit the interval's width.
+
+    A `skewed` quantity is positive and has a long upper tail, as a half-life has. It gets enough decimals to
+    show the lower end too.
+    """
+    width = estimate.upper - estimate.lower
+    finest = min(width, estimate.lower) if skewed else width / 3
+    value, lower, upper = interval_figures(estimate.value, estimate.lower, estimate.upper, finest)
+    return f"{value} ({lower} to {upper})"
 
 
 def interval_figures(middle: float, lower: float, upper: float, finest: float) -> list[str]:
-    """All three get the decimals that show two digits of `finest`."""
-    if not 1e-4 < upper - lower < 1e9:
+    """The three as text, all with the decimals that would show two digits of a number of size `finest`."""
+    if not SMALLEST_EVERYDAY < upper - lower < LARGEST_EVERYDAY:
         return [number(value) for value in (middle, lower, upper)]
-    decimals = max(0, 1 - math.floor(math.log10(finest)))
+    decimals = _decimals_to_show(finest, digits=2)
     return [f"{value:z,.{decimals}f}" for value in (middle, lower, upper)]
+
+
+def _decimals_to_show(size: float, digits: int) -> int:
+    """How many decimals give a positive number `digits` significant figures."""
+    return max(0, digits - 1 - math.floor(math.log10(size)))
 
 
 def probability(value: float) -> str:
     """A Monte Carlo probability, never rounded to certainty."""
-    return ">0.999" if value > 0.999 else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if value > 0.999:
+        return ">0.999"
+    if value < 0.001:
+        return "<0.001"
+    return f"{value:.3f}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Such as "1 chain" or "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+# Text
+
+
+def as_text(parts: Sequence[Part]) -> str:
+    """The parts with a blank line between them, in characters that the console can show."""
+    return printable("\n\n".join(_part_as_text(part) for part in parts if part))
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [list(header), *(list(row) for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    """Left-aligned columns, each as wide as its longest cell."""
+    lines = [header, *rows]
+    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+
+    def aligned(line: Sequence[str]) -> str:
+        return "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+
+    return "\n".join(aligned(line) for line in lines)
 
 
-def _as_text(part: Part) -> str:
+def _part_as_text(part: Part) -> str:
     if isinstance(part, Table):
-        return "\n".join(filter(None, [part.title, text_table(part.header, part.rows)]))
-    sentences, indent = ([part], "") if isinstance(part, str) else (part, "  ")
+        table = text_table(part.header, part.rows)
+        return f"{part.title}\n{table}" if part.title else table
+    if isinstance(part, str):
+        return _wrapped(part, indent="")
+    return "\n".join(_wrapped(sentence, indent="  ") for sentence in part)
+
+
+def _wrapped(text: str, indent: str) -> str:
     # A flag or a name must stay whole, so that it can be copied.
-    wrapper = textwrap.TextWrapper(
-        LINE_WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    return textwrap.fill(
+        text, LINE_WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(map(wrapper.fill, sentences))
 
 
-def _as_html(part: Part) -> str:
-    if not isinstance(part, Table):
-        return _tagged("p", [part] if isinstance(part, str) else part)
-    body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in part.rows)
-    table = f"<table><thead><tr>{_tagged('th', part.header)}</tr></thead><tbody>{body}</tbody></table>"
-    return _tagged("p", filter(None, [part.title])) + table
+# HTML
+
+
+def _part_as_html(part: Part) -> str:
+    if isinstance(part, Table):
+        title = _tagged("p", [part.title]) if part.title else ""
+        head = f"<tr>{_tagged('th', part.header)}</tr>"
+        body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in part.rows)
+        return f"{title}<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    paragraphs = [part] if isinstance(part, str) else part
+    return _tagged("p", paragraphs)
 
 
 def _tagged(tag: str, texts: Iterable[str]) -> str:

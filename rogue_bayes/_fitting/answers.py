@@ -1,198 +1,245 @@
-"""The five questions that a reader asks first, answered from a fit's summary.
+"""The five questions that a reader asks first, answered from a fit's `Summary`.
 
-Only the dose test's verdict allows a claim about use, and a claim about a moderator needs WCLS to agree.
+A printed fit and the report both open with these. This file decides what may be claimed, and
+`_wording/fit.py` has the words. The model can be wrong, so each claim leans on a method that rests on the
+randomization alone:
+
+- An arm is said to have worked only if weighted and centred least squares (WCLS) does not contradict it.
+- Its effect is said to depend on a moderator only if WCLS finds that too.
+- It is said to change *with use* only by the dose test. The model alone cannot tell use from passing time.
+
+The effect in question is the *as-delivered* one: the arm's average effect against the baseline in this trial.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from rogue_bayes._core.display import number, probability, with_interval
-from rogue_bayes._fitting.agreement import DIFFERS_FROM_WCLS
-from rogue_bayes._fitting.units import Units
-from rogue_bayes._logs.info import LogInfo
+import numpy as np
+
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Finding, distinct, same_finding
+from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS
+from rogue_bayes._fitting.effects import is_estimated
+from rogue_bayes._fitting.summary import ArmSummary, Summary
 from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE
-from rogue_bayes._randomization.wcls_inputs import LITTLE_CHANCE
-from rogue_bayes._rogue.families import family_named
+from rogue_bayes._wording import fit as words
 
-type Summary = Mapping[str, Any]
-
-CONVINCING = 0.975
-TRUST = "Can I trust this fit?"
-READ_CHECKS = "Read the checks in the report, or run rogue-bayes check (rb.check in Python)."
-WHAT_WCLS_IS = (
-    "WCLS, or weighted and centred least squares, is the field's standard estimate. It needs no model."
-)
-NO_MODERATOR = "These are averages over all people and moments. To split them, fit with --moderator COLUMN."
+WORKED = "worked"
+FOR_WHOM = "for_whom"
+WEARS_OFF = "wears_off"
+TRUST = "trust"
+NEXT = "next"
+QUESTIONS = {
+    WORKED: "Did it work?",
+    FOR_WHOM: "For whom, and when?",
+    WEARS_OFF: "Does it wear off?",
+    TRUST: "Can I trust this fit?",
+    NEXT: "What do I do next?",
+}
+CONVINCING = 0.975  # a posterior probability of one sign, at which a 95% interval leaves out zero
 
 
 @dataclass(frozen=True)
 class Answer:
-    question: str
-    lines: list[str]
-    cautions: tuple[str, ...] = ()
+    """The findings that answer the question with this code, and the cautions that belong beside them."""
+
+    code: str
+    lines: Sequence[str]
+    cautions: Sequence[str] = ()
+
+    @property
+    def question(self) -> str:
+        return QUESTIONS[self.code]
 
 
-def answers(summary: Summary, info: LogInfo, checked: Sequence[str] = ()) -> list[Answer]:
-    """`checked` is what the checks of the model found, if they were made."""
-    units, arms = Units(info, family_named(summary["family"]).binary), list(summary["effects"])
-    beside, others = (
-        tuple(each["text"] for each in summary["cautions"] if (each["code"] == DIFFERS_FROM_WCLS) == wanted)
-        for wanted in (True, False)
-    )
-    others = tuple(text for text in others if text not in _lack_of_chance(summary))
-    when = [line for arm in arms for line in _when(summary, arm, units)]
-    worked = [_worked(summary, arm, units) for arm in arms]
-    worked += [WHAT_WCLS_IS] * any(each["se"] is not None for each in summary["wcls"].values())
+def answers(summary: Summary, checked: Sequence[str] = (), about_checks: str | None = None) -> list[Answer]:
+    """The five answers, in order. Every caution of the fit stands beside one of them.
+
+    Args:
+        summary: The fit's results.
+        checked: What the checks of the model found, if they were made. It ends the answer on trust.
+        about_checks: The advice to read the checks. By default it says that they are elsewhere.
+    """
+    cautions_on_effects, other_cautions = _sorted_cautions(summary)
+    worked = [_whether_it_worked(summary, arm) for arm in summary.arms]
+    if _has_wcls(summary):
+        worked.append(words.what_wcls_is())
     return [
-        Answer("Did it work?", worked, (*_lack_of_chance(summary), *beside)),
-        Answer("For whom, and when?", when or [NO_MODERATOR]),
-        Answer("Does it wear off?", [about_wear(summary, arm, units) for arm in arms]),
-        Answer(TRUST, [summary["verdict"], *_against_wcls(summary), *checked], others),
-        Answer("What do I do next?", _next(summary)),
+        Answer(WORKED, worked, cautions_on_effects),
+        Answer(FOR_WHOM, _for_whom(summary)),
+        Answer(WEARS_OFF, [_whether_it_wears_off(summary, arm) for arm in summary.arms]),
+        Answer(TRUST, [summary.verdict, _against_wcls(summary), *checked], other_cautions),
+        Answer(NEXT, _next_steps(summary, about_checks or words.checks_are_elsewhere())),
     ]
 
 
-def _lack_of_chance(summary: Summary) -> list[str]:
-    """The reason, if there is one, why no difference between this log's arms can be called an effect."""
-    reasons = {each["reason"] or "" for each in summary["wcls"].values()}
-    return [reason for reason in reasons if reason.startswith(LITTLE_CHANCE)]
+def _sorted_cautions(summary: Summary) -> tuple[list[str], list[Finding]]:
+    """Those that undermine the effects themselves, and so must be read with them, and then the others."""
+    on_effects = []
+    if summary.not_randomized_because:
+        on_effects.append(summary.not_randomized_because)
+    on_effects += [caution.text for caution in summary.cautions if caution.code == DIFFERS_FROM_WCLS]
+    others = distinct((caution.text for caution in summary.cautions), apart_from=on_effects)
+    return on_effects, others
 
 
-def _direction(draws: Mapping[str, float]) -> int:
-    """+1 or −1 if the draws that `describe` summed up are convincingly on that side of zero, or else 0."""
-    return (draws["prob_positive"] > CONVINCING) - (
-        draws["sd"] > 0 and draws["prob_positive"] < 1 - CONVINCING
+def _direction(posterior: Estimate) -> int:
+    """+1 or −1 if the posterior is convincingly on that side of zero, and otherwise 0."""
+    if posterior.prob_positive > CONVINCING:
+        return 1
+    is_fixed = posterior.se == 0  # a parameter that the model fixes at zero is never positive either
+    if posterior.prob_positive < 1 - CONVINCING and not is_fixed:
+        return -1
+    return 0
+
+
+def _has_wcls(summary: Summary) -> bool:
+    return any(is_estimated(arm.wcls) for arm in summary.arms)
+
+
+# Did it work?
+
+
+def _whether_it_worked(summary: Summary, arm: ArmSummary) -> Finding:
+    units = summary.units
+    effect = arm.effects["as_delivered"]
+    if summary.not_randomized_because:
+        return words.effect_cannot_be_shown(arm=arm.name, effect=effect, units=units)
+
+    # A ratio of outcomes that were turned round says nothing about those that were recorded.
+    ratio = None if units.turned_round else arm.effects.get("as_delivered_ratio")
+    wcls = arm.wcls if is_estimated(arm.wcls) else None
+    if arm.differs_from_wcls:
+        return words.effect_is_disputed(arm=arm.name, effect=effect, ratio=ratio, wcls=wcls, units=units)
+
+    baseline = summary.log.baseline
+    direction_as_recorded = units.sign * _direction(effect)
+    if direction_as_recorded == 0:
+        return words.effect_is_unclear(
+            arm=arm.name, baseline=baseline, effect=effect, ratio=ratio, wcls=wcls, units=units
+        )
+    return words.effect_is_clear(
+        arm=arm.name,
+        baseline=baseline,
+        raised=direction_as_recorded > 0,
+        effect=effect,
+        ratio=ratio,
+        wcls=wcls,
+        # The model's interval is for these participants, and WCLS's is for people like them.
+        may_not_generalise=wcls is not None and not wcls.excludes_zero,
+        units=units,
     )
 
 
-def _worked(summary: Summary, arm: str, units: Units) -> str:
-    effects, wcls, baseline = summary["effects"][arm], summary["wcls"][arm], summary["baseline"]
-    delivered, ratio = effects["as_delivered"], effects.get("as_delivered_ratio")
-    moved = 0 if wcls["differs"] else units.sign * _direction(delivered)
-    size = units.effect(delivered, fall=moved < 0, say="95% interval ")
-    size += f", a ratio of {with_interval(ratio)}" if ratio and units.sign > 0 else ""
-    by_wcls = ""
-    if wcls["se"]:
-        by_wcls = f" WCLS gives {'a fall of ' * (moved < 0)}{units.effect(wcls, 'estimate', fall=moved < 0)}."
-    if _lack_of_chance(summary):
-        return (
-            f"This log CANNOT SHOW whether {arm} worked. The model's figure, which may be badly biased, is a "
-            f"change in {units.outcome} of {units.effect(delivered, say='95% interval ')}."
-        )
-    if wcls["differs"]:
-        claim = f"The model and WCLS DISAGREE about {arm}. By the model, it changed {units.outcome} by"
-    elif moved:
-        claim = f"Against {baseline}, {arm} {'raised' if moved > 0 else 'lowered'} {units.outcome} by"
-        by_wcls += " So it is not clear that this holds beyond these participants." * _includes_zero(wcls)
-    else:
-        claim = f"Against {baseline}, {arm} had no clear effect on {units.outcome}: the change was"
-    return f"{claim} {size}.{by_wcls}"
+# For whom, and when?
 
 
-def _includes_zero(wcls: Mapping[str, Any]) -> bool:
-    return bool(wcls["se"]) and wcls["lower"] <= 0 <= wcls["upper"]
-
-
-def _when(summary: Summary, arm: str, units: Units) -> list[str]:
+def _for_whom(summary: Summary) -> list[Finding]:
     lines = []
-    for moderator, levels in summary["effect_by_moderator"].get(arm, {}).items():
-        slopes = [slope for slope in summary["moderation"][arm].values() if slope["moderator"] == moderator]
-        low, *_, high = sorted(levels, key=lambda level: level["mean"])
-        ends = ", and ".join(
-            f"{units.effect(end)} where {moderator} is {end['level']}" for end in (high, low)
+    for arm in summary.arms:
+        moderators = dict.fromkeys(level.moderator for level in arm.levels)
+        lines += [_whether_it_moderates(summary, arm, moderator) for moderator in moderators]
+    return lines or [words.fitted_without_moderator()]
+
+
+def _whether_it_moderates(summary: Summary, arm: ArmSummary, moderator: str) -> Finding:
+    levels = [level for level in arm.levels if level.moderator == moderator]
+    lowest, *_, highest = sorted(levels, key=lambda level: level.model.value)
+    between = words.effect_at_extreme_levels(
+        moderator=moderator,
+        highest=highest.model,
+        highest_at=highest.level,
+        lowest=lowest.model,
+        lowest_at=lowest.level,
+        units=summary.units,
+    )
+    # A category has a slope for each level but its first, and one is enough.
+    clear = [slope for slope in arm.slopes if slope.moderator == moderator and _direction(slope.model) != 0]
+    if not clear:
+        return words.moderation_is_unclear(arm.name, moderator, between)
+    wcls_finds_it = any(is_estimated(slope.wcls) and slope.wcls.excludes_zero for slope in clear)
+    if wcls_finds_it and not arm.no_wcls_because:
+        return words.moderation_is_confirmed(arm.name, moderator, between)
+    return words.moderation_in_model_only(arm.name, moderator, between)
+
+
+# Does it wear off?
+
+
+def _whether_it_wears_off(summary: Summary, arm: ArmSummary) -> Finding:
+    test = summary.wear[arm.name]
+    if test.verdict in (FALLS, GROWS):
+        return words.wear_is_shown(
+            arm=arm.name,
+            falls=test.verdict == FALLS,
+            shared_dose=summary.wear.shared_dose,
+            p_value=test.p_value,
+            change=test.as_estimate(),
+            units=summary.units,
         )
-        clear = [slope["wcls"] for slope in slopes if _direction(slope)]
-        confirmed = any(wcls["se"] and not _includes_zero(wcls) for wcls in clear)
-        if confirmed and not summary["wcls"][arm]["reason"]:
-            claim = f"depends on {moderator}"
-        elif clear:
-            claim = f"depends on {moderator} in the model, which WCLS does not confirm"
-        else:
-            claim = f"does not clearly depend on {moderator}"
-        lines.append(f"The effect of {arm} {claim}. It is {ends}.")
-    return lines
-
-
-def _unconfirmed_change(summary: Summary, arm: str) -> tuple[int, int]:
-    """Which way the benefit goes over time, and with dose in the model, where the dose test is silent."""
-    if summary["wear"][arm]["verdict"] in (FALLS, GROWS):
-        return 0, 0
-    over_time, by_dose = summary["change_over_time"][arm], summary["dynamics"][arm]["S"]
-    return summary["goal"] * _direction(over_time), summary["goal"] * _direction(by_dose)
-
-
-def wear_figures(found: Mapping[str, float], units: Units) -> dict[str, float]:
-    """In percentage points for a binary outcome. A log outcome's are too wide to read as percentages."""
-    return {key: (100 if units.binary else 1) * found[key] for key in ("slope", "lower", "upper")}
-
-
-def about_wear(summary: Summary, arm: str, units: Units) -> str:
-    test, periods = summary["wear"][arm], summary["effect_over_time"][arm]
-    unit = "percentage points" if units.binary else units.info.outcome_unit
-    scale = " on the log scale" if units.logged else f" {unit}".rstrip()
-    if test["verdict"] in (FALLS, GROWS):
-        return (
-            f"The benefit of {arm} {test['verdict']}{' of any prompt' * test['shared_dose']}, going by the "
-            f"randomization alone (dose test, p-value {probability(test['p_value'])}). Extrapolated from no "
-            f"recent use to constant use, it changes by {with_interval(wear_figures(test, units), 'slope')}"
-            f"{scale}."
-        )
-    over_time, by_dose = _unconfirmed_change(summary, arm)
-    if over_time:
-        seen = (
-            f"The effect of {arm} {'fades' if over_time < 0 else 'builds'} over the study, from "
-            f"{units.effect(periods[0])} at the start to {units.effect(periods[-1])} at the end, but this "
-            "log cannot tell use from time."
-        )
-    elif by_dose:
-        seen = (
-            f"In the model, the effect of {arm} {'fades' if by_dose < 0 else 'builds'} as prompts add up, "
-            "but this log cannot tell use from time."
-        )
-    else:
-        seen = f"Whether {arm} wears off is not settled."
-    if test["verdict"] == NOT_APPLICABLE:
-        return f"{seen} The dose test does not apply. {test['reason']}"
+    by_model = _unconfirmed_change(summary, arm) or words.wear_is_not_settled(arm.name)
+    if test.verdict == NOT_APPLICABLE:
+        return words.wear_is_untested(by_model, test.reason)
     # Nobody knows how long use lingers, so the range spans every half-life that the test tried.
-    ends = [wear_figures(each, units)[end] for each in test["tried"] for end in ("lower", "upper")]
-    return (
-        f"{seen} By the dose test, constant use could change the benefit by anything from "
-        f"{number(min(ends), 2)} to {number(max(ends), 2)}{scale}."
+    possible_change = Estimate(
+        lower=min(tried.lower for tried in test.tried), upper=max(tried.upper for tried in test.tried)
+    )
+    return words.wear_is_not_shown(by_model, possible_change, summary.units)
+
+
+def _unconfirmed_change(summary: Summary, arm: ArmSummary) -> Finding | None:
+    """Any change in the arm's benefit that the model sees, where the dose test makes no claim."""
+    if summary.wear[arm.name].verdict in (FALLS, GROWS):
+        return None
+    goal = summary.log.info.goal  # −1 where lower is better, so that an effect that rises is fading
+    over_time = goal * _direction(arm.change_over_time)
+    if over_time != 0:
+        return words.effect_changes_over_study(
+            arm=arm.name,
+            fades=over_time < 0,
+            first=arm.over_time[0],
+            last=arm.over_time[-1],
+            units=summary.units,
+        )
+    with_dose = goal * _direction(summary.dynamics[arm.name].S)  # S is the change under constant use
+    if with_dose != 0:
+        return words.effect_changes_with_dose_in_model(arm=arm.name, fades=with_dose < 0)
+    return None
+
+
+# Can I trust this fit?
+
+
+def _against_wcls(summary: Summary) -> Finding:
+    if summary.not_randomized_because:
+        return words.effects_lack_randomization()
+    reasons = [arm.no_wcls_because for arm in summary.arms if arm.no_wcls_because]
+    if reasons:
+        is_a_caution = any(same_finding(caution.text, reasons[0]) for caution in summary.cautions)
+        return words.wcls_cannot_check_model(reasons[0], is_a_caution)
+    if any(arm.differs_from_wcls for arm in summary.arms):
+        return words.model_differs_from_wcls()
+    log = summary.log
+    return words.model_agrees_with_wcls(
+        probabilities_logged=bool(np.isfinite(log.probability[log.used]).any()),
+        adjusted_for_them=summary.adjusted_for_probabilities,
     )
 
 
-def _against_wcls(summary: Summary) -> list[str]:
-    found = summary["wcls"].values()
-    if _lack_of_chance(summary):
-        return ["The arms were not properly randomized, so the effects are in doubt: see the caution above."]
-    if reasons := [each["reason"] for each in found if each["reason"]]:
-        said = any(each["text"] == reasons[0] for each in summary["cautions"])
-        return [
-            f"WCLS cannot check the model here{': see the caution below.' if said else f'. {reasons[0]}'}"
-        ]
-    if any(each["differs"] for each in found):
-        return ["The model differs from WCLS: see the caution above."]
-    agrees = "The average effects agree with WCLS, to within chance."
-    if not summary["rows_with_probability"]:
-        return [f"{agrees} The log records no probabilities, so both take them to have been fixed."]
-    return [agrees + " Both allow for the logged probabilities." * summary["adjusted_for_probabilities"]]
+# What do I do next?
 
 
-def _next(summary: Summary) -> list[str]:
-    if _lack_of_chance(summary):
-        return [
-            "Report none of this as an effect of the prompts. Check the probability column against the "
-            "trial's records, and give every arm a real chance in the next pilot."
-        ]
-    if not summary["converged"]:
-        return ["Fit again as advised above. Report none of this until the fit converges."]
-    quote = " In a paper, quote WCLS beside the model." * any(each["se"] for each in summary["wcls"].values())
-    steps = ["Deal with each caution above. " * bool(summary["cautions"]) + READ_CHECKS + quote]
-    if any(any(_unconfirmed_change(summary, arm)) for arm in summary["effects"]):
-        refit = "compare a fit with --fade, and " * ("fade" not in summary["dynamics"][summary["baseline"]])
-        steps.append(
-            f"To tell use from time, {refit}draw each person's rate of prompts afresh every week in "
-            "the next pilot."
+def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
+    if summary.not_randomized_because:
+        return [words.next_mend_randomization()]
+    if not summary.converged:
+        return [words.next_fit_again()]
+    steps = [
+        words.next_before_reporting(
+            has_cautions=bool(summary.cautions), about_checks=about_checks, quote_wcls=_has_wcls(summary)
         )
-    return [*steps, "To plan or run the next trial, start from the priors: priors.json, or rb.make_priors."]
+    ]
+    if any(_unconfirmed_change(summary, arm) is not None for arm in summary.arms):
+        steps.append(words.next_tell_use_from_time(try_fade=not summary.has_fade))
+    steps.append(words.next_start_from_priors())
+    return steps

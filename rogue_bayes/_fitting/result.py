@@ -1,25 +1,48 @@
-"""A fitted model."""
+"""`Fit`, the fitted model that users hold, and `load`, which opens a saved one.
 
-import copy
+A fit is a view of one ArviZ DataTree (storage.py), whether that was just sampled or read from a file. Its
+methods lay out what effects.py, cautions.py and summary.py work out. The functions below the class are how
+the later stages (checks, priors, report) reach what is not public.
+
+A user may change the model in PyMC and bring the trace back with `from_trace`. `spec.edits` then names the
+parts that were changed, and each step refuses a fit in which a part that it relies on is no longer ours.
+"""
+
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary  # SHIM
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import Displayed, Part
+from rogue_bayes._core.display import Displayed, Part, as_text
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
+from rogue_bayes._core.estimate import of_draws, quantile_levels
 from rogue_bayes._core.files import PathLike
-from rogue_bayes._core.findings import Caution, distinct
-from rogue_bayes._fitting import agreement, effects, moderation, wording
-from rogue_bayes._fitting.convergence import Diagnostics
-from rogue_bayes._fitting.estimates import Estimates
-from rogue_bayes._fitting.moderation import Rows
-from rogue_bayes._fitting.posterior import OWN_PARAMETERS, Posterior, as_group
-from rogue_bayes._fitting.raw import RAW_VARIABLES, with_raw_variables
+from rogue_bayes._core.findings import Caution, Finding, distinct
+from rogue_bayes._fitting.cautions import (
+    DIFFERS_FROM_WCLS,
+    adjusts_for_probabilities,
+    disagreements,
+    doubts_about_randomization,
+)
+from rogue_bayes._fitting.effects import (
+    RESTED_EFFECTS,
+    EffectDraws,
+    LevelEffect,
+    Slope,
+    default_period,
+    effects_by_level,
+    estimate_of_effect,
+    moderator_slopes,
+)
+from rogue_bayes._fitting.posterior import RAW_VARIABLES, Posterior, as_group, with_raw_variables
+from rogue_bayes._fitting.printout import printout
+from rogue_bayes._fitting.sampling.convergence import Diagnostics, verdict
 from rogue_bayes._fitting.storage import (
     OWN_PRIORS,
     PRIOR_DRAWS,
@@ -29,23 +52,42 @@ from rogue_bayes._fitting.storage import (
     record_of,
     write_tree,
 )
-from rogue_bayes._fitting.verdict import verdict
-from rogue_bayes._logs.storage import log_from_dataset
+from rogue_bayes._fitting.summary import (
+    Summary,
+    level_to_json,
+    period_to_json,
+    posterior_to_json,
+    results_to_json,
+    slope_to_json,
+    summarise_arms,
+    typical_dynamics,
+)
+from rogue_bayes._logs.saved_netcdf import log_from_dataset
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.noise_floor import NoiseFloor
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PARTICIPANTS, ModelSpec, edited, load_model
+from rogue_bayes._randomization.chance import hardly_randomized, lack_of_chance
 from rogue_bayes._randomization.dose import DoseTest, dose_test
+from rogue_bayes._randomization.marginal import MarginalEffect, marginal_effects
 from rogue_bayes._rogue.dynamics import walk
+from rogue_bayes._rogue.parameters import STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._wording import fit as words
 
 if TYPE_CHECKING:
     import pymc as pm
 
-SUMMARY_VERSION = 1
-# What a step takes to be unchanged: for the log's own participants, and for the population or anyone new.
-THESE_PEOPLE, ANYONE = (LIKELIHOOD,), (PARTICIPANTS, LIKELIHOOD)
+SUMMARY_VERSION = 1  # of summary.json
+MOST_IDS_SUGGESTED = 20  # when a participant is not found
+
+# The parts of the model that a step relies on. One about the log's own participants needs only the
+# likelihood. One about the population, or anyone new, also needs the hierarchy from which participants come.
+THESE_PEOPLE = (LIKELIHOOD,)
+ANYONE = (PARTICIPANTS, LIKELIHOOD)
+
+FIT_OF_LOG: "WeakValueDictionary[int, Fit]" = WeakValueDictionary()  # SHIM
 
 
 class Fit(Displayed):
@@ -74,23 +116,32 @@ class Fit(Displayed):
     def __init__(
         self, idata: xr.DataTree, *, progress: bool = False, model: "pm.Model | None" = None
     ) -> None:
-        self._tree, self._model, self._progress = idata, model, progress
+        self._tree = idata
+        self._model = model
+        self._progress = progress
         self.log = log_from_dataset(idata["trial_log"].to_dataset())
-        self._record = record = read_record(idata, self.log.participants)
-        # Settings that are newer than the file take their defaults.
-        self.spec = load_model(ModelSpec(**record["spec"]))
+        FIT_OF_LOG[id(self.log)] = self  # SHIM
+
+        record = read_record(idata, self.log.participants)
+        self._record = record
+        self.spec = load_model(ModelSpec(**record["spec"]))  # settings newer than the file get their defaults
         self.seed = record["seed"]
         self.diagnostics = Diagnostics(**record["diagnostics"])
         terms = tuple(Term(**term) for term in record["terms"])
-        floor = NoiseFloor(record["noise_floor"]["sd"], tuple(record["noise_floor"]["series"]))
-        self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"], floor)
-        self._draws = self._stored(idata["posterior"].to_dataset())
-        own = (idata[name].to_dataset() if name in idata else None for name in (OWN_PRIORS, PRIOR_DRAWS))
-        self._posterior = Posterior(self._setup, self._draws, *own)
-        self._estimates = Estimates(self._posterior, progress)
+        noise_floor = NoiseFloor(record["noise_floor"]["sd"], tuple(record["noise_floor"]["series"]))
+        self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"], noise_floor)
 
-    def _stored(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Without what can be worked out again. A user's own trace is kept whole."""
+        def group_if_any(name: str) -> xr.Dataset | None:
+            return idata[name].to_dataset() if name in idata else None
+
+        self._draws = self._worth_storing(idata["posterior"].to_dataset())
+        self._posterior = Posterior(
+            self._setup, self._draws, group_if_any(OWN_PRIORS), group_if_any(PRIOR_DRAWS)
+        )
+        self._effect_draws = EffectDraws(self._posterior, progress)
+
+    def _worth_storing(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Without the variables that `trace_of` can work out again. A user's own trace is kept whole."""
         if self._record["method"] == SAMPLED_BY_USER:
             return posterior
         return posterior.drop_vars(RAW_VARIABLES, errors="ignore")
@@ -124,19 +175,20 @@ class Fit(Displayed):
     @cached_property
     def cautions(self) -> tuple[Caution, ...]:
         """Reasons to distrust the results, each with a `code` and a `text`."""
-        raised = self._record["cautions"]
-        if LIKELIHOOD in self.spec.edits:
-            return tuple(raised)
+        stored = self._record["cautions"]
+        if _was_edited(self.spec, THESE_PEOPLE):  # it has no effects to set against WCLS
+            return tuple(stored)
         return (
-            *agreement.disagreements(self._setup, self._estimates.delivered, self._estimates.wcls),
-            *agreement.doubts(self.log, self._estimates.wcls),
-            *raised,
+            *disagreements(self._setup, self._effect_draws.as_delivered, self._wcls),
+            *doubts_about_randomization(self.log, self._wcls),
+            *stored,
         )
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The text of each caution, and a word on any run that was lengthened, repeated or thinned."""
-        return tuple(distinct([*(caution.text for caution in self.cautions), *self._record["notes"]]))
+        caution_texts = [caution.text for caution in self.cautions]
+        return tuple(distinct([*caution_texts, *self._record["notes"]]))
 
     @cached_property
     def wear(self) -> DoseTest:
@@ -154,18 +206,34 @@ class Fit(Displayed):
         require_fit(self, "fit.people", THESE_PEOPLE)
         return self._posterior.people(draws)
 
-    def _effects(self) -> dict[str, Floats]:
-        """The hierarchy is what gives θ its meaning, so the rested effects go with it."""
+    @cached_property
+    def _wcls(self) -> dict[str, MarginalEffect]:
+        """Each arm's as-delivered effect by WCLS, which controls for the covariates if the model does."""
+        return marginal_effects(self.log, controls=None if self.spec.options["covariates"] else ())
+
+    @cached_property
+    def _by_moderator(self) -> tuple[list[Slope], list[LevelEffect]]:
+        """Kept for the summary, which is asked for several times, since each needs passes over the log."""
+        return moderator_slopes(self._posterior), effects_by_level(self._posterior)
+
+    @property
+    def _verdict(self) -> str:
+        """Whether the sampler converged, and what to try if it did not."""
+        return verdict(self.diagnostics, self._record["sampler"])
+
+    def _effects_by_name(self) -> dict[str, Floats]:
+        """Draws, each (draw, active arm). The hierarchy gives θ its meaning, so rested effects need ours."""
         require_fit(self, "fit.effects", THESE_PEOPLE)
-        found, changed = self._estimates.every_effect, PARTICIPANTS in self.spec.edits
-        return {name: draws for name, draws in found.items() if not (changed and name.startswith("rested"))}
+        every_effect = self._effect_draws.by_name
+        if PARTICIPANTS in self.spec.edits:
+            return {name: draws for name, draws in every_effect.items() if name not in RESTED_EFFECTS}
+        return every_effect
 
     def effect_draws(self) -> xr.Dataset:
         """The draws behind `effects`, each (chain, draw, arm)."""
-        chains, length = self._draws.sizes["chain"], self._draws.sizes["draw"]
+        shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], -1)
         by_chain = {
-            name: (("arm",), draws.reshape(chains, length, -1).copy())
-            for name, draws in self._effects().items()
+            name: (("arm",), draws.reshape(shape).copy()) for name, draws in self._effects_by_name().items()
         }
         return as_group(by_chain).assign_coords(arm=list(self.log.arms[1:]))
 
@@ -176,14 +244,12 @@ class Fit(Displayed):
         that participants were really in. A family with a link also has both as differences and ratios of the
         outcome's mean; for a ratio, `prob_positive` is the probability that it is above 1.
         """
-        rows = {
-            (arm, name): {
-                **effects.describe(draws[:, index], interval, no_effect=float(name.endswith("_ratio"))),
-                "scale": self._setup.family.scale_of(name, self.log.info.outcome_label),
-            }
-            for index, arm in enumerate(self.log.arms[1:])
-            for name, draws in self._effects().items()
-        }
+        rows = {}
+        for column, arm in enumerate(self.log.arms[1:]):
+            for name, draws in self._effects_by_name().items():
+                effect = estimate_of_effect(name, draws[:, column], interval)
+                scale = self._setup.family.scale_of(name, self.log.info.outcome_label)
+                rows[arm, name] = posterior_to_json(effect) | {"scale": scale}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "effect"])
 
     def effect_over_time(self, *, period: int | None = None, interval: float = 0.95) -> pd.DataFrame:
@@ -192,17 +258,12 @@ class Fit(Displayed):
         By default a period is a week, if the adapter says how long that is, or else a sixth of the log.
         """
         require_fit(self, "fit.effect_over_time", THESE_PEOPLE)
-        period = effects.default_period(self.log) if period is None else whole_number("period", period, 1)
-        periods, length = self._estimates.over_time(period), int(self.log.lengths.max())
+        length = default_period(self.log) if period is None else whole_number("period", period, 1)
+        periods = self._effect_draws.over_time(length)
         rows = {
-            (arm, number + 1): {
-                "first": number * period,
-                "last": min((number + 1) * period, length) - 1,
-                "rows": count,
-                **effects.describe(draws[:, index], interval),
-            }
-            for index, arm in enumerate(self.log.arms[1:])
-            for number, (count, draws) in periods.items()
+            (arm, each.number): period_to_json(each, of_draws(each.draws[:, column], interval))
+            for column, arm in enumerate(self.log.arms[1:])
+            for each in periods
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["arm", "period"])
 
@@ -213,7 +274,9 @@ class Fit(Displayed):
         estimate, which is always a difference in the outcome's mean, with a 95% interval.
         """
         require_fit(self, "fit.moderation")
-        return self._with_wcls(moderation.slopes(self._posterior, interval), ["arm", "term"])
+        slopes = moderator_slopes(self._posterior, interval)
+        rows = {(slope.arm, slope.term): slope_to_json(slope) for slope in slopes}
+        return _moderator_frame(rows, index=["arm", "term"])
 
     def effect_by_moderator(self, *, interval: float = 0.95) -> pd.DataFrame:
         """The as-delivered effect at each level of each moderator, or in each quarter of a number's range.
@@ -221,79 +284,72 @@ class Fit(Displayed):
         The `wcls_` columns have WCLS's estimate from those rows alone, with a 95% interval.
         """
         require_fit(self, "fit.effect_by_moderator", THESE_PEOPLE)
-        return self._with_wcls(moderation.by_level(self._posterior, interval), ["arm", "moderator", "level"])
-
-    def _with_wcls(self, rows: Rows, index: list[str]) -> pd.DataFrame:
-        if not rows:
-            raise InputError(
-                "This fit has no moderator. Name one with --moderator, or moderators= in read_log."
-            )
-        frame = pd.json_normalize(list(rows.values()), sep="_")
-        numbers = {f"wcls_{key}": float for key in moderation.WCLS_KEYS}
-        return frame.astype(numbers).set_index(pd.MultiIndex.from_tuples(rows, names=index))
+        levels = effects_by_level(self._posterior, interval)
+        rows = {(each.arm, each.moderator, each.level): level_to_json(each) for each in levels}
+        return _moderator_frame(rows, index=["arm", "moderator", "level"])
 
     def parameters(self, *, interval: float = 0.95) -> pd.DataFrame:
         """The median and interval of every participant's A, B, K, x0, S, half-life and σ, for each arm."""
         require_fit(self, "fit.parameters", THESE_PEOPLE)
-        levels = dict(zip(("lower", "median", "upper"), effects.quantile_levels(interval), strict=True))
-        tables = {
-            name: values.quantile(list(levels.values()), ("chain", "draw"), skipna=False)
-            .astype(float)
-            .assign_coords(quantile=list(levels))
-            .to_series()
-            .unstack("quantile", sort=False)
-            for name, values in self._draws.data_vars.items()
-            if name in OWN_PARAMETERS
-        }
+        levels = list(quantile_levels(interval))
+        tables = {}
+        for name, draws in self._draws.data_vars.items():
+            if name in STORED_PERSONAL:
+                quantiles = draws.quantile(levels, ("chain", "draw"), skipna=False).astype(float)
+                named = quantiles.assign_coords(quantile=["lower", "median", "upper"])
+                tables[name] = named.to_series().unstack("quantile", sort=False)
         return pd.concat(tables, names=["parameter"])[["median", "lower", "upper"]].rename_axis(columns=None)
 
     def states(self, participant: str) -> xr.DataArray:
         """Draws of one participant's x[t] for every arm: (chain, draw, time, arm), at the log's own times."""
         require_fit(self, "fit.states", THESE_PEOPLE)
-        if str(participant) not in self.log.participants:
-            raise InputError(
-                f"No participant {participant!r}. {choices(participant, self.log.participants[:20])}"
-            )
-        index = self.log.participants.index(str(participant))
-        people = self._posterior.people(slice(None), slice(index, index + 1))
-        played = self.log.played[index : index + 1, : self.log.lengths[index]]
-        path = np.stack([state[:, 0] for state in walk(people, played)], axis=1)
-        entry = self.log.time[self.log.person == index][0]
-        coords = {dim: self._draws[dim].to_numpy() for dim in ("chain", "draw")}
-        coords |= {"time": entry + np.arange(played.shape[1]), "arm": np.array(self.log.arms)}
-        return xr.DataArray(path.reshape([len(labels) for labels in coords.values()]), coords, name="x")
+        log = self.log
+        if str(participant) not in log.participants:
+            suggestions = choices(participant, log.participants[:MOST_IDS_SUGGESTED])
+            raise InputError(f"No participant {participant!r}. {suggestions}")
+        index = log.participants.index(str(participant))
+        only_them = slice(index, index + 1)
+        people = self._posterior.people(slice(None), only_them)
+        played = log.played[only_them, : log.lengths[index]]
+        states = np.stack([state[:, 0] for state in walk(people, played)], axis=1)  # (draw, time, arm)
+
+        time_of_entry = log.time[log.person == index][0]
+        coords = {
+            "chain": self._draws["chain"].to_numpy(),
+            "draw": self._draws["draw"].to_numpy(),
+            "time": time_of_entry + np.arange(played.shape[1]),
+            "arm": np.array(log.arms),
+        }
+        shape = [len(labels) for labels in coords.values()]
+        return xr.DataArray(states.reshape(shape), coords, name="x")
 
     def provenance(self) -> dict[str, Any]:
         """How this fit was made. It names no participant."""
-        record = record_of(self._tree)
-        kept = ("seed", "method", "sampler", "retried", "diagnostics", "timing", "versions")
-        model: dict[str, Any] = {
+        record = record_of(self._tree)  # a fresh copy, which the caller is free to change
+        provenance = {
             "model": self.spec.name,
             "family": self.spec.family,
             "converged": self.converged,
+            "options": dict(self.spec.options),
         }
-        model["options"] = dict(self.spec.options)
-        edits = {"edits": record["spec"]["edits"]} if self.spec.edits else {}
-        return model | {key: record[key] for key in kept} | edits
+        for key in ("seed", "method", "sampler", "retried", "diagnostics", "timing", "versions"):
+            provenance[key] = record[key]
+        if self.spec.edits:
+            provenance["edits"] = record["spec"]["edits"]
+        return provenance
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        require_fit(self, "fit.summary")
-        table, over_time, about_log = self.effects(), self.effect_over_time(), self.log.summary()
-        active = self.log.arms[1:]
+        results = results_to_json(summary_of(self))
+        about_log = self.log.summary()
         return {
             "format_version": SUMMARY_VERSION,
             **about_log,
             "notes": distinct([*about_log["notes"], *self.notes]),
             "cautions": [asdict(caution) for caution in self.cautions],
             **self.provenance(),
-            "verdict": verdict(self.diagnostics, self._record["sampler"]),
-            "interval": {"kind": "equal-tailed", "probability": 0.95},
-            "effects": {arm: table.loc[arm].to_dict("index") for arm in active},
-            "effect_over_time": {arm: over_time.loc[arm].reset_index().to_dict("records") for arm in active},
-            **copy.deepcopy(self._estimates.for_summary),
-            "wear": self.wear.to_dict(),
-            "dynamics": wording.typical_dynamics(self.population),
+            "verdict": self._verdict,
+            **results,
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -306,62 +362,26 @@ class Fit(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that holds everything, the log included."""
-        tree = vars(self).get("idata", self._tree).copy()  # with whatever the user has added to it
-        tree["posterior"] = self._stored(tree["posterior"].to_dataset())
+        # Once a user has asked for `idata`, which is then cached, they may have added to it.
+        tree = (self.idata if "idata" in vars(self) else self._tree).copy()
+        tree["posterior"] = self._worth_storing(tree["posterior"].to_dataset())
         write_tree(tree, path, self._progress)
 
     def _parts(self) -> list[Part]:
-        if edited(self.spec, ANYONE):
-            cautions = [f"Caution: {note}" for note in self.notes]
-            return [verdict(self.diagnostics, self._record["sampler"]), cautions]
-        return wording.account(self.summary(), self.log).parts(self.notes)
+        return _printout(self)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<Fit of the model {self.spec.name!r} to {len(self.log.participants)} participants, {state}>"
 
 
-def warn_of_disagreement(fit: Fit) -> Fit:
-    """For a fit that has just been made. Its other cautions were given before sampling."""
-    for caution in fit.cautions:
-        if caution.code == agreement.DIFFERS_FROM_WCLS:
-            warn(caution.text)
-    return fit
-
-
-def require_fit(fit: object, step: str = "This step", relies_on: tuple[str, ...] = ANYONE) -> None:
-    """Unless a step says that it relies on less, it refuses a hierarchy or likelihood that is not ours."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
-    if edited(fit.spec, relies_on):
-        raise InputError(f"{step} would use the wrong model. {limits(fit.spec)}")
-
-
-def limits(spec: ModelSpec) -> str:
-    """What a fit cannot do when its hierarchy or likelihood is not ours."""
-    lost = (
-        "effects, participants' parameters, states, predictions"
-        if LIKELIHOOD in spec.edits
-        else "rested effects, moderation, predictions for new participants"
-    )
-    return (
-        f"This fit's model differs from the plain one in {edited(spec, ANYONE)}, so it has no {lost}, "
-        "summary, checks, cross-check, report or deployment priors. Work those out from fit.idata with PyMC "
-        "and ArviZ, or change only the priors."
-    )
-
-
-def posterior_of(fit: Fit, relies_on: tuple[str, ...] = ANYONE) -> Posterior:
-    """For the stages that follow. It is no part of the public API."""
-    require_fit(fit, relies_on=relies_on)
-    return fit._posterior
-
-
-def trace_of(fit: Fit, **chosen: Any) -> xr.Dataset:
-    """The posterior group of `fit.idata`, or its `chosen` chains and draws without the cost of the others."""
-    if fit._record["method"] == SAMPLED_BY_USER:
-        return fit._draws.isel(chosen)
-    return with_raw_variables(fit._posterior, fit.seed, chosen)
+def _moderator_frame(rows: dict[Any, dict[str, Any]], index: list[str]) -> pd.DataFrame:
+    """Rows of JSON as a table, with the figures under "wcls" as columns of their own."""
+    if not rows:
+        raise InputError("This fit has no moderator. Name one with --moderator, or moderators= in read_log.")
+    frame = pd.json_normalize(list(rows.values()), sep="_")
+    as_numbers = dict.fromkeys(["wcls_estimate", "wcls_se", "wcls_lower", "wcls_upper"], float)  # None is NaN
+    return frame.astype(as_numbers).set_index(pd.MultiIndex.from_tuples(rows, names=index))
 
 
 def load(path: PathLike) -> Fit:
@@ -379,3 +399,79 @@ def load(path: PathLike) -> Fit:
         return Fit(tree)
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} lacks part of a fit ({error}). Use the file as it was saved.") from error
+
+
+# For the rest of the package. None of this is public.
+
+
+def require_fit(fit: object, step: str = "This step", relies_on: tuple[str, ...] = ANYONE) -> None:
+    """Refuse what is not a fit, or a fit whose model was changed in a part that the step relies on."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit, not a {type(fit).__name__}. Get one from rb.fit or rb.load.")
+    if _was_edited(fit.spec, relies_on):
+        raise InputError(f"{step} would use the wrong model. {limits(fit.spec)}")
+
+
+def _was_edited(spec: ModelSpec, parts: tuple[str, ...]) -> bool:
+    return any(part in spec.edits for part in parts)
+
+
+def limits(spec: ModelSpec) -> Finding:
+    """What a fit cannot do when its hierarchy or likelihood is not ours."""
+    changed = {part: list(spec.edits[part]) for part in ANYONE if part in spec.edits}
+    return words.limits_of_edited_model(changed, likelihood_changed=LIKELIHOOD in changed)
+
+
+def warn_of_disagreement(fit: Fit) -> Fit:
+    """Warn of any gap from WCLS in a fit that has just been made, and return that fit."""
+    for caution in fit.cautions:
+        if caution.code == DIFFERS_FROM_WCLS:
+            warn(caution.text)
+    return fit
+
+
+def posterior_of(fit: Fit, relies_on: tuple[str, ...] = ANYONE) -> Posterior:
+    """The fit's draws with their model, if the parts that the caller relies on are ours."""
+    require_fit(fit, relies_on=relies_on)
+    return fit._posterior
+
+
+def trace_of(fit: Fit, **chosen: Any) -> xr.Dataset:
+    """The posterior group of `fit.idata`, or its `chosen` chains and draws without the cost of the others."""
+    if fit._record["method"] == SAMPLED_BY_USER:
+        return fit._draws.isel(chosen)
+    return with_raw_variables(fit._posterior, fit.seed, chosen)
+
+
+def summary_of(fit: Fit) -> Summary:
+    """The typed results behind summary.json, the printed fit and the report."""
+    require_fit(fit, "fit.summary")
+    log = fit.log
+    periods = fit._effect_draws.over_time(default_period(log))
+    slopes, levels = fit._by_moderator
+    return Summary(
+        log=log,
+        spec=fit.spec,
+        seed=fit.seed,
+        converged=fit.converged,
+        verdict=fit._verdict,
+        cautions=fit.cautions,
+        sampling_notes=fit._record["notes"],
+        not_randomized_because=lack_of_chance(log) if hardly_randomized(log) else None,
+        adjusted_for_probabilities=adjusts_for_probabilities(fit._setup.terms),
+        periods=periods,
+        arms=summarise_arms(fit._effect_draws, periods, fit._wcls, slopes, levels),
+        wear=fit.wear,
+        dynamics=typical_dynamics(fit.population),
+    )
+
+
+def as_printed(fit: Fit, checked: Sequence[str] = ()) -> str:
+    """`str(fit)`, with what the checks of the model found under "Can I trust this fit?"."""
+    return as_text(_printout(fit, checked))
+
+
+def _printout(fit: Fit, checked: Sequence[str] = ()) -> list[Part]:
+    if _was_edited(fit.spec, ANYONE):  # it has no summary, and one of its cautions says so
+        return [fit._verdict, [f"Caution: {note}" for note in fit.notes]]
+    return printout(summary_of(fit), checked)

@@ -26,7 +26,7 @@ from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._core.findings import UNCODED, Caution, finding_from_json, finding_to_json
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._core.version import __version__
-from rogue_bayes._logs.storage import log_to_dataset
+from rogue_bayes._logs.saved_netcdf import log_to_dataset
 from rogue_bayes._model.noise_floor import NoiseFloor
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.parameters import BY_SERIES, STORED_PERSONAL

@@ -1,4 +1,9 @@
-"""report.html: one file that needs no network and runs no script."""
+"""report.html: one file that needs no network and runs no script.
+
+`write_page` checks the model, has each section made as plain blocks (blocks.py), and renders those through
+report.html.jinja. A report is for sharing, so by default it names no participant. Every paragraph, bullet and
+cell passes through `_as_html`, and that is where the IDs in findings are withheld.
+"""
 
 import html
 import re
@@ -9,31 +14,29 @@ from pathlib import Path
 import jinja2
 import matplotlib.style
 
-from rogue_bayes._analysis.comparison import cross_check
+from rogue_bayes._analysis.cross_check import cross_check
 from rogue_bayes._checks.habituation import HabituationComparison, compare_habituation
-from rogue_bayes._checks.influence import PriorInfluence, prior_influence
-from rogue_bayes._checks.result import Checks
+from rogue_bayes._checks.influence import prior_influence
 from rogue_bayes._checks.suite import check
-from rogue_bayes._core.cautions import without_ids
 from rogue_bayes._core.display import Table, counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path
+from rogue_bayes._core.findings import reason_of, without_ids
 from rogue_bayes._core.progress import say
-from rogue_bayes._fitting import wording
-from rogue_bayes._fitting.result import Fit, require_fit
-from rogue_bayes._report import checks, findings, policies, sections
-from rogue_bayes._report.blocks import Bullets, Heading, Question, Text
-from rogue_bayes._report.methods import methods
+from rogue_bayes._fitting.result import Fit, require_fit, summary_of
+from rogue_bayes._fitting.summary import Summary
+from rogue_bayes._report import checks, first_screen, methods, policies, sections
+from rogue_bayes._report.blocks import Bullets, Heading, Question, Section, Text
+from rogue_bayes._wording import fit as words
 
 TEMPLATE = Path(__file__).with_name("report.html.jinja")
-# The browser sets the text, so names in any script appear. The salt makes a fit's report the same every time.
-SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "rogue-bayes"}
-NOT_COMPARED = (
-    "The model was not compared with one that has no habituation, since that takes several more fits. "
-    "To add the comparison: rogue-bayes report FIT --compare --out FILE"
-)
-_FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
-_FLAG_OR_INTERVAL = re.compile(rf"{_FLAG.pattern}|\([-\d.,%]+ to [-\d.,%]+\)")
+SVG_SETTINGS = {
+    "svg.fonttype": "none",  # the browser sets the text, so names in any script appear
+    "svg.hashsalt": "rogue-bayes",  # a fit's report is then the same every time
+}
+# A line must not break inside a command's flag or, in a table, inside an interval such as "(1.2 to 3.4)".
+FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
+FLAG_OR_INTERVAL = re.compile(rf"{FLAG.pattern}|\([-\d.,%]+ to [-\d.,%]+\)")
 
 
 def write_report(
@@ -54,74 +57,85 @@ def write_report(
         >>> rb.write_report(fit, "report.html", progress=False)
     """
     require_fit(fit)
-    write_page(fit, path, compare, participant_ids, progress)
+    write_page(fit, path, compare=compare, participant_ids=participant_ids, progress=progress)
 
 
 def write_page(
     fit: Fit, path: PathLike, compare: bool = False, participant_ids: bool = False, progress: bool = True
 ) -> list[str]:
-    """Returns what the checks found, in brief, so that the terminal can say it without making them again."""
+    """Write the report, and return what its checks found, so that the terminal need not make them again."""
     # The file is claimed first, so that a place that cannot be written is known before any waiting.
     with atomic_path(path) as scratch:
         say("Writing the report.", progress)
-        checked, influence = check(fit, progress=progress), prior_influence(fit)
+        summary = summary_of(fit)
+        checked = check(fit, progress=progress)
+        if not participant_ids:
+            checked = checks.without_ids(checked)  # one of the plots has IDs along its axis
+        influence = prior_influence(fit)
+        comparison = _comparison(fit, progress) if compare else words.comparison_not_asked_for()
+
+        # The plots ignore the user's own Matplotlib settings. Its fonts only measure the text.
         with matplotlib.style.context(["default", SVG_SETTINGS]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
-            page = _render(fit, checked, influence, compare, participant_ids, progress)
-        scratch.write_text(page, encoding="utf-8")
-    return findings.in_brief(checked, influence)
+            in_order = [
+                first_screen.section(summary, checked, influence, comparison),
+                sections.convergence(fit.diagnostics, summary.sampling_notes),
+                sections.effects(fit, summary),
+                checks.section(checked, influence, comparison),
+                sections.cross_check(cross_check(fit)),
+                policies.section(fit),
+                sections.rows_set_aside(fit.log),
+                methods.section(fit),
+            ]
+        scratch.write_text(_render(summary, in_order, participant_ids), encoding="utf-8")
+    return first_screen.checks_in_brief(checked, influence)
 
 
 def _comparison(fit: Fit, progress: bool) -> HabituationComparison | str:
+    """The model against others, or the reason why that cannot be done."""
     try:
         return compare_habituation(fit, side_by_side=True, progress=progress)
-    except InputError as reason:
-        return f"The comparison cannot be made. {reason}"
+    except InputError as error:
+        return words.comparison_cannot_be_made(reason_of(error))
 
 
-def _unbroken(text: str, pattern: re.Pattern[str]) -> str:
-    """The text as HTML, with no break of line inside a match."""
-    return pattern.sub(r'<span class="whole">\g<0></span>', html.escape(text))
-
-
-def _render(
-    fit: Fit, checked: Checks, influence: PriorInfluence, compare: bool, participant_ids: bool, progress: bool
-) -> str:
-    log, summary = fit.log, fit.summary()
-    if not participant_ids:
-        summary["cautions"] = [
-            each | {"text": without_ids(each["text"], log.participants)} for each in summary["cautions"]
-        ]
-    account = wording.account(summary, log)
-    checked = checked if participant_ids else checks.without_ids(checked)
-    comparison = _comparison(fit, progress) if compare else NOT_COMPARED
-    parts = [
-        findings.section(fit, account, checked, influence, comparison),
-        sections.convergence(fit),
-        sections.effects(fit, account, summary),
-        checks.section(checked, influence, comparison),
-        sections.cross_check(cross_check(fit)),
-        policies.section(fit),
-        sections.rows_set_aside(log, participant_ids),
-        methods(fit),
+def _render(summary: Summary, in_order: list[Section], participant_ids: bool) -> str:
+    log = summary.log
+    title = "Habituation and recovery"
+    if log.info.source:
+        title += f": {log.info.source}"
+    facts = [
+        counted(len(log.participants), "participant"),
+        f"{log.used.sum():,} rows used",
+        f"outcome: {log.info.outcome_in_words}",
+        f"baseline: {log.baseline}",
+        f"model: {summary.spec.name}",
     ]
+    return _template(participant_ids).render(
+        title=title,
+        subtitle=" · ".join(facts),
+        converged=summary.converged,
+        simulated=log.info.simulated,
+        verdict=summary.verdict,
+        sections=in_order,
+    )
+
+
+def _template(participant_ids: bool) -> jinja2.Template:
+    """The template, with its tests (`block is Text`) and its filters (`prose` and `cell`)."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     for kind in (Text, Bullets, Table, Heading, Question):
         environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
-    environment.filters |= {
-        "prose": partial(_unbroken, pattern=_FLAG),
-        "cell": partial(_unbroken, pattern=_FLAG_OR_INTERVAL),
-    }
-    return environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
-        title=f"Habituation and recovery{f': {log.info.source}' if log.info.source else ''}",
-        subtitle=(
-            f"{counted(len(log.participants), 'participant')} · {summary['rows_used']:,} rows used · "
-            f"outcome: {log.info.outcome_in_words} · baseline: {log.baseline} · model: {fit.spec.name}"
-        ),
-        converged=fit.converged,
-        simulated=log.info.simulated,
-        verdict=summary["verdict"],
-        sections=parts,
+    environment.filters["prose"] = partial(_as_html, unbroken=FLAG, participant_ids=participant_ids)
+    environment.filters["cell"] = partial(
+        _as_html, unbroken=FLAG_OR_INTERVAL, participant_ids=participant_ids
     )
+    return environment.from_string(TEMPLATE.read_text(encoding="utf-8"))
+
+
+def _as_html(text: str, unbroken: re.Pattern[str], participant_ids: bool) -> str:
+    """The text escaped, with no break of line inside a match of `unbroken`, and with IDs only on request."""
+    shown = text if participant_ids else without_ids(text)
+    return unbroken.sub(r'<span class="whole">\g<0></span>', html.escape(shown))

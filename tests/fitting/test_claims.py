@@ -1,170 +1,324 @@
 """A fit says only what the randomization supports."""
 
+import html
 import json
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import SAVED
+from support import codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._core.transform import Transform
-from rogue_bayes._fitting.agreement import differs
-from rogue_bayes._fitting.answers import about_wear
-from rogue_bayes._fitting.units import Units
-from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._core.estimate import Estimate, with_normal_interval
+from rogue_bayes._core.findings import Caution, Finding
+from rogue_bayes._fitting.answers import FOR_WHOM, NEXT, QUESTIONS, TRUST, WEARS_OFF, WORKED, answers
+from rogue_bayes._fitting.cautions import differs_from_wcls
+from rogue_bayes._fitting.effects import LevelEffect, Slope
+from rogue_bayes._fitting.result import summary_of
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._randomization.marginal import MarginalEffect
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "retry": False}
+POSITIVE = Estimate(value=1.0, se=0.1, lower=0.8, upper=1.2, prob_positive=1.0)
+NEGATIVE = Estimate(value=-1.0, se=0.1, lower=-1.2, upper=-0.8, prob_positive=0.0)
+UNCLEAR = Estimate(value=0.1, se=0.1, lower=-0.1, upper=0.3, prob_positive=0.84)
+FIXED_AT_ZERO = Estimate(value=0.0, se=0.0, lower=0.0, upper=0.0, prob_positive=0.0)
+A_REASON = Finding("Some reason.", "some_reason")
 
 
-def stratified(people=30, length=100, binary=False):
-    """No effect. In a state that the log omits, outcomes are poorer and prompts likelier."""
-    rng, rows = np.random.default_rng(1), people * length
-    person, time = np.divmod(np.arange(rows), length)
-    low = rng.random(rows) < 0.4
-    sending = np.where(low, 0.8, 0.2)
-    sent, outcome = (
-        rng.random(rows) < sending,
-        rng.normal(0, 0.3, people)[person] - 2 * low + rng.normal(size=rows),
+# The five answers, from results that are made up
+
+
+@pytest.fixture(scope="module")
+def summary(pilot_fit):
+    """A converged fit with no caution and one active arm, walk, which works and shows no sign of wear."""
+    real = summary_of(pilot_fit)
+    made_up = replace(real, arms=real.arms[:1], converged=True, cautions=())
+    made_up = with_walk(
+        made_up,
+        effects={"as_delivered": POSITIVE},
+        wcls=POSITIVE,
+        differs_from_wcls=False,
+        change_over_time=UNCLEAR,
     )
-    columns = {"arm": np.where(sent, "walk", "none"), "outcome": (outcome > -1) * 1 if binary else outcome}
-    columns |= {"probability": np.where(sent, sending, 1 - sending), "low": low * 1.0}
-    return pd.DataFrame({"participant": person, "time": time, **columns})
+    return with_wear(made_up, verdict="not shown", S=UNCLEAR)
 
 
-def words(result):
-    return " ".join(str(result).split())
+def with_walk(summary, **changes):
+    return replace(summary, arms=[replace(summary.arms[0], **changes)])
 
 
-@pytest.mark.parametrize(("model", "limit"), [("default", 0.2), ("binary", 0.08)])
-def test_the_logged_probabilities_remove_the_confounding(fit_once, model, limit):
-    frame = stratified(binary=model == "binary")
-    assert -frame.groupby("arm")["outcome"].mean().diff().iloc[1] > 3 * limit
-    fit = fit_once(f"stratified {model}", rb.read_log(frame), model=model, **SHORT)
-    assert abs(fit.effects().loc["walk", "as_delivered"]["mean"]) < limit
-    priors = rb.make_priors(fit, force=True, returning=True)
-    assert priors.terms == () and rb.RogueTS(priors).decide("0", 0).arm in ("none", "walk")
+def with_wear(summary, verdict, S):
+    test = replace(
+        summary.wear["walk"], verdict=verdict, reason=A_REASON if verdict == "not applicable" else None
+    )
+    dynamics = {**summary.dynamics, "walk": replace(summary.dynamics["walk"], S=S)}
+    return replace(summary, wear=replace(summary.wear, _arms={"walk": test}), dynamics=dynamics)
 
 
-def test_a_probability_that_a_covariate_explains_adds_no_term():
-    assert [term.name for term in prepare(rb.read_log(stratified()), None)[0].terms] == [
-        "(probability of walk)"
+def with_info(summary, **changes):
+    return replace(summary, log=replace(summary.log, info=replace(summary.log.info, **changes)))
+
+
+def answer_to(code, summary, **options):
+    return the_finding(answers(summary, **options), code)
+
+
+def test_a_plain_success_gets_five_plain_answers(summary):
+    assert {answer.code: codes(answer.lines[-2:]) for answer in answers(summary) if answer.code != TRUST} == {
+        WORKED: ["effect_is_clear", "what_wcls_is"],
+        FOR_WHOM: ["fitted_without_moderator"],
+        WEARS_OFF: ["wear_is_not_shown"],
+        NEXT: ["next_before_reporting", "next_start_from_priors"],
+    }
+    convergence, against_wcls, checked = answer_to(TRUST, summary, checked=[A_REASON]).lines
+    assert convergence is summary.verdict
+    assert against_wcls.code == "model_agrees_with_wcls"
+    assert checked is A_REASON
+
+
+@pytest.mark.parametrize(
+    ("effect", "wcls", "code", "fields"),
+    [
+        (POSITIVE, POSITIVE, "effect_is_clear", {"raised": True, "may_not_generalise": False}),
+        (NEGATIVE, NEGATIVE, "effect_is_clear", {"raised": False, "may_not_generalise": False}),
+        (POSITIVE, UNCLEAR, "effect_is_clear", {"may_not_generalise": True}),
+        (POSITIVE, Estimate(), "effect_is_clear", {"wcls": None, "may_not_generalise": False}),
+        (UNCLEAR, POSITIVE, "effect_is_unclear", {"effect": UNCLEAR}),
+    ],
+)
+def test_whether_an_arm_worked(summary, effect, wcls, code, fields):
+    line = answer_to(WORKED, with_walk(summary, effects={"as_delivered": effect}, wcls=wcls)).lines[0]
+    assert line.code == code
+    assert {name: line.fields[name] for name in fields} == fields
+
+
+def test_a_gain_in_an_outcome_that_was_turned_round_is_a_fall_as_recorded(summary):
+    turned = with_info(
+        summary, outcome_transform=replace(summary.log.info.outcome_transform, subtract_from=0)
+    )
+    turned = with_walk(turned, effects={"as_delivered": POSITIVE, "as_delivered_ratio": POSITIVE})
+    line = answer_to(WORKED, turned).lines[0]
+    assert not line.fields["raised"]
+    assert line.fields["ratio"] is None
+
+
+def test_cautions_on_the_effects_stand_beside_them_and_the_rest_under_trust(summary):
+    gap = Finding("The same words.", "a_gap")
+    drift = Finding("The same words.", "a_drift")
+    cautions = [Caution("shared_drift", drift), Caution("differs_from_wcls", gap)]
+    disputed = with_walk(replace(summary, cautions=cautions), differs_from_wcls=True)
+    assert answer_to(WORKED, disputed).lines[0].code == "effect_is_disputed"
+    assert codes(answer_to(WORKED, disputed).cautions) == ["a_gap"]
+    assert answer_to(TRUST, disputed).lines[1].code == "model_differs_from_wcls"
+    assert codes(answer_to(TRUST, disputed).cautions) == ["a_drift"]
+    assert answer_to(NEXT, disputed).lines[0].fields["has_cautions"]
+
+
+def test_a_log_that_was_hardly_randomized_shows_nothing(summary):
+    doubted = replace(summary, cautions=[Caution("doubtful_randomization", A_REASON)])
+    doubted = with_walk(doubted, wcls=Estimate(), no_wcls_because=A_REASON)
+    assert answer_to(TRUST, doubted).lines[1].fields == {"reason": A_REASON, "is_a_caution": True}
+    assert codes(answer_to(TRUST, doubted).cautions) == ["some_reason"]
+
+    hopeless = replace(doubted, not_randomized_because=A_REASON)
+    assert codes(answer_to(WORKED, hopeless).lines) == ["effect_cannot_be_shown"]
+    assert codes(answer_to(WORKED, hopeless).cautions) == ["some_reason"]
+    assert not answer_to(TRUST, hopeless).cautions
+    assert codes(answer_to(NEXT, hopeless).lines) == ["next_mend_randomization"]
+
+
+def test_a_fit_that_has_not_converged_is_only_to_be_made_again(summary):
+    assert codes(answer_to(NEXT, replace(summary, converged=False)).lines) == ["next_fit_again"]
+
+
+@pytest.mark.parametrize(
+    ("model", "wcls", "code"),
+    [
+        (NEGATIVE, NEGATIVE, "moderation_is_confirmed"),
+        (NEGATIVE, UNCLEAR, "moderation_in_model_only"),
+        (NEGATIVE, Estimate(), "moderation_in_model_only"),
+        (UNCLEAR, NEGATIVE, "moderation_is_unclear"),
+    ],
+)
+def test_a_claim_about_a_moderator_needs_wcls_to_agree(summary, model, wcls, code):
+    slope = Slope(arm="walk", moderator="place", term="place[work]", model=model, scale="", wcls=wcls)
+    levels = [
+        LevelEffect(arm="walk", moderator="place", level=level, rows=100, model=effect, wcls=effect)
+        for level, effect in {"gym": UNCLEAR, "home": POSITIVE, "work": NEGATIVE}.items()
     ]
-    assert [term.name for term in prepare(rb.read_log(stratified(), covariates="low"), None)[0].terms] == [
-        "low"
-    ]
+    (line,) = answer_to(FOR_WHOM, with_walk(summary, slopes=[slope], levels=levels)).lines
+    assert line.code == code
+    between = line.fields["between"].fields
+    assert (between["highest_at"], between["lowest_at"]) == ("home", "work")
 
 
-def test_a_log_with_too_little_says_so():
-    def codes(log):
-        return [caution.code for caution in prepare(log, None)[1]]
+@pytest.mark.parametrize(
+    ("verdict", "code"),
+    [
+        ("falls with use", "wear_is_shown"),
+        ("grows with use", "wear_is_shown"),
+        ("not shown", "wear_is_not_shown"),
+        ("not applicable", "wear_is_untested"),
+    ],
+)
+def test_only_the_dose_test_allows_a_claim_about_use(summary, verdict, code):
+    """The model is sure of wear in every case."""
+    fading = with_wear(with_walk(summary, change_over_time=NEGATIVE), verdict, S=NEGATIVE)
+    (line,) = answer_to(WEARS_OFF, fading).lines
+    advice = codes(answer_to(NEXT, fading).lines)
+    assert line.code == code
+    if code == "wear_is_shown":
+        assert line.fields["falls"] == (verdict == "falls with use")
+        assert "next_tell_use_from_time" not in advice
+    else:
+        assert line.fields["by_model"].code == "effect_changes_over_study"
+        assert line.fields["by_model"].fields["fades"]
+        assert "next_tell_use_from_time" in advice
 
-    varied = rb.Population.example(tau_v=1.5)
-    log = rb.simulate(varied, participants=20, decisions=100, policy="rogue-ts-clipped", seed=1).log
-    assert codes(log) == [] and len(prepare(log, None)[0].terms) == 2
-    received_only = replace(log, probabilities=None)
-    assert codes(received_only) == ["probabilities_missing"] and prepare(received_only, None)[0].terms == ()
-    assert codes(replace(received_only, probability=np.full(2000, np.nan))) == ["probabilities_missing"]
+
+def test_wear_that_is_not_shown_is_bounded_over_every_half_life(summary):
+    (line,) = answer_to(WEARS_OFF, summary).lines
+    tried = summary.wear["walk"].tried
+    assert len(tried) > 1
+    assert line.fields["possible_change"].lower == min(each.lower for each in tried)
+    assert line.fields["possible_change"].upper == max(each.upper for each in tried)
 
 
-def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
-    """The whole effect comes in rare bursts, which a t model discounts."""
-    frame, rng = stratified().drop(columns="probability"), np.random.default_rng(2)
-    sent = rng.random(len(frame)) < 0.5
-    frame["arm"] = np.where(sent, "walk", "none")
-    frame["outcome"] = rng.normal(size=len(frame)) + 20 * sent * (rng.random(len(frame)) < 0.06)
-    fit = fit_once("outliers under one arm", rb.read_log(frame), model="robust", **SHORT)
-    (caution,) = (each for each in fit.cautions if each.code == "differs_from_wcls")
-    assert "discounts outliers" in caution.text and "DISAGREE" in words(fit)
-    assert vars(caution) in fit.summary()["cautions"] and fit.summary()["wcls"]["walk"]["differs"]
-
-    rb.write_report(fit, tmp_path / "report.html", progress=False)
-    page = (tmp_path / "report.html").read_text()
-    assert page.index("gap is more than chance allows") < page.index("For whom, and when?")
-    rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
-    assert vars(caution) in json.loads((tmp_path / "priors.json").read_text())["cautions"]
-    with warnings.catch_warnings(record=True, action="always") as seen:
-        policy = rb.RogueTS(rb.load_priors(tmp_path / "priors.json"))
-        policy.decide("a", 0), policy.decide("b", 0)
-    assert sum(caution.text in str(each.message) for each in seen) == 1
+@pytest.mark.parametrize(
+    ("S", "lower_is_better", "code", "fades"),
+    [
+        (NEGATIVE, False, "effect_changes_with_dose_in_model", True),
+        (NEGATIVE, True, "effect_changes_with_dose_in_model", False),
+        (FIXED_AT_ZERO, False, "wear_is_not_settled", None),
+    ],
+)
+def test_what_the_model_alone_says_of_wear(summary, S, lower_is_better, code, fades):
+    changed = with_info(with_wear(summary, "not shown", S), lower_is_better=lower_is_better)
+    by_model = answer_to(WEARS_OFF, changed).lines[0].fields["by_model"]
+    assert (by_model.code, by_model.fields.get("fades")) == (code, fades)
 
 
 @pytest.mark.parametrize("se", [1.0, 1.2, 1.5, 3.0])
 def test_the_comparison_with_wcls_holds_its_level_and_sees_a_bias(se):
     """An efficient estimate with an sd of 1, and one that adds noise and has a standard error on 35 df."""
-    rng, draws = np.random.default_rng(3), np.array([-1, 1]) / np.sqrt(2)
-    extra, stated = rng.normal(0, np.sqrt(se**2 - 1), 3000), se * np.sqrt(rng.chisquare(35, 3000) / 35)
+    rng = np.random.default_rng(3)
+    added_noise = rng.normal(0, np.sqrt(se**2 - 1), 3000)
+    stated_se = se * np.sqrt(rng.chisquare(35, 3000) / 35)
+    by_wcls = [MarginalEffect(estimate=x, se=s, df=35) for x, s in zip(added_noise, stated_se, strict=True)]
 
-    def rate(bias):
-        return np.mean(
-            [
-                differs(draws + bias, MarginalEffect(x, s, df=35), 1)
-                for x, s in zip(extra, stated, strict=True)
-            ]
-        )
+    def alarm_rate(bias):
+        effect = with_normal_interval(bias, se=1.0)
+        return np.mean([differs_from_wcls(effect, wcls, active_arms=1) for wcls in by_wcls])
 
-    assert rate(0) < 0.03 and rate(5 * se) > 0.9
+    assert alarm_rate(0) < 0.03
+    assert alarm_rate(5 * se) > 0.9
 
 
-@pytest.mark.parametrize("verdict", ["falls with use", "grows with use", "not shown", "not applicable"])
-def test_only_the_dose_test_allows_a_claim_about_use(verdict):
-    sure = {"mean": -1.0, "sd": 0.1, "lower": -1.2, "upper": -0.8, "prob_positive": 0.0}
-    slope = {"slope": -0.5, "lower": -1.5, "upper": 0.25, "half_life": 6}
-    test = {
-        "verdict": verdict,
-        "p_value": 0.2,
-        "reason": "Too few.",
-        "shared_dose": False,
-        "tried": [slope],
-        **slope,
+# From logs and real fits
+
+
+def stratified(people=30, length=100, binary=False):
+    """No effect. In a state that the log omits, outcomes are poorer and prompts likelier."""
+    rng = np.random.default_rng(1)
+    rows = people * length
+    person, time = np.divmod(np.arange(rows), length)
+    low = rng.random(rows) < 0.4
+    sending = np.where(low, 0.8, 0.2)
+    sent = rng.random(rows) < sending
+    outcome = rng.normal(0, 0.3, people)[person] - 2 * low + rng.normal(size=rows)
+    columns = {
+        "participant": person,
+        "time": time,
+        "arm": np.where(sent, "walk", "none"),
+        "outcome": (outcome > -1).astype(int) if binary else outcome,
+        "probability": np.where(sent, sending, 1 - sending),
+        "low": low.astype(float),
     }
-    summary = {
-        "goal": 1,
-        "wear": {"a": test},
-        "change_over_time": {"a": sure},
-        "dynamics": {"a": {"S": sure}},
-    }
-    said = about_wear(summary | {"effect_over_time": {"a": [sure]}}, "a", Units(LogInfo(), False))
-    if verdict.endswith("use"):
-        assert verdict in said
-    else:
-        assert "with use" not in said and "fades" in said and "cannot tell use from time" in said
-        assert ("-1.5 to 0.25" if verdict == "not shown" else "Too few.") in said
+    return pd.DataFrame(columns)
 
 
-def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit, tmp_path):
-    assert heartsteps_fit.summary()["wear"]["walking"]["verdict"] == "not shown"
-    assert "The effect of walking fades over the study" in words(heartsteps_fit)
-    assert "--fade" in words(heartsteps_fit) and "raised typical steps in the next 30 minutes by 2" in words(
-        heartsteps_fit
-    )
-    rb.write_report(heartsteps_fit, tmp_path / "report.html", progress=False)
-    priors = rb.make_priors(heartsteps_fit, force=True)
-    for text in (heartsteps_fit, priors, (tmp_path / "report.html").read_text()):
-        assert "with use" not in words(text) and "hardly depends" not in words(text)
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "limit"), [("default", 0.2), ("binary", 0.08)])
+def test_the_logged_probabilities_remove_the_confounding(fit_once, model, limit):
+    frame = stratified(binary=model == "binary")
+    raw_means = frame.groupby("arm")["outcome"].mean()
+    assert raw_means["none"] - raw_means["walk"] > 3 * limit
+    fit = fit_once(f"stratified {model}", rb.read_log(frame), model=model, **SHORT)
+    assert abs(fit.effects().loc["walk", "as_delivered"]["mean"]) < limit
+    priors = rb.make_priors(fit, force=True, returning=True)
+    assert priors.terms == ()
+    assert rb.RogueTS(priors).decide("0", 0).arm in ("none", "walk")
 
 
-def test_an_earlier_fit_gains_the_dose_test_and_coded_cautions():
-    summary = rb.load(SAVED / "fit_v1.nc").summary()
-    assert set(summary["wear"]) == set(summary["effects"])
-    assert all(caution["text"] in summary["notes"] for caution in summary["cautions"])
+def term_names(log):
+    setup, _ = prepare(log, None)
+    return [term.name for term in setup.terms]
 
 
-@pytest.mark.parametrize(
-    ("transform", "binary", "fall", "expected"),
-    [
-        (Transform(), False, False, "0.20 steps (0.05 to 0.40)"),
-        (Transform(log_offset=0.5), False, False, "22% (5% to 49%)"),
-        (Transform(log_offset=0.5, subtract_from=0), False, True, "18% (5% to 33%)"),
-        (Transform(subtract_from=0), False, False, "-0.20 steps (-0.40 to -0.05)"),
-        (Transform(subtract_from=1), True, True, "20 percentage points (5 to 40)"),
-    ],
-)
-def test_an_effect_reads_on_the_outcome_as_recorded(transform, binary, fall, expected):
-    units = Units(LogInfo(outcome_transform=transform, outcome_unit="steps"), binary)
-    assert units.effect({"mean": 0.2, "lower": 0.05, "upper": 0.4}, fall=fall) == expected
+def caution_codes(log):
+    _, cautions = prepare(log, None)
+    return codes(cautions)
+
+
+def test_a_probability_that_a_covariate_explains_adds_no_term():
+    assert term_names(rb.read_log(stratified())) == ["(probability of walk)"]
+    assert term_names(rb.read_log(stratified(), covariates="low")) == ["low"]
+
+
+def test_a_log_with_too_little_says_so():
+    varied = rb.Population.example(tau_v=1.5)
+    log = rb.simulate(varied, participants=20, decisions=100, policy="rogue-ts-clipped", seed=1).log
+    assert caution_codes(log) == []
+    assert len(term_names(log)) == 2
+    received_only = replace(log, probabilities=None)
+    assert caution_codes(received_only) == ["probabilities_missing"]
+    assert term_names(received_only) == []
+    assert caution_codes(replace(received_only, probability=np.full(2000, np.nan))) == [
+        "probabilities_missing"
+    ]
+
+
+@pytest.mark.slow
+def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
+    """The whole effect comes in rare bursts, which a t model discounts."""
+    frame = stratified().drop(columns="probability")
+    rng = np.random.default_rng(2)
+    sent = rng.random(len(frame)) < 0.5
+    frame["arm"] = np.where(sent, "walk", "none")
+    frame["outcome"] = rng.normal(size=len(frame)) + 20 * sent * (rng.random(len(frame)) < 0.06)
+    fit = fit_once("outliers under one arm", rb.read_log(frame), model="robust", **SHORT)
+    caution = the_finding(fit.cautions, "differs_from_wcls")
+    assert caution.fields["cause"].code == "gap_from_outliers"
+    assert answer_to(WORKED, summary_of(fit)).lines[0].code == "effect_is_disputed"
+    assert asdict(caution) in fit.summary()["cautions"]
+    assert fit.summary()["wcls"]["walk"]["differs"]
+
+    rb.write_report(fit, tmp_path / "report.html", progress=False)
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert page.index(caution.text) < page.index(QUESTIONS[FOR_WHOM])
+    rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
+    assert asdict(caution) in json.loads((tmp_path / "priors.json").read_bytes())["cautions"]
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        policy = rb.RogueTS(rb.load_priors(tmp_path / "priors.json"))
+        policy.decide("a", 0)
+        policy.decide("b", 0)
+    assert sum(caution.text in str(each.message) for each in seen) == 1
+
+
+def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit):
+    summary = summary_of(heartsteps_fit)
+    assert summary.wear["walking"].verdict == "not shown"
+    assert codes(answer_to(WEARS_OFF, summary).lines) == ["wear_is_not_shown", "wear_is_not_shown"]
+
+    walking = heartsteps_fit.log.arms[1:].index("walking")
+    by_model = answer_to(WEARS_OFF, summary).lines[walking].fields["by_model"]
+    assert (by_model.code, by_model.fields["fades"]) == ("effect_changes_over_study", True)
+    assert the_finding(answer_to(NEXT, summary).lines, "next_tell_use_from_time").fields["try_fade"]
+    worked = answer_to(WORKED, summary).lines[walking]
+    assert (worked.code, worked.fields["raised"]) == ("effect_is_clear", True)
+    assert worked.fields["units"].logged
+    assert 0.2 <= np.expm1(worked.fields["effect"].value) < 0.3

@@ -1,4 +1,4 @@
-"""Gaussian fits: recovery, effects, convergence, seeds and the saved file."""
+"""Fits: each family once, and for a Gaussian its recovery, effects, seeds and saved file."""
 
 import json
 import shutil
@@ -9,10 +9,14 @@ import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
-from support import SAVED, assert_recovers, assert_within_chance
+from support import SAVED, assert_recovers, assert_within_chance, codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._fitting import sampler
+from rogue_bayes._core.findings import finding_to_json
+from rogue_bayes._fitting.result import summary_of
+from rogue_bayes._fitting.sampling import sampler
+from rogue_bayes._fitting.storage import FORMAT_VERSION, record_of
+from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -22,6 +26,19 @@ BRIEF = {"draws": 60, "tune": 100, "chains": 2, "retry": False, "progress": Fals
 @pytest.fixture(scope="module")
 def small_log():
     return rb.simulate(participants=6, decisions=40, seed=2).log
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_finds_the_arm_that_works(family):
+    """One arm helps, and the other is the baseline over again."""
+    population = rb.Population.example(family, theta=(0, 2, 0), mu_S=(0, -0.5, 0), tau_u=0.3, tau_v=0.05)
+    trial = rb.simulate(population, participants=8, decisions=90, seed=1)
+    fit = rb.fit(trial.log, FAMILIES[family].model, seed=1, **BRIEF)
+    assert fit.spec.family == family
+    delivered = fit.effects().xs("as_delivered", level="effect")
+    truths = [trial.effects[arm]["as_delivered"] for arm in delivered.index]
+    assert_within_chance(delivered["mean"] - truths, delivered["sd"])
+    assert delivered.loc["walk", "lower"] > max(0, delivered.loc["stand", "upper"])
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +53,7 @@ def recovery(fit_once):
     return trial, fit_once("recovery", trial.log)
 
 
+@pytest.mark.slow
 def test_the_simulated_population_is_recovered(recovery):
     trial, fit = recovery
     assert fit.converged
@@ -49,10 +67,12 @@ def test_the_simulated_population_is_recovered(recovery):
     assert np.sqrt(np.mean((states.to_numpy() - trial.states[6]) ** 2)) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["A", "B", "K", "x0", "sigma", "half_life"])
 def test_each_participants_parameters_are_learnt_with_honest_intervals(recovery, name):
     trial, fit = recovery
-    draws, truth = getattr(fit.people(), name), getattr(trial.truth, name)
+    draws = getattr(fit.people(), name)
+    truth = getattr(trial.truth, name)
     table = fit.parameters(interval=0.7).loc[name]
     np.testing.assert_allclose(
         table[["lower", "upper"]].T, np.quantile(draws, [0.15, 0.85], 0).reshape(2, -1)
@@ -68,6 +88,7 @@ def test_each_participants_parameters_are_learnt_with_honest_intervals(recovery,
     assert np.corrcoef(draws.mean(axis=0).ravel(), truth.ravel())[0, 1] > 0.5
 
 
+@pytest.mark.slow
 def test_a_change_of_units_only_rescales(pilot, pilot_fit):
     scaled = rb.fit(replace(pilot.log, outcome=1000 * pilot.log.outcome + 50), seed=1, progress=False)
     before, after = pilot_fit.effects(), scaled.effects()
@@ -77,9 +98,8 @@ def test_a_change_of_units_only_rescales(pilot, pilot_fit):
     after["theta"] = after["theta"] - 50
     for name, factor in {"theta": 1000, "A": 1, "B": 1000, "K": 1000, "x0": 1000, "sigma": 1000}.items():
         lower, middle, upper = before[name].quantile([0.16, 0.5, 0.84], ("chain", "draw"))
-        assert (abs(after[name].median(("chain", "draw")) / factor - middle) < 0.2 * (upper - lower)).all(), (
-            name
-        )
+        rescaled = after[name].median(("chain", "draw")) / factor
+        assert (abs(rescaled - middle) < 0.2 * (upper - lower)).all(), name
 
 
 @pytest.mark.slow
@@ -89,9 +109,8 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
     options = {"seed": 1, "draws": 300, "tune": 300, "retry": False, "progress": False}
     plain = rb.fit(log, **options)
     assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()
-    assert any("Every arm declines" in note for note in plain.notes)
+    assert the_finding(plain.cautions, "shared_drift").fields["declines"]
     assert rb.check(plain)["shared_decline"].flagged
-    assert "shared_drift" in [caution.code for caution in plain.cautions]
 
     with_trend = rb.fit(log, rb.load_model(options={"trend": True}), **options).population
     assert_within_chance(with_trend.mu_S.mean(axis=0), with_trend.mu_S.std(axis=0))
@@ -99,11 +118,12 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
     assert np.median(with_trend.gamma) * 210 == pytest.approx(-1.5, abs=0.2)
 
 
-def test_a_decline_that_the_baseline_does_not_share_gets_no_note(fit_once):
+@pytest.mark.slow
+def test_a_decline_that_the_baseline_does_not_share_gets_no_caution(fit_once):
     population = rb.Population.example(mu_S=(2, -3, -3), mu_A=4)
     log = rb.simulate(population, participants=20, decisions=100, seed=1).log
     fit = fit_once("baseline rises", log, draws=100, tune=150, chains=2, retry=False)
-    assert "shared_drift" not in [caution.code for caution in fit.cautions]
+    assert "shared_drift" not in codes(fit.cautions)
 
 
 def test_heartsteps(heartsteps_fit):
@@ -123,6 +143,7 @@ def test_heartsteps(heartsteps_fit):
     )
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_every_draw_whatever_the_cores(small_log):
     first = rb.fit(small_log, cores=1, **BRIEF)
     again, other = (rb.fit(small_log, seed=first.seed + step, cores=2, **BRIEF) for step in (0, 1))
@@ -130,6 +151,7 @@ def test_a_seed_repeats_every_draw_whatever_the_cores(small_log):
     assert not np.array_equal(first.population.theta, other.population.theta)
 
 
+@pytest.mark.slow
 def test_options_fix_what_they_say(small_log):
     spec = rb.load_model(
         options={"baseline_habituates": False}, vary={"A": False, "S": False, "sigma": False}
@@ -140,6 +162,7 @@ def test_options_fix_what_they_say(small_log):
     assert people.B[:, :, 1].all()
     for values in (people.A, people.S, people.sigma):
         assert np.ptp(values, axis=1).max() < 1e-12
+    assert summary_of(fit).dynamics["none"].S.se == 0
     assert "fixed at 0" in str(fit)
     assert not rb.fit(small_log, rb.load_model(options={"habituation": False}), **BRIEF).people().B.any()
 
@@ -159,43 +182,99 @@ def test_bad_settings_are_refused_before_compiling(small_log, monkeypatch, optio
         rb.fit(small_log, **options)
 
 
-def test_the_verdicts_figures_are_those_that_arviz_gives_for_the_file(small_log):
-    fit = rb.fit(small_log, seed=1, **BRIEF)
+@pytest.fixture(scope="module")
+def fresh_fit(small_log):
+    """With awkward names and settings of its own. It has never been through a file."""
+    log = replace(small_log, arms=("none", "<b>", "é/,"))
+    return rb.fit(log, rb.load_model(options={"trend": True}, priors={"tau_u": {"sd": 3}}), seed=7, **BRIEF)
+
+
+def every_finding(fit):
+    """With codes and fields, which comparing them as strings would pass over."""
+    return [finding_to_json(each) for each in (*fit.notes, *fit.log.info.notes, *fit.log.info.warnings)]
+
+
+def test_the_verdicts_figures_are_those_that_arviz_gives_for_the_file(fresh_fit):
+    fit = fresh_fit
     stored = az.rhat(fit.idata, var_names=["~_raw"], filter_vars="like")
     assert fit.diagnostics.max_rhat == pytest.approx(max(float(r.max()) for r in stored.values()), rel=1e-5)
     assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
 
 
-def test_a_saved_fit_reopens_whole(small_log, tmp_path):
-    log = replace(small_log, arms=("none", "<b>", "é/,"))
-    fit = rb.fit(log, rb.load_model(options={"trend": True}, priors={"tau_u": {"sd": 3}}), seed=7, **BRIEF)
+def test_a_saved_fit_reopens_whole(fresh_fit, tmp_path):
+    fit = fresh_fit
     fit.save(tmp_path / "fit.nc")
     reopened = rb.load(tmp_path)
     reopened.save(tmp_path / "fit.nc")
     assert (reopened.summary(), reopened.spec, reopened.seed) == (fit.summary(), fit.spec, 7)
+    assert record_of(reopened.idata)["format_version"] == FORMAT_VERSION
+    assert every_finding(reopened) == every_finding(fit)
     assert "<b>" not in reopened._repr_html_()
     plain = az.from_netcdf(tmp_path / "fit.nc")
     assert plain["posterior"]["A"].dims == ("chain", "draw", "participant", "arm")
     assert len(az.summary(plain, var_names="theta")) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "version"), [("v1", 1), ("hurdle_v1", 1), ("edited_v2", 2), ("floored_v3", 3), ("v4", 4)]
+)
+def test_a_file_of_every_version_opens_and_saves_again_whole(name, version, tmp_path):
+    fit = rb.load(SAVED / f"fit_{name}.nc")
+    assert record_of(fit.idata)["format_version"] == version
+    fit.save(tmp_path / "fit.nc")
+    again = rb.load(tmp_path)
+    assert again.summary() == fit.summary()
+    assert again.cautions == fit.cautions
+    assert every_finding(again) == every_finding(fit)
+
+
+def test_the_fourth_format_keeps_codes_and_fields():
+    fit = rb.load(SAVED / "fit_v4.nc")
+    assert set(the_finding(fit.cautions, "constant_series").fields["participant_ids"]) == {"1", "walk"}
+    assert the_finding(fit.log.info.notes, "skipped_decisions").fields["participant"] == "none"
+
+
+@pytest.mark.parametrize("name", ["v1", "hurdle_v1"])
+def test_the_first_format_gives_its_own_results_and_gains_the_later_ones(name):
+    fit = rb.load(SAVED / f"fit_{name}.nc")
+    stored = json.loads((SAVED / f"summary_{name}.json").read_bytes())
+    summary = fit.summary()
+    assert (fit.seed, fit.spec.options["trend"], fit.log.arms) == (1, True, ("none", "walk", "stand"))
+    assert stored.keys() <= summary.keys()
+    for (arm, effect), row in fit.effects().iterrows():
+        assert row.to_dict() == pytest.approx(stored["effects"][arm][effect])
+    assert set(summary["wear"]) == set(summary["effects"])
+
+
+def test_the_first_formats_notes_become_cautions_unless_they_are_about_the_run(tmp_path):
+    file = shutil.copy(SAVED / "fit_v1.nc", tmp_path / "fit.nc")
+    notes = [
+        "Every arm declines over time.",
+        "Something else.",
+        "The first run fell short, so it was repeated.",
+    ]
+    with h5netcdf.File(file, "a") as stored:
+        stored.attrs["rogue_bayes"] = json.dumps(json.loads(stored.attrs["rogue_bayes"]) | {"notes": notes})
+    fit = rb.load(file)
+    assert [(each.code, each.text) for each in fit.cautions[-2:]] == [
+        ("shared_drift", notes[0]),
+        ("note", notes[1]),
+    ]
+    assert summary_of(fit).sampling_notes == notes[2:]
+    assert fit.summary()["notes"][-3:] == notes
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Number of tail draws")
 @pytest.mark.parametrize("name", ["v1", "hurdle_v1"])
-def test_the_first_format_still_opens(name, tmp_path):
-    fit, summary = (
-        rb.load(SAVED / f"fit_{name}.nc"),
-        json.loads((SAVED / f"summary_{name}.json").read_bytes()),
-    )
-    rb.write_report(fit, tmp_path / "report.html", progress=False)
+def test_the_first_format_gets_a_report(name, tmp_path):
+    rb.write_report(rb.load(SAVED / f"fit_{name}.nc"), tmp_path / "report.html", progress=False)
     assert "with seed 1" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (fit.seed, fit.spec.options["trend"], fit.log.arms) == (1, True, ("none", "walk", "stand"))
-    assert summary.keys() <= fit.summary().keys()
-    for (arm, effect), row in fit.effects().iterrows():
-        assert row.to_dict() == pytest.approx(summary["effects"][arm][effect])
 
 
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
-    file, whole = tmp_path / "fit.nc", (SAVED / "fit_v1.nc").read_bytes()
+    file = tmp_path / "fit.nc"
+    whole = (SAVED / "fit_v1.nc").read_bytes()
     theta = rb.load(SAVED / "fit_v1.nc").population.theta[0].tobytes()
     for content in (
         b"",
@@ -209,5 +288,5 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
     shutil.copy(SAVED / "fit_v1.nc", file)
     with h5netcdf.File(file, "a") as opened:
         opened.attrs["rogue_bayes"] = json.dumps({"format_version": 99})
-    with pytest.raises(rb.InputError, match="Upgrade"):
+    with pytest.raises(rb.InputError, match="version 99"):
         rb.load(file)

@@ -7,7 +7,7 @@ import pytest
 from support import SAVED
 
 import rogue_bayes as rb
-from rogue_bayes._fitting import sampler
+from rogue_bayes._fitting.sampling import sampler
 
 
 def test_a_fit_gives_a_table_and_json_with_its_options():

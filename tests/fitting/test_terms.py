@@ -10,12 +10,13 @@ import pytest
 from pytensor.compile.mode import Mode
 from scipy import stats
 from scipy.special import expit, logit
-from support import assert_within_chance, shared_log
+from support import assert_within_chance, shared_log, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._fitting.compiled import CompiledModel
-from rogue_bayes._fitting.result import posterior_of
+from rogue_bayes._fitting.answers import FOR_WHOM, answers
+from rogue_bayes._fitting.result import posterior_of, summary_of
+from rogue_bayes._fitting.sampling.sampler import CompiledModel
 from rogue_bayes._kernels.ops import CollapsedLikelihood
 from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.setup import Setup
@@ -47,11 +48,14 @@ def small_log(moderators, family="gaussian", people=4, length=25):
 def by_hand(log, options, setup, gamma, A, level, d, S):
     """Each used row's predictor, from the equations in the docs and the terms' names."""
     coefficient = dict(zip((term.name for term in setup.terms), gamma, strict=True))
-    mood, place, used = log.covariates["mood"], log.covariates["place"], log.used
+    mood = log.covariates["mood"]
+    place = log.covariates["place"]
+    used = log.used
     columns = {"mood": mood - mood[used].mean(), "(fade)": log.step}
     columns |= {f"place[{at}]": (place == at) - np.mean(place[used] == at) for at in ("home", "work")}
     logged = [at for at, term in enumerate(setup.terms) if term.projection is not None]
-    predictor, dose = [], np.zeros(A.shape)
+    predictor = []
+    dose = np.zeros(A.shape)
     for row, (i, a, t) in enumerate(zip(log.person, log.arm, log.step, strict=True)):
         if used[row]:
             slopes = {
@@ -66,18 +70,23 @@ def by_hand(log, options, setup, gamma, A, level, d, S):
 
 @pytest.mark.parametrize("case", TERMS)
 def test_the_collapsed_likelihood_is_the_dense_gaussian_of_the_equations(case):
-    (options, moderators), rng = TERMS[case], np.random.default_rng(2)
+    options, moderators = TERMS[case]
+    rng = np.random.default_rng(2)
     log = small_log(moderators)
     setup = Setup.resolve(log, rb.load_model(options=options, scale={"center": 0, "spread": 1}))
-    data, cells = model_inputs(setup).data, (4, 3)
-    theta, mu_S, tau_S, taus = rng.normal(size=3), rng.normal(size=3), *rng.uniform(0.2, 1, (2, 3))
-    A, log_sigma = expit(rng.normal(2, 1, cells)), rng.normal(0, 0.3, cells)
+    data = model_inputs(setup).data
+    cells = (4, 3)  # participants and arms
+    theta, mu_S = rng.normal(size=(2, 3))
+    tau_S, taus = rng.uniform(0.2, 1, (2, 3))
+    A = expit(rng.normal(2, 1, cells))
+    log_sigma = rng.normal(0, 0.3, cells)
 
     def dense(gamma):
         def predictor(deviations):
-            u, (v, d, S) = deviations[:4, None], deviations[4:].reshape(3, *cells)
-            own = theta + taus[0] * u + taus[1] * v, taus[2] * d, mu_S + tau_S * S
-            return by_hand(log, options, setup, gamma / setup.term_scales, A, *own)
+            u = deviations[:4, None]
+            v, d, S = deviations[4:].reshape(3, *cells)
+            personal = {"level": theta + taus[0] * u + taus[1] * v, "d": taus[2] * d, "S": mu_S + tau_S * S}
+            return by_hand(log, options, setup, gamma / setup.term_scales, A, **personal)
 
         mean = predictor(np.zeros(40))
         loadings = np.array([predictor(unit) - mean for unit in np.eye(40)])
@@ -96,12 +105,13 @@ def test_the_collapsed_likelihood_is_the_dense_gaussian_of_the_equations(case):
 
 @pytest.mark.parametrize("case", TERMS)
 def test_numpys_recursion_follows_the_equations(case):
-    (options, moderators), rng = TERMS[case], np.random.default_rng(3)
+    options, moderators = TERMS[case]
+    rng = np.random.default_rng(3)
     log = small_log(moderators)
     setup = Setup.resolve(log, rb.load_model(options=options))
     people = setup.draw_prior(1, rng).select(0).draw_people(4, rng)
-    own = people.A, people.theta + people.rest, people.d, people.S
-    expected = by_hand(log, options, setup, people.gamma, *own)
+    level = people.theta + people.rest
+    expected = by_hand(log, options, setup, people.gamma, people.A, level, people.d, people.S)
     np.testing.assert_allclose(setup.law(people).eta, expected, atol=1e-10)
 
 
@@ -111,8 +121,10 @@ def test_numpys_recursion_follows_the_equations(case):
     [*(("gaussian", case) for case in TERMS), *((family, "all three") for family in [*FAMILIES][1:])],
 )
 def test_the_fast_likelihood_equals_the_direct_models(family, case):
-    (options, moderators), rng = TERMS[case], np.random.default_rng(4)
-    log, spec = small_log(moderators, family), rb.load_model(FAMILIES[family].model, options=options)
+    options, moderators = TERMS[case]
+    rng = np.random.default_rng(4)
+    log = small_log(moderators, family)
+    spec = rb.load_model(FAMILIES[family].model, options=options)
     fast, direct = (rb.build_model(log, spec, method=method) for method in ("compiled", "direct"))
     point = {
         fast.rvs_to_values[each].name: rng.normal(
@@ -131,7 +143,7 @@ def test_the_fast_likelihood_equals_the_direct_models(family, case):
     likelihood = fixed.compile_fn(fixed.observedlogp, inputs=[], **python)({})
     assert density == pytest.approx(likelihood, rel=1e-10)
 
-    # The sampler's gradient, which goes through the guides and the kernels.
+    # The sampler's gradient, which goes through its own coordinates and the kernels.
     compiled = CompiledModel(model_inputs(Setup.resolve(log, spec), "compiled"))
     at, direction = rng.normal(0, 0.3, (2, compiled.size))
     ends = [compiled.log_density(at + step * direction)[0] for step in (1e-5, -1e-5)]
@@ -142,9 +154,12 @@ def test_the_fast_likelihood_equals_the_direct_models(family, case):
 
 def moderated_world(people=30, length=100):
     """+0.6 at home, which is 40% of rows, and −0.4 at work. The effect also fades by 0.5."""
-    rng, rows = np.random.default_rng(5), people * length
+    rng = np.random.default_rng(5)
+    rows = people * length
     person, time = np.divmod(np.arange(rows), length)
-    home, sent, mood = rng.random(rows) < 0.4, rng.random(rows) < 0.5, rng.normal(size=rows)
+    home = rng.random(rows) < 0.4
+    sent = rng.random(rows) < 0.5
+    mood = rng.normal(size=rows)
     outcome = rng.normal(0, 0.5, people)[person] + sent * (home - 0.4 - 0.5 * (time / length - 0.5))
     columns = {"arm": np.where(sent, "walk", "none"), "outcome": outcome + rng.normal(0, 0.5, rows)}
     columns |= {"place": np.where(home, "home", "work"), "mood": mood, "probability": 0.5}
@@ -157,16 +172,19 @@ def moderated(fit_once):
     return fit_once("moderated", log, model=rb.load_model(options={"fade": True}), **SHORT)
 
 
+@pytest.mark.slow
 def test_the_check_finds_a_covariate_that_moderates(fit_once, moderated):
     plain = fit_once(
         "moderator left out", rb.read_log(moderated_world(), covariates=["mood", "place"]), **SHORT
     )
-    found = rb.check(plain)["moderation"]
-    assert found.flagged and "--moderator place" in found.advice
-    assert rb.plots.check(found).axes
+    check = rb.check(plain)["moderation"]
+    assert check.flagged
+    assert "--moderator place" in check.advice
+    assert rb.plots.check(check).axes
     assert rb.check(moderated)["moderation"].verdict == "not applicable"
 
 
+@pytest.mark.slow
 def test_a_moderator_and_a_fade_are_recovered_beside_wcls(moderated):
     summary = json.loads(json.dumps(moderated.summary(), allow_nan=False))
     for term, truth in {"place[work]": -1.0, "mood": 0.0}.items():
@@ -182,11 +200,14 @@ def test_a_moderator_and_a_fade_are_recovered_beside_wcls(moderated):
     change = summary["change_over_time"]["walk"]
     assert_within_chance(change["mean"] + 0.5 * 5 / 6, change["sd"])
     assert summary["dynamics"]["walk"]["fade"]["sd"] > 0
-    assert "The effect of walk depends on place." in " ".join(str(moderated).split())
+    about_place, _ = the_finding(answers(summary_of(moderated)), FOR_WHOM).lines
+    assert (about_place.code, about_place.fields["moderator"]) == ("moderation_is_confirmed", "place")
 
 
+@pytest.mark.slow
 def test_as_delivered_counts_each_arms_own_terms(moderated):
-    people, z = moderated.people(7), posterior_of(moderated).setup.regressors.reshape(30, 100, -1)
+    people = moderated.people(7)
+    z = posterior_of(moderated).setup.regressors.reshape(30, 100, -1)
     means = [
         law_of_every_arm(people, x, z[:, t]).mean() for t, x in enumerate(walk(people, moderated.log.played))
     ]
@@ -194,6 +215,7 @@ def test_as_delivered_counts_each_arms_own_terms(moderated):
     assert found == pytest.approx(np.diff(np.mean(means, axis=(0, 1)))[0])
 
 
+@pytest.mark.slow
 def test_the_policy_sends_in_the_good_context_only(moderated):
     policy = rb.RogueTS(rb.make_priors(moderated, force=True), seed=1)
     at = {"mood": 0.0}
@@ -206,6 +228,7 @@ def test_the_policy_sends_in_the_good_context_only(moderated):
     assert policy.decide("work", 60, covariates={**at, "place": "work"}).probabilities["walk"] < 0.1
 
 
+@pytest.mark.slow
 def test_the_report_and_a_saved_fit_keep_the_terms(moderated, tmp_path):
     moderated.save(tmp_path / "fit.nc")
     assert rb.load(tmp_path).summary() == moderated.summary()
@@ -240,13 +263,14 @@ def test_the_flags_reach_the_model(tmp_path):
 
 def test_a_shared_dose_needs_an_idle_baseline():
     log = small_log(())
-    with pytest.raises(rb.InputError, match="needs a baseline in which nothing is sent"):
+    with pytest.raises(rb.InputError, match="--baseline"):
         rb.fit(
             replace(log, info=replace(log.info, baseline_is_idle=False)),
             rb.load_model(options={"shared_dose": True}),
         )
 
 
+@pytest.mark.slow
 def test_strong_shared_wear_is_advised_and_preferred(fit_once):
     population = rb.Population.example(theta=(0, 2, 2), mu_S=(0, -3, -3), mu_A=0.5, shared_dose=True)
     fit = fit_once("shared wear", rb.simulate(population, participants=14, decisions=80, seed=1).log, **SHORT)
@@ -257,6 +281,7 @@ def test_strong_shared_wear_is_advised_and_preferred(fit_once):
     assert set(found.accounts.loc["forecast"].index) == {"none", "own dose", "shared dose", "fade"}
 
 
+@pytest.mark.slow
 def test_heartsteps_with_fade_does_not_blame_use(fit_once):
     log = rb.read_log(shared_log("heartsteps_v1.csv"), adapter="heartsteps")
     summary = fit_once("heartsteps fade", log, model=rb.load_model(options={"fade": True})).summary()

@@ -2,20 +2,27 @@
 
 import base64
 import html
+import json
 import re
 import shutil
-from dataclasses import replace
 
+import h5netcdf
 import matplotlib as mpl
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
-from report_fits import BRIEF, ODD_ARMS, odd_fit, two_arm_fit
+from report_fits import BRIEF, NAMESAKES, ODD_ARMS, log_with_namesakes, odd_fit, two_arm_fit
+from support import SAVED, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._core.cautions import without_ids
+from rogue_bayes._core.findings import WITHHELD, without_ids
+from rogue_bayes._fitting.answers import WEARS_OFF, WORKED, answers
+from rogue_bayes._fitting.result import as_printed, summary_of
+from rogue_bayes._report.page import write_page
+from rogue_bayes._report.sections import NO_HABITUATION_CURVES
+from rogue_bayes._wording import fit as words
 
+pytestmark = pytest.mark.filterwarnings("ignore:Number of tail draws")
 SECTIONS = ["findings", "convergence", "effects", "checks", "cross-check", "priors", "rows", "methods"]
 
 
@@ -28,9 +35,181 @@ def images(page):
     return [base64.b64decode(each).decode() for each in re.findall(r'svg\+xml;base64,([^"]+)', page)]
 
 
+def as_read(markup):
+    """With its words as they were before they were escaped and kept from breaking."""
+    return html.unescape(re.sub(r"</?span[^>]*>", "", markup))
+
+
 def section(page, anchor):
-    found = re.search(rf'<section id="{anchor}">(.*?)</section>', page, re.DOTALL)[1]
-    return html.unescape(re.sub(r"</?span[^>]*>", "", found))
+    return as_read(re.search(rf'<section id="{anchor}">(.*?)</section>', page, re.DOTALL)[1])
+
+
+def anchors(page):
+    return re.findall(r'<section id="(.*?)">', page)
+
+
+def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
+    # A check's finding may name someone.
+    in_brief = write_page(pilot_fit, tmp_path / "report.html", participant_ids=True, progress=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert anchors(page) == SECTIONS
+    assert "SIMULATED DATA" in page
+    assert 'role="alert"' not in page
+    for code in (WORKED, WEARS_OFF):
+        for line in the_finding(answers(summary_of(pilot_fit)), code).lines:
+            assert line in section(page, "findings")
+    assert len(in_brief) == 2
+    for line in in_brief:
+        assert line in section(page, "findings")
+        assert line in " ".join(as_printed(pilot_fit, in_brief).split())
+    for check in rb.check(pilot_fit):
+        assert check.finding in section(page, "checks")
+    assert words.comparison_not_asked_for() in section(page, "checks")
+    assert rb.cross_check(pilot_fit)["walk"].verdict in section(page, "cross-check")
+    assert len(images(section(page, "priors"))) == 1
+    assert f"pymc {pilot_fit.provenance()['versions']['pymc']}" in section(page, "methods")
+
+
+def test_the_heartsteps_report_is_small_and_leads_with_its_zeros(heartsteps_fit, tmp_path):
+    about_checks, _ = write_page(heartsteps_fit, tmp_path / "report.html", progress=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"<td[^>]*>\d+% \(-?\d+% to \d+%\)</td>", section(page, "effects"))
+    assert len(page.encode()) < 5e6
+    assert "SIMULATED" not in page
+    assert "share of zeros" in [title.lower() for title in about_checks.fields["titles"]]
+    assert about_checks in section(page, "findings")
+    assert heartsteps_fit.log.info.outcome_label not in section(page, "findings")
+    assert "1,479" in section(page, "rows")
+    # Its dose test shows nothing, so no sentence from any stage may make the claim.
+    for text in (page, str(heartsteps_fit), str(rb.make_priors(heartsteps_fit, force=True))):
+        assert not re.search(r"with\s+use|hardly\s+depends", text)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["robust", "binary", "count", "hurdle"])
+def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_path, model):
+    fit = two_arm_fit(fit_once, model)
+    page = written(fit, tmp_path)
+    assert anchors(page) == SECTIONS
+    for reason in rb.cross_check(fit).not_applicable.values():
+        assert reason in section(page, "cross-check")
+    # It has not converged, so it gives no priors.
+    assert words.answers_are_not_findings() in section(page, "findings")
+    assert 'class="caution"' in section(page, "priors")
+    assert "<table" not in section(page, "priors")
+    assert not re.search(r"\bnan\b", re.sub(r'base64,[^"]+', "", page))
+
+
+# Participants' IDs
+
+
+@pytest.mark.slow
+def test_a_participant_who_is_fitted_badly_is_named_only_on_request(fit_once, tmp_path):
+    frame = rb.simulate(participants=16, decisions=120, seed=1).log.to_frame()
+    frame.loc[(frame.participant == "p03") & (frame.time >= 90), "outcome"] += 4
+    frame = frame[(frame.participant != "p05") | (frame.time != 7)]  # the log's note on gaps names p05
+    log = rb.read_log(frame.assign(participant="secret-" + frame.participant))
+    fit = fit_once("one stands out", log, **BRIEF | {"draws": 200, "tune": 200})
+
+    page = written(fit, tmp_path)
+    assert "--participant-ids" in section(page, "checks")
+    assert "secret" not in page + "".join(images(page))
+    page = written(fit, tmp_path, participant_ids=True)
+    assert "secret-p03" in section(page, "checks")
+    assert "secret-p03" in "".join(images(page))
+    assert "secret-p05" in section(page, "rows")
+
+
+def assert_namesakes_are_withheld(fit, page):
+    """Each finding that names someone is there without the IDs, and the arms of the same names remain."""
+    text = as_read(page)
+    naming = [each for each in (*fit.log.info.notes, *fit.notes) if without_ids(each) is not each]
+    named = set()
+    for finding in naming:
+        named.update(finding.fields.get("participant_ids") or [finding.fields["participant"]])
+        assert finding not in text
+        assert without_ids(finding) in text
+    assert named >= set(NAMESAKES)  # chains that disagree may name one more
+    assert not re.search(r"participant '(none|walk|1)'", text)
+    assert f"for participant {WITHHELD} under walk" in section(page, "findings")
+    assert f"for participant {WITHHELD} under 1" in section(page, "findings")
+    assert f"for participant {WITHHELD}" in section(page, "rows")
+    assert "the baseline 'none'" in section(page, "rows")
+    for arm in NAMESAKES:
+        assert f'<td data-name="arm">{arm}</td>' in section(page, "rows")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+def test_ids_that_are_also_arms_are_withheld_from_a_fresh_fit(tmp_path):
+    fit = rb.fit(log_with_namesakes(), seed=1, progress=False, **BRIEF)
+    assert_namesakes_are_withheld(fit, written(fit, tmp_path))
+
+
+def test_ids_that_are_also_arms_are_withheld_from_a_saved_fit(tmp_path):
+    fit = rb.load(SAVED / "fit_v4.nc")
+    assert_namesakes_are_withheld(fit, written(fit, tmp_path))
+
+
+def test_ids_that_are_also_arms_are_withheld_from_a_file_that_has_only_words(tmp_path):
+    """The same fit as version 3 stored it, in that release's sentences, and then saved once more."""
+    file = shutil.copy(SAVED / "fit_v4.nc", tmp_path / "fit.nc")
+    caution = (
+        "The outcome hardly ever varies for participant '1' under 1, or for participant 'walk' under walk."
+    )
+    note = (
+        "The log skips 1 decision point, taken as the baseline 'none' with no outcome. The longest gap is 1, "
+        "for participant 'none'."
+    )
+    with h5netcdf.File(file, "a") as stored:
+        record = json.loads(stored.attrs["rogue_bayes"])
+        record |= {
+            "format_version": 3,
+            "cautions": [{"code": "constant_series", "text": caution}],
+            "notes": [],
+        }
+        stored.attrs["rogue_bayes"] = json.dumps(record)
+        settings = json.loads(stored["trial_log"].attrs["settings"])
+        settings["format_version"] = 2
+        settings["info"] |= {"notes": [note], "warnings": []}
+        stored["trial_log"].attrs["settings"] = json.dumps(settings)
+    rb.load(file).save(file)
+    fit = rb.load(file)
+    assert the_finding(fit.cautions, "constant_series").text == caution
+    assert_namesakes_are_withheld(fit, written(fit, tmp_path))
+
+
+# The comparison of models
+
+
+@pytest.mark.slow
+def test_only_compare_refits_and_it_fits_each_model_once_to_each_log(fit_once, tmp_path, monkeypatch):
+    fit = two_arm_fit(fit_once, "paper", habituation=False)
+    real_fit = rb.fit
+    refits = []
+
+    def recording_fit(log, model, **options):
+        rows = "all rows" if log.used.sum() == fit.log.used.sum() else "earlier rows"
+        refits.append((rows, [name for name in ("habituation", "fade") if model.options[name]]))
+        return real_fit(log, model, **options)
+
+    monkeypatch.setattr("rogue_bayes._fitting.run.fit", recording_fit)
+    without = written(fit, tmp_path)
+    assert NO_HABITUATION_CURVES in section(without, "effects")
+    assert refits == []
+
+    with pytest.warns(rb.RogueWarning):
+        compared = written(fit, tmp_path, compare=True)
+    # The fit in hand already has no habituation and all rows. A forecast needs each model on earlier rows.
+    assert sorted(refits) == [
+        ("all rows", ["fade"]),
+        ("all rows", ["habituation"]),
+        ("earlier rows", []),
+        ("earlier rows", ["fade"]),
+        ("earlier rows", ["habituation"]),
+    ]
+    assert "PSIS-LOO" in section(compared, "checks")
+    assert section(compared, "findings").count("<li>") == section(without, "findings").count("<li>") + 1
 
 
 @pytest.fixture(scope="module")
@@ -40,20 +219,36 @@ def odd_report(fit_once, tmp_path_factory):
     return folder / "report.html"
 
 
+@pytest.mark.slow
+def test_a_comparison_that_cannot_be_made_says_why(fit_once, odd_report):
+    with pytest.raises(rb.InputError) as refusal:
+        rb.compare_habituation(odd_fit(fit_once), progress=False)
+    assert str(refusal.value) in section(odd_report.read_text(encoding="utf-8"), "checks")
+
+
+# In a browser, and from the command line
+
+
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
         pytest.skip("Chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_loads_offline_without_errors_and_shows_names_as_text(browser, odd_report, width):
-    page, requests, errors = browser.new_page(viewport={"width": width, "height": 700}), [], []
+    page = browser.new_page(viewport={"width": width, "height": 700})
+    requests = []
+    errors = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", errors.append)
+    page.on("pageerror", lambda error: errors.append(error))
     page.goto(odd_report.as_uri())
 
     assert [url for url in requests if not url.startswith("data:")] == [odd_report.as_uri()]
@@ -69,96 +264,18 @@ def test_the_page_loads_offline_without_errors_and_shows_names_as_text(browser, 
     assert set(ODD_ARMS[1:5]) <= set(page.locator("text").all_text_contents())
 
 
-def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
-    page = written(pilot_fit, tmp_path, participant_ids=True)  # a finding may name someone
-    assert re.findall(r'<section id="(.*?)">', page) == SECTIONS
-    assert "SIMULATED DATA" in page
-    assert "NOT CONVERGED" not in page
-    delivered = pilot_fit.effects().loc[("walk", "as_delivered"), "mean"]
-    assert f"walk raised the outcome by {delivered:.3f} (" in section(page, "findings")
-    for check in rb.check(pilot_fit):
-        assert check.finding in section(page, "checks")
-    assert "--compare" in section(page, "checks")
-    assert rb.cross_check(pilot_fit)["walk"].verdict in section(page, "cross-check")
-    assert len(images(section(page, "priors"))) == 1
-    assert f"pymc {pilot_fit.provenance()['versions']['pymc']}" in section(page, "methods")
-
-
-def test_the_heartsteps_report_is_small_and_leads_with_its_zeros(heartsteps_fit, tmp_path):
-    page = written(heartsteps_fit, tmp_path)
-    assert re.search(r"<td[^>]*>\d+% \(-?\d+% to \d+%\)</td>", section(page, "effects"))
-    assert len(page.encode()) < 5e6
-    assert "SIMULATED" not in page
-    assert "share of zeros" in section(page, "findings") and "jbsteps30.zero + 0.5" not in section(
-        page, "findings"
-    )
-    assert "1,479" in section(page, "rows")
-
-
-@pytest.mark.parametrize("model", ["robust", "binary", "count", "hurdle"])
-def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_path, model):
-    fit = two_arm_fit(fit_once, model)
-    page = written(fit, tmp_path)
-    assert re.findall(r'<section id="(.*?)">', page) == SECTIONS
-    for reason in rb.cross_check(fit).not_applicable.values():
-        assert reason in section(page, "cross-check")
-    assert "because the fit has not converged" in section(page, "priors")
-    assert not re.search(r"\bnan\b", re.sub(r'base64,[^"]+', "", page))
-
-
-def test_ids_are_withheld_unless_asked_for(fit_once, tmp_path):
-    frame = rb.simulate(participants=16, decisions=120, seed=1).log.to_frame()
-    frame.loc[(frame.participant == "p03") & (frame.time >= 90), "outcome"] += 4
-    frame = frame[(frame.participant != "p05") | (frame.time != 7)]  # the log's note on gaps names p05
-    log = rb.read_log(frame.assign(participant="secret-" + frame.participant))
-    fit = fit_once("one stands out", log, **BRIEF | {"draws": 200, "tune": 200})
-
-    page = written(fit, tmp_path)
-    assert "participants badly" in page
-    assert "secret" not in page + "".join(images(page))
-    page = written(fit, tmp_path, participant_ids=True)
-    assert "secret-p03" in section(page, "checks")
-    assert "secret-p03" in "".join(images(page))
-    assert "secret-p05" in section(page, "rows")
-
-
-def test_withholding_an_id_leaves_an_arm_of_the_same_name():
-    log = replace(rb.simulate(participants=2, decisions=2, seed=1).log, participants=("0", "1"))
-    note = "Taken as the baseline '0'. The longest gap is 1, for participant '0'."
-    assert without_ids(note, log.participants) == note.replace("participant '0'", "participant [ID withheld]")
-
-
-def test_only_compare_refits(fit_once, tmp_path, monkeypatch):
-    fit, refits = two_arm_fit(fit_once, "paper", habituation=False), []
-    original = rb.fit
-    monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *a, **k: refits.append(1) or original(*a, **k))
-    assert "fixes habituation at zero" in written(fit, tmp_path)
-    assert not refits
-    with pytest.warns(rb.RogueWarning):
-        assert "PSIS-LOO" in section(written(fit, tmp_path, compare=True), "checks")
-    assert len(refits) == 5
-
-
-def test_a_comparison_that_cannot_be_made_says_why(odd_report):
-    assert "needs 5 participants" in section(odd_report.read_text(encoding="utf-8"), "checks")
-
-
-def test_the_command_writes_the_same_report_under_any_plot_settings(fit_once, tmp_path, capsys):
-    fit = two_arm_fit(fit_once, "robust")
-    fit.save(tmp_path / "fit.nc")
+@pytest.mark.slow
+def test_the_command_writes_the_same_report_under_any_plot_settings(tmp_path, capsys):
+    report = tmp_path / "new" / "report.html"
     with mpl.rc_context({"font.size": 30, "figure.facecolor": "black"}):
-        assert main(["report", str(tmp_path), "--out", str(tmp_path / "new" / "report.html")]) == 0
+        assert main(["report", str(SAVED / "fit_v4.nc"), "--out", str(report)]) == 0
         assert (mpl.rcParams["font.size"], mpl.rcParams["svg.fonttype"]) == (30, "path")
     assert "NOT CONVERGED" in capsys.readouterr().err
-    assert (tmp_path / "new" / "report.html").read_text(encoding="utf-8") == written(fit, tmp_path)
+    assert report.read_text(encoding="utf-8") == written(rb.load(SAVED / "fit_v4.nc"), tmp_path)
 
 
-def test_the_command_refuses_to_lose_the_fit(fit_once, tmp_path):
-    two_arm_fit(fit_once, "robust").save(tmp_path / "fit.nc")
-    for source, out in [
-        (tmp_path, tmp_path / "fit.nc"),
-        (tmp_path, tmp_path),
-        (tmp_path / "absent", "x.html"),
-    ]:
+def test_the_command_refuses_to_lose_the_fit(tmp_path):
+    file = shutil.copy(SAVED / "fit_v1.nc", tmp_path / "fit.nc")
+    for source, out in [(tmp_path, file), (tmp_path, tmp_path), (tmp_path / "absent", "x.html")]:
         assert main(["report", str(source), "--out", str(out)]) == 2
     assert np.isfinite(rb.load(tmp_path).population.theta).all()

@@ -1,0 +1,234 @@
+"""Everything that is reported of a fit, gathered as typed results, and the form that they take in JSON.
+
+`summary_of(fit)` in result.py makes a `Summary`. The five answers, the printed tables and the report all read
+it, and summary.json is written from it, so they cannot disagree. Intervals here are 95% ones.
+
+An *active* arm is any but the baseline. Its *rested* effect is the one before any habituation, and its
+*as-delivered* effect is the average in this trial. WCLS (weighted and centred least squares) and the dose
+test (whether an arm's benefit changes with its use) rest on the randomization, and not on the model.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.estimate import Estimate, of_draws
+from rogue_bayes._core.findings import Caution
+from rogue_bayes._fitting.cautions import differs_from_wcls
+from rogue_bayes._fitting.effects import EffectDraws, LevelEffect, Period, Slope, estimate_of_effect
+from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.spec import ModelSpec
+from rogue_bayes._randomization.contrast import without_nan
+from rogue_bayes._randomization.dose import DoseTest
+from rogue_bayes._randomization.marginal import MarginalEffect
+from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.families.base import Family
+from rogue_bayes._rogue.population import Population, half_life_at
+from rogue_bayes._rogue.regressors import kind_of
+from rogue_bayes._wording.units import Units
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArmSummary:
+    """One active arm against the baseline."""
+
+    name: str
+    effects: Mapping[str, Estimate]  # "rested", "as_delivered", and any others that the family has
+    over_time: Sequence[Estimate]  # the as-delivered effect in each of `Summary.periods`
+    change_over_time: Estimate  # the last period's effect less the first's
+    wcls: Estimate  # of the as-delivered effect. It is NaN if there is a reason for none.
+    no_wcls_because: str | None
+    differs_from_wcls: bool
+    slopes: Sequence[Slope]  # this and the next are empty if the model has no moderator
+    levels: Sequence[LevelEffect]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """How one arm's state moves, for the participant in the middle of the population."""
+
+    S: Estimate  # the change under use at every decision, which is negative for habituation
+    half_life: Estimate  # in decisions. Its value is the median, since its upper tail is long.
+    fade: Estimate | None  # the change with time alone over the whole log, if the model has one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    log: TrialLog
+    spec: ModelSpec
+    seed: int
+    converged: bool
+    verdict: str  # on convergence, as a finding
+    cautions: Sequence[Caution]
+    sampling_notes: Sequence[str]  # on a run that was lengthened, repeated or thinned
+    not_randomized_because: str | None  # why no difference between the arms can be called an effect, if so
+    adjusted_for_probabilities: bool
+    periods: Sequence[Period]
+    arms: Sequence[ArmSummary]
+    wear: DoseTest
+    dynamics: Mapping[str, Dynamics]  # by arm, the baseline too
+
+    @property
+    def family(self) -> type[Family]:
+        return family_named(self.spec.family)
+
+    @property
+    def units(self) -> Units:
+        return outcome_units(self.log.info, self.family.binary)
+
+    @property
+    def has_fade(self) -> bool:
+        return any(dynamics.fade is not None for dynamics in self.dynamics.values())
+
+    def scale_of(self, effect: str) -> str:
+        """What a named effect is, such as "difference in mean steps"."""
+        return self.family.scale_of(effect, self.log.info.outcome_label)
+
+
+def outcome_units(info: LogInfo, binary: bool) -> Units:
+    return Units(
+        name=info.outcome_title or info.outcome_name,
+        label=info.outcome_label,
+        unit=info.outcome_unit,
+        binary=binary,
+        logged=info.outcome_transform.log_offset is not None,
+        turned_round=info.outcome_transform.subtract_from is not None,
+        decisions_per_day=info.decisions_per_day,
+    )
+
+
+def summarise_arms(
+    draws: EffectDraws,
+    periods: Sequence[Period],
+    by_wcls: Mapping[str, MarginalEffect],
+    slopes: Sequence[Slope],
+    levels: Sequence[LevelEffect],
+) -> list[ArmSummary]:
+    """One for each active arm. `by_wcls` has those arms in the order of the draws' columns."""
+    last_less_first = periods[-1].draws - periods[0].draws
+    arms = []
+    for column, (arm, wcls) in enumerate(by_wcls.items()):
+        effects = {name: estimate_of_effect(name, each[:, column]) for name, each in draws.by_name.items()}
+        summary = ArmSummary(
+            name=arm,
+            effects=effects,
+            over_time=[of_draws(period.draws[:, column]) for period in periods],
+            change_over_time=of_draws(last_less_first[:, column]),
+            wcls=wcls.as_estimate(),
+            no_wcls_because=wcls.reason,
+            differs_from_wcls=differs_from_wcls(effects["as_delivered"], wcls, active_arms=len(by_wcls)),
+            slopes=[slope for slope in slopes if slope.arm == arm],
+            levels=[level for level in levels if level.arm == arm],
+        )
+        arms.append(summary)
+    return arms
+
+
+def typical_dynamics(population: Population) -> dict[str, Dynamics]:
+    # A fade's γ is for one decision, and its term's spread is the log's length.
+    fades = {
+        term.arm: of_draws(population.gamma[:, column] * term.spread)
+        for column, term in enumerate(population.terms)
+        if kind_of(term) == "fade"
+    }
+    median, lower, upper = np.quantile(half_life_at(population.mu_A), [0.5, 0.025, 0.975], axis=0).tolist()
+    return {
+        arm: Dynamics(
+            S=of_draws(population.mu_S[:, index]),
+            half_life=Estimate(value=median[index], lower=lower[index], upper=upper[index]),
+            fade=fades.get(arm),
+        )
+        for index, arm in enumerate(population.arms)
+    }
+
+
+# As JSON. These keys are released: docs/formats.md lists them, and `Fit`'s tables have them as columns.
+
+
+def results_to_json(summary: Summary) -> dict[str, Any]:
+    """The keys of summary.json that hold results. `Fit.summary` adds those on the log and the sampling."""
+    arms = summary.arms
+    return {
+        "interval": {"kind": "equal-tailed", "probability": 0.95},
+        "effects": {arm.name: _effects_to_json(arm, summary) for arm in arms},
+        "effect_over_time": {arm.name: _over_time_to_json(arm, summary.periods) for arm in arms},
+        "change_over_time": {arm.name: posterior_to_json(arm.change_over_time) for arm in arms},
+        "wcls": {
+            arm.name: _wcls_to_json(arm.wcls)
+            | {"reason": arm.no_wcls_because, "differs": arm.differs_from_wcls}
+            for arm in arms
+        },
+        "adjusted_for_probabilities": summary.adjusted_for_probabilities,
+        "moderation": {
+            arm.name: {slope.term: slope_to_json(slope) for slope in arm.slopes} for arm in arms if arm.slopes
+        },
+        "effect_by_moderator": {arm.name: _levels_to_json(arm.levels) for arm in arms if arm.levels},
+        "wear": summary.wear.to_dict(),
+        "dynamics": {arm: _dynamics_to_json(dynamics) for arm, dynamics in summary.dynamics.items()},
+    }
+
+
+def posterior_to_json(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "mean": estimate.value,
+        "sd": estimate.se,
+        "lower": estimate.lower,
+        "upper": estimate.upper,
+        "prob_positive": estimate.prob_positive,
+    }
+
+
+def period_to_json(period: Period, effect: Estimate) -> dict[str, Any]:
+    return {"first": period.first, "last": period.last, "rows": period.rows, **posterior_to_json(effect)}
+
+
+def slope_to_json(slope: Slope) -> dict[str, Any]:
+    return {
+        **posterior_to_json(slope.model),
+        "scale": slope.scale,
+        "moderator": slope.moderator,
+        "wcls": _wcls_to_json(slope.wcls),
+    }
+
+
+def level_to_json(level: LevelEffect) -> dict[str, Any]:
+    return {"rows": level.rows, **posterior_to_json(level.model), "wcls": _wcls_to_json(level.wcls)}
+
+
+def _wcls_to_json(wcls: Estimate) -> dict[str, Any]:
+    return without_nan({"estimate": wcls.value, "se": wcls.se, "lower": wcls.lower, "upper": wcls.upper})
+
+
+def _effects_to_json(arm: ArmSummary, summary: Summary) -> dict[str, Any]:
+    return {
+        name: posterior_to_json(effect) | {"scale": summary.scale_of(name)}
+        for name, effect in arm.effects.items()
+    }
+
+
+def _over_time_to_json(arm: ArmSummary, periods: Sequence[Period]) -> list[dict[str, Any]]:
+    return [
+        {"period": period.number, **period_to_json(period, effect)}
+        for period, effect in zip(periods, arm.over_time, strict=True)
+    ]
+
+
+def _levels_to_json(levels: Sequence[LevelEffect]) -> dict[str, Any]:
+    by_moderator: dict[str, list[dict[str, Any]]] = {}
+    for level in levels:
+        by_moderator.setdefault(level.moderator, []).append({"level": level.level, **level_to_json(level)})
+    return by_moderator
+
+
+def _dynamics_to_json(dynamics: Dynamics) -> dict[str, Any]:
+    half_life = dynamics.half_life
+    content = {
+        "S": posterior_to_json(dynamics.S),
+        "half_life": {"median": half_life.value, "lower": half_life.lower, "upper": half_life.upper},
+    }
+    if dynamics.fade is not None:
+        content["fade"] = posterior_to_json(dynamics.fade)
+    return content

@@ -1,0 +1,413 @@
+"""What is said of a finished fit: its cautions, the answers to a reader's five questions, and the report's.
+
+`_fitting/cautions.py`, `_fitting/answers.py` and `_report` decide which of these apply. Each `Estimate` comes
+on the scale that the model saw, and `Units` puts it in the reader's terms. WCLS is weighted and centred least
+squares, and the dose test asks whether an arm's benefit changes with its use. Both rest on the randomization
+alone.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from rogue_bayes._core.display import number, probability, with_interval
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import worded
+from rogue_bayes._wording.units import Units
+
+# Cautions
+
+
+@worded
+def effect_differs_from_wcls(
+    arm: str, effect: Estimate, wcls: Estimate, cause: str, wcls_is_safe: bool
+) -> str:
+    advice = "Report WCLS's figure, and not the model's." if wcls_is_safe else "Neither is safe to report."
+    return (
+        f"Do not trust the model's as-delivered effect of {arm}, {with_interval(effect)}. WCLS, which rests "
+        f"on the randomization alone, gives {with_interval(wcls)}, and the gap is more than chance allows. "
+        f"{cause} {advice}"
+    )
+
+
+@worded
+def gap_from_doubtful_randomization(warning: str) -> str:
+    return f"The likely cause is a doubt about the randomization itself. {warning}"
+
+
+@worded
+def gap_from_ignored_probabilities() -> str:
+    return "The likely cause is that the probabilities varied, and this fit did not allow for them."
+
+
+@worded
+def gap_from_outliers() -> str:
+    return "The likely cause is that WCLS compares means, and this model discounts outliers."
+
+
+@worded
+def gap_from_shape_of_amounts() -> str:
+    return "The likely cause is that the positive amounts do not have the shape that this model gives them."
+
+
+@worded
+def gap_from_missing_moderator() -> str:
+    return (
+        "The likely cause is that the effect differs where the probabilities do: try what set them as a "
+        "--moderator."
+    )
+
+
+@worded
+def gap_from_unequal_weights() -> str:
+    return (
+        "The likely cause is that the effect differs between people or moments that the model weights "
+        "unequally: see the checks."
+    )
+
+
+@worded
+def wcls_warns(warning: str) -> str:
+    return f"WCLS warns: {warning}"
+
+
+@worded
+def every_arm_drifts(declines: bool) -> str:
+    return (
+        f"Every arm {'declines' if declines else 'rises'} over time, the baseline too. With no trend in the "
+        "model, a change that has nothing to do with the prompts is read as the result of using them. "
+        'Compare with a fit that has the trend: --trend, or load_model(..., options={"trend": True}).'
+    )
+
+
+@worded
+def limits_of_edited_model(changed: Mapping[str, Sequence[str]], likelihood_changed: bool) -> str:
+    """`changed` has the variables that were changed in PyMC, by the part of the model that they are in."""
+    parts = "; ".join(f"the {part} ({', '.join(variables)})" for part, variables in changed.items())
+    if likelihood_changed:
+        lost = "effects, participants' parameters, states, predictions"
+    else:
+        lost = "rested effects, moderation, predictions for new participants"
+    return (
+        f"This fit's model differs from the plain one in {parts}, so it has no {lost}, summary, checks, "
+        "cross-check, report or deployment priors. Work those out from fit.idata with PyMC and ArviZ, or "
+        "change only the priors."
+    )
+
+
+# The opening of a printed fit
+
+
+@worded
+def what_was_fitted(
+    *,
+    model: str,
+    participants: int,
+    rows_used: int,
+    rows: int,
+    seed: int,
+    baseline: str,
+    outcome: str | None,
+    lower_is_better: bool,
+    simulated: bool,
+    converged: bool,
+) -> str:
+    sentences = []
+    if not converged:
+        sentences.append("NOT CONVERGED, so these are not findings.")
+    if simulated:
+        sentences.append("SIMULATED data.")
+    sentences.append(
+        f"The model {model!r}, fitted to {participants:,} participants ({rows_used:,} of {rows:,} rows used, "
+        f"seed {seed}). The baseline is {baseline}."
+    )
+    if outcome is not None:
+        sentences.append(f"The outcome is {outcome}.")
+    if lower_is_better:
+        sentences.append("Lower is better.")
+    return " ".join(sentences)
+
+
+# Did it work? `effect` is the as-delivered one. `ratio` and `wcls` are None where there is none to give.
+
+
+@worded
+def effect_is_clear(
+    *,
+    arm: str,
+    baseline: str,
+    raised: bool,
+    effect: Estimate,
+    ratio: Estimate | None,
+    wcls: Estimate | None,
+    may_not_generalise: bool,
+    units: Units,
+) -> str:
+    figures = _effect_beside_wcls(effect, ratio, wcls, units, as_fall=not raised)
+    claim = f"Against {baseline}, {arm} {'raised' if raised else 'lowered'} {units.outcome} by {figures}"
+    if may_not_generalise:
+        return f"{claim} So it is not clear that this holds beyond these participants."
+    return claim
+
+
+@worded
+def effect_is_unclear(
+    *, arm: str, baseline: str, effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units
+) -> str:
+    figures = _effect_beside_wcls(effect, ratio, wcls, units)
+    return f"Against {baseline}, {arm} had no clear effect on {units.outcome}: the change was {figures}"
+
+
+@worded
+def effect_is_disputed(
+    *, arm: str, effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units
+) -> str:
+    figures = _effect_beside_wcls(effect, ratio, wcls, units)
+    return f"The model and WCLS DISAGREE about {arm}. By the model, it changed {units.outcome} by {figures}"
+
+
+def _effect_beside_wcls(
+    effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units, as_fall: bool = False
+) -> str:
+    """The end of a sentence with the model's figure, and then a sentence with WCLS's."""
+    size = units.effect(effect, as_fall=as_fall, name_interval=True)
+    if ratio is not None:
+        size += f", a ratio of {with_interval(ratio)}"
+    if wcls is None:
+        return f"{size}."
+    return f"{size}. WCLS gives {'a fall of ' if as_fall else ''}{units.effect(wcls, as_fall=as_fall)}."
+
+
+@worded
+def effect_cannot_be_shown(*, arm: str, effect: Estimate, units: Units) -> str:
+    return (
+        f"This log CANNOT SHOW whether {arm} worked. The model's figure, which may be badly biased, is a "
+        f"change in {units.outcome} of {units.effect(effect, name_interval=True)}."
+    )
+
+
+@worded
+def what_wcls_is() -> str:
+    return "WCLS, or weighted and centred least squares, is the field's standard estimate. It needs no model."
+
+
+# For whom, and when? `between` is an `effect_at_extreme_levels`.
+
+
+@worded
+def moderation_is_confirmed(arm: str, moderator: str, between: str) -> str:
+    return f"The effect of {arm} depends on {moderator}. {between}"
+
+
+@worded
+def moderation_in_model_only(arm: str, moderator: str, between: str) -> str:
+    return f"The effect of {arm} depends on {moderator} in the model, which WCLS does not confirm. {between}"
+
+
+@worded
+def moderation_is_unclear(arm: str, moderator: str, between: str) -> str:
+    return f"The effect of {arm} does not clearly depend on {moderator}. {between}"
+
+
+@worded
+def effect_at_extreme_levels(
+    *, moderator: str, highest: Estimate, highest_at: str, lowest: Estimate, lowest_at: str, units: Units
+) -> str:
+    return (
+        f"It is {units.effect(highest)} where {moderator} is {highest_at}, and "
+        f"{units.effect(lowest)} where {moderator} is {lowest_at}."
+    )
+
+
+@worded
+def fitted_without_moderator() -> str:
+    return "These are averages over all people and moments. To split them, fit with --moderator COLUMN."
+
+
+# Does it wear off? `by_model` is one of the last three: what the model sees where the dose test sees nothing.
+
+
+@worded
+def wear_is_shown(
+    *, arm: str, falls: bool, shared_dose: bool, p_value: float, change: Estimate, units: Units
+) -> str:
+    use = "use of any prompt" if shared_dose else "use"
+    return (
+        f"The benefit of {arm} {'falls' if falls else 'grows'} with {use}, going by the randomization alone "
+        f"(dose test, p-value {probability(p_value)}). Extrapolated from no recent use to constant use, it "
+        f"changes by {with_interval(units.change_in_benefit(change))}{units.suffix}."
+    )
+
+
+@worded
+def wear_is_not_shown(by_model: str, possible_change: Estimate, units: Units) -> str:
+    shown = units.change_in_benefit(possible_change)
+    return (
+        f"{by_model} By the dose test, constant use could change the benefit by anything from "
+        f"{number(shown.lower, 2)} to {number(shown.upper, 2)}{units.suffix}."
+    )
+
+
+@worded
+def wear_is_untested(by_model: str, reason: str | None) -> str:
+    return f"{by_model} The dose test does not apply. {reason}"
+
+
+@worded
+def effect_changes_over_study(*, arm: str, fades: bool, first: Estimate, last: Estimate, units: Units) -> str:
+    return (
+        f"The effect of {arm} {'fades' if fades else 'builds'} over the study, from {units.effect(first)} at "
+        f"the start to {units.effect(last)} at the end, but this log cannot tell use from time."
+    )
+
+
+@worded
+def effect_changes_with_dose_in_model(*, arm: str, fades: bool) -> str:
+    return (
+        f"In the model, the effect of {arm} {'fades' if fades else 'builds'} as prompts add up, but this log "
+        "cannot tell use from time."
+    )
+
+
+@worded
+def wear_is_not_settled(arm: str) -> str:
+    return f"Whether {arm} wears off is not settled."
+
+
+# Can I trust this fit?
+
+
+@worded
+def effects_lack_randomization() -> str:
+    return "The arms were not properly randomized, so the effects are in doubt: see the caution above."
+
+
+@worded
+def wcls_cannot_check_model(reason: str, is_a_caution: bool) -> str:
+    if is_a_caution:
+        return "WCLS cannot check the model here: see the caution below."
+    return f"WCLS cannot check the model here. {reason}"
+
+
+@worded
+def model_differs_from_wcls() -> str:
+    return "The model differs from WCLS: see the caution above."
+
+
+@worded
+def model_agrees_with_wcls(*, probabilities_logged: bool, adjusted_for_them: bool) -> str:
+    agrees = "The average effects agree with WCLS, to within chance."
+    if not probabilities_logged:
+        return f"{agrees} The log records no probabilities, so both take them to have been fixed."
+    if adjusted_for_them:
+        return f"{agrees} Both allow for the logged probabilities."
+    return agrees
+
+
+@worded
+def no_check_could_be_made() -> str:
+    return "None of the checks of the model could be made."
+
+
+@worded
+def model_passes_checks(applied: int) -> str:
+    return f"The model passes every check that applies ({applied} in all)."
+
+
+@worded
+def model_is_flagged(titles: Sequence[str], applied: int, narrow_flag: str | None) -> str:
+    listed = "; ".join(title.lower() for title in titles)
+    flagged = f"The model is flagged by {len(titles)} of the {applied} checks that apply: {listed}."
+    return f"{flagged} {narrow_flag}" if narrow_flag else flagged
+
+
+@worded
+def headlines_lean_on_priors(
+    mostly_prior: Mapping[str, Sequence[str]], sensitive: Mapping[str, Sequence[str]]
+) -> str:
+    """Each maps a quantity, such as "rested effect", to the arms for which it has that verdict."""
+
+    def listed(arms_by_quantity: Mapping[str, Sequence[str]]) -> str:
+        return "; ".join(f"the {name} of {' and of '.join(arms)}" for name, arms in arms_by_quantity.items())
+
+    sentences = []
+    if mostly_prior:
+        sentences.append(f"Decided more by the priors than by the data: {listed(mostly_prior)}.")
+    if sensitive:
+        sentences.append(f"Sensitive to the priors: {listed(sensitive)}.")
+    return " ".join(sentences)
+
+
+# What do I do next?
+
+
+@worded
+def next_mend_randomization() -> str:
+    return (
+        "Report none of this as an effect of the prompts. Check the probability column against the trial's "
+        "records, and give every arm a real chance in the next pilot."
+    )
+
+
+@worded
+def next_fit_again() -> str:
+    return "Fit again as advised above. Report none of this until the fit converges."
+
+
+@worded
+def next_before_reporting(*, has_cautions: bool, about_checks: str, quote_wcls: bool) -> str:
+    """`about_checks` is one of the next two."""
+    sentences = []
+    if has_cautions:
+        sentences.append("Deal with each caution above.")
+    sentences.append(about_checks)
+    if quote_wcls:
+        sentences.append("In a paper, quote WCLS beside the model.")
+    return " ".join(sentences)
+
+
+@worded
+def checks_are_elsewhere() -> str:
+    return "Read the checks in the report, or run rogue-bayes check (rb.check in Python)."
+
+
+@worded
+def checks_are_below(any_flagged: bool) -> str:
+    return "Read what each flagged check advises, below." if any_flagged else "Look over the checks below."
+
+
+@worded
+def next_tell_use_from_time(*, try_fade: bool) -> str:
+    redraw = "draw each person's rate of prompts afresh every week in the next pilot"
+    if try_fade:
+        return f"To tell use from time, compare a fit with --fade, and {redraw}."
+    return f"To tell use from time, {redraw}."
+
+
+@worded
+def next_start_from_priors() -> str:
+    return "To plan or run the next trial, start from the priors: priors.json, or rb.make_priors."
+
+
+# Only in the report
+
+
+@worded
+def answers_are_not_findings() -> str:
+    return "These come from a fit that has not converged. They are not findings."
+
+
+@worded
+def convergence_and_agreement(convergence: str, against_wcls: str) -> str:
+    return f"{convergence} {against_wcls}"
+
+
+@worded
+def comparison_not_asked_for() -> str:
+    return (
+        "The model was not compared with one that has no habituation, since that takes several more fits. "
+        "To add the comparison: rogue-bayes report FIT --compare --out FILE"
+    )
+
+
+@worded
+def comparison_cannot_be_made(reason: str) -> str:
+    return f"The comparison cannot be made. {reason}"

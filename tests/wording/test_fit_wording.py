@@ -1,0 +1,108 @@
+"""The words of a fit's answers, where they depend on the outcome's units or must name a flag."""
+
+import pytest
+
+from rogue_bayes._core.display import short_number, with_interval
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._wording import fit as words
+from rogue_bayes._wording.units import Units
+
+EFFECT = Estimate(value=0.2, lower=0.05, upper=0.4)
+STEPS = Units(name="activity", unit="steps")
+
+
+@pytest.mark.parametrize(
+    ("units", "options", "expected"),
+    [
+        (STEPS, {}, "0.20 steps (0.05 to 0.40)"),
+        (Units(), {"name_interval": True}, "0.20 (95% interval 0.05 to 0.40)"),
+        (Units(logged=True, unit="steps"), {}, "22% (5% to 49%)"),
+        (Units(logged=True, turned_round=True), {"as_fall": True}, "18% (5% to 33%)"),
+        (Units(turned_round=True, unit="steps"), {}, "-0.20 steps (-0.40 to -0.05)"),
+        (Units(binary=True, turned_round=True), {"as_fall": True}, "20 percentage points (5 to 40)"),
+        (Units(binary=True), {"with_unit": False}, "20 (5 to 40)"),
+    ],
+)
+def test_an_effect_reads_on_the_outcome_as_recorded(units, options, expected):
+    assert units.effect(EFFECT, **options) == expected
+
+
+def test_an_absurd_effect_stays_on_the_log_scale():
+    assert (
+        Units(logged=True).effect(Estimate(value=10, lower=-30, upper=800))
+        == "10 on the log scale (-30 to 800)"
+    )
+
+
+@pytest.mark.parametrize(
+    ("decisions", "per_day", "expected"),
+    [
+        (162, 1, "162 days"),
+        (498, 5, "100 days"),
+        (54, 5, "11 days"),
+        (2, 5, "0.4 days"),
+        (1458, None, "1458 decisions"),
+    ],
+)
+def test_a_half_life_has_no_exponent(decisions, per_day, expected):
+    assert Units(decisions_per_day=per_day).span(decisions) == expected
+
+
+def test_a_label_has_an_exponent_only_outside_the_everyday_range():
+    assert [short_number(value) for value in (0.0, 0.25, -2e6, 3e12)] == ["0", "0.25", "-2000000", "3e+12"]
+
+
+def test_a_skewed_interval_shows_its_lower_end():
+    half_life = Estimate(value=12.34, lower=0.456, upper=789.0)
+    assert with_interval(half_life) == "12 (0 to 789)"
+    assert with_interval(half_life, skewed=True) == "12.34 (0.46 to 789.00)"
+
+
+def test_a_fall_is_given_as_its_size_by_the_model_and_by_wcls():
+    fall = Estimate(value=-0.2, lower=-0.4, upper=-0.05)
+    said = words.effect_is_clear(
+        arm="walk",
+        baseline="none",
+        raised=False,
+        effect=fall,
+        ratio=None,
+        wcls=fall,
+        may_not_generalise=False,
+        units=STEPS,
+    )
+    assert said == (
+        "Against none, walk lowered activity by 0.20 steps (95% interval 0.05 to 0.40). "
+        "WCLS gives a fall of 0.20 steps (0.05 to 0.40)."
+    )
+
+
+def test_only_a_shown_wear_is_said_to_come_with_use():
+    units = Units(binary=True)
+    change = Estimate(value=-0.05, lower=-0.15, upper=0.025)
+    shown = words.wear_is_shown(
+        arm="a", falls=True, shared_dose=True, p_value=0.01, change=change, units=units
+    )
+    assert "falls with use of any prompt" in shown
+    for by_model in (
+        words.effect_changes_over_study(arm="a", fades=True, first=EFFECT, last=EFFECT, units=units),
+        words.effect_changes_with_dose_in_model(arm="a", fades=True),
+    ):
+        not_shown = words.wear_is_not_shown(by_model, change, units)
+        assert "with use" not in not_shown
+        assert "cannot tell use from time" in not_shown
+        assert "-15 to 2.5 percentage points" in not_shown
+
+
+@pytest.mark.parametrize(
+    ("finding", "flag"),
+    [
+        (words.every_arm_drifts(declines=True), "--trend"),
+        (words.fitted_without_moderator(), "--moderator"),
+        (words.gap_from_missing_moderator(), "--moderator"),
+        (words.next_tell_use_from_time(try_fade=True), "--fade"),
+        (words.comparison_not_asked_for(), "--compare"),
+    ],
+    ids=lambda value: getattr(value, "code", value),
+)
+def test_advice_names_its_flag(finding, flag):
+    assert flag in finding

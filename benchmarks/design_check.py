@@ -28,7 +28,8 @@ from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 
-FLOOR = 0.1
+FLOOR = 0.1  # of the paired runs
+MEASURES = ("gain", "prompts", "1/p")
 
 
 def search(priors, effect, policy, trials, participants=40, decisions=210, **options):
@@ -45,20 +46,31 @@ def search(priors, effect, policy, trials, participants=40, decisions=210, **opt
         **options,
     )
     print(f"{design}\n\nThe search took {time.perf_counter() - started:.0f} s.", flush=True)
-    size, p_min = (
-        (design, design.p_min) if design.feasible else (design.nearest_participants, 1 / len(priors.arms))
-    )
+    if design.feasible:
+        p_min = design.p_min
+    else:
+        p_min = 1 / len(priors.arms)
+        participants = design.nearest_participants.participants
+
+    def fresh_power(name, count, seed, quick):
+        scenario = Scenario(
+            priors,
+            participants=(participants,),
+            decisions=(decisions,),
+            p_min=p_min,
+            effect=effect,
+            test=design.test,
+            alpha=design.alpha,
+            quick=quick,
+            policy=policy,
+        )
+        power = simulate_scenario(scenario, count, seed, runner, "Fresh trials").power()
+        print(f"{count} fresh trials, {name} policy: {power.value:.3f} ± {power.se:.3f}")
+        return power.value
+
     with Runner() as runner:
-        for quick, count in ((True, 5 * trials), (False, trials)):
-            scenario = Scenario(
-                priors, (size.participants,), (decisions,), p_min, effect, design.test, 0.05, quick, policy
-            )
-            power = simulate_scenario(scenario, count, 2 + quick, runner, "Fresh trials").power()
-            print(
-                f"{count} fresh trials, {'stand-in' if quick else 'deployed'} policy: {power.value:.3f} ± "
-                f"{power.se:.3f}"
-            )
-    return power.value
+        fresh_power("stand-in", 5 * trials, seed=3, quick=True)
+        return fresh_power("deployed", trials, seed=2, quick=False)
 
 
 def example():
@@ -69,21 +81,27 @@ def example():
 
 
 def paired(priors, name, count, decisions):
+    """Prints the deployed policy's measures, and how far the stand-in's lie from them on the same people."""
     rng = np.random.default_rng(1)
     drawn = priors.population.select(rng.integers(len(priors.population.theta), size=count))
-    people, conditions = drawn.draw_people(1, rng), conditions_of(priors)
+    people = drawn.draw_people(1, rng)
+    conditions = conditions_of(priors)
     never = run_trials(people, FixedRates(np.eye(len(priors.arms))[0]), decisions, 1, **conditions)
-    measures = []
-    for quick in (False, True):
+
+    def measures(quick):
+        """Each of `MEASURES`, as (measure, person)."""
         policy = make_policy(name, priors, (count, 1), decisions, 1, p_min=FLOOR, quick=quick)
         run = run_trials(people, policy, decisions, 1, **conditions)
         gain = np.vecdot(run.probabilities, run.means) - never.means[..., 0]
-        by_step = gain, 1 - run.probabilities[..., 0], (1 / run.probabilities).mean(axis=-1)
-        measures.append(np.mean(by_step, axis=(2, 3)))
-    deployed, gap = measures[0].mean(axis=1), measures[1] - measures[0]
+        prompts = 1 - run.probabilities[..., 0]
+        inverse_probability = (1 / run.probabilities).mean(axis=-1)
+        return np.mean([gain, prompts, inverse_probability], axis=(2, 3))
+
+    deployed = measures(quick=False)
+    gaps = measures(quick=True) - deployed
     figures = [
-        f"{label} {deployed[at]:.3f} ({gap[at].mean():+.3f} ± {gap[at].std(ddof=1) / count**0.5:.3f})"
-        for at, label in enumerate(("gain", "prompts", "1/p"))
+        f"{label} {values.mean():.3f} ({gap.mean():+.3f} ± {gap.std(ddof=1) / count**0.5:.3f})"
+        for label, values, gap in zip(MEASURES, deployed, gaps, strict=True)
     ]
     print(f"{priors.family}, {name}, deployed (stand-in less it): {', '.join(figures)}", flush=True)
 
@@ -103,9 +121,11 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if given.example:
         example()
+    elif given.paired and given.priors:
+        paired(rb.load_priors(given.priors), given.policy, given.people, given.decisions)
     elif given.paired:
-        examples = (rb.make_priors(rb.Population.example(family, tau_v=0.3)) for family in FAMILIES)
-        for priors in [rb.load_priors(given.priors)] if given.priors else examples:
+        for family in FAMILIES:
+            priors = rb.make_priors(rb.Population.example(family, tau_v=0.3))
             paired(priors, given.policy, given.people, given.decisions)
     elif given.effect is None:
         parser.error("give PRIORS and EFFECT, or --paired, or --example")

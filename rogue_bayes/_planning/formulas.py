@@ -1,9 +1,18 @@
-"""Planning from the paper's closed forms.
+"""The floor that a bandit must keep on every arm's probability, by the paper's closed forms.
 
 From Li, Mintz, Carpenter and Buman, *Power Constrained Nonstationary Bandits with Habituation and Recovery
-Dynamics*. For k arms, N participants and T decisions each:
+Dynamics*. There are k arms, and N participants with T decisions each. The noise has the standard deviation σ,
+and A is the share of an arm's state that lasts to the next decision.
 
-    p_min = ( (1 + |A|)/|1 − |A|| + 2σ²·(z[α/(k−1)] + z[β/(k−1)])² / (N·Δ²) ) / T
+An arm with probability p is played T·p times by each participant. Fitting their unknown starting state costs
+at most L = (1 + |A|)/|1 − |A|| of those plays. So the pooled estimate of the arm's level θ has
+
+    Var θ̂ ≤ σ² / (N·(T·p − L))
+
+Each of the k − 1 active arms is tested against the baseline, one-sided, with its Bonferroni share of α and of
+β = 1 − power. To detect an effect Δ, Δ/√(2·Var θ̂) must reach z[α/(k−1)] + z[β/(k−1)]. Solving for p:
+
+    p_min = ( L + 2σ²·(z[α/(k−1)] + z[β/(k−1)])² / (N·Δ²) ) / T
     p_max = 1 − (k − 1)·p_min
 
 where z[q] is the normal's upper q quantile, and Δ is in the outcome's units (the paper's D·Δ₀).
@@ -19,18 +28,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from rogue_bayes._analysis.inputs import by_series
-from rogue_bayes._analysis.pooled_core import pulls_lost
+from rogue_bayes._analysis.known_dynamics import by_series
+from rogue_bayes._analysis.pooled_estimator import outcomes_lost
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, whole_number
-from rogue_bayes._randomization.inputs import proportion
+from rogue_bayes._randomization.arguments import proportion
+from rogue_bayes._wording import planning as words
 
-FEW_PULLS = 10
-_CAVEAT = (
-    "These formulas take each participant's dynamics as known and ignore the spread between people. Confirm "
-    "a real design by simulating it from a pilot's priors."
-)
+FEW_PLAYS = 10  # of an arm by one participant. Below this, chance in their number costs power.
+_HIGHEST_POWER_SHOWN = 0.999  # so that rounding never promises certainty
+_LARGEST_SIZE = 2**53  # past which floats no longer hold every whole number
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,56 +88,47 @@ class FormulaDesign(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the `notes` that explain them, as strict JSON content."""
-        by_participant = self.p_min_by_participant and list(self.p_min_by_participant)
-        return asdict(self) | {"p_min_by_participant": by_participant, "notes": self.notes}
+        content = asdict(self)
+        if self.p_min_by_participant:
+            content["p_min_by_participant"] = list(self.p_min_by_participant)
+        return content | {"notes": self.notes}
 
     @property
     def notes(self) -> list[str]:
         """The verdict, the smallest N and T that work, and the limits of the formulas."""
+        notes: list[str] = []
         if self.p_max is None:
-            verdict = (
-                f"Infeasible: every arm would need probability {number(self.p_min)}, and {self.arms} arms "
-                f"can have at most {number(1 / self.arms)} each."
-            )
+            notes.append(words.formula_infeasible(self.p_min, self.arms))
         else:
-            verdict = (
-                f"Feasible. Clipping overrides the policy on at most {1 - self.p_max:.1%} of decisions. That "
-                f"adds at most {number(self.regret_cost)} to a participant's regret, if no decision can lose "
-                f"more than {number(self.largest_gap)}."
-            )
+            notes.append(words.formula_feasible(1 - self.p_max, self.regret_cost, self.largest_gap))
         if self.participants_needed is None:
-            people = (
-                f"No number of participants works with {self.decisions:,} decisions: the dynamics are too "
-                "slow for the bound to tell an arm's effect from a participant's starting state."
-            )
+            notes.append(words.formula_dynamics_too_slow(self.decisions))
         else:
-            people = f"With T = {self.decisions:,}, it takes {self.participants_needed:,} participants."
-        length = f"With N = {self.participants:,}, it takes {self.decisions_needed:,} decisions each."
-        pulls = self.decisions * min(self.p_min, 1 / self.arms)
-        few = (
-            f"An arm gets only about {number(pulls, 2)} pulls from each participant. The formulas take that "
-            "number as certain, so with so few the real power can be lower than they say."
-        )
-        return [verdict, people, length, *([few] if pulls < FEW_PULLS else []), _CAVEAT]
+            notes.append(words.formula_participants_needed(self.participants_needed, self.decisions))
+        notes.append(words.formula_decisions_needed(self.decisions_needed, self.participants))
+        plays = self.decisions * min(self.p_min, 1 / self.arms)
+        if plays < FEW_PLAYS:
+            notes.append(words.formula_few_plays(plays))
+        notes.append(words.formula_limits())
+        return notes
 
-    def _title(self) -> str:
-        return (
+    def _parts(self) -> list[Part]:
+        title = (
             f"Design by the paper's formulas: {self.participants:,} participants × {self.decisions:,} "
             f"decisions, {self.arms} arms, effect {self.effect:g}, family-wise alpha {self.alpha:g} "
             f"and power {self.target_power:g}"
         )
-
-    def _parts(self) -> list[Part]:
-        rows = [["p_min" if self.feasible else "p_min needed", number(self.p_min, 6)]]
         if self.feasible:
-            rows += [
+            rows = [
+                ["p_min", number(self.p_min, 6)],
                 ["p_max", number(self.p_max, 6)],
                 ["power at p_min, by the formula", f"{self.power:.3f}"],
             ]
-        rows.append(
-            ["power with equal probabilities, by the formula", f"{min(self.power_uniform, 0.999):.3f}"]
-        )
-        return [self._title(), Table("", ["quantity", "value"], rows), self.notes]
+        else:
+            rows = [["p_min needed", number(self.p_min, 6)]]
+        power_uniform = min(self.power_uniform, _HIGHEST_POWER_SHOWN)
+        rows.append(["power with equal probabilities, by the formula", f"{power_uniform:.3f}"])
+        return [title, Table("", ["quantity", "value"], rows), self.notes]
 
 
 def design_from_formulas(
@@ -182,37 +181,43 @@ def design_from_formulas(
         (False, 67)
     """
     participants = whole_number("participants", participants, 1)
-    decisions, arms = whole_number("decisions", decisions, 1), whole_number("arms", arms, 2)
+    decisions = whole_number("decisions", decisions, 1)
+    arms = whole_number("arms", arms, 2)
     effect = _positive("effect", effect)
     largest_gap = effect if largest_gap is None else _positive("largest_gap", largest_gap)
-    alpha, power = proportion("alpha", alpha), proportion("power", power)
+    alpha = proportion("alpha", alpha)
+    power = proportion("power", power)
     if power <= alpha:
         raise InputError(f"power ({power:g}) must exceed alpha ({alpha:g}), which chance alone achieves.")
-    A, noise = _checked_dynamics(persistence, sigma, participants, arms)
-    settings: dict[str, Any] = {
+    persistence, sigma = _checked_dynamics(persistence, sigma, participants, arms)
+    setting: dict[str, Any] = {
         "effect": effect,
         "arms": arms,
-        "persistence": A,
-        "sigma": noise,
+        "persistence": persistence,
+        "sigma": sigma,
         "alpha": alpha,
     }
+    equal_probability = 1 / arms
 
-    def floors(people: int, length: int) -> Floats:
-        return minimum_probability(participants=people, decisions=length, power=power, **settings).max(
-            axis=-1
-        )
+    def floor_by_participant(N: int, T: int) -> Floats:
+        by_arm = minimum_probability(participants=N, decisions=T, power=power, **setting)
+        return by_arm.max(axis=-1)
 
-    def powers(probability: float) -> Floats:
-        return comparison_power(probability, participants=participants, decisions=decisions, **settings)
+    def is_feasible(N: int, T: int) -> bool:
+        return bool(floor_by_participant(N, T).max() <= equal_probability)
 
-    by_participant = floors(participants, decisions)
-    p_min = float(by_participant.max())
-    decisions_needed = _smallest(lambda length: floors(participants, length).max() <= 1 / arms)
+    def powers_at(probability: float) -> Floats:
+        return comparison_power(probability, participants=participants, decisions=decisions, **setting)
+
+    decisions_needed = _smallest(lambda T: is_feasible(participants, T))
     if decisions_needed is None:
         raise InputError(
             "No trial could detect this effect. Check that effect and sigma are in the same units."
         )
-    feasible, reached = p_min <= 1 / arms, powers(min(p_min, 1 / arms))
+    floors = floor_by_participant(participants, decisions)  # just one, if everyone's dynamics are the same
+    p_min = float(floors.max())
+    feasible = is_feasible(participants, decisions)
+    powers = powers_at(min(p_min, equal_probability))
     return FormulaDesign(
         participants=participants,
         decisions=decisions,
@@ -223,13 +228,13 @@ def design_from_formulas(
         feasible=feasible,
         p_min=p_min,
         p_max=1 - (arms - 1) * p_min if feasible else None,
-        p_min_by_participant=tuple(by_participant.tolist()) if len(by_participant) > 1 else None,
-        power=_joint(reached),
-        power_per_comparison=float(reached.min()),
-        power_uniform=_joint(powers(1 / arms)),
+        p_min_by_participant=tuple(floors.tolist()) if len(floors) > 1 else None,
+        power=_power_for_all(powers),
+        power_per_comparison=float(powers.min()),
+        power_uniform=_power_for_all(powers_at(equal_probability)),
         largest_gap=largest_gap,
         regret_cost=(arms - 1) * p_min * largest_gap * decisions if feasible else None,
-        participants_needed=_smallest(lambda people: floors(people, decisions).max() <= 1 / arms),
+        participants_needed=_smallest(lambda N: is_feasible(N, decisions)),
         decisions_needed=decisions_needed,
     )
 
@@ -249,10 +254,12 @@ def minimum_probability(
 
     Take the largest over a participant's arms. A value above 1/arms is infeasible; |A| = 1 gives infinity.
     """
-    quantiles = -ndtri(alpha / (arms - 1)) - ndtri((1 - power) / (arms - 1))
+    z_alpha = -ndtri(alpha / (arms - 1))
+    z_beta = -ndtri((1 - power) / (arms - 1))
     with np.errstate(over="ignore"):
-        pulls = 2 * (quantiles * np.divide(sigma, effect)) ** 2 / np.asarray(participants)
-    return (pulls_lost(persistence) + pulls) / np.asarray(decisions)
+        plays_needed = 2 * ((z_alpha + z_beta) * np.divide(sigma, effect)) ** 2 / np.asarray(participants)
+    L = outcomes_lost(persistence)
+    return (L + plays_needed) / np.asarray(decisions)
 
 
 def comparison_power(
@@ -266,30 +273,40 @@ def comparison_power(
     sigma: ArrayLike,
     alpha: float = 0.05,
 ) -> Floats:
-    """Each comparison's power, Φ(Δ/√(Var θ̂_a + Var θ̂_0) − z), by the paper's bound at a `probability`.
+    """Each comparison's power by the paper's bound, if every arm has at least this `probability` p.
+
+        power_a = Φ( Δ/√(Var θ̂_a + Var θ̂_0) − z[α/(k−1)] )
+        Var θ̂_a = (the mean over participants of σ_a²/(T·p − L_a)) / N
 
     `persistence` and `sigma` broadcast to (..., participant, arm), and the result is (..., active arm).
     """
-    pulls = np.maximum(decisions * probability - pulls_lost(persistence), 0.0)
+    L = outcomes_lost(persistence)
+    useful_plays = np.maximum(decisions * probability - L, 0.0)
+    # Variances are in units of Δ². With no useful plays one is infinite, and the power is only α's share.
     with np.errstate(divide="ignore"):
-        own = np.atleast_2d(np.divide(sigma, effect) ** 2 / pulls) * np.ones(arms)
-    variance = own.mean(axis=-2) / participants
-    return ndtr(1 / np.sqrt(variance[..., 1:] + variance[..., :1]) + ndtri(alpha / (arms - 1)))
+        by_participant = np.atleast_2d(np.divide(sigma, effect) ** 2 / useful_plays) * np.ones(arms)
+    variance = by_participant.mean(axis=-2) / participants
+    z_alpha = -ndtri(alpha / (arms - 1))
+    return ndtr(1 / np.sqrt(variance[..., 1:] + variance[..., :1]) - z_alpha)
 
 
-def _joint(powers: Floats) -> float:
-    """Bonferroni's bound on the chance that no comparison misses."""
+def _power_for_all(powers: Floats) -> float:
+    """Bonferroni's bound on the chance that no comparison misses: 1 − Σ(1 − power)."""
     return max(0.0, float(1 - (1 - powers).sum()))
 
 
-def _smallest(works: Callable[[int], Any]) -> int | None:
-    """The first whole number that works, by bisection, so that it agrees exactly with `feasible`."""
-    fails, enough = 0, 2**53
+def _smallest(works: Callable[[int], bool]) -> int | None:
+    """The first whole number that works, if any does. Bisection makes it agree exactly with `feasible`."""
+    too_few = 0
+    enough = _LARGEST_SIZE
     if not works(enough):
         return None
-    while enough - fails > 1:
-        middle = (fails + enough) // 2
-        fails, enough = (fails, middle) if works(middle) else (middle, enough)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if works(middle):
+            enough = middle
+        else:
+            too_few = middle
     return enough
 
 
@@ -302,6 +319,7 @@ def _positive(name: str, value: Any) -> float:
 def _checked_dynamics(
     persistence: ArrayLike, sigma: ArrayLike, participants: int, arms: int
 ) -> tuple[Floats, Floats]:
+    """A and σ as (participant, arm), where an axis along which they do not differ has length one."""
     A = by_series("persistence", persistence, participants, arms)
     noise = by_series("sigma", sigma, participants, arms)
     if (np.abs(A) == 1).any():

@@ -1,26 +1,53 @@
-"""A simulated design, and how it is shown."""
+"""The result of `search.py`: a simulated design, with its verdict, notes and tables.
+
+A floor, `p_min`, is a lower bound on every arm's probability. The *rested* effect is an arm's benefit before
+any wear, and the *as-delivered* one is its average benefit over a trial.
+"""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
-from rogue_bayes._core.display import Displayed, Part, Table, number
-from rogue_bayes._planning.trials import AHEAD, GREEDY, Estimate
+from rogue_bayes._core.display import Displayed, Part, Table
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._planning.trials import AHEAD, CORRECTED, GREEDY, WCLS
+from rogue_bayes._wording import planning as words
+from rogue_bayes._wording.planning import short_number, simulated_amount, simulated_share
+
+_BEYOND_CHANCE = 2  # Monte Carlo standard errors, past which a figure is remarked on
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """One floor's power, and its expected outcome and regret for each available decision."""
+    """What one floor gives and costs. See `SimulatedDesign.curve`.
+
+    Attributes:
+        p_min: The floor on every arm's probability.
+        power: The chance of detecting every active arm.
+        reward: The mean expected outcome at an available decision.
+        reward_given_up: How much worse that is than under the same policy with no floor.
+        regret: How much worse it is than the best arm would have given in the same state.
+    """
 
     p_min: float
     power: Estimate
     reward: Estimate
-    reward_given_up: Estimate  # against the same policy with no floor
-    regret: Estimate  # against the best arm in the same state
+    reward_given_up: Estimate
+    regret: Estimate
 
 
 @dataclass(frozen=True)
 class SizedTrial:
+    """A design at another size. See `SimulatedDesign.sizes` and `SimulatedDesign.nearest_participants`.
+
+    Attributes:
+        participants: How many people take part.
+        decisions: How many decision points each has.
+        power: The chance of detecting every active arm.
+        reward_given_up: What the floor costs in the mean outcome at a decision. Only `sizes` have it.
+    """
+
     participants: int
     decisions: int
     power: Estimate
@@ -29,7 +56,17 @@ class SizedTrial:
 
 @dataclass(frozen=True)
 class FormulaFloor:
-    """The posterior of the paper's p_min for a new participant: its median and 95% interval."""
+    """The floor that the paper's formula asks of new participants. See `SimulatedDesign.formula`.
+
+    It differs between people, since it depends on their dynamics and noise. These figures are over people
+    drawn from the priors.
+
+    Attributes:
+        median: The median of their `p_min`.
+        lower: The start of the interval that holds 95% of them.
+        upper: The end of that interval.
+        share_feasible: The share whose `p_min` is at most 1/arms, so that every arm could have it.
+    """
 
     median: float
     lower: float
@@ -41,8 +78,9 @@ class FormulaFloor:
 class SimulatedDesign(Displayed):
     """A bandit trial's floor, power and cost, by simulation. Get one from `design_from_priors`.
 
-    Each simulated figure has a `value`, and an `se` for the simulation's own error. Power, assurance, the
-    type I error and `sizes` are at `p_min`, or with equal probabilities if the design is infeasible.
+    Each simulated figure is an `Estimate`, with a `value`, and an `se` for the simulation's own error. Power,
+    assurance, the type I error and `sizes` are at `p_min`, or with equal probabilities if the design is
+    infeasible.
 
     Attributes:
         participants: How many people take part.
@@ -127,134 +165,109 @@ class SimulatedDesign(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the sentences that explain them, as JSON content."""
-        notes = [*self._findings(), *self.warnings, *self._notes()]
-        return {"feasible": self.feasible, "p_max": self.p_max, **asdict(self), "notes": notes}
-
-    def _findings(self) -> list[str]:
-        target = f"a rested effect of {self.effect:g} ({self.effect_scale})"
-        target = (
-            f"with the corrected test {target}"
-            if self.test == "corrected"
-            else f"with WCLS the as-delivered effect that is left of {target}"
-        )
-        aim = (
-            f"{self.participants:,} participants × {self.decisions:,} decisions, to detect {target} in every "
-            f"active arm, at family-wise alpha {self.alpha:g} and power {self.target_power:g}."
-        )
-        looks = f"looks ahead (look_ahead=True, horizon={self.decisions})"
-        aim += f" The policy {looks if self.policy == AHEAD else 'is greedy'}."
-        if caps := [f"{cap:g} for {arm}" for arm, cap in (self.cap or {}).items() if cap < 1]:
-            aim += f" Its p_max is {' and '.join(caps)}."
-        if self.p_min is not None:
-            implied = "" if caps else f" (p_max = {self.p_max:.3g})"
-            return [
-                aim,
-                f"Feasible: use p_min = {self.p_min:.3g}{implied}. On fresh trials its "
-                f"power is {_share(self.power)}.",
-                *self._excess(),
-            ]
-        findings = [aim, f"Infeasible: even with equal probabilities the power is {_share(self.power)}."]
-        for which, nearest in (
-            ("participants", self.nearest_participants),
-            ("decisions", self.nearest_decisions),
-        ):
-            findings.append(
-                f"With equal probabilities, {nearest.participants:,} participants × {nearest.decisions:,} "
-                f"decisions work: power {_share(nearest.power)}."
-                if nearest
-                else f"More {which} alone did not reach the target, in any size that was searched."
-            )
-        return [*findings, *self._excess()]
-
-    @property
-    def _level(self) -> float:
-        return self.alpha / (len(self.arms) - 1)
-
-    def _excess(self) -> list[str]:
-        if self.type_one_error.value - 2 * self.type_one_error.se <= self._level:
-            return []
-        cause = (
-            "Raise p_min or N."
-            if self.test == "corrected"
-            else "The arms differ as delivered even then, so this power is NOT for the rested effect."
-        )
-        return [f"With no rested effect the test rejects TOO OFTEN: {_share(self.type_one_error)}. {cause}"]
-
-    def _notes(self) -> list[str]:
-        by_arm = ", ".join(f"{arm} {_share(value)}" for arm, value in self.assurance_by_arm.items())
-        notes = [f"Assurance, with the effects that the pilot suggests: {_share(self.assurance)} ({by_arm})."]
-        error = self.type_one_error
-        notes.append(
-            f"With no rested effect, a comparison rejects {error.value:.3f} ± {error.se:.3f} of the time, "
-            f"for a nominal {self._level:.3g}."
-        )
-        if self.test == "wcls":
-            delivered = ", ".join(f"{arm} {_amount(value)}" for arm, value in self.as_delivered.items())
-            notes.append(
-                f"WCLS tests the effect as delivered, which in these trials is a difference in mean "
-                f"{self.outcome} of: {delivered}. Where an arm wears off, a longer trial can have less power."
-            )
-        notes.append(
-            f"As in the pilot, participants are available {self.availability:.0%} of the time, and then give "
-            f"an outcome {self.response:.0%} of the time."
-        )
-        if self.has_trend and self.test == "corrected":
-            notes.append(
-                "The simulated analyses know any trend or fade. A real one does not, and has less power."
-            )
-        if formula := self.formula:
-            notes.append(
-                f"The paper's formula asks a new participant for p_min {number(formula.median)} (95% "
-                f"interval {number(formula.lower)} to {number(formula.upper)}), which is feasible for "
-                f"{formula.share_feasible:.0%} of them. It is a worst-case bound that takes the dynamics as "
-                "known."
-            )
-        else:
-            notes.append(
-                "The paper's formula for p_min does not apply: it needs a mean that is linear in the state."
-            )
-        if any(point.reward_given_up.value < -2 * point.reward_given_up.se for point in self.curve):
-            rests = " It also rests the arm that a greedy policy wears out." * (self.policy == GREEDY)
-            notes.append(f"Reward given up can be negative: a floor corrects mistaken priors sooner.{rests}")
-        return [
-            *notes,
-            f"± is one Monte Carlo standard error ({self.replications:,} trials, seed {self.seed}). The "
-            "verdict and each table have their own trials, so they differ by chance. A p_min of 0 is only "
-            "there for comparison.",
-        ]
-
-    def _tables(self) -> list[Table]:
-        curve = [
-            [f"{point.p_min:.3g}", _share(point.power), _amount(point.reward_given_up), _amount(point.regret)]
-            for point in self.curve
-        ]
-        counts = list(dict.fromkeys(size.participants for size in self.sizes))
-        rows = [
-            [f"{n:,}", *(_share(size.power) for size in self.sizes if size.participants == n)] for n in counts
-        ]
-        first = [size for size in self.sizes if size.participants == counts[0]]
-        rows.append(["reward given up", *(_amount(size.reward_given_up) for size in first)])
-        floor = "equal probabilities" if self.p_min is None else f"p_min = {self.p_min:.3g}"
-        return [
-            Table(
-                f"Power, and what it costs in {self.outcome} for each decision",
-                ["p_min", "power", "reward given up", "regret"],
-                curve,
-            ),
-            Table(
-                f"Power at other sizes, with {floor}",
-                ["participants", *(f"T = {size.decisions:,}" for size in first)],
-                rows,
-            ),
-        ]
+        notes = [*self._verdict(), *self.warnings, *self._notes()]
+        return {"feasible": self.feasible, "p_max": self.p_max, **json_content(self), "notes": notes}
 
     def _parts(self) -> list[Part]:
-        return [self._findings(), *self.warnings, *self._tables(), self._notes()]
+        return [self._verdict(), *self.warnings, self._floors_table(), self._sizes_table(), self._notes()]
+
+    @property
+    def _alpha_per_comparison(self) -> float:
+        return self.alpha / (len(self.arms) - 1)
+
+    def _verdict(self) -> list[Finding]:
+        """What was asked, whether it can be had, and whether the test keeps its error rate."""
+        caps = {arm: cap for arm, cap in (self.cap or {}).items() if cap < 1}
+        aim = words.design_aim(
+            participants=self.participants,
+            decisions=self.decisions,
+            effect=self.effect,
+            effect_scale=self.effect_scale,
+            test=self.test,
+            alpha=self.alpha,
+            power=self.target_power,
+            looks_ahead=self.policy == AHEAD,
+            caps=caps,
+        )
+        findings = [aim]
+        if self.p_min is None:
+            findings.append(words.design_infeasible(self.power))
+            findings.append(_about_growing("participants", self.nearest_participants))
+            findings.append(_about_growing("decisions", self.nearest_decisions))
+        else:
+            implied_p_max = None if caps else self.p_max  # it would seem to contradict the user's own
+            findings.append(words.design_feasible(self.p_min, implied_p_max, self.power))
+        error_rate = self.type_one_error
+        if error_rate.value - _BEYOND_CHANCE * error_rate.se > self._alpha_per_comparison:
+            findings.append(words.design_rejects_too_often(error_rate, self.test))
+        return findings
+
+    def _notes(self) -> list[Finding]:
+        """The other figures, and what the simulation assumed."""
+        notes = [
+            words.design_assurance(self.assurance, self.assurance_by_arm),
+            words.design_type_one_error(self.type_one_error, nominal=self._alpha_per_comparison),
+        ]
+        if self.test == WCLS:
+            notes.append(words.design_tests_as_delivered(self.outcome, self.as_delivered))
+        notes.append(words.design_availability(self.availability, self.response))
+        if self.has_trend and self.test == CORRECTED:
+            notes.append(words.design_knows_trend())
+        if self.formula:
+            floor = Estimate(value=self.formula.median, lower=self.formula.lower, upper=self.formula.upper)
+            notes.append(words.design_formula_floor(floor, self.formula.share_feasible))
+        else:
+            notes.append(words.design_formula_not_applicable())
+        costs = [point.reward_given_up for point in self.curve]
+        if any(cost.value < -_BEYOND_CHANCE * cost.se for cost in costs):
+            notes.append(words.design_floor_gains_reward(greedy=self.policy == GREEDY))
+        notes.append(words.design_simulation_error(self.replications, self.seed))
+        return notes
+
+    def _floors_table(self) -> Table:
+        rows = [
+            [
+                short_number(point.p_min),
+                simulated_share(point.power),
+                simulated_amount(point.reward_given_up),
+                simulated_amount(point.regret),
+            ]
+            for point in self.curve
+        ]
+        title = f"Power, and what it costs in {self.outcome} for each decision"
+        return Table(title, ["p_min", "power", "reward given up", "regret"], rows)
+
+    def _sizes_table(self) -> Table:
+        """A row for each number of participants, and a column for each length."""
+        by_participants: dict[int, list[SizedTrial]] = {}
+        for trial in self.sizes:
+            by_participants.setdefault(trial.participants, []).append(trial)
+        rows = [
+            [f"{participants:,}", *(simulated_share(trial.power) for trial in trials)]
+            for participants, trials in by_participants.items()
+        ]
+        # Every row has the same lengths, and the same reward given up at each.
+        first_row = by_participants[self.sizes[0].participants]
+        rows.append(["reward given up", *(simulated_amount(trial.reward_given_up) for trial in first_row)])
+        header = ["participants", *(f"T = {trial.decisions:,}" for trial in first_row)]
+        floor = "equal probabilities" if self.p_min is None else f"p_min = {short_number(self.p_min)}"
+        return Table(f"Power at other sizes, with {floor}", header, rows)
 
 
-def _share(estimate: Estimate) -> str:
-    return f"{estimate.value:.2f} ± {max(estimate.se, 0.005001):.2f}"
+def _about_growing(grown: str, nearest: SizedTrial | None) -> Finding:
+    if nearest is None:
+        return words.design_no_larger_size_works(grown)
+    return words.design_larger_size_works(nearest.participants, nearest.decisions, nearest.power)
 
 
-def _amount(estimate: Estimate | None) -> str:
-    return "–" if estimate is None else f"{number(estimate.value, 2)} ± {number(estimate.se, 1)}"
+def json_content(value: Any) -> Any:
+    """As `dataclasses.asdict`, except that a simulated figure keeps only its `value` and `se`."""
+    if isinstance(value, Estimate):
+        return {"value": value.value, "se": value.se}
+    if is_dataclass(value):
+        return {field.name: json_content(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: json_content(inner) for key, inner in value.items()}
+    if isinstance(value, tuple):
+        return tuple(json_content(inner) for inner in value)
+    return value

@@ -1,6 +1,12 @@
 """The field's standard sample size for a micro-randomized trial, which needs no pilot.
 
-Liao et al. (2016) give it for a continuous outcome, and Cohn et al. (2023) for a binary one.
+Liao et al. (2016) give it for a continuous outcome, and Cohn et al. (2023) for a binary one. One prompt is
+compared with none. Its effect is a polynomial in the day with p coefficients, and the analysis has q control
+terms. With N participants, the statistic that tests all p at once follows a noncentral F distribution:
+
+    power = P( F(p, N − p − q; noncentrality N·λ) > the 1 − α quantile of the central F(p, N − p − q) )
+
+λ is what one participant contributes, and `_Trial.noncentrality` gives its formula for each outcome.
 """
 
 import math
@@ -16,16 +22,19 @@ from scipy.special import fdtri, ncfdtr
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, counted
 from rogue_bayes._core.errors import InputError, whole_number
-from rogue_bayes._randomization.inputs import proportion
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._randomization.arguments import proportion
+from rogue_bayes._wording import planning as words
 
 MOST_PARTICIPANTS = 10**7
-MOST_DECISIONS = 10**6
-FEW_PARTICIPANTS = 10
-SHAPES = ("constant", "linear", "quadratic")
-CONTINUOUS = "Liao et al. (2016), Sample size calculations for micro-randomized trials in mHealth"
-BINARY = (
-    "Cohn et al. (2023), Sample size considerations for micro-randomized trials with binary proximal outcomes"
-)
+MOST_DECISIONS = 10**6  # for one participant
+FEW_PARTICIPANTS = 10  # below this, the F distribution is only a rough guide
+USUAL_POWER = 0.8
+SHAPES = {1: "constant", 2: "linear", 3: "quadratic"}  # of the effect, by its number of coefficients
+_VERY_LARGE_EFFECT = 1.0  # standard deviations. It is more likely to be in the outcome's units, by mistake.
+_ABSURD_EFFECT = 20.0  # as standard deviations, or as a log risk ratio
+_LARGEST_NONCENTRALITY = 1e4  # far beyond any doubt about the power, where SciPy's series stops converging
+_ROUNDING = 1e-12  # an effect this small has no sign
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,179 +130,193 @@ def sample_size(
         >>> round(rb.sample_size(**plan, effect=0.1, participants=25).power, 2)
         0.67
     """
-    days, per_day = whole_number("days", days, 1), whole_number("decisions_per_day", decisions_per_day, 1)
+    days = whole_number("days", days, 1)
+    per_day = whole_number("decisions_per_day", decisions_per_day, 1)
     if days * per_day > MOST_DECISIONS:
         raise InputError(f"days × decisions_per_day must be at most {MOST_DECISIONS:,}.")
     if power is not None and participants is not None:
         raise InputError("Give power to find the participants, or participants to find the power, not both.")
     alpha = proportion("alpha", alpha)
-    by_day, terms = _effect_by_day(days, effect, initial_effect, peak_day)
+    effect_by_day, p = _effect_by_day(days, effect, initial_effect, peak_day)
+    q = p if controls is None else whole_number("controls", controls, 1)
     trial = _Trial(
         days=days,
         per_day=per_day,
-        terms=terms,
-        controls=terms if controls is None else whole_number("controls", controls, 1),
-        effect=np.repeat(by_day, per_day),
-        sending=_over_time("probability", probability, days, per_day),
-        available=_over_time("availability", availability, days, per_day, ends=True),
-        risk=None if baseline_rate is None else _over_time("baseline_rate", baseline_rate, days, per_day),
+        coefficients=p,
+        effect=np.repeat(effect_by_day, per_day),
+        probability=_by_decision("probability", probability, days, per_day),
+        availability=_by_decision("availability", availability, days, per_day, may_be_0_or_1=True),
+        risk=None if baseline_rate is None else _by_decision("baseline_rate", baseline_rate, days, per_day),
     )
-    gain, fewest = trial.noncentrality(), terms + trial.controls + 1
+    per_participant = trial.noncentrality()
+    fewest = p + q + 1  # which leaves one degree of freedom
 
-    def power_of(count: int) -> float:
-        freedom = count - fewest + 1
-        # Far beyond any doubt about the power, the distribution function stops converging.
-        return 1 - float(ncfdtr(terms, freedom, min(count * gain, 1e4), fdtri(terms, freedom, 1 - alpha)))
+    def power_with(N: int) -> float:
+        freedom = N - p - q
+        critical = fdtri(p, freedom, 1 - alpha)
+        noncentrality = min(N * per_participant, _LARGEST_NONCENTRALITY)
+        return 1 - float(ncfdtr(p, freedom, noncentrality, critical))
 
     if participants is None:
-        target = proportion("power", 0.8 if power is None else power)
-        participants = fewest + bisect_left(range(fewest, MOST_PARTICIPANTS), target, key=power_of)
+        target = proportion("power", USUAL_POWER if power is None else power)
+        participants = fewest + bisect_left(range(fewest, MOST_PARTICIPANTS), target, key=power_with)
         if participants >= MOST_PARTICIPANTS:
             raise InputError(
                 f"That effect would need over {MOST_PARTICIPANTS:,} participants. Check its size."
             )
     participants = whole_number("participants", participants, fewest)
-    reached = power_of(participants)
+    power = power_with(participants)
+    sentence = words.size_for_protocol(
+        participants=participants,
+        days=days,
+        decisions_per_day=per_day,
+        power=power,
+        alpha=alpha,
+        shape=SHAPES[p],
+        first_effect=float(trial.effect[0]),
+        mean_effect=float(trial.effect.mean()),
+        peak_day=peak_day,
+        probability=_range_and_mean(trial.probability),
+        availability=_range_and_mean(trial.availability),
+        baseline_rate=None if trial.risk is None else _range_and_mean(trial.risk),
+        controls=q,
+    )
     return SampleSize(
         participants=participants,
-        power=reached,
+        power=power,
         alpha=alpha,
         outcome="continuous" if trial.risk is None else "binary",
-        shape=SHAPES[terms - 1],
-        effect_by_day=tuple(by_day.tolist()),
-        sentence=trial.sentence(participants, reached, alpha, peak_day),
-        notes=tuple(trial.notes(participants)),
+        shape=SHAPES[p],
+        effect_by_day=tuple(effect_by_day.tolist()),
+        sentence=sentence,
+        notes=tuple(_notes(trial, participants)),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """Each array has a value for every decision."""
+    """One participant's trial. Each array has a value for every decision t."""
 
     days: int
     per_day: int
-    terms: int  # of the effect's polynomial in the day
-    controls: int
-    effect: Floats
-    sending: Floats
-    available: Floats
-    risk: Floats | None
+    coefficients: int  # p, of the effect's polynomial in the day
+    effect: Floats  # β: in standard deviations, or a log risk ratio
+    probability: Floats  # ρ, of a prompt when available
+    availability: Floats  # τ
+    risk: Floats | None  # r, the event's chance with no prompt. It is None for a continuous outcome.
 
     def noncentrality(self) -> float:
-        """What each participant adds to that of the F test."""
-        effect, sending, risk = self.effect, self.sending, self.risk
-        if len(np.unique(np.flatnonzero(self.available) // self.per_day)) < self.terms:
-            raise InputError(f"This effect needs an availability above zero on {counted(self.terms, 'day')}.")
-        weight = self.available * sending * (1 - sending)
-        if risk is None:
-            return float(weight @ effect**2)
-        if (effect + np.log(risk)).max() >= 0:
+        """λ, which each participant adds to the F test's. Decision t has the weight w = τ·ρ·(1 − ρ).
+
+        For a continuous outcome, λ = Σ w·β².
+
+        For a binary one, write β[t] = f[t]'b, with f[t] the powers of the day. The estimating equation for b
+        has the slope M and the variance V, so that one participant's estimate has the covariance M⁻¹·V·M⁻¹:
+
+            M = Σ w·r·exp(ρβ)·ff'
+            V = Σ w·r·exp(2ρβ)·((1 − ρ)·exp(−β) + ρ − r)·ff'
+            λ = (Mb)'·V⁻¹·(Mb)
+        """
+        days_available = np.unique(np.flatnonzero(self.availability) // self.per_day)
+        if len(days_available) < self.coefficients:
+            raise InputError(
+                f"This effect needs an availability above zero on {counted(self.coefficients, 'day')}."
+            )
+        beta = self.effect
+        rho = self.probability
+        w = self.availability * rho * (1 - rho)
+        if self.risk is None:
+            return float(w @ beta**2)
+
+        r = self.risk
+        if (beta + np.log(r)).max() >= 0:
             raise InputError(
                 "With a prompt, the event's chance would reach 1. For a binary outcome, effect is the log of "
                 "the risk ratio, such as 0.18 for a ratio of 1.2. Lower it, or baseline_rate."
             )
-        basis = np.vander(np.repeat(np.linspace(-1, 1, self.days), self.per_day), self.terms)
-        slope = weight * risk * np.exp(sending * effect)
-        variance = slope * np.exp(sending * effect) * ((1 - sending) * np.exp(-effect) + sending - risk)
-        pull = (slope * effect) @ basis
-        return float(pull @ np.linalg.solve((basis.T * variance) @ basis, pull))
-
-    def sentence(self, participants: int, power: float, alpha: float, peak_day: float | None) -> str:
-        def amount(effect: float) -> str:
-            return f"{effect if self.risk is None else math.exp(effect):.3g}"
-
-        size = f"a {'standardized proximal effect' if self.risk is None else 'proximal risk ratio'} that"
-        average = (
-            f"{'averages' if self.risk is None else 'has a geometric mean of'} {amount(self.effect.mean())}"
-        )
-        start = f"{SHAPES[self.terms - 1]} in the day, is {amount(self.effect[0])} on day 1"
-        course = (
-            f"is constant at {amount(self.effect[0])}",
-            f"is {start} and {average}",
-            f"is {start}, peaks on day {peak_day or 0:g} and {average}",
-        )[self.terms - 1]
-        risk = "" if self.risk is None else f"an event probability without a prompt {_level(self.risk)}, "
-        # Rounded down, so that a protocol never claims more power than there is.
-        return (
-            f"With {participants:,} participants, each followed for {counted(self.days, 'day')} with "
-            f"{counted(self.per_day, 'decision point')} a day, the trial has "
-            f"{min(math.floor(100 * power), 99)}% power to detect {size} {course}, "
-            f"in a two-sided test at the {100 * alpha:g}% level. This assumes a "
-            f"randomization probability {_level(self.sending)}, an availability {_level(self.available)}, "
-            f"{risk}and an analysis by {'WCLS' if self.risk is None else 'EMEE'} with "
-            f"{counted(self.controls, 'control term')}, counting the intercept. The method is that of "
-            f"{CONTINUOUS if self.risk is None else BINARY}."
-        )
-
-    def notes(self, participants: int) -> list[str]:
-        method = "wcls" if self.risk is None else "emee"
-        test = (
-            f"the p_two_sided of rb.{method}",
-            f'the p_joint of rb.{method}, with moderators="day"',
-            f'the p_joint of rb.{method}, with moderators=["day", "day_squared"]',
-        )[self.terms - 1]
-        notes = [f"The test is {test}. To allow for dropout or missing outcomes, lower the availability."]
-        if self.risk is None and np.abs(self.effect).mean() >= 1:
-            notes.append(
-                "That effect is VERY LARGE for a prompt. It is in standard deviations of the outcome, "
-                "so divide a difference in the outcome's units by the one that rogue-bayes inspect shows."
-            )
-        if np.ptp(self.sending) > 0:
-            notes.append(
-                f"The formula centres the analysis on each decision's own probability. {method} centres it "
-                "on the average and weights the rows, which has less power if they differ much."
-            )
-        if self.effect.min() < -1e-12 and self.effect.max() > 1e-12:
-            notes.append(
-                f"This shape makes the effect change sign: it runs between {self.effect.min():.2g} and "
-                f"{self.effect.max():.2g}. Both sides count towards the power, so check that you expect that."
-            )
-        if participants < FEW_PARTICIPANTS:
-            notes.append(
-                f"The formula is rough with fewer than {FEW_PARTICIPANTS} participants. Plan for more."
-            )
-        return notes
+        # λ is the same in any basis, and days scaled to run from −1 to 1 keep V well conditioned.
+        day = np.repeat(np.linspace(-1, 1, self.days), self.per_day)
+        f = np.vander(day, self.coefficients)  # (decision, coefficient)
+        weight_in_M = w * r * np.exp(rho * beta)
+        weight_in_V = weight_in_M * np.exp(rho * beta) * ((1 - rho) * np.exp(-beta) + rho - r)
+        Mb = (weight_in_M * beta) @ f
+        V = (f.T * weight_in_V) @ f
+        return float(Mb @ np.linalg.solve(V, Mb))
 
 
-def _level(values: Floats) -> str:
-    if np.ptp(values) == 0:
-        return f"of {values[0]:.3g}"
-    return f"that varies between {values.min():.3g} and {values.max():.3g} (mean {values.mean():.3g})"
+def _notes(trial: _Trial, participants: int) -> list[Finding]:
+    method = "wcls" if trial.risk is None else "emee"
+    notes = [words.size_assumes_test(method, SHAPES[trial.coefficients])]
+    if trial.risk is None and np.abs(trial.effect).mean() >= _VERY_LARGE_EFFECT:
+        notes.append(words.size_effect_very_large())
+    if np.ptp(trial.probability) > 0:
+        notes.append(words.size_probability_varies(method))
+    lowest, highest, _ = _range_and_mean(trial.effect)
+    if lowest < -_ROUNDING and highest > _ROUNDING:
+        notes.append(words.size_effect_changes_sign(lowest, highest))
+    if participants < FEW_PARTICIPANTS:
+        notes.append(words.size_rough_with_few(FEW_PARTICIPANTS))
+    return notes
+
+
+def _range_and_mean(values: Floats) -> tuple[float, float, float]:
+    return float(values.min()), float(values.max()), float(values.mean())
 
 
 def _effect_by_day(
-    days: int, effect: float, initial: float | None, peak_day: float | None
+    days: int, average: float, initial: float | None, peak_day: float | None
 ) -> tuple[Floats, int]:
-    """The effect on each day, and how many coefficients describe it."""
-    for name, value in {"effect": effect, "initial_effect": initial or 0, "peak_day": peak_day or 0}.items():
-        if not isinstance(value, numbers.Real) or not abs(float(value)) < (
-            math.inf if name == "peak_day" else 20
-        ):
-            raise InputError(f"{name} must be a number of an ordinary size, not {value!r}.")
-    if effect == 0 and not initial:
+    """The effect on each day, and how many coefficients describe it.
+
+    With the days counted from d = 0, an effect that changes is
+
+        β[d] = initial + (average − initial)·g[d]/mean(g)
+
+    where g[d] = d for a line, and g[d] = d·(2·(peak_day − 1) − d) for a parabola that turns on `peak_day`.
+    """
+    _require_number("effect", average, below=_ABSURD_EFFECT)
+    _require_number("initial_effect", initial or 0, below=_ABSURD_EFFECT)
+    _require_number("peak_day", peak_day or 0, below=math.inf)
+    if average == 0 and not initial:
         raise InputError("effect must not be zero: no trial has power to detect that.")
     if initial is None and peak_day is None:
-        return np.full(days, float(effect)), 1
-    terms, day, initial = 2 if peak_day is None else 3, np.arange(days), initial or 0.0
-    if days < terms:
-        raise InputError(f"A {SHAPES[terms - 1]} effect needs at least {terms} days.")
-    rise = day if peak_day is None else day * (2 * (peak_day - 1) - day)
-    if peak_day is not None and (peak_day < 1 or rise.mean() * (effect - initial) * (effect or initial) <= 0):
-        raise InputError(
-            f"No parabola starts at {initial:g}, peaks on day {peak_day:g} and averages {effect:g} over "
-            f"{days} days. Move peak_day, or change initial_effect."
-        )
-    return initial + (effect - initial) * rise / rise.mean(), terms
+        return np.full(days, float(average)), 1
+
+    coefficients = 2 if peak_day is None else 3
+    if days < coefficients:
+        raise InputError(f"A {SHAPES[coefficients]} effect needs at least {coefficients} days.")
+    initial = initial or 0.0
+    d = np.arange(days)
+    g = d if peak_day is None else d * (2 * (peak_day - 1) - d)
+    if peak_day is not None:
+        # The turn must be a maximum for a positive effect, and a minimum for a negative one.
+        direction = average or initial
+        turns_at_a_peak = g.mean() * (average - initial) * direction > 0
+        if peak_day < 1 or not turns_at_a_peak:
+            raise InputError(
+                f"No parabola starts at {initial:g}, peaks on day {peak_day:g} and averages {average:g} over "
+                f"{days} days. Move peak_day, or change initial_effect."
+            )
+    return initial + (average - initial) * g / g.mean(), coefficients
 
 
-def _over_time(name: str, value: ArrayLike, days: int, per_day: int, ends: bool = False) -> Floats:
+def _require_number(name: str, value: object, below: float) -> None:
+    if not isinstance(value, numbers.Real) or not abs(float(value)) < below:
+        raise InputError(f"{name} must be a number of an ordinary size, not {value!r}.")
+
+
+def _by_decision(name: str, value: ArrayLike, days: int, per_day: int, may_be_0_or_1: bool = False) -> Floats:
+    """A chance for every decision, from one number, one for each day, or one for each decision."""
     wanted = f"{name} must be one number, one for each of the {days} days, or one for each decision"
     try:
-        values = np.atleast_1d(np.asarray(value, dtype=float))
+        chances = np.atleast_1d(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
         raise InputError(f"{wanted}, not {value!r}.") from None
-    if values.shape not in ((1,), (days,), (days * per_day,)):
-        raise InputError(f"{wanted}; it has {values.size}.")
-    if not ((values >= 0) & (values <= 1) if ends else (values > 0) & (values < 1)).all():
-        raise InputError(f"{name} must be {'from 0 to 1' if ends else 'strictly between 0 and 1'}.")
-    return np.repeat(values, days * per_day // len(values))
+    if chances.shape not in ((1,), (days,), (days * per_day,)):
+        raise InputError(f"{wanted}; it has {chances.size}.")
+    if may_be_0_or_1:
+        if not np.all((chances >= 0) & (chances <= 1)):
+            raise InputError(f"{name} must be from 0 to 1.")
+    elif not np.all((chances > 0) & (chances < 1)):
+        raise InputError(f"{name} must be strictly between 0 and 1.")
+    return np.repeat(chances, days * per_day // len(chances))

@@ -1,170 +1,229 @@
-"""Power, found by simulating whole clipped trials from the priors and analysing each one."""
+"""Power, found by simulating whole trials from the priors and analysing each one.
+
+A trial draws one population from the priors and its participants from that, runs the policy with a floor
+`p_min` on every arm's probability, and tests each active arm against the baseline. `search.py` does this for
+many floors and sizes.
+
+The *rested* effect is an arm's benefit before any wear, θ_a − θ_0, which the corrected pooled test is for.
+The *as-delivered* effect is its average benefit over the trial, wear included, which WCLS is for. The priors'
+`goal` is 1, or −1 where lower outcomes are better.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rogue_bayes._analysis.corrected_core import corrected_contrasts, series_sums
+from rogue_bayes._analysis.corrected_estimator import corrected_contrasts, series_sums
 from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.estimate import Estimate, of_replications, of_share, with_normal_interval
 from rogue_bayes._core.seeds import stream
+from rogue_bayes._policy.batch import BatchPolicy
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._priors.file import Priors
-from rogue_bayes._randomization.wcls_core import wcls_contrasts
-from rogue_bayes._replication.runner import Runner
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._randomization.wcls_estimator import wcls_contrasts
+from rogue_bayes._replication.runner import Replications, Runner
+from rogue_bayes._rogue.population import Population
 from rogue_bayes._rogue.regressors import applies, regressor_matrix
 from rogue_bayes._simulation.engine import Trials, conditions_of, run_trials
 
-GREEDY, AHEAD = "rogue-ts", "rogue-ts-ahead"
+# The policies that can be planned for.
+GREEDY = "rogue-ts"
+AHEAD = "rogue-ts-ahead"
+# The tests that a trial can be analysed by.
+CORRECTED = "corrected"
+WCLS = "wcls"
+FEWEST_TRIALS = 10  # behind any simulated figure
+# Trials run side by side in batches, which these keep within memory.
 PEOPLE_PER_BATCH = 1000
+PEOPLE_PER_BATCH_IF_DEPLOYED = 100
 DECISIONS_PER_BATCH = 1_000_000
+_ROUNDING = 1e-9  # a floor this close to 1/arms leaves the policy no choice
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """One trial is run at the largest sizes, and analysed at every pair of them.
+    """A trial to simulate. It is run at the largest sizes, and analysed at every pair of them.
 
     That is exact, because the policy treats each participant alone and does not know when the trial ends.
     One that looks ahead does know, so it is run once for each length.
     """
 
     priors: Priors
-    participants: tuple[int, ...]
-    decisions: tuple[int, ...]
+    participants: tuple[int, ...]  # the sizes
+    decisions: tuple[int, ...]  # the lengths
     p_min: float
-    effect: float | None  # every active arm's θ_a − θ_0; None leaves the pilot's posterior of it
-    test: str | None  # "corrected", "wcls", or None for rewards alone
+    effect: float | None  # every active arm's rested benefit; None leaves the pilot's posterior of it
+    test: str | None  # CORRECTED, WCLS, or None for rewards alone
     alpha: float
-    quick: bool = True
+    quick: bool = True  # whether a lighter policy stands in for the deployed one
     policy: str = GREEDY
     p_max: tuple[float, ...] | None = None  # by arm
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A simulated figure and its Monte Carlo standard error."""
-
-    value: float
-    se: float
-
-    @classmethod
-    def of(cls, values: Floats | Bools) -> "Estimate":
-        return cls(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)))
-
-    @classmethod
-    def of_share(cls, events: Bools) -> "Estimate":
-        # Half an event either way keeps the error above zero when every trial gave the same answer.
-        share = (events.sum() + 0.5) / (len(events) + 1)
-        return cls(float(events.mean()), math.sqrt(share * (1 - share) / len(events)))
-
-
-@dataclass(frozen=True)
 class Outcomes:
-    reject: Bools  # (trial, participants, decisions, active arm)
-    reward: Floats  # (trial, decisions): the mean expected outcome of the arms played
-    regret: Floats  # (trial, decisions): against the best arm in the same state
-    as_delivered: Floats  # (trial, active arm): the true effect, at the largest sizes
+    """What each simulated trial gave. The axes `size` and `length` follow the scenario's."""
 
-    def power(self, participants: int = 0, decisions: int = 0) -> Estimate:
-        """The chance of detecting every active arm, at the sizes with these indices."""
-        return Estimate.of_share(self.reject[:, participants, decisions].all(axis=-1))
+    reject: Bools  # (trial, size, length, active arm)
+    reward: Floats  # (trial, length): the mean expected outcome of the arms played
+    regret: Floats  # (trial, length): how far that fell short of the best arm in the same state
+    as_delivered: Floats  # (trial, active arm): the true effect, at the largest size and length
+
+    def power(self, size: int = 0, length: int = 0) -> Estimate:
+        """The chance of detecting every active arm, at the size and length with these indices."""
+        return of_share(self.reject[:, size, length].all(axis=-1))
 
     def rejection_rate(self) -> Estimate:
-        """For each comparison. Trials are the units, but the error is never less than if arms were."""
+        """The share of comparisons that rejected.
+
+        A trial's comparisons share a baseline, so the error is taken over trials. It is never less than for
+        independent comparisons, which keeps it above zero when nothing rejected.
+        """
         reject = self.reject[:, 0, 0]
-        by_trial = Estimate.of(reject.mean(axis=-1))
-        return replace(by_trial, se=max(by_trial.se, Estimate.of_share(reject.ravel()).se))
+        by_trial = of_replications(reject.mean(axis=-1))
+        if_independent = of_share(reject.ravel())
+        rate = with_normal_interval(by_trial.value, max(by_trial.se, if_independent.se))
+        return replace(rate, lower=max(rate.lower, 0.0), upper=min(rate.upper, 1.0))
 
 
 def simulate_scenario(scenario: Scenario, trials: int, seed: int, runner: Runner, label: str) -> Outcomes:
     """With one seed, scenarios of one size meet the same people and noise, so they are paired."""
     if scenario.policy == AHEAD and len(scenario.decisions) > 1:
-        runs = [
+        by_length = [
             simulate_scenario(replace(scenario, decisions=(length,)), trials, seed, runner, label)
             for length in scenario.decisions
         ]
         return Outcomes(
-            np.concatenate([run.reject for run in runs], axis=2),
-            np.hstack([run.reward for run in runs]),
-            np.hstack([run.regret for run in runs]),
-            runs[-1].as_delivered,
+            reject=np.concatenate([each.reject for each in by_length], axis=2),
+            reward=np.hstack([each.reward for each in by_length]),
+            regret=np.hstack([each.regret for each in by_length]),
+            as_delivered=by_length[-1].as_delivered,
         )
-    people, length = max(scenario.participants), max(scenario.decisions)
-    most = PEOPLE_PER_BATCH if scenario.quick else PEOPLE_PER_BATCH // 10
-    batch = max(1, min(most // people, DECISIONS_PER_BATCH // (people * length), trials // 2))
-    run = runner.replicate(
-        partial(_batch, scenario, trials, batch), math.ceil(trials / batch), seed=seed, label=label
+    per_batch = _trials_per_batch(scenario, trials)
+    task = partial(_run_batch, scenario, trials, per_batch)
+    batches = all_results(runner.replicate(task, math.ceil(trials / per_batch), seed=seed, label=label))
+    names = [field.name for field in fields(Outcomes)]
+    return Outcomes(**{name: np.concatenate([batch[name] for batch in batches]) for name in names})
+
+
+def all_results(replications: Replications) -> list[dict[str, Any]]:
+    """Every replication's result. Leaving out any that failed could bias a power, so that is refused."""
+    if replications.failures:
+        raise InputError(f"Some simulated trials failed, so no power can be given. {replications}")
+    return replications.finished
+
+
+def with_rested_effect(population: Population, effect: float) -> Population:
+    """The population with θ_a = θ_0 + effect for every active arm, in each of its draws.
+
+    In a hurdle family every arm also gets the baseline's chance of a zero, so that `effect` is the whole
+    difference at rest.
+    """
+    arms = len(population.arms)
+    is_active = np.arange(arms) > 0
+    return replace(
+        population,
+        theta=population.theta[..., :1] + effect * is_active,
+        hurdle_theta=np.repeat(population.hurdle_theta[..., :1], arms, axis=-1),
     )
-    if run.failures:
-        raise InputError(f"Some simulated trials failed, so no power can be given. {run}")
-    joined = {
-        key: np.concatenate([each[key] for each in run.finished])
-        for key in ("reject", "reward", "regret", "as_delivered")
-    }
-    return Outcomes(**joined)
 
 
-def _batch(scenario: Scenario, trials: int, batch: int, index: int, seed: int) -> dict[str, Any]:
-    priors, count = scenario.priors, min(batch, trials - index * batch)
-    people, length = max(scenario.participants), max(scenario.decisions)
+def _trials_per_batch(scenario: Scenario, trials: int) -> int:
+    """As many as fit, in at least two batches. A seed's results depend on it, so it ignores the workers."""
+    participants = max(scenario.participants)
+    decisions_per_trial = participants * max(scenario.decisions)
+    most_people = PEOPLE_PER_BATCH if scenario.quick else PEOPLE_PER_BATCH_IF_DEPLOYED
+    return max(1, min(most_people // participants, DECISIONS_PER_BATCH // decisions_per_trial, trials // 2))
+
+
+def _run_batch(scenario: Scenario, trials: int, per_batch: int, index: int, seed: int) -> dict[str, Any]:
+    """Batch number `index` of the trials, as lists with the names and shapes of `Outcomes`."""
+    priors = scenario.priors
+    count = min(per_batch, trials - index * per_batch)
+    participants = max(scenario.participants)
     rng = stream(seed, "design")
-    population = priors.population.select(rng.integers(len(priors.population.theta), size=count))
+    populations = priors.population.select(rng.integers(len(priors.population.theta), size=count))
     if scenario.effect is not None:
-        active = np.arange(len(priors.arms)) > 0
-        population = replace(
-            population, theta=population.theta[:, :1] + priors.info.goal * scenario.effect * active
-        )
-        # Δ then is the whole difference at rest: a hurdle's chance of zero starts equal in all arms.
-        population = replace(population, hurdle_theta=population.hurdle_theta[:, :1] + 0.0 * active)
-    name = "uniform" if scenario.p_min * len(priors.arms) >= 1 - 1e-9 else scenario.policy
-    floor = scenario.p_min if name != "uniform" and scenario.p_min else None
-    policy = make_policy(
-        name, priors, (count, people), length, seed, p_min=floor, p_max=scenario.p_max, quick=scenario.quick
-    )
-    run = run_trials(population.draw_people(people, rng), policy, length, seed, **conditions_of(priors))
+        populations = with_rested_effect(populations, priors.info.goal * scenario.effect)
+    policy = _policy_for(scenario, (count, participants), seed)
+    people = populations.draw_people(participants, rng)
+    run = run_trials(people, policy, max(scenario.decisions), seed, **conditions_of(priors))
 
-    def by_length(values: Floats) -> list[list[float]]:
-        means = [
-            np.nansum(values[..., :t], axis=(1, 2)) / np.maximum(run.available[..., :t].sum(axis=(1, 2)), 1)
-            for t in scenario.decisions
-        ]
-        return list(np.transpose(means).tolist())
-
-    reject = (
-        [_analyse(run, scenario, t) for t in scenario.decisions]
-        if scenario.test
-        else np.zeros((1, 1, count, 1))
-    )
-    gains = against_baseline(run.means) * run.available[..., None]
+    if scenario.test:
+        by_length = [_rejections(run, scenario, length) for length in scenario.decisions]
+        reject = np.transpose(by_length, (2, 1, 0, 3))  # from (length, size, trial, active arm)
+    else:
+        reject = np.zeros((count, 1, 1, 1))
     return {
-        "reject": np.transpose(reject, (2, 1, 0, 3)).tolist(),
-        "reward": by_length(run.reward),
-        "regret": by_length(run.same_state_regret),
-        "as_delivered": (
-            gains.sum(axis=(1, 2)) / np.maximum(run.available.sum(axis=(1, 2)), 1)[:, None]
-        ).tolist(),
+        "reject": reject.tolist(),
+        "reward": _mean_by_length(run.reward, run.available, scenario.decisions).tolist(),
+        "regret": _mean_by_length(run.same_state_regret, run.available, scenario.decisions).tolist(),
+        "as_delivered": _true_as_delivered(run).tolist(),
     }
 
 
-def _analyse(run: Trials, scenario: Scenario, length: int) -> Sequence[Bools]:
-    """Each trial's rejections after `length` decisions, for each number of participants."""
-    people, arms = run.people, len(run.people.arms)
+def _policy_for(scenario: Scenario, batch: tuple[int, int], seed: int) -> BatchPolicy:
+    if scenario.p_min * len(scenario.priors.arms) >= 1 - _ROUNDING:
+        name = "uniform"
+        floor = None
+    else:
+        name = scenario.policy
+        floor = scenario.p_min or None
+    horizon = max(scenario.decisions)
+    return make_policy(
+        name, scenario.priors, batch, horizon, seed, p_min=floor, p_max=scenario.p_max, quick=scenario.quick
+    )
+
+
+def _mean_by_length(values: Floats, available: Bools, lengths: tuple[int, ...]) -> Floats:
+    """From (trial, participant, step) to (trial, length): the mean over the available decisions so far."""
+    means = []
+    for length in lengths:
+        total = np.nansum(values[..., :length], axis=(1, 2))
+        count = available[..., :length].sum(axis=(1, 2))
+        means.append(total / np.maximum(count, 1))
+    return np.transpose(means)
+
+
+def _true_as_delivered(run: Trials) -> Floats:
+    """Each active arm's expected outcome less the baseline's, averaged over a trial's available decisions."""
+    gains = against_baseline(run.means) * run.available[..., None]  # (trial, participant, step, active arm)
+    count = run.available.sum(axis=(1, 2))
+    return gains.sum(axis=(1, 2)) / np.maximum(count, 1)[:, None]
+
+
+def _rejections(run: Trials, scenario: Scenario, length: int) -> list[Bools]:
+    """For each size n, the test of the first n participants and `length` decisions: (trial, active arm)."""
+    people = run.people
+    arms = len(people.arms)
     steps = np.broadcast_to(np.arange(run.arm.shape[-1]), run.arm.shape)
-    z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]
-    played, outcome = run.arm[..., :length], run.goal * run.outcome[..., :length]
-    if scenario.test == "corrected":
-        known = np.einsum("rptj,rj->rpt", z * applies(people.terms, people.arms)[played], people.gamma)
-        sums = series_sums(played, outcome - known, arms, people.shared_dose)
+    z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]  # (trial, person, step, term)
+    played = run.arm[..., :length]
+    outcome = run.goal * run.outcome[..., :length]  # so that a benefit is positive
+
+    if scenario.test == CORRECTED:
+        # The test is given the true γ, so γ'z is simply taken off the outcome.
+        z_of_arm_played = z * applies(people.terms, people.arms)[played]
+        gamma_z = np.einsum("rptj,rj->rpt", z_of_arm_played, people.gamma)
+        sums = series_sums(played, outcome - gamma_z, arms, people.shared_dose)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
-    z = z[..., [term.arm is None for term in people.terms]]
-    arrays: tuple[Any, ...] = played, outcome, run.probability[..., :length], np.isfinite(outcome)
+
+    controls = z[..., [term.arm is None for term in people.terms]]  # the terms that all arms share
+    probability = run.probability[..., :length]
+    observed = np.isfinite(outcome)
     return [
         wcls_contrasts(
-            *(each[:, :n] for each in arrays), arms=arms, controls=z[:, :n], alpha=scenario.alpha
+            played[:, :n],
+            outcome[:, :n],
+            probability[:, :n],
+            observed[:, :n],
+            arms=arms,
+            controls=controls[:, :n],
+            alpha=scenario.alpha,
         ).reject
         for n in scenario.participants
     ]

@@ -10,7 +10,7 @@ from rogue_bayes._priors import describe
 from rogue_bayes._priors.make import make_priors
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
-from rogue_bayes._simulation.comparison import compare_policies, planned_decisions
+from rogue_bayes._simulation.comparison import compare_policies, comparison_table, planned_decisions
 from rogue_bayes._wording import priors as words
 
 # These keep the comparison to a second or two.
@@ -58,7 +58,7 @@ def _about_policies(priors: Priors, seed: int) -> list[Block]:
     return [
         Heading("Which policy?"),
         Text(WHAT_A_POLICY_IS),
-        comparison._table(),
+        comparison_table(comparison),
         panel(figure, *verdicts, *cautions),
         *notes,
         Text(WHY_A_FLOOR, "aside"),

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_within_chance
+from support import assert_within_chance, codes, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._planning.trials import Scenario, simulate_scenario
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._priors.make import pilot_of
+from rogue_bayes._priors.pilot import pilot_of
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._simulation.engine import run_trials
 
@@ -118,10 +118,11 @@ def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
         tiring, participants=20, decisions=40, effect=0.001, replications=20, **QUIET
     )
     assert design.type_one_error.value > 0.5
-    assert "expect a rested effect of 0.60 for b" in design.warnings[0]
-    with pytest.raises(rb.InputError, match="log odds ratio"):
+    far = the_finding(design.warnings, "design_effect_far_from_priors")
+    assert far.fields["expected"] == {"b": pytest.approx(0.6)}
+    with pytest.raises(rb.InputError, match=r"effect.* 80"):
         rb.design_from_priors(tiring, participants=20, decisions=40, effect=80)
-    assert "NOT for the rested effect" in " ".join(design.to_dict()["notes"])
+    assert the_finding(design.to_dict()["notes"], "design_rejects_too_often").fields["test"] == "wcls"
 
 
 @pytest.mark.slow
@@ -130,7 +131,22 @@ def test_a_design_says_when_wear_leaves_no_benefit_to_detect():
     design = rb.design_from_priors(
         tiring, participants=6, decisions=10, effect=0.1, test="wcls", replications=10, **QUIET
     )
-    assert "b did NO GOOD as delivered" in design.warnings[0] and "TOO FEW" in design.warnings[-1]
+    assert the_finding(design.warnings, "design_benefit_worn_away").fields["arms"] == ["b"]
+    assert codes(design.warnings)[-1] == "design_too_few_replications"
+
+
+def test_a_large_effect_is_feasible_and_its_figures_have_only_a_value_and_error_in_json():
+    design = rb.design_from_priors(PRIORS, participants=10, decisions=12, effect=4, replications=10, **QUIET)
+    assert design.feasible
+    assert [point.p_min for point in design.curve] == [0, 0.03, 0.15, 0.3, 0.5]
+    assert design.curve[0].reward_given_up.value == 0
+    assert [size.participants for size in design.sizes[::3]] == [5, 10, 20]
+    assert [size.decisions for size in design.sizes[:3]] == [6, 12, 24]
+    assert codes(design.to_dict()["notes"])[:2] == ["design_aim", "design_feasible"]
+    content = json.loads(json.dumps(design.to_dict(), allow_nan=False))
+    assert content["power"] == {"value": design.power.value, "se": design.power.se}
+    for figure in (content["curve"][1]["regret"], content["as_delivered"]["walk"], content["type_one_error"]):
+        assert figure.keys() == {"value", "se"}
 
 
 def test_the_as_delivered_effect_is_the_rested_one_less_the_dose():
@@ -143,17 +159,10 @@ def test_the_as_delivered_effect_is_the_rested_one_less_the_dose():
 
 
 def test_the_corrected_test_is_refused_where_people_do_not_start_rested():
-    with pytest.raises(rb.InputError, match="start at rest"):
+    with pytest.raises(rb.InputError, match="free_initial_mean"):
         rb.design_from_priors(
             rb.Population.example(mu_d=0.5), participants=20, decisions=50, effect=0.5, test="corrected"
         )
-
-
-def test_the_formulas_warn_of_few_pulls():
-    sizes = {"participants": 100, "effect": 0.27, "arms": 3, "persistence": 0.1, "sigma": 1}
-    assert "real power can be lower" in " ".join(rb.design_from_formulas(decisions=12, **sizes).notes)
-    slow = rb.design_from_formulas(decisions=120, **sizes | {"persistence": 0.9})
-    assert "real power can be lower" not in " ".join(slow.notes)
 
 
 def test_the_formulas_from_the_command_line(capsys):

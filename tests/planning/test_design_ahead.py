@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ PRIORS = rb.make_priors(rb.Population.example(arms=("none", "walk"), mu_A=1))
 AHEAD = Scenario(PRIORS, (10,), (40,), 0.05, 0.6, "corrected", 0.05, policy="rogue-ts-ahead")
 
 
+@cache
 def outcomes(**changes):
     with Runner(workers=1, progress=False) as runner:
         return simulate_scenario(replace(AHEAD, **changes), 20, 1, runner, "")
@@ -38,14 +40,14 @@ def test_the_command_plans_for_looking_ahead_in_a_family_with_a_link(tmp_path, c
     words = "--participants 20 --decisions 20 --effect 1.5 --replications 10 --workers 1 --seed 1 --json"
     words += " --policy rogue-ts-ahead --p-max walk=0.7"
     assert main(["design", str(tmp_path / "priors.json"), *words.split()]) == 0
-    found = json.loads(capsys.readouterr().out)
-    assert (found["policy"], found["cap"]) == ("rogue-ts-ahead", {"none": 1, "walk": 0.7})
-    assert "look_ahead=True, horizon=20" in found["notes"][0]
+    design = json.loads(capsys.readouterr().out)
+    assert (design["policy"], design["cap"]) == ("rogue-ts-ahead", {"none": 1, "walk": 0.7})
+    assert "horizon=20" in design["notes"][0]
 
 
 @pytest.mark.parametrize(
-    ("options", "message"), [({"policy": "rexp3"}, "cannot plan"), ({"p_max": {"walk": 0.3}}, "at least 0.5")]
+    ("options", "named"), [({"policy": "rexp3"}, "rexp3"), ({"p_max": {"walk": 0.3}}, r"p_max.*0\.5")]
 )
-def test_what_it_cannot_plan_for_is_refused(options, message):
-    with pytest.raises(rb.InputError, match=message):
+def test_what_it_cannot_plan_for_is_refused(options, named):
+    with pytest.raises(rb.InputError, match=named):
         rb.design_from_priors(PRIORS, participants=20, decisions=40, effect=1, **options)

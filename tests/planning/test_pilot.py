@@ -1,3 +1,5 @@
+"""Planning a pilot that can show wear."""
+
 import json
 
 import numpy as np
@@ -37,14 +39,14 @@ def test_varied_rates_show_slow_wear_and_cost_the_main_effect_precision():
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "named"),
     [
-        ({"participants": 4}, "cannot be analysed"),
-        ({"swings": [0.5]}, "swing must"),
-        ({"wear": -1}, "zero or more"),
-        ({"decisions_per_day": 0}, "one decision a week"),
+        ({"participants": 4}, "8 participants"),
+        ({"swings": [0.5]}, "swing"),
+        ({"wear": -1}, "wear"),
+        ({"decisions_per_day": 0}, "decisions.per.day"),
     ],
 )
-def test_bad_input(changes, words):
-    with pytest.raises(rb.InputError, match=words):
+def test_bad_input(changes, named):
+    with pytest.raises(rb.InputError, match=named):
         design_pilot(rb.Population.example(), **{"participants": 20, "decisions": 40} | changes, **QUICK)

@@ -15,10 +15,12 @@ def draw(index, seed, scale=1.0, **unused):
 
 
 def whereabouts(index, seed):
+    """Which process ran the job, and with how many threads."""
     return {"pid": os.getpid(), "threads": max(pool["num_threads"] for pool in threadpool_info())}
 
 
 def troubled(index, seed, deadly=True):
+    """Number 1 raises, 2 kills its process if `deadly`, 3 does not converge, and 4 is not strict JSON."""
     if index == 1:
         raise ValueError("no luck")
     if index == 2 and deadly:

@@ -1,4 +1,8 @@
-"""Replications on a Dask distributed cluster. Start its workers with `--nthreads 1`."""
+"""The `Runner`'s backend on a Dask distributed cluster, whose workers should have `--nthreads 1`.
+
+It takes a task and its jobs, and yields every job with its result or its failure (see `work.py`). Workers may
+join, leave or die during a run. If the whole cluster is lost, the jobs that remain become failures.
+"""
 
 import itertools
 import pkgutil
@@ -13,11 +17,16 @@ from threadpoolctl import threadpool_limits
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.version import __version__
-from rogue_bayes._replication.work import Failure, Job, Outcome, Task, attempt_packed, pack
+from rogue_bayes._replication.work import Job, Outcome, Task, attempt_packed, failure_of, pack
+from rogue_bayes._wording import planning as words
 
 _CONNECT_SECONDS = 15
 _SECONDS_WITHOUT_WORKERS = 600.0  # long enough for a batch queue to start some
-_RELEASE = "rogue_bayes._core.version:__version__"
+_SECONDS_BETWEEN_LOOKS = 0.2  # for a worker, while there is none
+_JOBS_PER_WORKER = 4  # submitted at a time: enough to keep it busy, and few to cancel
+# Resolving this name tests whether another process can import the package. `pkgutil` does it, because only a
+# function of the standard library can be asked of a process that may lack ours.
+_NAME_IN_PACKAGE = "rogue_bayes._core.version:__version__"
 _ONE_AT_A_TIME = threading.Lock()  # a compiled model is not safe to share between a worker's threads
 
 
@@ -38,57 +47,57 @@ class Cluster:
                 f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
                 "`dask scheduler` printed, such as tcp://HOST:8786."
             ) from error
-        self._checked: set[str] = set()
+        self._checked: set[str] = set()  # the addresses of the workers that are known to have the package
         try:
-            # Only a function of the standard library can be asked of a process that may lack this package.
-            self._client.run_on_scheduler(pkgutil.resolve_name, _RELEASE)
+            self._client.run_on_scheduler(pkgutil.resolve_name, _NAME_IN_PACKAGE)
         except ImportError as error:
             self.close()
             raise _lacks_package(f"scheduler at {address}", error) from error
         if max(self._client.nthreads().values(), default=1) > 1:
-            warn(
-                "A Dask worker runs one replication at a time, so its other threads will idle. Start workers "
-                "with: dask worker ADDRESS --nworkers CORES --nthreads 1"
-            )
+            warn(words.dask_threads_idle())
         self._progress = progress
         self._killed_worker = distributed.KilledWorker
 
     def run(self, task: Task, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome]]:
-        packed, unfinished, suspects = pack(task), set(jobs), []
+        packed = pack(task)
+        unfinished = set(jobs)
+        on_dead_workers = []
         try:
             for job, outcome in self._outcomes(packed, jobs):
                 if isinstance(outcome, self._killed_worker):
-                    suspects.append(job)
+                    on_dead_workers.append(job)
                 else:
                     unfinished.remove(job)
                     yield job, _as_outcome(job, outcome)
-            # Dask blames every job that a dead worker held. Run alone, only the guilty fail again.
-            for suspect in suspects:
+            # Dask blames every job that a dead worker held. Run alone, only one that kills it fails again.
+            for suspect in on_dead_workers:
                 for job, outcome in self._outcomes(packed, [suspect]):
                     unfinished.remove(job)
                     yield job, _as_outcome(job, outcome)
         except OSError as error:
             for job in sorted(unfinished):
-                yield job, Failure(*job, f"The cluster was lost: {error}")
+                yield job, failure_of(job, f"The cluster was lost: {error}")
 
     def close(self) -> None:
         self._client.close()
 
     def _outcomes(self, packed: bytes, jobs: Sequence[Job]) -> Generator[tuple[Job, Any]]:
         """Each job's outcome, or Dask's exception. Only a few jobs per worker are submitted at a time."""
-        waiting, left = iter(jobs), len(jobs)
-        running: dict[Any, Job] = {}
+        waiting = iter(jobs)
+        left = len(jobs)
+        running: dict[Any, Job] = {}  # by Dask's future
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while left:
-                room = max(0, 4 * self._wait_for_workers() - len(running))
+                workers = self._wait_for_workers()
+                room = max(0, _JOBS_PER_WORKER * workers - len(running))
                 for job in itertools.islice(waiting, room):
                     future = self._client.submit(_on_worker, packed, job, __version__, pure=False)
                     running[future] = job
                     future.add_done_callback(done.put)
                 try:
                     future = done.get(timeout=1)
-                except queue.Empty:
+                except queue.Empty:  # go round, to see whether there are still workers
                     continue
                 try:
                     outcome = future.result(timeout=_CONNECT_SECONDS)
@@ -104,27 +113,32 @@ class Cluster:
                 future.release()
 
     def _wait_for_workers(self) -> int:
-        started, told = time.monotonic(), False
+        """How many workers there are, once there is one. It raises ConnectionError if none will come."""
+        started = time.monotonic()
+        told = False
         while self._client.status == "running":
-            if workers := set(self._client.nthreads()):
+            workers = set(self._client.nthreads())
+            if workers:
                 self._require_package(workers - self._checked)
                 return len(workers)
             if time.monotonic() - started > _SECONDS_WITHOUT_WORKERS:
                 raise ConnectionError(f"it had no workers for {_SECONDS_WITHOUT_WORKERS:g} s.")
-            say("The cluster has no workers. Waiting for one to join.", self._progress and not told)
-            told = True
-            time.sleep(0.2)
+            if not told:
+                say("The cluster has no workers. Waiting for one to join.", self._progress)
+                told = True
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
         raise ConnectionError("the scheduler closed the connection.")
 
     def _require_package(self, workers: set[str]) -> None:
-        if workers:
-            answers = self._client.run(
-                pkgutil.resolve_name, _RELEASE, workers=list(workers), on_error="return"
-            )
-            for address, answer in answers.items():
-                if isinstance(answer, ImportError):
-                    raise _lacks_package(f"worker at {address}", answer)
-            self._checked |= workers
+        if not workers:
+            return
+        answers = self._client.run(
+            pkgutil.resolve_name, _NAME_IN_PACKAGE, workers=list(workers), on_error="return"
+        )
+        for address, answer in answers.items():
+            if isinstance(answer, ImportError):
+                raise _lacks_package(f"worker at {address}", answer)
+        self._checked |= workers
 
 
 def _lacks_package(who: str, error: ImportError) -> InputError:
@@ -136,12 +150,13 @@ def _lacks_package(who: str, error: ImportError) -> InputError:
 
 def _as_outcome(job: Job, outcome: Outcome | Exception) -> Outcome:
     if isinstance(outcome, Exception):
-        return Failure(*job, f"Dask could not finish it ({type(outcome).__name__}).", str(outcome))
+        return failure_of(job, f"Dask could not finish it ({type(outcome).__name__}).", str(outcome))
     return outcome
 
 
 def _on_worker(packed: bytes, job: Job, release: str) -> Outcome:
+    """What a worker runs. `release` is the client's, since another could give other numbers for a seed."""
     if release != __version__:
-        return Failure(*job, f"A worker has rogue-bayes {__version__}. Install {release} on every worker.")
+        return failure_of(job, f"A worker has rogue-bayes {__version__}. Install {release} on every worker.")
     with _ONE_AT_A_TIME, threadpool_limits(1):
         return attempt_packed(packed, job)

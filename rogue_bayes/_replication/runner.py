@@ -1,22 +1,26 @@
-"""The one runner for everything that is repeated: experiments, and simulated designs."""
+"""The one runner for everything that is repeated: experiments, and simulated designs.
+
+A replication is one call of `task(index, seed)`. The runner derives each seed, leaves out the replications
+that a checkpoint already holds, and hands the rest to a backend: this process, local workers, or Dask.
+"""
 
 from collections import Counter
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import joblib
 
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.progress import Progress, say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._replication.checkpoint import Checkpoint
 from rogue_bayes._replication.cluster import Cluster
 from rogue_bayes._replication.local import InProcess, Processes
-from rogue_bayes._replication.work import Failure, Job, Task
-
-_ERRORS_SHOWN = 3
+from rogue_bayes._replication.work import Backend, Failure, Job, Task
+from rogue_bayes._wording import planning as words
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Replications:
 
     @property
     def count(self) -> int:
+        """How many were asked for, whether or not they finished."""
         return len(self.results)
 
     @property
@@ -54,21 +59,23 @@ class Replications:
             "unconverged_indices": list(self.unconverged),
             # Tracebacks stay out of what may be published, since they hold the user's paths.
             "failures": [
-                {name: value for name, value in asdict(failure).items() if name != "traceback"}
+                {"index": failure.index, "seed": failure.seed, "error": failure.error}
                 for failure in self.failures
             ],
         }
 
+    def account(self, label: str | None = None) -> Finding:
+        """How many finished and failed, with the commonest errors."""
+        return words.replications_account(
+            count=self.count,
+            finished=len(self.finished),
+            unconverged=len(self.unconverged),
+            errors=Counter(failure.error for failure in self.failures).most_common(),
+            label=label,
+        )
+
     def __str__(self) -> str:
-        lines = [
-            f"{len(self.finished):,} of {self.count:,} replications finished, {len(self.unconverged):,} of "
-            f"them unconverged; {len(self.failures):,} failed."
-        ]
-        errors = Counter(failure.error for failure in self.failures)
-        lines += [f"  {times:,} × {error}" for error, times in errors.most_common(_ERRORS_SHOWN)]
-        if len(errors) > _ERRORS_SHOWN:
-            lines.append(f"  and {len(errors) - _ERRORS_SHOWN:,} other errors")
-        return "\n".join(lines)
+        return str(self.account())
 
 
 class Runner:
@@ -86,14 +93,7 @@ class Runner:
         self, *, workers: int | None = None, scheduler: str | None = None, progress: bool = True
     ) -> None:
         self._progress = progress
-        self._backend: InProcess | Processes | Cluster
-        if scheduler is None:
-            workers = joblib.cpu_count() if workers is None else whole_number("workers", workers, 1)
-            self._backend = InProcess() if workers == 1 else Processes(workers)
-        elif workers is None:
-            self._backend = Cluster(scheduler, progress)
-        else:
-            raise InputError("Give workers or a scheduler, not both: a cluster has its own workers.")
+        self._backend = _backend_for(workers, scheduler, progress)
 
     def replicate(
         self,
@@ -120,31 +120,41 @@ class Runner:
                 are refused.
             label: What the progress line calls the work.
         """
-        count, seed = whole_number("The number of replications", count, 1), whole_number("seed", seed)
+        count = whole_number("The number of replications", count, 1)
+        seed = whole_number("seed", seed)
         store = Checkpoint(checkpoint, task, seed)
-        jobs = [
-            Job(index, replication_seed(seed, index)) for index in range(count) if index not in store.results
-        ]
-        resumed = count - len(jobs)
-        say(f"{label}: {resumed:,} of {count:,} are already in {checkpoint}.", self._progress and resumed > 0)
-        failures: dict[int, Failure] = {}
+        missing = [index for index in range(count) if index not in store.results]
+        jobs = [Job(index, replication_seed(seed, index)) for index in missing]
+        done = count - len(jobs)
+        if done:
+            say(f"{label}: {done:,} of {count:,} are already in {checkpoint}.", self._progress)
+
+        failures: list[Failure] = []
         try:
-            with Progress(label, count, self._progress) as bar, closing(self._backend.run(task, jobs)) as run:
-                for done, (job, outcome) in enumerate(run, start=resumed + 1):
+            with (
+                Progress(label, count, self._progress) as counter,
+                closing(self._backend.run(task, jobs)) as outcomes,
+            ):
+                for job, outcome in outcomes:
                     if isinstance(outcome, Failure):
-                        # Said at once, so that a long run in which everything fails can be stopped.
-                        first = f"{label}: number {outcome.index} failed. {outcome.error}"
-                        say(first, self._progress and not failures)
-                        failures[job.replication] = outcome
+                        # The first is told at once, so that a long run in which all fail can be stopped.
+                        if not failures:
+                            say(f"{label}: number {outcome.index} failed. {outcome.error}", self._progress)
+                        failures.append(outcome)
                     else:
                         store.add(job.replication, outcome)
-                    bar.update(done)
+                    done += 1
+                    counter.update(done)
         finally:
             store.save()
-        results = tuple(store.results.get(index) for index in range(count))
-        replications = Replications(seed, results, tuple(failures[index] for index in sorted(failures)))
-        if failures or replications.unconverged:
-            warn(f"{label}: {replications}")
+
+        replications = Replications(
+            seed,
+            results=tuple(store.results.get(index) for index in range(count)),
+            failures=tuple(sorted(failures, key=lambda failure: failure.index)),
+        )
+        if replications.failures or replications.unconverged:
+            warn(replications.account(label))
         return replications
 
     def __enter__(self) -> Self:
@@ -152,6 +162,15 @@ class Runner:
 
     def __exit__(self, *exception: object) -> None:
         self._backend.close()
+
+
+def _backend_for(workers: int | None, scheduler: str | None, progress: bool) -> Backend:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("Give workers or a scheduler, not both: a cluster has its own workers.")
+        return Cluster(scheduler, progress)
+    workers = joblib.cpu_count() if workers is None else whole_number("workers", workers, 1)
+    return InProcess() if workers == 1 else Processes(workers)
 
 
 def replication_seed(seed: int, index: int) -> int:

@@ -1,3 +1,5 @@
+"""The runner gives the same results on any workers, and loses none when they fail."""
+
 import json
 import os
 import shutil
@@ -10,14 +12,14 @@ from functools import partial
 import numpy as np
 import pytest
 from replication_tasks import draw, replicate, stalled_process, stalls_once, troubled, wait_until, whereabouts
-from support import ROOT, SAVED
+from support import ROOT, SAVED, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import to_json
 from rogue_bayes._replication import cluster
 from rogue_bayes._replication.runner import Runner
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 
@@ -25,7 +27,18 @@ def local(count, **options):
     return replicate(draw, count, seed=1, workers=1, **options)
 
 
-def test_seeds_belong_to_replications_and_workers_last(monkeypatch):
+def the_warning(caught):
+    """The fields of the account that a run with failures warns of."""
+    findings = [each.message.finding for each in caught if each.category is rb.RogueWarning]
+    return the_finding(findings, "replications_account").fields
+
+
+def test_seeds_belong_to_replications():
+    assert local(20).results[:5] == local(5).results != replicate(draw, 5, seed=2, workers=1).results
+    assert len({result["values"][0] for result in local(20).finished}) == 20
+
+
+def test_workers_give_the_same_results_and_last_between_runs(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with Runner(workers=2) as runner:
         assert runner.replicate(draw, 20, seed=1) == local(20)
@@ -33,14 +46,17 @@ def test_seeds_belong_to_replications_and_workers_last(monkeypatch):
     processes = {result["pid"] for result in first + second}
     assert len(processes) == 2 and os.getpid() not in processes
     assert {result["threads"] for result in first} == {1}
-    assert local(20).results[:5] == local(5).results != replicate(draw, 5, seed=2, workers=1).results
-    assert len({result["values"][0] for result in local(20).finished}) == 20
 
 
-@pytest.mark.parametrize(("workers", "failed"), [(1, [1, 4]), (2, [1, 2, 4])])
+@pytest.mark.parametrize(
+    ("workers", "failed"), [(1, [1, 4]), pytest.param(2, [1, 2, 4], marks=pytest.mark.slow)]
+)
 def test_every_replication_is_accounted_for(workers, failed):
-    with pytest.warns(rb.RogueWarning, match=f"1 of them unconverged; {len(failed)} failed"):
+    with pytest.warns(rb.RogueWarning) as caught:
         run = replicate(partial(troubled, deadly=workers > 1), 8, seed=1, workers=workers)
+    account = the_warning(caught)
+    assert (account["count"], account["finished"], account["unconverged"]) == (8, 8 - len(failed), 1)
+    assert sum(times for _, times in account["errors"]) == len(failed)
     errors = {failure.index: failure.error for failure in run.failures}
     assert list(errors) == failed == [index for index, result in enumerate(run.results) if result is None]
     assert errors[1] == "ValueError: no luck" and "troubled" in run.failures[0].traceback
@@ -49,6 +65,7 @@ def test_every_replication_is_accounted_for(workers, failed):
     assert json.loads(to_json(run.to_dict()))["failed"] == len(failed)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_worker_killed_from_outside_changes_nothing(tmp_path):
     with ThreadPoolExecutor(1) as background:
@@ -56,6 +73,7 @@ def test_a_worker_killed_from_outside_changes_nothing(tmp_path):
         assert replicate(partial(stalls_once, folder=tmp_path, at=3), 10, seed=1, workers=2) == local(10)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -69,6 +87,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
         assert (done.stdout, done.stderr) == ("[0, 1, 4, 9]\n", "")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_ends_the_run_and_it_resumes(tmp_path, workers):
@@ -111,23 +130,23 @@ def test_a_checkpoint_refuses_other_settings(tmp_path):
     first = run()
     assert log.played.size  # a cached attribute is no change of settings
     assert run() == first
-    for change, message in [
-        ({"seed": 2}, "seed is 1, not 2"),
-        ({"scale": 3.0}, "scale differs"),
-        ({"population": rb.Population.example(mu_A=np.array([3, 3, 3.001]))}, "population differs"),
-        ({"function": troubled}, "its task is"),
-        ({"function": lambda index, seed: {}}, "top-level function"),
+    for change, named in [
+        ({"seed": 2}, "seed"),
+        ({"scale": 3.0}, "scale"),
+        ({"population": rb.Population.example(mu_A=np.array([3, 3, 3.001]))}, "population"),
+        ({"function": troubled}, "troubled"),
+        ({"function": lambda index, seed: {}}, "<lambda>"),
     ]:
-        with pytest.raises(rb.InputError, match=message):
+        with pytest.raises(rb.InputError, match=rf"(?<![/\w]){named}"):  # and not merely in the path
             run(**change)
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("{", "damaged"), ("[1]", "damaged"), ('{"format_version": 99}', "Upgrade")]
+    ("text", "named"), [("{", r"run\.json"), ("[1]", r"run\.json"), ('{"format_version": 99}', "version 99")]
 )
-def test_an_unreadable_checkpoint_is_left_alone(tmp_path, text, message):
+def test_an_unreadable_checkpoint_is_left_alone(tmp_path, text, named):
     (tmp_path / "run.json").write_text(text)
-    with pytest.raises(rb.InputError, match=message):
+    with pytest.raises(rb.InputError, match=named):
         local(2, checkpoint=tmp_path / "run.json")
     assert (tmp_path / "run.json").read_text() == text
 
@@ -136,7 +155,7 @@ def test_a_saved_checkpoint_opens_and_extends(tmp_path, capsys, monkeypatch, uns
     monkeypatch.setattr("rogue_bayes._replication.checkpoint.__version__", "0.1.0")
     checkpoint = shutil.copy(SAVED / "checkpoint_v1.json", tmp_path)
     assert replicate(partial(draw, scale=1.0), 4, seed=1, workers=1, checkpoint=checkpoint) == local(4)
-    assert "2 of 4 are already in" in capsys.readouterr().err
+    assert "2 of 4" in capsys.readouterr().err
 
 
 def test_a_scheduler_without_dask_names_the_extra(monkeypatch):
@@ -149,7 +168,8 @@ def test_a_scheduler_without_dask_names_the_extra(monkeypatch):
 def dask_cluster(tmp_path):
     """A scheduler process and two worker processes on loopback, with nothing to restart a dead worker."""
     pytest.importorskip("distributed")
-    processes, file = [], tmp_path / "scheduler.json"
+    processes = []
+    file = tmp_path / "scheduler.json"
 
     def start(role, *options):
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", "--scheduler-file", file, *options]
@@ -184,10 +204,12 @@ def test_dask_gives_the_local_results_even_when_a_worker_is_killed(dask_cluster,
         assert sum(worker.poll() is None for worker in workers) == 1
 
         monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 0.5)
-        with pytest.warns(rb.RogueWarning, match="no workers"):
+        with pytest.warns(rb.RogueWarning):
             run = runner.replicate(troubled, 3, seed=1)  # which kills the last worker
+        assert "workers" in run.failures[-1].error
         assert run.failures[-1].index == 2 and len(run.finished) + len(run.failures) == 3
 
         scheduler.kill()
-        with pytest.warns(rb.RogueWarning, match="2 failed"):
+        with pytest.warns(rb.RogueWarning) as caught:
             runner.replicate(draw, 2, seed=1)
+        assert the_warning(caught)["finished"] == 0

@@ -1,8 +1,14 @@
-"""Whether moderators, fade and a shared dose are recovered, on logs from a simulator that is not ours.
+"""Whether moderators, fade and a shared dose are recovered, on logs made with none of the model's code.
 
 python benchmarks/term_recovery.py coverage      90% intervals for β, φ and μ_S, over 100 logs with all three
 python benchmarks/term_recovery.py accounts      the account that is preferred, under shared and own wear
 python benchmarks/term_recovery.py speed         a fit with two moderators and fade, against a plain one
+
+The world below writes the model out afresh. At decision t of T, an arm's mean outcome is
+
+    level + start·A^t + S·dose + (0.2 + β_mood)·mood + β_work·(1 if at work) + φ·t/T
+
+The dose is recent use, from 0 to 1: of the arm itself or, if it is shared, of either prompt.
 """
 
 import argparse
@@ -15,75 +21,128 @@ import pandas as pd
 from scipy.special import expit
 
 import rogue_bayes as rb
+from rogue_bayes._policy.batch import Situation, Uniform, of_arm, run_loop
 
 ARMS = ("none", "walk", "stand")
-THETA, S, FADE = np.array([[0, 0.6, 0.3], [0, -0.9, -0.5], [0.1, -0.3, 0]])
+THETA = np.array([0, 0.6, 0.3])  # the mean level
+MU_S = np.array([0, -0.9, -0.5])
+FADE = np.array([0.1, -0.3, 0])  # φ
 BETA = {"mood": np.array([0, 0.3, 0]), "place[work]": np.array([0, -0.6, 0.2])}
+MODERATORS = ["mood", "place"]
+DECISIONS = 210
 SHORT = {"chains": 2, "tune": 300, "draws": 600, "retry": False, "cores": 1, "progress": False}
 
 
-def trial(seed, shared=True, S=S, extras=1.0, people=37, length=210):
-    rng, shape = np.random.default_rng(seed), (people, len(ARMS))
-    level = THETA + rng.normal(0, 0.5, (people, 1)) + rng.normal(0, 0.15, shape)
-    A, own_S, start = expit(rng.normal(3, 0.4, shape)), rng.normal(S, 0.2, shape), rng.normal(0, 0.2, shape)
-    dose, rows = np.zeros(shape), []
-    for t in range(length):
-        arm, mood, work = rng.integers(3, size=people), rng.normal(size=people), rng.random(people) < 0.4
-        terms = np.outer(mood, 0.2 + BETA["mood"]) + np.outer(work, BETA["place[work]"]) + FADE * t / length
-        mean = level + start * A**t + own_S * dose + extras * terms
-        outcome = mean[np.arange(people), arm] + rng.normal(size=people)
-        columns = {"arm": np.array(ARMS)[arm], "outcome": outcome, "mood": mood}
-        columns |= {"place": np.where(work, "work", "home"), "participant": np.arange(people), "time": t}
-        rows.append(pd.DataFrame(columns))
-        fed = np.column_stack([arm == 0, arm > 0, arm > 0]) if shared else np.eye(3)[arm]
-        dose = A * dose + (1 - A) * fed
-    return pd.concat(rows)
+class World:
+    """Participants who are always available. Without `with_terms`, mood, place and time have no effect."""
+
+    unavailable_arm = 0
+
+    def __init__(self, rng, people, decisions, mu_S, shared_dose, with_terms):
+        self.shape = (people, len(ARMS))
+        self.rng = rng
+        self.decisions = decisions
+        self.shared_dose = shared_dose
+        self.with_terms = with_terms
+        self.level = THETA + rng.normal(0, 0.5, (people, 1)) + rng.normal(0, 0.15, self.shape)
+        self.A = expit(rng.normal(3, 0.4, self.shape))
+        self.S = rng.normal(mu_S, 0.2, self.shape)
+        self.start = rng.normal(0, 0.2, self.shape)
+        self.dose = np.zeros(self.shape)
+        self.mood = rng.normal(size=(people, decisions))
+        self.at_work = rng.random((people, decisions)) < 0.4
+
+    def situation(self, step):
+        self.means = self.level + self.start * self.A**step + self.S * self.dose
+        if self.with_terms:
+            self.means += np.outer(self.mood[:, step], 0.2 + BETA["mood"])
+            self.means += np.outer(self.at_work[:, step], BETA["place[work]"])
+            self.means += FADE * step / self.decisions
+        people = len(self.means)
+        return Situation(available=np.ones(people, dtype=bool), z=np.zeros((people, 0)), means=self.means)
+
+    def outcome(self, arm):
+        return of_arm(self.means, arm) + self.rng.normal(size=len(arm))
+
+    def advance(self, arm):
+        fed = np.column_stack([arm == 0, arm > 0, arm > 0]) if self.shared_dose else np.eye(len(ARMS))[arm]
+        self.dose = self.A * self.dose + (1 - self.A) * fed
+
+
+def trial(seed, shared_dose=True, mu_S=MU_S, with_terms=True, people=37, decisions=DECISIONS):
+    """A table for `read_log`, from a trial with equal probabilities."""
+    rng = np.random.default_rng(seed)
+    world = World(rng, people, decisions, mu_S, shared_dose, with_terms)
+    history = run_loop(world, Uniform(len(ARMS)), decisions, assignment=rng)
+    participant, step = np.indices((people, decisions))
+    columns = {
+        "arm": np.array(ARMS)[history.arm],
+        "outcome": history.outcome,
+        "mood": world.mood,
+        "place": np.where(world.at_work, "work", "home"),
+        "participant": participant,
+        "time": step,
+    }
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+def covers(draws, truth):
+    lower, upper = np.quantile(draws, [0.05, 0.95])
+    return lower < truth < upper
 
 
 def coverage(logs):
-    covered, spec = defaultdict(list), rb.load_model(options={"fade": True, "shared_dose": True})
+    spec = rb.load_model(options={"fade": True, "shared_dose": True})
+    covered = defaultdict(list)
     for seed in range(logs):
-        log = rb.read_log(trial(seed), moderators=["mood", "place"])
+        log = rb.read_log(trial(seed), moderators=MODERATORS)
         posterior = rb.fit(log, spec, seed=seed, **SHORT).idata["posterior"]
         gamma = posterior["gamma"]
         for a, arm in enumerate(ARMS):
-            pairs = [("S", posterior["mu_S"].sel(arm=arm), S[a])]
-            pairs += [("fade", 210 * gamma.sel(term=f"(fade):{arm}"), FADE[a])]
-            pairs += [("beta", gamma.sel(term=f"{term}:{arm}"), beta[a]) for term, beta in BETA.items() if a]
-            for name, draws, truth in pairs:
-                lower, upper = np.quantile(draws, [0.05, 0.95])
-                covered[name].append(lower < truth < upper)
-        if (seed + 1) % 20 == 0 or seed + 1 == logs:
-            print(seed + 1, "logs:", {name: round(float(np.mean(each)), 3) for name, each in covered.items()})
+            covered["S"].append(covers(posterior["mu_S"].sel(arm=arm), MU_S[a]))
+            covered["fade"].append(covers(DECISIONS * gamma.sel(term=f"(fade):{arm}"), FADE[a]))
+            if a > 0:  # a moderator's slope is against the baseline's
+                for term, beta in BETA.items():
+                    covered["beta"].append(covers(gamma.sel(term=f"{term}:{arm}"), beta[a]))
+        done = seed + 1
+        if done % 20 == 0 or done == logs:
+            print(done, "logs:", {name: round(float(np.mean(each)), 3) for name, each in covered.items()})
 
 
 def accounts(logs):
     for shared in (True, False):
         for seed in range(logs):
-            log = rb.read_log(trial(seed, shared, S=np.array([0, -3, -2]), extras=0))
+            log = rb.read_log(trial(seed, shared_dose=shared, mu_S=np.array([0, -3, -2]), with_terms=False))
             fit = rb.fit(log, seed=seed, **SHORT)
-            found = rb.compare_habituation(fit, side_by_side=True, retry=False, cores=1, progress=False)
+            compared = rb.compare_habituation(fit, side_by_side=True, retry=False, cores=1, progress=False)
             recovery = rb.check(fit, progress=False)["recovery"]
             advised = "--shared-dose" in recovery.finding + recovery.advice
-            print(f"shared wear {shared}: prefers {found.preferred}; recovery {recovery.verdict}, {advised=}")
+            print(
+                f"shared wear {shared}: prefers {compared.preferred}; recovery {recovery.verdict}, {advised=}"
+            )
 
 
 def speed(logs):
-    rb.fit(rb.read_log(trial(0, people=5, length=20)), **SHORT)  # compiles
+    rb.fit(rb.read_log(trial(0, people=5, decisions=20)), **SHORT)  # compiles
     for seed in range(logs):
-        for name, extras in (("plain", 0), ("two moderators and fade", 1)):
-            log = rb.read_log(trial(seed, shared=False, extras=extras), moderators=["mood", "place"] * extras)
+        for name, with_terms in (("plain", False), ("two moderators and fade", True)):
+            table = trial(seed, shared_dose=False, with_terms=with_terms)
+            log = rb.read_log(table, moderators=MODERATORS if with_terms else [])
             started = time.perf_counter()
-            fit = rb.fit(log, rb.load_model(options={"fade": bool(extras)}), seed=seed, progress=False)
-            seconds, made = time.perf_counter() - started, fit.summary()
-            print(f"{name}: {seconds:.1f} s, retried {made['retried']}, converged {made['converged']}")
+            fit = rb.fit(log, rb.load_model(options={"fade": with_terms}), seed=seed, progress=False)
+            seconds = time.perf_counter() - started
+            summary = fit.summary()
+            print(f"{name}: {seconds:.1f} s, retried {summary['retried']}, converged {summary['converged']}")
 
+
+# Each study, and its default number of logs.
+STUDIES = {"coverage": (coverage, 100), "accounts": (accounts, 4), "speed": (speed, 3)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=("coverage", "accounts", "speed"))
+    parser.add_argument("what", choices=STUDIES)
     parser.add_argument("--logs", type=int)
     given = parser.parse_args()
     warnings.simplefilter("ignore", rb.RogueWarning)
-    study, logs = {"coverage": (coverage, 100), "accounts": (accounts, 4), "speed": (speed, 3)}[given.what]
-    study(given.logs or logs)
+    study, default_logs = STUDIES[given.what]
+    study(given.logs or default_logs)

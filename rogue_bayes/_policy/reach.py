@@ -14,12 +14,12 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._policy.batch import run_loop
-from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
-from rogue_bayes._priors.dose_range import doses
-from rogue_bayes._priors.file import Priors
-from rogue_bayes._rogue.contexts import draw_covariates
+from rogue_bayes._policy.rules.clipping import Bound
+from rogue_bayes._priors.pilot import doses
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.regressors import draw_covariates
 from rogue_bayes._wording import simulation as words
 
 WELL_BEYOND = 0.1  # a dose this far past the top of the pilot's range counts as beyond it

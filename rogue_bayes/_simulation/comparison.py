@@ -25,11 +25,11 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates
-from rogue_bayes._policy.clipping import Bound, checked_bounds
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.reach import beyond_pilot, bounds_inside, share_beyond
-from rogue_bayes._priors import wording
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
+from rogue_bayes._priors.describe import doubts, wear_in_doubt
+from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.population import Population
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 from rogue_bayes._simulation.fixed_rates import best_rates
@@ -369,13 +369,13 @@ def _warnings(priors: Priors, decisions: int, policies: Mapping[str, PolicyOutco
     warnings: list[str] = []
     if beyond := beyond_pilot(priors, decisions, shares):
         warnings.append(beyond)
-    warnings += wording.doubts(priors)
+    warnings += doubts(priors)
     return tuple(warnings)
 
 
 def _notes(priors: Priors, decisions: int, people: int, seed: int, bounded: bool) -> tuple[str, ...]:
     notes: list[str] = [words.how_policies_were_compared(people, seed, bounded)]
-    notes += wording.wear_in_doubt(priors)
+    notes += wear_in_doubt(priors)
     if priors.pilot and decisions > priors.pilot.decisions:
         notes.append(words.compared_past_the_pilots_end(priors.pilot.decisions))
     if priors.pilot and not priors.pilot_dose:

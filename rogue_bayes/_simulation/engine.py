@@ -24,11 +24,10 @@ from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import BatchPolicy, History, of_arm, run_loop, step_after_batch
 from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
-from rogue_bayes._priors.file import Priors
-from rogue_bayes._rogue.contexts import draw_covariates
+from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import Gaussian
 from rogue_bayes._rogue.population import People
-from rogue_bayes._rogue.regressors import moderators_of
+from rogue_bayes._rogue.regressors import draw_covariates, moderators_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rogue_bayes._core.arrays import Floats, evenly_spaced
-from rogue_bayes._policy.clipping import clip
-from rogue_bayes._priors.file import Priors
-from rogue_bayes._rogue.contexts import draw_covariates
+from rogue_bayes._policy.rules.clipping import clip
+from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.population import law_of_every_arm
-from rogue_bayes._rogue.regressors import regressor_matrix
+from rogue_bayes._rogue.regressors import draw_covariates, regressor_matrix
 
 # The mean outcome is averaged over a sample of draws of the population, people from them, and their steps.
 _DRAWS = 200

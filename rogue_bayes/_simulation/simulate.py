@@ -17,10 +17,10 @@ from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import BatchPolicy
-from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._priors.file import Priors, info_for_trial
+from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._priors.priors import Priors, info_for_trial
 from rogue_bayes._randomization.weekly_rates import WeeklyRates, per_day_of
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import conditions_of, run_trials

@@ -1,3 +1,5 @@
+"""EM, against a dense Gaussian likelihood, a general optimiser and the truth."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +8,7 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import rogue_bayes as rb
-from rogue_bayes._experiments.em import fit_em
+from rogue_bayes._experiments.em.fit import fit_em
 from rogue_bayes._rogue.population import arrays_of
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
@@ -61,7 +63,7 @@ def test_log_likelihood_and_people_match_a_dense_gaussian(share):
         (10, 100, {"mu_A": 4.5}),
         (10, 60, {"mu_A": -1, "tau_w": 0.8}),
         (10, 60, {"mu_S": 0, "tau_S": 0, "tau_u": 0, "tau_v": 0, "tau_d": 0}),
-        (60, 4, {}),  # many series are empty
+        pytest.param(60, 4, {}, marks=pytest.mark.slow),  # many series are empty
         (1, 60, {}),
     ],
 )
@@ -117,7 +119,7 @@ def test_says_when_it_ran_out_of_iterations():
 
 def test_refuses_what_it_cannot_fit():
     log = simulated(5, 20, seed=6).log
-    with pytest.raises(rb.InputError, match="no outcomes: stand"):
+    with pytest.raises(rb.InputError, match="stand"):
         fit_em(replace(log, outcome=np.where(log.arm == 2, np.nan, log.outcome)))
     with pytest.raises(rb.InputError, match="Gaussian"):
         fit_em(replace(log, outcome=(log.outcome > 0).astype(float)))

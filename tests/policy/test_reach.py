@@ -10,8 +10,8 @@ from support import SAVED, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._policy.reach import bounds_inside, share_beyond
-from rogue_bayes._priors.dose_range import dose_range
 from rogue_bayes._priors.make import pilot_of
+from rogue_bayes._priors.pilot import dose_range
 
 TWO = ("none", "walk")
 

@@ -11,11 +11,10 @@ from support import SAVED, codes, the_finding
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._core.findings import Caution, Finding, distinct
-from rogue_bayes._priors import wording
-from rogue_bayes._priors.dose_range import DoseRange
-from rogue_bayes._priors.knowledge import Pilot
+from rogue_bayes._core.findings import Caution, Finding
+from rogue_bayes._priors.describe import wear_in_doubt
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._simulation.comparison import compare_policies
 from rogue_bayes._simulation.fixed_rates import best_rates
@@ -108,9 +107,9 @@ def test_it_warns_of_doses_that_the_pilot_never_met_and_of_wear_that_it_did_not_
     priors = replace(priors, pilot=Pilot(30, 60, 1.0), pilot_dose=DoseRange(10, {"walk": 0.6}))
     found = compare(priors)
     assert the_finding(found.warnings, "beyond_pilot_doses").fields["p_max"] == {"walk": 0.61}
-    (wear_in_doubt,) = wording.wear_in_doubt(priors)
-    assert not distinct([wear_in_doubt], apart_from=found.notes)
-    assert len(found.notes) == 2
+    assert wear_in_doubt(priors)
+    assert codes(found.notes) == ["how_policies_were_compared", *codes(wear_in_doubt(priors))]
+    assert "with use" not in str(found)  # the dose test's verdict, which these priors lack
     capped = compare(priors, **found.inside_pilot)
     assert not capped.warnings and capped.policies["ahead"].shares["walk"] <= 0.61 + 1e-9
 
@@ -120,7 +119,7 @@ def test_it_passes_on_the_priors_doubts_and_notes_what_the_pilot_cannot_show():
     priors = replace(rb.make_priors(rb.Population.example()), pilot=Pilot(30, 4, 1.0), cautions=(caution,))
     found = compare(priors, decisions=5)
     assert codes(found.warnings) == ["a_doubt"]
-    assert the_finding(found.notes[-2:], "compared_past_the_pilots_end").fields == {"pilot_decisions": 4}
+    assert the_finding(found.notes, "compared_past_the_pilots_end").fields == {"pilot_decisions": 4}
     assert found.notes[-1].code == "pilot_doses_not_recorded"
 
 

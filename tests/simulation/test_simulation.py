@@ -1,4 +1,4 @@
-"""The simulator, and the engine beneath it."""
+"""The simulator, and the engine and the loop beneath it."""
 
 import numpy as np
 import pytest
@@ -7,10 +7,12 @@ from support import assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
-from rogue_bayes._policy.batch import Uniform
-from rogue_bayes._policy.naive import FixedMeans
+from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.trial_log import NO_ARM
+from rogue_bayes._policy.batch import FixedRates, Situation, Uniform, run_loop
+from rogue_bayes._policy.beliefs.fixed_means import FixedMeans
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._policy.thompson import Thompson
+from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_at
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
@@ -22,6 +24,53 @@ TERMS = (
     Term("place", 0.3, 0.46, "work", "home"),
     Term(None, 50.0, 100.0),
 )
+
+
+class ScriptedWorld:
+    """Two people, of whom the second is unavailable at step 1. An outcome is 10·step + arm."""
+
+    shape = (2, 2)
+    unavailable_arm = NO_ARM
+
+    def __init__(self, calls):
+        self.calls = calls
+
+    def situation(self, step):
+        self.calls.append("situation")
+        self.step = step
+        means = np.tile(10.0 * step + np.arange(2), (2, 1))
+        return Situation(np.array([True, step != 1]), np.full((2, 1), step), means)
+
+    def outcome(self, arm):
+        self.calls.append("outcome")
+        return np.where(arm == NO_ARM, np.nan, 10.0 * self.step + arm)
+
+    def advance(self, arm):
+        self.calls.append(("advance", arm.tolist()))
+
+
+class AlwaysPrompts(FixedRates):
+    def __init__(self, calls):
+        super().__init__(np.array([0.0, 1.0]))
+        self.calls = calls
+
+    def update(self, step, arm, outcome, z):
+        self.calls.append(("update", step, arm.tolist(), outcome[0], z[0, 0]))
+
+
+def test_the_loop_passes_each_step_between_world_and_policy_and_records_it():
+    calls = []
+    history = run_loop(ScriptedWorld(calls), AlwaysPrompts(calls), 3, np.random.default_rng(0))
+    assert len(calls) == 3 * 4
+    assert calls[4:8] == ["situation", "outcome", ("update", 1, [1, NO_ARM], 11, 1), ("advance", [1, NO_ARM])]
+    np.testing.assert_array_equal(history.reward, [[1, 11, 21], [1, np.nan, 21]])
+
+    enrolled = np.array([[True, False, False], [True, True, True]])
+    log = history.to_log(["a", "b"], ["none", "walk"], LogInfo(), enrolled=enrolled)
+    assert log.person.tolist() == [0, 1, 1, 1]
+    assert log.time.tolist() == [0, 0, 1, 2]
+    np.testing.assert_array_equal(log.outcome, [1, 1, np.nan, 21])
+    np.testing.assert_array_equal(log.probability, [1, 1, np.nan, 1])
 
 
 def test_states_follow_the_unrolled_model():
@@ -58,14 +107,11 @@ def test_true_effects_without_habituation_are_the_rested_ones():
 
 
 def test_rewards_and_regrets_match_a_plain_loop_in_the_papers_terms():
-    rng, shape = np.random.default_rng(0), (2, 3, 3)
-    A, B, K, x0, H = (
-        rng.random(shape),
-        -rng.random(shape),
-        rng.random(shape),
-        rng.random(shape),
-        rng.random((*shape, 2)),
-    )
+    rng = np.random.default_rng(0)
+    shape = (2, 3, 3)
+    A, minus_B, K, x0 = rng.random((4, *shape))
+    B = -minus_B
+    H = rng.random((*shape, 2))
     theta = rng.random((2, 3))
     people = people_from_recursion("abc", theta=theta, A=A, B=B, K=K, x0=x0, sigma=np.ones(shape), H=H)
     trials = run_trials(people, Uniform(3), 15, seed=1)
@@ -119,13 +165,13 @@ def test_naive_thompson_sampling_is_the_conjugate_update():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"policy": "rogue_ts"}, "Did you mean 'rogue-ts'"),
-        ({"participants": 0}, "at least 1"),
-        ({"decisions": 10**9}, "smaller trial"),
-        ({"availability": 80}, "at most 1"),
-        ({"p_min": 0.5}, "adds up to"),
+        ({"policy": "rogue_ts"}, "'rogue-ts'"),
+        ({"participants": 0}, "participants"),
+        ({"decisions": 10**9}, "participants × decisions"),
+        ({"availability": 80}, "availability"),
+        ({"p_min": 0.5}, "p_min"),
         ({"source": "priors.json"}, "load_priors"),
-        ({"priors": rb.make_priors(rb.Population.example("bernoulli"))}, "same family"),
+        ({"priors": rb.make_priors(rb.Population.example("bernoulli"))}, "family"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -1,0 +1,1 @@
+"""What the studies share: replications, Monte Carlo errors, quiet fits and figures."""

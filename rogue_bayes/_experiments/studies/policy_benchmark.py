@@ -1,0 +1,227 @@
+"""The whole path, measured: simulated pilot → fit → priors → new participants under each policy.
+
+This is the experiment "policy-benchmark". A policy's gain is its mean outcome, less that of never prompting.
+
+    uniform, best fixed    equal probabilities, and the fixed ones that are best in the true world
+    naive                  Thompson sampling that takes each arm's mean to be constant
+    greedy, ahead          ROGUE-TS, without and with counting what a prompt costs at later decisions
+    …, capped              with the bounds that keep it within the doses that the pilot met
+    …, fade                from a second fit of the pilot, which lets effects fade with time as well as use
+
+Within a replication all policies meet the same people and the same noise. Standard errors are taken across
+pilots, so they include the luck of the pilot.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.display import Table
+from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._experiments.machinery import figures
+from rogue_bayes._experiments.machinery.fits import (
+    SHORT_CHAINS,
+    convergence_note,
+    convergence_record,
+    convergence_summary,
+    quiet_fit,
+)
+from rogue_bayes._experiments.machinery.monte_carlo import mean_of
+from rogue_bayes._experiments.machinery.study import Result, Study, StudyOutput, seeds
+from rogue_bayes._experiments.worlds.for_policies import WORLDS, BenchmarkWorld, ModelIsWrong, gain
+from rogue_bayes._model.spec import load_model
+from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates, Uniform
+from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.reach import bounds_inside, forecast
+from rogue_bayes._priors.make import make_priors
+from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.regressors import Term, regressor_matrix
+from rogue_bayes._wording import simulation as words
+from rogue_bayes._wording.simulation import plus_or_minus
+
+SIZE = {"pilot_participants": 37, "participants": 50, "decisions": 210}
+FITTED = {"naive": "naive-ts", "greedy": "rogue-ts", "ahead": "rogue-ts-ahead"}  # each label's policy
+CAPPED = "ahead, capped"
+FADE = ", fade"  # ends the label of a policy from the second fit
+RIVALS = ("greedy", "uniform", "best fixed")  # of looking ahead
+
+
+def run(study: Study) -> StudyOutput:
+    summaries = {}
+    every_fit = []
+    for name, world in WORLDS.items():
+        count = study.replications
+        if isinstance(
+            world, ModelIsWrong
+        ):  # its pilots are fitted twice, and its policies differ by far more
+            count = max(2, count // 2)
+        pilots = study.run(name, partial(run_pilot, world_name=name, **SIZE), count)
+        summaries[name] = summarise(pilots)
+        every_fit += [fit for pilot in pilots for fit in pilot["fits"]]
+
+    panels = {
+        f"looking ahead, less {rival}": {name: each["ahead_minus"][rival] for name, each in summaries.items()}
+        for rival in ("greedy", "best fixed")
+    }
+    figure = figures.dots(
+        "Policies seeded by a fitted pilot", "Difference in mean outcome", panels, reference=0
+    )
+    diagnostics = convergence_summary(every_fit)
+    return StudyOutput(
+        results={"size": SIZE, "worlds": summaries, "diagnostics": diagnostics},
+        tables=_tables(summaries),
+        figures={"outcome": figure},
+        notes=[
+            words.best_fixed_rates_know_the_truth(),
+            words.what_the_cap_is(),
+            convergence_note(SHORT_CHAINS, diagnostics),
+        ],
+    )
+
+
+def run_pilot(
+    index: int, seed: int, *, world_name: str, pilot_participants: int, participants: int, decisions: int
+) -> Result:
+    """The task: fit one pilot with equal probabilities, then run every policy on new people like its own."""
+    world = WORLDS[world_name]
+    pilot_seed, fit_seed, rates_seed, trial_seed = seeds(seed, 4)
+    _, pilot = world.run(Uniform(world.arms), pilot_participants, decisions, pilot_seed)
+    policies: dict[str, BatchPolicy] = {
+        "uniform": Uniform(world.arms),
+        "best fixed": FixedRates(world.best_rates(decisions, rates_seed)),
+    }
+    fits = []
+    warned = {}  # whether a user who started the policy would be warned of its doses
+    fade_settings = [False, True] if world.also_with_fade else [False]
+    for fade in fade_settings:
+        model = load_model(options={"fade": fade, "shared_dose": world.shared_dose})
+        fit = quiet_fit(pilot, fit_seed, model=model, **SHORT_CHAINS)
+        fits.append(convergence_record(fit))
+        priors = make_priors(fit, force=True)
+        fitted = _fitted_policies(world, priors, participants, decisions, trial_seed)
+        if fade:
+            del fitted["naive"]  # which has no use for a term in time
+        suffix = FADE if fade else ""
+        policies |= {label + suffix: policy for label, policy in fitted.items()}
+        warning = forecast(priors, look_ahead=True, horizon=decisions, p_min=None, p_max=None)
+        warned["ahead" + suffix] = warning is not None
+
+    never_prompted, _ = world.run(AlwaysBaseline(world.arms), participants, decisions, trial_seed)
+    scores = {}
+    for label, policy in policies.items():
+        history, _ = world.run(policy, participants, decisions, trial_seed)
+        scores[label] = {"gain": gain(history, never_prompted), "prompts": float(np.mean(history.arm > 0))}
+    return {
+        "converged": all(fit["converged"] for fit in fits),
+        "fits": fits,
+        "warned": warned,
+        "policies": scores,
+    }
+
+
+def _fitted_policies(
+    world: BenchmarkWorld, priors: Priors, participants: int, decisions: int, seed: int
+) -> dict[str, BatchPolicy]:
+    def build(name: str, **bounds: Any) -> BatchPolicy:
+        policy = make_policy(name, priors, (participants,), decisions, seed, **bounds)
+        return _WithItsOwnTerms(policy, world_terms=world.terms, policy_terms=priors.terms)
+
+    policies = {label: build(name) for label, name in FITTED.items()}
+    if isinstance(world, ModelIsWrong):
+        policies[CAPPED] = build(FITTED["ahead"], **bounds_inside(priors, decisions))
+    return policies
+
+
+@dataclass(frozen=True)
+class _WithItsOwnTerms:
+    """Shows a policy the regressors z that its priors expect, in place of those that the world gives.
+
+    A fit centres each covariate on the pilot's mean and not on the true one, and it may add terms for fade.
+    """
+
+    policy: BatchPolicy
+    world_terms: Sequence[Term]
+    policy_terms: Sequence[Term]
+
+    def probabilities(self, step: int, z: Floats) -> Floats:
+        return self.policy.probabilities(step, self._translated(step, z))
+
+    def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
+        self.policy.update(step, arm, outcome, self._translated(step, z))
+
+    def _translated(self, step: int, z: Floats) -> Floats:
+        covariates = {
+            str(term.covariate): z[..., at] + term.center for at, term in enumerate(self.world_terms)
+        }
+        return regressor_matrix(self.policy_terms, covariates, np.full(z.shape[:-1], step))
+
+
+def summarise(pilots: Sequence[Result]) -> Result:
+    """One world's entry in results.json, from its results of `run_pilot`."""
+    labels = list(pilots[0]["policies"])
+    gains = {label: np.array([pilot["policies"][label]["gain"] for pilot in pilots]) for label in labels}
+    prompts = {label: [pilot["policies"][label]["prompts"] for pilot in pilots] for label in labels}
+    return {
+        "pilots": len(pilots),
+        "policies": {
+            label: {"gain": mean_of(gains[label]), "prompts": mean_of(prompts[label])} for label in labels
+        },
+        "ahead_minus": {
+            label: mean_of(gains["ahead"] - gains[label]) for label in labels if label != "ahead"
+        },
+        "ahead_over_greedy": _ratio_of_means(gains["ahead"], gains["greedy"]),
+        "warned": {label: sum(pilot["warned"][label] for pilot in pilots) for label in pilots[0]["warned"]},
+    }
+
+
+def _ratio_of_means(x: Floats, y: Floats) -> Estimate | None:
+    """r = mean(x)/mean(y) for paired values, or None unless mean(y) is clearly above zero.
+
+    By the delta method, its standard error is that of the mean of r + (x − r·y)/mean(y).
+    """
+    denominator = mean_of(y)
+    if denominator.value <= 2 * denominator.se:
+        return None
+    r = x.mean() / y.mean()
+    return mean_of(r + (x - r * y) / y.mean())
+
+
+def _tables(summaries: Result) -> list[Table]:
+    main = ["uniform", "best fixed", *FITTED]
+    variants = ["greedy", "greedy" + FADE, CAPPED, CAPPED + FADE, "ahead", "ahead" + FADE]
+    with_fade = {
+        name: summary for name, summary in summaries.items() if "ahead" + FADE in summary["policies"]
+    }
+    of_variants = "Mean outcome with fade in the model, and with the suggested cap"
+    return [
+        _policy_table("Mean outcome above never prompting", summaries, main, "gain", digits=3),
+        _paired_table(summaries),
+        _policy_table("Share of decisions with a prompt", summaries, main, "prompts", digits=2),
+        _policy_table(of_variants, with_fade, variants, "gain", digits=3),
+    ]
+
+
+def _policy_table(title: str, summaries: Result, labels: Sequence[str], measure: str, digits: int) -> Table:
+    """A row for each world, and a column for each policy. A cell is empty where the policy was not run."""
+    rows = []
+    for world, summary in summaries.items():
+        cells = {label: plus_or_minus(each[measure], digits) for label, each in summary["policies"].items()}
+        rows.append([world] + [cells.get(label, "") for label in labels])
+    return Table(title, ["world", *labels], rows)
+
+
+def _paired_table(summaries: Result) -> Table:
+    rows = []
+    for world, summary in summaries.items():
+        differences = [plus_or_minus(summary["ahead_minus"][rival]) for rival in RIVALS]
+        ratio = summary["ahead_over_greedy"]
+        over_greedy = "–" if ratio is None else plus_or_minus(ratio, digits=2)
+        warned = f"{summary['warned']['ahead']} of {summary['pilots']}"
+        rows.append([world, *differences, over_greedy, warned])
+    less_each_rival = [f"less {rival}" for rival in RIVALS]
+    header = ["world", *less_each_rival, "over greedy", "warned of dose"]
+    return Table("Looking ahead, in paired comparisons", header, rows)

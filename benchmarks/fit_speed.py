@@ -16,9 +16,11 @@ import time
 from pathlib import Path
 
 DRINK_LESS = Path(__file__).resolve().parents[2] / "shared" / "data" / "drink_less.csv"
+GRADIENT_CALLS = 5000
 
 
 def lowest_ess(posterior) -> float:
+    """The smallest bulk effective sample size (ESS) among the population's parameters."""
     import arviz as az
 
     population = [name for name, values in posterior.items() if "participant" not in values.dims]
@@ -45,28 +47,27 @@ def baseline(log_file: str, adapter: str | None, seed: int, out: Path) -> None:
 
 
 def run(side: str, log_file: Path, adapter: str | None, seed: int, folder: Path) -> tuple[float, float]:
-    """Seconds for the whole process, and ESS a second of sampling. Caches live in `folder`."""
+    """Seconds for the whole process, and ESS a second of sampling.
+
+    `side` is "direct" for the baseline, or "fit". Its caches live in `folder`, and so start cold.
+    """
     import xarray as xr
 
     out = folder / side
-    words = [
-        str(log_file),
-        "--seed",
-        str(seed),
-        "--out",
-        str(out),
-        *(["--adapter", adapter] if adapter else []),
-    ]
+    arguments = [str(log_file), "--seed", str(seed), "--out", str(out)]
+    if adapter:
+        arguments += ["--adapter", adapter]
     program = [__file__, "baseline"] if side == "direct" else ["-m", "rogue_bayes", "fit", "--no-report"]
     caches = {"NUMBA_CACHE_DIR": f"{out}-numba", "PYTENSOR_FLAGS": f"base_compiledir={out}-pytensor"}
     started = time.perf_counter()
     subprocess.run(
-        [sys.executable, *program, *words], env=os.environ | caches, check=True, capture_output=True
+        [sys.executable, *program, *arguments], env=os.environ | caches, check=True, capture_output=True
     )
     whole = time.perf_counter() - started
     summary = json.loads((out / "summary.json").read_text())
     with xr.open_dataset(out / "fit.nc", group="posterior", engine="h5netcdf") as posterior:
-        ess, sampling = lowest_ess(posterior), summary["timing"]["sample_seconds"]
+        ess = lowest_ess(posterior)
+    sampling = summary["timing"]["sample_seconds"]
     retried = ", retried" if summary.get("retried") else ""
     print(
         f"  {side:<7} process {whole:6.1f} s, sampling {sampling:6.1f} s, ESS {ess:5.0f}, "
@@ -75,9 +76,10 @@ def run(side: str, log_file: Path, adapter: str | None, seed: int, folder: Path)
     return whole, ess / sampling
 
 
-def compare(title: str, *arguments) -> None:
+def compare(title: str, log_file: Path, folder: Path, seed: int, adapter: str | None = None) -> None:
     print(title, flush=True)
-    (slow, slow_rate), (fast, fast_rate) = (run(side, *arguments) for side in ("direct", "fit"))
+    slow, slow_rate = run("direct", log_file, adapter, seed, folder)
+    fast, fast_rate = run("fit", log_file, adapter, seed, folder)
     print(f"  ratios: whole process {slow / fast:.1f}, ESS a second {fast_rate / slow_rate:.1f}", flush=True)
 
 
@@ -88,15 +90,10 @@ def gaussian(folder: Path, logs: int) -> None:
         rb.simulate(participants=37, decisions=210, seed=seed).log.save(folder / "log.csv")
         return folder / "log.csv"
 
-    compare("Log 1, cold caches", simulated(1), None, 1, folder)
-    for seed in range(1, logs + 1):
-        compare(
-            f"Log {seed}, {'warm caches' if seed == 1 else 'a new log'}",
-            simulated(seed),
-            None,
-            seed + 1,
-            folder,
-        )
+    compare("Log 1, cold caches", simulated(1), folder, seed=1)
+    for number in range(1, logs + 1):
+        state = "warm caches" if number == 1 else "a new log"
+        compare(f"Log {number}, {state}", simulated(number), folder, seed=number + 1)
 
 
 def gradients() -> None:
@@ -114,17 +111,18 @@ def gradients() -> None:
     for method in ("direct", "compiled"):
         model = compile_model(model_inputs(setup, method), progress=False).for_nutpie
         callback = model.compiled_logp_func.ctypes
-        arrays = np.full(model.n_dim, 0.3), np.empty(model.n_dim), np.empty(1), model.user_data
+        point = np.full(model.n_dim, 0.3)
+        gradient = np.empty(model.n_dim)
+        density = np.empty(1)
+        arrays = (point, gradient, density, model.user_data)
         pointers = [
             ctypes.cast(array.ctypes.data, kind)
             for array, kind in zip(arrays, callback.argtypes[1:], strict=True)
         ]
         started = time.perf_counter()
-        statuses = {callback(model.n_dim, *pointers) for _ in range(5000)}
-        print(
-            f"  {method:<9} {(time.perf_counter() - started) / 5000 * 1e6:.0f} µs a gradient (status "
-            f"{statuses})"
-        )
+        statuses = {callback(model.n_dim, *pointers) for _ in range(GRADIENT_CALLS)}
+        microseconds = (time.perf_counter() - started) / GRADIENT_CALLS * 1e6
+        print(f"  {method:<9} {microseconds:.0f} µs a gradient (status {statuses})")
 
 
 if __name__ == "__main__":
@@ -144,5 +142,5 @@ if __name__ == "__main__":
         elif given.what == "gaussian":
             gaussian(Path(scratch), given.logs)
         else:
-            compare("Drink Less, cold caches", DRINK_LESS, "drink_less", 1, Path(scratch))
+            compare("Drink Less, cold caches", DRINK_LESS, Path(scratch), seed=1, adapter="drink_less")
             gradients()

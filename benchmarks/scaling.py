@@ -13,44 +13,48 @@ from pathlib import Path
 
 SIZES = ("37x210", "37x2100", "370x210", "2000x210")
 BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+NOT_CONVERGED = 3  # the exit status of a fit that was made but did not converge
+ROGUE_BAYES = ("-m", "rogue_bayes")
 
 
-def measured(*words: str) -> tuple[float, float]:
-    """A process's seconds and peak gigabytes, on Linux or macOS."""
+def measured(*arguments: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of Python run with these arguments, on Linux or macOS."""
     started = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen([sys.executable, *arguments], stdout=quiet, stderr=quiet)
     _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
-        raise SystemExit(f"Failed: {words}")
+    if os.waitstatus_to_exitcode(status) not in (0, NOT_CONVERGED):
+        raise SystemExit(f"Failed: {arguments}")
     return time.perf_counter() - started, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e9
 
 
+def report_start_up() -> None:
+    for arguments in (("-c", "import pymc"), ("-c", "import rogue_bayes"), (*ROGUE_BAYES, "--help")):
+        fastest = min(measured(*arguments)[0] for _ in range(5))
+        print(f"python {' '.join(arguments)}: {fastest:.2f} s")
+
+
+def report_fit(size: str, folder: str) -> None:
+    """Simulate a log of this size, such as "37x210", and fit it."""
+    participants, decisions = size.split("x")
+    log = f"{folder}/log.csv"
+    dimensions = ("--participants", participants, "--decisions", decisions)
+    measured(*ROGUE_BAYES, "simulate", *dimensions, "--seed", "2", "--out", log)
+    seconds, gigabytes = measured(*ROGUE_BAYES, "fit", log, "--no-report", "--seed", "2", "--out", folder)
+    summary = json.loads(Path(folder, "summary.json").read_text())
+    print(
+        f"{size}: sampling {summary['timing']['sample_seconds']:.1f} s, process {seconds:.1f} s, "
+        f"peak {gigabytes:.2f} GB, fit.nc {Path(folder, 'fit.nc').stat().st_size / 1e6:.0f} MB, "
+        f"retried {summary['retried']}. {summary['verdict']}",
+        flush=True,
+    )
+
+
 def main() -> None:
-    for words in (("-c", "import pymc"), ("-c", "import rogue_bayes"), ("-m", "rogue_bayes", "--help")):
-        print(f"python {' '.join(words)}: {min(measured(*words)[0] for _ in range(5)):.2f} s")
+    report_start_up()
     for size in sys.argv[1:] or SIZES:
-        participants, decisions = size.split("x")
         with tempfile.TemporaryDirectory() as folder:
-            log, shared = f"{folder}/log.csv", ("--seed", "2", "--out")
-            measured(
-                "-m",
-                "rogue_bayes",
-                "simulate",
-                "--participants",
-                participants,
-                "--decisions",
-                decisions,
-                *shared,
-                log,
-            )
-            seconds, gigabytes = measured("-m", "rogue_bayes", "fit", log, "--no-report", *shared, folder)
-            summary = json.loads(Path(folder, "summary.json").read_text())
-            print(
-                f"{size}: sampling {summary['timing']['sample_seconds']:.1f} s, process {seconds:.1f} s, "
-                f"peak {gigabytes:.2f} GB, fit.nc {Path(folder, 'fit.nc').stat().st_size / 1e6:.0f} MB, "
-                f"retried {summary['retried']}. {summary['verdict']}",
-                flush=True,
-            )
+            report_fit(size, folder)
 
 
 if __name__ == "__main__":

@@ -1,74 +1,558 @@
-"""The Gaussian likelihood with (u, v, d, S) integrated out, its gradient, and draws of what was integrated.
+"""The Gaussian likelihood with its linear personal parameters integrated out, and its gradient.
 
-One participant and arm is a cell. Its outcomes are y − z'γ = φ'β + σε, with φ = [1, A^t, dose] and
+The sampler then need move only A and σ for each series, which is one participant's outcomes under one arm.
+`log_likelihood` serves the sampler. `draw_effects` draws what was integrated out, once sampling is over.
 
-    β = m + [u, 0, 0] + D·N(0, I)        m = [θ, μ_d, μ_S]      D = diag(τ_v, τ_d, τ_S)
+**The model.** Let y be a series' n outcomes, less the terms Zγ of its covariates. Row t of Φ is
+[1, A^t, dose[t]], where the dose is a moving average of the arm's plays, with weight 1 − A on the latest.
 
-Write h = 1/σ², G = Σ φφ', g for its first column, and b = Σ φ·r for the residual r about m. Given u, the
-cell's own deviation has covariance C = R'R and mean h·C(b − g·u), where R = L⁻¹D and LL' = I + h·DGD. The u
-that the arms share is then one scalar update. The gradient is the posterior mean of the complete-data
-gradient (Fisher's identity), so it needs no second factorisation.
+    y = Φβ + σε             β = [θ + rest, d, S]: the level at rest, the start less that, and the habituation
+    β = m + u·e + D·ξ       m = [θ, μ_d, μ_S]     e = [1, 0, 0]     D = diag(τ_v, τ_d, τ_S)
 
-Vectors are 3-tuples. Symmetric and lower-triangular matrices are 6-tuples in the order 00, 10, 20, 11, 21,
-22.
+ε and ξ are standard normal and belong to the series. u ~ N(0, τ_u²) is shared by a participant's series.
+
+**The marginal likelihood.** With r = y − Φm, participants are independent, and each one's stacked r is normal
+with mean zero and covariance
+
+    blockdiag(V for each arm) + τ_u²·11'        V = σ²I + ΦD²Φ'
+
+Each block is a multiple of I plus a matrix of rank 3, and the blocks are tied by a matrix of rank 1. So
+nothing of size n is ever formed. `_factorise` inverts each V by way of a 3 × 3 matrix, and `_integrate_u`
+deals with the tie by scalar arithmetic. The data enter only through
+
+    G = Φ'Φ        c = Φ'y        y'y
+
+which `_look_up_sums` interpolates from the splines in A that `tables.py` made. Other symbols:
+
+    h = 1/σ²       b = Φ'r        g = Φ'1 = Ge, whose first element is n
+
+**The gradient** of a marginal log likelihood is the posterior mean of the gradient that it would have if β
+were known (Fisher's identity). So `_differentiate` needs only β's posterior mean and covariance.
+
+**The layout.** Series are taken a block at a time. Each step loops over the block, and hands its results on
+in the rows of a scratch array, `work`. A vector is a 3-tuple. A symmetric or lower-triangular matrix is a
+6-tuple, in the order 00, 10, 20, 11, 21, 22. Arrays are reached by raw pointers, and `arguments` lists their
+addresses and shapes (see `jit.py`). A name that starts with d_ is a derivative of the log likelihood.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from rogue_bayes._kernels.jit import Pointer, address, floats, floats_at, helper, keep_alive, lengths
+from rogue_bayes._kernels.jit import (
+    ITEM_BYTES,
+    Arguments,
+    Pointer,
+    address,
+    floats,
+    floats_at,
+    helper,
+    keep_alive,
+    lengths,
+)
 from rogue_bayes._kernels.lanes import LANES, exp, load, log, prefetch, store
 
 type Vector = tuple[float, float, float]
 type Triangle = tuple[float, float, float, float, float, float]
+type Weights = tuple[float, float, float, float, float, float]  # of six neighbouring spline coefficients
+type WithSlope = tuple[float, float]
 
-# Cells are worked on in blocks, one quantity to a row of the scratch array. Rows of a constant width are what
-# lets LLVM prove that they do not overlap, and so vectorise the algebra across cells.
+# The position of each input among the arguments: first the parameters, and then the tables of tables.py.
+THETA = 0  # (arm,)
+MU_D = 1  # (arm,)
+MU_S = 2  # (arm,)
+TAUS = 3  # τ_u, τ_v and τ_d
+TAU_S = 4  # (arm,), and zero for an arm that does not habituate
+GAMMA = 5  # (arm, covariate)
+LOGIT_A = 6  # (participant, arm)
+LOG_SIGMA = 7  # (participant, arm)
+MOMENTS = 8  # (participant, arm, v, v): Σ vv' for v = [1, outcome, covariates...]
+SPLINE = 9  # (participant, arm, coefficient, sum)
+GRID = 10  # where the spline's knots lie
+PARAMETERS = MOMENTS  # how many there are
+# The outputs of `log_likelihood`. The gradient in THETA is at GRADIENT + THETA, and so on.
+DENSITY, GRADIENT = 11, 12
+# The last arguments of `draw_effects`, in their place.
+U_NOISE, DRAWN_REST, DRAWN_D, DRAWN_S = 11, 12, 13, 14
+
+# The order of the sums in SPLINE, where decay = A^t. The sums of dose·v follow those of decay·v.
+DECAY_DECAY, DECAY_DOSE, DOSE_DOSE, DECAY_V = range(4)
+ONE, OUTCOME, COVARIATES = range(3)  # the order within v
+
+# `work` has a column for each series of a block. That its width is constant lets the compiler prove that rows
+# do not overlap, and so do the algebra for several series at once.
 WIDTH = 128
-PRECISION, SQUARES, DETERMINANT, Q_RR, Q_1R, Q_11, U_MEAN, U_VARIANCE = range(8)
-PERSISTENCE, POSITION, POSITION_SLOPE, D_LOG_SIGMA, D_LOGIT_A = range(8, 13)
-MEAN, SCALE, TARGET, TARGET_SLOPE, CROSS, BETA, BETA_PER_U, SCORE, D_SCALE = range(13, 40, 3)
-GRAM, GRAM_SLOPE, ROOT, WEIGHT, WEIGHT_SLOPE = range(40, 70, 6)
+# Its rows. Where two names share one, a later step overwrites the first with the second.
+PRECISION = 0  # h
+Y_SQUARES = R_SQUARES = 1  # y'y, and then r'r
+DETERMINANT = 2  # det V/σ²ⁿ
+Q_RR = 3  # r'V⁻¹r
+Q_1R = 4  # 1'V⁻¹r
+Q_11 = 5  # 1'V⁻¹1
+U_MEAN = 6  # of u's posterior
+U_VARIANCE = 7
+CAPPED_LOGIT_A = 8
+W = INTERVAL = 9  # A on the spline's scale, and then the interval between knots that holds it
+POSITION_SLOPE = 10  # how fast A moves along the knots as logit A rises
+D_LOG_SIGMA = 11
+D_LOGIT_A = 12
+# Vectors take three rows. A "slope" is a derivative in A's position along the knots.
+PRIOR_MEAN = 13  # m
+PRIOR_SD = 16  # the diagonal of D
+PHI_Y = 19  # c
+PHI_Y_SLOPE = 22
+PHI_R = 25  # b
+SHIFT_AT_ZERO = BETA = 28  # E[β − m | y, u = 0], and then E[β | y]
+SHIFT_PER_U = 31  # k, by which that mean moves for each unit of u
+D_PRIOR_MEAN = 34
+D_PRIOR_SD = 37
+# Matrices and spline weights take six.
+GRAM = 40  # G
+GRAM_SLOPE = 46
+ROOT = 52  # R, where R'R = Cov(β | y, u)
+WEIGHT = 58
+WEIGHT_SLOPE = 64
 ROWS = 70
-# The arguments. TAUS is (τ_u, τ_v, τ_d), GAMMA is (arm, column), and tables.py gives the last three.
-THETA, MU_D, MU_S, TAUS, TAU_S, GAMMA, LOGIT_A, LOG_SIGMA, MOMENTS, SPLINE, GRID, AFTER_INPUTS = range(12)
-AHEAD = 4  # cells
+# A second scratch array, `z_sums`, has four rows for each covariate z: the vector Φ'z, and then z'y.
+ROWS_PER_COVARIATE = 4
+Z_Y = 3
+
+LARGEST_LOGIT = 300.0  # so that neither the odds nor (1 − A)² leaves the range of a float
+LARGEST_PRODUCT = 1e100  # of determinants, before its logarithm is taken
+PREFETCH_AHEAD = 4  # series
 LOG_2PI = math.log(2 * math.pi)
 
 
-@helper
-def _get(work: Pointer, row: int, cell: int) -> float:
-    return work[row * WIDTH + cell]
+def log_likelihood(arguments: Arguments) -> None:
+    """Write the marginal log likelihood to DENSITY, and its gradient in each parameter after that."""
+    people, arms = lengths(arguments, LOGIT_A)[:2]
+    scratch = np.empty((ROWS + ROWS_PER_COVARIATE * lengths(arguments, GAMMA)[1]) * WIDTH)
+    work = floats_at(scratch.ctypes.data)
+    z_sums = floats_at(np.int64(scratch.ctypes.data) + ITEM_BYTES * ROWS * WIDTH)
+
+    # The gradients in the population's parameters are sums over blocks, so they start at zero.
+    for gradient in range(GRADIENT, GRADIENT + GAMMA):
+        for index in range(lengths(arguments, gradient)[0]):
+            floats(arguments, gradient)[index] = 0.0
+    for index in range(arms * lengths(arguments, GAMMA)[1]):
+        floats(arguments, GRADIENT + GAMMA)[index] = 0.0
+
+    total = 0.0
+    for first in range(0, people, WIDTH // arms):
+        count = min(WIDTH // arms, people - first) * arms
+        density, d_tau_u = _condition_on_outcomes(work, z_sums, first, count, arguments)
+        _differentiate(work, count)
+        total += density + _add_to_gradient(work, z_sums, first, count, arguments)
+        floats(arguments, GRADIENT + TAUS)[0] += d_tau_u
+    floats(arguments, DENSITY)[0] = total
+    keep_alive(scratch)
+
+
+def draw_effects(arguments: Arguments) -> None:
+    """Draw rest, d and S from their exact posterior, given one draw of the other parameters.
+
+        u = E[u | y] + sd(u | y)·noise        β − m = E[β − m | y, u = 0] + k·u + R'·noise
+
+    The caller supplies the standard normal noise: (participant,) in U_NOISE, and (participant, arm) in each
+    of DRAWN_REST, DRAWN_D and DRAWN_S. Those three are overwritten with the draws.
+    """
+    people, arms = lengths(arguments, LOGIT_A)[:2]
+    scratch = np.empty((ROWS + ROWS_PER_COVARIATE * lengths(arguments, GAMMA)[1]) * WIDTH)
+    work = floats_at(scratch.ctypes.data)
+    z_sums = floats_at(np.int64(scratch.ctypes.data) + ITEM_BYTES * ROWS * WIDTH)
+    u_noise = floats(arguments, U_NOISE)
+    rest = floats(arguments, DRAWN_REST)
+    d = floats(arguments, DRAWN_D)
+    S = floats(arguments, DRAWN_S)
+
+    for first in range(0, people, WIDTH // arms):
+        count = min(WIDTH // arms, people - first) * arms
+        _condition_on_outcomes(work, z_sums, first, count, arguments)
+        for series in range(count):
+            at = first * arms + series  # its place in the whole log
+            m = _get3(work, PRIOR_MEAN, series)
+            u = _get(work, U_MEAN, series) + math.sqrt(_get(work, U_VARIANCE, series)) * u_noise[at // arms]
+            shift = _plus(_get3(work, SHIFT_AT_ZERO, series), u, _get3(work, SHIFT_PER_U, series))
+            shift = _plus(shift, 1.0, _transpose_times(_get6(work, ROOT, series), (rest[at], d[at], S[at])))
+            rest[at] = shift[0]  # β[0] is θ + rest, and m[0] is θ
+            d[at] = m[1] + shift[1]
+            S[at] = m[2] + shift[2]
+    keep_alive(scratch)
+
+
+# The steps for one block, which has `count` series and starts at the participant `first`.
 
 
 @helper
-def _set(work: Pointer, row: int, cell: int, value: float) -> None:
-    work[row * WIDTH + cell] = value
+def _condition_on_outcomes(
+    work: Pointer, z_sums: Pointer, first: int, count: int, arguments: Arguments
+) -> tuple[float, float]:
+    """Work out the posterior of u, and that of β given u. Returns what `_integrate_u` does."""
+    theta = floats(arguments, THETA)
+    mu_d = floats(arguments, MU_D)
+    mu_S = floats(arguments, MU_S)
+    taus = floats(arguments, TAUS)
+    tau_S = floats(arguments, TAU_S)
+    arms = lengths(arguments, THETA)[0]
+    for arm in range(arms):
+        for series in range(arm, count, arms):
+            _set3(work, PRIOR_MEAN, series, (theta[arm], mu_d[arm], mu_S[arm]))
+            _set3(work, PRIOR_SD, series, (taus[1], taus[2], tau_S[arm]))
+
+    bytes_before = ITEM_BYTES * first * arms
+    logit_A = floats_at(address(arguments, LOGIT_A) + bytes_before)
+    log_sigma = floats_at(address(arguments, LOG_SIGMA) + bytes_before)
+    _locate_on_spline(work, count, logit_A, log_sigma, floats(arguments, GRID))
+    _look_up_sums(work, z_sums, first, count, arguments)
+    _factorise(work, count)
+    return _integrate_u(work, count, arms, taus[0])
 
 
 @helper
-def _get3(work: Pointer, row: int, cell: int) -> Vector:
-    return _get(work, row, cell), _get(work, row + 1, cell), _get(work, row + 2, cell)
+def _locate_on_spline(work: Pointer, count: int, logit_A: Pointer, log_sigma: Pointer, grid: Pointer) -> None:
+    """Each series' h, the interval of the spline that its A falls in, and the spline's weights there.
+
+    The knots are evenly spaced in w, where `softening` is one over the log's length:
+
+        w = −log(1 − A + softening)        dw/d(logit A) = A·(1 − A)/(1 − A + softening)
+        position = (w − lowest)·knots_per_unit
+    """
+    softening = grid[0]
+    lowest = grid[1]
+    knots_per_unit = grid[2]
+    intervals = grid[3]
+
+    # exp and log take LANES series at a time, so the last series is repeated up to a multiple of that.
+    for series in range(count + -count % LANES):
+        source = min(series, count - 1)
+        capped = LARGEST_LOGIT if logit_A[source] > LARGEST_LOGIT else logit_A[source]
+        _set(work, CAPPED_LOGIT_A, series, capped)
+        _set(work, PRECISION, series, -2.0 * log_sigma[source])  # log h, until the next loop
+    for series in range(0, count, LANES):
+        odds = exp(load(work, CAPPED_LOGIT_A * WIDTH + series))
+        one_minus_A = 1.0 / (1.0 + odds)
+        store(work, PRECISION * WIDTH + series, exp(load(work, PRECISION * WIDTH + series)))
+        store(work, W * WIDTH + series, 0.0 - log(one_minus_A + softening))
+        position_slope = knots_per_unit * odds * one_minus_A * one_minus_A / (one_minus_A + softening)
+        store(work, POSITION_SLOPE * WIDTH + series, position_slope)
+
+    for series in range(count):
+        position = (_get(work, W, series) - lowest) * knots_per_unit
+        # Written so that a NaN from a diverging trajectory still indexes inside the table.
+        interval = np.floor(position) if position > 0.0 else 0.0
+        interval = interval if interval < intervals else intervals - 1.0
+        weight, slope = _spline_weights(position - interval)
+        _set(work, INTERVAL, series, interval)
+        _set6(work, WEIGHT, series, weight)
+        _set6(work, WEIGHT_SLOPE, series, slope)
 
 
 @helper
-def _set3(work: Pointer, row: int, cell: int, x: Vector) -> None:
-    _set(work, row, cell, x[0])
-    _set(work, row + 1, cell, x[1])
-    _set(work, row + 2, cell, x[2])
+def _look_up_sums(work: Pointer, z_sums: Pointer, first: int, count: int, arguments: Arguments) -> None:
+    """G, c and y'y, the slopes of G and c, and in `z_sums` what γ's gradient will need.
+
+    The tables hold sums of the outcome o itself. Since y = o − Σ γ_j·z_j, the covariates come out thus:
+
+        c = Φ'o − Σ γ_j·Φ'z_j        z_j'y = z_j'o − Σ γ_k·z_j'z_k        y'y = o'o − Σ γ_j·(z_j'o + z_j'y)
+
+    Each variable is named for the product that it sums, so `decay_y` is Σ A^t·y[t].
+    """
+    covariates = lengths(arguments, GAMMA)[1]
+    _, arms, coefficients, sums = lengths(arguments, SPLINE)
+    arm = -1
+    spline = floats(arguments, SPLINE)
+    moments = floats(arguments, MOMENTS)
+    v_size = covariates + COVARIATES
+    for series in range(count):
+        # A large log's tables lie far from the processor, so ask early for a later series' six coefficients.
+        later = series + PREFETCH_AHEAD
+        if later < count:
+            wanted = ((first * arms + later) * coefficients + int(_get(work, INTERVAL, later))) * sums
+            for at in range(wanted, wanted + 6 * sums + LANES - 1, LANES):
+                prefetch(spline, at)
+
+        arm = arm + 1 if arm + 1 < arms else 0  # series % arms, without the cost of a division
+        gamma = floats_at(address(arguments, GAMMA) + ITEM_BYTES * arm * covariates)
+        # Where this series' sums start: those of 1·v in `moments`, and the others in `spline`.
+        one_v = (first * arms + series) * v_size * v_size
+        at = ((first * arms + series) * coefficients + int(_get(work, INTERVAL, series))) * sums
+        decay_v = at + DECAY_V
+        dose_v = decay_v + v_size
+
+        weight = _get6(work, WEIGHT, series)
+        slope = _get6(work, WEIGHT_SLOPE, series)
+        decay_decay, decay_decay_slope = _interpolate(spline, at + DECAY_DECAY, sums, weight, slope)
+        decay_dose, decay_dose_slope = _interpolate(spline, at + DECAY_DOSE, sums, weight, slope)
+        dose_dose, dose_dose_slope = _interpolate(spline, at + DOSE_DOSE, sums, weight, slope)
+        decay, decay_slope = _interpolate(spline, decay_v + ONE, sums, weight, slope)
+        dose, dose_slope = _interpolate(spline, dose_v + ONE, sums, weight, slope)
+        decay_y, decay_y_slope = _interpolate(spline, decay_v + OUTCOME, sums, weight, slope)
+        dose_y, dose_y_slope = _interpolate(spline, dose_v + OUTCOME, sums, weight, slope)
+        y = moments[one_v + OUTCOME]
+        y_y = moments[one_v + OUTCOME * v_size + OUTCOME]
+
+        for j in range(covariates):
+            decay_z, decay_z_slope = _interpolate(spline, decay_v + COVARIATES + j, sums, weight, slope)
+            dose_z, dose_z_slope = _interpolate(spline, dose_v + COVARIATES + j, sums, weight, slope)
+            z_v = one_v + (COVARIATES + j) * v_size
+            z_y = moments[z_v + OUTCOME]
+            for k in range(covariates):
+                z_y -= gamma[k] * moments[z_v + COVARIATES + k]
+            y -= gamma[j] * moments[z_v + ONE]
+            y_y -= gamma[j] * (moments[z_v + OUTCOME] + z_y)
+            decay_y -= gamma[j] * decay_z
+            decay_y_slope -= gamma[j] * decay_z_slope
+            dose_y -= gamma[j] * dose_z
+            dose_y_slope -= gamma[j] * dose_z_slope
+            _set3(z_sums, ROWS_PER_COVARIATE * j, series, (moments[z_v + ONE], decay_z, dose_z))
+            _set(z_sums, ROWS_PER_COVARIATE * j + Z_Y, series, z_y)
+
+        n = moments[one_v + ONE]
+        G_slope = (0.0, decay_slope, dose_slope, decay_decay_slope, decay_dose_slope, dose_dose_slope)
+        _set6(work, GRAM, series, (n, decay, dose, decay_decay, decay_dose, dose_dose))
+        _set6(work, GRAM_SLOPE, series, G_slope)
+        _set3(work, PHI_Y, series, (y, decay_y, dose_y))
+        _set3(work, PHI_Y_SLOPE, series, (0.0, decay_y_slope, dose_y_slope))
+        _set(work, Y_SQUARES, series, y_y)
 
 
 @helper
-def _get6(work: Pointer, row: int, cell: int) -> Triangle:
-    return _get3(work, row, cell) + _get3(work, row + 3, cell)
+def _factorise(work: Pointer, count: int) -> None:
+    """Integrate out each series' own deviation D·ξ, for a given u.
+
+    Take the Cholesky factor LL' = I + h·DGD, and R = L⁻¹D. Nothing divides by D, so a τ may be zero. By
+    Woodbury's identity V⁻¹ = h·I − h²·ΦR'RΦ', and det V = σ²ⁿ·det LL'. Hence
+
+        r'V⁻¹r = h·(r'r − h·|Rb|²)        1'V⁻¹r = h·(b[0] − h·(Rg)'Rb)        1'V⁻¹1 = h·(n − h·|Rg|²)
+
+        β − m | y, u  ~  N(h·R'Rb + k·u, R'R)        k = e − h·R'Rg
+    """
+    for series in range(count):
+        G = _get6(work, GRAM, series)
+        m = _get3(work, PRIOR_MEAN, series)
+        D = _get3(work, PRIOR_SD, series)
+        h = _get(work, PRECISION, series)
+        c = _get3(work, PHI_Y, series)
+        b = _plus(c, -1.0, _symmetric_times(G, m))  # c − Gm
+        r_squares = _get(work, Y_SQUARES, series) - _dot(m, c) - _dot(m, b)
+
+        # L, a column at a time. A pivot is the square of an element of its diagonal.
+        pivot0 = 1.0 + h * D[0] * D[0] * G[0]
+        over_L00 = 1.0 / math.sqrt(pivot0)
+        L10 = h * D[1] * D[0] * G[1] * over_L00
+        L20 = h * D[2] * D[0] * G[2] * over_L00
+        pivot1 = 1.0 + h * D[1] * D[1] * G[3] - L10 * L10
+        over_L11 = 1.0 / math.sqrt(pivot1)
+        L21 = (h * D[2] * D[1] * G[4] - L20 * L10) * over_L11
+        pivot2 = 1.0 + h * D[2] * D[2] * G[5] - L20 * L20 - L21 * L21
+        over_L22 = 1.0 / math.sqrt(pivot2)
+
+        # R, by forward substitution in LR = D.
+        R00 = over_L00 * D[0]
+        R11 = over_L11 * D[1]
+        R10 = -over_L11 * L10 * R00
+        R20 = -over_L22 * (L20 * R00 + L21 * R10)
+        R21 = -over_L22 * L21 * R11
+        R22 = over_L22 * D[2]
+        R = (R00, R10, R20, R11, R21, R22)
+
+        Rb = _lower_times(R, b)
+        Rg = _lower_times(R, (G[0], G[1], G[2]))
+        _set(work, DETERMINANT, series, pivot0 * pivot1 * pivot2)
+        _set(work, Q_RR, series, h * (r_squares - h * _dot(Rb, Rb)))
+        _set(work, Q_1R, series, h * (b[0] - h * _dot(Rg, Rb)))
+        _set(work, Q_11, series, h * (G[0] - h * _dot(Rg, Rg)))
+        _set(work, R_SQUARES, series, r_squares)
+        _set3(work, PHI_R, series, b)
+        _set6(work, ROOT, series, R)
+        _set3(work, SHIFT_AT_ZERO, series, _plus((0.0, 0.0, 0.0), h, _transpose_times(R, Rb)))
+        _set3(work, SHIFT_PER_U, series, _plus((1.0, 0.0, 0.0), -h, _transpose_times(R, Rg)))
 
 
 @helper
-def _set6(work: Pointer, row: int, cell: int, x: Triangle) -> None:
-    _set3(work, row, cell, (x[0], x[1], x[2]))
-    _set3(work, row + 3, cell, (x[3], x[4], x[5]))
+def _integrate_u(work: Pointer, count: int, arms: int, tau_u: float) -> tuple[float, float]:
+    """Integrate out each participant's u, and store its posterior with each of their series.
+
+    Sum over the participant's arms to get q_1r = Σ 1'V⁻¹r and q_11 = Σ 1'V⁻¹1. With the inflation
+    κ = 1 + τ_u²·q_11, the Sherman–Morrison formula gives
+
+        Var(u | y) = τ_u²/κ        E[u | y] = Var(u | y)·q_1r
+
+        log p(y) = −½·[Σ r'V⁻¹r − Var(u | y)·q_1r² + Σ log(det V/σ²ⁿ) + log κ] − Σ n·(log σ + ½·log 2π)
+
+        ∂/∂τ_u = (τ_u/κ)·(q_1r²/κ − q_11)
+
+    Returns the block's log p(y) without the last sum, which `_add_to_gradient` gives, and its ∂/∂τ_u.
+    """
+    # The square bracket is bracket + log(determinant). Multiplying lets one logarithm serve many series.
+    bracket = 0.0
+    determinant = 1.0
+    d_tau_u = 0.0
+    for person in range(count // arms):
+        q_1r = 0.0
+        q_11 = 0.0
+        for series in range(person * arms, (person + 1) * arms):
+            q_1r += _get(work, Q_1R, series)
+            q_11 += _get(work, Q_11, series)
+            bracket += _get(work, Q_RR, series)
+            determinant *= _get(work, DETERMINANT, series)
+            if determinant > LARGEST_PRODUCT:
+                bracket += math.log(determinant)
+                determinant = 1.0
+
+        kappa = 1.0 + tau_u * tau_u * q_11
+        over_kappa = 1.0 / kappa
+        u_variance = tau_u * tau_u * over_kappa
+        bracket -= u_variance * q_1r * q_1r
+        determinant *= kappa
+        d_tau_u += tau_u * over_kappa * (q_1r * q_1r * over_kappa - q_11)
+        for series in range(person * arms, (person + 1) * arms):
+            _set(work, U_MEAN, series, u_variance * q_1r)
+            _set(work, U_VARIANCE, series, u_variance)
+    return -0.5 * (bracket + math.log(determinant)), d_tau_u
+
+
+@helper
+def _differentiate(work: Pointer, count: int) -> None:
+    """Each series' share of the gradient, from the posterior of its β with u averaged out:
+
+        shift = E[β − m | y] = h·R'Rb + k·E[u | y]        beta = m + shift        C = R'R + Var(u | y)·kk'
+
+        ∂/∂log σ    = h·(|r − Φ·shift|² + tr(GC)) − n
+        ∂/∂position = h·(ċ'beta − ½·(beta'Ġ·beta + tr(ĠC)))
+        ∂/∂m        = h·(b − G·shift), called the score
+        ∂/∂D[i]     = D[i]·(score[i]² − J[i, i])          J = h·G − h²·GCG
+
+    ċ and Ġ are the slopes in A's position along the spline's knots. J is the information about m.
+    """
+    for series in range(count):
+        G = _get6(work, GRAM, series)
+        R = _get6(work, ROOT, series)
+        b = _get3(work, PHI_R, series)
+        h = _get(work, PRECISION, series)
+        u_variance = _get(work, U_VARIANCE, series)
+        k = _get3(work, SHIFT_PER_U, series)
+        D = _get3(work, PRIOR_SD, series)
+
+        shift = _plus(_get3(work, SHIFT_AT_ZERO, series), _get(work, U_MEAN, series), k)
+        unexplained = _plus(b, -1.0, _symmetric_times(G, shift))  # b − G·shift
+        squares = _get(work, R_SQUARES, series) - _dot(shift, b) - _dot(shift, unexplained)  # |r − Φ·shift|²
+        _set(work, D_LOG_SIGMA, series, h * (squares + _trace_with_covariance(G, R, u_variance, k)) - G[0])
+
+        beta = _plus(_get3(work, PRIOR_MEAN, series), 1.0, shift)
+        G_slope = _get6(work, GRAM_SLOPE, series)
+        second_moment = _quadratic(G_slope, beta) + _trace_with_covariance(G_slope, R, u_variance, k)
+        d_position = h * (_dot(_get3(work, PHI_Y_SLOPE, series), beta) - 0.5 * second_moment)
+        _set(work, D_LOGIT_A, series, d_position * _get(work, POSITION_SLOPE, series))
+
+        score = _plus((0.0, 0.0, 0.0), h, unexplained)
+        d_tau_v = D[0] * (score[0] * score[0] - _information(G[0], (G[0], G[1], G[2]), h, R, u_variance, k))
+        d_tau_d = D[1] * (score[1] * score[1] - _information(G[3], (G[1], G[3], G[4]), h, R, u_variance, k))
+        d_tau_S = D[2] * (score[2] * score[2] - _information(G[5], (G[2], G[4], G[5]), h, R, u_variance, k))
+        _set3(work, D_PRIOR_SD, series, (d_tau_v, d_tau_d, d_tau_S))
+        _set3(work, D_PRIOR_MEAN, series, score)
+        _set3(work, BETA, series, beta)
+
+
+@helper
+def _trace_with_covariance(M: Triangle, R: Triangle, u_variance: float, k: Vector) -> float:
+    """tr(MC) for a symmetric M. Since C = R'R + Var(u | y)·kk', it is a sum of x'Mx over R's rows and k."""
+    given_u = M[0] * R[0] * R[0] + _quadratic(M, (R[1], R[3], 0.0)) + _quadratic(M, (R[2], R[4], R[5]))
+    return given_u + u_variance * _quadratic(M, k)
+
+
+@helper
+def _information(G_ii: float, G_i: Vector, h: float, R: Triangle, u_variance: float, k: Vector) -> float:
+    """J[i, i] = h·(G[i, i] − h·G_i'C·G_i), where G_i is column i of G."""
+    RG_i = _lower_times(R, G_i)
+    kG_i = _dot(k, G_i)
+    return h * (G_ii - h * (_dot(RG_i, RG_i) + u_variance * kG_i * kG_i))
+
+
+@helper
+def _add_to_gradient(work: Pointer, z_sums: Pointer, first: int, count: int, arguments: Arguments) -> float:
+    """Sum the series' shares into the outputs, along with ∂/∂γ_j = h·(z_j'y − (Φ'z_j)'·E[β | y]).
+
+    Returns the remaining term of the block's log likelihood, −Σ n·(log σ + ½·log 2π).
+    """
+    arms = lengths(arguments, THETA)[0]
+    sigma_terms = 0.0
+    log_sigma = floats(arguments, LOG_SIGMA)
+    d_gamma = floats(arguments, GRADIENT + GAMMA)
+    d_logit_A = floats(arguments, GRADIENT + LOGIT_A)
+    d_log_sigma = floats(arguments, GRADIENT + LOG_SIGMA)
+    for arm in range(arms):
+        d_m = (0.0, 0.0, 0.0)
+        d_D = (0.0, 0.0, 0.0)
+        for series in range(arm, count, arms):
+            at = first * arms + series
+            n = _get(work, GRAM, series)
+            sigma_terms -= n * (log_sigma[at] + 0.5 * LOG_2PI)
+            d_m = _plus(d_m, 1.0, _get3(work, D_PRIOR_MEAN, series))
+            d_D = _plus(d_D, 1.0, _get3(work, D_PRIOR_SD, series))
+            d_logit_A[at] = _get(work, D_LOGIT_A, series)
+            d_log_sigma[at] = _get(work, D_LOG_SIGMA, series)
+        floats(arguments, GRADIENT + THETA)[arm] += d_m[0]
+        floats(arguments, GRADIENT + MU_D)[arm] += d_m[1]
+        floats(arguments, GRADIENT + MU_S)[arm] += d_m[2]
+        floats(arguments, GRADIENT + TAUS)[1] += d_D[0]  # τ_v
+        floats(arguments, GRADIENT + TAUS)[2] += d_D[1]  # τ_d
+        floats(arguments, GRADIENT + TAU_S)[arm] += d_D[2]
+
+        covariates = lengths(arguments, GAMMA)[1]
+        for j in range(covariates):
+            row = ROWS_PER_COVARIATE * j
+            total = 0.0
+            for series in range(arm, count, arms):
+                explained = _dot(_get3(z_sums, row, series), _get3(work, BETA, series))
+                total += _get(work, PRECISION, series) * (_get(z_sums, row + Z_Y, series) - explained)
+            d_gamma[arm * covariates + j] += total
+    return sigma_terms
+
+
+# The quintic spline.
+
+
+@helper
+def _interpolate(spline: Pointer, at: int, stride: int, weight: Weights, slope: Weights) -> WithSlope:
+    """One tabulated sum and its slope, from its six coefficients, which lie `stride` apart from `at` on."""
+    low = spline[at], spline[at + stride], spline[at + 2 * stride]
+    high = spline[at + 3 * stride], spline[at + 4 * stride], spline[at + 5 * stride]
+    return _dot(low, weight[:3]) + _dot(high, weight[3:]), _dot(low, slope[:3]) + _dot(high, slope[3:])
+
+
+@helper
+def _spline_weights(fraction: float) -> tuple[Weights, Weights]:
+    """The six B-splines that are not zero at this fraction of an interval, and their slopes.
+
+    A B-spline is symmetric, so the three that are falling are the three that are rising, seen from the
+    interval's other end.
+    """
+    from_end = 1.0 - fraction
+    outer, middle, inner = _rising_pieces(fraction)
+    falling_outer, falling_middle, falling_inner = _rising_pieces(from_end)
+    values = (falling_outer[0], falling_middle[0], falling_inner[0], inner[0], middle[0], outer[0])
+    slopes = (-falling_outer[1], -falling_middle[1], -falling_inner[1], inner[1], middle[1], outer[1])
+    return values, slopes
+
+
+@helper
+def _rising_pieces(f: float) -> tuple[WithSlope, WithSlope, WithSlope]:
+    """The first three of the six polynomial pieces of the uniform quintic B-spline, at 0 ≤ f ≤ 1."""
+    scale = 1.0 / 120.0
+    f4 = (f * f) * (f * f)
+    middle = 1.0 + f * (5.0 + f * (10.0 + f * (10.0 + f * (5.0 - 5.0 * f))))
+    middle_slope = 5.0 + f * (20.0 + f * (30.0 + f * (20.0 - 25.0 * f)))
+    inner = 26.0 + f * (50.0 + f * (20.0 + f * (-20.0 + f * (-20.0 + 10.0 * f))))
+    inner_slope = 50.0 + f * (40.0 + f * (-60.0 + f * (-80.0 + 50.0 * f)))
+    return (
+        (scale * f4 * f, 5.0 * scale * f4),
+        (scale * middle, scale * middle_slope),
+        (scale * inner, scale * inner_slope),
+    )
+
+
+# Algebra in three dimensions.
 
 
 @helper
@@ -78,311 +562,65 @@ def _dot(x: Vector, y: Vector) -> float:
 
 @helper
 def _plus(x: Vector, factor: float, y: Vector) -> Vector:
+    """x + factor·y."""
     return x[0] + factor * y[0], x[1] + factor * y[1], x[2] + factor * y[2]
 
 
 @helper
 def _symmetric_times(M: Triangle, x: Vector) -> Vector:
+    """Mx, for a symmetric M."""
     return _dot((M[0], M[1], M[2]), x), _dot((M[1], M[3], M[4]), x), _dot((M[2], M[4], M[5]), x)
 
 
 @helper
-def _lower_times(R: Triangle, x: Vector) -> Vector:
-    return R[0] * x[0], R[1] * x[0] + R[3] * x[1], R[2] * x[0] + R[4] * x[1] + R[5] * x[2]
-
-
-@helper
-def _upper_times(R: Triangle, x: Vector) -> Vector:
-    return R[0] * x[0] + R[1] * x[1] + R[2] * x[2], R[3] * x[1] + R[4] * x[2], R[5] * x[2]
-
-
-@helper
 def _quadratic(M: Triangle, x: Vector) -> float:
+    """x'Mx, for a symmetric M."""
     return _dot(x, _symmetric_times(M, x))
 
 
 @helper
-def _trace_with_covariance(M: Triangle, R: Triangle, u_variance: float, k: Vector) -> float:
-    """tr(M·Cov β), where Cov β = R'R + Var u·kk'."""
-    own = M[0] * R[0] * R[0] + _quadratic(M, (R[1], R[3], 0.0)) + _quadratic(M, (R[2], R[4], R[5]))
-    return own + u_variance * _quadratic(M, k)
+def _lower_times(R: Triangle, x: Vector) -> Vector:
+    """Rx, for a lower-triangular R."""
+    return R[0] * x[0], R[1] * x[0] + R[3] * x[1], R[2] * x[0] + R[4] * x[1] + R[5] * x[2]
 
 
 @helper
-def _spline_weights(f: float) -> tuple[Triangle, Triangle]:
-    """The six quintic B-splines that are non-zero at fraction f of an interval, and their slopes."""
-    e = 1.0 - f
-    outer, middle, inner = _quintic_pieces(f)
-    outer_e, middle_e, inner_e = _quintic_pieces(e)
-    values = (outer_e[0], middle_e[0], inner_e[0], inner[0], middle[0], outer[0])
-    return values, (-outer_e[1], -middle_e[1], -inner_e[1], inner[1], middle[1], outer[1])
+def _transpose_times(R: Triangle, x: Vector) -> Vector:
+    """R'x, for a lower-triangular R."""
+    return R[0] * x[0] + R[1] * x[1] + R[2] * x[2], R[3] * x[1] + R[4] * x[2], R[5] * x[2]
+
+
+# One series' number, vector or matrix in a scratch array, from `row` on.
 
 
 @helper
-def _quintic_pieces(f: float) -> Any:
-    c, f4 = 1.0 / 120.0, (f * f) * (f * f)
-    middle = 1.0 + f * (5.0 + f * (10.0 + f * (10.0 + f * (5.0 - 5.0 * f))))
-    middle_slope = 5.0 + f * (20.0 + f * (30.0 + f * (20.0 - 25.0 * f)))
-    inner = 26.0 + f * (50.0 + f * (20.0 + f * (-20.0 + f * (-20.0 + 10.0 * f))))
-    inner_slope = 50.0 + f * (40.0 + f * (-60.0 + f * (-80.0 + 50.0 * f)))
-    return (c * f4 * f, 5.0 * c * f4), (c * middle, c * middle_slope), (c * inner, c * inner_slope)
+def _get(work: Pointer, row: int, series: int) -> float:
+    return work[row * WIDTH + series]
 
 
 @helper
-def _look_up(spline: Pointer, at: int, stride: int, weight: Triangle, slope: Triangle) -> tuple[float, float]:
-    low = spline[at], spline[at + stride], spline[at + 2 * stride]
-    high = spline[at + 3 * stride], spline[at + 4 * stride], spline[at + 5 * stride]
-    return _dot(low, weight[:3]) + _dot(high, weight[3:]), _dot(low, slope[:3]) + _dot(high, slope[3:])
+def _set(work: Pointer, row: int, series: int, value: float) -> None:
+    work[row * WIDTH + series] = value
 
 
 @helper
-def _locate(work: Pointer, cells: int, logit_A: Pointer, log_sigma: Pointer, grid: Pointer) -> None:
-    """Each cell's h, and its place on the spline's knots."""
-    softening, lowest, per_knot, intervals = grid[0], grid[1], grid[2], grid[3]
-    for cell in range(cells + -cells % LANES):
-        own = min(cell, cells - 1)
-        _set(work, PERSISTENCE, cell, 300.0 if logit_A[own] > 300.0 else logit_A[own])
-        _set(work, PRECISION, cell, -2.0 * log_sigma[own])
-    for cell in range(0, cells, LANES):
-        odds = exp(load(work, PERSISTENCE * WIDTH + cell))
-        loss = 1.0 / (1.0 + odds)  # 1 − A
-        store(work, PRECISION * WIDTH + cell, exp(load(work, PRECISION * WIDTH + cell)))
-        store(work, POSITION * WIDTH + cell, 0.0 - log(loss + softening))
-        store(work, POSITION_SLOPE * WIDTH + cell, per_knot * odds * loss * loss / (loss + softening))
-    for cell in range(cells):
-        position = (_get(work, POSITION, cell) - lowest) * per_knot
-        # Written so that a NaN from a diverging trajectory still indexes inside the table.
-        interval = np.floor(position) if position > 0.0 else 0.0
-        interval = interval if interval < intervals else intervals - 1.0
-        weight, slope = _spline_weights(position - interval)
-        _set(work, POSITION, cell, interval)
-        _set6(work, WEIGHT, cell, weight)
-        _set6(work, WEIGHT_SLOPE, cell, slope)
+def _get3(work: Pointer, row: int, series: int) -> Vector:
+    return _get(work, row, series), _get(work, row + 1, series), _get(work, row + 2, series)
 
 
 @helper
-def _interpolate(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any) -> None:
-    """G and Σ φ(y − z'γ) with their slopes in logit A, and in `z_sums` what γ's gradient will need."""
-    terms = lengths(table, GAMMA)[1]
-    _, arms, knots, stride = lengths(table, SPLINE)
-    arm = -1
-    spline, fixed, width = floats(table, SPLINE), floats(table, MOMENTS), terms + 2
-    for cell in range(cells):
-        if cell + AHEAD < cells:  # a large log's tables lie far from the processor
-            ahead = ((first * arms + cell + AHEAD) * knots + int(_get(work, POSITION, cell + AHEAD))) * stride
-            for at in range(ahead, ahead + 6 * stride + LANES - 1, LANES):
-                prefetch(spline, at)
-        arm = arm + 1 if arm + 1 < arms else 0
-        gamma = floats_at(address(table, GAMMA) + 8 * arm * terms)
-        start = (first * arms + cell) * width * width
-        at = ((first * arms + cell) * knots + int(_get(work, POSITION, cell))) * stride
-        weight, slope = _get6(work, WEIGHT, cell), _get6(work, WEIGHT_SLOPE, cell)
-        ee, ee_slope = _look_up(spline, at, stride, weight, slope)
-        ed, ed_slope = _look_up(spline, at + 1, stride, weight, slope)
-        dd, dd_slope = _look_up(spline, at + 2, stride, weight, slope)
-        e, e_slope = _look_up(spline, at + 3, stride, weight, slope)
-        d, d_slope = _look_up(spline, at + 3 + width, stride, weight, slope)
-        ey, ey_slope = _look_up(spline, at + 4, stride, weight, slope)
-        dy, dy_slope = _look_up(spline, at + 4 + width, stride, weight, slope)
-        y, yy = fixed[start + 1], fixed[start + width + 1]
-        for j in range(terms):
-            ez, ez_slope = _look_up(spline, at + 5 + j, stride, weight, slope)
-            dz, dz_slope = _look_up(spline, at + 5 + width + j, stride, weight, slope)
-            row = start + (2 + j) * width
-            z_residual = fixed[row + 1]
-            for other in range(terms):
-                z_residual -= gamma[other] * fixed[row + 2 + other]
-            y, yy = y - gamma[j] * fixed[row], yy - gamma[j] * (fixed[row + 1] + z_residual)
-            ey, ey_slope = ey - gamma[j] * ez, ey_slope - gamma[j] * ez_slope
-            dy, dy_slope = dy - gamma[j] * dz, dy_slope - gamma[j] * dz_slope
-            _set3(z_sums, 4 * j, cell, (fixed[row], ez, dz))
-            _set(z_sums, 4 * j + 3, cell, z_residual)
-        _set6(work, GRAM, cell, (fixed[start], e, d, ee, ed, dd))
-        _set6(work, GRAM_SLOPE, cell, (0.0, e_slope, d_slope, ee_slope, ed_slope, dd_slope))
-        _set3(work, TARGET, cell, (y, ey, dy))
-        _set3(work, TARGET_SLOPE, cell, (0.0, ey_slope, dy_slope))
-        _set(work, SQUARES, cell, yy)
+def _set3(work: Pointer, row: int, series: int, x: Vector) -> None:
+    _set(work, row, series, x[0])
+    _set(work, row + 1, series, x[1])
+    _set(work, row + 2, series, x[2])
 
 
 @helper
-def _factorise(work: Pointer, cells: int) -> None:
-    """R, the cell's mean given u, and the forms r'V⁻¹r, 1'V⁻¹r and 1'V⁻¹1 of its covariance V given u."""
-    for cell in range(cells):
-        G, m, D = _get6(work, GRAM, cell), _get3(work, MEAN, cell), _get3(work, SCALE, cell)
-        h, target = _get(work, PRECISION, cell), _get3(work, TARGET, cell)
-        b = _plus(target, -1.0, _symmetric_times(G, m))
-        squares = _get(work, SQUARES, cell) - _dot(m, target) - _dot(m, b)
-
-        pivot0 = 1.0 + h * D[0] * D[0] * G[0]
-        i0 = 1.0 / math.sqrt(pivot0)
-        l10, l20 = h * D[1] * D[0] * G[1] * i0, h * D[2] * D[0] * G[2] * i0
-        pivot1 = 1.0 + h * D[1] * D[1] * G[3] - l10 * l10
-        i1 = 1.0 / math.sqrt(pivot1)
-        l21 = (h * D[2] * D[1] * G[4] - l20 * l10) * i1
-        pivot2 = 1.0 + h * D[2] * D[2] * G[5] - l20 * l20 - l21 * l21
-        i2 = 1.0 / math.sqrt(pivot2)
-        r00, r11 = i0 * D[0], i1 * D[1]
-        r10 = -i1 * l10 * r00
-        R = (r00, r10, -i2 * (l20 * r00 + l21 * r10), r11, -i2 * l21 * r11, i2 * D[2])
-
-        Rb, Rg = _lower_times(R, b), _lower_times(R, (G[0], G[1], G[2]))
-        _set(work, DETERMINANT, cell, pivot0 * pivot1 * pivot2)
-        _set(work, Q_RR, cell, h * (squares - h * _dot(Rb, Rb)))
-        _set(work, Q_1R, cell, h * (b[0] - h * _dot(Rg, Rb)))
-        _set(work, Q_11, cell, h * (G[0] - h * _dot(Rg, Rg)))
-        _set(work, SQUARES, cell, squares)
-        _set3(work, CROSS, cell, b)
-        _set6(work, ROOT, cell, R)
-        _set3(work, BETA, cell, _plus((0.0, 0.0, 0.0), h, _upper_times(R, Rb)))
-        _set3(work, BETA_PER_U, cell, _plus((1.0, 0.0, 0.0), -h, _upper_times(R, Rg)))
+def _get6(work: Pointer, row: int, series: int) -> Triangle:
+    return _get3(work, row, series) + _get3(work, row + 3, series)  # + joins the tuples
 
 
 @helper
-def _share_u(work: Pointer, cells: int, arms: int, tau_u: float) -> tuple[float, float]:
-    """Each participant's posterior of u. Returns the log density bar its σ terms, and its slope in τ_u."""
-    exponent, determinant, d_tau_u = 0.0, 1.0, 0.0
-    for person in range(cells // arms):
-        q_1r, q_11 = 0.0, 0.0
-        for cell in range(person * arms, (person + 1) * arms):
-            q_1r, q_11 = q_1r + _get(work, Q_1R, cell), q_11 + _get(work, Q_11, cell)
-            exponent += _get(work, Q_RR, cell)
-            determinant *= _get(work, DETERMINANT, cell)
-            if determinant > 1e100:  # one logarithm serves many cells
-                exponent, determinant = exponent + math.log(determinant), 1.0
-        inflation = 1.0 + tau_u * tau_u * q_11
-        shrink = 1.0 / inflation
-        variance = tau_u * tau_u * shrink
-        exponent, determinant = exponent - variance * q_1r * q_1r, determinant * inflation
-        d_tau_u += tau_u * shrink * (q_1r * q_1r * shrink - q_11)
-        for cell in range(person * arms, (person + 1) * arms):
-            _set(work, U_MEAN, cell, variance * q_1r)
-            _set(work, U_VARIANCE, cell, variance)
-    return -0.5 * (exponent + math.log(determinant)), d_tau_u
-
-
-@helper
-def _differentiate(work: Pointer, cells: int) -> None:
-    for cell in range(cells):
-        G, R, b = _get6(work, GRAM, cell), _get6(work, ROOT, cell), _get3(work, CROSS, cell)
-        h, u_variance = _get(work, PRECISION, cell), _get(work, U_VARIANCE, cell)
-        k, D = _get3(work, BETA_PER_U, cell), _get3(work, SCALE, cell)
-        deviation = _plus(_get3(work, BETA, cell), _get(work, U_MEAN, cell), k)
-        left_over = _plus(b, -1.0, _symmetric_times(G, deviation))
-        squares = _get(work, SQUARES, cell) - _dot(deviation, b) - _dot(deviation, left_over)
-        _set(work, D_LOG_SIGMA, cell, h * (squares + _trace_with_covariance(G, R, u_variance, k)) - G[0])
-
-        beta, G_slope = _plus(_get3(work, MEAN, cell), 1.0, deviation), _get6(work, GRAM_SLOPE, cell)
-        second_moment = _quadratic(G_slope, beta) + _trace_with_covariance(G_slope, R, u_variance, k)
-        slope = h * (_dot(_get3(work, TARGET_SLOPE, cell), beta) - 0.5 * second_moment)
-        _set(work, D_LOGIT_A, cell, slope * _get(work, POSITION_SLOPE, cell))
-
-        score = _plus((0.0, 0.0, 0.0), h, left_over)
-        d_tau_v = D[0] * (score[0] * score[0] - _information(G[0], (G[0], G[1], G[2]), h, R, u_variance, k))
-        d_tau_d = D[1] * (score[1] * score[1] - _information(G[3], (G[1], G[3], G[4]), h, R, u_variance, k))
-        d_tau_S = D[2] * (score[2] * score[2] - _information(G[5], (G[2], G[4], G[5]), h, R, u_variance, k))
-        _set3(work, D_SCALE, cell, (d_tau_v, d_tau_d, d_tau_S))
-        _set3(work, SCORE, cell, score)
-        _set3(work, BETA, cell, beta)
-
-
-@helper
-def _information(
-    diagonal: float, column: Vector, h: float, R: Triangle, u_variance: float, k: Vector
-) -> float:
-    """One diagonal entry of h·G − h²·G·Cov β·G: what the data say about that entry of m."""
-    rotated, shared = _lower_times(R, column), _dot(k, column)
-    return h * (diagonal - h * (_dot(rotated, rotated) + u_variance * shared * shared))
-
-
-@helper
-def _condition(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any) -> tuple[float, float]:
-    """Fill the scratch rows for the block of participants that starts at `first`."""
-    theta, mu_d, mu_S = floats(table, THETA), floats(table, MU_D), floats(table, MU_S)
-    taus, tau_S, arms = floats(table, TAUS), floats(table, TAU_S), lengths(table, THETA)[0]
-    for arm in range(arms):
-        for cell in range(arm, cells, arms):
-            _set3(work, MEAN, cell, (theta[arm], mu_d[arm], mu_S[arm]))
-            _set3(work, SCALE, cell, (taus[1], taus[2], tau_S[arm]))
-    skipped = 8 * first * arms
-    logit_A, log_sigma = (
-        floats_at(address(table, LOGIT_A) + skipped),
-        floats_at(address(table, LOG_SIGMA) + skipped),
-    )
-    _locate(work, cells, logit_A, log_sigma, floats(table, GRID))
-    _interpolate(work, z_sums, first, cells, table)
-    _factorise(work, cells)
-    return _share_u(work, cells, arms, taus[0])
-
-
-@helper
-def _collect(work: Pointer, z_sums: Pointer, first: int, cells: int, table: Any) -> float:
-    """Add a block's gradients to the outputs, and return the σ terms of its log density."""
-    out, arms, sigma_terms = AFTER_INPUTS + 1, lengths(table, THETA)[0], 0.0
-    log_sigma, d_gamma = floats(table, LOG_SIGMA), floats(table, out + GAMMA)
-    d_logit_A, d_log_sigma = floats(table, out + LOGIT_A), floats(table, out + LOG_SIGMA)
-    for arm in range(arms):
-        score, d_scale = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-        for cell in range(arm, cells, arms):
-            sigma_terms -= _get(work, GRAM, cell) * (log_sigma[first * arms + cell] + 0.5 * LOG_2PI)
-            score = _plus(score, 1.0, _get3(work, SCORE, cell))
-            d_scale = _plus(d_scale, 1.0, _get3(work, D_SCALE, cell))
-            d_logit_A[first * arms + cell] = _get(work, D_LOGIT_A, cell)
-            d_log_sigma[first * arms + cell] = _get(work, D_LOG_SIGMA, cell)
-        floats(table, out + THETA)[arm] += score[0]
-        floats(table, out + MU_D)[arm] += score[1]
-        floats(table, out + MU_S)[arm] += score[2]
-        floats(table, out + TAUS)[1] += d_scale[0]
-        floats(table, out + TAUS)[2] += d_scale[1]
-        floats(table, out + TAU_S)[arm] += d_scale[2]
-        terms = lengths(table, GAMMA)[1]
-        for j in range(terms):
-            total = 0.0
-            for cell in range(arm, cells, arms):
-                explained = _dot(_get3(z_sums, 4 * j, cell), _get3(work, BETA, cell))
-                total += _get(work, PRECISION, cell) * (_get(z_sums, 4 * j + 3, cell) - explained)
-            d_gamma[arm * terms + j] += total
-    return sigma_terms
-
-
-def log_likelihood(table: Any) -> None:
-    """The entry whose outputs are the log density, and its gradient in each of THETA to LOG_SIGMA."""
-    people, arms = lengths(table, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[1]) * WIDTH)
-    work, z_sums = floats_at(scratch.ctypes.data), floats_at(np.int64(scratch.ctypes.data) + 8 * ROWS * WIDTH)
-    for summed in range(AFTER_INPUTS + 1, AFTER_INPUTS + 1 + GAMMA):
-        for index in range(lengths(table, summed)[0]):
-            floats(table, summed)[index] = 0.0
-    for index in range(arms * lengths(table, GAMMA)[1]):
-        floats(table, AFTER_INPUTS + 1 + GAMMA)[index] = 0.0
-    total = 0.0
-    for first in range(0, people, WIDTH // arms):
-        cells = min(WIDTH // arms, people - first) * arms
-        density, d_tau_u = _condition(work, z_sums, first, cells, table)
-        _differentiate(work, cells)
-        total += density + _collect(work, z_sums, first, cells, table)
-        floats(table, AFTER_INPUTS + 1 + TAUS)[0] += d_tau_u
-    floats(table, AFTER_INPUTS)[0] = total
-    keep_alive(scratch)
-
-
-def draw_effects(table: Any) -> None:
-    """The entry that draws from the exact conditional of what was integrated out.
-
-    After the inputs come standard normals for u (participant,), and then for rest, d and S, each
-    (participant, arm). Those three are overwritten with the draws.
-    """
-    people, arms = lengths(table, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + 4 * lengths(table, GAMMA)[1]) * WIDTH)
-    work, z_sums = floats_at(scratch.ctypes.data), floats_at(np.int64(scratch.ctypes.data) + 8 * ROWS * WIDTH)
-    u_noise, rest = floats(table, AFTER_INPUTS), floats(table, AFTER_INPUTS + 1)
-    d, S = floats(table, AFTER_INPUTS + 2), floats(table, AFTER_INPUTS + 3)
-    for first in range(0, people, WIDTH // arms):
-        cells = min(WIDTH // arms, people - first) * arms
-        _condition(work, z_sums, first, cells, table)
-        for cell in range(cells):
-            at, m = first * arms + cell, _get3(work, MEAN, cell)
-            u = _get(work, U_MEAN, cell) + math.sqrt(_get(work, U_VARIANCE, cell)) * u_noise[at // arms]
-            beta = _plus(_get3(work, BETA, cell), u, _get3(work, BETA_PER_U, cell))
-            beta = _plus(beta, 1.0, _upper_times(_get6(work, ROOT, cell), (rest[at], d[at], S[at])))
-            rest[at], d[at], S[at] = beta[0], m[1] + beta[1], m[2] + beta[2]
-    keep_alive(scratch)
+def _set6(work: Pointer, row: int, series: int, x: Triangle) -> None:
+    _set3(work, row, series, (x[0], x[1], x[2]))
+    _set3(work, row + 3, series, (x[3], x[4], x[5]))

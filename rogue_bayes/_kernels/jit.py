@@ -1,7 +1,16 @@
-"""How every kernel is compiled, and the raw pointers through which compiled pieces call one another.
+"""How compiled code is made by numba, kept on disk and called. It comes in three kinds:
 
-An entry is a kernel behind a C address. It takes one table that describes its inputs and then its outputs, so
-that it is compiled on its own, once, and only if a model needs it.
+    kernel    called from Python like any function, with NumPy arrays (`@kernel`)
+    entry     called through a C address, by Python or by other compiled code (`c_function`)
+    helper    a piece that is inlined into a kernel or an entry (`@helper`)
+
+The likelihoods are entries, so that each is compiled on its own, once, and only if a model needs it. Every
+entry has the same C type. It takes one table of integers, `arguments`, with a line for each of its input
+arrays and then for each output array:
+
+    address, length of axis 0, of axis 1, of axis 2, of axis 3        (zero for an axis that it lacks)
+
+Inside an entry, `floats(arguments, i)` is a raw pointer to array i, and `lengths(arguments, i)` is its shape.
 """
 
 import ctypes
@@ -15,36 +24,68 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, cgutils, event
+from numba.extending import intrinsic
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.progress import say
 
-type Pointer = Any  # to float64: indexing it checks no bounds and wraps no negative index
+type Pointer = Any  # as in C: indexing it checks no bounds, and wraps no negative index
+type Arguments = Any  # a pointer to an entry's table
+
+ITEM_BYTES = 8  # of a float64 or an int64
+CACHE_LINE = 64  # bytes. Vector instructions are fastest on arrays that start at a multiple of it.
+ARGUMENT_SIZE = 5  # the integers in a line of an entry's table
+ENTRY_SIGNATURE = "void(CPointer(int64))"
 
 # Fast-math stays off: with it, rounding depends on what LLVM inlined, so a run that compiles and a run that
-# reads the cache would give different draws from one seed.
+# reads the cache would give different draws from one seed. NumPy's error model makes 1/0 infinite.
 _OPTIONS = {"error_model": "numpy", "fastmath": False}
-ENTRY_SIGNATURE = "void(CPointer(int64))"
-ARGUMENT_SIZE = 5  # an entry's table describes each array by its address and up to four lengths
+
+# Numba notices edits only in a function's own file. A digest of the files that all kernels draw on goes into
+# each one's name, so that an edit there makes it miss its cache too.
 _SHARED_FILES = (Path(__file__), Path(__file__).with_name("lanes.py"))
-_SHARED_CODE = hashlib.sha256(b"".join(map(Path.read_bytes, _SHARED_FILES))).hexdigest()[:8]
+_NAME_SUFFIX = "_" + hashlib.sha256(b"".join(file.read_bytes() for file in _SHARED_FILES)).hexdigest()[:8]
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    # Numba notices edits only in a function's own file. The name ties its cache to the shared ones too.
-    function.__qualname__ += f"_{_SHARED_CODE}"
+# Compiling.
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the result on disk where that is possible. Threads can share it."""
+    return _compile_with_cache(functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function)
+
+
+@functools.cache
+def c_function(function: Callable[..., Any], signature: str = ENTRY_SIGNATURE) -> Any:
+    """`function` compiled now, behind a C `address` that stays valid for the life of the process."""
+    return _compile_with_cache(functools.partial(numba.cfunc, signature), function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel or entry. It must be in their file or this one, or its edits would go unnoticed.
+
+    It cannot allocate arrays. Numba's counting of references is off, since it would stop loops vectorising.
+    """
+    return numba.njit(
+        function, forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
+
+
+def _compile_with_cache(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    if not function.__qualname__.endswith(_NAME_SUFFIX):  # two threads may ask for one entry at once
+        function.__qualname__ += _NAME_SUFFIX
     try:
-        _discard_damaged(function)
-        return compiler(cache=True, **_OPTIONS)(function)
+        _discard_damaged_cache(function)
+        return decorator(cache=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # nowhere to write
-        return compiler(cache=False, **_OPTIONS)(function)
+        return decorator(cache=False, **_OPTIONS)(function)
 
 
-def _discard_damaged(function: Callable[..., Any]) -> None:
+def _discard_damaged_cache(function: Callable[..., Any]) -> None:
     """A crash or a full disk can leave a cache file empty or cut short, and numba would raise on it."""
     folder = Path(caching.FunctionCache(function).cache_path)
     files = list(folder.glob(f"*.{function.__qualname__}-*.nb[ic]"))
-    if not all(map(_is_whole, files)):
+    if not all(_is_whole(file) for file in files):
         for file in files:
             file.unlink(missing_ok=True)
 
@@ -55,21 +96,9 @@ def _is_whole(file: Path) -> bool:
         return stored.read() == b"."  # how every pickle ends
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the result on disk where that is possible."""
-    return _cached(functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function)
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel in the same file. It allocates nothing: counting references would block SIMD."""
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, forceinline=True, _nrt=False, **unwrapped, **_OPTIONS)
-
-
-@functools.cache
-def c_function(function: Callable[..., Any], signature: str = ENTRY_SIGNATURE) -> Any:
-    """`function` behind a C address, which stays valid for the life of the process."""
-    return _cached(functools.partial(numba.cfunc, signature), function)
+def announcing_compiles(show: bool) -> AbstractContextManager[None]:
+    """Explain the wait, once, if numba has to compile anything in this `with` block."""
+    return event.install_listener("numba:compile", _Announcer(show))
 
 
 class _Announcer(event.Listener):
@@ -84,75 +113,93 @@ class _Announcer(event.Listener):
         pass
 
 
-def announcing_compiles(show: bool) -> AbstractContextManager[None]:
-    """Explain the wait if numba has to compile anything in this block."""
-    return event.install_listener("numba:compile", _Announcer(show))
+# Calling an entry from Python.
 
 
 def call_with_arrays(entry: Callable[..., Any], arrays: Sequence[np.ndarray]) -> None:
-    """Call an entry from Python. The arrays that it writes to must already be contiguous."""
+    """Call an entry once. The arrays that it writes to must already be C-contiguous, or it fills copies."""
     call_for_each(entry, [np.asarray(array, order="C")[None] for array in arrays])
 
 
 def call_for_each(entry: Callable[..., Any], arrays: Sequence[np.ndarray]) -> None:
-    """Call an entry for each line of contiguous arrays. One with a single line serves every call."""
-    calls = max(map(len, arrays))
-    tables = np.tile(np.array([describe(each.ctypes.data, each.shape[1:]) for each in arrays]), (calls, 1, 1))
-    tables[:, :, 0] += np.arange(calls)[:, None] * [each.strides[0] * (len(each) > 1) for each in arrays]
+    """Call an entry with `array[i]` of every C-contiguous array, for each i.
+
+    An array of length one serves every call.
+    """
+    calls = max(len(array) for array in arrays)
+    first_table = np.array([table_line(array.ctypes.data, array.shape[1:]) for array in arrays])
+    bytes_per_call = [array.strides[0] if len(array) > 1 else 0 for array in arrays]
+    tables = np.tile(first_table, (calls, 1, 1))
+    tables[:, :, 0] += np.arange(calls)[:, None] * bytes_per_call
+
     function = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(c_function(entry).address)
-    for table in range(tables.ctypes.data, tables.ctypes.data + tables.nbytes, tables.strides[0]):
-        function(table)
+    start = tables.ctypes.data
+    for table_address in range(start, start + tables.nbytes, tables.strides[0]):
+        function(table_address)
 
 
-def describe(where: int, shape: tuple[int, ...]) -> tuple[int, ...]:
-    return (where, *shape, *[0] * (ARGUMENT_SIZE - 1 - len(shape)))
+def table_line(array_address: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """One array's line in an entry's table."""
+    missing_axes = ARGUMENT_SIZE - 1 - len(shape)
+    return (array_address, *shape) + (0,) * missing_axes
 
 
-def _pointer_maker(element: Any) -> Any:
-    @numba.extending.intrinsic
-    def make(typing_context: Any, where: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-        return numba.types.CPointer(element)(where), generate
-
-    return make
+# For use inside compiled code. An `intrinsic` is a function that numba builds from LLVM instructions: it is
+# given the types of its arguments, and returns its signature and a function that emits those instructions.
 
 
-floats_at, ints_at, bytes_at = map(_pointer_maker, (numba.float64, numba.int64, numba.int8))
+def _pointer_maker(element_type: Any) -> Any:
+    @intrinsic
+    def pointer_at(typing_context: Any, address_type: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+        return numba.types.CPointer(element_type)(address_type), generate
+
+    return pointer_at
 
 
-@numba.extending.intrinsic
-def call_entry(typing_context: Any, where: Any, table: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entry = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [arguments[1].type])
-        builder.call(builder.inttoptr(arguments[0], entry.as_pointer()), [arguments[1]])
+# Each turns an integer address into a pointer.
+floats_at = _pointer_maker(numba.float64)
+ints_at = _pointer_maker(numba.int64)
+bytes_at = _pointer_maker(numba.int8)
+
+
+@intrinsic
+def call_entry(typing_context: Any, address_type: Any, table_type: Any) -> Any:
+    """`call_entry(address, table)` calls the entry at that address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry_address, table = values
+        entry_type = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [table.type])
+        builder.call(builder.inttoptr(entry_address, entry_type.as_pointer()), [table])
         return context.get_dummy_value()
 
-    return numba.void(where, table), generate
+    return numba.void(address_type, table_type), generate
 
 
 @helper
-def lengths(table: Any, argument: int) -> tuple[int, int, int, int]:
-    at = ARGUMENT_SIZE * argument
-    return table[at + 1], table[at + 2], table[at + 3], table[at + 4]
+def lengths(arguments: Arguments, position: int) -> tuple[int, int, int, int]:
+    """The shape of an entry's argument, padded with zeros."""
+    at = ARGUMENT_SIZE * position
+    return arguments[at + 1], arguments[at + 2], arguments[at + 3], arguments[at + 4]
 
 
 @helper
-def address(table: Any, argument: int) -> int:
-    return table[ARGUMENT_SIZE * argument]
+def address(arguments: Arguments, position: int) -> int:
+    return arguments[ARGUMENT_SIZE * position]
 
 
 @helper
-def floats(table: Any, argument: int) -> Pointer:
-    """A pointer to an argument's elements, in C order."""
-    return floats_at(address(table, argument))
+def floats(arguments: Arguments, position: int) -> Pointer:
+    """A pointer to the elements of an entry's argument, in C order."""
+    return floats_at(address(arguments, position))
 
 
 @helper
 def aligned(scratch: Floats) -> Any:
-    """The first address in `scratch` that starts a cache line. It costs up to seven elements."""
-    return (np.int64(scratch.ctypes.data) + 63) & -64
+    """The first address in `scratch` that starts a cache line. It skips up to seven elements."""
+    return (np.int64(scratch.ctypes.data) + (CACHE_LINE - 1)) & -CACHE_LINE
 
 
 @helper

@@ -1,7 +1,17 @@
-"""Eight floats as one value inside a kernel, with arithmetic, comparisons, exp and log.
+"""Eight floats as one value inside compiled code, so that one instruction does the work of eight.
 
-LLVM turns each operation into whatever vector instructions the processor has. Left to vectorise plain loops,
-it keeps a recursion's state in memory, and calls the library's exp for one number at a time.
+Each of the eight is a lane. A kernel gives each lane a participant or a draw, and is then written as if for
+one: `load` a `Lanes` value, use + − * / on it (a plain number counts for every lane), and `store` the result.
+`x > y` gives a flag for each lane, and `where` chooses by flags, in place of `if`. There is no unary minus,
+so kernels write `0.0 - x`.
+
+LLVM, numba's compiler, turns each operation into whatever vector instructions the processor has. Left to
+vectorise plain loops, it keeps a recursion's state in memory, and calls the library's exp for one number at a
+time.
+
+Nothing here can be called from Python. Each public function is a numba `intrinsic`: while a kernel compiles,
+it is given the types of its arguments, and returns its signature and a function that emits LLVM instructions
+through a `builder`. Kernels call it without the first parameter, `typing_context`.
 """
 
 import functools
@@ -18,11 +28,30 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 type Lanes = Any
 
 LANES = 8
-_FLOATS, _INTS, _FLAGS = (
-    ir.VectorType(each, LANES) for each in (ir.DoubleType(), ir.IntType(64), ir.IntType(1))
-)
-LOG_2_HIGH, LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first has 21 trailing zero bits
+
+# LLVM's types.
+_INT32 = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.DoubleType(), LANES)
+_INTS = ir.VectorType(ir.IntType(64), LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+
+# A float64 is ±1.fraction × 2^(exponent − 1023), with the fraction in its lowest 52 bits.
+FRACTION_BITS = 52
+EXPONENT_BIAS = 1023
+SMALLEST_NORMAL = 2.0**-1022  # below it are the subnormal numbers, on which arithmetic is slow
+SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in a float's lowest bits
+# log 2 in two parts. The first has 21 trailing zero bits, so that its whole multiples are exact.
+LOG_2_HIGH = 0.6931471803691238
+LOG_2_LOW = 1.9082149292705877e-10
+
+EXP_LOWEST = -700.0  # short of the subnormal numbers
+EXP_HIGHEST = 710.0  # where it has overflowed to infinity
+EXP_SERIES = [1 / math.factorial(k) for k in range(13)]  # e^r, in powers of r
+LOG_SERIES = [2 / k for k in range(1, 21, 2)]  # 2·artanh(s)/s, in powers of s²
+
+
+# Numba's types for lanes and for their flags.
 
 
 class _Vector(numba.types.Type):
@@ -31,85 +60,111 @@ class _Vector(numba.types.Type):
 
 @register_model(_Vector)
 class _InRegisters(models.PrimitiveModel):
+    """Tells numba which of LLVM's types holds each."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, _FLAGS if kind == _flags else _FLOATS)
 
 
-_lanes, _flags = _Vector("lanes"), _Vector("lane_flags")
+_lanes = _Vector("lanes")
+_flags = _Vector("lane_flags")
 
 
-def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """A number goes into every lane. Anything else is left as it is."""
-    if not isinstance(kind, numba.types.Number):
-        return value
-    number = context.cast(builder, value, kind, numba.float64)
-    first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """The code generator that numba wants, from `emit(builder, *vectors)`."""
 
-
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *map(functools.partial(_widened, context, builder), signature.args, values))
+        typed_values = zip(signature.args, values, strict=True)
+        vectors = [_as_vector(context, builder, kind, value) for kind, value in typed_values]
+        return emit(builder, *vectors)
 
     return generate
 
 
-def _define(operation: Any, result: _Vector, emit: Callable[..., Any]) -> None:
-    type_callable(operation)(lambda context: lambda x, y: result if _lanes in (x, y) else None)
-    for kinds in ((_Vector, _Vector), (_Vector, numba.types.Number), (numba.types.Number, _Vector)):
-        lower_builtin(operation, *kinds)(_lowering(emit))
+def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A number goes into every lane. Lanes and flags are left as they are."""
+    if not isinstance(kind, numba.types.Number):
+        return value
+    number = context.cast(builder, value, kind, numba.float64)
+    in_first_lane = builder.insert_element(_FLOATS(None), number, _INT32(0))
+    all_from_first = ir.VectorType(_INT32, LANES)(None)  # None makes zeros
+    return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), _lanes, getattr(ir.IRBuilder, _instruction))
-_define(operator.gt, _flags, lambda builder, x, y: builder.fcmp_ordered(">", x, y))
+def _call_llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    """Emit a call to one of LLVM's own functions of floats, such as "sqrt"."""
+    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, vectors)
 
 
-def _call(name: str, builder: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values
-    )
+# Operators.
 
 
-@intrinsic
-def repeated(typing_context: Any, number: Any) -> Any:
-    return _lanes(number), _lowering(lambda builder, widened: widened)
+def _define_operator(operation: Any, result: _Vector, emit: Callable[..., Any]) -> None:
+    """Teach numba a binary operator, between lanes and either lanes or a number."""
+
+    def result_type(x: Any, y: Any) -> _Vector | None:
+        return result if _lanes in (x, y) else None
+
+    type_callable(operation)(lambda context: result_type)
+    number = numba.types.Number
+    for left, right in ((_Vector, _Vector), (_Vector, number), (number, _Vector)):
+        lower_builtin(operation, left, right)(_generator(emit))
+
+
+for _plain, _in_place, _instruction in (
+    (operator.add, operator.iadd, ir.IRBuilder.fadd),
+    (operator.sub, operator.isub, ir.IRBuilder.fsub),
+    (operator.mul, operator.imul, ir.IRBuilder.fmul),
+    (operator.truediv, operator.itruediv, ir.IRBuilder.fdiv),
+):
+    _define_operator(_plain, _lanes, _instruction)
+    _define_operator(_in_place, _lanes, _instruction)
+_define_operator(operator.gt, _flags, lambda builder, x, y: builder.fcmp_ordered(">", x, y))
+
+
+# Memory.
+
+
+def _address_of(builder: Any, pointer: Any, at: Any, pointer_type: Any) -> Any:
+    """Emit the address of `pointer[at]`, as another type of pointer."""
+    return builder.bitcast(builder.gep(pointer, [at]), pointer_type)
 
 
 @intrinsic
 def load(typing_context: Any, pointer: Any, at: Any) -> Any:
-    """The lanes from `pointer[at]` on."""
+    """The eight floats from `pointer[at]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(
-            builder.bitcast(builder.gep(values[0], [values[1]]), _FLOATS.as_pointer()), align=1
-        )
+        pointer, at = values
+        return builder.load(_address_of(builder, pointer, at, _FLOATS.as_pointer()), align=1)
 
     return _lanes(pointer, numba.int64), generate
 
 
 @intrinsic
-def flags(typing_context: Any, pointer: Any, at: Any) -> Any:
-    """Whether `at` to `at + 7` are set, in an array of bits with the lowest first. Eight must divide `at`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        byte = builder.gep(values[0], [builder.lshr(values[1], values[1].type(3))])
-        return builder.bitcast(builder.load(byte), _FLAGS)
-
-    return _flags(pointer, numba.int64), generate
-
-
-@intrinsic
 def store(typing_context: Any, pointer: Any, at: Any, value: Any) -> Any:
+    """Write the lanes from `pointer[at]` on."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(
-            values[2], builder.bitcast(builder.gep(values[0], [values[1]]), _FLOATS.as_pointer()), 1
-        )
+        pointer, at, value = values
+        builder.store(value, _address_of(builder, pointer, at, _FLOATS.as_pointer()), align=1)
         return context.get_dummy_value()
 
     return numba.void(pointer, numba.int64, _lanes), generate
+
+
+@intrinsic
+def flags(typing_context: Any, pointer: Any, at: Any) -> Any:
+    """Bits `at` to `at + 7` of an array of bytes, lowest first, as flags. Eight must divide `at`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, at = values
+        byte_index = builder.lshr(at, at.type(3))  # at // 8
+        return builder.bitcast(builder.load(builder.gep(pointer, [byte_index])), _FLAGS)
+
+    return _flags(pointer, numba.int64), generate
 
 
 @intrinsic
@@ -117,94 +172,129 @@ def prefetch(typing_context: Any, pointer: Any, at: Any) -> Any:
     """A hint that `pointer[at]` will soon be read. It may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, *[ir.IntType(32)] * 3])
+        pointer, at = values
+        address = _address_of(builder, pointer, at, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, *map(ir.IntType(32), (0, 3, 1))])  # to read, to keep, as data
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # to read, to keep, as data
         return context.get_dummy_value()
 
     return numba.void(pointer, numba.int64), generate
 
 
+# Functions.
+
+
+@intrinsic
+def repeated(typing_context: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _lanes(number), _generator(lambda builder, vector: vector)
+
+
 @intrinsic
 def where(typing_context: Any, chosen: Any, if_so: Any, otherwise: Any) -> Any:
-    return _lanes(chosen, if_so, otherwise), _lowering(ir.IRBuilder.select)
+    """As `np.where`."""
+    return _lanes(chosen, if_so, otherwise), _generator(ir.IRBuilder.select)
 
 
 @intrinsic
 def multiply_add(typing_context: Any, x: Any, y: Any, addend: Any) -> Any:
-    return _lanes(x, y, addend), _lowering(functools.partial(_call, "fmuladd"))
+    """x·y + addend, in one instruction and with one rounding where the processor can."""
+    return _lanes(x, y, addend), _generator(functools.partial(_call_llvm, "fmuladd"))
 
 
 @intrinsic
 def absolute(typing_context: Any, x: Any) -> Any:
-    return _lanes(x), _lowering(functools.partial(_call, "fabs"))
+    return _lanes(x), _generator(functools.partial(_call_llvm, "fabs"))
 
 
 @intrinsic
 def sqrt(typing_context: Any, x: Any) -> Any:
-    return _lanes(x), _lowering(functools.partial(_call, "sqrt"))
+    return _lanes(x), _generator(functools.partial(_call_llvm, "sqrt"))
 
 
 @intrinsic
 def total(typing_context: Any, x: Any) -> Any:
+    """The sum of the lanes, as a plain number. It adds the second half to the first until one is left."""
+
     def emit(builder: Any, vector: Any) -> Any:
-        terms = [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(LANES)]
+        terms = [builder.extract_element(vector, _INT32(lane)) for lane in range(LANES)]
         while len(terms) > 1:
-            terms = list(map(builder.fadd, terms[: len(terms) // 2], terms[len(terms) // 2 :]))
+            half = len(terms) // 2
+            terms = [builder.fadd(terms[lane], terms[half + lane]) for lane in range(half)]
         return terms[0]
 
-    return numba.float64(x), _lowering(emit)
-
-
-def _each(value: float) -> Any:
-    return (_INTS if isinstance(value, int) else _FLOATS)([value] * LANES)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """By Estrin's scheme, whose steps need not wait for one another. The constant comes first."""
-    terms = list(map(_each, coefficients))
-    while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms = [_call("fmuladd", builder, high, x, low) for low, high in pairs] + terms[
-            len(terms) // 2 * 2 :
-        ]
-        x = builder.fmul(x, x)
-    return terms[0]
+    return numba.float64(x), _generator(emit)
 
 
 @intrinsic
 def exp(typing_context: Any, x: Any) -> Any:
-    """To a few units in the last place. It stops at exp(−700), short of the slow subnormal numbers."""
+    """e^x, to a few units in the last place. Below `EXP_LOWEST` it falls no further.
+
+    With k the whole number nearest to x/log 2, and r = x − k·log 2, it is 2^k·e^r. Since |r| ≤ ½·log 2, a
+    short Taylor series gives e^r.
+    """
 
     def emit(builder: Any, x: Any) -> Any:
-        for sign, limit in (("<", -700.0), (">", 710.0)):
-            x = builder.select(builder.fcmp_ordered(sign, x, _each(limit)), _each(limit), x)
-        rounded = _call("fmuladd", builder, x, _each(1 / math.log(2)), _each(ROUNDER + 1023))
-        doublings = builder.fsub(rounded, _each(ROUNDER + 1023))
-        for part in (LOG_2_HIGH, LOG_2_LOW):
-            x = _call("fmuladd", builder, doublings, _each(-part), x)
-        power_of_two = builder.bitcast(builder.shl(builder.bitcast(rounded, _INTS), _each(52)), _FLOATS)
-        return builder.fmul(power_of_two, _polynomial(builder, x, [1 / math.factorial(k) for k in range(13)]))
+        for beyond, limit in (("<", EXP_LOWEST), (">", EXP_HIGHEST)):
+            x = builder.select(builder.fcmp_ordered(beyond, x, _constant(limit)), _constant(limit), x)
 
-    return _lanes(x), _lowering(emit)
+        # The lowest bits of `rounded` hold k + 1023, which is the exponent of 2^k.
+        offset = _constant(ROUNDER + EXPONENT_BIAS)
+        rounded = _call_llvm("fmuladd", builder, x, _constant(1 / math.log(2)), offset)
+        k = builder.fsub(rounded, offset)
+        r = _call_llvm("fmuladd", builder, k, _constant(-LOG_2_HIGH), x)
+        r = _call_llvm("fmuladd", builder, k, _constant(-LOG_2_LOW), r)
+        exponent_bits = builder.shl(builder.bitcast(rounded, _INTS), _constant(FRACTION_BITS))
+        two_to_the_k = builder.bitcast(exponent_bits, _FLOATS)
+        return builder.fmul(two_to_the_k, _polynomial(builder, r, EXP_SERIES))
+
+    return _lanes(x), _generator(emit)
 
 
 @intrinsic
 def log(typing_context: Any, x: Any) -> Any:
-    """To a few units in the last place, or NaN unless x is positive, finite and not subnormal."""
+    """log x, to a few units in the last place. It is NaN unless x is positive, finite and not subnormal.
+
+    Write x = 2^k·m, with m between √½ and √2. With s = (m − 1)/(m + 1), which is small,
+
+        log x = k·log 2 + 2·artanh(s) = k·log 2 + s·(2 + 2s²/3 + 2s⁴/5 + ...)
+    """
 
     def emit(builder: Any, x: Any) -> Any:
         bits = builder.bitcast(x, _INTS)
-        # x = 2^doublings · near_one, with near_one between √½ and √2.
-        doublings = builder.ashr(builder.sub(bits, _each(0x3FE6A09E667F3BCD)), _each(52))
-        near_one = builder.bitcast(builder.sub(bits, builder.shl(doublings, _each(52))), _FLOATS)
-        s = builder.fdiv(builder.fsub(near_one, _each(1.0)), builder.fadd(near_one, _each(1.0)))
-        series = _polynomial(builder, builder.fmul(s, s), [2 / k for k in range(1, 21, 2)])
-        whole = builder.fmul(builder.sitofp(doublings, _FLOATS), _each(math.log(2)))
-        ordinary = builder.and_(
-            builder.fcmp_ordered(">=", x, _each(2.0**-1022)), builder.fcmp_ordered("<", x, _each(math.inf))
+        k = builder.ashr(builder.sub(bits, _constant(SQRT_HALF_BITS)), _constant(FRACTION_BITS))
+        m = builder.bitcast(builder.sub(bits, builder.shl(k, _constant(FRACTION_BITS))), _FLOATS)
+        s = builder.fdiv(builder.fsub(m, _constant(1.0)), builder.fadd(m, _constant(1.0)))
+        series = _polynomial(builder, builder.fmul(s, s), LOG_SERIES)
+        k_log_2 = builder.fmul(builder.sitofp(k, _FLOATS), _constant(math.log(2)))
+        in_range = builder.and_(
+            builder.fcmp_ordered(">=", x, _constant(SMALLEST_NORMAL)),
+            builder.fcmp_ordered("<", x, _constant(math.inf)),
         )
-        return builder.select(ordinary, _call("fmuladd", builder, s, series, whole), _each(math.nan))
+        logarithm = _call_llvm("fmuladd", builder, s, series, k_log_2)
+        return builder.select(in_range, logarithm, _constant(math.nan))
 
-    return _lanes(x), _lowering(emit)
+    return _lanes(x), _generator(emit)
+
+
+def _constant(value: float) -> Any:
+    """LLVM's constant with this integer or float in every lane."""
+    kind = _INTS if isinstance(value, int) else _FLOATS
+    return kind([value] * LANES)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    """Emit c[0] + c[1]·x + c[2]·x² + ..., by Estrin's scheme, whose steps need not wait for one another.
+
+    Each round pairs the terms as c[0] + c[1]·x, c[2] + c[3]·x, ..., which leaves a polynomial in x².
+    """
+    terms = [_constant(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        paired = [_call_llvm("fmuladd", builder, high, x, low) for low, high in pairs]
+        if len(terms) % 2:
+            paired.append(terms[-1])
+        terms = paired
+        x = builder.fmul(x, x)
+    return terms[0]

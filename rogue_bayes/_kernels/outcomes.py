@@ -1,6 +1,20 @@
-"""Every arm's expected outcome along a log, summed within groups of rows. Each lane holds one draw."""
+"""Every arm's expected outcome along a log, summed within groups of rows, for many posterior draws.
 
-from typing import Any
+The as-delivered effects are differences between these sums. Each participant's state x for each arm follows
+the plays that really happened, where π[t] is 1 if what was played feeds that arm's dose:
+
+    x[0] = x0        x[t+1] = A·x[t] + B·π[t] + K
+
+At each row (a step whose outcome is used) every arm is asked what it would have given, played or not:
+
+    mean = inverse_link(level + x[t] + γ'z[t])
+
+A two-part family multiplies that by the chance of a positive amount, which is
+expit(hurdle_level + loading·x[t] + hurdle_γ'z[t]).
+
+Draws go through in blocks of eight, each in one lane of a `Lanes` value (`lanes.py`), so that every line of
+arithmetic serves eight at once.
+"""
 
 import numpy as np
 
@@ -9,55 +23,79 @@ from rogue_bayes._kernels.jit import floats_at, helper, kernel
 from rogue_bayes._kernels.lanes import LANES, Lanes, exp, load, multiply_add, store
 
 LINKS = ("identity", "logit", "log")
+IDENTITY, LOGIT, LOG = range(3)
 
 
 def in_lanes(values: Floats) -> Floats:
     """(draw, ...) as (block, ..., lane), with the last draw repeated to fill its block."""
-    whole = np.minimum(np.arange(len(values) + -len(values) % LANES), len(values) - 1)
-    blocks = values[whole].reshape(len(whole) // LANES, LANES, *values.shape[1:])
+    padded_length = len(values) + -len(values) % LANES
+    draws = np.minimum(np.arange(padded_length), len(values) - 1)
+    blocks = values[draws].reshape(padded_length // LANES, LANES, *values.shape[1:])
     return np.ascontiguousarray(np.moveaxis(blocks, 1, -1), dtype=float)
-
-
-@helper
-def _at(values: Floats, index: int) -> Lanes:
-    return load(floats_at(values.ctypes.data), LANES * index)
-
-
-@helper
-def _plus_regression(value: Lanes, gamma: Floats, line: int, z: Floats, row: int) -> Lanes:
-    for term in range(z.shape[1]):
-        value = multiply_add(z[row, term], _at(gamma, line * z.shape[1] + term), value)
-    return value
 
 
 @kernel
 def add_outcomes(
-    totals: Floats, link: int, two_part: bool, own: Any, shared: Any, z: Floats, pi: Floats, schedule: Any
+    totals: Floats,
+    link: int,
+    two_part: bool,
+    personal: tuple[Floats, ...],
+    population: tuple[Floats, ...],
+    z: Floats,
+    pi: Floats,
+    schedule: tuple[np.ndarray, ...],
 ) -> None:
-    """`totals` is (block, group, arm, lane). `pi` has a line for each arm played, and a last for none.
+    """Add each row's expected outcomes to `totals`, which is (block, group, arm, lane).
 
-    `own` are (block, participant, arm, lane), and the coefficients are (block, arm, term, lane).
+    Args:
+        link: The position of the family's link in `LINKS`.
+        personal: A, B, K, x0, level and hurdle_level, each (block, participant, arm, lane) from `in_lanes`.
+        population: γ and hurdle_γ, each (block, arm, term, lane), and the loading, (block, lane).
+        z: The regressors, (row, term). With no columns, the terms in γ are left out.
+        pi: π for each (arm played, arm). Its last line is for no arm.
+        schedule: The arm played at each (participant, step), the row there, and each row's group. The first
+            two are −1 where there is none.
     """
-    (A, B, K, x0, level, hurdle_level), (gamma, hurdle_gamma, loading), (played, row_at, group) = (
-        own,
-        shared,
-        schedule,
-    )
-    (blocks, people, arms, _), groups, out = A.shape, totals.shape[1], floats_at(totals.ctypes.data)
+    all_A, all_B, all_K, x0, level, hurdle_level = personal
+    gamma, hurdle_gamma, loading = population
+    played, row_at, group = schedule
+    blocks, people, arms, _ = all_A.shape
+    groups = totals.shape[1]
+    out = floats_at(totals.ctypes.data)
+
     for block in range(blocks):
         for person in range(people):
             for arm in range(arms):
-                at, line = (block * people + person) * arms + arm, block * arms + arm
-                persistence, pull, drift, state = _at(A, at), _at(B, at), _at(K, at), _at(x0, at)
+                series = (block * people + person) * arms + arm
+                block_arm = block * arms + arm
+                A = _lanes_at(all_A, series)
+                B = _lanes_at(all_B, series)
+                K = _lanes_at(all_K, series)
+                x = _lanes_at(x0, series)
                 for t in range(played.shape[1]):
                     row = row_at[person, t]
                     if row >= 0:
-                        mean = _plus_regression(_at(level, at) + state, gamma, line, z, row)
-                        if link:
-                            mean = 1.0 / (1.0 + exp(0.0 - mean)) if link == 1 else exp(mean)
+                        mean = _plus_regression(_lanes_at(level, series) + x, gamma, block_arm, z, row)
+                        if link != IDENTITY:
+                            mean = 1.0 / (1.0 + exp(0.0 - mean)) if link == LOGIT else exp(mean)
                         if two_part:
-                            log_odds = _at(hurdle_level, at) + _at(loading, block) * state
-                            mean /= 1.0 + exp(0.0 - _plus_regression(log_odds, hurdle_gamma, line, z, row))
-                        place = LANES * ((block * groups + group[row]) * arms + arm)
-                        store(out, place, load(out, place) + mean)
-                    state = multiply_add(persistence, state, drift + pull * pi[played[person, t], arm])
+                            log_odds = _lanes_at(hurdle_level, series) + _lanes_at(loading, block) * x
+                            log_odds = _plus_regression(log_odds, hurdle_gamma, block_arm, z, row)
+                            mean /= 1.0 + exp(0.0 - log_odds)
+                        at = LANES * ((block * groups + group[row]) * arms + arm)
+                        store(out, at, load(out, at) + mean)
+                    x = multiply_add(A, x, K + B * pi[played[person, t], arm])
+
+
+@helper
+def _lanes_at(values: Floats, index: int) -> Lanes:
+    """Eight draws from an array (..., lane). `index` counts through its other axes as if they were one."""
+    return load(floats_at(values.ctypes.data), LANES * index)
+
+
+@helper
+def _plus_regression(value: Lanes, gamma: Floats, block_arm: int, z: Floats, row: int) -> Lanes:
+    """value + γ'z[row], with the γ of one block and arm."""
+    for term in range(z.shape[1]):
+        value = multiply_add(z[row, term], _lanes_at(gamma, block_arm * z.shape[1] + term), value)
+    return value

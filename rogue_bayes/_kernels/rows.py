@@ -1,21 +1,33 @@
-"""The likelihood of the families that cannot be collapsed, and its gradient, from one sweep over the log.
+"""The log likelihood of the families that cannot be collapsed, and its gradient, from one sweep over the log.
 
-Participants go through in blocks, one to a lane. For each block the recursion runs forward, every row's term
-is added, and the recursion's adjoint runs backward, all within the processor's cache. With u the state less
-its resting value,
+Each participant has a state for each arm, measured here from its resting value. It starts at d, and moves at
+every step t. π[t] is 1 if what was played feeds the arm's dose, and S is where constant use would take it:
 
-    u[0] = d        u[t+1] = A·u[t] + S·(1 − A)·fed[t]        eta[t] = level + u[t] + γ'z[t]
+    state[0] = d        state[t+1] = A·state[t] + B·π[t]        B = S·(1 − A)
 
-A two-part family adds a logistic term for whether the row counts, whose log-odds are
-hurdle_level + loading·u[t] + hurdle_γ'z[t].
+A row is a step whose outcome is used. With covariates z, and the level and state of the arm that was played,
+
+    eta[t] = level + state[t] + γ'z[t]
+
+The kernel sums the part of each row's log density that depends on eta (see `_row_terms`), and the PyMC model
+adds the rest. In a two-part family, that term is only for the rows that count, which have a positive amount.
+Whether a row counts has a logistic term too, with log-odds hurdle_level + loading·state[t] + hurdle_γ'z[t].
+
+**The layout.** Participants go through in blocks of eight, each in one lane of a `Lanes` value (`lanes.py`),
+so every line of arithmetic serves eight at once, and `where` stands in for `if`. For each block the recursion
+runs forward, the rows' terms are added, and their derivatives are passed back through the recursion.
+
+A line is a block's values at every step. It has `size` = steps × 8 numbers, and `at` = 8·t finds step t in
+it. Lines lie end to end in the scratch array `work`. Arrays are reached by raw pointers, and `arguments`
+lists their addresses and shapes (`jit.py`). A name that starts with d_ is a derivative of the log likelihood.
 """
-
-from typing import Any
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._kernels.jit import (
+    ITEM_BYTES,
+    Arguments,
     Pointer,
     address,
     aligned,
@@ -42,136 +54,382 @@ from rogue_bayes._kernels.lanes import (
     where,
 )
 
-# The part of a row's log density that depends on eta, with r = (y − eta)/σ and l = eta − log(shape):
-#   −r²/2      −(shape + 1)/2·log(1 + r²/shape)      y·eta − log(1 + e^eta)
-#   y·l − (y + shape)·log(1 + e^l)      −shape·(eta + y·e^−eta)
+# What a family may name as its `row_term`, and the kernel's code for each. `_row_terms` has their formulas.
 ROW_TERMS = ("normal", "student", "logistic", "negative binomial", "gamma")
 NORMAL, STUDENT, LOGISTIC, NEGATIVE_BINOMIAL, GAMMA_AMOUNT = range(5)
-# The arguments. The first six are (arm, participant), and Y, Z and MARKS come from `arranged`.
-LOGIT_A, LEVEL, START, HABITUATION, LOG_SIGMA, HURDLE_LEVEL, GAMMA, HURDLE_GAMMA, SHAPE, LOADING = range(10)
-Y, Z, MARKS, FAMILY, DENSITY, GRADIENT = range(10, 16)
-# A block's marks have a line of bits for each of these, then for each arm's plays, and then for its feeding.
-USED, COUNTED, POSITIVE, PLAYS = range(4)
-# A block's scratch has a line of lanes for each step in each of these, and then each arm's u.
-STATE, ETA, WEIGHT, LOG_ODDS, D_ETA, D_STATE, D_LOG_SIGMA, D_LOG_ODDS, LINES = range(9)
+
+# The position of each argument. First come the personal parameters, each (arm, participant).
+LOGIT_A = 0
+LEVEL = 1
+START = 2  # d
+HABITUATION = 3  # S
+LOG_SIGMA = 4  # empty if the family has no σ
+HURDLE_LEVEL = 5  # empty unless the family has two parts
+# Then the population's.
+GAMMA = 6  # (covariate,)
+HURDLE_GAMMA = 7  # (covariate,)
+SHAPE = 8  # the Student-t's degrees of freedom, or the negative binomial's or the gamma's shape
+LOADING = 9
+# Then the data: three arrays from `arranged`, and the code of the row term.
+Y, Z, MARKS, ROW_TERM = 10, 11, 12, 13
+# Then the outputs. The gradient in LOGIT_A is at GRADIENT + LOGIT_A, and so on.
+DENSITY, GRADIENT = 14, 15
+PERSONAL_PARAMETERS = GAMMA  # how many there are
+PARAMETERS = Y
+
+# A block's `marks` are lines of bits. Each says of a step:
+USED = 0  # that it is a row
+COUNTED = 1  # that it is a row that counts, as all do in a family of one part
+POSITIVE = 2  # that its outcome is above zero
+PLAYS = 3  # from here, a line for each arm: that it was played. Then again for each arm: π.
+
+# The lines of `work`.
+STATE = 0  # of the arm that was played
+ETA = 1
+OVER_SIGMA = 2  # 1/σ
+LOG_ODDS = 3  # that the row counts
+D_ETA = 4
+D_STATE = 5  # by way of the row's own terms alone
+D_LOG_SIGMA = 6
+D_LOG_ODDS = 7
+ARM_STATES = 8  # from here, a line for each arm
+
 # Added at each step, so that a decaying number never turns subnormal, which is a hundred times slower.
 TINY = 1e-100
+STEPS_PER_LOGARITHM = 512  # a product of so many factors between 1 and 2 cannot overflow
 
 
 def arranged(
     played: np.ndarray, feeds: Floats, person: Ints, step: Ints, y: Floats, z: Floats, counted: Bools
 ) -> dict[str, np.ndarray]:
-    """`y`, `z` and `marks`, each (block, line, step, lane), from the schedule and the rows used."""
-    (people, steps), arms = played.shape, feeds.shape[1]
-    schedule = np.pad(played, [(0, -people % LANES), (0, 0)], constant_values=-1)
+    """A log's data as the kernel reads them.
 
-    def by_row(values: np.ndarray) -> np.ndarray:
-        grid = np.zeros((*schedule.shape, values.shape[1]), values.dtype)
-        grid[person, step] = values
+    Args:
+        played: The arm played at each (participant, step), or −1 for none.
+        feeds: π for each (arm played, arm). Its last line is for none.
+        person, step: Where each row lies. `y`, `z` and `counted` are by row too.
+
+    Returns:
+        `y`, `z` and `marks`, each (block, line, step, lane). The eight lanes of `marks` share one byte.
+    """
+    people, steps = played.shape
+    arms = feeds.shape[1]
+    empty_lanes = -people % LANES
+    schedule = np.pad(played, [(0, empty_lanes), (0, 0)], constant_values=-1)
+
+    def on_grid(by_row: np.ndarray) -> np.ndarray:
+        """(row, line) as (participant, step, line), with zeros where there is no row."""
+        grid = np.zeros((*schedule.shape, by_row.shape[1]), by_row.dtype)
+        grid[person, step] = by_row
         return grid
 
     def in_blocks(grid: np.ndarray) -> np.ndarray:
+        """(participant, step, line) as (block, line, step, lane)."""
         return np.ascontiguousarray(grid.reshape(len(grid) // LANES, LANES, steps, -1).transpose(0, 3, 2, 1))
 
-    roles = by_row(np.column_stack([np.ones_like(counted), counted, y > 0]))
-    marks = in_blocks(np.dstack([roles, schedule[..., None] == np.arange(arms), (feeds > 0)[schedule]]))
-    bits = np.packbits(marks, axis=-1, bitorder="little").view(np.int8)
-    return {"y": in_blocks(by_row(y[:, None])), "z": in_blocks(by_row(z)), "marks": bits}
+    used = np.ones_like(counted)
+    kinds_of_row = on_grid(np.column_stack([used, counted, y > 0]))
+    plays = schedule[..., None] == np.arange(arms)
+    pi = (feeds > 0)[schedule]
+    marks = in_blocks(np.dstack([kinds_of_row, plays, pi]))
+    return {
+        "y": in_blocks(on_grid(y[:, None])),
+        "z": in_blocks(on_grid(z)),
+        "marks": np.packbits(marks, axis=-1, bitorder="little").view(np.int8),
+    }
+
+
+def log_likelihood(arguments: Arguments) -> None:
+    """Write the sum of the rows' terms to DENSITY, and its gradient in each parameter after that."""
+    arms, people = lengths(arguments, LOGIT_A)[:2]
+    covariates = lengths(arguments, GAMMA)[0]
+    size = lengths(arguments, MARKS)[2] * LANES
+    row_term = ints_at(address(arguments, ROW_TERM))[0]
+    shape = floats(arguments, SHAPE)[0]
+    has_sigma = lengths(arguments, LOG_SIGMA)[0] > 0
+    two_part = lengths(arguments, HURDLE_LEVEL)[0] > 0
+
+    # `personal` holds a block's parameters as (parameter, arm, lane). Each is replaced by its derivative once
+    # it has been used for the last time. The extra lanes of `scratch` are room for aligning it.
+    personal_size = PERSONAL_PARAMETERS * arms * LANES
+    scratch = np.empty((ARM_STATES + arms) * size + personal_size + LANES)
+    personal = floats_at(aligned(scratch))
+    work = floats_at(aligned(scratch) + ITEM_BYTES * personal_size)
+    for at in range(personal_size):
+        personal[at] = 0.0  # for lanes that no participant fills
+    for parameter in range(GAMMA, PARAMETERS):
+        for at in range(covariates if parameter < SHAPE else 1):
+            floats(arguments, GRADIENT + parameter)[at] = 0.0
+
+    density = d_shape = repeated(0.0)
+    for first in range(0, people, LANES):
+        before = first // LANES * size  # the numbers in one line of all earlier blocks
+        marks = bytes_at(address(arguments, MARKS) + before // LANES * (PLAYS + 2 * arms))
+        y = floats_at(address(arguments, Y) + ITEM_BYTES * before)
+        z = floats_at(address(arguments, Z) + ITEM_BYTES * before * covariates)
+        _copy_block(arguments, personal, first, gradients_out=False)
+
+        _forward(work, personal, size, marks, arms)
+        _add_regression(work, ETA * size, size, z, floats(arguments, GAMMA), covariates)
+        if has_sigma:
+            for arm in range(arms):
+                over_sigma = exp(0.0 - load(personal, (LOG_SIGMA * arms + arm) * LANES))
+                _put_where_played(work, OVER_SIGMA * size, size, marks, arm, over_sigma)
+
+        block_density, block_d_shape = _row_terms(work, size, row_term, marks, y, shape)
+        density += block_density
+        d_shape += block_d_shape
+
+        _add_regression_gradient(work, D_ETA * size, size, z, floats(arguments, GRADIENT + GAMMA), covariates)
+        if has_sigma:
+            for arm in range(arms):
+                d_log_sigma = _sum_where_played(work, D_LOG_SIGMA * size, size, marks, arm)
+                store(personal, (LOG_SIGMA * arms + arm) * LANES, d_log_sigma)
+        if two_part:
+            density += _hurdle(arguments, work, personal, size, marks, z)
+        # With one part, a row depends on the state only through eta, so the two derivatives are the same.
+        _backward(work, (D_STATE if two_part else D_ETA) * size, personal, size, marks, arms)
+        _copy_block(arguments, personal, first, gradients_out=True)
+
+    floats(arguments, DENSITY)[0] = total(density)
+    floats(arguments, GRADIENT + SHAPE)[0] = total(d_shape)
+    keep_alive(scratch)
+
+
+# The recursion.
 
 
 @helper
-def _softplus_parts(x: Lanes, small: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """log(1 + e^x) is the first plus the log of the second. The third is its slope. `small` is e^−|x|."""
-    return where(x > 0.0, x, 0.0), 1.0 + small, where(x > 0.0, 1.0, small) / (1.0 + small)
+def _dynamics(personal: Pointer, arms: int, arm: int) -> tuple[Lanes, Lanes, Lanes]:
+    """An arm's A, 1 − A and S."""
+    odds_against = exp(0.0 - load(personal, (LOGIT_A * arms + arm) * LANES))
+    A = 1.0 / (1.0 + odds_against)
+    one_minus_A = where(odds_against > 1.0, 1.0 - A, odds_against * A)  # subtracting loses digits near A = 1
+    return A, one_minus_A, load(personal, (HABITUATION * arms + arm) * LANES)
 
 
 @helper
-def _logistic(work: Pointer, source: int, slopes: int, size: int, marks: Any, success: int) -> Lanes:
-    """Σ log P(the mark `success`) over the rows used, with its slope in each row's log-odds."""
-    for at in range(0, size, LANES):  # apart, since the processor overlaps short loops' turns better
-        store(work, slopes + at, exp(0.0 - absolute(load(work, source + at))))
+def _forward(work: Pointer, personal: Pointer, size: int, marks: Pointer, arms: int) -> None:
+    """Fill ARM_STATES, and put level + state of the arm that was played in ETA."""
+    for arm in range(arms):
+        A, one_minus_A, S = _dynamics(personal, arms, arm)
+        state = load(personal, (START * arms + arm) * LANES)
+        level = load(personal, (LEVEL * arms + arm) * LANES)
+        B = S * one_minus_A + TINY
+        plays = (PLAYS + arm) * size
+        pi = (PLAYS + arms + arm) * size
+        for at in range(0, size, LANES):
+            played = flags(marks, plays + at)
+            eta = level + state
+            store(work, (ARM_STATES + arm) * size + at, state)
+            if arm > 0:  # the first arm fills the whole line, and the others overwrite their own steps
+                eta = where(played, eta, load(work, ETA * size + at))
+            store(work, ETA * size + at, eta)
+            state = multiply_add(A, state, where(flags(marks, pi + at), B, TINY))
+
+
+@helper
+def _backward(work: Pointer, d_line: int, personal: Pointer, size: int, marks: Pointer, arms: int) -> None:
+    """Replace logit A, the level, d and S in `personal` by their derivatives.
+
+    The line at `d_line` has each row's derivative in its state. A state also acts on all later rows, so its
+    whole derivative λ follows the recursion backward, from zero after the last step:
+
+        λ[t] = A·λ[t+1] + (the row's derivative, if this arm was played)
+
+        ∂/∂A = Σ λ[t+1]·state[t], with B held fixed        ∂/∂B = Σ λ[t+1]·π[t]        ∂/∂d = λ[0]
+
+    Since B = S·(1 − A), ∂/∂logit A = (∂/∂A − S·∂/∂B)·A·(1 − A), and ∂/∂S = (1 − A)·∂/∂B.
+    """
+    for arm in range(arms):
+        A, one_minus_A, S = _dynamics(personal, arms, arm)
+        plays = (PLAYS + arm) * size
+        pi = (PLAYS + arms + arm) * size
+        d_state = d_A = d_B = d_level = repeated(0.0)  # d_state is λ
+        for at in range(size - LANES, -1, -LANES):
+            played = flags(marks, plays + at)
+            d_A = multiply_add(d_state, load(work, (ARM_STATES + arm) * size + at), d_A)
+            d_B += where(flags(marks, pi + at), d_state, 0.0)
+            d_level += where(played, load(work, D_ETA * size + at), 0.0)
+            d_state = multiply_add(A, d_state, where(played, load(work, d_line + at), 0.0) + TINY)
+        store(personal, (LOGIT_A * arms + arm) * LANES, (d_A - S * d_B) * A * one_minus_A)
+        store(personal, (LEVEL * arms + arm) * LANES, d_level)
+        store(personal, (START * arms + arm) * LANES, d_state)
+        store(personal, (HABITUATION * arms + arm) * LANES, d_B * one_minus_A)
+
+
+# The outcome families.
+
+
+@helper
+def _row_terms(
+    work: Pointer, size: int, row_term: int, marks: Pointer, y: Pointer, shape: float
+) -> tuple[Lanes, Lanes]:
+    """The sum of the terms of the rows that count, and its derivative in the shape ν.
+
+    With r = (y − eta)/σ, l = eta − log ν and softplus(x) = log(1 + e^x), a row's term is
+
+        normal               −r²/2
+        student              −(ν + 1)/2·log(1 + r²/ν)
+        logistic             y·eta − softplus(eta)
+        negative binomial    y·l − (y + ν)·softplus(l)
+        gamma                −ν·(eta + y·e^−eta)
+
+    Each row's derivatives go to D_ETA and, for the first two, to D_LOG_SIGMA.
+    """
     density = repeated(0.0)
-    for first in range(0, size, 512 * LANES):  # so many factors cannot overflow, and need one logarithm
-        product = repeated(1.0)
-        for at in range(first, min(size, first + 512 * LANES), LANES):
-            x, used, hit = (
-                load(work, source + at),
-                flags(marks, USED * size + at),
-                flags(marks, success * size + at),
-            )
-            linear, factor, chance = _softplus_parts(x, load(work, slopes + at))
-            density += where(used, where(hit, x, 0.0) - linear, 0.0)
+    d_shape = repeated(0.0)
+    log_shape = log(repeated(shape))
+    if row_term == LOGISTIC:
+        return _logistic(work, ETA * size, D_ETA * size, size, marks, POSITIVE), d_shape
+
+    for at in range(0, size, LANES):
+        eta = load(work, ETA * size + at)
+        outcome = load(y, at)
+        counted = flags(marks, COUNTED * size + at)
+        if row_term <= STUDENT:  # or NORMAL. Their `influence` is minus the term's derivative in r.
+            over_sigma = load(work, OVER_SIGMA * size + at)
+            r = where(counted, (outcome - eta) * over_sigma, 0.0)
+            if row_term == NORMAL:
+                influence = r
+                term = -0.5 * r * r
+                row_d_shape = repeated(0.0)
+            else:
+                inflation = 1.0 + r * r * (1.0 / shape)
+                influence = r * (1.0 + 1.0 / shape) / inflation
+                log_inflation = log(inflation)
+                term = -0.5 * (shape + 1.0) * log_inflation
+                row_d_shape = 0.5 * (influence * r * (1.0 / shape) - log_inflation)
+            d_eta = influence * over_sigma
+            store(work, D_LOG_SIGMA * size + at, influence * r)
+        elif row_term == NEGATIVE_BINOMIAL:
+            logit = eta - log_shape  # l
+            linear, factor, probability = _softplus_parts(logit, exp(0.0 - absolute(logit)))
+            softplus = linear + log(factor)
+            d_eta = outcome - (outcome + shape) * probability
+            term = outcome * logit - (outcome + shape) * softplus
+            row_d_shape = d_eta * (-1.0 / shape) - softplus
+        else:  # GAMMA_AMOUNT
+            ratio_to_mean = outcome * exp(0.0 - eta)
+            d_eta = shape * (ratio_to_mean - 1.0)
+            row_d_shape = 0.0 - (eta + ratio_to_mean)
+            term = shape * row_d_shape
+        density += where(counted, term, 0.0)
+        d_shape += where(counted, row_d_shape, 0.0)
+        store(work, D_ETA * size + at, where(counted, d_eta, 0.0))
+    return density, d_shape
+
+
+@helper
+def _logistic(work: Pointer, line: int, d_line: int, size: int, marks: Pointer, success_mark: int) -> Lanes:
+    """Σ [success·x − softplus(x)] over the rows, for the log-odds x in the line at `line`.
+
+    A row is a success if it has `success_mark`. Its derivative, success − expit(x), goes to `d_line`.
+    """
+    # `d_line` first holds e^−|x|. That has a loop to itself, since the processor overlaps short loops better.
+    for at in range(0, size, LANES):
+        store(work, d_line + at, exp(0.0 - absolute(load(work, line + at))))
+
+    density = repeated(0.0)
+    for first in range(0, size, STEPS_PER_LOGARITHM * LANES):
+        product = repeated(1.0)  # so that one logarithm serves many rows
+        for at in range(first, min(size, first + STEPS_PER_LOGARITHM * LANES), LANES):
+            x = load(work, line + at)
+            used = flags(marks, USED * size + at)
+            success = flags(marks, success_mark * size + at)
+            linear, factor, probability = _softplus_parts(x, load(work, d_line + at))
+            density += where(used, where(success, x, 0.0) - linear, 0.0)
             product *= where(used, factor, 1.0)
-            store(work, slopes + at, where(used, where(hit, 1.0, 0.0) - chance, 0.0))
+            store(work, d_line + at, where(used, where(success, 1.0, 0.0) - probability, 0.0))
         density -= log(product)
     return density
 
 
 @helper
-def _row_terms(
-    work: Pointer, size: int, term: int, marks: Any, y: Pointer, shape: float
-) -> tuple[Lanes, Lanes]:
-    """Their sum and its slope in the shape. Each row's slopes in eta and in log σ go to the scratch."""
-    density, d_shape, log_shape = repeated(0.0), repeated(0.0), log(repeated(shape))
-    if term == LOGISTIC:
-        return _logistic(work, ETA * size, D_ETA * size, size, marks, POSITIVE), d_shape
-    for at in range(0, size, LANES):
-        eta, outcome, counted = load(work, ETA * size + at), load(y, at), flags(marks, COUNTED * size + at)
-        if term <= STUDENT:
-            weight = load(work, WEIGHT * size + at)
-            r = where(counted, (outcome - eta) * weight, 0.0)
-            if term == NORMAL:
-                pull, own, by_shape = r, -0.5 * r * r, repeated(0.0)
-            else:
-                inflation = 1.0 + r * r * (1.0 / shape)
-                pull, logged = r * (1.0 + 1.0 / shape) / inflation, log(inflation)
-                own, by_shape = -0.5 * (shape + 1.0) * logged, 0.5 * (pull * r * (1.0 / shape) - logged)
-            slope = pull * weight
-            store(work, D_LOG_SIGMA * size + at, pull * r)
-        elif term == NEGATIVE_BINOMIAL:
-            linear, factor, chance = _softplus_parts(eta - log_shape, exp(0.0 - absolute(eta - log_shape)))
-            softplus, slope = linear + log(factor), outcome - (outcome + shape) * chance
-            own = outcome * (eta - log_shape) - (outcome + shape) * softplus
-            by_shape = slope * (-1.0 / shape) - softplus
-        else:
-            ratio = outcome * exp(0.0 - eta)
-            slope, by_shape = shape * (ratio - 1.0), 0.0 - (eta + ratio)
-            own = shape * by_shape
-        density += where(counted, own, 0.0)
-        d_shape += where(counted, by_shape, 0.0)
-        store(work, D_ETA * size + at, where(counted, slope, 0.0))
-    return density, d_shape
+def _softplus_parts(x: Lanes, small: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """max(x, 0), 1 + e^−|x| and expit(x), given `small` = e^−|x|.
+
+    softplus(x) is the first plus the log of the second, which cannot overflow. The third is its derivative.
+    """
+    return where(x > 0.0, x, 0.0), 1.0 + small, where(x > 0.0, 1.0, small) / (1.0 + small)
 
 
 @helper
-def _regress(work: Pointer, line: int, size: int, z: Pointer, gamma: Pointer, terms: int) -> None:
-    for j in range(terms):
+def _hurdle(
+    arguments: Arguments, work: Pointer, personal: Pointer, size: int, marks: Pointer, z: Pointer
+) -> Lanes:
+    """The sum of the logistic terms for whether each row counts, with the gradient in their parameters.
+
+    The state drives both parts, so D_STATE gets each row's ∂/∂eta + loading·∂/∂log-odds.
+    """
+    arms = lengths(arguments, LOGIT_A)[0]
+    covariates = lengths(arguments, GAMMA)[0]
+    loading = floats(arguments, LOADING)[0]
+    for arm in range(arms):
+        level = load(personal, (HURDLE_LEVEL * arms + arm) * LANES)
+        for at in range(0, size, LANES):
+            played = flags(marks, (PLAYS + arm) * size + at)
+            state = load(work, (ARM_STATES + arm) * size + at)
+            log_odds = multiply_add(loading, state, level)
+            if arm > 0:  # as in `_forward`
+                state = where(played, state, load(work, STATE * size + at))
+                log_odds = where(played, log_odds, load(work, LOG_ODDS * size + at))
+            store(work, STATE * size + at, state)
+            store(work, LOG_ODDS * size + at, log_odds)
+    _add_regression(work, LOG_ODDS * size, size, z, floats(arguments, HURDLE_GAMMA), covariates)
+
+    density = _logistic(work, LOG_ODDS * size, D_LOG_ODDS * size, size, marks, COUNTED)
+
+    d_hurdle_gamma = floats(arguments, GRADIENT + HURDLE_GAMMA)
+    _add_regression_gradient(work, D_LOG_ODDS * size, size, z, d_hurdle_gamma, covariates)
+    d_loading = repeated(0.0)
+    for at in range(0, size, LANES):
+        d_log_odds = load(work, D_LOG_ODDS * size + at)
+        d_loading += d_log_odds * load(work, STATE * size + at)
+        store(work, D_STATE * size + at, multiply_add(loading, d_log_odds, load(work, D_ETA * size + at)))
+    floats(arguments, GRADIENT + LOADING)[0] += total(d_loading)
+    for arm in range(arms):
+        d_level = _sum_where_played(work, D_LOG_ODDS * size, size, marks, arm)
+        store(personal, (HURDLE_LEVEL * arms + arm) * LANES, d_level)
+    return density
+
+
+# Work on a whole line, which starts at `line` or `d_line` in `work`.
+
+
+@helper
+def _add_regression(work: Pointer, line: int, size: int, z: Pointer, gamma: Pointer, covariates: int) -> None:
+    """line[t] += γ'z[t]."""
+    for j in range(covariates):
         for at in range(0, size, LANES):
             store(work, line + at, multiply_add(gamma[j], load(z, j * size + at), load(work, line + at)))
 
 
 @helper
-def _regress_back(work: Pointer, line: int, size: int, z: Pointer, d_gamma: Pointer, terms: int) -> None:
-    for j in range(terms):
-        slope = repeated(0.0)
+def _add_regression_gradient(
+    work: Pointer, d_line: int, size: int, z: Pointer, d_gamma: Pointer, covariates: int
+) -> None:
+    """d_gamma += Σ z[t]·d_line[t], over the block's steps and participants."""
+    for j in range(covariates):
+        summed = repeated(0.0)
         for at in range(0, size, LANES):
-            slope += load(z, j * size + at) * load(work, line + at)
-        d_gamma[j] += total(slope)
+            summed += load(z, j * size + at) * load(work, d_line + at)
+        d_gamma[j] += total(summed)
 
 
 @helper
-def _spread(work: Pointer, line: int, size: int, marks: Any, arm: int, own: Lanes) -> None:
-    """Put an arm's value on the rows where it was played. The first arm's also fills the others."""
+def _put_where_played(work: Pointer, line: int, size: int, marks: Pointer, arm: int, value: Lanes) -> None:
+    """Put an arm's value at the steps where it was played. The first arm's also fills the other steps."""
     for at in range(0, size, LANES):
-        store(
-            work,
-            line + at,
-            where(flags(marks, (PLAYS + arm) * size + at), own, load(work, line + at)) if arm else own,
-        )
+        merged = value
+        if arm > 0:
+            merged = where(flags(marks, (PLAYS + arm) * size + at), value, load(work, line + at))
+        store(work, line + at, merged)
 
 
 @helper
-def _collect(work: Pointer, line: int, size: int, marks: Any, arm: int) -> Lanes:
+def _sum_where_played(work: Pointer, line: int, size: int, marks: Pointer, arm: int) -> Lanes:
+    """Each participant's sum over the steps where the arm was played."""
     summed = repeated(0.0)
     for at in range(0, size, LANES):
         summed += where(flags(marks, (PLAYS + arm) * size + at), load(work, line + at), 0.0)
@@ -179,128 +437,18 @@ def _collect(work: Pointer, line: int, size: int, marks: Any, arm: int) -> Lanes
 
 
 @helper
-def _copy_block(table: Any, own: Pointer, first: int, out: bool) -> None:
-    """Copy a block's parameters to `own`, as (argument, arm, lane), or its gradients out from there."""
-    arms, people = lengths(table, LOGIT_A)[:2]
-    for argument in range(GAMMA):
-        whole = floats(table, argument + GRADIENT * out)
-        for arm in range(lengths(table, argument)[0]):
-            here, there = (argument * arms + arm) * LANES, arm * people + first
-            source, start, target, place = (own, here, whole, there) if out else (whole, there, own, here)
+def _copy_block(arguments: Arguments, personal: Pointer, first: int, gradients_out: bool) -> None:
+    """Copy into `personal` the parameters of the block that starts at `first`, or copy its gradients out."""
+    arms, people = lengths(arguments, LOGIT_A)[:2]
+    for parameter in range(PERSONAL_PARAMETERS):
+        everyone = floats(arguments, GRADIENT + parameter if gradients_out else parameter)
+        for arm in range(lengths(arguments, parameter)[0]):  # none, for a parameter that the family lacks
+            in_block = (personal, (parameter * arms + arm) * LANES)
+            in_log = (everyone, arm * people + first)
+            source, source_at = in_block if gradients_out else in_log
+            target, target_at = in_log if gradients_out else in_block
             if first + LANES <= people:
-                store(target, place, load(source, start))
-            else:
+                store(target, target_at, load(source, source_at))
+            else:  # the last block is not full
                 for lane in range(people - first):
-                    target[place + lane] = source[start + lane]
-
-
-@helper
-def _dynamics(own: Pointer, arms: int, arm: int) -> tuple[Lanes, Lanes, Lanes]:
-    """A, 1 − A and S."""
-    odds = exp(0.0 - load(own, (LOGIT_A * arms + arm) * LANES))
-    A = 1.0 / (1.0 + odds)
-    return A, where(odds > 1.0, 1.0 - A, odds * A), load(own, (HABITUATION * arms + arm) * LANES)
-
-
-@helper
-def _forward(work: Pointer, own: Pointer, size: int, marks: Any, arms: int) -> None:
-    for arm in range(arms):
-        A, loss, S = _dynamics(own, arms, arm)
-        u, level = load(own, (START * arms + arm) * LANES), load(own, (LEVEL * arms + arm) * LANES)
-        B, plays, feeding = S * loss + TINY, (PLAYS + arm) * size, (PLAYS + arms + arm) * size
-        for at in range(0, size, LANES):
-            given, eta = flags(marks, plays + at), level + u
-            store(work, (LINES + arm) * size + at, u)
-            store(work, ETA * size + at, where(given, eta, load(work, ETA * size + at)) if arm else eta)
-            u = multiply_add(A, u, where(flags(marks, feeding + at), B, TINY))
-
-
-@helper
-def _backward(work: Pointer, slopes: int, own: Pointer, size: int, marks: Any, arms: int) -> None:
-    """From each row's slopes in u, at `slopes`, to the gradients, which take the parameters' places."""
-    for arm in range(arms):
-        A, loss, S = _dynamics(own, arms, arm)
-        plays, feeding = (PLAYS + arm) * size, (PLAYS + arms + arm) * size
-        d_u = d_A = d_B = d_level = repeated(0.0)
-        for at in range(size - LANES, -1, -LANES):
-            given = flags(marks, plays + at)
-            d_A = multiply_add(d_u, load(work, (LINES + arm) * size + at), d_A)
-            d_B += where(flags(marks, feeding + at), d_u, 0.0)
-            d_level += where(given, load(work, D_ETA * size + at), 0.0)
-            d_u = multiply_add(A, d_u, where(given, load(work, slopes + at), 0.0) + TINY)
-        store(own, (LOGIT_A * arms + arm) * LANES, (d_A - S * d_B) * A * loss)
-        store(own, (LEVEL * arms + arm) * LANES, d_level)
-        store(own, (START * arms + arm) * LANES, d_u)
-        store(own, (HABITUATION * arms + arm) * LANES, d_B * loss)
-
-
-@helper
-def _hurdle(table: Any, work: Pointer, own: Pointer, size: int, marks: Any, z: Pointer) -> Lanes:
-    """The logistic term for whether each row counts. It leaves each row's whole slope in u at D_STATE."""
-    arms, terms, loading = lengths(table, LOGIT_A)[0], lengths(table, GAMMA)[0], floats(table, LOADING)[0]
-    for arm in range(arms):
-        level = load(own, (HURDLE_LEVEL * arms + arm) * LANES)
-        for at in range(0, size, LANES):
-            here, u = flags(marks, (PLAYS + arm) * size + at), load(work, (LINES + arm) * size + at)
-            odds = multiply_add(loading, u, level)
-            store(work, STATE * size + at, where(here, u, load(work, STATE * size + at)) if arm else u)
-            store(
-                work,
-                LOG_ODDS * size + at,
-                where(here, odds, load(work, LOG_ODDS * size + at)) if arm else odds,
-            )
-    _regress(work, LOG_ODDS * size, size, z, floats(table, HURDLE_GAMMA), terms)
-    density = _logistic(work, LOG_ODDS * size, D_LOG_ODDS * size, size, marks, COUNTED)
-    _regress_back(work, D_LOG_ODDS * size, size, z, floats(table, GRADIENT + HURDLE_GAMMA), terms)
-    d_loading = repeated(0.0)
-    for at in range(0, size, LANES):
-        slope = load(work, D_LOG_ODDS * size + at)
-        d_loading += slope * load(work, STATE * size + at)
-        store(work, D_STATE * size + at, multiply_add(loading, slope, load(work, D_ETA * size + at)))
-    floats(table, GRADIENT + LOADING)[0] += total(d_loading)
-    for arm in range(arms):
-        store(own, (HURDLE_LEVEL * arms + arm) * LANES, _collect(work, D_LOG_ODDS * size, size, marks, arm))
-    return density
-
-
-def log_likelihood(table: Any) -> None:
-    """The entry whose outputs are the sum of the rows' terms, and its gradient in LOGIT_A to LOADING.
-
-    LOG_SIGMA and HURDLE_LEVEL are empty where the family lacks them.
-    """
-    (arms, people), terms = lengths(table, LOGIT_A)[:2], lengths(table, GAMMA)[0]
-    size = lengths(table, MARKS)[2] * LANES
-    term, shape = ints_at(address(table, FAMILY))[0], floats(table, SHAPE)[0]
-    has_sigma, two_part = lengths(table, LOG_SIGMA)[0] > 0, lengths(table, HURDLE_LEVEL)[0] > 0
-    scratch = np.empty((LINES + arms) * size + (GAMMA * arms + 1) * LANES)
-    own = floats_at(aligned(scratch))
-    work = floats_at(aligned(scratch) + 8 * GAMMA * arms * LANES)
-    for at in range(GAMMA * arms * LANES):
-        own[at] = 0.0  # for lanes that no participant fills
-    for argument in range(GAMMA, Y):
-        for at in range(terms if argument < SHAPE else 1):
-            floats(table, GRADIENT + argument)[at] = 0.0
-
-    density = d_shape = repeated(0.0)
-    for first in range(0, people, LANES):
-        skipped = first // LANES * size
-        marks = bytes_at(address(table, MARKS) + skipped // LANES * (PLAYS + 2 * arms))
-        y, z = floats_at(address(table, Y) + 8 * skipped), floats_at(address(table, Z) + 8 * skipped * terms)
-        _copy_block(table, own, first, False)
-        _forward(work, own, size, marks, arms)
-        _regress(work, ETA * size, size, z, floats(table, GAMMA), terms)
-        for arm in range(arms if has_sigma else 0):
-            _spread(
-                work, WEIGHT * size, size, marks, arm, exp(0.0 - load(own, (LOG_SIGMA * arms + arm) * LANES))
-            )
-        summed, by_shape = _row_terms(work, size, term, marks, y, shape)
-        density, d_shape = density + summed, d_shape + by_shape
-        _regress_back(work, D_ETA * size, size, z, floats(table, GRADIENT + GAMMA), terms)
-        for arm in range(arms if has_sigma else 0):
-            store(own, (LOG_SIGMA * arms + arm) * LANES, _collect(work, D_LOG_SIGMA * size, size, marks, arm))
-        if two_part:
-            density += _hurdle(table, work, own, size, marks, z)
-        _backward(work, (D_STATE if two_part else D_ETA) * size, own, size, marks, arms)
-        _copy_block(table, own, first, True)
-    floats(table, DENSITY)[0], floats(table, GRADIENT + SHAPE)[0] = total(density), total(d_shape)
-    keep_alive(scratch)
+                    target[target_at + lane] = source[source_at + lane]

@@ -18,15 +18,13 @@ print(double(21))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["nbi", "nbc"])
-def test_an_empty_cache_file_is_replaced(kind, tmp_path):
+def test_an_empty_cache_file_is_replaced(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
-    words, environment = (
-        [sys.executable, tmp_path / "program.py"],
-        os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
-    )
-    subprocess.run(words, env=environment, check=True)
-    (stored,) = tmp_path.rglob(f"*.{kind}")
-    stored.write_bytes(b"")
-    assert subprocess.check_output(words, env=environment).strip() == b"42"
-    assert stored.stat().st_size
+    command = [sys.executable, tmp_path / "program.py"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run(command, env=environment, check=True)
+    for suffix in ("nbi", "nbc"):  # numba's index, and the compiled code
+        (stored,) = tmp_path.rglob(f"*.{suffix}")
+        stored.write_bytes(b"")
+        assert subprocess.check_output(command, env=environment).strip() == b"42", suffix
+        assert stored.stat().st_size, suffix

@@ -7,7 +7,7 @@ from pytensor import scalar
 from support import assert_within_chance
 
 import rogue_bayes as rb
-from rogue_bayes._kernels import lowering
+from rogue_bayes._kernels.compiler import lowering
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.slow
@@ -37,13 +37,16 @@ def test_direct_and_collapsed_posteriors_agree():
     assert np.sqrt(np.mean(scores**2)) < 1.3
 
 
-@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+@pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 def test_an_op_that_the_tape_lacks_is_left_to_nutpie(monkeypatch):
     log = rb.simulate(participants=4, decisions=30, seed=1).log
     spec = rb.load_model(options={"habituation": False}, vary={"A": False, "sigma": False})
     options = {"seed": 1, "draws": 500, "tune": 300, "chains": 2, "retry": False, "progress": False}
     usual = rb.fit(log, spec, **options).effects()
     monkeypatch.delitem(lowering.BINARY, scalar.TrueDiv)
-    with pytest.warns(rb.RogueWarning, match="slower route"):
+    with pytest.warns(rb.RogueWarning) as warned:
         slow = rb.fit(log, spec, **options).effects()
+    assert "sampler_lacks_op" in [
+        each.message.finding.code for each in warned if each.category is rb.RogueWarning
+    ]
     assert (abs(slow["mean"] - usual["mean"]) < 0.3 * usual["sd"]).all()

@@ -17,12 +17,14 @@ from rogue_bayes._rogue.families import FAMILIES
 
 def ragged_log(rng, people=4, length=60, arms=3, idle=True):
     """Late entry, unequal lengths, gaps, missing and unavailable rows, and an arm one person never got."""
-    person, time = [], []
+    person = []
+    time = []
     for index in range(people):
         times = 3 * index + np.flatnonzero(rng.random(length - 5 * (index % 4)) < 0.85)
         person += [index] * len(times)
         time += list(times)
-    person, rows = np.array(person), len(person)
+    person = np.array(person)
+    rows = len(person)
     arm = np.where(person == 0, rng.integers(0, arms - 1, rows), rng.integers(0, arms, rows))
     available = rng.random(rows) < 0.9
     return TrialLog(
@@ -39,27 +41,38 @@ def ragged_log(rng, people=4, length=60, arms=3, idle=True):
 
 
 def random_parameters(rng, log, covariates, logit_A):
-    cells, arms = (len(log.participants), len(log.arms)), len(log.arms)
-    return [
-        *rng.normal(size=(3, arms)),
-        rng.uniform(0.2, 1, 3),
-        rng.uniform(0.2, 1, arms) * (np.arange(arms) > 0),
-        rng.normal(size=(arms, covariates)),
-        logit_A + rng.normal(size=cells),
-        rng.normal(-0.3, 0.3, cells),
-    ]
+    """The collapsed kernel's parameters, in its order. The first arm does not habituate."""
+    arms = len(log.arms)
+    by_series = (len(log.participants), arms)
+    theta, mu_d, mu_S = rng.normal(size=(3, arms))
+    taus = rng.uniform(0.2, 1, 3)
+    tau_S = rng.uniform(0.2, 1, arms)
+    tau_S[0] = 0
+    gamma = rng.normal(size=(arms, covariates))
+    logit_A = logit_A + rng.normal(size=by_series)
+    log_sigma = rng.normal(-0.3, 0.3, by_series)
+    return [theta, mu_d, mu_S, taus, tau_S, gamma, logit_A, log_sigma]
 
 
 def dense_gaussian(log, z, parameters, person):
-    """One person's outcomes as a linear map of (u, v, d, S), found by running the paper's recursion."""
+    """One person's outcomes as a linear map of (u, v, d, S), found by running the paper's recursion.
+
+    Returns the map H, the prior mean and covariance of (u, v, d, S), the outcomes less θ and γ'z, the
+    covariance of their noise, and the map from (u, v, d, S) to (rest, d, S).
+    """
     theta, mu_d, mu_S, (tau_u, tau_v, tau_d), tau_S, gamma, logit_A, log_sigma = parameters
-    arms, A = len(theta), expit(logit_A[person])
-    rows = np.flatnonzero(log.person == person)
-    row_at = {log.time[row]: row for row in rows}
-    basis = np.eye(1 + 3 * arms)
-    rest, d, S = basis[0] + basis[1 : 1 + arms], basis[1 + arms : 1 + 2 * arms], basis[1 + 2 * arms :]
-    x, B, K = rest + d, S * (1 - A[:, None]), rest * (1 - A[:, None])
-    loadings, seen = [], []
+    arms = len(theta)
+    A = expit(logit_A[person])
+    row_at = {log.time[row]: row for row in np.flatnonzero(log.person == person)}
+
+    # Each quantity is held as its coefficients on (u, v, d, S), with a line for each arm.
+    u, v, d, S = np.split(np.eye(1 + 3 * arms), [1, 1 + arms, 1 + 2 * arms])
+    rest = u + v
+    x = rest + d
+    B = S * (1 - A[:, None])
+    K = rest * (1 - A[:, None])
+    loadings = []
+    seen = []
     for time in range(min(row_at), max(row_at) + 1):
         row = row_at.get(time)
         arm = NO_ARM if row is None else log.arm[row]
@@ -84,7 +97,7 @@ def dense_log_density(log, z, parameters):
 
 
 def tables_of(log, z):
-    tables = tabulate(log, log.outcome[log.used], z[log.used], False)
+    tables = tabulate(log, log.outcome[log.used], z[log.used], shared_dose=False)
     return tables["moments"], tables["spline"], tables["grid"]
 
 
@@ -123,7 +136,7 @@ def test_collapsed_density_holds_for_many_people_long_logs_and_little_noise(peop
     log = ragged_log(rng, people, length)
     z = rng.normal(size=(len(log.time), 1))
     parameters = random_parameters(rng, log, 1, np.log(length) - 1)
-    parameters[-1] += log_sigma
+    parameters[collapsed.LOG_SIGMA] += log_sigma
     density = CollapsedLikelihood().evaluate(*parameters, *tables_of(log, z))[0]
     assert density == pytest.approx(dense_log_density(log, z, parameters), rel=1e-8)
 
@@ -132,10 +145,9 @@ def test_a_diverged_point_gives_nan_and_reads_no_memory_outside_the_table():
     rng = np.random.default_rng(0)
     log = ragged_log(rng)
     parameters = random_parameters(rng, log, 0, 0)
-    parameters[6][:3, 0] = np.nan, np.inf, -np.inf
-    assert np.isnan(
-        CollapsedLikelihood().evaluate(*parameters, *tables_of(log, np.zeros((len(log.time), 0))))[0]
-    )
+    parameters[collapsed.LOGIT_A][:3, 0] = np.nan, np.inf, -np.inf
+    tables = tables_of(log, z=np.zeros((len(log.time), 0)))
+    assert np.isnan(CollapsedLikelihood().evaluate(*parameters, *tables)[0])
 
 
 def test_integrated_effects_are_drawn_from_the_dense_conditional():
@@ -146,9 +158,10 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
     arguments = (*parameters, *tables_of(log, z))
 
     def drawn(noise):
-        cells = np.repeat(noise[1:].reshape(3, 1, 3), 4, axis=1)
-        call_with_arrays(collapsed.draw_effects, [*arguments, np.full(4, noise[0]), *cells])
-        return cells.swapaxes(0, 1).reshape(4, 9)
+        """(participant, rest d and S by arm), when everyone gets the same noise for u and for those nine."""
+        effects = np.repeat(noise[1:].reshape(3, 1, 3), 4, axis=1)  # (effect, participant, arm)
+        call_with_arrays(collapsed.draw_effects, [*arguments, np.full(4, noise[0]), *effects])
+        return effects.swapaxes(0, 1).reshape(4, 9)
 
     # A draw is linear in its noise, so unit noises give its covariance exactly.
     centre = drawn(np.zeros(10))
@@ -161,46 +174,62 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
         np.testing.assert_allclose(roots[person] @ roots[person].T, expected, atol=1e-7)
 
 
-def by_rows(log, family, z, A, level, d, S, log_sigma, hurdle_level, gamma, hurdle_gamma, shape, loading):
-    """The family's own NumPy density, along the recursion written out step by step."""
-    state, states = d.copy(), np.empty((*log.played.shape, 3))
+def law_of_rows(log, family, z, point):
+    """The family's own NumPy distribution of each row, along the recursion written out step by step."""
+    logit_A, level, d, S, log_sigma, hurdle_level, gamma, hurdle_gamma, shape, loading = point
+    state = d.copy()
+    states = np.empty((*log.played.shape, 3))
     for t, played in enumerate(log.played.T):
         states[:, t] = state
-        state = expit(A) * state + S * expit(-A) * (played[:, None] == np.arange(3))
-    i, a = log.person[log.used], log.arm[log.used]
-    u = states[i, log.step[log.used], a]
-    sigma = np.exp(log_sigma[i, a]) if family.has_sigma else 1.0
-    odds = hurdle_level[i, a] + loading * u + z @ hurdle_gamma if family.two_part else 0.0
-    return family(level[i, a] + u + z @ gamma, sigma, shape, odds)
+        state = expit(logit_A) * state + S * expit(-logit_A) * (played[:, None] == np.arange(3))
+    series = (log.person[log.used], log.arm[log.used])
+    row_state = states[log.person[log.used], log.step[log.used], log.arm[log.used]]
+    sigma = np.exp(log_sigma[series]) if family.has_sigma else 1.0
+    log_odds = hurdle_level[series] + loading * row_state + z @ hurdle_gamma if family.two_part else 0.0
+    return family(level[series] + row_state + z @ gamma, sigma, shape, log_odds)
+
+
+def random_point(rng, family, people, logit_A):
+    """The rows kernel's parameters, in its order, for three arms and two covariates."""
+    personal = list(0.5 * rng.normal(size=(rows.PERSONAL_PARAMETERS, people, 3)))
+    personal[rows.LOGIT_A] += logit_A
+    if not family.has_sigma:
+        personal[rows.LOG_SIGMA] = np.zeros((0, 0))
+    if not family.two_part:
+        personal[rows.HURDLE_LEVEL] = np.zeros((0, 0))
+    gamma, hurdle_gamma = 0.3 * rng.normal(size=(2, 2))
+    shape = np.array(3.5)
+    loading = np.array(0.7)
+    return [*personal, gamma, hurdle_gamma, shape, loading]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize(("people", "length", "logit_A"), [(4, 60, -20), (8, 60, 20), (19, 1300, 1)])
 def test_the_rows_kernel_and_its_gradient_match_the_familys_density(name, people, length, logit_A):
-    family, rng = FAMILIES[name], np.random.default_rng(2)
+    family = FAMILIES[name]
+    rng = np.random.default_rng(2)
     log = ragged_log(rng, people, length)
-    z, own = rng.normal(size=(log.used.sum(), 2)), 0.5 * rng.normal(size=(6, people, 3))
-    own[0] += logit_A
-    absent = {4: not family.has_sigma, 5: not family.two_part}
-    point = [np.zeros((0, 0)) if absent.get(at) else each for at, each in enumerate(own)]
-    point += [*(0.3 * rng.normal(size=(2, 2))), np.array(3.5), np.array(0.7)]
-    y = by_rows(log, family, z, *point).draw(rng)
-    counted, standard = family.counted(y), family.standardised(y, 0.0, 1.0)[0]
-    where = log.person[log.used], log.step[log.used]
-    data = rows.arranged(log.played, np.eye(4, 3), *where, standard, z, counted)
+    z = rng.normal(size=(log.used.sum(), 2))
+    point = random_point(rng, family, people, logit_A)
+    y = law_of_rows(log, family, z, point).draw(rng)
+    counted = family.counted(y)
+    standard = family.standardised(y, 0.0, 1.0)[0]
+    data = rows.arranged(
+        log.played, np.eye(4, 3), log.person[log.used], log.step[log.used], standard, z, counted
+    )
 
     def kernel(values):
-        term = np.array(rows.ROW_TERMS.index(family.row_term))
-        return [
-            out.T for out in RowsLikelihood().evaluate(*(each.T for each in values), *data.values(), term)
-        ]
+        row_term = np.array(rows.ROW_TERMS.index(family.row_term))
+        arms_first = [each.T for each in values]
+        return [output.T for output in RowsLikelihood().evaluate(*arms_first, *data.values(), row_term)]
 
     def numpys(values):
-        law = by_rows(log, family, z, *values)
-        shared = family.shared_log_density(values[8], *np.unique_counts(standard[counted]))
+        law = law_of_rows(log, family, z, values)
+        shared = family.shared_log_density(values[rows.SHAPE], *np.unique_counts(standard[counted]))
         shared = shared.eval(mode=UNCOMPILED) if hasattr(shared, "eval") else shared
-        # The kernel leaves out σ's own term, and takes a log-normal amount by its log.
-        left_out = (counted * np.log(law.sigma)).sum() + standard.sum() * (name == "hurdle")
+        left_out = (counted * np.log(law.sigma)).sum()  # the kernel leaves out σ's own term
+        if name == "hurdle":
+            left_out += standard.sum()  # and it takes a log-normal amount by its log
         return law.log_density(y).sum() - shared + left_out
 
     density, *gradients = kernel(point)

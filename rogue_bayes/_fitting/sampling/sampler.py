@@ -25,10 +25,10 @@ from pytensor.graph.rewriting.basic import MergeOptimizer
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import warn
 from rogue_bayes._core.progress import say
-from rogue_bayes._kernels import machine
+from rogue_bayes._kernels.compiler import machine
+from rogue_bayes._kernels.compiler.lowering import Recorder, UnsupportedGraph
+from rogue_bayes._kernels.compiler.tape import Slots, Tape, Value, in_order
 from rogue_bayes._kernels.jit import announcing_compiles, c_function
-from rogue_bayes._kernels.lowering import Recorder, UnsupportedGraph
-from rogue_bayes._kernels.tape import Slots, Tape, Value, in_order
 from rogue_bayes._model.inputs import ModelInputs, Structure
 from rogue_bayes._model.pymc_model import assemble
 from rogue_bayes._wording import sampling as words

@@ -1,4 +1,4 @@
-"""Reading a large log.
+"""How long it takes to read a large log.
 
 python benchmarks/reading.py [--rows N]                       CSV, against pandas.read_csv
 python benchmarks/reading.py [--rows N] --against CHECKOUT    several formats, against another release
@@ -24,7 +24,7 @@ TIMED = """
 import sys, timeit, rogue_bayes as rb
 print(min(timeit.repeat(lambda: rb.read_log(sys.argv[1]), number=1, repeat=3)))
 """
-DECISIONS = 250
+DECISIONS = 250  # for each participant
 KINDS = ("sorted", "shuffled", "timestamps")
 
 
@@ -44,38 +44,65 @@ def write_log(path: Path, rows: int, kind: str) -> None:
     )
     if kind == "timestamps":
         frame["time"] = pd.to_datetime(1_700_000_000 + 3600 * time + rng.integers(600, size=rows), unit="s")
-    (frame.sample(frac=1, random_state=0) if kind == "shuffled" else frame).to_csv(path, index=False)
+    if kind == "shuffled":
+        frame = frame.sample(frac=1, random_state=0)
+    frame.to_csv(path, index=False)
 
 
 def seconds(function, *arguments, **options) -> float:
+    """The best of three calls."""
     return min(timeit.repeat(partial(function, *arguments, **options), number=1, repeat=3))
 
 
-def process_seconds(*words: str) -> float:
-    return seconds(subprocess.run, [sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
+def process_seconds(*arguments: str) -> float:
+    """The same for a whole Python process, with its start-up."""
+    return seconds(subprocess.run, [sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
 
 
-def compare(other: Path, rows: int, folder: Path) -> None:
-    paths = [folder / f"{kind}.csv" for kind in KINDS]
-    for kind, path in zip(KINDS, paths, strict=True):
-        write_log(path, rows, kind)
+def seconds_in_checkout(checkout: Path, path: Path) -> float:
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    printed = subprocess.check_output([sys.executable, "-c", TIMED, path], cwd=checkout, env=environment)
+    return float(printed)
+
+
+def write_every_format(folder: Path, rows: int) -> list[Path]:
+    """A CSV file of each kind, and the sorted one again as Parquet and, if R is installed, as .rds."""
+    paths = []
+    for kind in KINDS:
+        paths.append(folder / f"{kind}.csv")
+        write_log(paths[-1], rows, kind)
     paths.append(folder / "sorted.parquet")
-    pd.read_csv(paths[0]).to_parquet(paths[-1])
+    pd.read_csv(folder / "sorted.csv").to_parquet(paths[-1])
     if shutil.which("Rscript"):
-        subprocess.run(
-            ["Rscript", "-e", 'saveRDS(read.csv("sorted.csv"), "sorted.rds")'], cwd=folder, check=True
-        )
+        in_r = 'saveRDS(read.csv("sorted.csv"), "sorted.rds")'
+        subprocess.run(["Rscript", "-e", in_r], cwd=folder, check=True)
         paths.append(folder / "sorted.rds")
+    return paths
 
-    def in_checkout(checkout: Path, path: Path) -> float:
-        words, environment = [sys.executable, "-c", TIMED, path], os.environ | {"PYTHONPATH": str(checkout)}
-        return float(subprocess.check_output(words, cwd=checkout, env=environment))
 
+def against_checkout(other: Path, rows: int, folder: Path) -> None:
+    paths = write_every_format(folder, rows)
     print(f"Seconds in read_log for {rows:,} rows: the best of six, from two processes each, taken in turn.")
     print(f"{'log':18}{'other':>8}{'this':>8}{'ratio':>7}")
     for path in paths:
-        theirs, ours = np.min([[in_checkout(each, path) for each in (other, ROOT)] for _ in range(2)], axis=0)
+        rounds = [[seconds_in_checkout(checkout, path) for checkout in (other, ROOT)] for _ in range(2)]
+        theirs, ours = np.min(rounds, axis=0)
         print(f"{path.name:18}{theirs:8.2f}{ours:8.2f}{ours / theirs:7.2f}")
+
+
+def against_pandas(largest: int, folder: Path) -> None:
+    # The two smaller logs show whether the time grows in step with the rows.
+    cases = [("sorted", largest // 4), ("sorted", largest // 2)] + [(kind, largest) for kind in KINDS]
+    path = folder / "log.csv"
+    print("Seconds, best of three. The last two columns are whole processes, start-up included.")
+    print(f"{'log':12}{'rows':>10}{'read_csv':>10}{'read_log':>10}{'ratio':>7}{'pandas':>9}{'inspect':>9}")
+    for kind, rows in cases:
+        write_log(path, rows, kind)
+        theirs = seconds(pd.read_csv, path)
+        ours = seconds(rb.read_log, path)
+        script = process_seconds("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", str(path))
+        command = process_seconds("-m", "rogue_bayes", "inspect", str(path), "--json")
+        print(f"{kind:12}{rows:10,}{theirs:10.2f}{ours:10.2f}{ours / theirs:7.1f}{script:9.2f}{command:9.2f}")
 
 
 def main() -> None:
@@ -83,26 +110,11 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
-    largest = arguments.rows
-    if arguments.against:
-        with tempfile.TemporaryDirectory() as folder:
-            return compare(arguments.against.resolve(), largest, Path(folder))
-    print("Seconds, best of three. The last two columns are whole processes, start-up included.")
-    print(f"{'log':12}{'rows':>10}{'read_csv':>10}{'read_log':>10}{'ratio':>7}{'pandas':>9}{'inspect':>9}")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "log.csv"
-        for kind, rows in [
-            ("sorted", largest // 4),
-            ("sorted", largest // 2),
-            *((k, largest) for k in KINDS),
-        ]:
-            write_log(path, rows, kind)
-            plain, ours = seconds(pd.read_csv, path), seconds(rb.read_log, path)
-            script = process_seconds("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", str(path))
-            command = process_seconds("-m", "rogue_bayes", "inspect", str(path), "--json")
-            print(
-                f"{kind:12}{rows:10,}{plain:10.2f}{ours:10.2f}{ours / plain:7.1f}{script:9.2f}{command:9.2f}"
-            )
+        if arguments.against:
+            against_checkout(arguments.against.resolve(), arguments.rows, Path(folder))
+        else:
+            against_pandas(arguments.rows, Path(folder))
 
 
 if __name__ == "__main__":

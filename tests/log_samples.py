@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from support import codes, the_finding
 
 import rogue_bayes as rb
 
@@ -11,6 +12,7 @@ FILES = Path(__file__).parent / "logs" / "files"  # every value in them is inven
 
 
 def sample_frame():
+    """Three participants with eight decisions each. Their IDs would not survive being read as numbers."""
     rng = np.random.default_rng(5)
     arm = np.tile(["none", "walk", "stand", "none"], 6)
     return pd.DataFrame(
@@ -42,5 +44,11 @@ def assert_same_rows(log, other):
     pd.testing.assert_frame_equal(log.to_frame(), other.to_frame(), check_exact=True)
 
 
-def noted(log, words):
-    return any(words in note for note in log.info.notes)
+def noted(log):
+    """The codes of the log's notes."""
+    return codes(log.info.notes)
+
+
+def note_fields(log, code):
+    """The fields of the log's one note with this code."""
+    return the_finding(log.info.notes, code).fields

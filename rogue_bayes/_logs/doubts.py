@@ -72,8 +72,10 @@ def doubt_about_probability(log: TrialLog, idle_arm: str | None, column: str) ->
     rows = np.flatnonzero(log.used & (log.probability > 0) & (log.probability < 1))
     sample = rows[evenly_spaced(len(rows), ROWS_EXAMINED)]
     fitting = readings_that_fit(log.probability[sample], log.arm[sample], idle)
+    if SENDING not in fitting:
+        return None
     sent = log.arm[rows] != idle
-    if SENDING not in fitting or sent.all() or not sent.any():
+    if sent.all() or not sent.any():
         return None
 
     p = log.probability[rows]

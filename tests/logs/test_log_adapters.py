@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from log_samples import assert_same_rows, noted, one_person, read_text, sample_frame
-from support import SAVED, shared_log
+from log_samples import assert_same_rows, note_fields, noted, one_person, read_text, sample_frame
+from support import SAVED, codes, shared_log, the_finding
 
 import rogue_bayes as rb
 
@@ -47,15 +47,19 @@ def test_time(cells, time, expected):
     [
         (["03/04/2024", "04/04/2024"], {}, "--date-order dmy or --date-order mdy"),
         (["2024-03-01", "Monday"], {}, "index 1: 'Monday'"),
-        (["2024-03-01 09:00", "2024-03-01 10:00Z"], {}, "no UTC offset"),
-        (["2024-11-03 00:30", "2024-11-03 01:30"], {"timezone": "America/Chicago"}, "twice or never"),
-        (["2024-03-01 09:00", "2024-03-01 10:00"], {"timezone": "Mars"}, "not a time zone"),
-        (["2024-03-01 09:00", "2024-03-01 09:05"], {"every": "1h"}, "finer time.every"),
-        (["2024-03-01", "2024-03-02"], {"every": "6 months"}, "length of time"),
-        ([1709283600, 1709290800], {}, "Unix time"),
-        ([0, 5_000_000], {}, "limit is 100,000"),
+        (["2024-03-01 09:00", "2024-03-01 10:00Z"], {}, "'2024-03-01 09:00'.*timezone"),
+        (
+            ["2024-11-03 00:30", "2024-11-03 01:30"],
+            {"timezone": "America/Chicago"},
+            "'2024-11-03 01:30'.*America/Chicago",
+        ),
+        (["2024-03-01 09:00", "2024-03-01 10:00"], {"timezone": "Mars"}, "'Mars'"),
+        (["2024-03-01 09:00", "2024-03-01 09:05"], {"every": "1h"}, "index 0.*index 1.*time.every"),
+        (["2024-03-01", "2024-03-02"], {"every": "6 months"}, "time.every.*'6 months'"),
+        ([1709283600, 1709290800], {}, '1709283600.*unit = "s"'),
+        ([0, 5_000_000], {}, "5,000,001.*100,000"),
         ([1, 2, -999], {}, "--missing=-999"),
-        ([0, 1.5], {}, "whole number"),
+        ([0, 1.5], {}, "index 1: '1.5'"),
     ],
 )
 def test_unclear_time_is_refused(cells, time, message):
@@ -79,7 +83,10 @@ def test_day_with_slot_or_clock():
 def test_late_entry_gaps_and_strides_are_noted():
     log = rb.read_log(one_person(participant=list("aabb"), time=[0, 5, 10, 20]))
     assert log.step.tolist() == [0, 5, 0, 10]
-    assert noted(log, "enter at different times") and noted(log, "multiples of 5") and noted(log, "skips 13")
+    assert note_fields(log, "staggered_entry") == {"decisions_apart": 10}
+    assert note_fields(log, "time_moves_in_strides") == {"stride": 5}
+    gaps = note_fields(log, "skipped_decisions")
+    assert gaps == {"skipped": 13, "taken_as": "none", "longest_gap": 9, "participant": "b"}
 
 
 def test_the_baseline_is_obvious_given_or_asked_for():
@@ -93,36 +100,46 @@ def test_the_baseline_is_obvious_given_or_asked_for():
 def test_gaps_do_not_play_an_active_baseline():
     log = rb.read_log(one_person(time=[0, 2]), baseline="walk")
     assert log.played.tolist() == [[1, -1, 0]]
+    assert note_fields(log, "baseline_taken_as_active") == {"baseline": "walk", "idle_arm": "none"}
+    assert note_fields(log, "skipped_decisions")["taken_as"] is None
 
 
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"arm": ["none"] * 3}, {}, "one arm 'none' in column 'arm'"),
-        ({"arm": [f"text {n}" for n in range(500)]}, {}, "free text"),
-        ({"arm": ["none", "walk", "run"], "available": [1, 1, 0]}, {}, "'run'.*no usable row"),
+        ({"arm": ["none"] * 3}, {}, "'none'.*'arm'.*labels"),
+        ({"arm": [f"text {n}" for n in range(500)]}, {}, "500.*'arm'.*--arm"),
+        ({"arm": ["none", "walk", "run"], "available": [1, 1, 0]}, {}, "'run'.*'arm'"),
         ({"arm": ["Z", "Q"]}, {"adapter": {"arm": {"labels": {"Z": "none"}}}}, "index 1: 'Q'"),
-        ({"arm": [0, 1, -999]}, {}, "missing arm"),
-        ({"z": [1, 2]}, {"outcome": "time"}, "as time and as outcome"),
-        ({"outcome": [3, 3]}, {}, "constant"),
+        ({"arm": [0, 1, -999]}, {}, "index 2: '-999'.*arm.labels"),
+        ({"z": [1, 2]}, {"outcome": "time"}, "'time'.*time.*outcome"),
+        ({"outcome": [3, 3]}, {}, "'outcome'.* 3 .*--outcome"),
         ({"outcome": ["low", "high"]}, {}, "'outcome', index 0"),
-        ({"outcome": [0, 1]}, {"adapter": {"outcome": {"log_offset": 0}}}, "no logarithm"),
+        ({"outcome": [0, 1]}, {"adapter": {"outcome": {"log_offset": 0}}}, "index 0: '0'.*log_offset"),
         ({"outcome": [5, 3000, -999]}, {}, "--missing=-999"),
-        ({"available": [0, 0]}, {}, r"no usable row.*2 \(unavailable\)"),
-        ({"probability": [0.5, 0]}, {}, "no chance"),
-        ({"z": [1, 1]}, {"covariates": "z"}, "'z' is constant"),
+        ({"available": [0, 0]}, {}, r"2 \(unavailable\)"),
+        ({"probability": [0.5, 0]}, {}, "'probability', index 1: '0'"),
+        ({"z": [1, 1]}, {"covariates": "z"}, "'z'.* 1.0 "),
         ({"z": [1, 2, "x"]}, {"covariates": "z"}, "'z', index 2"),
-        ({"z": [1, 2]}, {"covariates": "time"}, "trend"),
-        ({"z": [1, 2]}, {"baseline": "nome"}, "Did you mean 'none'"),
-        ({"z": [1, 2]}, {"outcome": "steps"}, "no column 'steps'"),
-        ({"z": [1, 2]}, {"adapter": "hartsteps"}, "Did you mean 'heartsteps'"),
-        ({"z": [1, 2]}, {"adapter": {"outcome": {"colum": "z"}}}, "Did you mean 'column'"),
-        ({"z": [1, 2]}, {"adapter": {"outcome": {"log_offset": "z"}}}, "must be a number"),
-        ({"z": [1, 2]}, {"adapter": {"outcome": {"before": "z"}}}, "go together"),
-        ({"z": [1, 2]}, {"adapter": {"arm": {"available": "z"}}}, "above the first"),
-        ({"z": [1, 2]}, {"adapter": {"format_version": 3}}, "Upgrade"),
-        ({"z": [1, 2]}, {"adapter": {"probability": {"arms": {"none": 0.5, "walk": 0.2}}}}, "sum to 0.7"),
-        ({"x": [1, 0], "y": [1, 0]}, {"adapter": {"arm": {"flags": {"a": "x", "b": "y"}}}}, "each true"),
+        ({"z": [1, 2]}, {"covariates": "time"}, "'time'.*trend"),
+        ({"z": [1, 2]}, {"baseline": "nome"}, "'nome'.*'none'"),
+        ({"z": [1, 2]}, {"outcome": "steps"}, "'steps'"),
+        ({"z": [1, 2]}, {"adapter": "hartsteps"}, "'heartsteps'"),
+        ({"z": [1, 2]}, {"adapter": {"outcome": {"colum": "z"}}}, "'colum'.*'column'"),
+        ({"z": [1, 2]}, {"adapter": {"outcome": {"log_offset": "z"}}}, "outcome.log_offset.*'z'"),
+        ({"z": [1, 2]}, {"adapter": {"outcome": {"before": "z"}}}, "outcome.before.*outcome.after"),
+        ({"z": [1, 2]}, {"adapter": {"arm": {"available": "z"}}}, r"'available'.*\[arm\].*\[section\]"),
+        ({"z": [1, 2]}, {"adapter": {"format_version": 3}}, "version 3"),
+        (
+            {"z": [1, 2]},
+            {"adapter": {"probability": {"arms": {"none": 0.5, "walk": 0.2}}}},
+            "probability.arms.* 0.7 ",
+        ),
+        (
+            {"x": [1, 0], "y": [1, 0]},
+            {"adapter": {"arm": {"flags": {"a": "x", "b": "y"}}}},
+            "'x'.*'y'.*index 0",
+        ),
     ],
 )
 def test_bad_input_is_refused(columns, options, message):
@@ -165,13 +182,15 @@ def test_the_probability_of_sending():
 
 def test_a_probability_of_sending_does_not_pass_for_that_of_the_arm_received():
     constant = rb.read_log(one_person(probability=[0.6] * 4))
-    assert np.isnan(constant.probability).all() and noted(constant, 'of = "sending"')
+    assert np.isnan(constant.probability).all()
+    assert note_fields(constant, "constant_probability_not_used")["probability"] == 0.6
     rng = np.random.default_rng(0)
     sending = rng.uniform(0.55, 0.9, 2000)
     sent = rng.random(2000) < sending
     frame = one_person(arm=sent, probability=sending)
-    assert noted(rb.read_log(frame), "does not agree")
-    assert not noted(rb.read_log(frame.assign(probability=np.where(sent, sending, 1 - sending))), "agree")
+    assert "probability_disagrees_with_arm" in noted(rb.read_log(frame))
+    received = frame.assign(probability=np.where(sent, sending, 1 - sending))
+    assert "probability_disagrees_with_arm" not in noted(rb.read_log(received))
 
 
 def test_every_row_is_counted_once():
@@ -185,7 +204,8 @@ def test_every_row_is_counted_once():
 
 
 def test_an_overlooked_availability_column_is_pointed_out():
-    assert noted(rb.read_log(one_person(avail=[1, 0])), "--available avail")
+    unread = note_fields(rb.read_log(one_person(avail=[1, 0])), "likely_column_not_read")
+    assert (unread["column"], unread["role"]) == ("avail", "available")
 
 
 def test_a_version_1_adapter_still_reads():
@@ -212,7 +232,7 @@ def test_an_adapter_extends_its_neighbour_but_not_itself(tmp_path):
     (tmp_path / "own.toml").write_text('extends = "base.toml"\noutcome = "z"')
     assert rb.read_log(one_person(z=[0, 1]), adapter=tmp_path / "own.toml").info.outcome_label == "log(z + 1)"
     (tmp_path / "base.toml").write_text('extends = "own.toml"')
-    with pytest.raises(rb.InputError, match="extends itself"):
+    with pytest.raises(rb.InputError, match=r"base\.toml.*`extends`"):
         rb.read_log(one_person(z=[0, 1]), adapter=tmp_path / "own.toml")
 
 
@@ -230,7 +250,7 @@ user.index,decision.index.nogap,avail,send,send.active,send.sedentary,jbsteps30p
     log = read_text(tmp_path, invented, adapter="heartsteps")
     assert log.played.tolist() == [[0, 1, 1, 0, 0, 2]]
     assert log.set_aside == {"no time": 1, "unavailable": 1, "no arm": 2}
-    assert noted(log, "1 unavailable row")
+    assert note_fields(log, "sent_while_unavailable") == {"rows": 1}
 
 
 def test_the_templates():
@@ -280,18 +300,20 @@ def with_unavailable_rows(**columns):
 
 
 @pytest.mark.parametrize(
-    ("make", "remedy"),
+    ("make", "value_means_false"),
     [
-        (lambda frame: frame["available"], "Name 'can_send' with --available"),
-        (lambda frame: ~frame["available"], "Add a column that is 0 there"),
+        (lambda frame: frame["available"], True),
+        (lambda frame: ~frame["available"], False),
     ],
 )
-def test_unread_availability_is_found_by_its_values_and_follows_the_log(make, remedy, tmp_path):
+def test_unread_availability_is_found_by_its_values_and_follows_the_log(make, value_means_false, tmp_path):
     log = rb.read_log(with_unavailable_rows(can_send=make))
-    assert remedy in log.summary()["notes"][0]
+    warning = the_finding(log.info.warnings, "availability_not_read")
+    assert (warning.fields["column"], warning.fields["value_means_false"]) == ("can_send", value_means_false)
+    assert codes(log.summary()["notes"])[0] == warning.code
     log.save(tmp_path / "log.csv")
     for use in (rb.wcls, rb.build_model):
-        with pytest.warns(rb.RogueWarning, match="'can_send' looks like availability"):
+        with pytest.warns(rb.RogueWarning, match="'can_send'"):
             use(rb.read_log(tmp_path / "log.csv"))
 
 

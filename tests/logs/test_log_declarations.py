@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pyreadstat
 import pytest
-from log_samples import FILES, assert_same_rows, noted, one_person, read_text
+from log_samples import FILES, assert_same_rows, note_fields, noted, one_person, read_text
 from numpy.testing import assert_array_equal
 
 import rogue_bayes as rb
@@ -94,8 +94,8 @@ def test_r_ids_and_text():
     [
         ({"arm": "cyrillic"}, "--encoding"),
         ({"outcome": "asked"}, '-1 "Refused"'),
-        ({"adapter": {"time": {"column": "unzoned", "slot": "slot"}}}, "in UTC.*timezone"),
-        *(({"covariates": name}, f"'{name}' is a list") for name in ("wide", "nested", "blobs")),
+        ({"adapter": {"time": {"column": "unzoned", "slot": "slot"}}}, "'unzoned'.*timezone"),
+        *(({"covariates": name}, f"Column '{name}'") for name in ("wide", "nested", "blobs")),
     ],
 )
 def test_an_r_column_that_cannot_be_used_is_named(options, message):
@@ -120,11 +120,10 @@ def test_int96_timestamps_are_instants(keep_schema, tmp_path):
 def test_days_in_utc_must_not_split_a_participants_day():
     daily = {"time": {"every": "1d"}}
     evenings = one_person(time=["2024-06-03T23:30Z", "2024-06-05T00:30Z", "2024-06-07T00:10Z"])
-    with pytest.raises(rb.InputError, match="both sides of midnight"):
+    with pytest.raises(rb.InputError, match=r"'time'.*timezone"):
         rb.read_log(evenings, adapter=daily)
-    assert noted(
-        rb.read_log(one_person(time=["2024-06-03T09:30Z", "2024-06-04T17:00Z"]), adapter=daily), "UTC"
-    )
+    daytimes = one_person(time=["2024-06-03T09:30Z", "2024-06-04T17:00Z"])
+    assert "days_end_at_utc_midnight" in noted(rb.read_log(daytimes, adapter=daily))
 
 
 def test_a_factor_is_categorical_whatever_its_levels(tmp_path):
@@ -156,7 +155,7 @@ def test_labelled_codes_stop_the_reading_until_each_is_settled(tmp_path, capsys)
     assert rb.read_log(path, adapter=adapter).used.sum() == 115
     with pytest.raises(rb.InputError, match='9 "Missing"'):
         rb.read_log(path, missing=8)
-    with pytest.raises(rb.InputError, match="Did you mean 'outcome'"):
+    with pytest.raises(rb.InputError, match=r"'outcom'.*'outcome'"):
         rb.read_log(path, missing="outcom=8")
     assert rb.read_log(path, missing="outcome=NA").used.all()
 
@@ -180,7 +179,7 @@ def labelled(folder, column, values, labels, **options):
 )
 def test_a_label_that_marks_no_value_is_refused(column, values, labels, tmp_path):
     with pytest.raises(rb.InputError, match=f"--missing {column}={values[-1]}"):
-        labelled(tmp_path, column, values, labels, covariates=["mood"] * (column == "mood"))
+        labelled(tmp_path, column, values, labels, covariates=["mood"] if column == "mood" else [])
 
 
 @pytest.mark.parametrize(
@@ -235,14 +234,14 @@ def test_a_formula_that_was_never_calculated_is_refused(cell, stored, tmp_path):
     ):
         for name in plain.namelist():
             out.writestr(name, re.sub(rb"<v ?/>|<v></v>", stored, plain.read(name)))
-    with pytest.raises(rb.InputError, match="no stored value"):
+    with pytest.raises(rb.InputError, match="'=B1'"):
         rb.read_log(tmp_path / "log.xlsx")
 
 
 def test_short_rows_are_noted_but_a_cut_file_is_caught(tmp_path):
     whole = (FILES / "short_rows.csv").read_bytes()
-    assert noted(read_text(tmp_path, whole), "160 rows")
-    with pytest.raises(rb.InputError, match=r"Row 241.*cut off"):
+    assert note_fields(read_text(tmp_path, whole), "short_rows_padded")["rows"] == 160
+    with pytest.raises(rb.InputError, match="Row 241"):
         read_text(tmp_path, whole[:-3])
     assert len(read_text(tmp_path, whole.replace(b"\np", b"\n#p")).time) == 240
 

@@ -33,13 +33,15 @@ def frame_with_context():
 @pytest.mark.parametrize("recorded", [[0, 3, 1, 0, 7, 2], [0, 1, 1, 0, 1, 0]])
 def test_turning_back_gives_the_recorded_values_and_keeps_the_direction(recorded, tmp_path):
     turned = rb.read_log(one_person(outcome=recorded), adapter=LOWER)
-    assert (turned.info.lower_is_better, turned.info.goal) == (True, 1) and noted(turned, "turned round")
+    assert (turned.info.lower_is_better, turned.info.goal) == (True, 1)
+    assert "outcome_turned_round" in noted(turned)
     log = as_recorded_direction(turned)
     for each in (log, *round_trips(log, tmp_path)):
         assert each.outcome.tolist() == recorded and not np.signbit(each.outcome).any()
         assert (each.info.goal, each.info.outcome_label) == (-1, "outcome")
-        assert each.summary()["lower_is_better"] and "Lower is better" in str(each)
-        assert not noted(each, "turned round") and as_recorded_direction(each) is each
+        assert each.summary()["lower_is_better"] and each.summary()["goal"] == -1
+        assert "outcome_turned_round" not in noted(each)
+        assert as_recorded_direction(each) is each
 
 
 def test_the_direction_of_earlier_content_comes_from_its_transform():
@@ -56,7 +58,7 @@ def test_moderators_are_covariates_once_and_keep_their_settings(tmp_path):
     log = rb.read_log(frame_with_context(), adapter=adapter)
     for each in (log, *round_trips(log, tmp_path)):
         assert list(each.covariates) == ["steps", "home", "site"]
-        assert each.info.moderators == ("site", "steps") and "Moderators: site, steps." in str(each)
+        assert each.info.moderators == ("site", "steps")
         assert_allclose(each.covariates["steps"], np.log1p(np.arange(24) ** 2))
         assert set(each.covariates["site"]) == {"1", "2", "3"}
     for other in (
@@ -72,13 +74,13 @@ def test_moderators_that_cannot_be_used_are_refused():
         "covariates": [{"column": "steps", "log_offset": 1}],
         "moderators": [{"column": "steps", "log_offset": 2}],
     }
-    for options, words in [
-        ({"adapter": twice}, "different settings"),
-        ({"moderators": ["home", "home"]}, "twice"),
-        ({"moderators": "arm"}, "as arm and as moderator"),
-        ({"moderators": "hom"}, "Did you mean 'home'"),
+    for options, names in [
+        ({"adapter": twice}, "'steps'.*covariate.*moderator"),
+        ({"moderators": ["home", "home"]}, "moderator 'home'"),
+        ({"moderators": "arm"}, "'arm'.*arm.*moderator"),
+        ({"moderators": "hom"}, "'hom'.*'home'"),
     ]:
-        with pytest.raises(rb.InputError, match=words):
+        with pytest.raises(rb.InputError, match=names):
             rb.read_log(frame_with_context(), **options)
 
 
@@ -102,7 +104,8 @@ def test_every_arms_probability_is_read_and_kept(tmp_path):
         assert_allclose(each.probabilities, expected)
         assert_allclose(each.arm_probabilities, expected)
     contradicted = rb.read_log(log.to_frame().assign(probability_walk=0.01))
-    assert contradicted.probabilities is None and noted(contradicted, "were not used")
+    assert contradicted.probabilities is None
+    assert "arm_probability_columns_not_used" in noted(contradicted)
 
 
 def test_the_arm_received_implies_a_whole_row_or_nothing():

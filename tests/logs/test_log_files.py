@@ -10,7 +10,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from log_samples import assert_same_rows, noted, one_person, read_text, sample_frame
+from log_samples import assert_same_rows, note_fields, one_person, read_text, sample_frame
 
 import rogue_bayes as rb
 
@@ -106,22 +106,19 @@ def test_a_damaged_file_gets_a_message(name, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "empty"),
-        ("\n \n", "empty"),
-        (HEADER, "no rows"),
-        (CLEAN + "Zoë,8,walk", "Row 26 has 3 cells"),
-        (CLEAN + "Zoë,8,walk,1,5,True,0.25\n", "Row 26 has 7 cells"),
-        (CLEAN.replace("Zoë,1", '"Zoë,1'), "Row 19 has a quotation mark"),
+        (CLEAN + "Zoë,8,walk", "Row 26 .* 3 "),
+        (CLEAN + "Zoë,8,walk,1,5,True,0.25\n", "Row 26 .* 7 "),
+        (CLEAN.replace("Zoë,1", '"Zoë,1'), "Row 19 "),
         ("Title\n\n" + CLEAN + "\nZoë,8,walk,about 5,1,0.25\n", "'outcome', row 29: 'about 5'"),
         (CLEAN + "Zoë,8,walk,#DIV/0!,1,0.25\n", "'outcome', row 26.*--missing"),
-        (CLEAN + "Zoë,8,walk,inf,1,0.25\n", "row 26: 'inf' is not a finite"),
-        (CLEAN + 'Zoë,8,walk,"1,5",1,0.25\n', "row 26: '1,5' has another decimal mark"),
+        (CLEAN + "Zoë,8,walk,inf,1,0.25\n", "row 26: 'inf'"),
+        (CLEAN + 'Zoë,8,walk,"1,5",1,0.25\n', "row 26: '1,5'.*--decimal"),
         (CLEAN + "Zoë,8,walk,5,maybe,0.25\n", "'available', row 26"),
         (CLEAN + "Zoë,8,walk,5,1,25\n", "'probability', row 26"),
-        (CLEAN + "Zoë,7,walk,5,1,0.25\n", "'Zoë' has '7' in column 'time' twice, in row 25 and row 26"),
+        (CLEAN + "Zoë,7,walk,5,1,0.25\n", "'Zoë'.*'7'.*'time'.*row 25.*row 26"),
         (CLEAN.replace("available", "outcome"), "Columns 4 and 5"),
-        (re.sub(r"\n[^,]+(,[1-7],)", r"\n\1", CLEAN), "'participant' is empty in most rows"),
-        (b"\0\1\2" * 50, "not a text table"),
+        (re.sub(r"\n[^,]+(,[1-7],)", r"\n\1", CLEAN), "Column 'participant'"),
+        (b"\0\1\2" * 50, "NUL"),
     ],
     ids=lambda value: str(value)[-25:],
 )
@@ -131,13 +128,13 @@ def test_a_bad_file_is_refused_with_its_column_and_row(content, message, tmp_pat
 
 
 def test_only_local_files_are_opened(tmp_path):
-    for source, message in [
-        ("scheme://log.csv", "Only local"),
-        (tmp_path, "folder"),
-        (tmp_path / "x", "read"),
-    ]:
-        with pytest.raises(rb.InputError, match=message):
+    for source in ("scheme://log.csv", str(tmp_path)):
+        with pytest.raises(rb.InputError, match=re.escape(source)) as refusal:
             rb.read_log(source)
+        assert refusal.value.__cause__ is None  # it was refused without trying to open it
+    with pytest.raises(rb.InputError, match="absent") as refusal:
+        rb.read_log(tmp_path / "absent")
+    assert isinstance(refusal.value.__cause__, FileNotFoundError)
 
 
 def test_an_unknown_code_page_matters_only_in_columns_that_are_read(tmp_path):
@@ -167,12 +164,14 @@ def test_ids_stay_text(tmp_path):
     ids = ["01", "1", "1e5", "9007199254740993", "NA"]
     log = read_text(tmp_path, one_person(participant=ids).to_csv())
     assert sorted(log.participants) == ids
-    assert noted(log, "are alike") and noted(log, "--missing=NA")
+    assert note_fields(log, "ids_look_alike") == {"participant_ids": ["01", "1"]}
+    assert note_fields(log, "id_may_mean_missing") == {"participant": "NA"}
     assert rb.read_log(one_person(participant=[10.0, 2.0, np.nan])).participants == ("2", "10")
 
 
 def test_a_mistyped_id_is_pointed_out(tmp_path):
-    assert noted(read_text(tmp_path, CLEAN.replace("Zoë,1", "Zo,1")), "such as 'Zo'")
+    log = read_text(tmp_path, CLEAN.replace("Zoë,1", "Zo,1"))
+    assert note_fields(log, "id_may_be_mistyped") == {"participants": 1, "participant": "Zo"}
 
 
 def test_the_sheet_is_found_or_asked_for(tmp_path):

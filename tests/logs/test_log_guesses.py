@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from log_samples import FILES, one_person
+from support import codes
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -28,10 +29,15 @@ def adaptive_trial(low, high, arms=("walk",), rows=4000):
 
 def test_where_both_readings_fit_a_warning_gives_both_and_follows_the_log(tmp_path):
     log = rb.read_log(SENDING, probability="rand_prob")
+    (doubt,) = log.info.warnings
+    assert doubt.fields["effect_as_received"] == pytest.approx(0.401, abs=5e-4)
+    assert doubt.fields["effect_as_sending"] == pytest.approx(-0.146, abs=5e-4)
     log.save(tmp_path / "log.csv")
     for each in (log, rb.read_log(tmp_path / "log.csv")):
-        with pytest.warns(rb.RogueWarning, match=r"received.*0\.401.*sending.*-0\.146"):
+        with pytest.warns(rb.RogueWarning) as caught:
             rb.wcls(each)
+        repeated = [warning.message.finding for warning in caught]
+        assert doubt.code in codes(repeated) and doubt in repeated
     for source, column in ((SENDING, "rand_prob"), (tmp_path / "log.csv", "probability")):
         assert not rb.read_log(source, probability=column, probability_of="received").info.warnings
         told = rb.wcls(rb.read_log(source, probability=column, probability_of="sending"))
@@ -42,14 +48,15 @@ def test_where_both_readings_fit_a_warning_gives_both_and_follows_the_log(tmp_pa
 def test_the_warning_survives_saving_a_log_with_unavailable_rows(tmp_path):
     frame = pd.read_csv(SENDING).assign(available=lambda frame: frame.time > 1)
     rb.read_log(frame, probability="rand_prob").save(tmp_path / "log.csv")
-    assert len(rb.read_log(tmp_path / "log.csv").info.warnings) == 1
+    assert codes(rb.read_log(tmp_path / "log.csv").info.warnings) == ["probability_reading_unclear"]
 
 
 @pytest.mark.parametrize("arms", [("walk",), ("walk", "stand")])
 @pytest.mark.parametrize("bounds", [(0.1, 0.9), (0.1, 0.5), (0.5, 0.9)])
 def test_only_a_probability_of_sending_is_doubted(bounds, arms):
     frame, columns = adaptive_trial(*bounds, arms)
-    assert rb.read_log(frame.assign(probability=columns["sending"])).info.warnings
+    doubted = rb.read_log(frame.assign(probability=columns["sending"]))
+    assert codes(doubted.info.warnings) == ["probability_reading_unclear"]
     assert not rb.read_log(frame.assign(probability=columns["received"])).info.warnings
 
 
@@ -106,7 +113,8 @@ def test_refusals_about_time_speak_of_this_logs_slots(tmp_path):
     with pytest.raises(rb.InputError, match=r'slots = \["am", "noon"\]'):
         rb.read_log(frame, adapter=adapter)
     adapter.write_text(adapter.read_text() + 'slots = ["am", "noon"]')
-    with pytest.raises(rb.InputError, match=r"its slot, 'noon'\. These two are the same"):
+    with pytest.raises(rb.InputError, match=r"slot.*'noon'.*drop_duplicates"):
         rb.read_log(frame, adapter=adapter)
-    with pytest.raises(rb.InputError, match=r"its slot, 'noon'\.$"):
+    with pytest.raises(rb.InputError, match=r"slot.*'noon'") as refusal:
         rb.read_log(frame.assign(outcome=[1.0, 2.0, 3.0]), adapter=adapter)
+    assert "drop_duplicates" not in str(refusal.value)

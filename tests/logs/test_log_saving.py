@@ -83,15 +83,15 @@ def test_netcdf_round_trip(tmp_path):
         read = log_from_dataset(tree["log"].to_dataset())
     assert_same_rows(read, log)
     assert read.info == log.info
-    with pytest.raises(rb.InputError, match="damaged"):
+    with pytest.raises(rb.InputError, match="'arm'"):
         log_from_dataset(log_to_dataset(log).drop_vars("arm"))
 
 
 def test_a_log_with_nothing_usable_has_a_summary_but_no_fit():
     log = replace(built_log(arms=("<b>", "a", "c")), outcome=np.full(6, np.nan))
     assert json.loads(json.dumps(log.summary(), allow_nan=False))["outcome_mean"] is None
-    assert "Simulated log" in str(log) and "&lt;b&gt;" in log._repr_html_()
-    with pytest.raises(rb.InputError, match="no usable row"):
+    assert log.summary()["simulated"] and "&lt;b&gt;" in log._repr_html_()
+    with pytest.raises(rb.InputError, match=r"4 \(no outcome\)"):
         require_fittable(log)
 
 

@@ -105,7 +105,7 @@ class Table:
         if not isinstance(self.row_names, pd.Index):
             return words.row_by_number(name)
         if isinstance(name, int | np.integer) and self.row_names.name is None:
-            return words.row_by_index(name)
+            return words.row_by_index(int(name))
         return words.row_by_index_label(f"{name}")
 
     def where_first(self, marked: Bools) -> Finding:

@@ -83,11 +83,10 @@ class WeeklyRates:
         import pandas as pd
 
         person, week = np.indices(self.rates.shape).reshape(2, -1)
-        columns = {"participant": person + 1, "week": week + 1, "first_decision": week * self.week + 1}
+        when = {"participant": person + 1, "week": week + 1, "first_decision": week * self.week + 1}
         by_arm = self._by_arm(self.rates.ravel()).round(_DECIMALS)
-        for index, arm in enumerate(self.arms):
-            columns[probability_column(arm)] = by_arm[:, index]
-        return pd.DataFrame(columns)
+        probabilities = {probability_column(arm): by_arm[:, index] for index, arm in enumerate(self.arms)}
+        return pd.DataFrame({**when, **probabilities})
 
     def _by_arm(self, rates: Floats) -> Floats:
         """From a vector of rates to every arm's probability, as (rate, arm)."""

@@ -208,7 +208,7 @@ def _delivered_difference(
     if circumstances.wcls_warned:
         return words.delivered_answers_differ_and_wcls_warned(gap)
     if _far_apart(wcls, posterior) and circumstances.model_discounts_outliers:
-        cause = words.gap_from_outliers()
+        cause = words.gap_from_discounted_outliers()
     elif _far_apart(wcls, posterior):
         cause = words.gap_from_misfit()
     elif _much_less_precise(wcls, posterior):

@@ -250,7 +250,7 @@ def gap_from_the_prior() -> str:
 
 
 @worded
-def gap_from_outliers() -> str:
+def gap_from_discounted_outliers() -> str:
     return "WCLS compares means, and this model discounts outliers."
 
 

@@ -86,7 +86,7 @@ def test_a_difference_about_the_rested_effect_gets_its_likely_cause(corrected, c
         (NO, {}, "gap_from_spread_between_people"),
         (NEARLY, {}, "gap_from_borderline_evidence"),
         (FAR, {}, "gap_from_misfit"),
-        (FAR, {"model_discounts_outliers": True}, "gap_from_outliers"),
+        (FAR, {"model_discounts_outliers": True}, "gap_from_discounted_outliers"),
     ],
 )
 def test_a_difference_about_the_delivered_effect_gets_its_likely_cause(wcls, circumstances, cause):

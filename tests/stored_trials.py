@@ -1,6 +1,7 @@
 """What the tests of deployed policies, recorded decisions and stored trials share."""
 
 import numpy as np
+import pytest
 
 import rogue_bayes as rb
 from rogue_bayes._rogue.regressors import Term
@@ -29,6 +30,11 @@ KINDS = {
     "particle": (COUNTS, {"particles": 100, "look_ahead": True}),
     "own": (PLAIN, {"particles": 100, "dynamics": dynamics}),
 }
+
+
+def quick_only(quick, cases):
+    """The cases of a test, of which all but those in `quick` are marked slow."""
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def messy_trial(priors, names=("007", "7", "=é'x"), length=14):

@@ -22,7 +22,7 @@ def mixture(seed, arms, parts, separation=1.0):
 
 
 @pytest.mark.parametrize("arms", [2, 3, 4, 6])
-@pytest.mark.parametrize("separation", [0.0, 2.0])
+@pytest.mark.parametrize("separation", [pytest.param(0.0, marks=pytest.mark.slow), 2.0])
 def test_probabilities_match_brute_force(arms, separation):
     means, roots, weights = mixture(arms, arms, 3, separation)
     rng, counted = np.random.default_rng(0), np.zeros(arms)

@@ -87,6 +87,7 @@ def test_ucb_tries_every_arm_first_and_a_missing_outcome_is_no_try():
         assert sorted(arms[available][:3]) == [0, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rexp3", "rogue-ucb"])
 def test_the_baselines_run_by_name_beat_uniform_and_obey_a_floor(name):
     def run(policy, **bounds):

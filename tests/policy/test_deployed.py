@@ -55,6 +55,7 @@ def chances(decision):
     return np.array(list(decision.probabilities.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_saving_and_loading_at_any_step_changes_no_later_decision(mode, tmp_path):
     calls = messy_trial(("a", "b"), 12)
@@ -67,7 +68,10 @@ def test_saving_and_loading_at_any_step_changes_no_later_decision(mode, tmp_path
     assert answers == expected
 
 
-@pytest.mark.parametrize(("mode", "tolerance"), [("joint", 1e-10), ("paper", 1e-10), ("particle", 0.04)])
+@pytest.mark.parametrize(
+    ("mode", "tolerance"),
+    [("joint", 1e-10), ("paper", 1e-10), pytest.param("particle", 0.04, marks=pytest.mark.slow)],
+)
 def test_outcomes_in_another_order_give_the_same_belief(mode, tolerance):
     rng, beliefs = np.random.default_rng(0), []
     outcomes = np.sin(np.arange(30) ** 2)

@@ -105,8 +105,13 @@ def test_twenty_thousand_steps_stay_finite_positive_and_right():
     [
         ("sigma", {"tau_w": 0.4}, 0.5),
         # Persistence this varied outruns the bank's resolution, and S is then barely learnt: a stated limit.
-        ("A", {"tau_w": 0.4, "tau_A": 1.5, "tau_S": 0.6, "mu_S": -3, "mu_A": 1}, 0.8),
-        ("S", {"tau_v": 0.5, "tau_S": 1.5, "mu_A": 1.5}, 0.5),
+        pytest.param(
+            "A",
+            {"tau_w": 0.4, "tau_A": 1.5, "tau_S": 0.6, "mu_S": -3, "mu_A": 1},
+            0.8,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("S", {"tau_v": 0.5, "tau_S": 1.5, "mu_A": 1.5}, 0.5, marks=pytest.mark.slow),
     ],
 )
 def test_the_bank_learns_each_persons_noise_persistence_and_habituation(name, spreads, share_left):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import expit, logit
-from stored_trials import warned
+from stored_trials import quick_only, warned
 from support import codes
 
 import rogue_bayes as rb
@@ -43,7 +43,7 @@ def run(policy, times):
 
 
 @pytest.mark.parametrize("look_ahead", [False, True])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", quick_only(["own dose", "everything", "counts"], KINDS))
 def test_a_trial_resumes_and_replays_exactly(kind, look_ahead, tmp_path):
     family, changes, mode = KINDS[kind]
     priors = priors_of(family, changes)
@@ -129,7 +129,7 @@ def share_of_best(family, half_life, theta, S, policy="rogue-ts-ahead", goal=1):
     return goal * (trial.reward - mean(theta[0])) / best
 
 
-@pytest.mark.parametrize("half_life", [2, 5, 14])
+@pytest.mark.parametrize("half_life", quick_only([5], [2, 5, 14]))
 def test_with_known_parameters_it_comes_close_to_dynamic_programming(half_life):
     assert 0.95 < share_of_best("gaussian", half_life, (0, 0.6), -0.9) < 1.001
     assert share_of_best("gaussian", half_life, (0, 0.6), -0.9, "rogue-ts") < 0.6

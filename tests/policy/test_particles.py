@@ -25,6 +25,7 @@ def particle_filter(population, batch=(), **options):
     return ParticleFilter(model, np.random.default_rng(0), batch, **options)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_the_kalman_filter_and_its_fixed_parameters_do_not_collapse():
     log = rb.simulate(LINEAR, participants=4, decisions=200, seed=1, policy="rogue-ts", availability=0.9).log
     exact, z = KalmanBank(rb.make_priors(LINEAR).new.joint, (4,)), np.zeros((4, 0))
@@ -75,6 +76,7 @@ def test_every_family_matches_importance_sampling_from_the_population(family):
     np.testing.assert_allclose(Thompson(belief).probabilities(12, z[0]), expected, atol=0.035)
 
 
+@pytest.mark.slow
 def test_it_has_less_regret_than_naive_thompson_sampling_on_a_binary_outcome_with_habituation():
     population = rb.Population.example("bernoulli", theta=[-1, 0.5, 0], mu_S=[0, -2.5, -1.5], mu_A=2)
     priors, people = rb.make_priors(population), population.draw_people(30, np.random.default_rng(0))

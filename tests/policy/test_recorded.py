@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, messy_trial, play, warned
+from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, messy_trial, play, quick_only, warned
 from support import the_finding
 
 import rogue_bayes as rb
@@ -62,7 +62,7 @@ def test_a_prompt_that_was_certain_is_dose_and_its_outcome_teaches_nothing():
     assert found["certain"] == found["drawn, no outcome"] != found["drawn"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", quick_only(["ahead", "particle"], KINDS))
 def test_replay_knows_when_each_record_arrived(kind, tmp_path):
     priors, options = KINDS[kind]
     options = {"p_min": 0.001, "seed": 7, **options}

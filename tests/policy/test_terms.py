@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import special, stats
-from stored_trials import warned
+from stored_trials import quick_only, warned
 from support import SAVED
 
 import rogue_bayes as rb
@@ -142,7 +142,7 @@ KNOWN_DYNAMICS = {"tau_A": 0, "tau_w": 0, "tau_s": 0}
 
 
 @pytest.mark.parametrize("horizon", [0, 33])
-@pytest.mark.parametrize("feature", ["categorical moderator", "all"])
+@pytest.mark.parametrize("feature", quick_only(["all"], ["categorical moderator", "all"]))
 def test_the_particle_filter_and_its_stand_in_agree_with_the_kalman_filter(feature, horizon):
     priors = uncertain(**FEATURES[feature], **KNOWN_DYNAMICS)
     kalman = KalmanBank(bank_prior(priors.new.predictive, filters=1), (), priors.population)
@@ -159,7 +159,7 @@ def test_the_stand_in_follows_the_particle_filter_in_every_family(family):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli", "negative_binomial", "gamma_hurdle"])
-@pytest.mark.parametrize("policy", ["rogue-ts", "rogue-ts-ahead"])
+@pytest.mark.parametrize("policy", ["rogue-ts", pytest.param("rogue-ts-ahead", marks=pytest.mark.slow)])
 def test_a_moderated_policy_sends_only_where_a_prompt_helps(family, policy):
     effect = {"theta": (0, -0.1), "gamma": (0.3, 2.0), "mu_S": (0, -0.3), "tau_S": 0.05}
     population = rb.Population.example(family, ARMS[:2], HOME[:2], **effect)
@@ -206,7 +206,10 @@ def test_a_policys_log_keeps_its_family_and_direction(family, tmp_path):
     assert (info.goal, info.model) == (-1, FAMILIES[family].model)
 
 
-@pytest.mark.parametrize("policy", sorted(POLICIES.keys() - {"uniform"}))
+@pytest.mark.parametrize(
+    "policy",
+    quick_only(["naive-ts", "rexp3", "rogue-ts-paper", "rogue-ucb"], sorted(POLICIES.keys() - {"uniform"})),
+)
 def test_every_simulated_policy_learns_that_lower_is_better(policy):
     trial = rb.simulate(lower_is_better("gaussian"), participants=24, decisions=200, policy=policy, seed=1)
     _, best, worst = np.bincount(trial.log.arm, minlength=3)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from stored_trials import FALLBACK, KINDS, PLAIN, RICH, dynamics, messy_trial, play, warned
+from stored_trials import FALLBACK, KINDS, PLAIN, RICH, dynamics, messy_trial, play, quick_only, warned
 from support import SAVED
 
 import rogue_bayes as rb
@@ -22,7 +22,7 @@ def same_logs(one, other):
     pd.testing.assert_frame_equal(one.to_log().to_frame(), other.to_log().to_frame(), check_exact=True)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", quick_only(["ahead", "particle"], KINDS))
 def test_it_gives_the_very_decisions_of_one_in_memory_whatever_becomes_of_the_cache(kind, place, sql):
     priors, options = KINDS[kind]
     calls, memory = (
@@ -49,7 +49,7 @@ def test_it_gives_the_very_decisions_of_one_in_memory_whatever_becomes_of_the_ca
     assert (check.ok, check.largest_difference) == (True, 0)
 
 
-@pytest.mark.parametrize("kind", ["ahead", "own"])
+@pytest.mark.parametrize("kind", quick_only(["ahead"], ["ahead", "own"]))
 def test_a_trial_moves_from_a_file_to_a_database_and_back(kind, place, tmp_path):
     priors, options = KINDS[kind]
     own, calls = {"dynamics": options.get("dynamics")}, messy_trial(priors, length=9)

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
-from rogue_bayes._logs.recorded import RECORDED, about_recorded
-from rogue_bayes._logs.trial_log import LogInfo, TrialLog
+from rogue_bayes._logs.trial_log import RECORDED, LogInfo, TrialLog, about_recorded
 from rogue_bayes._policy.deployed.records import Histories, Record
 from rogue_bayes._priors.priors import Priors, info_for_trial
 

@@ -20,8 +20,7 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.every_arm import probability_column
-from rogue_bayes._logs.recorded import RECORDED
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import RECORDED, TrialLog
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
 from rogue_bayes._policy.deployed.inputs import Inputs
@@ -263,7 +262,7 @@ def _columns_of_file(path: PathLike) -> _Columns:
     """Every cell as text, without the quotes by which a saved log protects such an ID as "NA"."""
     # Imported here, because the readers load pandas.
     from rogue_bayes._logs.adapter import FileOptions
-    from rogue_bayes._logs.formats import read_table
+    from rogue_bayes._logs.tables.formats import read_table
 
     table = replace(read_table(path, _REQUIRED_COLUMNS, FileOptions()), protected=True)
     return {

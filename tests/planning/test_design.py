@@ -10,6 +10,7 @@ from support import assert_within_chance, codes, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
+from rogue_bayes._planning import search
 from rogue_bayes._planning.trials import Scenario, simulate_scenario
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.pilot import pilot_of
@@ -88,7 +89,10 @@ def test_the_searchs_stand_in_explores_as_the_deployed_policy_does():
 
 
 @pytest.mark.slow
-def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys):
+def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys, monkeypatch):
+    # Neither the lower floors nor a longer trial bear on the number of participants that is named.
+    monkeypatch.setattr(search, "FLOORS", (0.0, 1.0))
+    monkeypatch.setitem(search.MOST_GROWTH, "decisions", 1)
     PRIORS.save(tmp_path / "priors.json")
     words = "--participants 20 --decisions 30 --effect 0.35 --replications 200 --seed 1 --workers 1 --json"
     assert (

@@ -8,7 +8,7 @@ from scipy import stats
 from support import codes, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._experiments.other_worlds import OtherWorld
+from rogue_bayes._experiments.worlds.independent import IndependentScenario
 from rogue_bayes._planning.size import sample_size
 
 TRIAL = {"days": 42, "decisions_per_day": 5, "probability": 0.4, "effect": 0.1}
@@ -55,10 +55,11 @@ def test_a_constant_effect_has_the_power_of_a_t_test_however_the_rates_vary():
 @pytest.mark.slow
 def test_the_joint_test_has_the_stated_power():
     plan = {"days": 6, "decisions_per_day": 5, "probability": 0.5, "effect": 0.25, "initial_effect": 0.25}
-    size, rng = sample_size(**plan, power=0.6), np.random.default_rng(1)
+    size = sample_size(**plan, power=0.6)
+    rng = np.random.default_rng(1)
     rejected = []
     for seed in range(500):
-        log = OtherWorld("").trial(seed, size.participants, 30).log
+        log = IndependentScenario("").trial(seed, size.participants, 30).log
         log.outcome[:] = 0.25 * log.arm + rng.normal(size=len(log.arm))
         rejected.append(rb.wcls(log, moderators="day").p_joint["prompt"] < 0.05)
     assert size.power - 0.14 < np.mean(rejected) < size.power + 0.09

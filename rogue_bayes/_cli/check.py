@@ -1,14 +1,19 @@
-"""`rogue-bayes check`."""
+"""`rogue-bayes check`: show where a saved fit misses the data, and what leans on the model's priors."""
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import add_saved_fit
 from rogue_bayes._core.files import to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT", help="a fit.nc, or the folder that holds one")
+    add_saved_fit(parser)
     parser.add_argument("--json", action="store_true", help="print both tables as JSON")
 
 
@@ -18,10 +23,20 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
 
     fit = load(arguments.fit)
-    found: dict[str, Any] = {"checks": check(fit), "prior_influence": prior_influence(fit)}
+    checks = check(fit)
+    influence = prior_influence(fit)
     if arguments.json:
-        rows = {name: each.to_frame().reset_index().to_json(orient="records") for name, each in found.items()}
-        print(to_json({"converged": fit.converged} | {name: json.loads(text) for name, text in rows.items()}))
+        content = {
+            "converged": fit.converged,
+            "checks": _rows(checks.to_frame()),
+            "prior_influence": _rows(influence.to_frame()),
+        }
+        print(to_json(content))
     else:
-        print(*found.values(), sep="\n\n")
-    return 0
+        print(checks, influence, sep="\n\n")
+    return DONE
+
+
+def _rows(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    """A table as JSON content. Going through pandas' own JSON turns NaN into null."""
+    return json.loads(table.reset_index().to_json(orient="records"))

@@ -1,4 +1,4 @@
-"""`rogue-bayes demo`."""
+"""`rogue-bayes demo`: simulate a pilot, do all that `fit` does with it, and say what the truth was."""
 
 import argparse
 import json
@@ -6,16 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from rogue_bayes._cli.fit import add_fit_options, fit_and_write
-from rogue_bayes._cli.outputs import require_replaceable
+from rogue_bayes._cli.outputs import FileKind, require_replaceable
 from rogue_bayes._core.display import number
 from rogue_bayes._core.progress import say
 
-PARTICIPANTS, DECISIONS, AVAILABILITY = 37, 210, 0.8
+# The size of the HeartSteps pilot.
+PARTICIPANTS = 37
+DECISIONS = 210
+DECISIONS_PER_DAY = 5
+AVAILABILITY = 0.8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="rogue-bayes-demo", metavar="DIR", help="default: rogue-bayes-demo")
-    add_fit_options(parser, seed=1)
+    add_fit_options(parser, default_seed=1)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -23,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._simulation.simulate import simulate
 
     out = Path(arguments.out).expanduser()
-    require_replaceable(out / "simulated_pilot.csv", "a simulated log")
+    log_path = out / "simulated_pilot.csv"
+    require_replaceable(log_path, FileKind.SIMULATED_LOG)
     say(f"Simulating a pilot of {PARTICIPANTS} participants and {DECISIONS} decisions. None of it is real.")
     # Prompts that help at first and have mostly worn off within two weeks, as in HeartSteps.
     population = Population.example(theta=(0, 1.0, 0.5), mu_S=(0, -2.4, -1.6), mu_A=3.4)
@@ -34,16 +39,18 @@ def run(arguments: argparse.Namespace) -> int:
         availability=AVAILABILITY,
         seed=arguments.seed,
     )
-    info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=5)
+    info = replace(pilot.log.info, outcome_name="simulated activity", decisions_per_day=DECISIONS_PER_DAY)
     log = replace(pilot.log, info=info)
     status = fit_and_write(log, arguments)
-    log.save(out / "simulated_pilot.csv")
-    effects = json.loads((out / "summary.json").read_bytes())["effects"]
-    truths = {arm: effect["rested"] for arm, effect in pilot.effects.items()}
+    log.save(log_path)
+
+    truths = {arm: effects["rested"] for arm, effects in pilot.effects.items()}
     listed = ", ".join(f"{arm} {number(truth, 2)}" for arm, truth in truths.items())
-    print(f"The simulation's true rested effects are: {listed}. Its log is {out / 'simulated_pilot.csv'}")
+    print(f"The simulation's true rested effects are: {listed}. Its log is {log_path}")
+    estimates = json.loads((out / "summary.json").read_bytes())["effects"]
     for arm, truth in truths.items():
-        if not effects[arm]["rested"]["lower"] < truth < effects[arm]["rested"]["upper"]:
+        estimate = estimates[arm]["rested"]
+        if not estimate["lower"] < truth < estimate["upper"]:
             print(
                 f"The interval for {arm} misses its truth in this pilot, as a 95% interval now and then does."
             )

@@ -1,16 +1,36 @@
-"""`rogue-bayes design`."""
+"""`rogue-bayes design`: plan the next trial, in one of three ways.
+
+With `--pilot`, it gives a pilot's power to show that prompts wear off. Otherwise it finds the floor, `p_min`,
+that a bandit must keep on its probabilities: by simulation if there is a priors file, or else by the paper's
+formulas. An option that the chosen way does not use is refused, with one exception: `--power` has a default,
+so a pilot cannot tell whether it was given.
+"""
 
 import argparse
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-from rogue_bayes._cli.simulate import bound
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import bound, given
+from rogue_bayes._cli.outputs import print_result
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import atomic_path, to_json
+from rogue_bayes._core.files import atomic_path
 from rogue_bayes._core.progress import say
 
-FOR_FORMULAS = ("arms", "persistence", "sigma")
-FOR_SIMULATION = ("test", "policy", "p_max", "replications", "seed", "workers", "scheduler")
-FOR_PILOT = ("wear", "decisions_per_day")
+if TYPE_CHECKING:
+    from rogue_bayes._planning.formulas import FormulaDesign
+    from rogue_bayes._planning.pilot import PilotDesign
+    from rogue_bayes._planning.result import SimulatedDesign
+
+# The options in groups, named as the planning functions' keywords are.
+TRIAL = ("participants", "decisions", "effect", "alpha")
+DYNAMICS = ("arms", "persistence", "sigma")  # in place of priors
+BANDIT = ("test", "policy", "p_max")
+SIMULATION = ("replications", "seed", "workers", "scheduler")
+PILOT = ("wear", "decisions_per_day")
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+PLOT_DPI = 150
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,66 +73,85 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    aims = _given(arguments, ("participants", "decisions", "effect", "alpha", "power"))
-    if not arguments.pilot and (unused := _given(arguments, FOR_PILOT)):
-        raise InputError(f"{_flags(unused)} can be used only with --pilot.")
-    plan = _pilot if arguments.pilot else _from_priors if arguments.priors else _from_formulas
-    result = plan(arguments, aims)
-    print(to_json(result.to_dict()) if arguments.json else result)
-    say("For the power to show that prompts wear off, add --pilot.", not (arguments.pilot or arguments.json))
-    if arguments.plot:
-        from rogue_bayes import plots
-
-        with atomic_path(arguments.plot) as scratch:
-            plots.design(result).savefig(scratch, dpi=150)
-    return 0
-
-
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def _flags(names: Any) -> str:
-    return ", ".join(f"--{name.replace('_', '-')}" for name in names)
+    if arguments.pilot:
+        print_result(_for_pilot(arguments), as_json=arguments.json)
+        return DONE
+    unusable = given(arguments, PILOT)
+    if unusable:
+        raise InputError(f"{_flags(unusable)} can be used only with --pilot.")
+    if arguments.priors:
+        design = _from_priors(arguments)
+        print_result(design, as_json=arguments.json)
+        _point_to_pilot(arguments)
+        if arguments.plot:
+            _save_plot(design, arguments.plot)
+    else:
+        print_result(_from_formulas(arguments), as_json=arguments.json)
+        _point_to_pilot(arguments)
+    return DONE
 
 
-def _from_formulas(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:
+def _for_pilot(arguments: argparse.Namespace) -> "PilotDesign":
+    from rogue_bayes._planning.pilot import design_pilot, guessed_population
+    from rogue_bayes._priors.priors import load_priors
+
+    options = given(arguments, [*TRIAL, *SIMULATION, *PILOT])
+    if arguments.priors:
+        unusable = given(arguments, [*BANDIT, "plot", *DYNAMICS])
+        if unusable:
+            raise InputError(f"{_flags(unusable)} cannot be used with --pilot and priors.")
+        return design_pilot(load_priors(arguments.priors), **options)
+    unusable = given(arguments, [*BANDIT, "plot"])
+    if unusable:
+        raise InputError(f"{_flags(unusable)} cannot be used with --pilot.")
+    missing = _missing(arguments, [*DYNAMICS, "wear"])
+    if missing:
+        raise InputError(f"Give a priors file, or your guesses at {_flags(missing)}.")
+    return design_pilot(guessed_population(**given(arguments, DYNAMICS)), **options)
+
+
+def _from_priors(arguments: argparse.Namespace) -> "SimulatedDesign":
+    from rogue_bayes._planning.search import design_from_priors
+    from rogue_bayes._priors.priors import load_priors
+
+    unusable = given(arguments, DYNAMICS)
+    if unusable:
+        raise InputError(f"The priors file already sets {_flags(unusable)}. Give one or the other.")
+    if arguments.plot and not arguments.plot.lower().endswith(PLOT_FORMATS):
+        raise InputError(f"--plot must end in .png, .svg or .pdf, not {arguments.plot!r}.")
+    options = given(arguments, [*TRIAL, "power", *BANDIT, *SIMULATION])
+    return design_from_priors(load_priors(arguments.priors), **options)
+
+
+def _from_formulas(arguments: argparse.Namespace) -> "FormulaDesign":
     from rogue_bayes._planning.formulas import design_from_formulas
 
-    dynamics = _given(arguments, FOR_FORMULAS)
-    if missing := [name for name in FOR_FORMULAS if name not in dynamics]:
+    missing = _missing(arguments, DYNAMICS)
+    if missing:
         raise InputError(f"Give a priors file, or {_flags(missing)} for the paper's formulas.")
-    if unused := _given(arguments, (*FOR_SIMULATION, "plot")):
+    unusable = given(arguments, [*BANDIT, *SIMULATION, "plot"])
+    if unusable:
         raise InputError(
-            f"{_flags(unused)} can be used only with a priors file. The formulas simulate nothing."
+            f"{_flags(unusable)} can be used only with a priors file. The formulas simulate nothing."
         )
-    return design_from_formulas(**aims, **dynamics)
+    return design_from_formulas(**given(arguments, [*TRIAL, "power", *DYNAMICS]))
 
 
-def _pilot(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:
-    from rogue_bayes._planning.pilot import design_pilot, guessed_population
-    from rogue_bayes._priors.file import load_priors
-
-    guesses, options = _given(arguments, FOR_FORMULAS), _given(arguments, (*FOR_SIMULATION, *FOR_PILOT))
-    if unused := _given(
-        arguments, ("test", "policy", "p_max", "plot", *(guesses if arguments.priors else ()))
-    ):
-        raise InputError(
-            f"{_flags(unused)} cannot be used with --pilot{' and priors' * bool(arguments.priors)}."
-        )
-    missing = [name for name in (*FOR_FORMULAS, "wear") if getattr(arguments, name) is None]
-    if missing and not arguments.priors:
-        raise InputError(f"Give a priors file, or your guesses at {_flags(missing)}.")
-    source = load_priors(arguments.priors) if arguments.priors else guessed_population(**guesses)
-    return design_pilot(source, **{name: aims[name] for name in aims if name != "power"}, **options)
+def _point_to_pilot(arguments: argparse.Namespace) -> None:
+    if not arguments.json:
+        say("For the power to show that prompts wear off, add --pilot.")
 
 
-def _from_priors(arguments: argparse.Namespace, aims: dict[str, Any]) -> Any:
-    from rogue_bayes._planning.search import design_from_priors
-    from rogue_bayes._priors.file import load_priors
+def _save_plot(design: "SimulatedDesign", path: str) -> None:
+    from rogue_bayes import plots
 
-    if unused := _given(arguments, FOR_FORMULAS):
-        raise InputError(f"The priors file already sets {_flags(unused)}. Give one or the other.")
-    if arguments.plot and not arguments.plot.lower().endswith((".png", ".svg", ".pdf")):
-        raise InputError(f"--plot must end in .png, .svg or .pdf, not {arguments.plot!r}.")
-    return design_from_priors(load_priors(arguments.priors), **aims, **_given(arguments, FOR_SIMULATION))
+    with atomic_path(path) as scratch:
+        plots.design(design).savefig(scratch, dpi=PLOT_DPI)
+
+
+def _missing(arguments: argparse.Namespace, names: Iterable[str]) -> list[str]:
+    return [name for name in names if getattr(arguments, name) is None]
+
+
+def _flags(names: Iterable[str]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names)

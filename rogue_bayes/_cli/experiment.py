@@ -2,6 +2,7 @@
 
 import argparse
 
+from rogue_bayes._cli.exit_status import DONE
 from rogue_bayes._core.progress import say
 from rogue_bayes._experiments.catalogue import EXPERIMENTS
 
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._experiments.run import run_experiment
-    from rogue_bayes._priors.file import load_priors
+    from rogue_bayes._priors.priors import load_priors
 
     tables = run_experiment(
         arguments.name,
@@ -42,4 +43,4 @@ def run(arguments: argparse.Namespace) -> int:
     )
     print(tables, end="")
     say(f"Wrote results.json, table.md and the figures to {arguments.out}")
-    return 0
+    return DONE

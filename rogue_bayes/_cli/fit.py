@@ -1,9 +1,15 @@
-"""`rogue-bayes fit`."""
+"""`rogue-bayes fit`, the main job: fit a log, and write the fit, its summary, its priors and its report.
+
+`demo` shares the options for the model and sampler, and `fit_and_write`.
+"""
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rogue_bayes._cli.exit_status import DONE, INCOMPLETE, NOT_CONVERGED
 from rogue_bayes._cli.log_options import add_log_options, log_from_arguments
 from rogue_bayes._cli.outputs import publish, staging_folder
 from rogue_bayes._core.errors import InputError
@@ -14,17 +20,17 @@ if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
     from rogue_bayes._logs.trial_log import TrialLog
 
-INCOMPLETE, NOT_CONVERGED = 1, 3
 OUTPUTS = ("fit.nc", "summary.json", "priors.json", "report.html")
+MODEL_SWITCHES = ("trend", "fade", "shared_dose", "constrained")  # flags that turn on a model's option
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log_options(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help=f"where to write {', '.join(OUTPUTS)}")
-    add_fit_options(parser, seed=None)
+    add_fit_options(parser, default_seed=None)
 
 
-def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
+def add_fit_options(parser: argparse.ArgumentParser, default_seed: int | None) -> None:
     add = parser.add_argument_group("model and sampler").add_argument
     add(
         "--model",
@@ -43,9 +49,9 @@ def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
     add(
         "--seed",
         type=int,
-        default=seed,
+        default=default_seed,
         metavar="N",
-        help=f"default: {seed or 'a new one, which is recorded'}",
+        help=f"default: {default_seed or 'a new one, which is recorded'}",
     )
     add("--draws", type=int, default=1000, metavar="N", help="draws kept from each chain (default: 1000)")
     add("--tune", type=int, default=400, metavar="N", help="tuning draws for each chain (default: 400)")
@@ -62,8 +68,9 @@ def add_fit_options(parser: argparse.ArgumentParser, seed: int | None) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    log, out = Path(arguments.log).expanduser().resolve(), Path(arguments.out).expanduser()
-    if log in [(out / name).resolve() for name in OUTPUTS]:
+    log_path = Path(arguments.log).expanduser().resolve()
+    out = Path(arguments.out).expanduser()
+    if log_path in [(out / name).resolve() for name in OUTPUTS]:
         raise InputError(
             f"The log {arguments.log} has an output's name, and would be lost. Give another --out."
         )
@@ -71,67 +78,69 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
+    """Fit the log, write `OUTPUTS` into `--out`, print the results, and return the exit status."""
     from rogue_bayes._core.display import as_text
+    from rogue_bayes._fitting.printout import printout
+    from rogue_bayes._fitting.result import summary_of
     from rogue_bayes._fitting.run import fit
-    from rogue_bayes._fitting.wording import account
     from rogue_bayes._model.spec import load_model
 
     for note in log.info.notes:
         say(f"note: {note}")
-    spec = load_model(arguments.model or log.info.model or "default")
-    spec = load_model(
-        spec,
-        options={
-            name: True for name in ("trend", "fade", "shared_dose", "constrained") if getattr(arguments, name)
-        },
-    )
-    sampler = {
-        name: getattr(arguments, name) for name in ("seed", "draws", "tune", "chains", "target_accept")
-    }
+    named_model = load_model(arguments.model or log.info.model or "default")
+    switched_on = {name: True for name in MODEL_SWITCHES if getattr(arguments, name)}
+    spec = load_model(named_model, options=switched_on)
     out = Path(arguments.out).expanduser()
     # The files go in together at the end, so a folder never mixes two fits.
     with staging_folder(out, worth_keeping="fit.nc") as staging:
-        result = fit(log, spec, retry=not arguments.no_retry, **sampler)
-        whole, checked = _write_outputs(result, staging, with_report=not arguments.no_report)
+        result = fit(
+            log,
+            spec,
+            seed=arguments.seed,
+            draws=arguments.draws,
+            tune=arguments.tune,
+            chains=arguments.chains,
+            target_accept=arguments.target_accept,
+            retry=not arguments.no_retry,
+        )
+        not_made, checks_found = _write_outputs(result, staging, with_report=not arguments.no_report)
         written = publish(staging, out, OUTPUTS)
     if not result.converged:
         say("priors.json was not written, because the fit did not converge.")
-    print(as_text(account(result.summary(), result.log, checked).parts(result.notes)))
+    print(as_text(printout(summary_of(result), checks_found)))
     print(f"\nWrote {', '.join(written)} to {out}")
-    return NOT_CONVERGED if not result.converged else 0 if whole else INCOMPLETE
+    if not result.converged:
+        return NOT_CONVERGED
+    return INCOMPLETE if not_made else DONE
 
 
-def _write_outputs(result: "Fit", folder: Path, with_report: bool) -> tuple[bool, list[str]]:
-    """Whether all were written, and what the report's checks found.
+def _write_outputs(fit: "Fit", folder: Path, with_report: bool) -> tuple[list[str], list[str]]:
+    """Return the names of the files that could not be made, and what the report's checks found."""
+    fit.save(folder / "fit.nc")
+    write_json(folder / "summary.json", fit.summary())
+    not_made: list[str] = []
+    checks_found: list[str] = []
+    if fit.converged:
+        with _sparing_the_fit("priors.json", command="priors", not_made=not_made):
+            from rogue_bayes._priors.make import make_priors
 
-    What a command can make again from fit.nc must not cost the fit.
-    """
-    result.save(folder / "fit.nc")
-    write_json(folder / "summary.json", result.summary())
-    whole, checked = True, []
-    for name, command, write, wanted in (
-        ("priors.json", "priors", _write_priors, result.converged),
-        ("report.html", "report", _write_report, with_report),
-    ):
-        try:
-            if wanted:
-                checked += write(result, folder / name) or []
-        except Exception as error:
-            whole = False
-            say(
-                f"error: {name} could not be made ({type(error).__name__}: {error}). The fit is kept. "
-                f"To try again: rogue-bayes {command} FIT --out {name}"
-            )
-    return whole, checked
+            make_priors(fit).save(folder / "priors.json")
+    if with_report:
+        with _sparing_the_fit("report.html", command="report", not_made=not_made):
+            from rogue_bayes._report.page import write_page
+
+            checks_found = write_page(fit, folder / "report.html")
+    return not_made, checks_found
 
 
-def _write_priors(result: "Fit", path: Path) -> None:
-    from rogue_bayes._priors.make import make_priors
-
-    make_priors(result).save(path)
-
-
-def _write_report(result: "Fit", path: Path) -> list[str]:
-    from rogue_bayes._report.page import write_page
-
-    return write_page(result, path)
+@contextmanager
+def _sparing_the_fit(name: str, command: str, not_made: list[str]) -> Iterator[None]:
+    """On any error, add the file's `name` to `not_made` and go on: `command` can make it from fit.nc."""
+    try:
+        yield
+    except Exception as error:
+        not_made.append(name)
+        say(
+            f"error: {name} could not be made ({type(error).__name__}: {error}). The fit is kept. "
+            f"To try again: rogue-bayes {command} FIT --out {name}"
+        )

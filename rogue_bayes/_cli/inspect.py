@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from rogue_bayes._cli.exit_status import DONE
 from rogue_bayes._cli.log_options import add_log_options, log_from_arguments, log_keywords
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import to_json, write_text
@@ -22,18 +23,23 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         log = log_from_arguments(arguments)
         print(to_json(log.summary()) if arguments.json else log)
-    return 0
+    return DONE
 
 
 def _write_starter(arguments: argparse.Namespace) -> None:
+    """Write a draft adapter, the TOML file that says which of the log's columns is which."""
     from rogue_bayes._logs.read import open_table
-    from rogue_bayes._logs.suggest import TO_FILL, starter_adapter
+    from rogue_bayes._logs.starter_adapter import TO_FILL, starter_adapter
 
     target = arguments.write_adapter
     if arguments.adapter:
         raise InputError(f'To build on an adapter, start your file with: extends = "{arguments.adapter}"')
     if Path(target).expanduser().exists():
         raise InputError(f"{target} already exists. Choose another name, or delete it first.")
-    write_text(target, text := starter_adapter(*open_table(arguments.log, **log_keywords(arguments))))
-    to_do = "Check its guesses" + f", and complete each line marked '{TO_FILL}'" * (TO_FILL in text)
+    table, options = open_table(arguments.log, **log_keywords(arguments))
+    draft = starter_adapter(table, options)
+    write_text(target, draft)
+    to_do = "Check its guesses"
+    if TO_FILL in draft:
+        to_do += f", and complete each line marked '{TO_FILL}'"
     say(f"Wrote {target}. {to_do}. Then run: rogue-bayes inspect {arguments.log} --adapter {target}")

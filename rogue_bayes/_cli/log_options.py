@@ -1,4 +1,4 @@
-"""The options of every command that reads a log."""
+"""The options of every command that reads a log. Each is stored under the name of `read_log`'s keyword."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rogue_bayes._logs.trial_log import TrialLog
 
+# The options that name a column, with their help.
 COLUMNS = {
     "participant": "the participant's ID",
     "time": "the decision's number, date or timestamp",
@@ -14,7 +15,7 @@ COLUMNS = {
     "available": "whether the participant could be randomized (optional)",
     "probability": "the randomization probability (optional)",
 }
-OTHERS = (
+OTHER_KEYWORDS = (
     "covariates",
     "baseline",
     "missing",
@@ -75,7 +76,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
 
 
 def log_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ("adapter", *COLUMNS, *OTHERS)}
+    """The keywords for `read_log`. An option that was not given is None."""
+    return {name: getattr(arguments, name) for name in ("adapter", *COLUMNS, *OTHER_KEYWORDS)}
 
 
 def log_from_arguments(arguments: argparse.Namespace) -> "TrialLog":

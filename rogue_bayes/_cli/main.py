@@ -14,15 +14,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from rogue_bayes._cli.exit_status import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
 from rogue_bayes._core.console import PLAINLY
-from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.version import __version__
 
-BAD_INPUT = 2
-INTERRUPTED = 130
-PIPE_CLOSED = 141
+_OBJECTS_BETWEEN_SWEEPS = 200_000
 
+# Each command, which is also the name of its module, with its line in the help.
 COMMANDS = {
     "demo": "run the whole job on a simulated pilot",
     "inspect": "show how a log is understood, without fitting",
@@ -40,7 +39,44 @@ COMMANDS = {
 }
 
 
+def main(words: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. `words` are its arguments, by default the process's own."""
+    if words is None:
+        words = sys.argv[1:]
+        _collect_garbage_rarely()  # only in a process that is ours, and not in a caller's
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=PLAINLY)  # spell out any character that its encoding lacks
+    try:
+        try:
+            return _run(words)
+        finally:
+            sys.stdout.flush()  # so that a closed pipe shows here, and not at exit
+    except OSError as error:
+        if not _is_closed_pipe(error):
+            raise
+        # Python flushes both streams once more as it exits, which would complain again.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return PIPE_CLOSED
+
+
+def _collect_garbage_rarely() -> None:
+    """The libraries make a million long-lived objects, and sweeping them takes longer than sampling does."""
+    gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+    atexit.register(gc.freeze)  # skips the last sweep
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader of our output has gone, as `head` does. Windows calls that an invalid argument."""
+    if isinstance(error, BrokenPipeError):
+        return True
+    return os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+
+
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """A parser that lists every command, but knows the options only of the one that `words` start with."""
+    chosen = words[0] if words else None
     parser = argparse.ArgumentParser(
         prog="rogue-bayes",
         description="Habituation and recovery in micro-randomized trials. Start with: rogue-bayes demo",
@@ -52,7 +88,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     for name, purpose in COMMANDS.items():
         # Without abbreviations, a flag added later cannot break a script.
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        if name in words[:1]:
+        if name == chosen:
             module = importlib.import_module(f"rogue_bayes._cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
@@ -60,36 +96,15 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    """One line, with no place in the source. Our own warnings have a `finding`, whose advice names flags."""
     say(f"warning: {getattr(message, 'finding', None) or message}")
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    if words is None:  # this process is ours
-        words = sys.argv[1:]
-        # The libraries make a million long-lived objects. Sweeping them while importing, and again at
-        # exit, takes longer than sampling does.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors=PLAINLY)
-    try:
-        try:
-            return _run(words)
-        finally:
-            sys.stdout.flush()
-    except OSError as error:
-        # Windows reports a closed pipe as an invalid argument.
-        on_windows = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
-        if not (isinstance(error, BrokenPipeError) or on_windows):
-            raise
-        for stream in (sys.stdout, sys.stderr):  # Python flushes them once more as it exits
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        return PIPE_CLOSED
-
-
 def _run(words: Sequence[str]) -> int:
+    """Run the command, with a message in place of a traceback for whatever the user can put right."""
     arguments = _parser(words).parse_args(words)
+    from rogue_bayes._core.errors import InputError  # after parsing, since `--help` needs none of its imports
+
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -2,8 +2,9 @@
 
 import argparse
 
-from rogue_bayes._cli.simulate import add_bounds
-from rogue_bayes._core.files import to_json
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import add_bounds, given
+from rogue_bayes._cli.outputs import print_result
 
 OPTIONS = ("decisions", "p_min", "p_max", "people", "seed")
 
@@ -24,10 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._priors.file import load_priors
+    from rogue_bayes._priors.priors import load_priors
     from rogue_bayes._simulation.comparison import compare_policies
 
-    given = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
-    result = compare_policies(load_priors(arguments.priors), **given)
-    print(to_json(result.to_dict()) if arguments.json else result)
-    return 0
+    result = compare_policies(load_priors(arguments.priors), **given(arguments, OPTIONS))
+    print_result(result, as_json=arguments.json)
+    return DONE

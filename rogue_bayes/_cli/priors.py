@@ -2,12 +2,14 @@
 
 import argparse
 
-from rogue_bayes._cli.outputs import require_replaceable
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import add_saved_fit
+from rogue_bayes._cli.outputs import FileKind, require_replaceable
 from rogue_bayes._core.progress import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT", help="a fit.nc, or the folder that holds one")
+    add_saved_fit(parser)
     parser.add_argument("--out", required=True, metavar="FILE", help="the JSON file to write")
     parser.add_argument(
         "--discount",
@@ -28,11 +30,11 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._fitting.result import load
     from rogue_bayes._priors.make import make_priors
 
-    require_replaceable(arguments.out, "a priors file")
+    require_replaceable(arguments.out, FileKind.PRIORS)
     priors = make_priors(
         load(arguments.fit), discount=arguments.discount, returning=arguments.returning, force=arguments.force
     )
     priors.save(arguments.out)
     print(priors)
     say(f"Wrote {arguments.out}")
-    return 0
+    return DONE

@@ -2,12 +2,18 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rogue_bayes._cli.outputs import require_replaceable
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import add_bounds
+from rogue_bayes._cli.outputs import FileKind, require_replaceable
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import write_text
 from rogue_bayes._core.progress import say
+
+if TYPE_CHECKING:
+    from rogue_bayes._priors.priors import Priors
+    from rogue_bayes._rogue.population import Population
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,26 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--arms", metavar="NAMES", help="the built-in population's, the baseline first, as none,walk")
 
 
-def add_bounds(parser: argparse.ArgumentParser) -> None:
-    forms = "one for all arms, one for each as 0.2,0.1,0.1, or by name as none=0.2,walk=0.1"
-    parser.add_argument("--p-min", type=bound, metavar="P", help=f"lowest probability: {forms}")
-    parser.add_argument("--p-max", type=bound, metavar="P", help="highest probability, in the same forms")
-
-
-def bound(text: str) -> list[float] | dict[str, float]:
-    try:
-        if "=" not in text:
-            return [float(part) for part in text.split(",")]
-        return {arm.strip(): float(value) for arm, value in (part.rsplit("=", 1) for part in text.split(","))}
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number, or numbers between commas, or ARM=NUMBER between commas"
-        ) from None
-
-
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._priors.file import load_priors
-    from rogue_bayes._rogue.population import Population
     from rogue_bayes._simulation.simulate import simulate
 
     if arguments.priors and arguments.family:
@@ -67,12 +54,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("The priors already fix the arms. Drop --arms, or the priors.")
     if arguments.schedule:
         _require_new_schedule(arguments)
-    arms: dict[str, Any] = {"arms": tuple(arguments.arms.split(","))} if arguments.arms else {}
-    require_replaceable(arguments.out, "a simulated log")
+    require_replaceable(arguments.out, FileKind.SIMULATED_LOG)
     trial = simulate(
-        load_priors(arguments.priors)
-        if arguments.priors
-        else Population.example(*filter(None, [arguments.family]), **arms),
+        _source_of_people(arguments),
         participants=arguments.participants,
         decisions=arguments.decisions,
         policy=arguments.policy,
@@ -89,7 +73,22 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.schedule and trial.schedule is not None:
         write_text(arguments.schedule, trial.schedule.to_csv(index=False, lineterminator="\n"))
         say(f"Wrote {arguments.schedule}")
-    return 0
+    return DONE
+
+
+def _source_of_people(arguments: argparse.Namespace) -> "Priors | Population":
+    """The priors that were named, or else the built-in population."""
+    from rogue_bayes._priors.priors import load_priors
+    from rogue_bayes._rogue.population import Population
+
+    if arguments.priors:
+        return load_priors(arguments.priors)
+    changes: dict[str, Any] = {}
+    if arguments.family:
+        changes["family"] = arguments.family
+    if arguments.arms:
+        changes["arms"] = tuple(arguments.arms.split(","))
+    return Population.example(**changes)
 
 
 def _require_new_schedule(arguments: argparse.Namespace) -> None:

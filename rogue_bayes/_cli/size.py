@@ -1,8 +1,9 @@
-"""`rogue-bayes size`."""
+"""`rogue-bayes size`: the standard sample size of a trial with fixed probabilities, which needs no pilot."""
 
 import argparse
 
-from rogue_bayes._core.files import to_json
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.outputs import print_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,19 @@ def _numbers(text: str) -> list[float]:
 def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._planning.size import sample_size
 
-    ours = ("command", "run", "json")
-    result = sample_size(**{name: value for name, value in vars(arguments).items() if name not in ours})
-    print(to_json(result.to_dict()) if arguments.json else result)
-    return 0
+    result = sample_size(
+        days=arguments.days,
+        decisions_per_day=arguments.decisions_per_day,
+        probability=arguments.probability,
+        availability=arguments.availability,
+        effect=arguments.effect,
+        initial_effect=arguments.initial_effect,
+        peak_day=arguments.peak_day,
+        baseline_rate=arguments.baseline_rate,
+        controls=arguments.controls,
+        alpha=arguments.alpha,
+        power=arguments.power,
+        participants=arguments.participants,
+    )
+    print_result(result, as_json=arguments.json)
+    return DONE

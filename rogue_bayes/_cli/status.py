@@ -1,17 +1,23 @@
-"""`rogue-bayes status`: show a stored trial to its coordinator. It changes nothing in the trial."""
+"""`rogue-bayes status`: show a stored trial to its coordinator. It changes nothing in the trial.
+
+A stored trial is the database that `RogueTS.open` keeps. The command can also write out its log, and replay
+it: compute every decision again from the stored records, and compare.
+"""
 
 import argparse
 import gzip
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
+from rogue_bayes._cli.exit_status import DONE, REPLAY_DIFFERS
+from rogue_bayes._cli.outputs import BYTES_TO_JUDGE_BY
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.files import to_json
 from rogue_bayes._core.progress import say
 
-DIFFERS = 4
+MOST_HOURS = 1e6  # over a century; far more would overflow a date
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,16 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._policy.options import checked_options
-    from rogue_bayes._policy.policy_log import policy_log
-    from rogue_bayes._policy.replay import replay_records
+    from rogue_bayes._policy.deployed.options import checked_options
+    from rogue_bayes._policy.deployed.policy_log import policy_log
+    from rogue_bayes._policy.deployed.replay import replay_records
     from rogue_bayes._policy.stored import settings
     from rogue_bayes._policy.stored.database import database_at
     from rogue_bayes._policy.stored.location import TIMEOUT
     from rogue_bayes._policy.stored.status import Status
     from rogue_bayes._policy.stored.trial import read_histories
 
-    if not 0 <= arguments.hours <= 1e6:
+    if not 0 <= arguments.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 0 to a million, not {arguments.hours:g}.")
     rows = whole_number("--rows", arguments.rows)
     if arguments.out:
@@ -66,31 +72,38 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         policy_log(priors, histories).save(arguments.out)
         say(f"Wrote {arguments.out}")
-    check = None
+    replay = None
     if arguments.replay:
         options = checked_options(priors, **saved["options"], dynamics=None, reward=None)
-        check = replay_records(options, histories, check_arms=True, progress=True)
+        replay = replay_records(options, histories, check_arms=True, progress=True)
     if arguments.json:
-        print(
-            to_json(status.summary | {"replay": None if check is None else {"ok": check.ok, **asdict(check)}})
-        )
-    elif check is not None:
-        print(f"\n{check}")
-    return 0 if check is None or check.ok else DIFFERS
+        replay_content = None if replay is None else {"ok": replay.ok, **asdict(replay)}
+        print(to_json(status.summary | {"replay": replay_content}))
+    elif replay is not None:
+        print(f"\n{replay}")
+    return DONE if replay is None or replay.ok else REPLAY_DIFFERS
 
 
 def _require_log_or_nothing(out: str) -> None:
     """Only the log of a policy may be replaced, and never the pilot's or the trial itself."""
-    from rogue_bayes._policy.policy_log import ARRIVAL
     from rogue_bayes._policy.stored.location import require_plain_file
 
     require_plain_file(out)
     path = Path(out).expanduser()
-    if path.is_file():
-        with suppress(OSError), (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
-            header = file.readline(65_536)
-            if not header or (header.startswith(b"participant") and ARRIVAL[0].encode() in header):
-                return
+    if path.is_file() and not _is_empty_or_policy_log(path):
         raise InputError(
             f"{out} is not a policy's log, and would be lost. Give another --out, or delete it first."
         )
+
+
+def _is_empty_or_policy_log(path: Path) -> bool:
+    """A policy's log is known by a column that no other has, which says when each outcome arrived."""
+    from rogue_bayes._policy.deployed.policy_log import ARRIVAL
+
+    open_file = gzip.open if path.suffix == ".gz" else open
+    try:
+        with open_file(path, "rb") as file:
+            header = file.readline(BYTES_TO_JUDGE_BY)
+    except OSError:
+        return False
+    return not header or (header.startswith(b"participant") and ARRIVAL[0].encode() in header)

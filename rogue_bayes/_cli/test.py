@@ -1,12 +1,14 @@
-"""`rogue-bayes test`."""
+"""`rogue-bayes test`: set the standard tests beside a saved fit's posterior, and test for wear."""
 
 import argparse
 
-from rogue_bayes._core.files import to_json
+from rogue_bayes._cli.exit_status import DONE
+from rogue_bayes._cli.options import add_saved_fit
+from rogue_bayes._cli.outputs import print_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT", help="a fit.nc, or the folder that holds one")
+    add_saved_fit(parser)
     parser.add_argument("--alpha", type=float, default=0.05, help="family-wise error rate (default: 0.05)")
     parser.add_argument(
         "--effect",
@@ -23,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._analysis.comparison import cross_check
+    from rogue_bayes._analysis.cross_check import cross_check
     from rogue_bayes._fitting.result import load
 
     result = cross_check(
@@ -32,5 +34,5 @@ def run(arguments: argparse.Namespace) -> int:
         effect=arguments.effect,
         random_rates=arguments.random_rates,
     )
-    print(to_json(result.to_dict()) if arguments.json else result)
-    return 0
+    print_result(result, as_json=arguments.json)
+    return DONE

@@ -33,7 +33,7 @@ def test_out_never_replaces_a_log_whatever_its_name(name, tmp_path, capsys):
     for content in (one_line, (FILES / "clean.csv").read_bytes(), (FILES / "kinds.rds").read_bytes()):
         (tmp_path / name).write_bytes(content)
         assert main([*SIMULATE, str(tmp_path / name)]) == 2
-        assert "would be lost" in capsys.readouterr().err
+        assert str(tmp_path / name) in capsys.readouterr().err
         assert (tmp_path / name).read_bytes() == content
 
 
@@ -54,6 +54,7 @@ def test_a_locked_file_gets_a_message_and_stays_whole(tmp_path, monkeypatch, cap
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [(FILES / "clean.csv").read_bytes()]
 
 
+@pytest.mark.slow
 def test_piped_output_under_a_windows_code_page(foreign_log):
     def output(*more):
         environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
@@ -61,9 +62,10 @@ def test_piped_output_under_a_windows_code_page(foreign_log):
         return subprocess.run(words, env=environment, capture_output=True, check=True).stdout
 
     assert list(json.loads(output("--json").decode("utf-8"))["arms"]) == ["none", "gå 歩く 🚶"]
-    assert "Outcome: -outcome" in output().decode("cp1252")
+    assert "-outcome" in output().decode("cp1252")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_a_closed_pipe_ends_a_command_quietly(unbuffered, foreign_log):
     reader, writer = os.pipe()

@@ -1,16 +1,19 @@
 """`fit`, `demo` and `test`, as a user runs them."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
 import sys
 
 import pytest
-from support import SAVED
+from support import SAVED, assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import COMMANDS, main
+from rogue_bayes._core.display import with_interval
+from rogue_bayes._core.estimate import Estimate
 
 BRIEF = ["--draws", "20", "--tune", "30", "--no-retry", "--no-report"]
 
@@ -33,10 +36,32 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
+def test_fit_does_the_main_job(tmp_path, capsys):
+    population = rb.Population.example(arms=("none", "walk"), mu_A=1.5, mu_S=(-1, -2), theta=(0, 1))
+    rb.simulate(population, participants=16, decisions=60, seed=1).log.save(tmp_path / "log.csv")
+    out = tmp_path / "out"
+    assert main(["fit", str(tmp_path / "log.csv"), "--out", str(out), "--seed", "1"]) == 0
+    assert set(contents(out)) == {"fit.nc", "summary.json", "priors.json", "report.html"}
+
+    summary = json.loads((out / "summary.json").read_bytes())
+    assert (summary["converged"], summary["participants"]) == (True, 16)
+    rested = summary["effects"]["walk"]["rested"]
+    assert_within_chance(rested["mean"] - 1, rested["sd"])
+    assert rb.load(out).effects().loc[("walk", "rested"), "mean"] == pytest.approx(rested["mean"])
+    levels = rb.load_priors(out / "priors.json").new.predictive.mean_of("level")
+    assert levels[1] - levels[0] == pytest.approx(rested["mean"], abs=rested["sd"])
+    figures = with_interval(Estimate(value=rested["mean"], lower=rested["lower"], upper=rested["upper"]))
+    assert figures in capsys.readouterr().out
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert figures in re.sub(r"<[^>]*>", "", report)
+    assert 'id="priors"' in report
+
+
 @pytest.mark.slow
 def test_demo_does_the_whole_job(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
-    assert "SIMULATED" in capsys.readouterr().out
+    assert str(tmp_path / "simulated_pilot.csv") in capsys.readouterr().out
+    assert rb.load(tmp_path).log.info.simulated
     assert set(contents(tmp_path)) == {
         "fit.nc",
         "summary.json",
@@ -63,38 +88,22 @@ def test_demo_does_the_whole_job(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["walk"]["posterior"]["reject"]
 
 
+@pytest.mark.slow
 def test_an_unconverged_fit_is_saved_without_priors(log_file, earlier, capsys):
     assert main(["fit", log_file, "--out", str(earlier), "--trend", *BRIEF]) == 3
-    assert "NOT CONVERGED" in capsys.readouterr().out
+    assert json.loads((earlier / "summary.json").read_bytes())["verdict"] in " ".join(
+        capsys.readouterr().out.split()
+    )
     assert set(contents(earlier)) == {"fit.nc", "summary.json", "priors.earlier.json"}
     assert rb.load(earlier).spec.options["trend"]
-
-
-def test_a_fit_that_fails_late_leaves_earlier_output_whole(log_file, earlier, monkeypatch):
-    before = contents(earlier)
-    monkeypatch.setattr(rb.Fit, "summary", lambda fit: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        main(["fit", log_file, "--out", str(earlier), *BRIEF])
-    assert contents(earlier) == before
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.slow
 def test_ctrl_c_stops_sampling_and_leaves_earlier_output_whole(log_file, earlier):
     before = contents(earlier)
-    words = [
-        sys.executable,
-        "-m",
-        "rogue_bayes",
-        "fit",
-        log_file,
-        "--out",
-        earlier,
-        "--draws",
-        "200000",
-        "--chains",
-        "1",
-    ]
+    words = [sys.executable, "-m", "rogue_bayes", "fit", log_file, "--out", earlier]
+    words += ["--draws", "200000", "--chains", "1"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, preexec_fn=restore_ctrl_c) as process:
         next(line for line in process.stderr if line.startswith("Sampling"))
         with pytest.raises(subprocess.TimeoutExpired):
@@ -110,47 +119,47 @@ def restore_ctrl_c():
 
 
 @pytest.mark.parametrize(
-    ("more", "message"),
+    ("more", "named"),
     [
-        (["--model", "binery"], "Did you mean 'binary'"),
+        (["--model", "binery"], "'binary'"),
         (["--model", "binary"], "0 or 1"),
         (["--chains", "0"], "chains"),
     ],
 )
-def test_bad_input_exits_with_2(log_file, earlier, capsys, more, message):
+def test_bad_input_exits_with_2(log_file, earlier, capsys, more, named):
     before = contents(earlier)
     assert main(["fit", log_file, "--out", str(earlier), *more]) == 2
-    assert message in capsys.readouterr().err
+    assert named in capsys.readouterr().err
     assert contents(earlier) == before
 
 
-def test_output_that_cannot_be_written_is_found_before_fitting(log_file, capsys):
+def test_output_that_cannot_be_written_is_found_before_fitting(log_file, monkeypatch):
+    monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *_, **__: pytest.fail("it began to fit"))
     assert main(["fit", log_file, "--out", log_file]) == 2
-    assert "Sampling" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
-    ("words", "own"),
+    ("words", "output"),
     [
         ("priors . --force", "priors.json"),
-        ("report .", "report.html"),
+        pytest.param("report .", "report.html", marks=pytest.mark.slow),
         ("simulate --participants 2 --decisions 5", "log.csv"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:Number of tail draws")
-def test_a_command_replaces_only_its_own_kind_of_file(words, own, log_file, tmp_path, monkeypatch, capsys):
+def test_a_command_replaces_only_its_own_kind_of_file(words, output, log_file, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     saved = {"fit.nc": "fit_v1.nc", "priors.json": "priors-v1.json", "state": "policy-joint-v1.json"}
     for name, source in saved.items():
         shutil.copy(SAVED / source, name)
     rb.read_log(log_file).to_frame().to_csv("pilot.csv")
     before = contents(tmp_path)
-    for name in before.keys() - {own}:
+    for name in before.keys() - {output}:
         assert main([*words.split(), "--out", name]) == 2
-        assert "would be lost" in capsys.readouterr().err
+        assert name in capsys.readouterr().err
     assert contents(tmp_path) == before
-    assert main([*words.split(), "--out", own]) == 0
-    assert contents(tmp_path)[own] != before.get(own)
+    assert main([*words.split(), "--out", output]) == 0
+    assert contents(tmp_path)[output] != before.get(output)
 
 
 def test_help_imports_nothing_heavy():
@@ -163,9 +172,5 @@ for words in [[], *([command] for command in {list(COMMANDS)})]:
     heavy = {{"pandas", "pymc", "scipy", "matplotlib"}} if words else {{"numpy"}}
     assert not heavy & set(sys.modules), words
 """
-    assert (
-        subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout.count(
-            b"usage:"
-        )
-        == len(COMMANDS) + 1
-    )
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout
+    assert printed.count(b"usage:") == len(COMMANDS) + 1

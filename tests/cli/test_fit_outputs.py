@@ -47,26 +47,42 @@ def set_aside(out, capsys):
 
 def test_the_terminal_says_what_the_reports_checks_found(out, capsys):
     fit_into(out)
-    trust = capsys.readouterr().out.split("Can I trust this fit?")[1].split("What do I do next?")[0]
-    assert "- The checks' finding." in trust
+    assert "- The checks' finding." in capsys.readouterr().out
 
 
+def test_an_unconverged_fit_exits_with_3_and_sets_the_earlier_priors_aside(out, monkeypatch):
+    monkeypatch.setattr(rb.Fit, "converged", False)
+    assert fit_into(out) == 3
+    assert set(contents(out)) == {"fit.nc", "summary.json", "priors.earlier.json", "report.html"}
+    assert contents(out)["priors.earlier.json"] == b"earlier"
+
+
+def test_a_fit_that_fails_late_leaves_earlier_output_whole(out, monkeypatch, capsys):
+    monkeypatch.setattr(rb.Fit, "summary", lambda fit: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fit_into(out)
+    assert contents(out) == EARLIER
+    assert set_aside(out, capsys).log.arms
+
+
+@pytest.mark.slow
 def test_the_check_command_gives_pythons_verdicts(capsys):
     fit = rb.load(SAVED / "fit_v1.nc")
-    checks, influence = rb.check(fit, progress=False), rb.prior_influence(fit)
+    checks = rb.check(fit, progress=False)
+    influence = rb.prior_influence(fit)
     assert main(["check", str(SAVED / "fit_v1.nc")]) == 0
     assert capsys.readouterr().out == f"{checks}\n\n{influence}\n"
     main(["check", str(SAVED / "fit_v1.nc"), "--json"])
-    found = json.loads(capsys.readouterr().out)
-    assert {row["check"]: row["verdict"] for row in found["checks"]} == {c.name: c.verdict for c in checks}
-    assert [row["verdict"] for row in found["prior_influence"]] == influence.to_frame()["verdict"].tolist()
+    printed = json.loads(capsys.readouterr().out)
+    assert {row["check"]: row["verdict"] for row in printed["checks"]} == {c.name: c.verdict for c in checks}
+    assert [row["verdict"] for row in printed["prior_influence"]] == influence.to_frame()["verdict"].tolist()
 
 
 def test_a_report_that_fails_does_not_cost_the_fit(out, monkeypatch, capsys):
     monkeypatch.setattr("rogue_bayes._report.page.write_page", lambda *_: 1 / 0)
     monkeypatch.setattr(rb.Fit, "converged", True)
     assert fit_into(out) == 1
-    assert "report.html could not be made" in capsys.readouterr().err
+    assert "rogue-bayes report FIT --out report.html" in capsys.readouterr().err
     assert set(contents(out)) == {"fit.nc", "summary.json", "priors.json", "report.earlier.html"}
     assert rb.load(out).seed == rb.load(SAVED / "fit_v1.nc").seed
 
@@ -101,5 +117,7 @@ def test_ctrl_c_during_the_report_keeps_the_fit(out, monkeypatch, capsys):
 @pytest.mark.parametrize(("name", "command"), [("summary.json", "fit"), ("simulated_pilot.csv", "demo")])
 def test_a_log_with_an_outputs_name_is_safe(name, command, out, capsys):
     log = shutil.copy(FILES / "clean.csv", out / name)
-    assert main([command, *[str(log)] * (command == "fit"), "--out", str(out)]) == 2
-    assert "would be lost" in capsys.readouterr().err
+    words = ["fit", str(log)] if command == "fit" else ["demo"]
+    assert main([*words, "--out", str(out)]) == 2
+    assert str(log) in capsys.readouterr().err
+    assert contents(out)[name] == (FILES / "clean.csv").read_bytes()

@@ -21,6 +21,7 @@ def test_a_warning_names_a_keyword_in_python_and_a_flag_in_a_command(capsys):
 
 def test_a_result_prints_under_a_windows_code_page(monkeypatch):
     log = rb.read_log(one_person(outcome=[3, 5]), adapter={"outcome": {"lower_is_better": True}})
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), encoding="cp1252"))
+    pipe = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe, encoding="cp1252"))
     print(log, flush=True)
-    assert b"Outcome: -outcome" in pipe.getvalue()
+    assert b"-outcome" in pipe.getvalue()

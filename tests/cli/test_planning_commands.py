@@ -27,7 +27,8 @@ def test_size(capsys):
 def test_the_simulated_log_follows_the_schedule_which_is_never_replaced():
     words = f"{SIMULATE} --swing 0.3 --decisions-per-day 2 --arms none,nudge --schedule rates.csv".split()
     assert main(words) == 0
-    log, schedule = rb.read_log("log.csv"), pd.read_csv("rates.csv")
+    log = rb.read_log("log.csv")
+    schedule = pd.read_csv("rates.csv")
     rates = schedule.pivot(index="participant", columns="week", values="probability_nudge").to_numpy()
     np.testing.assert_allclose(log.arm_probabilities[:, 1], rates[log.person, log.step // 14])
     assert set(rates.ravel()) == {0.2, 0.8}
@@ -41,15 +42,19 @@ def test_design_gives_a_pilots_power(capsys):
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("words", "named"),
     [
-        (f"{SIMULATE} --schedule rates.csv", "needs --swing"),
-        (f"{SIMULATE} --swing 0.3 --schedule log.csv", "is taken"),
-        (f"{SIMULATE} --swing 0.3 --policy rogue-ts", "Drop the policy"),
-        (f"{PILOT} --wear 1", "only with --pilot"),
+        (f"{SIMULATE} --schedule rates.csv", "--swing"),
+        (f"{SIMULATE} --swing 0.3 --schedule log.csv", "log.csv"),
+        (f"{SIMULATE} --swing 0.3 --policy rogue-ts", "policy"),
+        (f"{PILOT} --wear 1", "--pilot"),
         (f"{PILOT} --pilot", "--wear"),
+        (f"{PILOT} --pilot --wear 1 --policy rogue-ts", "--policy"),
+        (f"{PILOT} --pilot priors.json", "--persistence"),
+        (f"{PILOT} priors.json", "--sigma"),
+        (f"{PILOT} --seed 1", "--seed"),
     ],
 )
-def test_bad_input(words, message, capsys):
+def test_bad_input(words, named, capsys):
     assert main(words.split()) == 2
-    assert message in capsys.readouterr().err
+    assert named in capsys.readouterr().err

@@ -13,7 +13,7 @@ separate trials. A step is the number of decision points since entry. Arm 0 is t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -197,7 +197,13 @@ def step_after_batch(values: NDArray[Any], batch: tuple[int, ...]) -> NDArray[An
 
 def of_arm(values: Floats, arm: Ints) -> Floats:
     """From (*batch, arm), the entry at each participant's arm. NO_ARM gets the last, so mask those."""
-    return np.take_along_axis(values, arm[..., None], axis=-1)[..., 0]
+    return values[*_every_index(values.shape[:-1]), arm]
+
+
+@lru_cache(maxsize=16)
+def _every_index(batch: tuple[int, ...]) -> tuple[Ints, ...]:
+    """Kept between steps, since making these costs more than using them on a small batch."""
+    return np.indices(batch, sparse=True)
 
 
 def draw_arm(probabilities: Floats, uniform: Floats | float) -> Ints:

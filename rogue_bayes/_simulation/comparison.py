@@ -133,8 +133,6 @@ class PolicyComparison(Displayed):
         cautions = [f"Caution: {warning}" for warning in self.warnings]
         return [comparison_table(self), self.findings(), cautions, self.notes]
 
-    _table = lambda self: comparison_table(self)  # noqa: E731  # SHIM
-
 
 def _interval_content(estimate: Estimate) -> dict[str, float]:
     return {"mean": estimate.value, "lower": estimate.lower, "upper": estimate.upper}

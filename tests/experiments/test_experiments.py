@@ -146,7 +146,7 @@ def test_the_growth_exponent_of_a_power_law():
 def test_the_stand_ins_say_so_and_priors_replace_them(experiment, shrink, tmp_path):
     shrink(regret.BIPOLAR, decisions=30, batch=2)
     shrink(power.WORKPLACE, batch=2)
-    shrink(power.WORKPLACE_RACE, decisions=30, batch=2)
+    shrink(power.WORKPLACE_REGRET, decisions=30, batch=2)
     assert experiment("paper-bipolar", 2)["notes"][0] == words.people_are_a_stand_in()
     slow = rb.Population.example(arms=("none", "walk"), terms=(Term("heat", 20, 5),), theta=(50, 55), mu_A=7)
     rb.make_priors(slow).save(tmp_path / "priors.json")

@@ -150,7 +150,7 @@ class IndependentWorld:
         in_state = self._happens(STATE_SHARE)
         available = self._happens(self._scenario.availability) & (self._rest_left == 0)
         self._means = self._means_of_every_arm(step, in_state)
-        z = np.column_stack([in_state, self._last_outcome, available])
+        z = np.column_stack([in_state, self._last_outcome, available]).astype(float)
         return Situation(available, z, self._means)
 
     def _means_of_every_arm(self, step: int, in_state: Bools) -> Floats:

@@ -1,17 +1,29 @@
-"""Is there habituation at all? The model against the same one with B = 0."""
+"""`compare_habituation`: does the model predict unseen outcomes better with habituation than without it?
+
+With habituation, an arm's outcome moves with its *dose*, which is how much it has been used lately. S is how
+far constant use would move it, and the model without habituation has S = 0. Each model is fitted to the whole
+log and to its first four fifths, and `log_scores.py` scores it by two *methods*: leaving out one outcome at a
+time (PSIS-LOO), and forecasting the last fifth.
+
+A change with time can pass for habituation. So the verdict also asks whether all arms drift together, and
+what the *dose test* found, which rests on the randomization alone.
+
+An *account* is one rival explanation of why an effect changes. They are listed in `ACCOUNTS`.
+"""
 
 import warnings
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rogue_bayes._checks import accounts, scores
+from rogue_bayes._checks import log_scores
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table
 from rogue_bayes._core.errors import InputError, RogueWarning, warn, whole_number
+from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting import run
@@ -22,19 +34,51 @@ from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.spec import ModelSpec, load_model
 from rogue_bayes._model.suitability import uneven_shares
 from rogue_bayes._randomization.dose import FALLS
+from rogue_bayes._wording import checks as words
 
-FEWEST_PARTICIPANTS = 5
-MOST_UNTRUSTED = 0.01
-METHODS = {"loo": "PSIS-LOO", "forecast": "forecast"}
-LEFT_OUT = {
-    "loo": "one outcome at a time",
-    "forecast": "the last fifth of each participant's outcomes",
-}
-ABOUT = (
+# The verdicts.
+HABITUATION = "habituation"
+HABITUATION_OR_TREND = "habituation or trend"
+OTHER_DOSE_EFFECT = "other dose effect"
+NO_EVIDENCE = "no evidence"
+UNDECIDED = "undecided"
+# A method favours HABITUATION, or one of these.
+NO_HABITUATION, NEITHER = "no habituation", "neither"
+
+LOO, FORECAST = "loo", "forecast"
+METHOD_NAMES = {LOO: "PSIS-LOO", FORECAST: "forecast"}
+LEFT_OUT = {LOO: "one outcome at a time", FORECAST: "the last fifth of each participant's outcomes"}
+ABOUT_THE_SCORES = (
     "A positive difference in log score favours habituation, and standard errors are across participants. "
     "Both methods ask about more outcomes from these participants, not about new ones. Arms are never left "
     "out."
 )
+
+FEWEST_PARTICIPANTS = 5  # for a standard error across them
+MOST_UNRELIABLE = 0.01  # the share of rows with a high Pareto k beyond which PSIS-LOO is set aside
+WEAR_PROBABILITY = 0.95  # the posterior probability at which the model is said to see an arm wear off
+PROBABILITY_ROUNDING = 0.01  # a recorded probability that moves by no more than this has not changed
+
+
+class Account(NamedTuple):
+    """The options of a specification that say why an effect changes."""
+
+    habituation: bool  # with the arm's dose
+    shared_dose: bool  # and every kind of prompt adds to that dose
+    fade: bool  # with time since entry, whatever was sent
+
+    @classmethod
+    def of(cls, spec: ModelSpec) -> "Account":
+        habituation = spec.options["habituation"]
+        return cls(habituation, habituation and spec.options["shared_dose"], spec.options["fade"])
+
+
+ACCOUNTS = {
+    "none": Account(habituation=False, shared_dose=False, fade=False),
+    "own dose": Account(habituation=True, shared_dose=False, fade=False),
+    "shared dose": Account(habituation=True, shared_dose=True, fade=False),
+    "fade": Account(habituation=False, shared_dose=False, fade=True),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,12 +90,13 @@ class HabituationComparison(Displayed):
             "habituation or trend" if it predicts better, but only the model sees wear or all arms drift
             together. It is "other dose effect" if it predicts better but no active arm clearly wears off, "no
             evidence" if it does not clearly predict better, and "undecided" if the two methods disagree.
-        finding: The verdict in plain sentences.
+        finding: The verdict in plain sentences, as a `Finding`.
         by_participant: A table of each participant's part of each method's difference in log score.
         warnings: Where a method does not apply, and what else could explain the result.
         seed: The seed of the new fits.
-        accounts: With `side_by_side`, a table of each account's log score less the best one's, and its
-            standard error, by method. Otherwise it is None.
+        accounts: With `side_by_side`, a table that ranks rival models of why an effect changes: "none", "own
+            dose", "shared dose" and "fade". It has each one's log score less the best one's, and the standard
+            error of that, by method. Otherwise it is None.
         preferred: With `side_by_side`, the account that one method clearly prefers to every other and neither
             rejects. Otherwise it is None.
     """
@@ -74,24 +119,28 @@ class HabituationComparison(Displayed):
         return self._frame.copy()
 
     def _parts(self) -> list[Part]:
-        return [self.finding, self._table(), ABOUT, *self._side_by_side(), *self.warnings]
+        parts: list[Part] = [self.finding, table_of_methods(self), ABOUT_THE_SCORES]
+        if self.accounts is not None:
+            parts += [table_of_accounts(self.accounts), words.best_predicting_account(self.preferred)]
+        return [*parts, *self.warnings]
 
-    def _side_by_side(self) -> list[str | Table]:
-        return [] if self.accounts is None else accounts.parts(self.accounts, self.preferred, METHODS)
 
-    def _table(self) -> Table:
-        rows = [
-            [
-                METHODS[method],
-                left_out,
-                f"{difference:.1f}",
-                f"{se:.1f}",
-                favours if applies else "does not apply",
-            ]
-            for method, left_out, difference, se, applies, favours in self._frame.itertuples()
-        ]
-        header = ["method", "left out", "difference", "se", "favours"]
-        return Table("Log score with habituation, less that without", header, rows)
+def table_of_methods(comparison: HabituationComparison) -> Table:
+    rows = []
+    for method, left_out, difference, se, applies, favours in comparison.to_frame().itertuples():
+        outcome = favours if applies else "does not apply"
+        rows.append([METHOD_NAMES[method], left_out, f"{difference:.1f}", f"{se:.1f}", outcome])
+    header = ["method", "left out", "difference", "se", "favours"]
+    return Table("Log score with habituation, less that without", header, rows)
+
+
+def table_of_accounts(accounts: pd.DataFrame) -> Table:
+    rows = [
+        [METHOD_NAMES[method], account, f"{difference:.1f}", f"{se:.1f}", "yes" if clearly_worse else "no"]
+        for (method, account), difference, se, clearly_worse in accounts.itertuples()
+    ]
+    header = ["method", "account", "difference", "se", "clearly worse"]
+    return Table("Log score of each account, less that of the best", header, rows)
 
 
 def compare_habituation(
@@ -146,202 +195,229 @@ def compare_habituation(
         forecast  ...
     """
     require_fit(fit)
-    log, seed = fit.log, fit.seed if seed is None else whole_number("seed", seed)
-    early, late = _split(log)
-    given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": None}
-    before = fit.provenance()["sampler"]
-    options = {name: before[name] if value is None else value for name, value in given.items()}
-    refit = _Refitter(
-        fit, early, late, seed, options | {"retry": retry, "cores": cores, "progress": progress}
+    log = fit.log
+    seed = fit.seed if seed is None else whole_number("seed", seed)
+    early, late = split_for_forecast(log)
+    sampler = _sampler_settings(fit, draws=draws, tune=tune, chains=chains)
+    fit_options = sampler | {"retry": retry, "cores": cores}
+    scorer = _Scorer(fit, early=early, late=late, seed=seed, fit_options=fit_options, progress=progress)
+
+    with_dose = scorer.score(habituation=True)
+    without_dose = scorer.score(habituation=False)
+    gains = {method: with_dose.scores[method] - without_dose.scores[method] for method in METHOD_NAMES}
+    loo_applies, cautions = judge_loo(log, adaptive, with_dose.unreliable | without_dose.unreliable)
+    # A participant with no outcome to predict is left out of the standard error.
+    rows = {
+        LOO: _row_of_method(LOO, gains[LOO][np.unique(log.person[log.used])], applies=loo_applies),
+        FORECAST: _row_of_method(FORECAST, gains[FORECAST][np.unique(late.person[late.used])], applies=True),
+    }
+    methods = [method for method, row in rows.items() if row["applies"]]
+    verdict, finding = conclude(
+        favoured={rows[method]["favours"] for method in methods},
+        wearing_off=with_dose.wearing_off,
+        arms_drift=with_dose.arms_drift,
+        confirmed=[arm for arm, test in fit.wear.items() if test.verdict == FALLS],
     )
 
-    dosed, plain = (refit.scores(habituation=habituation) for habituation in (True, False))
-    parts = {method: dosed.by_method[method] - plain.by_method[method] for method in METHODS}
-    loo_applies, cautions = _about_loo(log, adaptive, dosed.untrusted | plain.untrusted)
-    rows = {
-        "loo": _row("loo", parts["loo"][np.unique(log.person[log.used])], loo_applies),
-        "forecast": _row("forecast", parts["forecast"][np.unique(log.person[late.used])], True),
-    }
-    confirmed = ", ".join(arm for arm, test in fit.wear.items() if test.verdict == FALLS)
-    verdict, finding = _conclude(rows, dosed.wearing_off, dosed.drifts, confirmed)
-    ranking, preferred = None, None
-    if fit.spec.options["fade"] or fit.spec.options["shared_dose"] if side_by_side is None else side_by_side:
-        scored = {name: refit.scores(**changes).by_method for name, changes in accounts.for_log(log).items()}
-        ranking, preferred = accounts.rank(scored, [method for method, row in rows.items() if row["applies"]])
-    if refit.unconverged:
-        finding = f"Treat this with caution: {refit.unconverged} of the fits did not converge. {finding}"
-        cautions.append("Not every fit converged. Compare again with more draws.")
+    if side_by_side is None:
+        side_by_side = fit.spec.options["fade"] or fit.spec.options["shared_dose"]
+    ranking = preferred = None
+    if side_by_side:
+        scores = {name: scorer.score(**each._asdict()).scores for name, each in _accounts_for(log).items()}
+        ranking, preferred = log_scores.rank(scores, methods)
+
+    if scorer.unconverged:
+        finding = words.comparison_of_unconverged_fits(scorer.unconverged, conclusion=finding)
+        cautions.append(words.compare_with_more_draws())
     for caution in cautions:
         warn(caution)
-    if verdict in ("habituation", "other dose effect"):
-        cautions.append(_other_explanations(fit))
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
-    by_participant = pd.DataFrame(parts, index=pd.Index(log.participants, name="participant"))
+    if verdict in (HABITUATION, OTHER_DOSE_EFFECT):  # to be read with the result, but no cause for a warning
+        cautions.append(_other_explanations(fit.spec))
     return HabituationComparison(
-        verdict, finding, table, by_participant, tuple(cautions), seed, ranking, preferred
+        verdict=verdict,
+        finding=finding,
+        _frame=pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"),
+        by_participant=pd.DataFrame(gains, index=pd.Index(log.participants, name="participant")),
+        warnings=tuple(cautions),
+        seed=seed,
+        accounts=ranking,
+        preferred=preferred,
     )
 
 
-@dataclass(frozen=True)
-class _Scores:
-    """What is kept of one model, since a large posterior should not be held longer than needed."""
-
-    by_method: dict[str, Floats]  # each participant's log score
-    untrusted: Bools
-    wearing_off: str  # the active arms whose mean S very probably lessens their benefit
-    drifts: bool
-
-
-@dataclass
-class _Refitter:
-    given: Fit
-    early: TrialLog
-    late: TrialLog
-    seed: int
-    options: dict[str, Any]
-    made: int = 0
-    unconverged: int = 0
-    done: dict[tuple[bool, ...], _Scores] = field(default_factory=dict)
-
-    def scores(self, **changes: bool) -> _Scores:
-        """Of the given fit's model with these options."""
-        spec, progress = load_model(self.given.spec, options=changes), self.options["progress"]
-        if (key := _identity(spec)) not in self.done:
-            log = self.given.log
-            whole = self.given if key == _identity(self.given.spec) else self._fit(log, spec)
-            self.unconverged += not whole.converged
-            loo, untrusted = scores.leave_one_out(whole, progress)
-            wears = np.mean(log.info.goal * whole.population.mu_S < 0, axis=0) > 0.95
-            names = ", ".join(compress(log.arms[1:], wears[1:]))
-            drifts = spec.options["habituation"] and bool(drift_cautions(posterior_of(whole)))
-            del whole
-            trained = self._fit(self.early, spec)
-            self.unconverged += not trained.converged
-            ahead = scores.forecast(trained, self.late, progress)
-            self.done[key] = _Scores({"loo": loo, "forecast": ahead}, untrusted, names, drifts)
-        return self.done[key]
-
-    def _fit(self, log: TrialLog, spec: ModelSpec) -> Fit:
-        self.made += 1
-        dose, shared, fade = _identity(spec)
-        which = f"{'with' if dose else 'without'} habituation{', shared' * shared}{', with fade' * fade}"
-        part = "four fifths" if log is self.early else "all"
-        say(f"Refit {self.made}: {which}, to {part} of the log.", self.options["progress"])
-        seed = int(stream(self.seed, "compare habituation", self.made).integers(2**31))
-        with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the first fit gave them
-            return run.fit(log, spec, seed=seed, **self.options)
-
-
-def _identity(spec: ModelSpec) -> tuple[bool, ...]:
-    options = spec.options
-    return options["habituation"], options["habituation"] and options["shared_dose"], options["fade"]
-
-
-def _split(log: TrialLog) -> tuple[TrialLog, TrialLog]:
-    held_out = scores.last_fifth(log)
+def split_for_forecast(log: TrialLog) -> tuple[TrialLog, TrialLog]:
+    """The log without each participant's last fifth of outcomes, and the log with those outcomes alone."""
+    held_out = log_scores.last_fifth(log)
     if len(np.unique(log.person[held_out])) < FEWEST_PARTICIPANTS:
-        raise InputError(
-            f"Comparing the models needs {FEWEST_PARTICIPANTS} participants with five or more outcomes each, "
-            "since its standard errors are across participants."
-        )
-    early = scores.without_outcomes(log, held_out)
+        raise InputError(words.too_few_to_compare_models(FEWEST_PARTICIPANTS))
+    early = log_scores.without_outcomes(log, held_out)
     try:
         require_fittable(early)
     except InputError as error:
-        raise InputError(f"The log cannot be fitted without its last fifth. {error}") from error
-    return early, scores.without_outcomes(log, ~held_out)
+        raise InputError(words.unfittable_without_last_fifth(reason_of(error))) from error
+    return early, log_scores.without_outcomes(log, ~held_out)
 
 
-def _about_loo(log: TrialLog, adaptive: bool | None, untrusted: np.ndarray) -> tuple[bool, list[str]]:
-    applies, cautions = True, []
+def _sampler_settings(fit: Fit, **given: int | None) -> dict[str, Any]:
+    """The settings that made the fit, with any that the user gave in their place."""
+    recorded = fit.provenance()["sampler"]
+    settings = {name: recorded[name] if value is None else value for name, value in given.items()}
+    return settings | {"target_accept": recorded["target_accept"]}
+
+
+def _accounts_for(log: TrialLog) -> dict[str, Account]:
+    """A shared dose needs two kinds of prompt, and a baseline that is not one."""
+    can_share = len(log.arms) > 2 and log.info.baseline_is_idle
+    return {name: account for name, account in ACCOUNTS.items() if can_share or not account.shared_dose}
+
+
+@dataclass(frozen=True)
+class _ScoredModel:
+    """All that is kept of one model, since a large posterior should not be held longer than it is needed."""
+
+    scores: Mapping[str, Floats]  # by method, each participant's log score
+    unreliable: Bools  # the rows used whose Pareto k is too high
+    wearing_off: Sequence[str]  # the active arms whose benefit very probably falls with use, in this model
+    arms_drift: bool  # whether all arms move together over the study
+
+
+@dataclass
+class _Scorer:
+    """Fits and scores variants of one fit's model, each only once."""
+
+    fit: Fit
+    early: TrialLog  # what a forecast is made from
+    late: TrialLog  # what it is scored on
+    seed: int
+    fit_options: Mapping[str, Any]
+    progress: bool
+    refits: int = 0  # so far. Each one's number decides its seed.
+    unconverged: int = 0  # among the fits that were scored, including the user's
+    scored: dict[Account, _ScoredModel] = field(default_factory=dict)
+
+    def score(self, **options: bool) -> _ScoredModel:
+        """The scores of the fit's model with these options changed."""
+        spec = load_model(self.fit.spec, options=options)
+        account = Account.of(spec)
+        if account not in self.scored:
+            self.scored[account] = self._fit_and_score(spec)
+        return self.scored[account]
+
+    def _fit_and_score(self, spec: ModelSpec) -> _ScoredModel:
+        already_fitted = Account.of(spec) == Account.of(self.fit.spec)
+        whole = self.fit if already_fitted else self._refit(self.fit.log, spec)
+        if not whole.converged:
+            self.unconverged += 1
+        loo, unreliable = log_scores.leave_one_out(whole, self.progress)
+        wearing_off = _arms_wearing_off(whole)
+        arms_drift = spec.options["habituation"] and bool(drift_cautions(posterior_of(whole)))
+        del whole  # before the next posterior is made
+
+        trained = self._refit(self.early, spec)
+        if not trained.converged:
+            self.unconverged += 1
+        forecast = log_scores.forecast(trained, self.late, self.progress)
+        return _ScoredModel({LOO: loo, FORECAST: forecast}, unreliable, wearing_off, arms_drift)
+
+    def _refit(self, log: TrialLog, spec: ModelSpec) -> Fit:
+        self.refits += 1
+        account = Account.of(spec)
+        model = "with habituation" if account.habituation else "without habituation"
+        if account.shared_dose:
+            model += ", shared"
+        if account.fade:
+            model += ", with fade"
+        part = "four fifths" if log is self.early else "all"
+        say(f"Refit {self.refits}: {model}, to {part} of the log.", self.progress)
+        seed = int(stream(self.seed, "compare habituation", self.refits).integers(2**31))
+        with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the first fit gave them
+            return run.fit(log, spec, seed=seed, progress=self.progress, **self.fit_options)
+
+
+def _arms_wearing_off(fit: Fit) -> list[str]:
+    """The active arms whose mean S very probably goes against the goal, which is −1 if lower is better."""
+    probability = np.mean(fit.log.info.goal * fit.population.mu_S < 0, axis=0)
+    return [arm for arm, p in zip(fit.log.arms[1:], probability[1:], strict=True) if p > WEAR_PROBABILITY]
+
+
+def judge_loo(log: TrialLog, adaptive: bool | None, unreliable: Bools) -> tuple[bool, list[Finding]]:
+    """Whether PSIS-LOO applies, and the cautions about it.
+
+    It does not if arms were chosen from earlier outcomes, since later arms then reveal the outcome that is
+    left out. Nor does it if too many rows are `unreliable`. `adaptive` is the user's word, if they gave it.
+    """
+    applies = True
+    cautions = []
     sign = _sign_of_adaptation(log) if adaptive is None else None
-    if adaptive or sign:
+    if adaptive or sign is not None:
         applies = False
-        cautions.append(
-            "PSIS-LOO does not apply under adaptive assignment, where later arms reveal the outcome that is "
-            "left out. The verdict rests on the forecast, which has less power."
-            + (f" The log looks adaptive because {sign}. If it is not, pass adaptive=False." if sign else "")
-        )
+        cautions.append(words.loo_invalid_when_adaptive(sign))
     elif adaptive is None and np.isnan(log.probability[log.used]).any():
-        cautions.append(
-            "PSIS-LOO assumes that arms were not chosen from earlier outcomes, and the log lacks the "
-            "probabilities that would show it. Say which with adaptive=True or adaptive=False."
-        )
-    if untrusted.any():
-        many = untrusted.mean() > MOST_UNTRUSTED
-        applies = applies and not many
-        cautions.append(
-            f"PSIS-LOO {'does not apply' if many else 'is approximate'}: {untrusted.sum():,} of "
-            f"{len(untrusted):,} outcomes have a high Pareto k, so each sways the fit. Look for outliers, or "
-            "for participants with very few events."
-        )
+        cautions.append(words.loo_assumes_not_adaptive())
+    if unreliable.any():
+        too_many = bool(unreliable.mean() > MOST_UNRELIABLE)
+        applies = applies and not too_many
+        cautions.append(words.high_pareto_k(int(unreliable.sum()), len(unreliable), too_many=too_many))
     return applies, cautions
 
 
-def _sign_of_adaptation(log: TrialLog) -> str | None:
-    person, arm, probability = log.person[log.used], log.arm[log.used], log.probability[log.used]
-    by_series = pd.Series(probability).groupby([person, arm])
-    if (by_series.max() - by_series.min() > 0.01).any():
-        return "a participant's probability of an arm changes"
-    if np.isfinite(probability).all():
-        return None
-    return "the arms' shares differ by participant or time" if uneven_shares(log) else None
+def _sign_of_adaptation(log: TrialLog) -> Finding | None:
+    """What suggests that arms were chosen from earlier outcomes, if anything does."""
+    probability = log.probability[log.used]
+    by_participant_and_arm = pd.Series(probability).groupby([log.person[log.used], log.arm[log.used]])
+    ranges = by_participant_and_arm.max() - by_participant_and_arm.min()
+    if (ranges > PROBABILITY_ROUNDING).any():
+        return words.adaptive_by_probabilities()
+    if not np.isfinite(probability).all() and uneven_shares(log):
+        return words.adaptive_by_shares()
+    return None
 
 
-def _row(method: str, differences: Floats, applies: bool) -> dict[str, Any]:
-    total, se, clear = accounts.gap(differences)
-    favours = "neither" if not clear else "habituation" if total > 0 else "no habituation"
+def _row_of_method(method: str, gains: Floats, applies: bool) -> dict[str, Any]:
+    """A row of `to_frame`. `gains` is each participant's log score with habituation, less that without."""
+    gain, clear = log_scores.difference(gains)
+    if not clear:
+        favours = NEITHER
+    elif gain.value > 0:
+        favours = HABITUATION
+    else:
+        favours = NO_HABITUATION
     return {
         "left_out": LEFT_OUT[method],
-        "difference": total,
-        "se": se,
+        "difference": gain.value,
+        "se": gain.se,
         "applies": applies,
         "favours": favours,
     }
 
 
-def _conclude(
-    rows: dict[str, dict[str, Any]], wearing_off: str, drifts: bool, confirmed: str
-) -> tuple[str, str]:
-    favoured = {row["favours"] for row in rows.values() if row["applies"]}
-    if {"habituation", "no habituation"} <= favoured:
-        return "undecided", "The two methods disagree on whether dose dynamics improve prediction."
-    if "habituation" not in favoured:
-        hint = f" The model with dose dynamics does suggest it for: {wearing_off}." * bool(wearing_off)
-        tested = f" And by the dose test, the benefit falls with use for: {confirmed}." * bool(confirmed)
-        return "no evidence", (
-            "Dose dynamics do not clearly improve prediction. That does not show that there is no "
-            f"habituation: a slow or small one adds little to a prediction.{tested or hint * (not drifts)}"
-        )
-    if drifts:
-        tested = f" By the dose test, though, the benefit falls with use for: {confirmed}." * bool(confirmed)
-        return "habituation or trend", (
-            "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a "
-            'shared trend could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
-            + tested
-        )
+def conclude(
+    *, favoured: Collection[str], wearing_off: Sequence[str], arms_drift: bool, confirmed: Sequence[str]
+) -> tuple[str, Finding]:
+    """The verdict and its finding.
+
+    Args:
+        favoured: What each method that applies favours.
+        wearing_off: The arms whose benefit falls with use in the model with habituation.
+        arms_drift: Whether all arms move together over the study, which that model would take for dose.
+        confirmed: The arms whose benefit falls with use by the dose test.
+    """
+    if HABITUATION not in favoured:
+        # Under a shared drift, the wear that the model sees is not even a hint.
+        return NO_EVIDENCE, words.dose_predicts_no_better(confirmed, [] if arms_drift else wearing_off)
+    if NO_HABITUATION in favoured:
+        return UNDECIDED, words.scoring_methods_disagree()
+    if arms_drift:
+        return HABITUATION_OR_TREND, words.dose_predicts_better_but_arms_drift(confirmed)
     if confirmed:
-        return "habituation", (
-            "Dose dynamics improve prediction, and the dose test, which rests on the randomization alone, "
-            f"confirms that the benefit falls with use for: {confirmed}."
-        )
-    if not wearing_off:
-        return "other dose effect", (
-            "Dose dynamics improve prediction, but no active arm clearly wears off. Look at the sign of S."
-        )
-    return "habituation or trend", (
-        f"Dose dynamics improve prediction, and in the model the effect fades for: {wearing_off}. But the "
-        "dose test does not confirm that use is why, so this log cannot tell use from time. Compare a fit "
-        "with --fade, and draw each person's rate of prompts afresh every week in the next pilot."
-    )
+        return HABITUATION, words.dose_predicts_better_and_is_confirmed(confirmed)
+    if wearing_off:
+        return HABITUATION_OR_TREND, words.dose_predicts_better_unconfirmed(wearing_off)
+    return OTHER_DOSE_EFFECT, words.dose_predicts_better_without_wear()
 
 
-def _other_explanations(fit: Fit) -> str:
-    if fit.spec.options["fade"]:
-        return (
-            "Both models let each arm fade steadily with time. A fade that bends could still count as dose."
-        )
-    own = "An arm that fades with time since entry, whatever its dose, would also favour habituation."
-    if fit.spec.options["trend"]:
-        return f"Both models allow for a linear trend shared by all arms. {own}"
-    return f"Neither model has a trend, so a shared one too small to be flagged would count as dose. {own}"
+def _other_explanations(spec: ModelSpec) -> Finding:
+    """What else could have made the model with habituation predict better."""
+    if spec.options["fade"]:
+        return words.bending_fade_could_pass_for_dose()
+    return words.time_could_pass_for_dose(has_trend=spec.options["trend"])

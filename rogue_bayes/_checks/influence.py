@@ -1,24 +1,62 @@
-"""What the data decided, and what the priors did."""
+"""`prior_influence`: which of a fit's estimates the data decided, and which the model's priors did.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+The priors here are those on the population's parameters φ, and not the `Priors` that a policy is given. The
+spread of participants around the population counts as part of the model, and is not varied.
+
+*Contraction* is how far the data narrowed the prior of a quantity q:
+
+    contraction = 1 − Var(q | y) / Var(q)
+
+*Power-scaling* (Kallioinen et al.) raises the prior to a power α, so the posterior is p(y | φ)·p(φ)^α, up to
+a constant. That needs no refit: the draws are weighted by p(φ)^(α − 1). And at α = 1, for any f,
+
+    d E(f | y) / dα = Cov(f, log p(φ) | y)
+
+With s the draws of q, standardised to mean 0 and variance 1, this gives three more measures:
+
+    shift       =  Cov(s, log p)     how fast q's mean moves with α, in posterior standard deviations
+    prior share = −Cov(s², log p)    how fast log Var(q | y) falls with α
+    sensitivity                      how fast q's whole distribution moves with log₂ α, by ArviZ's distance
+
+A normal posterior's precision is α·(the prior's) + (the data's), so the second is the prior's share of it.
+
+The quantities are each active arm's *rested* effect (with no wear) and *as-delivered* effect (its average in
+this trial), each arm's half-life, and the population's other parameters.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import Displayed, Part, Table, number
+from rogue_bayes._core.display import Displayed, Part, Table
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
-from rogue_bayes._model.setup import Setup, dims_of, is_tau
+from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import PRIORS
+from rogue_bayes._rogue.families import parameters_of
+from rogue_bayes._wording import checks as words
 
-# The powers and the threshold of Kallioinen et al., as ArviZ has them.
-POWERS, SENSITIVE = (0.99, 1.01), 0.05
+# The verdicts.
+DATA, SENSITIVE, MOSTLY_PRIOR = "data", "sensitive", "mostly prior"
+# The quantities that are printed, and warned about.
+RESTED, AS_DELIVERED, HALF_LIFE = "rested", "as_delivered", "half_life"
+MAIN_QUANTITIES = (RESTED, AS_DELIVERED, HALF_LIFE)
+HEADLINES = words.QUANTITY_NAMES  # SHIM
+# A half-life is measured by logit A, which ranks as it does and is the scale on which its prior is normal.
+HALF_LIFE_PARAMETER = "mu_A"
+
+# The powers α and the threshold of Kallioinen et al., as ArviZ has them.
+POWERS = (0.99, 1.01)
+SENSITIVITY_LIMIT = 0.05
 # At this contraction or share, the priors give as much of the posterior's precision as the data do.
-MOSTLY_PRIOR = 0.5
-HEADLINES = {"rested": "rested effect", "as_delivered": "as-delivered effect", "half_life": "half-life"}
+EQUAL_SHARE = 0.5
+HALF_NORMAL_VARIANCE = 1 - 2 / np.pi  # when its scale is 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +64,7 @@ class PriorInfluence(Displayed):
     """How much each estimate owes to the priors. Get one from `prior_influence`.
 
     Attributes:
-        warnings: A sentence for each effect and half-life whose verdict is not "data". It names the prior to
+        warnings: A `Finding` for each effect and half-life whose verdict is not "data". It names the prior to
             vary, where that would help.
         notes: Reasons to distrust the table itself, such as a fit that has not converged.
     """
@@ -39,8 +77,8 @@ class PriorInfluence(Displayed):
     def headline(self) -> str:
         """The result in one sentence."""
         if self.warnings:
-            return "The priors matter for some of the effects or half-lives."
-        return "The data, not the priors, decided the effects and the half-lives."
+            return words.model_priors_matter()
+        return words.data_decided_estimates()
 
     def to_frame(self) -> pd.DataFrame:
         """A table with one row for each quantity and label, where a label is an arm, a term or "".
@@ -59,16 +97,18 @@ class PriorInfluence(Displayed):
         return self._frame.copy()
 
     def _parts(self) -> list[Part]:
-        return [self.headline, *self.notes, *self.warnings, self._table()]
+        return [self.headline, *self.notes, *self.warnings, table_of_main_quantities(self)]
 
-    def _table(self) -> Table:
-        shown = self._frame.reset_index()
-        rows = [
-            [quantity, label, *("–" if np.isnan(value) else f"{value:z.2f}" for value in values), verdict]
-            for quantity, label, *values, verdict in shown.itertuples(index=False)
-            if quantity in HEADLINES
-        ]
-        return Table("Influence of the model's priors", [str(column) for column in shown.columns], rows)
+
+def table_of_main_quantities(influence: PriorInfluence) -> Table:
+    """The rows of `to_frame` for the effects and half-lives, as text."""
+    frame = influence.to_frame().reset_index()
+    rows = []
+    for quantity, label, *measures, verdict in frame.itertuples(index=False):
+        if quantity in MAIN_QUANTITIES:
+            figures = ["–" if np.isnan(value) else f"{value:z.2f}" for value in measures]
+            rows.append([quantity, label, *figures, verdict])
+    return Table("Influence of the model's priors", [str(column) for column in frame.columns], rows)
 
 
 def prior_influence(fit: Fit) -> PriorInfluence:
@@ -91,122 +131,185 @@ def prior_influence(fit: Fit) -> PriorInfluence:
         {'walk': 'data', 'stand': 'data'}
     """
     require_fit(fit, "prior_influence")
-    log_prior = np.sum(list(_log_priors(fit).values()), axis=0)
-    weights = [_weights(log_prior, power) for power in POWERS]
+    log_priors = _log_priors(posterior_of(fit))
+    log_prior = np.sum(list(log_priors.values()), axis=0)
+    weights = _power_scaling_weights(log_prior)
     rows = {}
-    for quantity, label, draws, prior_variance in _quantities(fit):
-        standard = (draws - draws.mean()) / draws.std()
-        # The derivative of an expectation with respect to the priors' power is a covariance with their log.
-        share, own_share = -np.cov(standard**2, log_prior)[0, 1], draws.var() / prior_variance
-        row = {
-            "contraction": 1 - own_share,
-            # In a skewed posterior the derivative can miss even what the quantity's own prior gives.
-            "prior_share": np.clip(np.fmax(share, own_share), 0, 1),
-            "sensitivity": float(array_stats.power_scale_sense(draws[None], *weights, *POWERS)),
-            "shift": np.cov(standard, log_prior)[0, 1],
-        }
-        rows[quantity, label] = row | {"verdict": _verdict(row)}
+    warnings = []
+    for quantity in itertools.chain(_effects(fit), _parameters(posterior_of(fit))):
+        if np.ptp(quantity.draws) == 0:  # the model holds it fixed
+            continue
+        measures = _measure(quantity, log_prior, weights)
+        rows[quantity.name, quantity.label] = asdict(measures) | {"verdict": measures.verdict}
+        if quantity.name in MAIN_QUANTITIES and measures.verdict != DATA:
+            warnings.append(_warning(quantity, measures, log_priors))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "label"])
-    warnings = tuple(
-        _warning(fit, quantity, label, row)
-        for (quantity, label), row in rows.items()
-        if quantity in HEADLINES and row["verdict"] != "data"
+    notes = () if fit.converged else (words.influence_of_unconverged_fit(),)
+    return PriorInfluence(table, tuple(warnings), notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantity:
+    """One number whose posterior is examined."""
+
+    name: str
+    label: str  # its arm or term, or "" for a scalar
+    draws: Floats
+    prior_variance: float  # on the scale of the draws, or NaN if it is unknown
+
+
+@dataclass(frozen=True)
+class _Measures:
+    """The figures in a quantity's row of the table."""
+
+    contraction: float
+    prior_share: float
+    sensitivity: float
+    shift: float
+
+    @property
+    def verdict(self) -> str:
+        sensitive = self.sensitivity >= SENSITIVITY_LIMIT
+        if self.contraction < EQUAL_SHARE or (sensitive and self.prior_share > EQUAL_SHARE):
+            return MOSTLY_PRIOR
+        return SENSITIVE if sensitive else DATA
+
+
+def _measure(quantity: _Quantity, log_prior: Floats, weights: list[Floats]) -> _Measures:
+    draws = quantity.draws
+    s = (draws - draws.mean()) / draws.std()
+    variance_left = draws.var() / quantity.prior_variance
+    # The quantity's own prior gives the share `variance_left`. In a skewed posterior the derivative can miss
+    # even that, so the larger is taken.
+    prior_share = np.fmax(-np.cov(s**2, log_prior)[0, 1], variance_left)
+    return _Measures(
+        contraction=float(1 - variance_left),
+        prior_share=float(np.clip(prior_share, 0, 1)),
+        sensitivity=_sensitivity(draws, weights),
+        shift=float(np.cov(s, log_prior)[0, 1]),
     )
-    notes = () if fit.converged else ("The fit has not converged, so these figures may mislead.",)
-    return PriorInfluence(table, warnings, notes)
 
 
-def _verdict(row: dict[str, float]) -> str:
-    sensitive = row["sensitivity"] >= SENSITIVE
-    if row["contraction"] < MOSTLY_PRIOR or (sensitive and row["prior_share"] > MOSTLY_PRIOR):
-        return "mostly prior"
-    return "sensitive" if sensitive else "data"
+def _power_scaling_weights(log_prior: Floats) -> list[Floats]:
+    """For each α in `POWERS`, ArviZ's smoothed weights p(φ)^(α − 1), which sum to 1: (1 chain, draw)."""
+    by_power = []
+    for power in POWERS:
+        weights = np.exp(array_stats.power_scale_lw(log_prior[None], alpha=power, axis=(0, 1)))
+        by_power.append(weights / weights.sum())
+    return by_power
 
 
-def _weights(log_prior: Floats, power: float) -> Floats:
-    weights = np.exp(array_stats.power_scale_lw(log_prior[None], alpha=power, axis=(0, 1)))
-    return weights / weights.sum()
+def _sensitivity(draws: Floats, weights: list[Floats]) -> float:
+    """The mean of two cumulative Jensen–Shannon distances, over log₂ 1.01.
+
+    They are from the draws as they are to the draws under the weaker and the stronger prior's weights.
+    """
+    weaker, stronger = weights
+    return float(array_stats.power_scale_sense(draws[None], weaker, stronger, *POWERS))
 
 
-def _standard_scores(fit: Fit, name: str) -> Floats:
-    """(draw, element): distance from the prior's mean in its sds. Zero for what the model holds fixed."""
-    prior = posterior_of(fit).setup.priors[name]
-    scores = ((posterior_of(fit).flat(name) - prior.shift) / prior.factor - prior.mean) / prior.sd
-    return scores.reshape(len(scores), -1) * (posterior_of(fit).setup.habituates if name == "mu_S" else 1)
+def _warning(quantity: _Quantity, measures: _Measures, log_priors: Mapping[str, Floats]) -> Finding:
+    name = quantity.name
+    arm = quantity.label
+    if measures.contraction < EQUAL_SHARE:
+        return words.prior_hardly_narrowed(name, arm, measures.contraction)
+    parameter = _prior_to_vary(quantity, log_priors)
+    if measures.verdict == MOSTLY_PRIOR:
+        return words.precision_mostly_from_priors(name, arm, measures.prior_share, parameter)
+    return words.sensitive_to_priors(
+        name, arm, measures.sensitivity, limit=SENSITIVITY_LIMIT, parameter=parameter
+    )
 
 
-def _log_priors(fit: Fit) -> dict[str, Floats]:
-    """Of the population parameters, up to a constant. The law of people given them is model, not prior."""
-    posterior, changed = posterior_of(fit), fit.spec.edits.get(PRIORS, {})
-    stated = (name for name in posterior.setup.priors if name not in changed)
-    found = {name: -0.5 * np.square(_standard_scores(fit, name)).sum(axis=1) for name in stated}
-    return found | {str(name): own.to_numpy().ravel() for name, own in (posterior.own_priors or {}).items()}
+def _prior_to_vary(quantity: _Quantity, log_priors: Mapping[str, Floats]) -> str:
+    """A half-life's own parameter or, for an effect, the one whose prior moves it most when scaled alone."""
+    if quantity.name == HALF_LIFE:
+        return HALF_LIFE_PARAMETER
+    sensitivities = {
+        parameter: _sensitivity(quantity.draws, _power_scaling_weights(log_prior))
+        for parameter, log_prior in log_priors.items()
+        if np.ptp(log_prior) > 0
+    }
+    return max(sensitivities, key=lambda parameter: sensitivities[parameter])
 
 
-def _prior_covariance(fit: Fit, name: str) -> Floats:
-    """Of `_standard_scores`. It is unknown if the priors are the user's own and could not be drawn from."""
+def _effects(fit: Fit) -> Iterator[_Quantity]:
+    """Each active arm's effects. The rested one is θ[arm] − θ[0], and only it has a known prior variance."""
     posterior = posterior_of(fit)
-    prior = posterior.setup.priors[name]
-    if name not in fit.spec.edits.get(PRIORS, {}):
-        return np.diag(np.full(prior.sd.size, 1 - 2 / np.pi * is_tau(name)))
+    theta_prior = posterior.setup.priors["theta"]
+    sd = theta_prior.sd * theta_prior.factor  # in the user's units
+    theta_covariance = _prior_covariance(posterior, "theta") * np.outer(sd, sd)
+    effect_draws = fit.effect_draws()
+    for effect in (RESTED, AS_DELIVERED):
+        for a, arm in enumerate(fit.log.arms[1:], start=1):
+            prior_variance = np.nan
+            if effect == RESTED:
+                prior_variance = theta_covariance[0, 0] + theta_covariance[a, a] - 2 * theta_covariance[0, a]
+            yield _Quantity(effect, arm, effect_draws[effect].sel(arm=arm).to_numpy().ravel(), prior_variance)
+
+
+def _parameters(posterior: Posterior) -> Iterator[_Quantity]:
+    """Every element of every population parameter, with the half-lives first."""
+    others = [name for name in posterior.setup.priors if name != HALF_LIFE_PARAMETER]
+    for parameter in (HALF_LIFE_PARAMETER, *others):
+        name = HALF_LIFE if parameter == HALF_LIFE_PARAMETER else parameter
+        labels = _element_labels(posterior.setup, parameter)
+        draws = _prior_z_scores(posterior, parameter)
+        prior_variances = np.diag(_prior_covariance(posterior, parameter))
+        for element, label in enumerate(labels):
+            yield _Quantity(name, label, draws[:, element], prior_variances[element])
+
+
+def _element_labels(setup: Setup, parameter: str) -> list[str]:
+    """A label for each element, from the parameter's dimensions. A scalar has the one label ""."""
+    labels_by_dim = [setup.coords[dim] for dim in parameters_of(setup.family)[parameter].dims]
+    return [", ".join(map(str, labels)) for labels in itertools.product(*labels_by_dim)]
+
+
+def _prior_z_scores(posterior: Posterior, parameter: str) -> Floats:
+    """Posterior draws as (value − mean)/sd of the specification's prior: (draw, element).
+
+    For a half-normal prior, the mean is taken as 0 and the sd as its scale.
+    """
+    prior = posterior.setup.priors[parameter]
+    standardised = (posterior.flat(parameter) - prior.shift) / prior.factor  # from the user's units
+    z = (standardised - prior.mean) / prior.sd
+    if parameter == "mu_S":
+        z = z * posterior.setup.habituates  # an S that is fixed at zero has no prior
+    return z.reshape(len(z), -1)
+
+
+def _log_priors(posterior: Posterior) -> dict[str, Floats]:
+    """Each prior's log density at every draw, up to a constant.
+
+    The specification's are normal or half-normal, and so give −½ Σ z². Those that the user changed in PyMC
+    were evaluated when the fit was made.
+    """
+    log_priors = {
+        parameter: -0.5 * np.square(_prior_z_scores(posterior, parameter)).sum(axis=1)
+        for parameter in posterior.setup.priors
+        if not _changed_in_pymc(posterior, parameter)
+    }
+    for name, log_density in (posterior.own_priors or {}).items():
+        log_priors[str(name)] = log_density.to_numpy().ravel()
+    return log_priors
+
+
+def _prior_covariance(posterior: Posterior, parameter: str) -> Floats:
+    """The covariance of `_prior_z_scores` under the prior: (element, element).
+
+    For a prior that was changed in PyMC it is estimated from draws, and is NaN if PyMC could make none.
+    """
+    prior = posterior.setup.priors[parameter]
+    elements = prior.sd.size
+    if not _changed_in_pymc(posterior, parameter):
+        half_normal = parameters_of(posterior.setup.family)[parameter].is_spread
+        return np.eye(elements) * (HALF_NORMAL_VARIANCE if half_normal else 1.0)
     if posterior.prior_draws is None:
-        return np.full((prior.sd.size,) * 2, np.nan)
-    scores = posterior.prior_draws[name].to_numpy()[0] / prior.factor / prior.sd
-    return np.atleast_2d(np.cov(scores, rowvar=False))
+        return np.full((elements, elements), np.nan)
+    scaled = posterior.prior_draws[parameter].to_numpy()[0] / prior.factor / prior.sd
+    return np.atleast_2d(np.cov(scaled.reshape(-1, elements), rowvar=False))
 
 
-def _quantities(fit: Fit) -> Iterator[tuple[str, str, Floats, float]]:
-    """Each quantity that is not fixed, its label, its draws, and its prior variance on their scale."""
-    setup, effects = posterior_of(fit).setup, fit.effect_draws()
-    unit = setup.priors["theta"].sd * setup.priors["theta"].factor
-    theta = _prior_covariance(fit, "theta") * np.outer(unit, unit)
-    for quantity in ("rested", "as_delivered"):
-        for a, arm in enumerate(fit.log.arms[1:], 1):
-            prior_variance = theta[0, 0] + theta[a, a] - 2 * theta[0, a] if quantity == "rested" else np.nan
-            if np.ptp(draws := effects[quantity].sel(arm=arm).to_numpy().ravel()):
-                yield quantity, arm, draws, prior_variance
-    for name in sorted(setup.priors, key=lambda name: name != "mu_A"):
-        scores, variances = _standard_scores(fit, name), np.diag(_prior_covariance(fit, name))
-        for label, draws, variance in zip(_labels(setup, name), scores.T, variances, strict=True):
-            if np.ptp(draws):
-                # logit A ranks as the half-life does, and is the scale on which its prior is normal.
-                yield "half_life" if name == "mu_A" else name, label, draws, variance
-
-
-def _labels(setup: Setup, name: str) -> tuple[str, ...]:
-    if not dims_of(name):
-        return ("",)
-    return setup.log.arms if dims_of(name) == ("arm",) else tuple(term.name for term in setup.terms)
-
-
-def _warning(fit: Fit, quantity: str, arm: str, row: dict[str, Any]) -> str:
-    subject = f"The {HEADLINES[quantity]} of {arm}"
-    if row["contraction"] < MOSTLY_PRIOR:
-        removed = f"only {row['contraction']:.0%}" if row["contraction"] >= 0.005 else "none"
-        return (
-            f"{subject} is mostly prior: the data removed {removed} of its prior variance. "
-            "Do not report it as a finding of this trial."
-        )
-    setting = "mu_A" if quantity == "half_life" else _strongest_prior(fit, quantity, arm)
-    if row["verdict"] == "mostly prior":
-        return (
-            f"{subject} is mostly prior: about {row['prior_share']:.0%} of its precision comes from the "
-            f"priors, above all that on {setting}. Fit again with another, and report both."
-        )
-    return (
-        f"{subject} leans on the priors (sensitivity {number(row['sensitivity'], 2)}, where {SENSITIVE} is "
-        f"the usual limit). Fit again with another prior on {setting}, and report both."
-    )
-
-
-def _strongest_prior(fit: Fit, effect: str, arm: str) -> str:
-    """The parameter whose prior alone moves the effect most."""
-    draws = fit.effect_draws()[effect].sel(arm=arm).to_numpy().reshape(1, -1)
-
-    log_priors = {name: values for name, values in _log_priors(fit).items() if np.ptp(values)}
-
-    def sensitivity(name: str) -> float:
-        weights = (_weights(log_priors[name], power) for power in POWERS)
-        return array_stats.power_scale_sense(draws, *weights, *POWERS)
-
-    return max(log_priors, key=sensitivity)
+def _changed_in_pymc(posterior: Posterior, parameter: str) -> bool:
+    return parameter in posterior.setup.spec.edits.get(PRIORS, {})

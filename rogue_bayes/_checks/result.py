@@ -1,22 +1,42 @@
-"""The one result type of every check, and a set of them."""
+"""What `check` returns: the `Checks` of a fit, each `Check` among them, and the data for its plot.
+
+These only hold and show results. The checks are made in `individual/`, and drawn by `plots.check`.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Final, Literal
 
 import pandas as pd
 
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._wording import checks as words
 
 type Verdict = Literal["ok", "flagged", "not applicable"]
+OK: Final = "ok"
+FLAGGED: Final = "flagged"
+NOT_APPLICABLE: Final = "not applicable"
+# A flag is narrow if it would go away at a rate this many times lower.
+NARROW_FACTOR = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Observed values and their reference band, all of one length. A lone series has the name ""."""
+    """One panel of a check's plot: some points, and the band in which they should lie if the model is right.
+
+    Find them in `check.plot.series`. The four arrays have one entry for each point.
+
+    Attributes:
+        name: The panel's title, such as an arm. It is "" in a plot that always has one panel.
+        x: Where each point lies. If the plot has `categories`, this is a position among them.
+        observed: Each point's value in the log.
+        lower: The bottom of the reference band at each point.
+        upper: The top of that band.
+    """
 
     name: str
     x: Floats
@@ -26,12 +46,23 @@ class Series:
 
     @property
     def outside(self) -> Bools:
+        """Whether each point is outside the band."""
         return (self.observed < self.lower) | (self.observed > self.upper)
 
 
 @dataclass(frozen=True, eq=False)
 class PlotData:
-    """What it takes to draw a check. With `categories`, each x is a position in that tuple."""
+    """The numbers behind a check's plot, from `check.plot`. `plots.check` draws them, or you can.
+
+    Attributes:
+        x_label: What the series' `x` is.
+        y_label: What their `observed` values and bands are.
+        series: A `Series` for each panel.
+        categories: If x is not a quantity, the name of each of its positions, and otherwise None. For the
+            check "participants" these are participants' IDs.
+        simulated: Whether the log was simulated.
+        converged: Whether the fit converged.
+    """
 
     x_label: str
     y_label: str
@@ -50,8 +81,8 @@ class Check(Displayed):
         title: Its heading in a report.
         verdict: This is "flagged" if the statistic is outside its reference interval, and "ok" if it is
             inside. If it is "not applicable", `finding` says why, the numbers are NaN and `plot` is None.
-        finding: What was found, in plain sentences.
-        advice: What to try. It is empty unless the check is flagged.
+        finding: What was found, in plain sentences. It is a `Finding`, so it also has a `code` and `fields`.
+        advice: What to try, as a `Finding`. It is empty unless the check is flagged.
         statistic: The number that is judged.
         statistic_label: What that number is.
         lower: The start of the reference interval, in which the statistic should lie if the model is right.
@@ -78,24 +109,31 @@ class Check(Displayed):
     @property
     def flagged(self) -> bool:
         """Whether the statistic is outside its reference interval."""
-        return self.verdict == "flagged"
+        return self.verdict == FLAGGED
 
     def _parts(self) -> list[Part]:
-        return [self._sentences()]
+        sentences = [f"{self.title}: {self.verdict}. {self.finding}"]
+        if self.verdict != NOT_APPLICABLE:
+            sentences.append(statistic_line(self))
+        if self.advice:
+            sentences.append(advice_line(self))
+        return [sentences]
 
     def __repr__(self) -> str:
         return f"<Check {self.name!r}: {self.verdict}>"
 
-    def _reference(self) -> str:
-        return "–" if math.isnan(self.lower) else f"{number(self.lower)} to {number(self.upper)}"
 
-    def _sentences(self) -> list[str]:
-        sentences = [f"{self.title}: {self.verdict}. {self.finding}"]
-        if self.verdict != "not applicable":
-            sentences.append(
-                f"{self.statistic_label}: {number(self.statistic)} (reference interval {self._reference()})."
-            )
-        return [*sentences, f"What to try: {self.advice}"] if self.advice else sentences
+def statistic_line(check: Check) -> str:
+    interval = _reference_interval(check)
+    return f"{check.statistic_label}: {number(check.statistic)} (reference interval {interval})."
+
+
+def advice_line(check: Check) -> str:
+    return f"What to try: {check.advice}"
+
+
+def _reference_interval(check: Check) -> str:
+    return "–" if math.isnan(check.lower) else f"{number(check.lower)} to {number(check.upper)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,35 +175,45 @@ class Checks(Displayed):
     @property
     def headline(self) -> str:
         """How many were flagged, in words."""
-        applied = sum(check.verdict != "not applicable" for check in self)
-        return (
-            f"Checks flagged: {len(self.flagged)} of the {applied} that apply. Each is set to flag a model "
-            f"that is right {100 * self.rate:g}% of the time, except the more eager one for a shared decline."
-            f"{about_a_narrow_flag(self)}"
+        return words.checks_flagged(
+            flagged=len(self.flagged),
+            applied=sum(check.verdict != NOT_APPLICABLE for check in self),
+            rate=self.rate,
+            narrow_flag=narrow_flag(self),
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each check, indexed by name."""
+        """A table with one row for each check, indexed by name. Its columns are attributes of `Check`."""
         columns = ["title", "verdict", "statistic", "lower", "upper", "p_value", "finding", "advice"]
         rows = {check.name: [getattr(check, column) for column in columns] for check in self}
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
 
     def _parts(self) -> list[Part]:
-        rows = [[check.name, check.verdict, number(check.statistic), check._reference()] for check in self]
+        rows = [[each.name, each.verdict, number(each.statistic), _reference_interval(each)] for each in self]
         table = Table("", ["check", "verdict", "statistic", "reference interval"], rows)
-        return [self.headline, *self.notes, table, *self._details()]
-
-    def _details(self) -> list[str]:
-        return [
-            f"{check.title}. {check.finding}" + (f" What to try: {check.advice}" if check.advice else "")
-            for check in self
-            if check.verdict != "ok"
-        ]
+        details = [_in_a_paragraph(check) for check in self if check.verdict != OK]
+        return [self.headline, *self.notes, table, *details]
 
 
-def about_a_narrow_flag(checks: Checks) -> str:
-    """A sentence to append, if the only flag is one that chance could well have raised."""
-    if len(checks.flagged) != 1 or not checks.flagged[0].p_value > checks.flagged[0].rate / 5:
-        return ""
-    by_chance = 1 - math.prod(1 - check.rate for check in checks if check.verdict != "not applicable")
-    return f" The flag is a narrow one, and chance alone gives some flag to {by_chance:.0%} of right models."
+def _in_a_paragraph(check: Check) -> str:
+    paragraph = f"{check.title}. {check.finding}"
+    return f"{paragraph} {advice_line(check)}" if check.advice else paragraph
+
+
+def narrow_flag(checks: Checks) -> Finding | None:
+    """A remark for when the only flag is one that chance could well have raised.
+
+    It gives the chance of some flag under a right model, as if the checks were independent: 1 − Π(1 − rate).
+    """
+    if len(checks.flagged) != 1:
+        return None
+    (only,) = checks.flagged
+    is_narrow = only.p_value > only.rate / NARROW_FACTOR
+    if not is_narrow:
+        return None
+    chance_of_no_flag = math.prod(1 - check.rate for check in checks if check.verdict != NOT_APPLICABLE)
+    return words.flag_is_narrow(chance_of_some_flag=1 - chance_of_no_flag)
+
+
+def about_a_narrow_flag(checks: Checks) -> str:  # SHIM
+    return "" if narrow_flag(checks) is None else f" {narrow_flag(checks)}"  # SHIM

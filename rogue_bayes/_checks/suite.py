@@ -1,20 +1,28 @@
-"""Every check of a fit, in one pass over its draws."""
+"""`check`: every check of a fit against its own log, in one pass over its posterior draws.
+
+Each check is made by a `Checker` from `individual/`, where its statistic is written out. Residuals are the
+costly part, so they are worked out once, for a block of draws at a time, and shown to all the checkers.
+"""
 
 import numbers
 
-from rogue_bayes._checks.context import Moderation
-from rogue_bayes._checks.dynamics import Dose, EffectOverTime, Recovery
-from rogue_bayes._checks.people import Participants, Spread
-from rogue_bayes._checks.probe import NotApplicable, Probe, Residuals
-from rogue_bayes._checks.result import Check, Checks
-from rogue_bayes._checks.serial import Autocorrelation, SharedDecline
-from rogue_bayes._checks.shape import Calibration, Distribution, Zeros
+from rogue_bayes._checks.individual.base import Checker, NotApplicable, Residuals
+from rogue_bayes._checks.individual.dynamics import Dose, EffectOverTime, Recovery
+from rogue_bayes._checks.individual.moderation import Moderation
+from rogue_bayes._checks.individual.outcome_shape import Calibration, Distribution, Zeros
+from rogue_bayes._checks.individual.participants import Participants, Spread
+from rogue_bayes._checks.individual.time_patterns import Autocorrelation, SharedDecline
+from rogue_bayes._checks.result import NOT_APPLICABLE, Check, Checks
+from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError, whole_number
+from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._wording import checks as words
 
-PROBES: tuple[type[Probe], ...] = (
+# In the order in which they are printed.
+CHECKERS: tuple[type[Checker], ...] = (
     Zeros,
     Distribution,
     Dose,
@@ -27,8 +35,10 @@ PROBES: tuple[type[Probe], ...] = (
     Participants,
     Calibration,
 )
-DRAWS, RATE = 400, 0.01
-FEWEST_DRAWS = 100
+RATE = 0.01
+LOWEST_RATE, HIGHEST_RATE = 0.001, 0.25
+DRAWS = 400
+FEWEST_DRAWS = 100  # the checks need variances over the draws, which fewer would give too roughly
 
 
 def check(
@@ -77,38 +87,55 @@ def check(
         The log has no covariate...
     """
     require_fit(fit)
-    if not isinstance(rate, numbers.Real) or not 0.001 <= rate <= 0.25:
-        raise InputError(f"rate must be from 0.001 to 0.25, not {rate!r}.")
+    if not isinstance(rate, numbers.Real) or not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise InputError(f"rate must be from {LOWEST_RATE} to {HIGHEST_RATE}, not {rate!r}.")
+    rate = float(rate)
     draws = whole_number("draws", draws, FEWEST_DRAWS)
     seed = fit.seed if seed is None else whole_number("seed", seed)
-    notes = () if fit.converged else ("The fit has not converged, so these checks may mislead.",)
-    return Checks(_run(fit, seed, float(rate), draws, progress), seed, float(rate), notes)
+    chosen = posterior_of(fit).thinned(draws)
+    if len(chosen) < FEWEST_DRAWS:
+        checks = tuple(_not_applicable(kind, words.too_few_draws_to_check(FEWEST_DRAWS)) for kind in CHECKERS)
+    else:
+        checks = _run_checkers(fit, chosen, seed=seed, rate=rate, progress=progress)
+    notes = () if fit.converged else (words.checks_of_unconverged_fit(),)
+    return Checks(checks, seed=seed, rate=rate, notes=notes)
 
 
-def _run(fit: Fit, seed: int, rate: float, draws: int, progress: bool) -> tuple[Check, ...]:
-    posterior = posterior_of(fit)
-    setup, chosen = posterior.setup, posterior.thinned(draws)
-    probes, results = [], {}
-    for kind in PROBES:
+def _run_checkers(fit: Fit, draws: Ints, *, seed: int, rate: float, progress: bool) -> tuple[Check, ...]:
+    """Every check, at these posterior draws. A checker may find that it does not apply at either end."""
+    results = {}
+    checkers = []
+    for kind in CHECKERS:
         try:
-            if len(chosen) < FEWEST_DRAWS:
-                raise NotApplicable(f"It needs a fit with at least {FEWEST_DRAWS} draws.")
-            probes.append(kind(fit, rate, stream(seed, f"check {kind.name}")))
-        except NotApplicable as reason:
-            results[kind.name] = Check(kind.name, kind.title, "not applicable", str(reason))
+            # With a random stream for each, one check's result does not depend on which others apply.
+            checkers.append(kind(fit, rate, stream(seed, f"check {kind.name}")))
+        except NotApplicable as refusal:
+            results[kind.name] = _not_applicable(kind, reason_of(refusal))
 
-    rng, y, done = stream(seed, "residuals"), fit.log.outcome[fit.log.used], 0
-    with Progress("Checking the fit", len(chosen), progress) as counter:
-        for at in setup.in_blocks(chosen) if probes else ():
-            people = fit.people(at)
-            block = Residuals(fit.population.select(at), people, setup.law(people), y, rng)
-            for probe in probes:
-                probe.measure(block)
-            counter.update(done := done + len(at))
+    _show_residuals(checkers, fit, draws, seed=seed, progress=progress)
 
-    for probe in probes:
+    for checker in checkers:
         try:
-            results[probe.name] = probe.conclude()
-        except NotApplicable as reason:
-            results[probe.name] = Check(probe.name, probe.title, "not applicable", str(reason))
-    return tuple(results[kind.name] for kind in PROBES)
+            results[checker.name] = checker.conclude()
+        except NotApplicable as refusal:
+            results[checker.name] = _not_applicable(type(checker), reason_of(refusal))
+    return tuple(results[kind.name] for kind in CHECKERS)
+
+
+def _show_residuals(checkers: list[Checker], fit: Fit, draws: Ints, *, seed: int, progress: bool) -> None:
+    setup = posterior_of(fit).setup
+    y = fit.log.outcome[fit.log.used]
+    rng = stream(seed, "residuals")
+    done = 0
+    with Progress("Checking the fit", len(draws), progress) as counter:
+        for block in setup.in_blocks(draws):
+            people = fit.people(block)
+            residuals = Residuals(fit.population.select(block), people, law=setup.law(people), y=y, rng=rng)
+            for checker in checkers:
+                checker.measure(residuals)
+            done += len(block)
+            counter.update(done)
+
+
+def _not_applicable(kind: type[Checker], reason: Finding) -> Check:
+    return Check(kind.name, kind.title, verdict=NOT_APPLICABLE, finding=reason)

@@ -1,105 +1,135 @@
-"""The report's section on whether the model suits the log."""
+"""The report's section "Checks", on whether the model suits the log.
+
+It lays out three results from `_checks` as blocks, which `page.py` turns into HTML: each check with its plot,
+the influence of the model's priors, and the comparison with a model that has no habituation. Nothing is
+computed or judged here.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from rogue_bayes import plots
-from rogue_bayes._checks.habituation import ABOUT, HabituationComparison
-from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
-from rogue_bayes._checks.people import Participants
-from rogue_bayes._checks.result import Check, Checks
-from rogue_bayes._core.display import Table, number
+from rogue_bayes._checks.habituation import (
+    ABOUT_THE_SCORES,
+    HabituationComparison,
+    table_of_accounts,
+    table_of_methods,
+)
+from rogue_bayes._checks.individual.participants import Participants
+from rogue_bayes._checks.influence import PriorInfluence, table_of_main_quantities
+from rogue_bayes._checks.result import Check, Checks, Series, advice_line, statistic_line
+from rogue_bayes._core.display import Table
+from rogue_bayes._core.findings import same_finding
 from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
+from rogue_bayes._wording import checks as words
 
-REFERENCE = (
+ABOUT_THE_PLOTS = (
     "In each plot, the blue band is the reference: the range in which the data should lie if the model is "
     "right. A cross marks a point outside it."
 )
+ABOUT_THE_INFLUENCE = (
+    "Contraction is the share of prior variance that the data removed. The prior's share is the part of the "
+    "posterior's precision that comes from the priors. Sensitivity is how far the posterior moves when they "
+    "are strengthened a little. Shift is about how many posterior standard deviations the estimate would "
+    "move if they were twice as strong."
+)
+INFLUENCE_HEADERS = {"label": "arm", "prior_share": "prior's share"}  # where they differ from the columns
 
 
 def section(checks: Checks, influence: PriorInfluence, comparison: HabituationComparison | str) -> Section:
     """`comparison` is a result, or the reason that there is none."""
-    blocks: list[Block] = [Text(checks.headline), *(Text(note, "caution") for note in checks.notes)]
-    applied = [check for check in checks if check.plot]
-    blocks += [Text(REFERENCE, "aside")] * bool(applied)
-    first_to_advise: dict[str | None, Check] = {}
-    for check in sorted(applied, key=lambda check: not check.flagged):
-        first = first_to_advise.setdefault(check.advice, check)
-        if check.advice and first is not check:
-            blocks += _one_check(replace(check, advice=f"The same as for “{first.title}”."))
-        else:
-            blocks += _one_check(check)
-    if reasons := [[check.title, check.finding] for check in checks if not check.plot]:
-        blocks.append(Table("Checks that do not apply", ["check", "why"], reasons))
-    blocks += [
+    blocks = [
+        *_blocks_of_checks(checks),
         Heading("What did the data decide?"),
-        Text(influence.headline),
-        *(Text(line, "caution") for line in (*influence.notes, *influence.warnings)),
-        _in_words(influence._table()),
-        Text(
-            "Contraction is the share of prior variance that the data removed. The prior's share is the "
-            "part of the posterior's precision that comes from the priors. Sensitivity is how far the "
-            "posterior moves when they are strengthened a little. Shift is about how many posterior "
-            "standard deviations the estimate would move if they were twice as strong.",
-            "aside",
-        ),
+        *_blocks_of_influence(influence),
         Heading("Is there habituation at all?"),
-        *([Text(comparison)] if isinstance(comparison, str) else _comparison(comparison)),
+        *_blocks_of_comparison(comparison),
     ]
     return Section("checks", "Checks", blocks)
 
 
-def _in_words(influence: Table) -> Table:
-    names = {"label": "arm", "prior_share": "prior's share"}
-    return replace(
-        influence,
-        header=[names.get(name, name) for name in influence.header],
-        rows=[[HEADLINES[quantity], *rest] for quantity, *rest in influence.rows],
-    )
+def _blocks_of_checks(checks: Checks) -> list[Block]:
+    """The flagged checks, then those that passed, then a table of those that do not apply."""
+    blocks: list[Block] = [Text(checks.headline)]
+    blocks += [Text(note, "caution") for note in checks.notes]
+
+    applied = [check for check in checks if check.plot is not None]
+    if applied:
+        blocks.append(Text(ABOUT_THE_PLOTS, "aside"))
+    flagged_first = sorted(applied, key=lambda check: not check.flagged)
+    for position, check in enumerate(flagged_first):
+        blocks += _blocks_of_one_check(_without_repeated_advice(check, earlier=flagged_first[:position]))
+
+    reasons = [[check.title, check.finding] for check in checks if check.plot is None]
+    if reasons:
+        blocks.append(Table("Checks that do not apply", ["check", "why"], reasons))
+    return blocks
 
 
-def _one_check(check: Check) -> list[Block]:
-    interval = f"{number(check.lower)} to {number(check.upper)}"
-    words = [
-        Text(check.finding),
-        *([Text(f"What to try: {check.advice}", "caution")] if check.advice else []),
-        Text(f"{check.statistic_label}: {number(check.statistic)} (reference interval {interval}).", "aside"),
+def _without_repeated_advice(check: Check, earlier: list[Check]) -> Check:
+    """If an earlier check gave the same advice, this one points to it."""
+    for other in earlier:
+        if check.advice and same_finding(check.advice, other.advice):
+            return replace(check, advice=words.same_advice_as(other.title))
+    return check
+
+
+def _blocks_of_one_check(check: Check) -> list[Block]:
+    heading = Heading(check.title, badge=check.verdict)
+    paragraphs = [Text(check.finding)]
+    if check.advice:
+        paragraphs.append(Text(advice_line(check), "caution"))
+    paragraphs.append(Text(statistic_line(check), "aside"))
+    points = 0 if check.plot is None else sum(len(series.x) for series in check.plot.series)
+    if points <= 1:  # the words say all that a plot would
+        return [heading, *paragraphs]
+    return [heading, panel(plots.check(check), *paragraphs)]
+
+
+def _blocks_of_influence(influence: PriorInfluence) -> list[Block]:
+    table = table_of_main_quantities(influence)
+    header = [INFLUENCE_HEADERS.get(column, column) for column in table.header]
+    rows = [[words.QUANTITY_NAMES[quantity], *cells] for quantity, *cells in table.rows]
+    blocks: list[Block] = [Text(influence.headline)]
+    blocks += [Text(caution, "caution") for caution in influence.notes + influence.warnings]
+    blocks += [Table(table.title, header, rows), Text(ABOUT_THE_INFLUENCE, "aside")]
+    return blocks
+
+
+def _blocks_of_comparison(comparison: HabituationComparison | str) -> list[Block]:
+    if isinstance(comparison, str):
+        return [Text(comparison)]
+    blocks: list[Block] = [
+        Text(comparison.finding),
+        table_of_methods(comparison),
+        Text(ABOUT_THE_SCORES, "aside"),
     ]
-    heading = Heading(check.title, check.verdict)
-    if check.plot and sum(len(series.x) for series in check.plot.series) > 1:
-        return [heading, panel(plots.check(check), *words)]
-    return [heading, *words]
-
-
-def _comparison(result: HabituationComparison) -> list[Block]:
-    return [
-        Text(result.finding),
-        result._table(),
-        Text(ABOUT, "aside"),
-        *(Text(part) if isinstance(part, str) else part for part in result._side_by_side()),
-        *(Text(line, "caution") for line in result.warnings),
-    ]
+    if comparison.accounts is not None:
+        blocks.append(table_of_accounts(comparison.accounts))
+        blocks.append(Text(words.best_predicting_account(comparison.preferred)))
+    blocks += [Text(warning, "caution") for warning in comparison.warnings]
+    return blocks
 
 
 def without_ids(checks: Checks) -> Checks:
-    """The same checks, with participants ranked instead of named."""
-    kept = (_ranked(check) if check.name == Participants.name else check for check in checks)
-    return replace(checks, checks=tuple(kept))
+    """The same checks, for a page that must name nobody. Only the check of participants has IDs."""
+    anonymous = [_ranked_not_named(check) if check.name == Participants.name else check for check in checks]
+    return replace(checks, checks=tuple(anonymous))
 
 
-def _ranked(check: Check) -> Check:
+def _ranked_not_named(check: Check) -> Check:
+    """The check of participants, with its points sorted, since their order in the log would identify them."""
     if check.plot is None:
         return check
     (series,) = check.plot.series
     order = np.argsort(series.observed)
-    columns = {name: getattr(series, name)[order] for name in ("observed", "lower", "upper")}
-    ranked = replace(series, x=series.x + 1, **columns)
+    ranks = series.x + 1
+    ranked = Series(series.name, ranks, series.observed[order], series.lower[order], series.upper[order])
     plot = replace(
         check.plot, x_label="Participants, in order of their gap", series=(ranked,), categories=None
     )
-    finding = (
-        f"The model fits {series.outside.sum()} of the {len(order):,} participants badly. To have them "
-        "named, write the report with --participant-ids."
-    )
-    return replace(check, plot=plot, finding=finding if check.flagged else check.finding)
+    if not check.flagged:
+        return replace(check, plot=plot)
+    finding = words.unnamed_participants_misfit(count=int(series.outside.sum()), checked=len(order))
+    return replace(check, plot=plot, finding=finding)

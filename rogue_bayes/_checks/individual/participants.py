@@ -1,0 +1,230 @@
+"""Checks of the hierarchy: how participants are spread, and whether any one of them stands out.
+
+Both look at two *traits* of a participant: their level, and their noise. A binary outcome has only a level.
+For each trait a participant has a *z-score*, which is standard normal if the model is right:
+
+    z = (deviation + w·evidence) / √(τ² + w²)
+
+The deviation is how far their own parameter, averaged over the arms, is from the population's. Its variance
+is τ² = τ_shared² + τ_separate²/arms, from the part that their arms share and the part that each has alone.
+The evidence is what their n quantile residuals r say besides, as a standard normal, and w puts it on the
+deviation's scale. With it, z also sees a trait that the model does not let vary.
+
+    trait    deviation        τ_shared, τ_separate    evidence                  w
+    level    resting state    tau_u, tau_v            Σr / √n                   typical σ / √n
+    noise    log σ − μ_σ      tau_w, tau_s            Φ⁻¹(χ²_n cdf of Σr²)      1 / √(2n)
+
+z is worked out at every posterior draw, and its posterior mean is judged. That mean varies less than z does,
+since the fit has seen the log, so the variance over the draws (what the fit *absorbs*) is subtracted.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import chdtr, ndtr, ndtri
+from scipy.stats import lmoment
+
+from rogue_bayes._checks.individual.base import Checker, NotApplicable, Residuals, membership
+from rogue_bayes._checks.individual.discrepancies import (
+    Discrepancies,
+    covariance,
+    error_of_variance,
+    unabsorbed_variance,
+)
+from rogue_bayes._checks.result import Check, PlotData, Series
+from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.findings import Finding
+from rogue_bayes._rogue.families.base import TINY
+from rogue_bayes._wording import checks as words
+
+LEVEL, NOISE = "level", "noise"
+SHAPES = ("width", "skew", "tails")  # in the order of `_shape_of`
+FEWEST_PARTICIPANTS = 15  # for the shape of their spread
+NORMAL_SAMPLES = 4000  # simulated, for the mean and covariance of a normal sample's shape
+QUARTERS = 4
+# A few rare events are far from normal, so a discrete outcome's z-scores get at least this variance.
+LEAST_DISCRETE_VARIANCE = 0.5
+
+
+class _ByParticipant(Checker):
+    """The z-scores that both checks use, for the participants who have any row."""
+
+    def prepare(self) -> None:
+        # `present` holds positions in `log.participants`, and `row_owner` positions in `present`.
+        self.present, self.row_owner, self.n = np.unique(self.person, return_inverse=True, return_counts=True)
+        self.by_participant = membership(self.row_owner, len(self.present))
+        self.traits = (LEVEL,) if self.family.binary else (LEVEL, NOISE)
+
+    def trait_scores(self, block: Residuals) -> Floats:
+        """z, (draw, trait, participant)."""
+        scores = [self._level_score(block)]
+        if NOISE in self.traits:
+            scores.append(self._noise_score(block))
+        return np.stack(scores, axis=1)
+
+    def _level_score(self, block: Residuals) -> Floats:
+        population = block.population
+        typical_sigma = np.exp(population.mu_sigma.mean(axis=-1, keepdims=True))
+        return self._z_score(
+            deviation_by_arm=block.people.rest,
+            tau_shared=population.tau_u,
+            tau_separate=population.tau_v,
+            evidence=block.normal @ self.by_participant / np.sqrt(self.n),
+            w=typical_sigma / np.sqrt(self.n),
+        )
+
+    def _noise_score(self, block: Residuals) -> Floats:
+        population = block.population
+        sum_of_squares = block.normal**2 @ self.by_participant
+        return self._z_score(
+            deviation_by_arm=np.log(block.people.sigma) - population.mu_sigma[:, None],
+            tau_shared=population.tau_w,
+            tau_separate=population.tau_s,
+            evidence=ndtri(np.clip(chdtr(self.n, sum_of_squares), TINY, 1 - TINY)),
+            w=np.sqrt(0.5 / self.n),
+        )
+
+    def _z_score(
+        self,
+        *,
+        deviation_by_arm: Floats,
+        tau_shared: Floats,
+        tau_separate: Floats,
+        evidence: Floats,
+        w: Floats,
+    ) -> Floats:
+        """(draw, participant), from deviations by (draw, participant, arm) and τs by (draw,)."""
+        deviation = deviation_by_arm[:, self.present].mean(axis=-1)
+        tau_squared = tau_shared**2 + tau_separate**2 / len(self.log.arms)
+        return (deviation + w * evidence) / np.sqrt(tau_squared[:, None] + w**2)
+
+
+class Spread(_ByParticipant):
+    """Do the participants' z-scores have the shape of a standard normal sample?
+
+    The discrepancies are each trait's width, skew and tails, less their means in simulated normal samples of
+    the same size. Those samples also give their covariance, and the traits are independent. `Discrepancies`
+    flags the largest if it is outside a simultaneous normal band.
+    """
+
+    name = "spread"
+    title = "Spread between participants"
+
+    def prepare(self) -> None:
+        super().prepare()
+        if len(self.present) < FEWEST_PARTICIPANTS:
+            raise NotApplicable(words.too_few_for_spread(FEWEST_PARTICIPANTS))
+
+    def measure(self, block: Residuals) -> None:
+        shapes = _shape_of(self.trait_scores(block))  # (draw, trait, shape)
+        self.keep(shapes=shapes.reshape(len(shapes), -1))
+
+    def conclude(self) -> Check:
+        normal_shapes = _shape_of(self.rng.standard_normal((NORMAL_SAMPLES, len(self.present))))
+        expected = np.tile(normal_shapes.mean(axis=0), len(self.traits))
+        total = block_diag(*(covariance(normal_shapes) for _ in self.traits))
+        discrepancies = Discrepancies.from_draws(
+            self.kept("shapes") - expected, total=total, rate=self.rate, rng=self.rng
+        )
+        trait_index, shape_index = divmod(discrepancies.worst, len(SHAPES))
+        worst_trait = self.traits[trait_index]
+        if discrepancies.flagged:
+            finding = words.spread_misfits(worst_trait, SHAPES[shape_index], high=discrepancies.statistic > 0)
+        else:
+            finding = words.spread_fits(self.traits)
+        one_sigma_for_all = self.family.has_sigma and not self.fit.spec.vary["sigma"]
+        if worst_trait == NOISE and one_sigma_for_all:
+            advice = words.try_varying_noise()
+        else:
+            advice = words.look_for_subgroups()
+        return self.judge(discrepancies, finding=finding, advice=advice, plot=self._plot(discrepancies))
+
+    def _plot(self, discrepancies: Discrepancies) -> PlotData:
+        x = np.arange(len(SHAPES), dtype=float)
+        limit = np.full(len(SHAPES), discrepancies.limit)
+        z_by_trait = discrepancies.z.reshape(len(self.traits), len(SHAPES))
+        series = tuple(
+            Series(trait, x, z, -limit, limit) for trait, z in zip(self.traits, z_by_trait, strict=True)
+        )
+        return PlotData("Shape of the spread", "Gap from the model (standard errors)", series, SHAPES)
+
+
+def _shape_of(samples: Floats) -> Floats:
+    """Log L-scale, L-skewness and L-kurtosis, from (..., participant) to (..., shape).
+
+    Unlike ordinary moments, L-moments are near normal in small samples.
+    """
+    scale, skewness, kurtosis = lmoment(samples, order=[2, 3, 4], axis=-1)
+    return np.stack([np.log(scale), skewness, kurtosis], axis=-1)
+
+
+class Participants(_ByParticipant):
+    """Is any one participant too far out, in a trait or in one quarter of their rows?
+
+    A participant's *aspects* are their traits' z-scores, and Σr/√n over each quarter of their rows in order
+    of time. The statistic is the largest of all the m aspects in the log, in standard errors. They are taken
+    as independent normals, so the simultaneous band is Šidák's:
+
+        limit = −Φ⁻¹((1 − (1 − rate)^(1/m)) / 2)        p = 1 − (1 − 2Φ(−|statistic|))^m
+    """
+
+    name = "participants"
+    title = "Participants who fit badly"
+
+    def prepare(self) -> None:
+        super().prepare()
+        participants = len(self.present)
+        first_row = np.searchsorted(self.row_owner, self.row_owner)  # of each row's participant
+        quarter = QUARTERS * (np.arange(len(self.y)) - first_row) // self.n[self.row_owner]
+        self.by_quarter = membership(quarter * participants + self.row_owner, QUARTERS * participants)
+        self.quarter_rows = np.ones(len(self.y)) @ self.by_quarter
+
+    def measure(self, block: Residuals) -> None:
+        quarter_scores = block.normal @ self.by_quarter / np.sqrt(np.maximum(self.quarter_rows, 1))
+        quarter_scores = quarter_scores.reshape(-1, QUARTERS, len(self.present))
+        self.keep(aspects=np.concatenate([self.trait_scores(block), quarter_scores], axis=1))
+
+    def conclude(self) -> Check:
+        z = self._aspects_in_standard_errors()
+        m = len(self.traits) * len(self.present) + np.count_nonzero(self.quarter_rows)
+        limit = -ndtri((1 - (1 - self.rate) ** (1 / m)) / 2)
+
+        worst_aspect = np.abs(z).argmax(axis=0)  # of each participant
+        worst_z = z[worst_aspect, np.arange(len(self.present))]
+        worst_first = np.argsort(-np.abs(worst_z))
+        statistic = worst_z[worst_first[0]]
+
+        ids = tuple(self.log.participants[at] for at in self.present)
+        outside = [at for at in worst_first if abs(worst_z[at]) > limit]
+        if outside:
+            finding = words.participants_misfit(
+                participant_ids=[ids[at] for at in outside],
+                misfits=[self._misfit(int(worst_aspect[at]), high=bool(worst_z[at] > 0)) for at in outside],
+                checked=len(ids),
+            )
+        else:
+            finding = words.participants_fit(self.traits)
+        band = np.full(len(ids), limit)
+        series = Series("", np.arange(len(ids), dtype=float), worst_z, -band, band)
+        return self.judge_statistic(
+            statistic,
+            limit=limit,
+            p_value=1 - (1 - 2 * ndtr(-abs(statistic))) ** m,
+            finding=finding,
+            advice=words.look_at_participants_rows(),
+            plot=PlotData("Participant", "Largest gap (standard errors)", (series,), categories=ids),
+        )
+
+    def _aspects_in_standard_errors(self) -> Floats:
+        """Posterior mean / √(1 − the variance that the fit absorbs), by (aspect, participant)."""
+        aspects = self.kept("aspects")
+        absorbed = aspects.var(axis=0, ddof=1)
+        error = error_of_variance(absorbed, len(aspects))
+        variance = unabsorbed_variance(np.ones_like(absorbed), absorbed, error)
+        if self.family.discrete:
+            variance = np.maximum(variance, LEAST_DISCRETE_VARIANCE)
+        return aspects.mean(axis=0) / np.sqrt(variance)
+
+    def _misfit(self, aspect: int, high: bool) -> Finding:
+        if aspect < len(self.traits):
+            return words.unusual_trait(self.traits[aspect], high)
+        return words.unusual_quarter(quarter=aspect - len(self.traits) + 1, high=high)

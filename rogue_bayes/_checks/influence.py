@@ -200,9 +200,9 @@ def _power_scaling_weights(log_prior: Floats) -> list[Floats]:
 
 
 def _sensitivity(draws: Floats, weights: list[Floats]) -> float:
-    """The mean of two cumulative Jensen–Shannon distances, over log₂ 1.01.
+    """The mean over the two powers of distance / |log₂ α|.
 
-    They are from the draws as they are to the draws under the weaker and the stronger prior's weights.
+    That is the cumulative Jensen–Shannon distance between the draws as they are and as α's weights make them.
     """
     weaker, stronger = weights
     return float(array_stats.power_scale_sense(draws[None], weaker, stronger, *POWERS))

@@ -1,4 +1,9 @@
-"""How states move: for a typical participant, and for one who took part."""
+"""`plots.habituation` and `plots.participant`: how states move, for a typical person and for a real one.
+
+An arm's *state* is the part of its outcome that use and rest move. Constant use would move it by S in the
+end. At each decision it keeps the share A of its distance from where it is heading. A typical participant has
+the population's mean S and mean logit A.
+"""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +17,11 @@ from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import Term, column_of
-from rogue_bayes.plots import _canvas as style
+from rogue_bayes.plots import _style as style
 
-BAND = (0.025, 0.5, 0.975)
-_CURVE_POINTS = 40
-_DRAWS = 1000
+BAND_QUANTILES = (0.025, 0.5, 0.975)
+CURVE_POINTS = 40  # in use, and as many again at rest
+STATE_DRAWS = 1000  # enough for a smooth 95% band
 
 
 def habituation(fit: Fit) -> Figure:
@@ -35,42 +40,63 @@ def habituation(fit: Fit) -> Figure:
         >>> figure.savefig("habituation.png")
     """
     require_fit(fit)
-    log, population = fit.log, fit.population
-    per_unit, unit = style.time_unit(log.info)
-    length = int(np.median(log.lengths))
+    log = fit.log
+    population = fit.population
+    decisions_per_unit, unit = style.time_unit(log.info)
+    length = int(np.median(log.lengths))  # of the use, and then of the rest
     # Closer together at first, where the curves bend.
-    steps = np.unique(np.round(length * np.linspace(0, 1, _CURVE_POINTS) ** 2))
-    times = np.concatenate([steps, length + steps]) / per_unit
-    in_trial = log.played[np.arange(log.played.shape[1]) < log.lengths[:, None]]
+    steps = np.unique(np.round(length * np.linspace(0, 1, CURVE_POINTS) ** 2))
+    times = np.concatenate([steps, length + steps]) / decisions_per_unit
+    rates_of_use = _rates_of_use(fit)
+
     title = "The model's account of use and then rest, for a typical participant"
-    figure, panels = style.fit_canvas(fit, title, [1.15] * len(log.arms), sharex=True, sharey=True)
-    keys = []
+    figure, panels = style.figure_of_fit(fit, title, [1.15] * len(log.arms), sharex=True, sharey=True)
+    legends = []
     for index, (arm, axes) in enumerate(zip(log.arms, panels, strict=True)):
-        left = expit(population.mu_A[:, index, None]) ** steps
-        in_use = population.mu_S[:, index, None] * (1 - left)
-        lower, median, upper = np.quantile(np.hstack([in_use, in_use[:, -1:] * left]), BAND, axis=0)
-        colour, share = (
-            style.arm_colour(index),
-            float(indicator(in_trial, len(log.arms), population.shared_dose)[:, index].mean()),
-        )
-        axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=":")
-        axes.axvline(length / per_unit, color=style.GREY, linewidth=0.8)
-        band = axes.fill_between(times, lower, upper, color=colour, alpha=0.25, linewidth=0)
+        curves = _use_then_rest(A=expit(population.mu_A[:, index]), S=population.mu_S[:, index], steps=steps)
+        lower, median, upper = np.quantile(curves, BAND_QUANTILES, axis=0)
+        colour = style.arm_colour(index)
+        rate = rates_of_use[index]
+        axes.axhline(0, **style.ZERO_LINE)
+        axes.axvline(length / decisions_per_unit, color=style.GREY, linewidth=0.8)
+        band = axes.fill_between(times, lower, upper, color=colour, **style.SHADED)
         (line,) = axes.plot(times, median, color=colour, linewidth=2)
-        (dashed,) = axes.plot(times, share * median, color=style.INK, linewidth=1, linestyle="--")
-        keys.append(
+        # The state is linear in use, so on average it scales with the rate.
+        (dashed,) = axes.plot(times, rate * median, color=style.INK, linewidth=1, linestyle="--")
+        legends.append(
             [
                 ((band, line), "used at every decision, 95% interval"),
                 (dashed, "used at its rate in this trial"),
             ]
         )
-        style.name_panel(axes, f"{arm} ({share:.0%} of decisions)")
+        style.name_panel(axes, f"{arm} ({rate:.0%} of decisions)")
     panels[-1].set_xlim(0, times[-1])
     style.label_x(panels[-1], f"{unit}: in use up to the line, then rested")
-    style.label_y(
-        figure, f"change in {family_named(fit.spec.family).predictor_scale.format(log.info.outcome_label)}"
-    )
-    return style.finish(figure, keys[0], columns=1)
+    style.label_y(figure, f"change in {_scale_of_state(fit)}")
+    return style.finish(figure, legends[0], columns=1)  # the first panel's stands for them all
+
+
+def _use_then_rest(A: Floats, S: Floats, steps: Floats) -> Floats:
+    """The change in a state, (draw, 2·step), from draws of A and S. With T the last of the steps t,
+
+    in use:  x(t) = S·(1 − A^t)        at rest:  x(T + t) = x(T)·A^t
+    """
+    decay = A[:, None] ** steps
+    in_use = S[:, None] * (1 - decay)
+    at_rest = in_use[:, -1:] * decay
+    return np.hstack([in_use, at_rest])
+
+
+def _rates_of_use(fit: Fit) -> Floats:
+    """The share of the trial's decisions that used each arm. Under a shared dose, any prompt counts."""
+    log = fit.log
+    in_trial = np.arange(log.played.shape[1]) < log.lengths[:, None]
+    return indicator(log.played[in_trial], len(log.arms), fit.population.shared_dose).mean(axis=0)
+
+
+def _scale_of_state(fit: Fit) -> str:
+    """The name of the linear predictor's units, such as the outcome itself or its log-odds."""
+    return family_named(fit.spec.family).predictor_scale.format(fit.log.info.outcome_label)
 
 
 def participant(fit: Fit, name: str) -> Figure:
@@ -93,23 +119,26 @@ def participant(fit: Fit, name: str) -> Figure:
         raise InputError(f"No participant {name!r}. {choices(name, log.participants[:20])}")
     person = log.participants.index(str(name))
     played = log.played[person, : log.lengths[person]]
-    states, expected = _paths(fit, person)
-    per_unit, unit = style.time_unit(log.info)
-    times = np.arange(len(played)) / per_unit
+    states, expected = _states_and_expected_outcomes(fit, person)
+    decisions_per_unit, unit = style.time_unit(log.info)
+    times = np.arange(len(played)) / decisions_per_unit
+
     heights = [0.2 + 0.17 * len(log.arms), 1.8, 2.0]
-    figure, (prompts, state_axes, outcomes) = style.fit_canvas(
-        fit, f"Participant {name}", heights, sharex=True
-    )
+    figure, panels = style.figure_of_fit(fit, f"Participant {name}", heights, sharex=True)
+    arm_panel, state_panel, outcome_panel = panels
     legend = []
     for index, arm in enumerate(log.arms):
-        colour, rows = style.arm_colour(index), log.used & (log.person == person) & (log.arm == index)
-        lower, median, upper = np.quantile(states[..., index], BAND, axis=1)
-        prompts.vlines(times[played == index], index - 0.4, index + 0.4, color=colour, linewidth=0.9)
-        state_axes.fill_between(times, lower, upper, color=colour, alpha=0.15, linewidth=0)
-        (line,) = state_axes.plot(times, median, color=colour)
-        outcomes.plot(times, expected[:, index], color=colour)
-        (points,) = outcomes.plot(
-            log.step[rows] / per_unit,
+        colour = style.arm_colour(index)
+        arm_panel.vlines(times[played == index], index - 0.4, index + 0.4, color=colour, linewidth=0.9)
+
+        lower, median, upper = np.quantile(states[..., index], BAND_QUANTILES, axis=1)
+        state_panel.fill_between(times, lower, upper, color=colour, alpha=0.15, linewidth=0)
+        (line,) = state_panel.plot(times, median, color=colour)
+
+        rows = log.used & (log.person == person) & (log.arm == index)
+        outcome_panel.plot(times, expected[:, index], color=colour)
+        (points,) = outcome_panel.plot(
+            log.step[rows] / decisions_per_unit,
             log.outcome[rows],
             style.arm_marker(index),
             color=colour,
@@ -118,35 +147,34 @@ def participant(fit: Fit, name: str) -> Figure:
             markeredgewidth=0,
         )
         legend.append(((line, points), arm))
-    prompts.set_yticks([])
-    prompts.invert_yaxis()
-    _describe(prompts, "Arm played", "")
-    _describe(
-        state_axes,
-        "State, with 95% interval",
-        family_named(fit.spec.family).predictor_scale.format(log.info.outcome_label),
-    )
-    _describe(outcomes, "Outcomes, and each arm's expected outcome", log.info.outcome_label)
-    style.label_x(outcomes, f"{unit} since entry")
+    arm_panel.set_yticks([])
+    arm_panel.invert_yaxis()
+    _label_panel(arm_panel, "Arm played", y_label="")
+    _label_panel(state_panel, "State, with 95% interval", y_label=_scale_of_state(fit))
+    _label_panel(outcome_panel, "Outcomes, and each arm's expected outcome", y_label=log.info.outcome_label)
+    style.label_x(outcome_panel, f"{unit} since entry")
     return style.finish(figure, legend, columns=min(3, len(log.arms)))
 
 
-def _describe(axes: Axes, title: str, scale: str) -> None:
+def _label_panel(axes: Axes, title: str, y_label: str) -> None:
     style.name_panel(axes, title)
-    axes.set_ylabel(style.wrap(scale, 1.9))
+    axes.set_ylabel(style.wrap(y_label, inches=1.9))
 
 
-def _paths(fit: Fit, person: int) -> tuple[Floats, Floats]:
-    """Draws of the states, (step, draw, arm), and the mean expected outcome, (step, arm)."""
-    log, posterior = fit.log, posterior_of(fit)
-    people = posterior.people(posterior.thinned(_DRAWS), slice(person, person + 1))
+def _states_and_expected_outcomes(fit: Fit, person: int) -> tuple[Floats, Floats]:
+    """One participant's states, (step, draw, arm), and posterior mean expected outcomes, (step, arm)."""
+    log = fit.log
+    posterior = posterior_of(fit)
+    # The arrays below keep an axis of participants, which has this one alone.
+    people = posterior.people(posterior.thinned(STATE_DRAWS), slice(person, person + 1))
     states = list(walk(people, log.played[[person], : log.lengths[person]]))
-    expected = [
-        law_of_every_arm(people, state, _average_regressors(people.terms, step)).mean().mean(axis=0)[0]
-        for step, state in enumerate(states)
-    ]
+    expected = []
+    for step, state in enumerate(states):
+        law = law_of_every_arm(people, state, _regressors_at_means(people.terms, step))
+        expected.append(law.mean().mean(axis=0)[0])
     return np.array(states)[:, :, 0], np.array(expected)
 
 
-def _average_regressors(terms: tuple[Term, ...], step: int) -> Floats:
+def _regressors_at_means(terms: tuple[Term, ...], step: int) -> Floats:
+    """(1, term). A covariate is centred, so its mean is 0. A term with no covariate is the time."""
     return np.array([[column_of(term, step) if term.covariate is None else 0.0 for term in terms]])

@@ -1,18 +1,23 @@
-"""What ROGUE-TS would do with some priors."""
+"""`plots.action_probabilities`: what the bandit would do if it were deployed with some `Priors`.
+
+The bandit is ROGUE-TS, which gives each arm the probability that it is the best under the habituation model.
+The plot runs a simulated trial of new participants, who are drawn from those same priors.
+"""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._policy.clipping import Bound
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._priors.file import Priors
+from rogue_bayes._policy.rules.clipping import Bound
+from rogue_bayes._priors.priors import Priors
 from rogue_bayes._simulation.comparison import planned_decisions
 from rogue_bayes._simulation.engine import conditions_of, run_trials
-from rogue_bayes.plots import _canvas as style
+from rogue_bayes.plots import _style as style
 
 PEOPLE = 200
+MIDDLE_80 = (0.1, 0.9)  # the quantiles over people that the band spans
 
 
 def action_probabilities(
@@ -45,50 +50,46 @@ def action_probabilities(
     """
     style.require(priors, Priors, "make_priors or load_priors")
     decisions = planned_decisions(priors, decisions)
-    chances = simulated_probabilities(priors, decisions, resolve_seed(seed), p_min, p_max, look_ahead)
-    per_unit, unit = style.time_unit(priors.info)
-    times = np.arange(decisions) / per_unit
-    simulated = priors.info.simulated or priors.pilot is None
-    flags = style.flags_of(simulated, priors.provenance.get("converged") is not False)
-    title = f"What ROGUE-TS would play for new participants{', looking ahead' if look_ahead else ''}"
-    figure, panels = style.canvas(title, [1.05] * len(priors.arms), flags, sharex=True)
-    keys = []
+    probabilities = _simulate_probabilities(
+        priors, decisions, resolve_seed(seed), p_min=p_min, p_max=p_max, look_ahead=look_ahead
+    )
+    decisions_per_unit, unit = style.time_unit(priors.info)
+    times = np.arange(decisions) / decisions_per_unit
+
+    title = "What ROGUE-TS would play for new participants"
+    if look_ahead:
+        title += ", looking ahead"
+    # Priors from a stated population have no pilot, and no fit that could have failed to converge.
+    flags = style.flags_for(
+        simulated=priors.info.simulated or priors.pilot is None,
+        converged=priors.provenance.get("converged") is not False,
+    )
+    figure, panels = style.new_figure(title, [1.05] * len(priors.arms), flags, sharex=True)
+    legends = []
     for index, (arm, axes) in enumerate(zip(priors.arms, panels, strict=True)):
-        colour, own = style.arm_colour(index), chances[..., index]
-        band = axes.fill_between(
-            times, *np.quantile(own, [0.1, 0.9], axis=0), color=colour, alpha=0.25, linewidth=0
-        )
+        colour = style.arm_colour(index)
+        by_person = probabilities[..., index]
+        lower, upper = np.quantile(by_person, MIDDLE_80, axis=0)
+        band = axes.fill_between(times, lower, upper, color=colour, **style.SHADED)
         (line,) = axes.plot(
-            times, own.mean(axis=0), color=colour, linewidth=2, marker="o", markevery=[0], markersize=4
+            times, by_person.mean(axis=0), color=colour, linewidth=2, marker="o", markevery=[0], markersize=4
         )
-        keys.append([(line, "mean"), (band, "middle 80% of people")])
+        legends.append([(line, "mean"), (band, "middle 80% of people")])
         axes.set(ylim=(-0.03, 1.03), yticks=[0, 0.5, 1])
         style.name_panel(axes, arm)
     style.label_x(panels[-1], f"{unit} since entry")
     style.label_y(figure, "probability of the arm")
-    return style.finish(figure, keys[0])
+    return style.finish(figure, legends[0])  # the first panel's stands for them all
 
 
-def simulated_probabilities(
-    priors: Priors,
-    decisions: int,
-    seed: int,
-    p_min: Bound | None,
-    p_max: Bound | None,
-    look_ahead: bool = False,
+def _simulate_probabilities(
+    priors: Priors, decisions: int, seed: int, *, p_min: Bound | None, p_max: Bound | None, look_ahead: bool
 ) -> Floats:
-    """(person, decision, arm). Each person comes from their own draw of the population."""
+    """(person, decision, arm). Each person is a trial of one, from their own draw of the population."""
     draws = stream(seed, "population").integers(len(priors.population.theta), size=PEOPLE)
     people = priors.population.select(draws).draw_people(1, stream(seed, "people"))
-    policy = make_policy(
-        "rogue-ts" + "-ahead" * look_ahead,
-        priors,
-        (PEOPLE, 1),
-        decisions,
-        seed,
-        p_min=p_min,
-        p_max=p_max,
-        quick=True,
-    )
+    name = "rogue-ts-ahead" if look_ahead else "rogue-ts"
+    batch = (PEOPLE, 1)  # (trial, participant)
+    policy = make_policy(name, priors, batch, decisions, seed, p_min=p_min, p_max=p_max, quick=True)
     trials = run_trials(people, policy, decisions, seed, **conditions_of(priors))
     return trials.probabilities[:, 0]

@@ -1,4 +1,8 @@
-"""An axis of effects in the reader's terms. Only its ticks change: what is drawn keeps the model's scale."""
+"""An axis of effects in the reader's terms. Only its ticks change: what is drawn keeps the model's scale.
+
+If the model saw the outcome's logarithm, an effect d is shown as the percentage 100·(exp(d) − 1). If the
+outcome is binary, it is shown in percentage points. Any other is already in the outcome's own unit.
+"""
 
 import math
 
@@ -9,8 +13,11 @@ from matplotlib.ticker import MaxNLocator
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.units import Units
 from rogue_bayes._rogue.families import family_named
+from rogue_bayes.plots._style import ROUND_STEPS
 
-_WIDEST = 7  # on the log scale, beyond which percentages are too long to read
+# Both are on the log scale.
+LARGEST_AS_PERCENT = 7  # about 110,000%, beyond which percentages are too long to read
+WIDEST_FOR_EVEN_TICKS = 1.6  # about fivefold, beyond which evenly spaced percentages crowd together
 
 
 def units_of(fit: Fit) -> Units:
@@ -18,24 +25,35 @@ def units_of(fit: Fit) -> Units:
 
 
 def in_readers_terms(axis: Axis, fit: Fit) -> str:
-    """Set the ticks of an axis that has been drawn on, and return its label."""
-    units, (low, high) = units_of(fit), axis.get_view_interval()
-    if units.sign < 0 or (units.logged and max(-low, high) > _WIDEST):
-        return f"difference in mean {units.info.outcome_label}"
+    """Set the ticks of an axis that has already been drawn on, and return the label that goes with them."""
+    info = fit.log.info
+    units = units_of(fit)
+    low, high = axis.get_view_interval()
+    turned_round = units.sign < 0  # the model saw c − outcome, so a rise on this axis is a fall as recorded
+    too_large = units.logged and max(-low, high) > LARGEST_AS_PERCENT
+    if turned_round or too_large:
+        return f"difference in mean {info.outcome_label}"
     if units.logged:
-        axis.set_ticks([tick for tick in _round_percentages(low, high) if low <= tick <= high])
-        axis.set_major_formatter(lambda value, _: f"{round(100 * math.expm1(value), 6):z,g}%")
+        axis.set_ticks([tick for tick in _at_round_percentages(low, high) if low <= tick <= high])
+        axis.set_major_formatter(lambda value, _: f"{_as_percent(math.expm1(value)):z,g}%")
         return f"change in {units.outcome}"
     if units.binary:
-        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):zg}")
+        axis.set_major_formatter(lambda value, _: f"{_as_percent(value):zg}")
         return f"change in {units.outcome} (percentage points)"
-    return f"change in {units.outcome}" + f" ({units.info.outcome_unit})" * bool(units.info.outcome_unit)
+    if info.outcome_unit:
+        return f"change in {units.outcome} ({info.outcome_unit})"
+    return f"change in {units.outcome}"
 
 
-def _round_percentages(low: float, high: float) -> list[float]:
-    """Where they lie on the log scale. Over a wide range they are halvings and doublings."""
-    if high - low > 1.6:
+def _as_percent(share: float) -> float:
+    """Rounded, so that a tick at zero never shows as 1e-15."""
+    return round(100 * share, 6)
+
+
+def _at_round_percentages(low: float, high: float) -> list[float]:
+    """Ticks on the log scale, at round percentages or, over a wide range, at halvings and doublings."""
+    if high - low > WIDEST_FOR_EVEN_TICKS:
         doublings = MaxNLocator(4, integer=True).tick_values(low / math.log(2), high / math.log(2))
-        return [math.log(2) * each for each in doublings]
-    changes = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*np.expm1([low, high]))
-    return [math.log1p(each) for each in changes if each > -1]
+        return [math.log(2) * count for count in doublings]
+    changes = MaxNLocator(4, steps=ROUND_STEPS).tick_values(np.expm1(low), np.expm1(high))
+    return [math.log1p(change) for change in changes if change > -1]

@@ -2,8 +2,14 @@
 
     python benchmarks/check_rates.py [STUDY ...] [--scale 1] [--workers N] [--fits DIR]
 
-The studies are null, faults and habituation. `--scale` multiplies the number of logs. `--fits` keeps the fits
-of the first two in a folder, so that a change to a check can be measured without fitting again.
+The studies are:
+
+    null          How often is each check flagged when the model is right?
+    faults        How often is it flagged when the log has the fault that it looks for?
+    habituation   What does `compare_habituation` conclude, with and without habituation or a trend?
+
+`--scale` multiplies the number of logs. `--fits` keeps the fits of the first two in a folder, so that a
+change to a check can be measured without fitting again.
 """
 
 import argparse
@@ -22,8 +28,11 @@ from rogue_bayes._core.seeds import stream
 from rogue_bayes._replication.runner import Runner
 
 SHORT_FIT = {"chains": 2, "tune": 200, "draws": 400, "retry": False, "cores": 1, "progress": False}
-SIZE, SMALL = {"participants": 30, "decisions": 150}, {"participants": 20, "decisions": 80}
+SIZE = {"participants": 30, "decisions": 150}
+SMALL = {"participants": 20, "decisions": 80}  # for the other families, which are slower to fit
+# The shipped model that fits each of those families.
 MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}
+# The fault that `faulty_log` makes for each check.
 FAULTS = {
     "zeros": "2% of outcomes set to zero",
     "distribution": "noise with skewness 0.7",
@@ -52,14 +61,19 @@ def with_outcomes(log, outcomes):
 
 def faulty_log(fault, seed):
     """A Gaussian log, with noise of sd near 1, that breaks the model in the way that one check looks for."""
-    trial, rng = rb.simulate(**SIZE, seed=seed), stream(seed, "fault")
-    log, arm = trial.log, trial.log.played
-    y, time = log.outcome.reshape(arm.shape), np.arange(arm.shape[1]) / arm.shape[1]
+    trial = rb.simulate(**SIZE, seed=seed)
+    rng = stream(seed, "fault")
+    log = trial.log
+    # These all broadcast to (participant, step). Time runs from 0 to 1.
+    arm = log.played
+    y = log.outcome.reshape(arm.shape)
+    time = np.arange(arm.shape[1]) / arm.shape[1]
     mean = np.take_along_axis(trial.expected_outcomes, arm[..., None], axis=-1)[..., 0]
     person = np.arange(len(y))[:, None]
 
     def recent(events, window):
-        return lfilter([0, *[1] * window], 1, events.astype(float))
+        """How many there were in the `window` decisions before each one."""
+        return lfilter([0] + [1] * window, 1, events.astype(float))
 
     match fault:
         case "zeros":
@@ -74,7 +88,8 @@ def faulty_log(fault, seed):
             y = y + 0.7 * ((arm == 1) & (time >= 1 / 2) & (time < 2 / 3))
         case "moderation":
             mood = rng.normal(size=y.shape)
-            log, y = replace(log, covariates={"mood": mood.ravel()}), y + 0.2 * mood * (arm == 1)
+            log = replace(log, covariates={"mood": mood.ravel()})
+            y = y + 0.2 * mood * (arm == 1)
         case "autocorrelation":
             y = mean + lfilter([1], [1, -0.1], y - mean)
         case "shared_decline":
@@ -89,6 +104,7 @@ def faulty_log(fault, seed):
 
 
 def null_log(case, seed):
+    """A log from the model itself. The case is a family, or the policy of a Gaussian trial."""
     if case in MODELS:
         return rb.simulate(rb.Population.example(case), **SMALL, seed=seed).log
     return rb.simulate(**SIZE, policy=case, availability=0.8, seed=seed).log
@@ -96,13 +112,15 @@ def null_log(case, seed):
 
 def habituation_log(case, seed):
     change, logit_A, trend = HABITUATION[case]
-    population = rb.Population.example(mu_S=change, mu_A=logit_A, tau_S=0.2 * np.any(change))
+    tau_S = 0.2 if np.any(change) else 0.0
+    population = rb.Population.example(mu_S=change, mu_A=logit_A, tau_S=tau_S)
     log = rb.simulate(population, participants=20, decisions=150, seed=seed).log
     return with_outcomes(log, log.outcome + trend * log.step / log.step.max())
 
 
 def checked(index, seed, *, make_log, case, folder):
-    path = folder and Path(folder) / f"{case}-{seed}.nc"
+    """One replication: for each check that applies, whether it is flagged, and its p-value."""
+    path = Path(folder) / f"{case}-{seed}.nc" if folder else None
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
         if path and path.exists():
             fit = rb.load(path)
@@ -115,6 +133,7 @@ def checked(index, seed, *, make_log, case, folder):
 
 
 def compared(index, seed, *, case):
+    """One replication: the verdict, and each method's difference in log score."""
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
         fit = rb.fit(habituation_log(case, seed), seed=seed, **SHORT_FIT)
         comparison = rb.compare_habituation(fit, retry=False, cores=1, progress=False)
@@ -122,8 +141,9 @@ def compared(index, seed, *, case):
 
 
 def share(results, name, level=None):
-    found = [result[name] for result in results if name in result]
-    fired = [flagged if level is None else p_value < level for flagged, p_value in found]
+    """Among the logs to which a check applied, how many it flagged, or gave a p-value under `level`."""
+    applied = [result[name] for result in results if name in result]
+    fired = [flagged if level is None else p_value < level for flagged, p_value in applied]
     return f"{sum(fired)}/{len(fired)}" if fired else "–"
 
 
@@ -134,7 +154,7 @@ def null_study(run, folder):
         for case, count in counts.items()
     }
     for level, title in ((None, "Flagged at the default rate"), (0.1, "p-value under 0.1")):
-        rows = [[name, *(share(found, name, level) for found in results.values())] for name in FAULTS]
+        rows = [[name, *(share(of_case, name, level) for of_case in results.values())] for name in FAULTS]
         print(f"{title}\n{text_table(['check', *results], rows)}\n", flush=True)
 
 
@@ -150,7 +170,8 @@ def habituation_study(run, folder):
     for case in HABITUATION:
         results = run(partial(compared, case=case), 4, case)
         verdicts = dict(Counter(result["verdict"] for result in results))
-        loo, forecast = (np.mean([result[method] for result in results]) for method in ("loo", "forecast"))
+        loo = np.mean([result["loo"] for result in results])
+        forecast = np.mean([result["forecast"] for result in results])
         print(f"{case}: {verdicts}; mean difference {loo:.1f} by LOO, {forecast:.1f} by forecast", flush=True)
 
 
@@ -165,7 +186,8 @@ def main():
     with Runner(workers=arguments.workers) as runner:
 
         def run(task, count, label):
-            seed, count = int(stream(1, label).integers(2**31)), max(1, round(count * arguments.scale))
+            seed = int(stream(1, label).integers(2**31))
+            count = max(1, round(count * arguments.scale))
             return runner.replicate(task, count, seed=seed, label=label).finished
 
         for name in arguments.studies or studies:

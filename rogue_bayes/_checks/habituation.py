@@ -31,8 +31,8 @@ from rogue_bayes._fitting.drift import drift_cautions
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
+from rogue_bayes._model.prepare import uneven_shares
 from rogue_bayes._model.spec import ModelSpec, load_model
-from rogue_bayes._model.suitability import uneven_shares
 from rogue_bayes._randomization.dose import FALLS
 from rogue_bayes._wording import checks as words
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rogue_bayes._analysis.comparison import METHODS, CrossCheck
+from rogue_bayes._analysis.cross_check import METHODS, CrossCheck
 from rogue_bayes._core.estimate import NORMAL_95
 from rogue_bayes.plots import _style as style
 

@@ -8,8 +8,8 @@ from scipy import stats
 from support import CHANCE
 
 import rogue_bayes as rb
-from rogue_bayes._checks.gaps import Gaps
-from rogue_bayes._checks.probe import Residuals
+from rogue_bayes._checks.individual.base import Residuals
+from rogue_bayes._checks.individual.discrepancies import Discrepancies
 from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._rogue.population import law_at
 
@@ -46,17 +46,35 @@ def test_quantile_residuals_are_normal_only_under_the_right_law(family):
     assert stats.kstest(residuals(family, 0.2, right.y).normal[0], "norm").pvalue < 1e-6
 
 
+def test_independent_discrepancies_get_sidaks_band():
+    """With nothing absorbed, the simulated limit and p-value have closed forms."""
+    judged = Discrepancies.from_moments(
+        np.array([1.0, -5.0, 0.0]),
+        total=np.diag([1.0, 4.0, 9.0]),
+        absorbed=np.zeros((3, 3)),
+        error=np.zeros(3),
+        rate=0.1,
+        rng=np.random.default_rng(1),
+    )
+    assert (judged.worst, judged.statistic, judged.flagged) == (1, -2.5, True)
+    assert judged.limit == pytest.approx(stats.norm.isf((1 - 0.9 ** (1 / 3)) / 2), abs=0.04)
+    assert judged.p_value == pytest.approx(1 - (1 - 2 * stats.norm.sf(2.5)) ** 3, abs=0.006)
+
+
 @pytest.mark.slow
-def test_gaps_fire_at_their_rate_though_the_fit_absorbs_much_of_them():
+def test_discrepancies_are_flagged_at_their_rate_though_the_fit_absorbs_much_of_them():
     """Four unit-variance group means share a level whose posterior is known exactly."""
-    rng, calibrated, naive = np.random.default_rng(2), [], []
+    rng = np.random.default_rng(2)
+    precision = 4 + 1 / 9
+    se_ignoring_the_fit = np.full(4, np.sqrt(1 + 1 / precision))
+    calibrated = []
+    naive = []
     for _ in range(1500):
         y = rng.normal(0, 3) + rng.standard_normal(4)
-        precision = 4 + 1 / 9
         level = rng.normal(y.sum() / precision, precision**-0.5, (400, 1))
-        gaps = Gaps.from_draws(y - level, np.eye(4), 0.2, rng)
-        assert gaps.flagged == (gaps.p_value < 0.2) or abs(gaps.p_value - 0.2) < 0.001
-        calibrated.append(gaps.flagged)
-        naive.append(replace(gaps, se=np.full(4, np.sqrt(1 + 1 / precision))).flagged)
+        judged = Discrepancies.from_draws(y - level, total=np.eye(4), rate=0.2, rng=rng)
+        assert judged.flagged == (judged.p_value < 0.2) or abs(judged.p_value - 0.2) < 0.001
+        calibrated.append(judged.flagged)
+        naive.append(replace(judged, se=se_ignoring_the_fit).flagged)
     assert np.mean(calibrated) == pytest.approx(0.2, abs=0.05)
     assert np.mean(naive) < 0.1

@@ -6,17 +6,47 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import CHANCE, ROOT
+from support import CHANCE, ROOT, SAVED, codes
 
 import rogue_bayes as rb
+from rogue_bayes._core import findings
+from rogue_bayes._report import checks as report_checks
+from rogue_bayes._report.blocks import Text
+from rogue_bayes._wording import checks as words
 
 STUDY = runpy.run_path(str(ROOT / "benchmarks" / "check_rates.py"))
 SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
+# The code of each check's finding when it is flagged, and of its advice for a default model.
+WHEN_FLAGGED = {
+    "zeros": ("share_of_zeros", "try_hurdle_for_zeros"),
+    "distribution": ("histogram_misfits", "try_for_another_shape"),
+    "dose": ("recent_use_misfits", "try_covariate_for_recent_prompts"),
+    "recovery": ("recovery_misfits", "distrust_rate_of_recovery", "try_shared_dose"),
+    "effect_over_time": ("effect_by_period_misfits", "look_for_change_of_protocol"),
+    "moderation": ("covariate_moderates", "try_moderator"),
+    "autocorrelation": ("residuals_correlated", "try_covariate_for_what_persists"),
+    "shared_decline": ("arms_change_together", "try_trend"),
+    "spread": ("spread_misfits", "look_for_subgroups"),
+    "participants": ("participants_misfit", "look_at_participants_rows"),
+    "calibration": ("intervals_miscalibrated", "try_for_another_shape"),
+}
 
 
 @pytest.fixture(scope="module")
 def pilot_checks(pilot_fit):
-    return rb.check(pilot_fit)
+    return rb.check(pilot_fit, draws=100)
+
+
+@pytest.fixture
+def check_altered(fit_once, pilot):
+    """Checks the pilot's fit against outcomes that were changed afterwards, which needs no new fit."""
+    fit = fit_once("pilot", pilot.log)  # a copy of its own
+
+    def check(change):
+        fit.log.outcome[:] += change
+        return rb.check(fit, draws=100)
+
+    return check
 
 
 @pytest.fixture(scope="module")
@@ -37,23 +67,104 @@ def shared_sigma_fit(fit_once):
     return fit_once("shared sigma", unequal, model=rb.load_model(vary={"sigma": False}), **SHORT)
 
 
+def assert_flagged(check):
+    finding_code, *advice_codes = WHEN_FLAGGED[check.name]
+    assert check.flagged and check.p_value < check.rate
+    assert check.finding.code == finding_code and check.advice.code in advice_codes
+    assert not check.lower <= check.statistic <= check.upper
+    assert any(series.outside.any() for series in check.plot.series)
+
+
 def unmistakable(fault):
     """The study's faults are meant to be missed now and then, so the milder ones are made larger."""
-    faulty, sound = STUDY["faulty_log"](fault, 1), rb.simulate(**STUDY["SIZE"], seed=1).log
-    factor = 1 if fault in ("zeros", "distribution", "calibration") else 6 if fault == "spread" else 2
+    faulty = STUDY["faulty_log"](fault, 1)
+    sound = rb.simulate(**STUDY["SIZE"], seed=1).log
+    factor = {"zeros": 1, "distribution": 1, "calibration": 1, "spread": 6}.get(fault, 2)
     return replace(faulty, outcome=sound.outcome + factor * (faulty.outcome - sound.outcome))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", STUDY["FAULTS"])
 def test_each_check_fires_on_its_own_fault(fit_once, fault):
-    found = rb.check(fit_once(f"fault {fault}", unmistakable(fault), **SHORT))[fault]
-    assert found.flagged and found.advice and found.p_value < found.rate
-    assert not found.lower <= found.statistic <= found.upper
-    assert any(series.outside.any() for series in found.plot.series)
+    check = rb.check(fit_once(f"fault {fault}", unmistakable(fault), **SHORT))[fault]
+    assert_flagged(check)
     if fault == "participants":
-        assert "p01 (low in their last quarter)" in found.finding
+        fields = check.finding.fields
+        misfit = dict(zip(fields["participant_ids"], fields["misfits"], strict=True))["p01"]
+        assert (misfit.code, misfit.fields) == ("unusual_quarter", {"quarter": 4, "high": False})
 
 
+def test_a_jump_in_one_arm_is_placed_in_its_period(pilot, check_altered):
+    log = pilot.log
+    check = check_altered(3.0 * ((log.arm == 2) & (log.step // 35 == 3)))["effect_over_time"]
+    assert_flagged(check)
+    fields = check.finding.fields
+    assert (fields["arm"], fields["period"]) == ("stand", 4)
+    assert fields["observed"] - fields["predicted"] == pytest.approx(3, abs=0.4)
+
+
+def test_a_dip_just_after_any_prompt_is_found(pilot, check_altered):
+    log = pilot.log
+    after_a_prompt = (log.step > 0) & (np.roll(log.arm, 1) > 0)
+    check = check_altered(-2.0 * after_a_prompt)["recovery"]
+    assert_flagged(check)
+    assert check.finding.fields["decisions"] == 1 and check.statistic < 0
+
+
+def test_a_decline_in_every_arm_is_found_and_leaves_residuals_correlated(pilot, check_altered):
+    checks = check_altered(-4 * pilot.log.step / 210)
+    for name in ("shared_decline", "autocorrelation", "dose"):
+        assert_flagged(checks[name])
+    assert checks["shared_decline"].finding.fields["declines"]
+    assert checks["shared_decline"].rate == pytest.approx(5 * checks.rate)
+    assert checks["autocorrelation"].finding.fields["correlation"] > 0.3
+
+
+def test_a_participant_who_stands_out_is_named_only_in_a_field_that_can_be_withheld(pilot, check_altered):
+    log = pilot.log
+    checks = check_altered(-8.0 * ((log.person == 4) & (log.step >= 158)))
+    check = checks["participants"]
+    assert_flagged(check)
+    assert check.finding.fields["participant_ids"][0] == "p05" and "p05" in check.finding
+    assert "p05" not in findings.without_ids(check.finding)
+    for_sharing = report_checks.without_ids(checks)["participants"]
+    assert for_sharing.finding.fields["count"] == len(check.finding.fields["participant_ids"])
+    assert for_sharing.plot.categories is None
+    assert (np.diff(for_sharing.plot.series[0].observed) >= 0).all()
+
+
+def test_many_zeros_spoil_the_outcomes_shape(pilot, check_altered):
+    outcome = pilot.log.outcome
+    checks = check_altered(-outcome * (np.arange(len(outcome)) % 2))
+    assert_flagged(checks["zeros"])
+    assert_flagged(checks["distribution"])
+    assert checks["zeros"].finding.fields["observed_percent"] == pytest.approx(50)
+    assert checks["distribution"].finding.fields["worst_bin"].code == "bin_of_zeros"
+
+
+def test_more_noise_makes_the_intervals_too_narrow(pilot, check_altered):
+    check = check_altered(np.random.default_rng(1).normal(size=len(pilot.log.outcome)))["calibration"]
+    assert_flagged(check)
+    assert not check.finding.fields["too_wide"]
+
+
+@pytest.mark.filterwarnings("ignore:Number of tail draws")  # the stored fit has very few
+def test_the_report_gives_the_same_advice_once_whatever_its_words(pilot_checks, monkeypatch):
+    monkeypatch.setattr(findings, "_in_words", lambda words, fields: "nonsense")
+    one_point = pilot_checks["autocorrelation"].plot.series[0]
+    one_point = replace(one_point, x=one_point.x[:1])  # so that nothing is drawn
+    plot = replace(pilot_checks["autocorrelation"].plot, series=(one_point,))
+    advice = {"A": words.try_trend(), "B": words.try_shared_dose(), "C": words.try_trend()}
+    flagged = [rb.Check(name, name, "flagged", "", advice[name], plot=plot) for name in advice]
+    pointed_to = []
+    monkeypatch.setattr(words, "same_advice_as", lambda title: pointed_to.append(title) or "see above")
+    influence = rb.prior_influence(rb.load(SAVED / "fit_v1.nc"))
+    section = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), influence, "Not compared.")
+    assert pointed_to == ["A"]
+    assert sum(isinstance(block, Text) and "see above" in block.text for block in section.blocks) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["uniform", "rogue-ts"])
 def test_no_check_finds_fault_with_logs_from_the_model(fit_once, policy):
     """One right log in ten gets some flag, so the evidence is pooled. Three flags of one check would fail."""
@@ -68,11 +179,14 @@ def test_no_check_finds_fault_with_logs_from_the_model(fit_once, policy):
     assert stats.combine_pvalues(p_values).pvalue.min() > CHANCE
 
 
+@pytest.mark.slow
 def test_one_sigma_for_unequally_noisy_people_is_flagged(shared_sigma_fit):
-    found = rb.check(shared_sigma_fit)["spread"]
-    assert "noise, participants differ more" in found.finding and '"sigma": True' in found.advice
+    check = rb.check(shared_sigma_fit)["spread"]
+    assert check.finding.fields == {"trait": "noise", "shape": "width", "high": True}
+    assert check.advice.code == "try_varying_noise"
 
 
+@pytest.mark.slow
 def test_counts_with_extra_zeros_are_flagged(fit_once):
     population = rb.Population.example("negative_binomial", theta=(2.0, 2.4, 2.2))
     log = rb.simulate(population, participants=10, decisions=120, seed=1).log
@@ -85,7 +199,8 @@ def test_counts_with_extra_zeros_are_flagged(fit_once):
 
 def test_heartsteps_zeros_defeat_the_gaussian_model_but_not_the_hurdle(heartsteps_fit, heartsteps_hurdle_fit):
     gaussian, hurdle = (rb.check(fit)["zeros"] for fit in (heartsteps_fit, heartsteps_hurdle_fit))
-    assert gaussian.flagged and "39.0%" in gaussian.finding and "'hurdle'" in gaussian.advice
+    assert gaussian.flagged and gaussian.advice.code == "try_hurdle_for_zeros"
+    assert gaussian.finding.fields["observed_percent"] == pytest.approx(39.0, abs=0.05)
     assert hurdle.verdict == "ok"
     predicted = rb.predict(heartsteps_hurdle_fit, draws=100)["posterior_predictive"]["outcome"]
     assert float((predicted == 0).mean()) == pytest.approx(0.39, abs=0.01)
@@ -93,16 +208,17 @@ def test_heartsteps_zeros_defeat_the_gaussian_model_but_not_the_hurdle(heartstep
 
 def test_drink_less_is_binary_and_declines_in_every_arm(drink_less_fit):
     checks = rb.check(drink_less_fit, rate=0.02)
-    assert checks["zeros"].verdict == "not applicable" and "binary" in checks["zeros"].finding
-    assert checks["calibration"].plot.x_label == "Predicted chance (%)"
+    assert checks["zeros"].verdict == "not applicable"
+    assert checks["zeros"].finding.code == "binary_outcome_has_no_shape"
+    assert checks["calibration"].finding.code in ("chances_calibrated", "chances_miscalibrated")
     # The baseline's decline is 1.6 to 1.7 standard errors, so at the default rate the draws decide the flag.
     decline = checks["shared_decline"]
     assert decline.statistic == pytest.approx(-1.65, abs=0.25)
-    assert decline.flagged and "Every arm declines" in decline.finding
+    assert decline.flagged and decline.finding.fields["declines"]
 
 
 def test_a_plot_shows_what_was_judged(pilot_fit):
-    checks = [check for check in rb.check(pilot_fit, rate=0.25) if check.plot]
+    checks = [check for check in rb.check(pilot_fit, rate=0.25, draws=100) if check.plot]
     for check in checks:
         for series in check.plot.series:
             assert np.isfinite([series.x, series.observed, series.lower, series.upper]).all()
@@ -111,6 +227,7 @@ def test_a_plot_shows_what_was_judged(pilot_fit):
             assert check.flagged == any(series.outside.any() for series in check.plot.series)
 
 
+@pytest.mark.slow
 def test_effect_over_time_plots_the_differences_in_the_log(shared_sigma_fit):
     """With one sigma for all, the plot's precision-weighted means are the plain ones."""
     frame = shared_sigma_fit.log.to_frame()
@@ -122,20 +239,31 @@ def test_effect_over_time_plots_the_differences_in_the_log(shared_sigma_fit):
 
 def test_checks_repeat_and_are_read_by_name(pilot_fit, pilot_checks):
     assert pilot_checks.seed == pilot_fit.seed
-    assert rb.check(pilot_fit).to_frame().equals(pilot_checks.to_frame())
-    assert not rb.check(pilot_fit, seed=5).to_frame().equals(pilot_checks.to_frame())
+    assert rb.check(pilot_fit, draws=100).to_frame().equals(pilot_checks.to_frame())
+    assert not rb.check(pilot_fit, draws=100, seed=5).to_frame().equals(pilot_checks.to_frame())
     assert "dose" in pilot_checks and pilot_checks["dose"].title in str(pilot_checks["dose"])
-    with pytest.raises(rb.InputError, match="Did you mean 'recovery'"):
+    with pytest.raises(rb.InputError, match=r"'recover'.*'recovery'"):
         pilot_checks["recover"]
 
 
+@pytest.mark.slow
 def test_a_tiny_log_says_why_checks_do_not_apply(tiny_fit):
     checks = rb.check(tiny_fit)
     assert [check.name for check in checks if check.plot] == ["participants"]
     assert all(check.finding in " ".join(str(checks).split()) for check in checks if not check.plot)
-    assert "not converged" in str(checks)
+    assert checks["spread"].finding.code == "too_few_for_spread"
+    assert checks["dose"].finding.code == "too_few_groups_of_rows"
+    assert codes(checks.notes) == ["checks_of_unconverged_fit"] and checks.notes[0] in str(checks)
 
 
+def test_no_check_applies_to_a_fit_with_few_draws():
+    checks = rb.check(rb.load(SAVED / "fit_v1.nc"))
+    assert {check.finding.code for check in checks} == {"too_few_draws_to_check"}
+    assert checks.headline.fields["applied"] == 0
+    assert codes(checks.notes) == ["checks_of_unconverged_fit"]
+
+
+@pytest.mark.slow
 def test_names_from_the_log_stay_text(tiny_fit):
     check = rb.Check("dose", "Dose", "flagged", "<script> was low.")
     checks = replace(rb.check(tiny_fit), checks=(check,))
@@ -144,14 +272,14 @@ def test_names_from_the_log_stay_text(tiny_fit):
 
 
 @pytest.mark.parametrize("options", [{"rate": 5}, {"rate": "0.05"}, {"draws": 10}, {"seed": -1}])
-def test_bad_options_are_refused(tiny_fit, options):
+def test_bad_options_are_refused(pilot_fit, options):
     with pytest.raises(rb.InputError, match=next(iter(options))):
-        rb.check(tiny_fit, **options)
+        rb.check(pilot_fit, **options)
 
 
 @pytest.mark.parametrize("function", ["check", "prior_influence", "compare_habituation"])
 def test_a_log_is_not_a_fit(pilot, function):
-    with pytest.raises(rb.InputError, match="Expected a fit"):
+    with pytest.raises(rb.InputError, match="TrialLog"):
         getattr(rb, function)(pilot.log)
 
 
@@ -161,4 +289,7 @@ def test_a_log_is_not_a_fit(pilot, function):
 def test_only_a_lone_and_narrow_flag_is_put_down_to_chance(p_values, narrow):
     ten = [*p_values, *[0.5] * (10 - len(p_values))]
     checks = [rb.Check("a", "A", "flagged" if p < 0.01 else "ok", "", rate=0.01, p_value=p) for p in ten]
-    assert ("some flag to 10% of right models" in rb.Checks(tuple(checks), 1, 0.01).headline) == narrow
+    remark = rb.Checks(tuple(checks), 1, 0.01).headline.fields["narrow_flag"]
+    assert (remark is not None) == narrow
+    if narrow:
+        assert remark.fields["chance_of_some_flag"] == pytest.approx(1 - 0.99**10)

@@ -7,14 +7,34 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from support import SAVED, codes
 
 import rogue_bayes as rb
 
 SHORT = {"chains": 2, "tune": 200, "draws": 500, "retry": False, "cores": 1}
 
 
+def warnings_by_quantity(influence):
+    return {(warning.fields["quantity"], warning.fields["arm"]): warning for warning in influence.warnings}
+
+
+@pytest.mark.filterwarnings("ignore:Number of tail draws")  # the stored fit has very few
+def test_every_element_has_a_labelled_row_and_every_main_doubt_a_warning():
+    fit = rb.load(SAVED / "fit_hurdle_v1.nc")
+    influence = rb.prior_influence(fit)
+    table = influence.to_frame()
+    assert list(table.loc["hurdle_theta"].index) == list(fit.log.arms)
+    assert list(table.loc["hurdle_gamma"].index) == [term.name for term in fit.population.terms]
+    assert list(table.loc["tau_h"].index) == [""]
+    main = table.loc[["rested", "as_delivered", "half_life"]]
+    assert list(warnings_by_quantity(influence)) == list(main.index[main["verdict"] != "data"])
+    assert influence.headline.code == "model_priors_matter"
+    assert codes(influence.notes) == ["influence_of_unconverged_fit"]
+
+
 def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
-    posterior, y = pilot_fit.idata["posterior"].to_dataset(), pilot_fit.log.outcome
+    posterior = pilot_fit.idata["posterior"].to_dataset()
+    y = pilot_fit.log.outcome
     normal = {"theta": (y.mean(), 2 * y.std()), "mu_S": (0, y.std()), "mu_A": (2.5, 1.5)}
     normal |= {"mu_sigma": (np.log(y.std()), 1)}
     half = {"tau_u": y.std(), "tau_A": 0.7, "tau_w": 0.5, "tau_s": 0.2}
@@ -23,36 +43,43 @@ def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
     laws |= {name: stats.halfnorm(scale=scale) for name, scale in half.items()}
     log_prior = xr.Dataset({name: xr.apply_ufunc(law.logpdf, posterior[name]) for name, law in laws.items()})
     tree = xr.DataTree.from_dict({"posterior": posterior[list(laws)], "log_prior": log_prior})
-    expected, table = az.psense(tree), rb.prior_influence(pilot_fit).to_frame()
+    expected = az.psense(tree)
+    table = rb.prior_influence(pilot_fit).to_frame()
     for name, law in laws.items():
-        found = table.loc["half_life" if name == "mu_A" else name]
-        np.testing.assert_allclose(found["sensitivity"], expected[name], atol=2e-3)
+        rows = table.loc["half_life" if name == "mu_A" else name]
+        np.testing.assert_allclose(rows["sensitivity"], expected[name], atol=2e-3)
         np.testing.assert_allclose(
-            found["contraction"], 1 - posterior[name].var(("chain", "draw")) / law.var()
+            rows["contraction"], 1 - posterior[name].var(("chain", "draw")) / law.var()
         )
 
 
+@pytest.mark.slow
 def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
     population = rb.Population.example(mu_S=(0, -3, 0), tau_S=0, tau_d=0, mu_A=2.0, tau_A=0.1)
     trial = rb.simulate(population, participants=20, decisions=210, seed=1)
-    log, idle = trial.log, trial.log.arm == 0
+    log = trial.log
+    idle = log.arm == 0
     # Random noise now and then looks like habituation. Noise that alternates in sign never does.
     steady = trial.expected_outcomes[log.person, log.step, 0] + (-1.0) ** np.cumsum(idle)
     log = replace(log, outcome=np.where(idle, steady, log.outcome))
-    found = rb.prior_influence(fit_once("one arm habituates", log, **SHORT))
-    assert found.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
-    assert found.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"
-    assert any(warning.startswith("The half-life of none is mostly prior") for warning in found.warnings)
-    assert not any("of walk is mostly" in warning for warning in found.warnings)
+    influence = rb.prior_influence(fit_once("one arm habituates", log, **SHORT))
+    assert influence.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
+    assert influence.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"
+    warnings = warnings_by_quantity(influence)
+    mostly_prior = ("prior_hardly_narrowed", "precision_mostly_from_priors")
+    assert warnings["half_life", "none"].code in mostly_prior
+    assert not any(arm == "walk" and each.code in mostly_prior for (_, arm), each in warnings.items())
 
 
+@pytest.mark.slow
 def test_a_tight_prior_decides_the_rested_effect(fit_once):
     model = rb.load_model(options={"habituation": False}, priors={"theta": {"sd": 0.03}})
     log = rb.simulate(participants=8, decisions=30, seed=1).log
-    found = rb.prior_influence(fit_once("tight theta", log, model=model, **SHORT))
-    assert "The rested effect of walk is mostly prior" in str(found)
-    assert found.to_frame().loc[("rested", "walk"), "prior_share"] > 0.5
-    assert "mu_S" not in found.to_frame().index
+    influence = rb.prior_influence(fit_once("tight theta", log, model=model, **SHORT))
+    assert influence.to_frame().loc[("rested", "walk"), "verdict"] == "mostly prior"
+    assert warnings_by_quantity(influence)["rested", "walk"] in " ".join(str(influence).split())
+    assert influence.to_frame().loc[("rested", "walk"), "prior_share"] > 0.5
+    assert "mu_S" not in influence.to_frame().index
 
 
 def test_heartsteps_decides_the_delivered_effect_but_not_every_half_life(heartsteps_fit):

@@ -26,6 +26,7 @@ def test_log_likelihood_belongs_to_the_posterior_draws_beside_it(pilot_fit, pred
     np.testing.assert_allclose(predicted["log_likelihood"]["outcome"][2, 7, rows], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_only_the_same_participants_keep_their_own_levels(fit_once):
     def levels(tree):
         return tree["posterior_predictive"]["outcome"].to_numpy().reshape(-1, 37, 210).mean(axis=-1)
@@ -39,9 +40,15 @@ def test_only_the_same_participants_keep_their_own_levels(fit_once):
     np.testing.assert_allclose(levels(same).mean(axis=0), observed, atol=0.06)
     assert levels(new).mean(axis=0).std() < 0.2 * observed.std()
     assert levels(new).std(axis=1).mean() == pytest.approx(observed.std(), rel=0.15)
+
+
+def test_new_participants_come_without_the_old_ones_parameters(pilot_fit):
+    new = rb.predict(pilot_fit, participants="new", draws=8)
+    assert new["posterior_predictive"]["outcome"].shape == (4, 2, 37 * 210)
     assert "log_likelihood" not in new and "A" not in new["posterior"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_takes_the_result(pilot_fit, predicted, tmp_path):
     loo = az.loo(predicted)
@@ -87,11 +94,11 @@ def test_the_seed_repeats_a_prediction(pilot):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"kind": "priors"}, "Did you mean 'prior'"),
-        ({"participants": 5}, "same, new"),
-        ({"draws": 0}, "at least 1"),
-        ({"draws": 10**7}, "fill memory"),
-        ({"model": "robust"}, "its own model"),
+        ({"kind": "priors"}, "'priors'.*'prior'"),
+        ({"participants": 5}, "participants.*same, new"),
+        ({"draws": 0}, "draws"),
+        ({"draws": 10**7}, "10,000,000"),
+        ({"model": "robust"}, "model="),
     ],
 )
 def test_bad_options_are_refused(pilot_fit, options, message):
@@ -100,5 +107,5 @@ def test_bad_options_are_refused(pilot_fit, options, message):
 
 
 def test_a_log_has_no_posterior(pilot):
-    with pytest.raises(rb.InputError, match="Fit it first"):
+    with pytest.raises(rb.InputError, match="kind='prior'"):
         rb.predict(pilot.log)

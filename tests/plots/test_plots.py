@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from report_fits import BRIEF, ODD_ARMS, odd_fit, two_arm_fit
+from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes import plots
@@ -23,6 +24,12 @@ SMALL_PLAN = {
     "workers": 1,
     "progress": False,
 }
+
+
+@pytest.fixture(scope="module")
+def small_fit():
+    """Simulated and not converged, with three participants."""
+    return rb.load(SAVED / "fit_v1.nc")
 
 
 def drawn_text(figure):
@@ -41,6 +48,7 @@ def data_points(axes):
     return axes.containers[0].lines[0].get_ydata().astype(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "arms"),
     [
@@ -58,6 +66,7 @@ def test_names_are_drawn_as_typed(fit_once, draw, arms):
         assert any(line.startswith(arm) for line in lines), arm
 
 
+@pytest.mark.slow
 def test_every_plot_of_a_simulated_and_unconverged_fit_says_so(fit_once):
     rows = rb.simulate(participants=8, decisions=30, seed=1).log.to_frame()
     log = rb.read_log(rows.assign(odd=rows.time % 2), moderators=["odd"])
@@ -76,7 +85,13 @@ def test_every_plot_of_a_simulated_and_unconverged_fit_says_so(fit_once):
         assert (
             "(simulated data, NOT CONVERGED)" in getattr(plots, name)(*given.get(name, [fit])).get_suptitle()
         )
-    assert "did not converge" in str(plan)
+    assert not plan.converged
+
+
+def test_flags_and_dollar_signs_reach_the_image(small_fit):
+    assert "(simulated data, NOT CONVERGED)" in drawn_text(plots.effects(small_fit))
+    odd_baseline = replace(rb.cross_check(small_fit), baseline="$a^$")
+    assert any("$a^$" in line for line in drawn_text(plots.cross_check(odd_baseline)))
 
 
 def test_plots_of_a_real_and_converged_fit_have_no_flag(heartsteps_fit):
@@ -100,6 +115,7 @@ def test_ticks_give_a_log_outcomes_effect_as_a_percentage(heartsteps_fit):
         assert float(text.removesuffix("%")) == pytest.approx(100 * np.expm1(place))
 
 
+@pytest.mark.slow
 def test_ticks_give_a_binary_outcomes_effect_in_percentage_points(fit_once):
     (axes,) = plots.effects(two_arm_fit(fit_once, "binary")).axes
     assert "(percentage points)" in axes.get_xlabel() and len(ticks_of(axes)) > 1
@@ -107,6 +123,7 @@ def test_ticks_give_a_binary_outcomes_effect_in_percentage_points(fit_once):
         assert float(text) == pytest.approx(100 * place)
 
 
+@pytest.mark.slow
 def test_effects_are_on_the_outcomes_scale_for_a_family_with_a_link(fit_once):
     fit = two_arm_fit(fit_once, "count")
     delivered, rested = (line.get_xdata()[0] for line in plots.effects(fit).axes[0].lines[:2])
@@ -126,6 +143,7 @@ def test_binned_points_are_each_periods_own_difference_in_means(pilot_fit):
     assert "simulated data" in figure.get_suptitle()
 
 
+@pytest.mark.slow
 def test_binned_points_survive_too_few_participants_for_wcls(fit_once):
     fit = odd_fit(fit_once)
     frame = fit.log.to_frame()
@@ -137,7 +155,9 @@ def test_binned_points_survive_too_few_participants_for_wcls(fit_once):
 
 def test_the_habituation_curve_follows_the_papers_recursion(pilot_fit):
     A = 1 / (1 + np.exp(-pilot_fit.population.mu_A[:, 1]))
-    B, state, medians = pilot_fit.population.mu_S[:, 1] * (1 - A), np.zeros_like(A), []
+    B = pilot_fit.population.mu_S[:, 1] * (1 - A)
+    state = np.zeros_like(A)
+    medians = []
     for t in range(421):
         medians.append(np.median(state))
         state = A * state + B * (t < 210)
@@ -145,13 +165,15 @@ def test_the_habituation_curve_follows_the_papers_recursion(pilot_fit):
     np.testing.assert_allclose(drawn, np.array(medians)[times.astype(int)], atol=1e-9)
 
 
-def test_a_participants_plot_has_their_states_and_outcomes(fit_once):
-    fit = odd_fit(fit_once)
+def test_a_participants_plot_has_their_states_and_outcomes(small_fit):
+    fit = small_fit
     _, states, outcomes = plots.participant(fit, "p2").axes
     medians = fit.states("p2").median(("chain", "draw"))
     np.testing.assert_allclose(np.transpose([line.get_ydata() for line in states.lines]), medians)
     points = np.concatenate([line.get_ydata() for line in outcomes.lines[1::2]])
-    np.testing.assert_array_equal(np.sort(points), np.sort(fit.log.outcome[fit.log.person == 1]))
+    np.testing.assert_array_equal(
+        np.sort(points), np.sort(fit.log.outcome[fit.log.used & (fit.log.person == 1)])
+    )
 
 
 def test_action_probabilities_start_where_the_deployed_policy_does(pilot_fit):
@@ -165,9 +187,9 @@ def test_action_probabilities_start_where_the_deployed_policy_does(pilot_fit):
 
 
 def test_every_check_that_applies_is_drawn_with_all_its_points(pilot_fit):
-    for check in rb.check(pilot_fit):
+    for check in rb.check(pilot_fit, draws=100):
         if check.plot is None:
-            with pytest.raises(rb.InputError, match="does not apply"):
+            with pytest.raises(rb.InputError, match=repr(check.name)):
                 plots.check(check)
             continue
         for series, axes in zip(check.plot.series, plots.check(check).axes, strict=True):
@@ -190,13 +212,13 @@ def test_the_design_plot_sets_power_against_reward_given_up():
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"participant"}))
 def test_the_wrong_kind_of_argument_is_named(name):
-    with pytest.raises(rb.InputError, match="not a str"):
+    with pytest.raises(rb.InputError, match=r"\bstr\b"):
         getattr(plots, name)("fit.nc")
 
 
-def test_an_unknown_participant_is_named(fit_once):
-    with pytest.raises(rb.InputError, match="No participant 'p9'"):
-        plots.participant(odd_fit(fit_once), "p9")
+def test_an_unknown_participant_is_named(small_fit):
+    with pytest.raises(rb.InputError, match="'p9'"):
+        plots.participant(small_fit, "p9")
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting import run
-from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.cautions import drift_cautions
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable

@@ -80,8 +80,9 @@ def _draw_estimates(axes: Axes, result: CrossCheck, methods: dict[str, str]) -> 
             estimate = table.loc[(arm, method), "estimate"]
             margin = NORMAL_95 * table.loc[(arm, method), "se"]
             warned = bool(result.warnings.get(method))
-            linestyle = ":" if warned else "-"
-            axes.hlines(row, estimate - margin, estimate + margin, colors=colour, linestyles=linestyle)
+            axes.hlines(
+                row, estimate - margin, estimate + margin, colors=colour, linestyles=":" if warned else "-"
+            )
             (point,) = axes.plot(
                 estimate, row, "o", color=colour, markerfacecolor="white" if warned else colour
             )

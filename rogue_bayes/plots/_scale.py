@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.units import Units
+from rogue_bayes._fitting.summary import outcome_units
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes.plots._style import ROUND_STEPS
 
@@ -20,19 +20,14 @@ LARGEST_AS_PERCENT = 7  # about 110,000%, beyond which percentages are too long 
 WIDEST_FOR_EVEN_TICKS = 1.6  # about fivefold, beyond which evenly spaced percentages crowd together
 
 
-def units_of(fit: Fit) -> Units:
-    return Units(fit.log.info, family_named(fit.spec.family).binary)
-
-
 def in_readers_terms(axis: Axis, fit: Fit) -> str:
     """Set the ticks of an axis that has already been drawn on, and return the label that goes with them."""
-    info = fit.log.info
-    units = units_of(fit)
+    units = outcome_units(fit.log.info, binary=family_named(fit.spec.family).binary)
     low, high = axis.get_view_interval()
-    turned_round = units.sign < 0  # the model saw c − outcome, so a rise on this axis is a fall as recorded
     too_large = units.logged and max(-low, high) > LARGEST_AS_PERCENT
-    if turned_round or too_large:
-        return f"difference in mean {info.outcome_label}"
+    # If the model saw c − outcome, a rise on this axis is a fall as recorded, so the model's label stays.
+    if units.turned_round or too_large:
+        return f"difference in mean {units.label}"
     if units.logged:
         axis.set_ticks([tick for tick in _at_round_percentages(low, high) if low <= tick <= high])
         axis.set_major_formatter(lambda value, _: f"{_as_percent(math.expm1(value)):z,g}%")
@@ -40,8 +35,8 @@ def in_readers_terms(axis: Axis, fit: Fit) -> str:
     if units.binary:
         axis.set_major_formatter(lambda value, _: f"{_as_percent(value):zg}")
         return f"change in {units.outcome} (percentage points)"
-    if info.outcome_unit:
-        return f"change in {units.outcome} ({info.outcome_unit})"
+    if units.unit:
+        return f"change in {units.outcome} ({units.unit})"
     return f"change in {units.outcome}"
 
 

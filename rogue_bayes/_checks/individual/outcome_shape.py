@@ -186,11 +186,13 @@ class Distribution(_BinCounts):
     def _bin_names(self) -> list[Finding]:
         names = [words.bin_of_amounts(above=None, up_to=float(self.edges[0]))]
         if self.family.discrete:
-            ends = [*self.edges.astype(int).tolist(), None]
+            ends = self.edges.astype(int).tolist()
             names += [words.bin_of_counts(above, up_to) for above, up_to in pairwise(ends)]
+            names.append(words.bin_of_counts(above=ends[-1], up_to=None))
         else:
-            ends = [*self.edges.tolist(), None]
+            ends = self.edges.tolist()
             names += [words.bin_of_amounts(above, up_to) for above, up_to in pairwise(ends)]
+            names.append(words.bin_of_amounts(above=ends[-1], up_to=None))
         zero = self.zero_bin()
         if zero is not None:
             transformed = self.outcome_label != self.log.info.outcome_name

@@ -11,7 +11,7 @@ from rogue_bayes._checks.individual.base import FEWEST_ROWS, Checker, NotApplica
 from rogue_bayes._checks.individual.discrepancies import Discrepancies
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._fitting.drift import FEWEST_PARTICIPANTS, Drift
+from rogue_bayes._fitting.cautions import FEWEST_PARTICIPANTS, Drift
 from rogue_bayes._wording import checks as words
 
 SHORTEST_LAGS = 7  # how many are checked, besides the lag of one day

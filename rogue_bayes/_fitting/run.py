@@ -11,7 +11,7 @@ from importlib.metadata import version
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.cautions import drift_cautions
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._fitting.result import Fit, warn_of_disagreement
 from rogue_bayes._fitting.sampling.attempts import Attempts
@@ -98,7 +98,7 @@ def fit(
         "seed": seed,
         "method": inputs.structure.method,
         "retried": attempts.retried,
-        "cautions": [asdict(caution) for caution in cautions],
+        "cautions": cautions,
         "notes": memory.notes + attempts.notes,
         "timing": {"compile_seconds": compile_seconds, "sample_seconds": attempts.seconds},
         "sampler": asdict(kept.options),

@@ -21,7 +21,9 @@ import pandas as pd
 from scipy.special import expit
 
 import rogue_bayes as rb
+from rogue_bayes._core.findings import is_a
 from rogue_bayes._policy.batch import Situation, Uniform, of_arm, run_loop
+from rogue_bayes._wording import checks as words
 
 ARMS = ("none", "walk", "stand")
 THETA = np.array([0, 0.6, 0.3])  # the mean level
@@ -109,6 +111,13 @@ def coverage(logs):
             print(done, "logs:", {name: round(float(np.mean(each)), 3) for name, each in covered.items()})
 
 
+def advises_shared_dose(recovery):
+    """The check gives this as advice if it is flagged, and otherwise as an aside to its finding."""
+    if is_a(recovery.advice, words.try_shared_dose):
+        return True
+    return is_a(recovery.finding, words.recovery_fits) and recovery.finding.fields["suggests_shared_dose"]
+
+
 def accounts(logs):
     for shared in (True, False):
         for seed in range(logs):
@@ -116,7 +125,7 @@ def accounts(logs):
             fit = rb.fit(log, seed=seed, **SHORT)
             compared = rb.compare_habituation(fit, side_by_side=True, retry=False, cores=1, progress=False)
             recovery = rb.check(fit, progress=False)["recovery"]
-            advised = "--shared-dose" in recovery.finding + recovery.advice
+            advised = advises_shared_dose(recovery)
             print(
                 f"shared wear {shared}: prefers {compared.preferred}; recovery {recovery.verdict}, {advised=}"
             )

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes.plots import _canvas as style
+from rogue_bayes.plots import _style as style
 
 _SUBTITLE = ("simulated data", "±2 Monte Carlo SE")
 _MARKERS_ON_A_CURVE = 6  # about this many tell the curves apart without hiding them
@@ -23,7 +23,7 @@ def curves(
     log_x: bool = False,
 ) -> Figure:
     """One panel for each measure, and in it a curve for each method, which has an estimate at each `x`."""
-    figure, axes = style.canvas(title, [1.5] * len(panels), _SUBTITLE, sharex=True)
+    figure, axes = style.new_figure(title, [1.5] * len(panels), _SUBTITLE, sharex=True)
     legend = {}
     for panel, (measure, by_method) in zip(axes, panels.items(), strict=True):
         style.name_panel(panel, measure)
@@ -46,7 +46,7 @@ def dots(
 ) -> Figure:
     """One panel for each setting, and in it a row for each estimate, with a dotted line at `reference`."""
     heights = [0.3 + 0.2 * len(rows) for rows in panels.values()]  # in inches
-    figure, axes = style.canvas(title, heights, _SUBTITLE, sharex=True)
+    figure, axes = style.new_figure(title, heights, _SUBTITLE, sharex=True)
     for panel, (setting, rows) in zip(axes, panels.items(), strict=True):
         panel.set_title(setting, loc="right", fontsize=10, fontweight="bold", pad=3)
         values, margins = _values_and_margins(rows.values())
@@ -56,14 +56,14 @@ def dots(
         if reference is not None:
             panel.axvline(reference, color=style.GREY, linestyle=":")
     style.label_x(axes[-1], x_label, inches=2.8)
-    return style.finish(figure)
+    return style.finish(figure, legend=[])
 
 
 def trade_off(
     title: str, y_label: str, points: Mapping[str, tuple[Estimate, Estimate]], planned_power: float
 ) -> Figure:
     """Each policy's (regret, power), with a dotted line at the power that was planned."""
-    figure, (panel,) = style.canvas(title, [2.4], _SUBTITLE)
+    figure, (panel,) = style.new_figure(title, [2.4], _SUBTITLE)
     legend = []
     for index, (policy, (regret, power)) in enumerate(points.items()):
         colour, marker = _colour_and_marker(index)
@@ -98,7 +98,7 @@ def rank_histograms(title: str, shares: Mapping[str, Sequence[Estimate]]) -> Fig
         style.name_panel(panel, quantity)
     figure.supxlabel("Share of posterior draws below the truth", fontsize=10)
     figure.supylabel("Frequency, relative to uniform", fontsize=10)
-    return style.finish(figure)
+    return style.finish(figure, legend=[])
 
 
 def _values_and_margins(estimates: Iterable[Estimate]) -> tuple[Floats, Floats]:

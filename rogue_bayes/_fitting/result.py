@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
-from weakref import WeakValueDictionary  # SHIM
 
 import numpy as np
 import pandas as pd
@@ -87,8 +86,6 @@ MOST_IDS_SUGGESTED = 20  # when a participant is not found
 THESE_PEOPLE = (LIKELIHOOD,)
 ANYONE = (PARTICIPANTS, LIKELIHOOD)
 
-FIT_OF_LOG: "WeakValueDictionary[int, Fit]" = WeakValueDictionary()  # SHIM
-
 
 class Fit(Displayed):
     """A posterior with its log, specification and seed. Get one from `fit`, `load` or `from_trace`.
@@ -120,7 +117,6 @@ class Fit(Displayed):
         self._model = model
         self._progress = progress
         self.log = log_from_dataset(idata["trial_log"].to_dataset())
-        FIT_OF_LOG[id(self.log)] = self  # SHIM
 
         record = read_record(idata, self.log.participants)
         self._record = record

@@ -5,8 +5,8 @@ they gain a line on the checks of the model, and a line on how much the model's 
 """
 
 from rogue_bayes._checks.habituation import HabituationComparison
-from rogue_bayes._checks.influence import HEADLINES, PriorInfluence
-from rogue_bayes._checks.result import Checks, about_a_narrow_flag
+from rogue_bayes._checks.influence import MAIN_QUANTITIES, MOSTLY_PRIOR, SENSITIVE, PriorInfluence
+from rogue_bayes._checks.result import NOT_APPLICABLE, Checks, narrow_flag
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.answers import TRUST, Answer, answers
 from rogue_bayes._fitting.summary import Summary
@@ -45,27 +45,27 @@ def checks_in_brief(checks: Checks, influence: PriorInfluence) -> list[str]:
 
 
 def _about_checks(checks: Checks) -> Finding:
-    applied = sum(check.verdict != "not applicable" for check in checks)
+    applied = sum(check.verdict != NOT_APPLICABLE for check in checks)
     if not applied:
         return words.no_check_could_be_made()
     if not checks.flagged:
         return words.model_passes_checks(applied)
     titles = [check.title for check in checks.flagged]
-    return words.model_is_flagged(titles, applied, narrow_flag=about_a_narrow_flag(checks).strip())
+    return words.model_is_flagged(titles, applied, narrow_flag(checks))
 
 
 def _about_model_priors(influence: PriorInfluence) -> str:
-    mostly_prior = _headlines_with("mostly prior", influence)
-    sensitive = _headlines_with("sensitive", influence)
+    mostly_prior = _headlines_with(MOSTLY_PRIOR, influence)
+    sensitive = _headlines_with(SENSITIVE, influence)
     if mostly_prior or sensitive:
         return words.headlines_lean_on_priors(mostly_prior, sensitive)
     return influence.headline
 
 
 def _headlines_with(verdict: str, influence: PriorInfluence) -> dict[str, list[str]]:
-    """For each of the effects and the half-life, by its name in words, the arms that have this verdict."""
+    """For each of the effects and the half-life, the arms that have this verdict."""
     arms_by_quantity: dict[str, list[str]] = {}
     for (quantity, arm), its_verdict in influence.to_frame()["verdict"].items():
-        if quantity in HEADLINES and its_verdict == verdict:
-            arms_by_quantity.setdefault(HEADLINES[quantity], []).append(arm)
+        if quantity in MAIN_QUANTITIES and its_verdict == verdict:
+            arms_by_quantity.setdefault(quantity, []).append(arm)
     return arms_by_quantity

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from rogue_bayes._core.display import number, probability, with_interval
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import worded
+from rogue_bayes._wording.checks import QUANTITY_NAMES
 from rogue_bayes._wording.units import Units
 
 # Cautions
@@ -323,10 +324,13 @@ def model_is_flagged(titles: Sequence[str], applied: int, narrow_flag: str | Non
 def headlines_lean_on_priors(
     mostly_prior: Mapping[str, Sequence[str]], sensitive: Mapping[str, Sequence[str]]
 ) -> str:
-    """Each maps a quantity, such as "rested effect", to the arms for which it has that verdict."""
+    """Each maps a quantity, such as "rested", to the arms for which it has that verdict."""
 
     def listed(arms_by_quantity: Mapping[str, Sequence[str]]) -> str:
-        return "; ".join(f"the {name} of {' and of '.join(arms)}" for name, arms in arms_by_quantity.items())
+        return "; ".join(
+            f"the {QUANTITY_NAMES[quantity]} of {' and of '.join(arms)}"
+            for quantity, arms in arms_by_quantity.items()
+        )
 
     sentences = []
     if mostly_prior:

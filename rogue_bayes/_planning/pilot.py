@@ -246,7 +246,7 @@ class _Plan:
             population = with_rested_effect(population, goal * self.effect)
         if self.wear is not None:
             is_active = np.arange(len(population.arms)) > 0
-            population = replace(population, mu_S=-float(self.wear) * goal * is_active)
+            population = replace(population, mu_S=np.where(is_active, -float(self.wear) * goal, 0.0))
         return population
 
 

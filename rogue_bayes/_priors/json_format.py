@@ -26,7 +26,7 @@ from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, PersonPri
 from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._priors.predictive import Predictive, layout_of, parameter_names
 from rogue_bayes._rogue.families import family_named
-from rogue_bayes._rogue.population import Population, arrays_of
+from rogue_bayes._rogue.population import Population, arrays_of, as_fields
 from rogue_bayes._rogue.regressors import Term, moderators_of, term_content
 
 if TYPE_CHECKING:
@@ -185,7 +185,7 @@ def _read_population(content: Content) -> Population:
         arms=arms,
         terms=terms,
         shared_dose=content.get("shared_dose", False),
-        **_read_arrays(content, "population", shapes),
+        **as_fields(Population, _read_arrays(content, "population", shapes)),
     )
 
 

@@ -20,7 +20,7 @@ from rogue_bayes._priors.pilot import Pilot, dose_range, pilot_of
 from rogue_bayes._priors.predictive import blend, for_new_participant, for_returning_participant
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import every_parameter
-from rogue_bayes._rogue.population import Population, without_terms
+from rogue_bayes._rogue.population import Population, arrays_of, as_fields, without_terms
 from rogue_bayes._rogue.regressors import moderators_of
 
 if TYPE_CHECKING:
@@ -134,12 +134,14 @@ def _discounted(population: Population, discount: float) -> Population:
     people stay as they are, and so do single numbers such as the shape of the noise.
     """
     stretch = discount**-0.5 - 1
-    widened: dict[str, Any] = {}
-    for name, parameter in every_parameter().items():
-        if parameter.dims and not parameter.is_spread:
-            draws = getattr(population, name)
-            widened[name] = draws + stretch * (draws - draws.mean(axis=0))
-    return replace(population, **widened)
+    to_widen = [
+        name for name, parameter in every_parameter().items() if parameter.dims and not parameter.is_spread
+    ]
+    arrays = arrays_of(population)
+    for name in arrays.keys() & to_widen:
+        draws = arrays[name]
+        arrays[name] = draws + stretch * (draws - draws.mean(axis=0))
+    return replace(population, **as_fields(Population, arrays))
 
 
 def _returning_priors(fit: "Fit", priors: Priors) -> dict[str, PersonPrior]:

@@ -31,7 +31,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._priors.covariances import moments, pseudo_inverse, symmetric
 from rogue_bayes._rogue.families import family_named, parameters_of
 from rogue_bayes._rogue.parameters import PERSONAL, PersonalParameter
-from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.population import People, Population, arrays_of
 
 type Layout = dict[str, slice]  # where each block of parameters lies in the vector
 
@@ -210,7 +210,7 @@ def _moments_over_draws(
         elif name == "log_shape":
             draws = np.log(common.shape)
         else:
-            draws = getattr(common, name)
+            draws = arrays_of(common)[name]
         columns.append(draws[:, None] if draws.ndim == 1 else draws)
     return moments(np.hstack(columns))
 

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 import rogue_bayes as rb
-from rogue_bayes._experiments.other_worlds import OTHER_WORLDS, OtherWorld
+from rogue_bayes._experiments.worlds.independent import INDEPENDENT_SCENARIOS, IndependentScenario
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._randomization.dose import FALLS, GROWS
 
@@ -30,7 +30,7 @@ def show(label, events):
 
 def emee_level(trials):
     """No effect. A hidden state moves the outcome and the probability, and prompts cost availability."""
-    null = OtherWorld("", binary=True, state_level=-0.8, state_rate=0.2, availability=0.8, rest=1)
+    null = IndependentScenario("", binary=True, state_level=-0.8, state_rate=0.2, availability=0.8, rest=1)
     for arms, participants, decisions in ((2, 30, 60), (2, 12, 60), (3, 30, 60)):
         world = replace(null, effects=(0.0,) * (arms - 1))
         first_arm_differs = []
@@ -108,11 +108,13 @@ def weekly_rates(trials):
 
     # Use changes nothing in these worlds, so any claim is false.
     for name in ("novelty", "wandering"):
-        show_verdicts(name, OTHER_WORLDS[name], swing=0.3, counted=(FALLS, GROWS))
+        show_verdicts(name, INDEPENDENT_SCENARIOS[name], swing=0.3, counted=(FALLS, GROWS))
     # A is the share of the wear that lasts to the next decision.
     for A in (0.95, 0.99):
         for swing in (0.0, 0.2, 0.3):
-            show_verdicts(f"wear, A = {A}", replace(OTHER_WORLDS["wear"], persistence=A), swing, (FALLS,))
+            show_verdicts(
+                f"wear, A = {A}", replace(INDEPENDENT_SCENARIOS["wear"], persistence=A), swing, (FALLS,)
+            )
 
 
 STUDIES = {"emee": emee_level, "sizes": sample_sizes, "rates": weekly_rates}

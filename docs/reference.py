@@ -21,7 +21,7 @@ STAGES = {
     "Planning": ["_planning"],
     "Priors and the policy": ["_priors", "_policy"],
     "Simulating": ["_simulation", "_rogue"],
-    "Errors and warnings": ["_core"],
+    "Findings, estimates and errors": ["_core"],
 }
 
 

@@ -52,8 +52,10 @@ def test_every_argument_is_explained(name):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_every_attribute_is_explained(name):
-    """Under `Attributes:`, or by its name as code in the prose."""
+    """Under `Attributes:`, or by its name as code in the prose, unless a public parent explains it."""
     public, fields = members(NAMES[name])
+    for parent in set(NAMES[name].__bases__).intersection(NAMES[each] for each in CLASSES):
+        fields -= members(parent)[1]
     prose = docstring(name).partition("\nExamples:\n")[0]
     explained = entries(name, "Attributes") | set(re.findall(r"`(\w+)`", prose))
     assert fields.intersection(public) - explained == set()

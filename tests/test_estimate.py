@@ -35,3 +35,7 @@ def test_an_unknown_interval_excludes_nothing():
     assert not Estimate(value=3.0).excludes_zero
     assert not Estimate(lower=0.0, upper=1.0).excludes_zero
     assert Estimate(lower=-2.0, upper=-1.0).excludes_zero
+
+
+def test_estimates_that_lack_the_same_figures_are_equal():
+    assert Estimate(value=1.0, se=float("nan")) == Estimate(value=1.0) != Estimate(value=1.0, se=0.0)

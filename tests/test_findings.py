@@ -75,7 +75,7 @@ def test_findings_are_told_apart_by_code_and_fields_and_not_by_words():
     [
         "The log skips 3 decision points, taken as the baseline '1' with no outcome. The longest gap is 1, "
         "for participant {a!r}.",
-        "The outcome hardly ever varies for anyone under the arm 'walk', or for participant {b!r} under walk.",
+        "The outcome varies for anyone under the arm 'walk', or for participant {b!r} under walk.",
         "There is only one row for 1 participant, such as {a!r}. Is an ID mistyped?",
         "The IDs {a!r} and {b!r} are alike, and were kept as different participants.",
         "{b!r} was read as a participant's ID. If it marks a missing ID, give --missing={b}.",

@@ -47,7 +47,6 @@ DATA, SENSITIVE, MOSTLY_PRIOR = "data", "sensitive", "mostly prior"
 # The quantities that are printed, and warned about.
 RESTED, AS_DELIVERED, HALF_LIFE = "rested", "as_delivered", "half_life"
 MAIN_QUANTITIES = (RESTED, AS_DELIVERED, HALF_LIFE)
-HEADLINES = words.QUANTITY_NAMES  # SHIM
 # A half-life is measured by logit A, which ranks as it does and is the scale on which its prior is normal.
 HALF_LIFE_PARAMETER = "mu_A"
 

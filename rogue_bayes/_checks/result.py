@@ -213,7 +213,3 @@ def narrow_flag(checks: Checks) -> Finding | None:
         return None
     chance_of_no_flag = math.prod(1 - check.rate for check in checks if check.verdict != NOT_APPLICABLE)
     return words.flag_is_narrow(chance_of_some_flag=1 - chance_of_no_flag)
-
-
-def about_a_narrow_flag(checks: Checks) -> str:  # SHIM
-    return "" if narrow_flag(checks) is None else f" {narrow_flag(checks)}"  # SHIM

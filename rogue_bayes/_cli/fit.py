@@ -79,9 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     """Fit the log, write `OUTPUTS` into `--out`, print the results, and return the exit status."""
-    from rogue_bayes._core.display import as_text
-    from rogue_bayes._fitting.printout import printout
-    from rogue_bayes._fitting.result import summary_of
+    from rogue_bayes._fitting.result import as_printed
     from rogue_bayes._fitting.run import fit
     from rogue_bayes._model.spec import load_model
 
@@ -107,7 +105,7 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
         written = publish(staging, out, OUTPUTS)
     if not result.converged:
         say("priors.json was not written, because the fit did not converge.")
-    print(as_text(printout(summary_of(result), checks_found)))
+    print(as_printed(result, checks_found))
     print(f"\nWrote {', '.join(written)} to {out}")
     if not result.converged:
         return NOT_CONVERGED

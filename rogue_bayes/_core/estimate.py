@@ -1,7 +1,7 @@
 """An estimate with its interval, whichever method made it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rogue_bayes._core.errors import InputError
 NORMAL_95 = 1.959963984540054  # standard errors on each side of a 95% interval
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Estimate:
     """A figure and how well it is known. What its method does not give is NaN.
 
@@ -39,6 +39,16 @@ class Estimate:
     def excludes_zero(self) -> bool:
         """Whether the whole interval lies on one side of zero."""
         return self.lower > 0 or self.upper < 0
+
+    def _figures(self) -> tuple[float | None, ...]:
+        """With None for NaN, which would not equal itself."""
+        return tuple(None if math.isnan(figure) else figure for figure in astuple(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self._figures() == other._figures()
+
+    def __hash__(self) -> int:
+        return hash(self._figures())
 
     def __str__(self) -> str:
         return f"{number(self.value, 2)} ({number(self.lower, 2)} to {number(self.upper, 2)})"

@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, is_dataclass
 from typing import Any
 
-import numpy as np
-
 # The fields that hold participants' IDs: one ID, and a sequence of them.
 ONE_ID, SEVERAL_IDS = "participant", "participant_ids"
 UNCODED = "note"  # the code of a sentence that came from outside, such as a user's own
@@ -171,7 +169,7 @@ def _plain(value: Any) -> Any:
     """A field as strict JSON content."""
     if isinstance(value, Finding):
         return {"code": value.code, "fields": _plain(value.fields)}
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # NumPy's, which is not imported so that the command's help is quick
         value = value.tolist()
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)

@@ -13,13 +13,18 @@ class Transform:
     """First log(value + log_offset), then subtract_from − value. None skips a step.
 
     The subtraction turns "lower is better" around (from 1 for a binary outcome, else from 0), so that
-    everywhere downstream a larger outcome is a better one.
+    everywhere downstream a larger outcome is a better one. See `LogInfo`.
+
+    Attributes:
+        log_offset: What is added before the log is taken.
+        subtract_from: What the result is taken from.
     """
 
     log_offset: float | None = None
     subtract_from: float | None = None
 
     def apply(self, recorded: ArrayLike) -> Floats:
+        """The values as the model sees them."""
         values = np.asarray(recorded, dtype=float)
         if self.log_offset is not None:
             values = np.log(values + self.log_offset)

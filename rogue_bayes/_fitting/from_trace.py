@@ -15,11 +15,11 @@ from rogue_bayes._core.arrays import Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._core.findings import Caution
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._fitting.convergence import Diagnostics, diagnose
-from rogue_bayes._fitting.drift import drift_cautions
+from rogue_bayes._fitting.cautions import drift_cautions
 from rogue_bayes._fitting.edits import UNCOMPILED, Draws, evaluate, find_edits, log_densities, same
 from rogue_bayes._fitting.posterior import RAW_VARIABLES, Posterior, as_group, in_stored_form, labelled
 from rogue_bayes._fitting.result import ANYONE, Fit, limits, warn_of_disagreement
+from rogue_bayes._fitting.sampling.convergence import Diagnostics, diagnose, verdict
 from rogue_bayes._fitting.storage import (
     ATTRIBUTE,
     OWN_PRIORS,
@@ -28,7 +28,6 @@ from rogue_bayes._fitting.storage import (
     record_of,
     tree_of,
 )
-from rogue_bayes._fitting.verdict import verdict
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup
@@ -124,7 +123,7 @@ def from_trace(
         "seed": seed,
         "method": SAMPLED_BY_USER,
         "retried": False,
-        "cautions": [asdict(caution) for caution in cautions],
+        "cautions": cautions,
         "notes": [],
         "timing": {"compile_seconds": None, "sample_seconds": None},
         "sampler": sampler,

@@ -24,8 +24,6 @@ from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.parameters import BY_SERIES, PERSONAL, STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population, people_of
 
-OWN_PARAMETERS = tuple(STORED_PERSONAL)  # SHIM
-
 # Within these bounds, neither A nor 1 − A rounds to zero, so K/(1 − A) can always be recovered.
 LOGIT_LIMIT = 30.0
 SMALLEST_A = 1e-13

@@ -56,12 +56,10 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
     In `record`, "cautions" is a list of `Caution`s, "notes" is a list of findings, and the rest is JSON.
     """
     log = setup.log
-    cautions = record["cautions"]
-    cautions = [Caution(**each) if isinstance(each, dict) else each for each in cautions]  # SHIM
     stored = {
         "format_version": FORMAT_VERSION,
         **record,
-        "cautions": [_caution_to_json(caution) for caution in cautions],
+        "cautions": [_caution_to_json(caution) for caution in record["cautions"]],
         "notes": [finding_to_json(note) for note in record["notes"]],
         "spec": asdict(setup.spec),
         "terms": [term_content(term) for term in setup.terms],

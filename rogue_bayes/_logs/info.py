@@ -11,6 +11,8 @@ from typing import Any
 from rogue_bayes._core.findings import Finding, as_finding
 from rogue_bayes._core.transform import Transform
 
+SETTINGS_COLUMN = "rogue_bayes_settings"  # where a saved log keeps it
+
 
 @dataclass(frozen=True)
 class LogInfo:

@@ -19,12 +19,11 @@ import pandas as pd
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._logs.adapter import CovariateSpec
-from rogue_bayes._logs.info import LogInfo
+from rogue_bayes._logs.info import SETTINGS_COLUMN, LogInfo
 from rogue_bayes._logs.saved_words import from_saved_words, to_saved_words
 from rogue_bayes._logs.tables.table import MISSING_SPELLINGS, Table
 
 FORMAT_VERSION = 2
-SETTINGS_COLUMN = "rogue_bayes_settings"
 NOT_SAVED = ("source", "dropped", "notes")  # they describe one reading of one file, and the next has its own
 # A spreadsheet would run these as formulas, or reading would trim them or take them for remarks.
 FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")

@@ -13,7 +13,7 @@ from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction, without
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.setup import FEWEST_AMOUNTS, Setup
 from rogue_bayes._model.spec import ModelLike, ModelSpec, load_model, unconstrained_settings
-from rogue_bayes._randomization.wcls_inputs import homogeneity
+from rogue_bayes._randomization.probabilities import homogeneity
 from rogue_bayes._rogue.families import Family, family_named
 from rogue_bayes._wording import model as words
 

@@ -20,9 +20,8 @@ from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
 from rogue_bayes._model.spec import ModelSpec, edited, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
 from rogue_bayes._rogue.dynamics import indicator, walk
-from rogue_bayes._rogue.families import Family, every_parameter, family_named, parameters_of
+from rogue_bayes._rogue.families import Family, family_named, parameters_of
 from rogue_bayes._rogue.parameters import AUTO, BY_TERM, PERSONAL, Parameter, Scale
-from rogue_bayes._rogue.parameters import BY_SERIES as CELL  # noqa: F401  # SHIM
 from rogue_bayes._rogue.population import People, Population, as_fields, field_shapes, law_at
 from rogue_bayes._rogue.regressors import Term, applies, kind_of
 
@@ -34,14 +33,6 @@ BORROWED_SD = 0.25
 REFERENCE_LENGTH = 210
 REFERENCE_MU_A_MEAN = 2.5
 REFERENCE_MU_A_SD = 1.5
-
-
-def dims_of(name: str) -> tuple[str, ...]:  # SHIM
-    return every_parameter()[name].dims if name in every_parameter() else ()
-
-
-def is_tau(name: str) -> bool:  # SHIM
-    return name.startswith("tau_")
 
 
 @dataclass(frozen=True)

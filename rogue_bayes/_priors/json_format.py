@@ -27,7 +27,7 @@ from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._priors.predictive import Predictive, layout_of, parameter_names
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields
-from rogue_bayes._rogue.regressors import Term, moderators_of, term_content
+from rogue_bayes._rogue.regressors import moderators_of, term_content, term_from_content
 
 if TYPE_CHECKING:
     from rogue_bayes._priors.priors import Priors
@@ -174,7 +174,7 @@ def _read_info(content: Content, population: Population) -> LogInfo:
 
 def _read_population(content: Content) -> Population:
     arms = tuple(content["arms"])
-    terms = tuple(_from_known_keys(Term, term) for term in content["terms"])
+    terms = tuple(term_from_content(term) for term in content["terms"])
     template = Population.example(content["family"], arms, terms)  # it has the shapes of one draw
     if content["parameters"] != parameter_names(template):
         raise ValueError("its parameters do not match its family, arms and terms")

@@ -19,8 +19,6 @@ from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, every_parameter,
 from rogue_bayes._rogue.parameters import BY_ARM, BY_TERM, PERSONAL
 from rogue_bayes._rogue.regressors import Term, applies
 
-HIERARCHY = {name: (each.mean, each.shared, each.separate) for name, each in PERSONAL.items()}  # SHIM
-
 
 @dataclass(frozen=True, eq=False)
 class _Shared:

@@ -142,3 +142,12 @@ def arm_shares_beyond_chance(arms: Sequence[str], made_elsewhere: bool) -> str:
     else:
         advice = "Run again with --replay, to see if rows were changed."
     return f"Warning: chance cannot explain the share of {', '.join(arms)}. {advice}"
+
+
+@worded
+def covariates_clash_with_policy_log(covariates: Sequence[str]) -> str:
+    return (
+        f"The policy's log cannot hold the covariates {', '.join(map(repr, covariates))}, since it has other "
+        "uses for those names, so it could not be replayed or fitted. Rename them in the pilot's log, and "
+        "make the priors again."
+    )

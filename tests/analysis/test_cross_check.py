@@ -10,7 +10,7 @@ from support import SAVED, codes, the_finding
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import without_ids, worded
-from rogue_bayes._experiments.other_worlds import OtherWorld
+from rogue_bayes._experiments.worlds.independent import IndependentScenario
 from rogue_bayes._wording import randomization as words
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -23,7 +23,7 @@ def pilot_check(pilot_fit):
 
 @pytest.fixture(scope="module")
 def binary_fit(fit_once):
-    log = OtherWorld("", (0.8,), binary=True, weekly_rate=0.3).trial(1, 20, 70).log
+    log = IndependentScenario("", (0.8,), binary=True, weekly_rate=0.3).trial(1, 20, 70).log
     return fit_once("weekly_binary", log, chains=2, tune=200, draws=200, retry=False)
 
 

@@ -39,5 +39,6 @@ def test_a_changed_nutpie_constructor_leads_to_the_slower_route(monkeypatch):
     monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", lambda renamed: None)
     monkeypatch.setattr(sampler.nutpie, "compile_pymc_model", slower_route)
     log = rb.simulate(participants=4, decisions=30, seed=1).log
-    with pytest.warns(rb.RogueWarning, match="slower route"), pytest.raises(NotImplementedError):
+    with pytest.warns(rb.RogueWarning) as said, pytest.raises(NotImplementedError):
         rb.fit(log, progress=False)
+    assert [each.message.finding.code for each in said] == ["nutpie_refuses_sampler"]

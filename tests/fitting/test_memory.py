@@ -137,6 +137,6 @@ def test_a_fit_of_format_3_opens_with_its_floor():
 
 
 def test_a_log_too_large_to_read_is_not_called_damaged(monkeypatch):
-    monkeypatch.setattr("rogue_bayes._logs.formats._read_file", lambda *_: np.empty(10**17))
+    monkeypatch.setattr("rogue_bayes._logs.tables.formats._read_file", lambda *_: np.empty(10**17))
     with pytest.raises(rb.InputError, match="not enough memory to read"):
         rb.read_log(FILES / "clean.csv")

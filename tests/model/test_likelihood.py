@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from rogue_bayes._fitting.evaluation import UNCOMPILED
+from rogue_bayes._fitting.edits import UNCOMPILED
 from rogue_bayes._kernels import collapsed, lanes, rows
 from rogue_bayes._kernels.jit import call_with_arrays, floats_at
 from rogue_bayes._kernels.ops import CollapsedLikelihood, RowsLikelihood

@@ -9,8 +9,8 @@ from scipy.special import digamma, expit
 from support import CHANCE, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._fitting import compiled
 from rogue_bayes._fitting.edits import UNCOMPILED
+from rogue_bayes._fitting.sampling import sampler
 from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._rogue.families import FAMILIES
@@ -96,7 +96,7 @@ def test_the_sampler_runs_the_pymc_models_own_density(family, changes):
     for log in (small_log(family), small_log(family, participants=1, arms=("a", "b"), seed=1)):
         model, sampled = (
             rb.build_model(log, spec),
-            compiled.CompiledModel(model_inputs(prepare(log, spec)[0])),
+            sampler.CompiledModel(model_inputs(prepare(log, spec)[0])),
         )
         point = random_point(model, rng)
         density, gradient = sampled.log_density(
@@ -110,13 +110,13 @@ def test_the_sampler_runs_the_pymc_models_own_density(family, changes):
 
 
 def test_a_log_of_another_size_or_another_prior_builds_nothing_again(monkeypatch):
-    compiled.CompiledModel(model_inputs(prepare(small_log(), "default")[0]))
-    kernels = compiled.c_function.cache_info().misses
-    monkeypatch.setattr(compiled, "assemble", None)
+    sampler.CompiledModel(model_inputs(prepare(small_log(), "default")[0]))
+    kernels = sampler.c_function.cache_info().misses
+    monkeypatch.setattr(sampler, "assemble", None)
     other = prepare(small_log(participants=9, arms=tuple("abcd")), rb.load_model(priors={"tau_S": {"sd": 2}}))
-    model = compiled.CompiledModel(model_inputs(other[0]))
+    model = sampler.CompiledModel(model_inputs(other[0]))
     assert np.isfinite(model.log_density(np.zeros(model.size))[0])
-    assert compiled.c_function.cache_info().misses == kernels
+    assert sampler.c_function.cache_info().misses == kernels
 
 
 @pytest.mark.slow
@@ -124,7 +124,7 @@ def test_a_log_of_another_size_or_another_prior_builds_nothing_again(monkeypatch
 def test_compiled_direct_and_numpy_likelihoods_agree(family):
     log, spec = small_log(family), rb.load_model(family=family)
     setup, fast = prepare(log, spec)[0], rb.build_model(log, spec, method="compiled")
-    names = [*compiled.kept_names(fast, model_inputs(setup, "compiled")), "outcome"]
+    names = [*sampler.kept_names(fast, model_inputs(setup, "compiled")), "outcome"]
     evaluate = fast.compile_fn(
         fast.replace_rvs_by_values([fast[name] for name in names]), inputs=fast.value_vars, mode=UNCOMPILED
     )
@@ -189,20 +189,20 @@ def test_the_samplers_coordinates_leave_the_priors_as_stated():
 
 
 def test_special_functions_on_the_tape():
-    from rogue_bayes._kernels import machine
-    from rogue_bayes._kernels.lowering import Recorder, UnsupportedGraph
-    from rogue_bayes._kernels.tape import Slots, Tape
+    from rogue_bayes._kernels.compiler import machine
+    from rogue_bayes._kernels.compiler.lowering import Recorder, UnsupportedGraph
+    from rogue_bayes._kernels.compiler.tape import Slots, Tape
 
     x, point = pt.dvector(), np.array([1e-6, 0.3, 2.0, 11.9, 12.0, 800.0])
     tape = Tape(len(point))
     recorder = Recorder(tape, {x: Slots(np.arange(len(point)))})
     results = [recorder.value(each) for each in (x.sum(), pt.psi(x))]
-    model = object.__new__(compiled.CompiledModel)
+    model = object.__new__(sampler.CompiledModel)
     model.size, model.tapes = (
         len(point),
-        np.array([compiled.c_function(machine.run).address, tape.finish(results)]),
+        np.array([sampler.c_function(machine.run).address, tape.finish(results)]),
     )
-    model.density = compiled.c_function(machine.density, machine.DENSITY_SIGNATURE)
+    model.density = sampler.c_function(machine.density, machine.DENSITY_SIGNATURE)
     np.testing.assert_allclose(model.log_density(point)[1], digamma(point), rtol=1e-13)
     with pytest.raises(UnsupportedGraph, match="cos"):
         recorder.value(pt.cos(x))

@@ -11,7 +11,7 @@ from support import codes, shared_log, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._experiments.other_worlds import OTHER_WORLDS, OtherWorld
+from rogue_bayes._experiments.worlds.independent import INDEPENDENT_SCENARIOS, IndependentScenario
 from rogue_bayes._randomization.dose import FALLS, GROWS, dose_test
 from rogue_bayes._randomization.dose_slopes import discounted
 from rogue_bayes._randomization.marginal import marginal_effects
@@ -19,12 +19,12 @@ from rogue_bayes._randomization.marginal import marginal_effects
 pytestmark = pytest.mark.filterwarnings("error")
 
 # Runs of chance fade with a half-life of 6 decisions, which is one of those that the test tries.
-WEAR = OtherWorld("", (0.7,), wear=-1.0, persistence=0.5 ** (1 / 6))
+WEAR = IndependentScenario("", (0.7,), wear=-1.0, persistence=0.5 ** (1 / 6))
 STRICT = 1e-5  # an alpha at which no seed makes a false claim
 
 
 def log_of(world, participants=300, decisions=80, seed=1, **changes):
-    world = OTHER_WORLDS[world] if isinstance(world, str) else world
+    world = INDEPENDENT_SCENARIOS[world] if isinstance(world, str) else world
     return replace(world, **changes).trial(seed, participants, decisions).log
 
 
@@ -73,7 +73,7 @@ def test_discounting_is_the_recursion_and_a_pause_leaves_out_the_latest():
         np.testing.assert_allclose(discounted(values, 2, pause)[:, 11], expected)
 
 
-@pytest.mark.parametrize("world", [name for name, world in OTHER_WORLDS.items() if not world.wear])
+@pytest.mark.parametrize("world", [name for name, world in INDEPENDENT_SCENARIOS.items() if not world.wear])
 def test_no_claim_without_wear(world):
     assert {each.verdict for each in dose_test(log_of(world), alpha=STRICT).values()} == {"not shown"}
 
@@ -83,7 +83,7 @@ def test_a_rule_of_rest_does_not_pass_for_wear_when_probabilities_follow_the_per
     assert test["prompt"].verdict == "not shown"
     assert (
         the_finding(test.notes, "recent_use_left_out_of_dose").fields["decisions"]
-        >= OTHER_WORLDS["resting"].rest
+        >= INDEPENDENT_SCENARIOS["resting"].rest
     )
 
 

@@ -8,12 +8,12 @@ from support import codes, shared_log, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.findings import reason_of
-from rogue_bayes._experiments.other_worlds import OtherWorld
+from rogue_bayes._experiments.worlds.independent import IndependentScenario
 from rogue_bayes._randomization.emee import emee
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-WORLD = OtherWorld("", (0.6, 0.2), binary=True, state_level=-0.8, state_rate=0.2, availability=0.8)
+WORLD = IndependentScenario("", (0.6, 0.2), binary=True, state_level=-0.8, state_rate=0.2, availability=0.8)
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +121,7 @@ def test_where_lower_is_better_the_one_sided_test_is_for_a_fall(log):
 
 
 def test_the_joint_test_does_not_depend_on_how_moderators_are_coded():
-    log = OtherWorld("", (0.05,)).trial(1, 30, 100).log
+    log = IndependentScenario("", (0.05,)).trial(1, 30, 100).log
     day = np.floor(log.time / 5)
     recoded = replace(log, covariates={"a": 3 * day - 7, "b": (day - 9) ** 2})
     expected = rb.wcls(log, moderators=["day", "day_squared"]).p_joint["prompt"]

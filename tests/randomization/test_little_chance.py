@@ -11,7 +11,7 @@ from support import codes
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import reason_of
-from rogue_bayes._experiments.other_worlds import OTHER_WORLDS
+from rogue_bayes._experiments.worlds.independent import INDEPENDENT_SCENARIOS
 from rogue_bayes._randomization.chance import hardly_randomized, lack_of_chance
 from rogue_bayes._randomization.marginal import marginal_effects
 from rogue_bayes._randomization.probabilities import probabilities_vary
@@ -19,7 +19,7 @@ from rogue_bayes._randomization.probabilities import probabilities_vary
 
 def foregone(share=1.0, binary=False):
     """No effect. At this share of the decisions, a hidden state that lowers the outcome fixes the arm."""
-    log = OTHER_WORLDS["stratified"].trial(1, 30, 80).log
+    log = INDEPENDENT_SCENARIOS["stratified"].trial(1, 30, 80).log
     rng, rows = np.random.default_rng(1), len(log.arm)
     state, fixed = rng.random(rows) < 0.5, np.arange(rows) % 10 < 10 * share
     outcome = rng.normal(size=rows) - state

@@ -16,6 +16,23 @@ def test_a_term_cannot_take_the_name_of_a_logs_column():
             rb.Term(name, center=0, spread=1)
 
 
+def test_stored_priors_with_such_a_name_still_open(tmp_path):
+    path = tmp_path / "priors.json"
+    rb.make_priors(rb.Population.example(terms=(rb.Term("hour", 0, 1),), gamma=0.5)).save(path)
+    path.write_text(path.read_text(encoding="utf-8").replace("hour", "time"), encoding="utf-8")
+    with pytest.warns(rb.RogueWarning):
+        policy = rb.RogueTS(rb.load_priors(path), seed=1)
+    assert policy.decide("a", 0, covariates={"time": 1.0}).arm in policy.priors.arms
+
+
+@pytest.mark.parametrize("name", ["outcome_after", "probability_walk", "rogue_bayes_settings"])
+def test_a_policy_warns_of_a_covariate_that_its_log_cannot_hold(name):
+    priors = rb.make_priors(rb.Population.example(terms=(rb.Term(name, 0, 1),)))
+    with pytest.warns(rb.RogueWarning) as said:
+        rb.RogueTS(priors)
+    assert [each.message.finding.fields["covariates"] for each in said] == [[name]]
+
+
 def test_drawn_covariates_have_their_terms_means():
     terms = (
         rb.Term("steps", center=10, spread=3),

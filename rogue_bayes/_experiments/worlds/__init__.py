@@ -4,5 +4,3 @@ independent     worlds that the model does not describe, written with none of it
 for_policies    those of the policy benchmark, in some of which the model is right
 paper           the people of the paper's own experiments
 """
-
-from rogue_bayes._experiments.worlds.paper import regret_toy as regret_toy  # SHIM

@@ -9,6 +9,3 @@ saved_state.py   the whole policy as a JSON file
 policy_log.py    the records as a trial log
 replay.py        the audit that works out every logged probability again
 """
-
-from rogue_bayes._policy.deployed.rogue_ts import Decision as Decision  # SHIM
-from rogue_bayes._policy.deployed.rogue_ts import RogueTS as RogueTS  # SHIM

@@ -19,6 +19,7 @@ from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call_user_function
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.beliefs.protocol import Belief, DeployedBelief
+from rogue_bayes._policy.deployed.policy_log import clashing_covariates
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.named import has_kalman_modes, kalman_prior
 from rogue_bayes._policy.reach import forecast
@@ -172,6 +173,8 @@ def warn_at_start(options: PolicyOptions) -> None:
         warn(words.policy_priors_not_converged())
     if priors.cautions:
         warn(words.policy_priors_have_cautions([caution.text for caution in priors.cautions]))
+    if covariates := clashing_covariates(priors):
+        warn(words.covariates_clash_with_policy_log(covariates))
     if options.dynamics or options.reward:
         return  # the forecast simulates the standard model, which is not this policy's
     beyond_pilot = forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper)

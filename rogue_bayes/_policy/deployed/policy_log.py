@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.every_arm import probability_column
+from rogue_bayes._logs.info import SETTINGS_COLUMN
 from rogue_bayes._logs.trial_log import RECORDED, LogInfo, TrialLog, about_recorded
 from rogue_bayes._policy.deployed.records import Histories, Record
 from rogue_bayes._priors.priors import Priors, info_for_trial
+from rogue_bayes._rogue.regressors import LOG_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,3 +129,10 @@ def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int
         moderators=tuple(name for name in pilot.moderators if name in covariates),
         notes=(*pilot.notes, *about_recorded(recorded_decisions)),
     )
+
+
+def clashing_covariates(priors: Priors) -> list[str]:
+    """The covariates whose names a policy's log has other uses for, so that it could not be replayed."""
+    taken = {"", RECORDED, RECORDED_AFTER, *ARRIVAL, SETTINGS_COLUMN, *LOG_COLUMNS}
+    taken |= {probability_column(arm) for arm in priors.arms}
+    return sorted(taken.intersection(term.covariate for term in priors.terms))

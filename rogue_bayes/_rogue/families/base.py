@@ -51,7 +51,6 @@ class Family(ABC):
     rested_scale: ClassVar[str] = "difference in mean {}"
     delivered_scale: ClassVar[str] = "difference in mean {}"
     as_delivered: ClassVar[str] = "As delivered is the average effect in this trial."
-    if_misfit: ClassVar[str]  # what to try when outcomes have another shape
 
     @classmethod
     def at(cls, state: Any, regression: Callable[[str], Any], level: Any, **parameters: Any) -> Self:

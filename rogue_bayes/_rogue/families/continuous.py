@@ -39,10 +39,6 @@ class Gaussian(_Additive):
     conjugate = True
     row_term = "normal"
     parameters = NOISE
-    if_misfit = (
-        "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log of a "
-        "skewed outcome."
-    )
 
     def variance(self) -> Floats:
         return np.broadcast_to(np.square(self.sigma), self.eta.shape)
@@ -87,7 +83,6 @@ class StudentT(_Additive):
         "As delivered is the effect on typical outcomes in this trial. It is not the effect on the mean if "
         "outliers are one-sided and commoner under some arm."
     )
-    if_misfit = "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros."
 
     def variance(self) -> Floats:
         return np.broadcast_to(np.square(self.sigma) * (self.shape / (self.shape - 2)), self.eta.shape)

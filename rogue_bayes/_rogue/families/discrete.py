@@ -34,9 +34,6 @@ class Bernoulli(_Discrete):
     support = "0 or 1"
     predictor_scale = "log-odds of {}"
     rested_scale = "log odds ratio"
-    if_misfit = (
-        "Look for a covariate that acts non-linearly, or for participants who never or always respond."
-    )
 
     def mean(self) -> Floats:
         return special.expit(self.eta)
@@ -95,7 +92,6 @@ class NegativeBinomial(_Discrete):
     support = "a count (0, 1, 2, ...)"
     predictor_scale = "log mean {}"
     rested_scale = "log rate ratio"
-    if_misfit = "Fit the model 'hurdle', or look for a cap or for rounding in the counts."
 
     def mean(self) -> Floats:
         return np.exp(self.eta)

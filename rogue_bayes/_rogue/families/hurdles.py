@@ -109,10 +109,6 @@ class LogNormalHurdle(_Hurdle):
     predictor_scale = "log {}, if positive"
     rested_scale = "difference in log {}, when it is positive"
     as_delivered = "As delivered is the average effect in this trial, if amounts are log-normal."
-    if_misfit = (
-        "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
-        "with WCLS in the cross-check. Try the model 'gamma_hurdle', or 'count' for whole numbers."
-    )
 
     def _amount_log_density(self, amount: Floats) -> Floats:
         return Gaussian(self.eta, self.sigma).log_density(np.log(amount)) - np.log(amount)
@@ -171,10 +167,6 @@ class GammaHurdle(_Hurdle):
     least_shape = 0.0
     predictor_scale = "log mean {}, if positive"
     rested_scale = "log ratio of mean {}, when it is positive"
-    if_misfit = (
-        "The positive amounts are not gamma. Effects on the mean survive that, but their intervals may be "
-        "too narrow, so compare them with WCLS. For a longer tail, try the model 'hurdle'."
-    )
 
     def _amount_log_density(self, amount: Floats) -> Floats:
         scaled = self.shape * amount * np.exp(-self.eta)

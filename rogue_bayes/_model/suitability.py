@@ -1,1 +1,0 @@
-from rogue_bayes._model.prepare import uneven_shares as uneven_shares  # SHIM

@@ -1,1 +1,0 @@
-from rogue_bayes._policy.beliefs.kalman import KalmanBank as KalmanBank  # SHIM

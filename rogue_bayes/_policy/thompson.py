@@ -1,1 +1,0 @@
-from rogue_bayes._policy.rules.thompson import Thompson as Thompson  # SHIM

@@ -1,1 +1,0 @@
-from rogue_bayes._policy.rules.ucb import RogueUcb as RogueUcb  # SHIM

@@ -1,1 +1,0 @@
-from rogue_bayes._priors.covariances import matrix_root as matrix_root  # SHIM

@@ -1,1 +1,0 @@
-from rogue_bayes._priors.pilot import Pilot as Pilot  # SHIM

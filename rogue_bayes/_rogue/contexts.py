@@ -1,1 +1,0 @@
-from rogue_bayes._rogue.regressors import draw_covariates as draw_covariates  # SHIM

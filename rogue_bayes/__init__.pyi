@@ -29,6 +29,7 @@ from ._fitting.sampling.convergence import Diagnostics as Diagnostics
 from ._logs.info import LogInfo as LogInfo
 from ._logs.read import read_log as read_log
 from ._logs.trial_log import TrialLog as TrialLog
+from ._model.dose_choice import DoseChoice as DoseChoice
 from ._model.pymc_model import build_model as build_model
 from ._model.spec import ModelSpec as ModelSpec
 from ._model.spec import load_model as load_model

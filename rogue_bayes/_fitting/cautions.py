@@ -209,7 +209,7 @@ def drift_cautions(posterior: Posterior) -> list[Caution]:
     """One caution if the check `shared_decline` would flag the fit, and otherwise none."""
     setup = posterior.setup
     drift = Drift(setup.log)
-    allows_for_time = any(kind_of(term) in ("trend", "fade") for term in setup.terms)
+    allows_for_time = any(kind_of(term) in ("trend", "fade", "curve") for term in setup.terms)
     if allows_for_time or drift.participants < FEWEST_PARTICIPANTS:
         return []
     outcome = setup.log.outcome[setup.log.used]

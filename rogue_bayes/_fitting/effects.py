@@ -204,7 +204,7 @@ def outcome_totals(
 
 
 def at_rest(people: People, population: Population) -> People:
-    """The same people, fully rested and before any fade, with arms that differ only as the population's do.
+    """The same people, fully rested and at entry, with arms that differ only as the population's do.
 
     A state is x[t] = rest + d·A^t + S·dose[t], so with d = S = 0 it stays at rest. Under every arm, each
     person keeps the deviations from the population that they have under the baseline. With each arm's own, a
@@ -216,11 +216,11 @@ def at_rest(people: People, population: Population) -> People:
         return personal[..., :1] + (population_mean - population_mean[..., :1])[..., None, :]
 
     zeros = np.zeros_like(people.S)
-    is_not_fade = [kind_of(term) != "fade" for term in people.terms]
+    counts_at_entry = [kind_of(term) not in ("fade", "curve") for term in people.terms]
     return replace(
         people,
-        gamma=people.gamma * is_not_fade,
-        hurdle_gamma=people.hurdle_gamma * is_not_fade,
+        gamma=people.gamma * counts_at_entry,
+        hurdle_gamma=people.hurdle_gamma * counts_at_entry,
         rest=people.rest[..., :1] + zeros,
         d=zeros,
         S=zeros,

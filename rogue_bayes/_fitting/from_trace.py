@@ -29,7 +29,7 @@ from rogue_bayes._fitting.storage import (
     tree_of,
 )
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.prepare import prepare, spec_for
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PRIORS, ModelLike, ModelSpec, edited, load_model
 from rogue_bayes._rogue.parameters import BY_SERIES, STORED_PERSONAL
@@ -148,7 +148,12 @@ def _setup_of(log: TrialLog, model: pm.Model, spec: ModelLike | None) -> tuple[S
         if covariates <= setup.log.covariates.keys():  # an earlier release may have chosen other terms
             setup = Setup(setup.log, *tag)
     else:
-        setup, cautions = prepare(log, spec)
+        stated = spec_for(log, spec)
+        options = {
+            "curve": stated.options["curve"] and "curve" in model.named_vars,
+            "choose_dose": stated.options["choose_dose"] and bool(tag),  # only build_model chooses
+        }
+        setup, cautions = prepare(log, load_model(stated, options=options))
 
     if "outcome" not in [variable.name for variable in model.observed_RVs]:
         raise InputError(f"The model has no observed variable named outcome. Start from {PLAIN}.")

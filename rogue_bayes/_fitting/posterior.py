@@ -178,7 +178,8 @@ def _draw_rest_d_and_S(
     length, participants, arms = draws["logit_A"].shape
     data = inputs.data
     zeros_by_arm = np.zeros((length, arms))
-    gamma = draws.get("gamma", np.zeros((length, 0)))
+    none = np.zeros((length, 0))
+    gamma = np.hstack([draws.get("gamma", none), draws.get("curve", none).reshape(length, -1)])
     parameters = (
         draws["theta"],
         draws.get("mu_d", zeros_by_arm),

@@ -63,6 +63,7 @@ from rogue_bayes._fitting.summary import (
 )
 from rogue_bayes._logs.saved_netcdf import log_from_dataset
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._model.noise_floor import NoiseFloor
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PARTICIPANTS, ModelSpec, edited, load_model
@@ -96,6 +97,7 @@ class Fit(Displayed):
         log: The log that was fitted.
         spec: The model, with every setting filled in.
         seed: The seed that repeats the fit.
+        dose_choice: How the fit chose between own and shared dose, or None if it made no choice.
         diagnostics: `max_rhat`, `min_ess_bulk`, `min_ess_tail` and `divergences`, and the worst parameters.
 
     Examples:
@@ -109,6 +111,7 @@ class Fit(Displayed):
     spec: ModelSpec
     seed: int
     diagnostics: Diagnostics
+    dose_choice: DoseChoice | None
 
     def __init__(
         self, idata: xr.DataTree, *, progress: bool = False, model: "pm.Model | None" = None
@@ -125,7 +128,10 @@ class Fit(Displayed):
         self.diagnostics = Diagnostics(**record["diagnostics"])
         terms = tuple(Term(**term) for term in record["terms"])
         noise_floor = NoiseFloor(record["noise_floor"]["sd"], tuple(record["noise_floor"]["series"]))
-        self._setup = Setup(self.log, self.spec, terms, record["center"], record["spread"], noise_floor)
+        self.dose_choice = DoseChoice(**record["dose_choice"]) if record.get("dose_choice") else None
+        self._setup = Setup(
+            self.log, self.spec, terms, record["center"], record["spread"], noise_floor, self.dose_choice
+        )
 
         def group_if_any(name: str) -> xr.Dataset | None:
             return idata[name].to_dataset() if name in idata else None

@@ -66,6 +66,7 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
         "center": setup.center,
         "spread": setup.spread,
         "noise_floor": asdict(setup.floor),
+        "dose_choice": asdict(setup.dose_choice) if setup.dose_choice else None,
         "versions": {
             "rogue-bayes": __version__,
             "python": platform.python_version(),

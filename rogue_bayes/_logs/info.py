@@ -34,6 +34,7 @@ class LogInfo:
         moderators: The covariates that may change an arm's effect.
         outcome_title: What findings call the outcome, if not by its column.
         outcome_unit: The outcome's unit in findings.
+        random_rates: Whether the user declared that each participant's rates of prompts were drawn at random.
     """
 
     source: str = ""
@@ -51,6 +52,7 @@ class LogInfo:
     moderators: tuple[str, ...] = ()
     outcome_title: str = ""
     outcome_unit: str = ""
+    random_rates: bool = False
 
     def __post_init__(self) -> None:
         if self._turned_round:  # an outcome is turned round for no other reason

@@ -16,8 +16,8 @@ import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.plain import with_noise_floor
-from rogue_bayes._rogue.families import every_parameter
-from rogue_bayes._rogue.parameters import BY_ARM, BY_SERIES, PERSONAL
+from rogue_bayes._rogue.families import curve_joined_to, every_parameter
+from rogue_bayes._rogue.parameters import BY_ARM, BY_PIECE, BY_SERIES, PERSONAL
 
 type Tensor = Any
 
@@ -38,7 +38,12 @@ class Hierarchy:
         self._table = every_parameter()
         self._population: dict[str, Tensor] = {}
 
-        added_below = {"mu_S", "theta", "gamma"} if self._structure.fade else {"mu_S", "theta"}
+        has_curves = "curve" in self._structure.parameters
+        added_below = {"mu_S", "theta", "curve", "hurdle_curve"}
+        if self._structure.fade:
+            added_below.add("gamma")
+        if has_curves:
+            added_below.add("hurdle_theta")
         for name in self._structure.parameters:
             if self._table[name].is_spread:
                 self._population[name] = self._tau(name)
@@ -57,7 +62,12 @@ class Hierarchy:
             self._add_gamma_with_fades()
             self._fade = (self.data("fades") * self["gamma"]).sum(axis=1)  # by arm
             beyond_theta += self._fade * self.data("mean_time").mean(axis=0)
+        if has_curves:
+            self._add_curves()
+            beyond_theta += (self["curve"] * self.data("mean_r").mean(axis=0)).sum(axis=1)
         self._add_theta(beyond_theta)
+        if "hurdle_curve" in self._structure.parameters:
+            self._add_hurdle_curves_and_theta()
 
     def data(self, name: str) -> Tensor:
         """One of the inputs' arrays, which joins the model when it is first asked for."""
@@ -80,6 +90,13 @@ class Hierarchy:
     def tau_S(self) -> Tensor:
         """Likewise."""
         return self["tau_S"] * self.data("habituates")
+
+    def coefficients(self, gamma_name: str) -> Tensor:
+        """Those of every term in one predictor: its γ, and then each arm's curve."""
+        if "curve" not in self:
+            return self[gamma_name]
+        curves = self[curve_joined_to(gamma_name)].ravel()
+        return pt.concatenate([self[gamma_name], curves])
 
     # The population's parameters
 
@@ -119,6 +136,34 @@ class Hierarchy:
         raw = pm.Normal("gamma_raw", mean + through_dose, sd, dims="term")
         self._population["gamma"] = pm.Deterministic("gamma", raw - through_dose, dims="term")
 
+    def _add_curves(self) -> None:
+        """As for a fade, the log shows curve + μ_S·(the part of the dose that a curve can mimic)."""
+        through_dose = 0.0
+        if "mu_S" in self:
+            bumps = self._bumps()[:, None, :]
+            through_dose = self.mu_S[:, None] * (self.data("dose_as_curve_by_mu_A") * bumps).sum(axis=2)
+        self._add_rotated("curve", through_dose)
+
+    def _add_hurdle_curves_and_theta(self) -> None:
+        """The raw variable of the hurdle's θ is the mean log odds over the study."""
+        self._add_rotated("hurdle_curve", 0.0)
+        beyond_theta = (self["hurdle_curve"] * self.data("mean_r").mean(axis=0)).sum(axis=1)
+        mean, sd = self._prior("hurdle_theta")
+        raw = pm.Normal("hurdle_theta_raw", mean + beyond_theta, sd, dims="arm")
+        self._population["hurdle_theta"] = pm.Deterministic("hurdle_theta", raw - beyond_theta, dims="arm")
+
+    def _add_rotated(self, name: str, shift: Tensor) -> None:
+        """raw = Q'(curve + shift), for each arm.
+
+        Neighbouring pieces trade off against each other, and the rotation Q turns them to directions that the
+        log informs one by one. The pieces' priors are independent with one sd, and so stay independent.
+        """
+        Q = self.data("curve_rotation")  # (arm, piece, direction)
+        mean, sd = self._prior(name)
+        raw = pm.Normal(f"{name}_raw", (Q * (mean + shift)[:, :, None]).sum(axis=1), sd, dims=BY_PIECE)
+        curve = (Q * raw[:, None, :]).sum(axis=2) - shift
+        self._population[name] = pm.Deterministic(name, curve, dims=BY_PIECE)
+
     def _add_theta(self, beyond_theta: Tensor) -> None:
         """The raw variables are the baseline's mean level, and each active arm's difference from it."""
         mean, sd = self._prior("theta")
@@ -130,8 +175,11 @@ class Hierarchy:
 
     def _at_mu_A(self, name: str) -> Tensor:
         """A rough estimate that depends on A, for each arm at its μ_A. It is a sum of bumps at the knots."""
-        bumps = pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
-        return (self.data(f"{name}_by_mu_A") * bumps).sum(axis=1)
+        return (self.data(f"{name}_by_mu_A") * self._bumps()).sum(axis=1)
+
+    def _bumps(self) -> Tensor:
+        """(arm, knot)"""
+        return pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
 
     def _zeros(self, dims: tuple[str, ...]) -> Tensor:
         return pt.zeros([self._model.dim_lengths[dim] for dim in dims])
@@ -165,6 +213,8 @@ class Hierarchy:
         without_rest = self["theta"] + d * mean_decay + S * self._mean_dose * self.data("relative_dose")
         if self._structure.fade:
             without_rest = without_rest + self._fade * self.data("mean_time")
+        if "curve" in self:
+            without_rest = without_rest + (self["curve"] * self.data("mean_r")).sum(axis=2)
         gap = self.data("level_estimate") - without_rest
         rest = self.personal("rest", self._nested("rest", gap, self.data("level_precision")))
         return rest, d, S
@@ -172,6 +222,8 @@ class Hierarchy:
     def hurdle_level(self, rest: Tensor) -> Tensor:
         precision = self.data("hurdle_precision")
         gap = self.data("hurdle_estimate") - self["hurdle_theta"] - self["hurdle_loading"] * rest
+        if "hurdle_curve" in self:
+            gap = gap - (self["hurdle_curve"] * self.data("mean_r")).sum(axis=2)
         weighted_gap = (precision * gap).sum(axis=1)
         h = _near_estimate("h", self["tau_h"], weighted_gap, precision.sum(axis=1), BY_PARTICIPANT)
         return self.personal("hurdle_level", h[:, None])

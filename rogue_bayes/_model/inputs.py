@@ -13,14 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._kernels import rows
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.rough_estimates import SeriesIndex, rough_estimates
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.families import Family
-from rogue_bayes._rogue.regressors import column_name
 
 
 @dataclass(frozen=True)
@@ -65,14 +63,14 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
     y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
     counted = family.counted(log.outcome[log.used]).astype(float)  # 0 for a hurdle's zeros
     z = setup.z / setup.term_scales
-    columns, to_columns = _distinct_columns(setup)
 
     data = _priors_data(setup)
     if method == "direct":
         data["offset"] = np.array(offset)
         data["y"] = y
         data["counted"] = counted
-        data["z"] = np.ascontiguousarray(z.T)
+        data["z"] = np.ascontiguousarray(z[:, setup.of_gamma].T)
+        data["r"] = setup.pieces_passed
         data["played"] = np.ascontiguousarray(log.played.T)
         data["feeds"] = setup.feeds
         data |= {"person": person, "arm_played": arm, "step": step}
@@ -85,10 +83,10 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
         data["distinct_y"] = distinct_y.astype(float)
         data["distinct_y_rows"] = repeats.astype(float)
     else:
+        columns, data["to_columns"] = setup.distinct_columns(slice(None))
         data |= tabulate(log, y, columns, setup.spec.options["shared_dose"])
-        data["to_columns"] = to_columns
     if method != "direct":
-        data |= rough_estimates(setup, series, y, z, columns, counted, offset)
+        data |= rough_estimates(setup, series, y, z, counted, offset)
 
     structure = Structure(
         family=family,
@@ -108,15 +106,3 @@ def _priors_data(setup: Setup) -> dict[str, Any]:
         if not setup.parameters[name].is_spread:
             data[f"{name}_mean"] = prior.mean
     return data
-
-
-def _distinct_columns(setup: Setup) -> tuple[Floats, Floats]:
-    """Terms that differ only in their arm share a column, whose coefficient then differs by arm.
-
-    Returns those columns, (row, column), and the map (arm, column, term) that takes γ to those coefficients.
-    """
-    names = [column_name(term) for term in setup.terms]
-    _, first_term, column_of_term = np.unique(names, return_index=True, return_inverse=True)
-    columns = (setup.regressors / setup.term_scales)[:, first_term]
-    term_has_column = column_of_term == np.arange(len(first_term))[:, None]
-    return columns, setup.applies[:, None, :] * term_has_column

@@ -4,10 +4,11 @@
     rest    = τ_u·ε_i + τ_v·ε                         log σ = μ_σ + τ_w·ε_i + τ_s·ε
 
     x[0] = rest + d,    x[t+1] = A·x[t] + B·π[t] + K,    B = S·(1 − A),    K = rest·(1 − A)
-    y[t] ~ family(θ + x[t] + γ'z[t])        for the arm that was played
+    y[t] ~ family(θ + x[t] + γ'z[t] + curve'r[t])        for the arm that was played
 
 Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by a participant's arms. π[t] is 1
-when decision t adds to the arm's dose, and z has the covariates. The μ, τ, θ and γ are the population's
+when decision t adds to the arm's dose, and z has the covariates. r[t] says how much of each piece of the
+study has passed, so the arm's `curve` is its change over each. The μ, τ, θ, γ and curves are the population's
 parameters, which have the specification's priors or the user's own.
 """
 
@@ -25,7 +26,7 @@ from pymc.util import UNSET
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._model.setup import FreeVariable, Setup
 from rogue_bayes._rogue.dynamics import next_state
-from rogue_bayes._rogue.families import Family
+from rogue_bayes._rogue.families import Family, curve_joined_to
 from rogue_bayes._rogue.parameters import BY_SERIES, BY_TERM
 
 type Tensor = Any
@@ -48,18 +49,28 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
         i = pm.Data("person", log.person[log.used], dims="row")
         t = pm.Data("step", log.step[log.used], dims="row")
         a = played[i, t]
-        z = None
-        if setup.terms:  # a moderator or a fade counts only under its own arm
-            z = pm.Data("z", setup.regressors, dims=("row", "term")) * pt.constant(setup.applies)[a]
+        columns = _regressors(setup, a)
         offset = pm.Data("offset", np.zeros(log.used.sum()), dims="row")  # the place for a term of your own
         pi = pt.constant(setup.feeds)[played.T]
-        law = outcome_law(population, people, setup.family, pi, rows=(t, i, a), z=z, offset=offset)
+        law = outcome_law(population, people, setup.family, pi, rows=(t, i, a), offset=offset, **columns)
         law.observe(log.outcome[log.used], dims="row")
 
     # For from_trace. PyMC's copies of a model keep its variables' tags, and not its own attributes.
+    tag = (setup.spec, setup.terms, setup.center, setup.spread, setup.floor, setup.dose_choice)
     for variable in model.named_vars.values():
-        variable.tag.rogue_bayes = setup.spec, setup.terms, setup.center, setup.spread, setup.floor
+        variable.tag.rogue_bayes = tag
     return model
+
+
+def _regressors(setup: Setup, arm: Tensor) -> dict[str, Tensor]:
+    """The columns of z and r at each row. A moderator's or a fade's is zero unless its `arm` is played."""
+    columns = {}
+    if "gamma" in setup.parameters:
+        z = pm.Data("z", setup.regressors[:, setup.of_gamma], dims=("row", "term"))
+        columns["z"] = z * pt.constant(setup.applies[:, setup.of_gamma])[arm]
+    if "curve" in setup.parameters:
+        columns["r"] = pm.Data("r", setup.pieces_passed, dims=("row", "piece"))
+    return columns
 
 
 def participants(population: Named, family: type[Family], habituates: Tensor, noise_floor: Tensor) -> Named:
@@ -102,12 +113,14 @@ def outcome_law(
     family: type[Family],
     pi: Tensor,
     rows: tuple[Tensor, ...],
-    z: Tensor,
     offset: Tensor,
+    z: Tensor = None,
+    r: Tensor = None,
 ) -> Family:
     """The distribution of each row's outcome.
 
-    `pi` is (decision, participant, arm), and `rows` has each row's place (t, i, a) in it. `z` is (row, term).
+    `pi` is (decision, participant, arm), and `rows` has each row's place (t, i, a) in it. `z` is (row, term),
+    and `r` is (row, piece).
     """
     later_states = pytensor.scan(
         lambda pi_t, x_t, A, B, K: next_state(x_t, pi_t, A, B, K),
@@ -120,7 +133,11 @@ def outcome_law(
     t, i, a = rows
 
     def regression(gamma_name: str) -> Tensor:
-        return (z * population[gamma_name]).sum(axis=1) if gamma_name in population else 0.0
+        """γ'z + curve'r, for the outcome's predictor or for a hurdle's."""
+        total = 0.0 if z is None else (z * population[gamma_name]).sum(axis=1)
+        if r is not None:
+            total += (r * population[curve_joined_to(gamma_name)][a]).sum(axis=1)
+        return total
 
     parameters = {each.name: population[each.name] for each in family.parameters if each.name in population}
     if family.has_sigma:
@@ -171,7 +188,9 @@ def _sized(name: str, prior: Any, free: FreeVariable) -> Any:
     given = tuple(int(size) for size in prior.shape.eval(mode="FAST_COMPILE"))
     if given not in (shape, ()):
         wanted = "one value"
-        if free.dims:
+        if len(free.dims) > 1:
+            wanted += f", or an array of shape {shape}, by {' and '.join(free.dims)}"
+        elif free.dims:
             wanted += f", or {shape[0]}: one for each {free.dims[0].replace('_', ' ')}"
         raise InputError(f"The prior on {name} has the shape {given}. It must describe {wanted}.")
     # A multivariate prior already spans its last axes.

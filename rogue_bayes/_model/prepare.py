@@ -25,12 +25,8 @@ LEAST_RANGE = 0.01  # of a probability that varies, and was not just rounded
 
 
 def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution]]:
-    """The setup, and the cautions that were raised about it. With no model given, the adapter's is used."""
-    if not isinstance(log, TrialLog):
-        raise InputError(f"Expected a trial log, not a {type(log).__name__}. Pass it through read_log first.")
-    if model is None:
-        model = log.info.model or "default"
-    spec = load_model(model)
+    """The setup, and the cautions that were raised about it."""
+    spec = spec_for(log, model)
     unused_covariates = [] if spec.options["covariates"] else list(log.covariates)
     if unused_covariates:
         log = without_covariates(log)  # so that no row is lost for lack of one
@@ -41,7 +37,7 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
         raise InputError(
             f"A shared dose needs a baseline in which nothing is sent, and {log.baseline!r} is an active "
             "arm. Name the idle arm with --baseline. If every arm is active, a shared dose only counts time, "
-            "so use --fade."
+            "which the default model's curves allow for."
         )
     setup = Setup.resolve(log, spec)
     if settings := unconstrained_settings(spec):
@@ -50,6 +46,15 @@ def prepare(log: TrialLog, model: ModelLike | None) -> tuple[Setup, list[Caution
     for caution in cautions:
         warn(caution.text)
     return setup, cautions
+
+
+def spec_for(log: TrialLog, model: ModelLike | None) -> ModelSpec:
+    """The model that was named, or else the one that the log's adapter recommends."""
+    if not isinstance(log, TrialLog):
+        raise InputError(f"Expected a trial log, not a {type(log).__name__}. Pass it through read_log first.")
+    if model is None:
+        model = log.info.model or "default"
+    return load_model(model)
 
 
 def _oriented(log: TrialLog, family: type[Family]) -> TrialLog:

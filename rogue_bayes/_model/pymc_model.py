@@ -94,14 +94,17 @@ def _direct(inputs: ModelInputs) -> None:
     pi = data("feeds")[data("played")]
     rows = (data("step"), data("person"), data("arm_played"))
     z = data("z").T if "gamma" in population else None
-    law = outcome_law(population, people, family, pi, rows, z, data("offset"))
+    r = data("r") if "curve" in population else None
+    law = outcome_law(population, people, family, pi, rows, data("offset"), z, r)
     law.observe_standardised(data("y"), data("counted"))
 
 
 def _collapsed(hierarchy: Hierarchy) -> None:
     """Given A and σ, a Gaussian outcome is linear in rest, d and S, which the kernel integrates out."""
     tau_u_v_d = pt.stack([hierarchy["tau_u"], hierarchy["tau_v"], hierarchy["tau_d"]])
-    gamma_by_column = (hierarchy.data("to_columns") * hierarchy["gamma"]).sum(axis=2)  # (arm, column)
+    gamma_by_column = (hierarchy.data("to_columns") * hierarchy.coefficients("gamma")).sum(
+        axis=2
+    )  # (arm, column)
     log_likelihood = CollapsedLikelihood()(
         hierarchy["theta"],
         hierarchy["mu_d"],
@@ -138,6 +141,8 @@ def _compiled(hierarchy: Hierarchy, family: type[Family]) -> None:
     level = hierarchy.data("offset") + hierarchy["theta"] + rest
 
     personal = [each.T for each in (logit_A, level, d, S, log_sigma, hurdle_level)]  # (arm, participant)
-    shared = [hierarchy["gamma"], hierarchy["hurdle_gamma"], shape, hierarchy["hurdle_loading"]]
+    gamma = hierarchy.coefficients("gamma")
+    hurdle_gamma = hierarchy.coefficients("hurdle_gamma")
+    shared = [gamma, hurdle_gamma, shape, hierarchy["hurdle_loading"]]
     data = [hierarchy.data(name) for name in ("y", "z", "marks", "row_term")]
     pm.Potential("outcome", outside_kernel + RowsLikelihood()(*personal, *shared, *data))

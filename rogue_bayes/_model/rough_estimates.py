@@ -54,12 +54,12 @@ class SeriesIndex:
 
 
 def rough_estimates(
-    setup: Setup, series: SeriesIndex, y: Floats, z: Floats, columns: Floats, counted: Floats, offset: float
+    setup: Setup, series: SeriesIndex, y: Floats, z: Floats, counted: Floats, offset: float
 ) -> dict[str, Floats]:
     """The fast models' data for their coordinates, by name. A precision is 1 / an estimate's variance.
 
-    `y` and `offset` are from the family's `standardised`. `z` is (row, term) and `columns` has its distinct
-    columns, both standardised. `counted` is 1 where a row bears on the predictor, as a hurdle's zeros do not.
+    `y` and `offset` are from the family's `standardised`. `z` is (row, term), and standardised too.
+    `counted` is 1 where a row bears on the predictor, as a hurdle's zeros do not.
     """
     family = setup.family
     counts = series.sum(counted)
@@ -84,7 +84,9 @@ def rough_estimates(
         response = y / series.at_rows(slope)  # in units of the predictor, near the series' level
     estimates["level_estimate"] = level
     estimates["level_precision"] = precision
-    estimates |= _dose_estimates(setup, series, counted, np.column_stack([response, columns]), precision)
+    columns, _ = setup.distinct_columns(setup.of_gamma)
+    y_and_z = np.column_stack([response, columns, setup.pieces_passed])
+    estimates |= _dose_estimates(setup, series, counted, y_and_z, precision)
     if family.two_part:
         rows = series.sum(np.ones(len(y)))
         log_odds, precision, _ = _levels_on_link_scale(counts, rows, Bernoulli)
@@ -138,7 +140,8 @@ class _DoseRegression:
     """Weighted least squares of the response on dose, within each series and pooled over participants.
 
     The dose depends on A, so there is one regression for each arm and each knot. `y_and_z` is
-    (row, 1 + column), and `precision` is that of each series' level. Only the counted rows are used.
+    (row, 1 + column), with any pieces of the curves last, and `precision` is that of each series' level. Only
+    the counted rows are used.
     """
 
     def __init__(
@@ -148,6 +151,7 @@ class _DoseRegression:
         self._setup = setup
         self._series = SeriesIndex(series.person[rows], series.arm[rows], series.shape)
         self._step = setup.log.step[setup.log.used][rows]
+        self._r = setup.pieces_passed[rows]
         self._ones = np.ones(len(self._step))
         counts = np.maximum(self._series.sum(self._ones), 1)
         self._weight = precision / counts  # of one row of each series
@@ -203,16 +207,36 @@ class _DoseRegression:
         score = self._dose_y_and_z[..., 0].copy()
         if self._centred.shape[1] > 1:
             for arm in range(self._series.shape[1]):
-                rows = self._series.arm == arm
-                weighted = (
-                    self._centred[rows] * np.sqrt(self._weight[self._series.person[rows], arm])[:, None]
-                )
-                y, z = weighted[:, 0], weighted[:, 1:]
+                z_z, z_y = self._products(arm)
                 dose_z = self._dose_y_and_z[arm, :, 1:]
-                dose_on_z = dose_z @ np.linalg.pinv(z.T @ z)
+                dose_on_z = dose_z @ np.linalg.pinv(z_z)
                 information[arm] -= (dose_on_z * dose_z).sum(axis=1)
-                score[arm] -= dose_on_z @ (z.T @ y)
+                score[arm] -= dose_on_z @ z_y
         return np.maximum(information, 0), score
+
+    def _products(self, arm: int) -> tuple[Floats, Floats]:
+        """z'z and z'y under one arm. z'z includes the prior precision of each piece of the curve."""
+        rows = self._series.arm == arm
+        weighted = self._centred[rows] * np.sqrt(self._weight[self._series.person[rows], arm])[:, None]
+        y = weighted[:, 0]
+        z = weighted[:, 1:]
+        z_z = z.T @ z
+        if "curve" in self._setup.priors:
+            pieces = self._r.shape[1]
+            z_z[-pieces:, -pieces:] += np.diag(self._setup.priors["curve"].sd[arm] ** -2)
+        return z_z, z.T @ y
+
+    def curves(self) -> tuple[Floats, Floats, Floats]:
+        """What the curves' coordinates need, where r is how much of each piece has passed.
+
+        These are the eigenvectors of r'r, (arm, piece, direction); the regression of the dose on r,
+        (arm, piece, knot); and each series' mean r, (participant, arm, piece).
+        """
+        pieces = self._r.shape[1]
+        r_r = np.array([self._products(arm)[0][-pieces:, -pieces:] for arm in range(self._series.shape[1])])
+        r_dose = self._dose_y_and_z[..., -pieces:].mT
+        mean_r = np.stack([self._series.mean(column, self._ones) for column in self._r.T], axis=-1)
+        return np.linalg.eigh(r_r).eigenvectors, np.linalg.solve(r_r, r_dose), mean_r
 
     def dose_on_time(self) -> tuple[Floats, Floats]:
         """The slope of dose on time, (arm, knot), and each series' mean time. Time runs from 0 to 1."""
@@ -235,11 +259,13 @@ def _dose_estimates(
     arm_decay = _log_odds(regression.mean_decay.mean(axis=0))
 
     estimates: dict[str, Floats] = {"knots": LOGIT_A_KNOTS}
-    at_knots = {"logit_decay": arm_decay}  # each (arm, knot)
+    at_knots = {"logit_decay": arm_decay}  # each (arm, ..., knot)
     if setup.spec.options["fade"]:
         # An arm's dose rises with time, so its S and its fade trade off along this slope.
         at_knots["dose_slope"], estimates["mean_time"] = regression.dose_on_time()
         estimates["fades"] = setup.applies * [kind_of(term) == "fade" for term in setup.terms]
+    if "curve" in setup.priors:
+        estimates["curve_rotation"], at_knots["dose_as_curve"], estimates["mean_r"] = regression.curves()
     if "mu_S" in setup.priors:
         at_knots["mu_S"], mu_S_precision = regression.mu_S()
         at_knots["mu_S_log_sd"] = -0.5 * np.log(mu_S_precision)

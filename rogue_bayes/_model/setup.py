@@ -7,7 +7,7 @@ column of z has a spread of 1. The priors are stated there. Everything that user
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
+from rogue_bayes._model.dose_choice import DoseChoice, choose_dose
 from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
 from rogue_bayes._model.spec import ModelSpec, edited, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
@@ -23,7 +24,7 @@ from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import Family, family_named, parameters_of
 from rogue_bayes._rogue.parameters import AUTO, BY_TERM, PERSONAL, Parameter, Scale
 from rogue_bayes._rogue.population import People, Population, as_fields, field_shapes, law_at
-from rogue_bayes._rogue.regressors import Term, applies, kind_of
+from rogue_bayes._rogue.regressors import Term, applies, column_name, kind_of, scale_of
 
 VALUES_PER_BLOCK = 500_000
 # An arm of a hurdle model with fewer positive amounts than this borrows from the others, by a narrow prior.
@@ -68,6 +69,7 @@ class Setup:
     center: float
     spread: float
     floor: NoiseFloor
+    dose_choice: DoseChoice | None = None  # None unless the log decided `spec.options["shared_dose"]`
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
@@ -76,13 +78,30 @@ class Setup:
                 f"The model {spec.name!r} cannot be built or fitted again, since it was changed in PyMC: "
                 f"{edited(spec)}. Sample your own model and pass it to from_trace, or name an unchanged one."
             )
+        if spec.options["trend"] or spec.options["fade"]:  # either takes the curves' place
+            spec = replace(spec, options={**spec.options, "curve": False})
         family = family_named(spec.family)
         center, spread = family.center_and_spread(log.outcome[log.used])
         if spec.scale["center"] != AUTO:
             center = float(spec.scale["center"])
         if spec.scale["spread"] != AUTO:
             spread = float(spec.scale["spread"])
-        return cls(log, spec, terms_for(log, spec), center, spread, noise_floor(log, family))
+        setup = cls(log, spec, terms_for(log, spec), center, spread, noise_floor(log, family))
+        several_prompts = log.info.baseline_is_idle and len(log.arms) > 2
+        if several_prompts and spec.options["habituation"] and spec.options["choose_dose"]:
+            return setup._with_dose_chosen()
+        return setup
+
+    def _with_dose_chosen(self) -> "Setup":
+        """The specification then states the kind of dose, so that fitting it again gives the same model."""
+        logged_probabilities = sum(term.projection is not None for term in self.terms)  # γ's last terms
+        covariates, _ = self.distinct_columns(slice(self.of_gamma.stop - logged_probabilities))
+        prior_precision = np.zeros(covariates.shape[1])
+        if "curve" in self.priors:
+            prior_precision = np.append(prior_precision, self.priors["curve"].sd[0] ** -2)
+        choice = choose_dose(self.log, np.hstack([covariates, self.pieces_passed]), prior_precision)
+        options = {**self.spec.options, "shared_dose": choice.shared, "choose_dose": False}
+        return replace(self, spec=replace(self.spec, options=options), dose_choice=choice)
 
     @property
     def family(self) -> type[Family]:
@@ -95,12 +114,23 @@ class Setup:
         return {
             "participant": log.participants,
             "arm": log.arms,
-            "term": tuple(term.name for term in self.terms),
+            "term": tuple(term.name for term in self.terms[self.of_gamma]),
+            "piece": tuple(dict.fromkeys(term.piece[0] for term in self.terms if term.piece)),
             "active_arm": log.arms[1:],
             "decision": np.arange(log.played.shape[1]),
             "row": np.flatnonzero(log.used),
             **self.family.coords(log.outcome[log.used]),
         }
+
+    @property
+    def of_gamma(self) -> slice:
+        """The terms whose coefficients are the parameter γ."""
+        return slice(sum(term.piece is None for term in self.terms))
+
+    @property
+    def of_curves(self) -> slice:
+        """The other terms, which come last. Their coefficients are the parameter `curve`, arm by arm."""
+        return slice(self.of_gamma.stop, None)
 
     @property
     def feeds(self) -> Floats:
@@ -112,6 +142,11 @@ class Setup:
     def regressors(self) -> Floats:
         """Every term's column, in the user's units: (row, term)."""
         return regressors_at_rows(self.log, self.terms)
+
+    @property
+    def pieces_passed(self) -> Floats:
+        """How much of each piece of the curves has passed, from 0 to 1: (row, piece)."""
+        return self.regressors[:, self.of_curves][:, : len(self.coords["piece"])]
 
     @property
     def applies(self) -> Floats:
@@ -145,7 +180,19 @@ class Setup:
     @cached_property
     def term_scales(self) -> Floats:
         """What each column of z is divided by on the standardised scale."""
-        return np.array([term.spread for term in self.terms])
+        return np.array([scale_of(term) for term in self.terms])
+
+    def distinct_columns(self, chosen: slice) -> tuple[Floats, Floats]:
+        """Terms that differ only in their arm share a column, whose coefficient then differs by arm.
+
+        For the `chosen` terms, this returns those columns on the standardised scale, (row, column), and the
+        map (arm, column, term) that takes the terms' coefficients to theirs.
+        """
+        names = [column_name(term) for term in self.terms[chosen]]
+        _, first_term, column_of_term = np.unique(names, return_index=True, return_inverse=True)
+        columns = self.regressors[:, chosen][:, first_term] / self.term_scales[chosen][first_term]
+        term_has_column = column_of_term == np.arange(len(first_term))[:, None]
+        return columns, self.applies[:, None, chosen] * term_has_column
 
     @cached_property
     def habituates(self) -> Floats:
@@ -170,7 +217,7 @@ class Setup:
         """The population parameters that this model has: its family's, less those that are turned off."""
 
         def is_present(parameter: Parameter) -> bool:
-            if parameter.dims == BY_TERM and not self.terms:
+            if parameter.dims == BY_TERM and not self.terms[self.of_gamma]:
                 return False
             return all(setting_of(self.spec, setting) for setting in parameter.needs)
 
@@ -201,13 +248,13 @@ class Setup:
             mean=np.full(shape, mean, dtype=float),
             sd=np.full(shape, sd, dtype=float),
             shift=shift,
-            factor=factor / self.term_scales if parameter.dims == BY_TERM else factor,
+            factor=factor / self.term_scales[self.of_gamma] if parameter.dims == BY_TERM else factor,
         )
 
     def _mean_and_sd(self, name: str) -> tuple[Any, Any]:
         """What the specification states, with what depends on the log filled in."""
         if name == "gamma":
-            by_term = [self.spec.priors[kind_of(term)] for term in self.terms]
+            by_term = [self.spec.priors[kind_of(term)] for term in self.terms[self.of_gamma]]
             return [prior["mean"] for prior in by_term], [prior["sd"] for prior in by_term]
         mean = self.spec.priors[name].get("mean", 0.0)
         sd: Any = self.spec.priors[name]["sd"]
@@ -239,11 +286,16 @@ class Setup:
     def population(self, values: dict[str, Floats]) -> Population:
         """The Population with these values of the `parameters`, in the user's units. The others are zero."""
         batch = values["tau_u"].shape
-        shapes = field_shapes(self.log.arms, self.terms)
+        shapes = field_shapes(self.log.arms, self.terms[self.of_gamma])
         arrays = {name: np.zeros((*batch, *shape)) for name, shape in shapes.items()}
         for name, parameter in self.parameters.items():
             # A user's own prior may let a τ be negative, and its sign does nothing.
             arrays[name] = np.abs(values[name]) if parameter.is_spread else values[name]
+        for name, parameter in every_parameter().items():
+            if parameter.part_of is not None:
+                curves = arrays.pop(name, np.zeros((*batch, len(self.terms[self.of_curves]))))
+                joined = [arrays[parameter.part_of], curves.reshape(*batch, -1)]
+                arrays[parameter.part_of] = np.concatenate(joined, axis=-1)
         if "tau_S" in self.parameters:
             arrays["tau_S"] = arrays["tau_S"][..., None] * self.habituates
         arrays["mu_S"] = arrays["mu_S"] * self.habituates

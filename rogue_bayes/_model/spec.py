@@ -14,7 +14,10 @@ from rogue_bayes._core.files import PathLike, check_version, read_toml
 from rogue_bayes._rogue.families import FAMILIES, every_parameter
 from rogue_bayes._rogue.parameters import AUTO, TERM_PRIORS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The model with no curves in time and no choice of dose. It is the default of a model file of version 1, and
+# of a specification that is older than these options.
+STEADY = {"curve": False, "choose_dose": False}
 # The option `constrained` changes these defaults. A value that the user states is kept.
 CONSTRAINED = {"vary.A": False, "vary.sigma": False, "priors.mu_A.sd": 0.3}
 
@@ -36,12 +39,14 @@ class ModelSpec:
         description: What it is for, in a few words.
         family: The outcome's distribution: "gaussian", "student_t", "bernoulli", "negative_binomial",
             "hurdle" or "gamma_hurdle".
-        options: The model's switches. Three are on by default: `covariates` uses the log's covariates and
+        options: The model's switches. Five are on by default. `covariates` uses the log's covariates and
             moderators, `habituation` lets use change an arm's effect, and `baseline_habituates` extends that
-            to the baseline. Five are off: `trend` lets all arms drift together with time, `fade` lets each
-            drift in its own way, `shared_dose` lets any prompt tire a person of all prompts,
-            `free_initial_mean` lets people start away from rest on average, and `constrained` gives everyone
-            the same A and σ and narrows the prior on `mu_A`, unless you state those settings yourself.
+            to the baseline. `curve` gives each arm a curve in time, and `choose_dose` lets the fit choose
+            whether prompts share a dose. Five are off. `trend` (one straight line in time for all arms) and
+            `fade` (one for each) take the curves' place. `shared_dose` lets any prompt tire a person of all
+            prompts, and stating it either way turns `choose_dose` off. `free_initial_mean` lets people start
+            away from rest on average. `constrained` gives everyone the same A and σ and narrows the prior on
+            `mu_A`, unless you state those settings yourself. A fit's `spec` says what was used.
         vary: Whether `A`, `S` and `sigma` differ between participants. Turn them off if a pilot is too small
             to tell people apart.
         scale: The `center` and `spread` that standardise the outcome for the priors. "auto" takes them from
@@ -114,13 +119,14 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
         name = model.name
         edits = model.edits
         layer = {key: value for key, value in vars(model).items() if key in defaults}
+        layer["options"] = STEADY | dict(model.options)
         stated = _stated_in_spec(model, defaults)
     else:
         name, layer = _read_model_file(model)
         edits = {}
         stated = _stated_in_file(layer)
     where = f"In the model {name!r}"
-    settings = _merge(_merge(defaults, layer, where), changes, where)
+    settings = _merge(_merge(defaults, _with_dose_settled(layer), where), _with_dose_settled(changes), where)
     stated |= _stated_in(changes)
     for path, value in _implied(settings, defaults).items():
         if path not in stated:
@@ -140,8 +146,19 @@ def default_settings() -> dict[str, Any]:
 def _read_model_file(name_or_path: PathLike) -> tuple[str, dict[str, Any]]:
     name, content = read_toml(name_or_path, "models", "model")
     content = {"format_version": 1, "description": "", **content}
-    check_version(content, FORMAT_VERSION, f"The model {name}")
+    version = check_version(content, FORMAT_VERSION, f"The model {name}")
+    options = content.get("options", {})
+    if version == 1 and isinstance(options, Mapping):
+        content["options"] = STEADY | dict(options)
     return name, content
+
+
+def _with_dose_settled(layer: Settings) -> Settings:
+    """A layer that states the kind of dose turns off the fit's own choice, unless it asks for that too."""
+    shared_dose = setting_of(layer, "options.shared_dose")
+    if shared_dose is None or (setting_of(layer, "options.choose_dose") and not shared_dose):
+        return layer
+    return {**layer, "options": {**layer["options"], "choose_dose": False}}
 
 
 def _implied(settings: Settings, defaults: Settings) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Which columns of z, in the predictor θ + x + γ'z, a log and a specification call for.
 
-They come in this order: covariates, moderators, any trend or fade, and the logged probabilities.
+They come in this order: covariates, moderators, any trend or fade, the logged probabilities, and any curves.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.spec import ModelSpec
-from rogue_bayes._rogue.regressors import Term, regressor_matrix
+from rogue_bayes._rogue.regressors import Term, curve_terms, regressor_matrix
 
 # A probability that varies less than this, beyond what the covariates explain, is rounding.
 LEAST_VARIATION = 0.005
@@ -35,7 +35,13 @@ def terms_for(log: TrialLog, spec: ModelSpec) -> tuple[Term, ...]:
         terms += [Term(None, center=0.0, spread=length, arm=arm) for arm in log.arms]
     elif spec.options["trend"]:
         terms.append(Term(None, center=0.0, spread=length))
-    return _with_probabilities(log, terms)
+    # Rates that were drawn at random confound nothing, and allowing for them would hide what they show of
+    # dose.
+    if not log.info.random_rates:
+        terms = _with_probabilities(log, terms)
+    if spec.options["curve"]:
+        terms += curve_terms(log.arms, int(length))
+    return tuple(terms)
 
 
 def covariate_terms(log: TrialLog, name: str) -> list[Term]:
@@ -64,7 +70,7 @@ def _probabilities(log: TrialLog) -> dict[str, Floats]:
     return dict(zip(names, log.arm_probabilities.T[1:], strict=True))
 
 
-def _with_probabilities(log: TrialLog, terms: list[Term]) -> tuple[Term, ...]:
+def _with_probabilities(log: TrialLog, terms: list[Term]) -> list[Term]:
     """Whatever set the probabilities may also have set the outcome, so they are covariates where they vary.
 
     They are every active arm's, since that of the arm received would give the arm away. Each enters as its
@@ -89,7 +95,7 @@ def _with_probabilities(log: TrialLog, terms: list[Term]) -> tuple[Term, ...]:
                 projection=tuple(projection.tolist()),
             )
             terms = [*terms, term]
-    return tuple(terms)
+    return terms
 
 
 def regressors_at_rows(log: TrialLog, terms: tuple[Term, ...]) -> Floats:

@@ -115,7 +115,7 @@ def _blocks(model: Population | People) -> dict[str, list[tuple[str, ...]]]:
     axes = {
         block_of_mean.get(name, name): [labels[dim] for dim in parameter.dims]
         for name, parameter in parameters_of(family_named(model.family)).items()
-        if not parameter.is_spread
+        if not parameter.is_spread and parameter.part_of is None
     }
     listed = [name for name in STORED_ORDER if name in axes]
     unlisted = [name for name in axes if name not in STORED_ORDER]

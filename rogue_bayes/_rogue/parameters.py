@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 AUTO = "auto"  # a prior's setting that the log decides
-BY_ARM, BY_TERM, SCALAR = ("arm",), ("term",), ()
+SCALAR = ()
+BY_ARM = ("arm",)
+BY_TERM = ("term",)  # of the regression, apart from the curves in time
+BY_PIECE = ("arm", "piece")  # of each arm's curve in time
 BY_SERIES = ("participant", "arm")  # a series is one participant's outcomes under one arm
 
 
@@ -47,6 +50,8 @@ class Parameter:
         scale: How its standardised value becomes the user's.
         prior: Its default prior, on the standardised scale.
         needs: The settings of a specification that must be on, as "section.key". Otherwise it is zero.
+        part_of: The coefficients to whose end it is joined in a `Population`, and wherever else γ'z is
+            worked out, because its columns are terms like any other.
     """
 
     name: str
@@ -54,6 +59,7 @@ class Parameter:
     scale: Scale
     prior: Normal | HalfNormal
     needs: tuple[str, ...] = ()
+    part_of: str | None = None
 
     @property
     def is_spread(self) -> bool:
@@ -73,6 +79,7 @@ COMMON = (
     Parameter("mu_d", BY_ARM, Scale.DIFFERENCE, Normal(0, 0.5), needs=("options.free_initial_mean",)),
     Parameter("tau_A", SCALAR, Scale.UNITLESS, HalfNormal(0.7), needs=("vary.A",)),
     Parameter("gamma", BY_TERM, Scale.DIFFERENCE, Normal(0, 1)),
+    Parameter("curve", BY_PIECE, Scale.DIFFERENCE, Normal(0, 0.2), needs=("options.curve",), part_of="gamma"),
 )
 # γ's own prior is a covariate's. The other kinds of term have these.
 TERM_PRIORS = {"trend": Normal(0, 1), "moderator": Normal(0, 1), "fade": Normal(0, 1)}
@@ -89,6 +96,14 @@ HURDLE = (
     Parameter("hurdle_loading", SCALAR, Scale.PER_DIFFERENCE, Normal(0, 1.5)),
     Parameter("tau_h", SCALAR, Scale.UNITLESS, HalfNormal(1)),
     Parameter("hurdle_gamma", BY_TERM, Scale.UNITLESS, Normal(0, 1)),
+    Parameter(
+        "hurdle_curve",
+        BY_PIECE,
+        Scale.UNITLESS,
+        Normal(0, 0.2),
+        needs=("options.curve",),
+        part_of="hurdle_gamma",
+    ),
 )
 
 

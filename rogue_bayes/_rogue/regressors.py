@@ -1,9 +1,18 @@
 """The z in the model's predictor η = θ + x + γ'z, with one `Term` for each column.
 
-Covariates and a trend move every arm's outcome alike. A moderator or a fade moves one arm's, and so changes
-that arm's effect.
+Covariates and a trend move every arm's outcome alike. A moderator, a fade or a curve moves one arm's, and so
+changes that arm's effect.
+
+A fade is a straight line in time. A curve is a random walk in √time, made of K terms. With T the pilot's
+length:
+
+    curve(t) = Σ c[k]·clip(K·√(t/T) − k, 0, 1)        k = 0 … K − 1
+
+So it is zero at entry, moves by c[k] over piece k, and stays put after T. The root puts more pieces early,
+where novelty changes fastest.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
@@ -17,11 +26,12 @@ from rogue_bayes._core.errors import InputError
 
 # The columns of every log. A covariate becomes a column beside them, so it needs another name.
 LOG_COLUMNS = ("participant", "time", "arm", "outcome", "available", "probability")
+MOST_PIECES = 5
 
 
 @dataclass(frozen=True)
 class Term:
-    """A covariate, moderator, trend or fade, as one column of the model's regression.
+    """A covariate, moderator, trend, fade or piece of a curve, as one column of the model's regression.
 
     The column is the term's value minus `center`. A fit makes its own terms. Make them yourself only for
     `Population.example`, to simulate a trial that has them.
@@ -37,6 +47,8 @@ class Term:
         two_values: The only values that a numeric moderator took, if there were two.
         projection: Leave this out. A fit sets it for a logged probability, which never reaches a policy. It
             is the part that the earlier columns explain, which is taken out so that their coefficients stand.
+        piece: For a term of an arm's curve in time, its number and how many there are, such as (1, 5). Its
+            value rises from 0 to 1 over that piece of the pilot, so its coefficient is the change there.
 
     Examples:
         Each unit of mood raises every outcome by 0.2, and the effect of a walking prompt by 0.5.
@@ -57,6 +69,7 @@ class Term:
     arm: str | None = None
     two_values: tuple[float, ...] | None = None
     projection: tuple[float, ...] | None = None
+    piece: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         if self.covariate in LOG_COLUMNS and not isinstance(self, _StoredTerm):
@@ -64,9 +77,18 @@ class Term:
                 f"A term's covariate cannot be named {self.covariate!r}, since every log has a column of "
                 "that name. Choose another name. For a trend or a fade over time, give None as the covariate."
             )
-        for name in ("two_values", "projection"):  # JSON brings them back as lists
+        for name in ("two_values", "projection", "piece"):  # JSON brings them back as lists
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, tuple(values))
+        if self.piece is not None and not self._is_piece_of_a_curve():
+            raise InputError(
+                f"A piece of a curve needs None as its covariate, an arm, a positive spread, and a piece such "
+                f"as (1, 5) for the first of five. Got {self!r}."
+            )
+
+    def _is_piece_of_a_curve(self) -> bool:
+        numbered = self.piece is not None and len(self.piece) == 2 and 1 <= self.piece[0] <= self.piece[1]
+        return numbered and self.covariate is None and self.arm is not None and self.spread > 0
 
     @property
     def name(self) -> str:
@@ -82,7 +104,7 @@ class _StoredTerm(Term):
 
 def term_content(term: Term) -> dict[str, Any]:
     """For JSON, without the keys that a plain covariate has no use for and older readers refuse."""
-    newer = ("arm", "two_values", "projection")
+    newer = ("arm", "two_values", "projection", "piece")
     return {key: value for key, value in asdict(term).items() if value is not None or key not in newer}
 
 
@@ -94,16 +116,42 @@ def term_from_content(content: Mapping[str, Any]) -> Term:
 
 def column_name(term: Term) -> str:
     """The name without the arm. Terms that share it have the same column."""
+    if term.piece is not None:
+        return f"(curve {term.piece[0]})"
     if term.covariate is None:
         return "(trend)" if term.arm is None else "(fade)"
     return term.covariate if term.level is None else f"{term.covariate}[{term.level}]"
 
 
 def kind_of(term: Term) -> str:
-    """The name of its prior in a specification: "trend", "fade", "moderator", or "gamma" for a covariate."""
+    """The name of its prior in a specification: "trend", "fade", "curve", "moderator" or "gamma"."""
+    if term.piece is not None:
+        return "curve"
     if term.covariate is None:
         return "trend" if term.arm is None else "fade"
     return "gamma" if term.arm is None else "moderator"
+
+
+def curve_terms(arms: Sequence[str], length: int) -> tuple[Term, ...]:
+    """The terms of every arm's curve, arm by arm, for a log of this many decisions.
+
+    The first piece spans length/K² decisions, so a short log gets fewer pieces, to leave it at least one.
+    """
+    pieces = min(MOST_PIECES, math.isqrt(length))
+    return tuple(
+        Term(None, center=0.0, spread=float(length), arm=arm, piece=(number, pieces))
+        for arm in arms
+        for number in range(1, pieces + 1)
+    )
+
+
+def has_curves(terms: Sequence[Term]) -> bool:
+    return any(term.piece is not None for term in terms)
+
+
+def scale_of(term: Term) -> float:
+    """What the column is divided by on the standardised scale. A curve's already runs from 0 to 1."""
+    return term.spread if term.piece is None else 1.0
 
 
 def moderators_of(terms: Sequence[Term]) -> tuple[str, ...]:
@@ -113,6 +161,9 @@ def moderators_of(terms: Sequence[Term]) -> tuple[str, ...]:
 
 def column_of(term: Term, recorded: Any) -> Floats:
     """A term's centred column, from its covariate's values or, for a term in time, decisions since entry."""
+    if term.piece is not None:
+        number, pieces = term.piece
+        recorded = np.clip(pieces * np.sqrt(recorded / term.spread) - (number - 1), 0.0, 1.0)
     if kind_of(term) == "fade":
         last_step = term.spread - 1  # of the pilot, past which nothing is known of the fade
         recorded = np.minimum(recorded, last_step)

@@ -28,3 +28,8 @@ def parameters_of(*families: type[Family]) -> dict[str, Parameter]:
 
 def every_parameter() -> dict[str, Parameter]:
     return parameters_of(*FAMILIES.values())
+
+
+def curve_joined_to(gamma_name: str) -> str:
+    """The name of the curves in the same predictor as "gamma" or "hurdle_gamma"."""
+    return next(name for name, parameter in every_parameter().items() if parameter.part_of == gamma_name)

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
+import rogue_bayes as rb
+
 ROOT = Path(__file__).resolve().parents[1]
 SAVED = ROOT / "tests" / "saved"
 # How often a statistical assertion may fail on correct code. The suite has many, and their chances add up.
 CHANCE = 1e-4
+STEADY = {"curve": False, "shared_dose": False}  # the options of a model with no curves in time
 
 
 def assert_within_chance(gaps, errors, label=""):
@@ -46,3 +49,8 @@ def the_finding(findings, code):
     """The one note, warning or caution with this code."""
     (found,) = [finding for finding in findings if finding.code == code]
     return found
+
+
+def steady(model="default", options=None, **changes):
+    """A model with no curves in time and no choice of dose, for a test that is not about either."""
+    return rb.load_model(model, options=STEADY | (options or {}), **changes)

@@ -45,7 +45,7 @@ class DoseChoice:
 
 
 def choose_dose(log: TrialLog, columns: Floats, prior_precision: Floats) -> DoseChoice:
-    """`columns` is z at the rows used, (row, column), and `prior_precision` that of each one's coefficient."""
+    """`columns` is z at the rows used, (row, column), and `prior_precision` that of each coefficient."""
     y = _normal_scores(log.outcome[log.used])
     person = log.person[log.used]
     plays, weight = _plays_and_weights(log)

@@ -21,7 +21,7 @@ from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
 from rogue_bayes._model.spec import ModelSpec, edited, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
 from rogue_bayes._rogue.dynamics import indicator, walk
-from rogue_bayes._rogue.families import Family, family_named, parameters_of
+from rogue_bayes._rogue.families import Family, every_parameter, family_named, parameters_of
 from rogue_bayes._rogue.parameters import AUTO, BY_TERM, PERSONAL, Parameter, Scale
 from rogue_bayes._rogue.population import People, Population, as_fields, field_shapes, law_at
 from rogue_bayes._rogue.regressors import Term, applies, column_name, kind_of, scale_of

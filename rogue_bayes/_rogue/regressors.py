@@ -82,8 +82,8 @@ class Term:
                 object.__setattr__(self, name, tuple(values))
         if self.piece is not None and not self._is_piece_of_a_curve():
             raise InputError(
-                f"A piece of a curve needs None as its covariate, an arm, a positive spread, and a piece such "
-                f"as (1, 5) for the first of five. Got {self!r}."
+                f"A piece of a curve needs None as its covariate, an arm, a positive spread, and a piece "
+                f"such as (1, 5) for the first of five. Got {self!r}."
             )
 
     def _is_piece_of_a_curve(self) -> bool:

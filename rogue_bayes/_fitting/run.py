@@ -1,7 +1,7 @@
-"""`fit`, which takes a log to a posterior.
+"""`fit`, which takes a trial's data, its log, to a posterior. `_model/plain.py` has the model's equations.
 
-It sets the model up for the log (`_model`), plans the memory, compiles, samples until the chains converge
-(`sampling`), and returns the draws as a `Fit`, with a record of how they were made.
+It sets the model up for the log, plans the memory, compiles, samples until the chains converge, and returns
+the draws as a `Fit`, with a record of how they were made. This file only puts those steps in order.
 """
 
 import time
@@ -25,8 +25,8 @@ from rogue_bayes._model.inputs import choose_method, model_inputs
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.spec import ModelLike
 
-# Participants × arms. Among so many parameters, chance alone usually puts some R-hat of an ordinary run above
-# the limit. Running twice as long at once is cheaper than judging twice, and thinning spares the memory.
+# With this many pairs of participant and arm, chance alone usually leaves some R-hat of an ordinary run above
+# 1.01. So the first run is twice as long, and keeps every other draw to spare the memory.
 MANY_SERIES = 2000
 
 
@@ -44,12 +44,13 @@ def fit(
     cores: int | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Fit the hierarchical ROGUE model to a log.
+    """Fit the hierarchical ROGUE model, of prompts that wear off with use and recover with rest, to a log.
 
-    A run that falls just short of convergence is kept and sampled on, doubling in length each time. One with
-    divergences starts again with smaller steps, and one whose chains are far apart is stopped early. A fit
-    that has not converged in the end is returned with a warning that says what to try. One that cannot fit in
-    memory is refused before sampling.
+    A fit has converged when every R-hat is at most 1.01, every effective sample size is at least 400, and no
+    transition diverged. A run that falls just short is continued to twice its length, a few times if need be.
+    One with divergences starts again with smaller steps, and one whose chains are far apart is given up. A
+    fit that has not converged in the end is returned with a warning that says what to try. One that cannot
+    fit in memory is refused before sampling.
 
     Args:
         log: From `read_log`.
@@ -60,8 +61,9 @@ def fit(
         tune: Draws that each chain spends on tuning the sampler first.
         chains: Independent runs, whose agreement shows convergence.
         target_accept: Nearer 1, the sampler takes smaller steps.
-        retry: With `False`, exactly the run asked for is made, whatever its diagnostics.
-        method: How the likelihood is computed: see `build_model`. It does not change the posterior.
+        retry: With `False`, the first run is kept, whatever its diagnostics.
+        method: How the likelihood is computed: "collapsed", "compiled" or "direct", as in `build_model`. It
+            does not change the posterior.
         cores: How many chains run at once. By default all do. It does not change the draws.
         progress: Show progress on standard error.
 
@@ -77,7 +79,8 @@ def fit(
     setup, cautions = prepare(log, model)
     if len(log.participants) * len(log.arms) >= MANY_SERIES:
         asked = replace(asked, thin=2)
-    memory = plan_memory(setup, asked, collapsed=choose_method(setup.family, method) == "collapsed")
+    method = choose_method(setup.family, method)
+    memory = plan_memory(setup, asked, collapsed=method == "collapsed")  # its options may store fewer draws
 
     say(" ".join([*memory.notes, "Preparing the model."]), progress)
     started = time.perf_counter()
@@ -92,6 +95,7 @@ def fit(
     if not kept.diagnostics.converged:
         details = [caution.text for caution in kept.cautions]
         warn(verdict(kept.diagnostics, asdict(kept.options), details))
+    # A drift in time that all arms share misleads a model with no term for it.
     cautions += kept.cautions + drift_cautions(Posterior(setup, kept.posterior))
 
     record = {
@@ -109,8 +113,8 @@ def fit(
         "posterior": kept.posterior.assign_attrs(library),
         "sample_stats": kept.statistics.assign_attrs(library),
     }
-    # The last warning is for effects that differ from those of the randomization-based estimator.
-    return warn_of_disagreement(Fit(tree_of(setup, groups, record), progress=progress))
+    result = Fit(tree_of(setup, groups, record), progress=progress)
+    return warn_of_disagreement(result)  # with the estimates that rest on the randomization alone
 
 
 def _checked_options(draws: int, tune: int, chains: int, target_accept: float) -> SamplerOptions:

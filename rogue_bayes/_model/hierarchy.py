@@ -1,7 +1,9 @@
 """The priors and the hierarchy of plain.py, on the standardised scale and in coordinates that mix well.
 
 Participant i's parameters for arm a are a population mean μ plus normal deviations with spreads τ, as
-`parameters.PERSONAL` lists them. The predictor is θ + rest + d·A^t + S·dose[t] + γ'z[t].
+`parameters.PERSONAL` lists them. The predictor is θ + rest + d·A^t + S·dose[t] + γ'z[t] + curve'r[t], where
+the dose is the arm's recent use, and r says how much of each piece of the study has passed. A fade is one
+arm's slope on time, and is part of γ. A log is a trial's data.
 
 Where the log pins a parameter down, the usual non-centred coordinates make a narrow, curved posterior. So the
 sampler moves a `*_raw` variable instead, which is the parameter's distance from a rough estimate of it (see

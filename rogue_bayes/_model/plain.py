@@ -1,15 +1,26 @@
-"""The ROGUE model in ordinary PyMC, in the user's units. For participant i and arm a:
+"""The ROGUE model ("reducing or gaining unknown efficacy") in ordinary PyMC, in the user's units.
 
-    logit A = μ_A + τ_A·ε       d = μ_d + τ_d·ε       S = μ_S + τ_S·ε
-    rest    = τ_u·ε_i + τ_v·ε                         log σ = μ_σ + τ_w·ε_i + τ_s·ε
+`log` is the trial's data. At each decision t one arm is played: a prompt, or the baseline, which is arm 0.
+Participant i has a state x for each arm a, and its outcome when played is
 
-    x[0] = rest + d,    x[t+1] = A·x[t] + B·π[t] + K,    B = S·(1 − A),    K = rest·(1 − A)
-    y[t] ~ family(θ + x[t] + γ'z[t] + curve'r[t])        for the arm that was played
+    y[t] ~ family(θ[a] + x[t] + γ'z[t] + curve[a]'r[t])
 
-Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by a participant's arms. π[t] is 1
-when decision t adds to the arm's dose, and z has the covariates. r[t] says how much of each piece of the
-study has passed, so the arm's `curve` is its change over each. The μ, τ, θ, γ and curves are the population's
-parameters, which have the specification's priors or the user's own.
+    x[0] = rest + d        x[t+1] = A·x[t] + B·π[t] + K        B = S·(1 − A)        K = rest·(1 − A)
+
+π[t] is 1 when the arm is played or, with a shared dose, when any prompt is. z has the covariates, and r[t]
+says how much of each piece of the study has passed. Each participant and arm has its own
+
+    A        logit A = μ_A[a] + τ_A·ε               the share of the state that lasts to the next decision
+    d        μ_d[a] + τ_d·ε                         how far from rest the state starts
+    S        μ_S[a] + τ_S·ε                         its change under constant use, unless that is fixed at 0
+    rest     τ_u·ε_i + τ_v·ε                        where it settles with no use
+    σ        log σ = μ_σ[a] + τ_w·ε_i + τ_s·ε       the noise, if the family has any
+
+Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by a participant's arms. The μ, τ,
+θ, γ and curves are the population's parameters, which have the specification's priors or the user's own.
+
+`Family.at` forms the predictor and applies the link. A family may add a shape, and a two-part one adds a
+second predictor, from `hurdle_level`, for whether the outcome is above zero.
 """
 
 from collections.abc import Mapping
@@ -43,7 +54,8 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
         people = {name: pm.Deterministic(name, value, dims=BY_SERIES) for name, value in people.items()}
         pm.Deterministic("half_life", pt.log(0.5) / pt.log(people["A"]), dims=BY_SERIES)
 
-        # The rest follows from the schedule. pm.Data would make it int32, and refuse NumPy's int64 in pm.do.
+        # `played` has the arm at every decision, so changing it with pm.do moves the states and the outcomes.
+        # It is not pm.Data, which would make it int32 and then refuse NumPy's int64.
         played = pytensor.shared(log.played.astype(np.int64), "played")
         model.register_data_var(played, dims=("participant", "decision"))
         i = pm.Data("person", log.person[log.used], dims="row")
@@ -51,7 +63,7 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
         a = played[i, t]
         columns = _regressors(setup, a)
         offset = pm.Data("offset", np.zeros(log.used.sum()), dims="row")  # the place for a term of your own
-        pi = pt.constant(setup.feeds)[played.T]
+        pi = pt.constant(setup.feeds)[played.T]  # (decision, participant, arm)
         law = outcome_law(population, people, setup.family, pi, rows=(t, i, a), offset=offset, **columns)
         law.observe(log.outcome[log.used], dims="row")
 
@@ -74,7 +86,7 @@ def _regressors(setup: Setup, arm: Tensor) -> dict[str, Tensor]:
 
 
 def participants(population: Named, family: type[Family], habituates: Tensor, noise_floor: Tensor) -> Named:
-    """Everyone's A, B, K, x[0] and σ, each (participant, arm). A parameter not in `population` is zero.
+    """Everyone's A, B, K, x[0] and any σ, each (participant, arm). A τ, μ_d or μ_S that is absent is zero.
 
     `habituates` is 0 for an arm whose S is fixed at zero, and otherwise 1.
     """
@@ -167,10 +179,11 @@ def _population_parameters(setup: Setup, users_priors: Mapping[str, Any]) -> Nam
         else:
             prior = pm.Normal.dist(free.mean, free.sd)
         transform = UNSET
-        if parameter.dims == BY_TERM and _default_transform(prior.owner.op, prior) is None:
+        is_unbounded = _default_transform(prior.owner.op, prior) is None
+        if parameter.dims == BY_TERM and is_unbounded:
             transform = _InUnitsOf(setup.priors[name].factor)
         variable = model.register_rv(prior, free.name, dims=free.dims or None, default_transform=transform)
-        if free.name != name:  # the baseline's is fixed at zero
+        if free.dims == ("active_arm",):  # μ_S, where the baseline's is fixed at zero
             variable = pm.Deterministic(name, pt.concatenate([[0.0], variable]), dims="arm")
         population[name] = variable
     return population

@@ -1,4 +1,4 @@
-"""From a log and the name of a model to a `Setup`, before anything is compiled.
+"""From a trial's log and the name of a model to a `Setup`, before anything is compiled.
 
 A model that cannot describe the log is refused, and one that may not suit it gets a caution.
 """

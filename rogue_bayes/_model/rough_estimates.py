@@ -7,7 +7,8 @@ A series is one participant's outcomes under one arm. Its predictor, on the stan
 
     level + d·A^t + S·dose[t] + γ'z[t]
 
-where A^t is called the decay. S has the population mean μ_S, and logit A has the mean μ_A.
+where A^t is called the decay, and the dose is the arm's recent use, from 0 to 1. z includes the pieces r of
+any curve in time. S has the population mean μ_S, and logit A has the mean μ_A.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,8 @@
 
 The model is sampled on a standardised scale, on which the linear predictor is (η − center)/spread and each
 column of z has a spread of 1. The priors are stated there. Everything that users see is in their own units.
-"Rows" are the log's rows that the fit uses.
+The log is the trial's data, and "rows" are those of its rows that the fit uses. A term is one column of z.
+`parameters.py` lists the parameters, such as μ_S, an arm's mean change under constant use.
 """
 
 import math

@@ -1,6 +1,8 @@
 """Which columns of z, in the predictor θ + x + γ'z, a log and a specification call for.
 
 They come in this order: covariates, moderators, any trend or fade, the logged probabilities, and any curves.
+A moderator is a covariate for one arm. A trend is a line in time for all arms, a fade is one for each arm,
+and a curve is a bent one for each. The log is the trial's data.
 """
 
 import math

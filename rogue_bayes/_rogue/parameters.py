@@ -2,6 +2,9 @@
 
 Every family has those in `COMMON`, and adds its own in `Family.parameters`. The specifications, both PyMC
 models, the stored posterior, the priors file and the checks all take their lists from here.
+
+An outcome's predictor is θ + rest + d·A^t + S·dose[t] + γ'z[t] + curve(t), and σ is its noise. Each μ is the
+population's mean of one of those personal parameters, and each τ is a spread between participants.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Families whose outcome is the predictor plus noise: y = eta + sigma·ε. base.py describes each method."""
+"""Families whose outcome is the predictor plus noise: y = eta + sigma·ε.
+
+`score`, `information` and `slope` are taken in the predictor eta. `row_term` names the part of the log
+density that a compiled kernel sums, and `shared_log_density` is the part that no participant's parameter
+enters.
+"""
 
 import math
 from dataclasses import replace

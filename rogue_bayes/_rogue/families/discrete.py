@@ -1,4 +1,8 @@
-"""Families for yes-or-no outcomes and counts. base.py describes each method."""
+"""Families for yes-or-no outcomes and counts, whose mean is an inverse link of the linear predictor eta.
+
+`score`, `information` and `slope` are taken in eta. `row_term` names the part of the log density that a
+compiled kernel sums. The "rested" effect is the difference between two arms' eta before any use.
+"""
 
 import math
 from dataclasses import replace
@@ -19,6 +23,7 @@ class _Discrete(Family):
 
     @staticmethod
     def standardised(y: Floats, center: float, spread: float) -> tuple[Floats, float]:
+        """These outcomes cannot be shifted or scaled, so the centre is added to the predictor instead."""
         return y, center
 
 
@@ -63,7 +68,8 @@ class Bernoulli(_Discrete):
         return replace(self, eta=special.logit(np.clip(mean, TINY, 1 - TINY)))
 
     def widened(self, variance: float | Floats) -> Self:
-        return replace(self, eta=self.eta / np.sqrt(1 + np.pi * variance / 8))  # MacKay (1992)
+        """The law with about the mean E[expit(eta + noise)], for normal noise (MacKay 1992)."""
+        return replace(self, eta=self.eta / np.sqrt(1 + np.pi * variance / 8))
 
     def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm
@@ -88,7 +94,7 @@ class NegativeBinomial(_Discrete):
     link = "log"
     row_term = "negative binomial"
     parameters = SHAPE
-    least_shape = 0.0
+    least_shape = 0.0  # the shape is exp(log_shape), and so above this
     support = "a count (0, 1, 2, ...)"
     predictor_scale = "log mean {}"
     rested_scale = "log rate ratio"
@@ -110,6 +116,7 @@ class NegativeBinomial(_Discrete):
     def log_density(self, y: Floats) -> Floats:
         """log C(y + r − 1, y) + y·log p + r·log(1 − p), where r is the shape and p has the odds mean/r."""
         log_odds = self.eta - np.log(self.shape)
+        # C(y + r − 1, y) = 1/((r + y)·B(r, y + 1))
         log_binomial = -special.betaln(self.shape, y + 1) - np.log(self.shape + y)
         return log_binomial + y * log_odds - (self.shape + y) * np.logaddexp(0, log_odds)
 
@@ -121,7 +128,7 @@ class NegativeBinomial(_Discrete):
         return self.shape / (self.shape / self.mean() + 1)
 
     def normal_residual(self, y: Floats, rng: np.random.Generator) -> Floats:
-        """A count is spread evenly over the quantiles from P(Y < y) to P(Y ≤ y)."""
+        """A count is spread evenly over the quantiles from P(Y < y) to P(Y ≤ y), a beta integral."""
         at_most = special.betainc(self.shape, y + 1, self.shape / (self.shape + self.mean()))
         return normal_score(at_most - rng.random(self.eta.shape) * np.exp(self.log_density(y)))
 
@@ -135,6 +142,7 @@ class NegativeBinomial(_Discrete):
 
     @staticmethod
     def shared_log_density(shape: Any, y: Any, repeats: Any) -> Any:
+        """Σ log C(y + r − 1, y), the part that eta does not enter. Each distinct y occurs `repeats` times."""
         import pytensor.tensor as pt
 
         return (repeats * (pt.gammaln(y + shape) - pt.gammaln(shape) - pt.gammaln(y + 1))).sum()

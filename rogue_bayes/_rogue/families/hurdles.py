@@ -2,7 +2,9 @@
 
     logit P(y > 0) = hurdle_eta,        and the amount's law has the predictor eta, on the log scale
 
-A unit of state adds 1 to eta, and `loading` to hurdle_eta. base.py describes each public method.
+A unit of state adds 1 to eta, and `loading` to hurdle_eta. `score`, `information` and `slope` are taken
+in that state. `row_term` names the part of the log density that a compiled kernel sums, and
+`shared_log_density` is the part that no participant's parameter enters.
 """
 
 from abc import abstractmethod

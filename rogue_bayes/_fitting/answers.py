@@ -9,6 +9,7 @@ randomization alone:
 - It is said to change *with use* only by the dose test. The model alone cannot tell use from passing time.
 
 The effect in question is the *as-delivered* one: the arm's average effect against the baseline in this trial.
+The *log* is its data. An arm's *dose* is its recent use, and *wear* is a loss of benefit as that grows.
 """
 
 from collections.abc import Sequence

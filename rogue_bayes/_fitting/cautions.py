@@ -6,6 +6,10 @@
 3. All arms drift together over time, which a model without a trend reads as habituation.
 
 `Fit.cautions` works out the first two whenever a fit is made or opened. The third is stored with the fit.
+
+The *log* is the trial's data. Its first arm is the *baseline*, and the others are *active*. Each participant
+has a *state* for each arm, which use moves. A *term* is a column of the model's regression, η is the linear
+predictor, and a *law* is the outcome's distribution.
 """
 
 import math

@@ -1,8 +1,10 @@
 """What a posterior says that each arm does, against the baseline: overall, over time, and by moderator.
 
-For arm a at a row of the log, the model's linear predictor is η_a = θ_a + x_a + γ_a'z. The state x_a moves as
-x[t+1] = A·x[t] + B·π[t] + K, where π is 1 when the arm is played, and z has the row's regressors, or *terms*.
-Write μ_a for the outcome's mean at η_a. Arm 0 is the baseline, and the others are *active*. The effects are:
+For arm a at a row of the *log*, or trial's data, the linear predictor is η_a = θ_a + x_a + γ_a'z. Here θ_a is
+the arm's level, and z has the row's regressors, or *terms*. A participant's state is x[t+1] = A·x[t] + B·π[t]
++ K, where π is 1 when the arm is played. That unrolls to x[t] = rest + d·A^t + S·dose[t], where the dose is
+recent use, from 0 to 1. Write μ_a for the mean of the outcome's distribution, or *law*, at η_a. Arm 0 is the
+baseline, and the others are *active*. The effects are:
 
     rested          θ_a − θ_0: the population's effect on the scale of η, before any habituation
     as delivered    the mean of μ_a − μ_0 over the rows used, in the states that people were really in

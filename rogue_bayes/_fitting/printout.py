@@ -1,7 +1,8 @@
 """What `print(fit)` shows: an opening, the five answers, and then tables of the details.
 
 It only lays out a `Summary`, and the report uses the same tables. `about_the_effects` says what the rested
-and as-delivered effects are, and what WCLS is.
+and as-delivered effects are, and what WCLS is. The *log* is the trial's data, whose `goal` is +1 if a higher
+outcome is better and −1 if not. The *active* arms are the prompts that are set against the *baseline* arm.
 """
 
 from collections.abc import Callable, Sequence

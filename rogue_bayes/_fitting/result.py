@@ -4,6 +4,11 @@ A fit is a view of one ArviZ DataTree (storage.py), whether that was just sample
 methods lay out what effects.py, cautions.py and summary.py work out. The functions below the class are how
 the later stages (checks, priors, report) reach what is not public.
 
+The *log* is the trial's data. An *arm* is an option that a decision can play: the first is the *baseline*,
+and the others are *active*. Each has a level θ and, for each participant, a state x[t+1] = A·x[t] + B·π[t] +
+K, where π is 1 when it is played. S = B/(1 − A) is the state's change under constant use, and *wear* is a
+loss of benefit with use. WCLS (weighted and centred least squares) rests on the randomization alone.
+
 A user may change the model in PyMC and bring the trace back with `from_trace`. `spec.edits` then names the
 parts that were changed, and each step refuses a fit in which a part that it relies on is no longer ours.
 """

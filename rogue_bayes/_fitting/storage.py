@@ -1,9 +1,10 @@
 """fit.nc: how a fit is laid out as an ArviZ DataTree, written to netCDF, and read back.
 
-The tree has ArviZ's usual groups (`posterior`, `sample_stats`, `observed_data`) and the log as one more,
-`trial_log`. Everything else is in the *record*: one JSON string in the root's attributes, because netCDF
-attributes cannot hold None or a dict. The record has the specification, seed, sampler's settings,
-diagnostics, cautions and notes. docs/formats.md describes the file for users.
+The tree has ArviZ's usual groups (`posterior`, `sample_stats`, `observed_data`) and the *log*, or trial's
+data, as one more, `trial_log`. Everything else is in the *record*: one JSON string in the root's attributes,
+because netCDF attributes cannot hold None or a dict. The record has the specification, *terms* (the columns
+of the model's regression), seed, sampler's settings, diagnostics, cautions and notes. A *finding* is a
+sentence with a code, and a *series* is one participant under one arm. docs/formats.md describes the file.
 """
 
 import json

@@ -6,6 +6,8 @@ it, and summary.json is written from it, so they cannot disagree. Intervals here
 An *active* arm is any but the baseline. Its *rested* effect is the one before any habituation, and its
 *as-delivered* effect is the average in this trial. WCLS (weighted and centred least squares) and the dose
 test (whether an arm's benefit changes with its use) rest on the randomization, and not on the model.
+The *log* is the trial's data. An arm's *dose* is its recent use, from 0 to 1, and *wear* is a loss of benefit
+as that grows. The model moves an arm's outcome by S·dose, and a dose's *half-life* is set by logit A, `mu_A`.
 """
 
 from collections.abc import Mapping, Sequence

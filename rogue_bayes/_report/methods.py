@@ -2,6 +2,10 @@
 
 It has a paragraph that an author can adapt, the model's settings, the priors on its parameters, and the
 libraries' versions. The priors that a fit hands on to the next trial have another section (policies.py).
+
+A *term* is a column of the model's regression, such as a covariate. One that holds a logged probability has a
+`projection`, the part of it that the other columns explain. "Spread" has two meanings: `setup.spread` is the
+unit in which the priors are stated, and a parameter that `is_spread` is a standard deviation between people.
 """
 
 from rogue_bayes._core.display import Table, counted, number, short_number

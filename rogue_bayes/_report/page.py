@@ -3,6 +3,7 @@
 `write_page` checks the model, has each section made as plain blocks (blocks.py), and renders those through
 report.html.jinja. A report is for sharing, so by default it names no participant. Every paragraph, bullet and
 cell passes through `_as_html`, and that is where the IDs in findings are withheld.
+A *finding* is a sentence that knows which of its words are IDs, and the *log* is the trial's data.
 """
 
 import html

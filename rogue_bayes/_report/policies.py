@@ -1,6 +1,7 @@
 """The report's section on the next trial: the priors that this fit gives, and what policies would do.
 
-It makes the priors, simulates a small comparison of four policies from them, and lays both out.
+It makes the priors, simulates a small comparison of four policies from them, and lays both out. These
+*priors* are the fit's posterior as a start for the next trial, and *wear* is a loss of benefit with use.
 """
 
 from rogue_bayes import plots

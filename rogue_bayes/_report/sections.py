@@ -3,6 +3,8 @@
 Each function lays out results that were worked out elsewhere, beside the fixed paragraphs that explain them.
 An arm's *rested* effect is the one before any habituation, and its *as-delivered* effect is the average in
 this trial. WCLS is weighted and centred least squares, which rests on the randomization alone.
+So does the *dose test*, of whether an arm's benefit changes with its recent use, or *wears*. The *log* is the
+trial's data, whose `goal` is +1 if a higher outcome is better and −1 if not.
 """
 
 from collections.abc import Sequence

@@ -3,7 +3,8 @@
 `_fitting/cautions.py`, `_fitting/answers.py` and `_report` decide which of these apply. Each `Estimate` comes
 on the scale that the model saw, and `Units` puts it in the reader's terms. WCLS is weighted and centred least
 squares, and the dose test asks whether an arm's benefit changes with its use. Both rest on the randomization
-alone.
+alone. An arm's *dose* is its recent use, *wear* is a loss of benefit as that grows, and its *as-delivered*
+effect is its average against the baseline arm in this trial. The *log* is the trial's data.
 """
 
 from collections.abc import Mapping, Sequence

@@ -2,6 +2,7 @@
 
 The model may have seen the outcome *logged*, as log(y + offset), or *turned round*, as c − y, so that larger
 is better. Estimates arrive on that scale. `Units` undoes both for display, and holds no finding of its own.
+As a noun, "the log" is the trial's data. An *effect* is one arm's outcome less the baseline arm's.
 """
 
 import math

@@ -8,7 +8,8 @@ Nothing here uses the ROGUE model, so the worlds that test the model run through
 own world is in `rogue_world.py`.
 
 The batch is the leading axes of every array. Its last axis is the participant, and any before that index
-separate trials. A step is the number of decision points since entry. Arm 0 is the baseline.
+separate trials. A step is the number of decision points since entry. An arm is one of the options at
+a decision. Arm 0 is the baseline, which is usually to send nothing.
 """
 
 from collections.abc import Mapping, Sequence

@@ -10,6 +10,8 @@
     rexp3              a bandit for drifting rewards, with no model
 
 Any name may end in "-clipped", which puts a default floor under every arm's probability.
+
+"The paper" is Li, Mintz, Carpenter and Buman's, on bandits whose arms weaken with use (habituation).
 """
 
 import math

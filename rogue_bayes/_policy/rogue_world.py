@@ -4,8 +4,11 @@ Each participant has a state x for each arm. It starts at x0, and with π = 1 wh
 
     outcome[t] ~ family(θ + x[t] + γ'z[t])        x[t+1] = A·x[t] + B·π[t] + K
 
-where z holds the covariates and any terms in time. `_simulation` runs whole trials in this world. It lives
-here because a policy runs a small one when it starts: see `reach.py`.
+θ is the arm's level, and A the share of the state that lasts a step. B is what one play adds to the state,
+and K what every step adds. z holds the covariates and any terms in time, and γ their coefficients.
+
+`_simulation` runs whole trials in this world. It lives here because a policy runs a small one when it starts:
+see `reach.py`.
 """
 
 from collections.abc import Callable, Mapping

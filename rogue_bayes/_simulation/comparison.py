@@ -7,6 +7,8 @@
 
 Priors hold draws of the population. A few people are simulated from each draw, and all four policies meet the
 same people. The spread of a difference between draws then shows how far the pilot leaves it in doubt.
+
+The baseline is arm 0, which sends nothing. ROGUE-TS is Thompson sampling with the habituation model.
 """
 
 import math

@@ -5,6 +5,7 @@ rates the mean state has a closed form. If an arm's dose is fed at a share f of 
 
     E x[t] = rest + d·A^t + S·(1 − A^t)·f
 
+The state x is the part of an arm's outcome that moves with use, and the dose is its recent use, from 0 to 1.
 Here rest is the state with no use, d the starting distance from it, S the change under constant use, and A
 the share of the state that lasts to the next decision.
 """

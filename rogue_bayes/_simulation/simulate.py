@@ -2,6 +2,9 @@
 
 This file checks the user's arguments, draws a population and its people, and chooses the policy. `engine.py`
 runs the trial.
+
+A log is the trial's data, with a row for each participant and decision. A population is the model's
+parameters, from which each person's own are drawn.
 """
 
 import numbers

@@ -1,4 +1,8 @@
-"""The words of a deployed policy's warnings, of a replay's verdict, and of a stored trial's status."""
+"""The words of a deployed policy's warnings, of a replay's verdict, and of a stored trial's status.
+
+A replay works out every probability in a trial's log again, to check it. A "recorded" decision was made
+elsewhere, and given to the policy afterwards.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""The words of findings about simulated trials: policies compared, the pilot's doses, and the experiments."""
+"""The words of findings about simulated trials: policies compared, the pilot's doses, and the experiments.
+
+An arm's dose is its recent use, from 0 to 1. Its rested effect is its effect at a dose of 0.
+"""
 
 from collections.abc import Mapping, Sequence
 

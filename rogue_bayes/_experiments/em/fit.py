@@ -12,8 +12,8 @@ is that arm's recent use, from 0 to 1. At decision t,
     A, σ         the share of any change that lasts to the next decision, and the noise's standard deviation
 
 As in the Bayesian model, u, v, d and S are latent Gaussians with spreads τ_u, τ_v, τ_d and τ_S. S has the
-mean μ_S, and the others zero. A and σ are not latent: as in the paper, each series has them as parameters.
-`steps.py` has the algebra.
+mean μ_S, and the others zero. A and σ are not latent: each series has them as parameters, as in the paper
+by Li, Mintz, Carpenter and Buman. `steps.py` has the algebra.
 """
 
 from collections.abc import Sequence

@@ -5,7 +5,11 @@ the series of participant i and arm a, at decision t,
 
     y = θ[a] + u[i] + v[i, a] + d[i, a]·A^t + (μ_S[a] + s[i, a])·dose + γ'z + σ·ε
 
-where A and σ belong to the series. Given those two, this is a linear mixed model. For one participant,
+θ is the arm's level with no use, and u and v the participant's distance from it. d is their offset at the
+start, μ_S + s the change under constant use, and z the covariates. A is the share of any change that lasts a
+decision, and σ the noise's standard deviation.
+
+A and σ belong to the series. Given those two, this is a linear mixed model. For one participant,
 
     y = Xβ + ZΛe + noise        e ~ N(0, I)        noise ~ N(0, W⁻¹), where W = diag(1/σ²)
 

@@ -8,6 +8,9 @@ Each method is scored in three ways:
     policy        the reward and regret of ROGUE-TS on new people, when it starts from the method's population
 
 EM runs twice: with an A and σ for each participant and arm, as in the paper, and with one for each arm.
+
+θ is an arm's level when rested, with no recent use, and σ the noise's standard deviation. "The paper" is Li,
+Mintz, Carpenter and Buman's.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,10 @@
 A true value's rank is the number of posterior draws below it. If the fit is right, that rank is uniform over
 such replications (Talts et al. 2018), and intervals cover as often as they say. These are the experiments
 "calibration" and "family-calibration".
+
+A log is a trial's data. Among the quantities ranked, θ is an arm's level with no recent use, S its change
+under constant use, and A the share of that change that lasts a decision. μ marks a mean over people, and τ a
+spread.
 """
 
 from collections import defaultdict

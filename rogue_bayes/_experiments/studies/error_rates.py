@@ -8,6 +8,9 @@ baseline. Use wears prompts down in every setting, even under the null, so two e
 
 WCLS (weighted and centred least squares) tests the second. The others test the first: the paper's pooled
 test, with the true or the fitted dynamics; our corrected form of it; and the posterior's P(θ_a > θ_0).
+
+θ_a is arm a's level with no recent use, and arm 0 is the baseline. A dose is an arm's recent use, from 0 to
+1. "The paper" is Li, Mintz, Carpenter and Buman's.
 """
 
 from collections.abc import Sequence

@@ -10,6 +10,8 @@ This is the experiment "policy-benchmark". A policy's gain is its mean outcome, 
 
 Within a replication all policies meet the same people and the same noise. Standard errors are taken across
 pilots, so they include the luck of the pilot.
+
+A dose is an arm's recent use, from 0 to 1, and wear is the fall of its effect with dose.
 """
 
 from collections.abc import Sequence

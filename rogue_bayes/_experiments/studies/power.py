@@ -5,6 +5,9 @@ every probability at or above p_min, which the paper's formula sets for a wanted
 run with and without it, and each is analysed by the paper's test, which is given the true dynamics.
 
 These are the experiments "paper-power" and "paper-workplace". `regret.py` defines reward and the two regrets.
+
+"The paper" is Li, Mintz, Carpenter and Buman's. Its test asks whether an arm's θ, which is its level with no
+recent use, is above the baseline's.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -200,7 +203,7 @@ def _output(
 
 def _estimates(trials: Sequence[Result], rejections: Mapping[str, _Rejection]) -> dict[str, Estimate]:
     """From one policy's measures in each trial."""
-    reject = np.array([trial["reject"] for trial in trials])
+    reject = np.array([trial["reject"] for trial in trials])  # (trial, active arm)
     rates = {key: rate_of(reject[:, each.active_arms].all(axis=1)) for key, each in rejections.items()}
     means = {key: mean_of([trial[each.recorded_as] for trial in trials]) for key, each in _MEANS.items()}
     return rates | means

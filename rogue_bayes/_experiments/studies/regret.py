@@ -6,6 +6,8 @@ at several settings, and reported at its best. The tables keep the paper's word 
     reward               the expected outcome of the arm played
     same-state regret    its shortfall from the best arm, in the states that the policy has led to
     own-path regret      its shortfall from a greedy oracle, which knows the truth and makes its own history
+
+"The paper" is Li, Mintz, Carpenter and Buman's.
 """
 
 from collections.abc import Sequence

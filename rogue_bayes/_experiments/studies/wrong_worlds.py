@@ -8,6 +8,9 @@ the intervals:
                     wear, where use does not change the effects.
     as delivered    an arm's mean effect over the trial, whose true value the world knows
     rested          its effect with no recent use
+
+A log is a trial's data. An arm's dose is its recent use, from 0 to 1, and wear is its effect's fall with
+dose.
 """
 
 from collections import Counter

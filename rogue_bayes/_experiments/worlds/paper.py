@@ -1,8 +1,11 @@
 """The people of the paper's experiments, and what its policies know about them: everything but θ and x[0].
 
-In the paper's form of the model, each person has for each arm a state x, and with π = 1 when it is played,
+The paper is Li, Mintz, Carpenter and Buman's. In its form of the model, each arm has a level θ, and each
+person has for each arm a state x. With π = 1 when the arm is played,
 
     outcome[t] = H₀·θ + H₁·x[t] + σ·ε        x[t+1] = A·x[t] + B·π[t] + K
+
+A is the share of the state that lasts a step, B what a play adds to it, and K what every step adds.
 
 The two toys are the paper's synthetic studies. Its workplace and bipolar studies rest on data that are not
 public, so they run on a stand-in population, or on a user's priors.

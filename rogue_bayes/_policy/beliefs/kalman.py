@@ -15,6 +15,8 @@ Given A and σ, this is a linear regression y = x'β + σε on the fixed coeffic
 normal prior for β stays normal. Each filter holds that normal for one value of (A, σ), and its weight is the
 posterior probability of that value. Filtering β equals filtering the moving state, as the paper does, and
 lets outcomes arrive in any order.
+
+"The paper" is Li, Mintz, Carpenter and Buman's.
 """
 
 import copy

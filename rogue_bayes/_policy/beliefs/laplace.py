@@ -11,6 +11,8 @@ Laplace's approximation after each outcome. A hurdle family adds to β the coeff
 positive outcome.
 
 Searches for a design use it. A real trial never does.
+
+An arm's dose is how much it has been played lately, from 0 to 1, and "rested" means at a dose of 0.
 """
 
 from collections.abc import Callable

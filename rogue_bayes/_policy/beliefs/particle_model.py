@@ -4,7 +4,7 @@ A particle is one value of a participant's parameters. Under arm a, the outcome'
 
     η = level[a] + state[a] + γ'z
 
-    level  the predictor when the participant is rested
+    level  the predictor when the participant is rested, long after any use of the arm
     state  how far from rest it is. It starts at d, and each step makes it A·state + B·[a was played].
     A, S   persistence, and habituation: the state that constant use leads to. B = S·(1 − A).
     γ'z    the effect of the regressors z, such as covariates

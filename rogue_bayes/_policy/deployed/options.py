@@ -5,6 +5,9 @@
     joint     a bank of Kalman filters, which learns their levels and their dynamics
     paper     one Kalman filter, which takes the dynamics as known
     particle  a particle filter, which suits any outcome, and a user's `dynamics` and `reward`
+
+The dynamics are how an arm's effect weakens with use and recovers with rest. The mode "paper" is the
+algorithm of Li, Mintz, Carpenter and Buman.
 """
 
 import math

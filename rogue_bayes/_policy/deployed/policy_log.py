@@ -1,4 +1,8 @@
-"""A policy's records as a trial log, for the analyses and for a replay."""
+"""A policy's records as a trial log, for the analyses and for a replay.
+
+A log is the trial's data, with a row for each participant and decision. A "recorded" decision was made
+elsewhere, and given to the policy afterwards.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

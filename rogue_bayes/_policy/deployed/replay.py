@@ -1,8 +1,10 @@
 """An audit of a trial: every logged probability, worked out again from the priors and the log alone.
 
-The log's rows are read back into each participant's records. A new policy is then taken through them in the
-order in which the trial's policy met them, late outcomes included, and its decisions are checked.
-A "recorded" decision was made elsewhere. It counts as dose, but there is nothing to compare it with.
+The log is the trial's data, with a row for each decision. Its rows are read back into each participant's
+records. A new policy is then taken through them in the order in which the trial's policy met them, late
+outcomes included, and its decisions are checked.
+A "recorded" decision was made elsewhere. It counts as use of its arm, but there is nothing to compare it
+with.
 """
 
 import math

@@ -1,6 +1,7 @@
 """ROGUE-UCB, which plays the arm with the highest upper confidence bound. It is a baseline for simulations.
 
-This is a reconstruction, from the confidence set in the paper's regret analysis. An arm's unknowns are its
+This is a reconstruction, from the confidence set in the regret analysis of the paper by Li, Mintz, Carpenter
+and Buman. An arm's expected outcome is a level θ plus a state x, which moves with use. Its unknowns are its
 level θ and its first state x[0]; its dynamics and its noise σ are taken as known. After n outcomes of the arm
 in a trial of T decisions, the set holds every (θ, x[0]) whose expected outcomes at those n plays differ from
 the least-squares fit's by a sum of squares of at most 2σ·n·γ, where γ is proportional to √(log T / n). The

@@ -1,4 +1,9 @@
-"""`rogue-bayes demo`: simulate a pilot, do all that `fit` does with it, and say what the truth was."""
+"""`rogue-bayes demo`: simulate a pilot, do all that `fit` does with it, and say what the truth was.
+
+An arm is a kind of prompt, or none. Its *rested* effect is the one with no recent use. In the population,
+`theta` is each arm's rested level, `mu_S` its change under use at every decision, and `mu_A` the logit of the
+share of that wear which lasts to the next decision.
+"""
 
 import argparse
 import json

@@ -1,9 +1,9 @@
 """`rogue-bayes design`: plan the next trial, in one of three ways.
 
 With `--pilot`, it gives a pilot's power to show that prompts wear off. Otherwise it finds the floor, `p_min`,
-that a bandit must keep on its probabilities: by simulation if there is a priors file, or else by the paper's
-formulas. An option that the chosen way does not use is refused, with one exception: `--power` has a default,
-so a pilot cannot tell whether it was given.
+that a bandit must keep on its probabilities: by simulation if there is a priors file, or else by the
+formulas of the paper (Li, Mintz, Carpenter and Buman). An option that the chosen way does not use is refused,
+with one exception: `--power` has a default, so a pilot cannot tell whether it was given.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """`rogue-bayes fit`, the main job: fit a log, and write the fit, its summary, its priors and its report.
 
+The log is the trial's table of decisions, and these priors are what a policy in the next trial starts from.
 `demo` shares the options for the model and sampler, and `fit_and_write`.
 """
 

@@ -1,4 +1,7 @@
-"""`rogue-bayes policies`: what some priors expect of never prompting, fixed rates and ROGUE-TS."""
+"""`rogue-bayes policies`: what some priors expect of never prompting, fixed rates and ROGUE-TS.
+
+ROGUE-TS is the bandit, which chooses prompts by Thompson sampling. The priors are a file from `fit`.
+"""
 
 import argparse
 

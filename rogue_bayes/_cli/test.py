@@ -1,4 +1,7 @@
-"""`rogue-bayes test`: set the standard tests beside a saved fit's posterior, and test for wear."""
+"""`rogue-bayes test`: set the standard tests beside a saved fit's posterior, and test for wear.
+
+Wear is a loss of a prompt's effect with its dose, which is its recent use. The rested effect is at zero dose.
+"""
 
 import argparse
 

@@ -1,5 +1,8 @@
 """From a file or a DataFrame to a validated trial log, and back to a file.
 
+A log is a trial's data: one row for each decision point of each participant, with the *arm* received (a kind
+of prompt, or none) and the outcome that followed.
+
     file ──tables/──▶ a Table of text ──columns/──▶ arrays ──▶ TrialLog
 
 `read.py` runs those steps, as an `adapter.py` directs. `validate.py` then refuses a log that no model could

@@ -4,6 +4,9 @@ An adapter is a TOML file, or a dict of the same shape, and docs/your-log.md des
 dataclasses below are its schema: each is a section, and each field a key. Loading has three steps: lay the
 adapter over any that it `extends` and the user's options over that, convert by the fields' types, and refuse
 keys that contradict each other.
+
+The log is the trial's table of decisions, but `log_offset` is for a logarithm. An arm is a kind of prompt, or
+none.
 """
 
 import dataclasses

@@ -1,5 +1,7 @@
 """The probability of every arm at each decision, beside that of the one arm that was received.
 
+An arm is a kind of prompt, or none, and a log is a trial's table of decisions.
+
 Most logs record only the second, but some analyses need the first. Below, `received` and `arm` have one entry
 for each row, and `every` is (row, arm). NaN means unknown.
 """

@@ -1,7 +1,8 @@
 """What is known about a log beyond its rows: what the outcome is, and what reading the file found.
 
 A `TrialLog` carries this as `info`. It travels on into the fit and the deployment priors, so that each can
-name the outcome and knows which direction is better.
+name the outcome and knows which direction is better. A log is a trial's table of decisions, except in a
+transform such as log(steps + 0.5), which is a logarithm.
 """
 
 from collections.abc import Mapping

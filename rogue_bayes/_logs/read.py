@@ -1,5 +1,8 @@
 """`read_log`: from a file or a DataFrame to a validated `TrialLog`.
 
+A log has a row for each decision point, with the *arm* received: a kind of prompt, or none. The *baseline* is
+the arm that the others are compared with, and an arm is *idle* if it sends nothing.
+
 1. `open_table` reads the file as a `Table` of text, and makes one `Adapter` of the user's adapter and
    keywords. The adapter says which column holds what.
 2. If the file is a log that we saved, its settings fill in what the user did not say.

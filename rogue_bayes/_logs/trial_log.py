@@ -4,8 +4,10 @@ It has one row for each recorded decision point, sorted by participant and time.
 
 - A row is *available* if the participant could be randomized, and *used* if its outcome is analysed.
 - A *gap* is a decision point with no row, between a participant's first row and their last.
+- An *arm* is what a decision gave: a kind of prompt, or none.
 - The *baseline* is arm 0, which the others are compared with. It is *idle* if it sends nothing.
-- A participant's *dose* is the prompts that they have had, which wear the effect down.
+- A participant's *dose* is the prompts that they have had lately, which may wear the effect down.
+- The *goal* is +1 if a larger outcome is better, and −1 if a smaller one is.
 
 A deployed policy imports this module, so it needs only NumPy. The methods that need pandas import it.
 """

@@ -3,6 +3,9 @@
 Printed priors and the report show all of it. Results that rest on the priors repeat `doubts`, and
 `wear_in_doubt` if they lean on S, the model's change in an arm's effect under use at every decision.
 
+An arm is one kind of prompt, or the baseline that the others are compared with. Its dose is its recent use,
+from 0 to 1, and it is *rested* at a dose of 0. *Wear* is a loss of effect with dose.
+
 The model may mistake a fade with time for wear from use. Only the pilot's dose test, which rests on the
 randomization, can tell them apart, so only its verdict may say that use changes an effect.
 """

@@ -1,16 +1,16 @@
 """Where the policy's two Kalman modes start, derived from a participant's `Predictive`.
 
-A Gaussian outcome under arm a, at t decisions after entry, is
+A Gaussian outcome under arm a (a kind of prompt, or none), at t decisions after entry, is
 
     y[t] = level_a + d_a·A_a^t + S_a·dose_a[t] + γ'z[t] + σ_a·ε
 
-Here `level` is the outcome when rested, d is how far from rest the person starts, and S is the change under
+Here `level` is the outcome at zero dose, d is how far from that the person starts, and S is the change under
 use at every decision. The dose is recent use, from 0 to 1, and A is the share of it that lasts to the next
 decision. z holds the terms, such as covariates.
 
 Given A and σ this is a linear regression on the *coefficients* (level, d, S, γ), which a Kalman filter learns
-exactly. The "joint" mode runs a bank of filters, each with its own A and σ. The "paper" mode takes typical
-dynamics as known, and writes the same model with a state x:
+exactly. The "joint" mode runs a bank of filters, each with its own A and σ. The "paper" mode is that of Li,
+Mintz, Carpenter and Buman. It takes typical dynamics as known, and writes the same model with a state x:
 
     y[t] = θ + x[t] + γ'z[t] + σ·ε        x[t+1] = A·x[t] + B·played[t] + K
 

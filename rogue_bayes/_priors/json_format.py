@@ -1,5 +1,9 @@
 """Priors to and from the JSON content of their file. docs/priors-file.md describes the format.
 
+The file holds posterior draws of the population, and a *person* block for a new participant and for each
+returning one. That has a joint normal over their parameters (`predictive`), and where the policy's two Kalman
+modes start (`paper` and `joint`). A *term* is one column of the model's regression, such as a covariate.
+
 priors.schema.json checks the keys and types. What a schema cannot check is checked here: that the arrays fit
 the arms and terms, and that covariances are covariances. The private readers raise ValueError for damage,
 which `fields_from_content` turns into an `InputError` that names the file.

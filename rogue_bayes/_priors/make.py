@@ -2,6 +2,10 @@
 
     draws of the population → discount → a new participant's predictive → where each mode of a policy starts
 
+A *population* is the model's means and spreads over people. The *predictive* is the joint normal over one
+person's parameters, and the discount counts the pilot as a fraction of its size. A `log` is the pilot's table
+of decisions, and a *term* is one column of the model's regression, such as a covariate.
+
 The priors are meant to be shared, so they name no participant unless returning ones are asked for.
 """
 

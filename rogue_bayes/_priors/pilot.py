@@ -1,11 +1,12 @@
 """What the priors record of the pilot itself: its size, and the doses past which they are a guess.
 
-An arm's dose is its recent use, from 0 to 1. With played[t] = 1 when the arm is played, and 0 otherwise:
+An arm is a kind of prompt, or the baseline, which is *idle* if it sends nothing. An arm's dose is its recent
+use, from 0 to 1. With played[t] = 1 when the arm is played, and 0 otherwise:
 
     dose[0] = 0        dose[t+1] = A·dose[t] + (1 − A)·played[t]        A = 2^(−1/half-life)
 
-Here it is measured at one fixed half-life. The fitted one will not do: where the pilot met no wear, which is
-when the range matters most, the fit knows nothing of it.
+Here it is measured at one fixed half-life. The fitted one will not do: where no effect fell with dose, which
+is when the range matters most, the fit knows nothing of it. A `log` is the pilot's table of decisions.
 """
 
 from collections.abc import Mapping

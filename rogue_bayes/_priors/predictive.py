@@ -1,18 +1,19 @@
 """What is believed about one participant before their first decision, as one joint normal.
 
 `make.py` gets this from a posterior, and every mode of the policy starts from it. At t decisions after
-entry, the linear predictor of arm a is
+entry, the linear predictor of arm a (a kind of prompt, or none) is
 
     η[t] = level_a + d_a·A_a^t + S_a·dose_a[t] + γ'z[t]
 
-    level   the outcome when rested: the arm's θ, plus `rest`, the person's own departure from it
+    level   the outcome when rested (at zero dose): the arm's mean θ, plus the person's own departure, `rest`
     d       how far from rest the person starts
     A       the share of the arm's state that lasts to the next decision
     S       the change under use at every decision; the dose is recent use, from 0 to 1
     γ, z    the coefficients and values of the terms, such as covariates
 
 The normal is over a vector of these, with logit A for A, and then whatever the outcome's family adds, such
-as log σ. A hurdle family has a second predictor, for the log odds that the outcome is above zero:
+as log σ, the logarithm of the noise's standard deviation. A hurdle family has a second predictor, for the log
+odds that the outcome is above zero:
 
     hurdle_level_a + hurdle_loading·(d_a·A_a^t + S_a·dose_a[t]) + hurdle_gamma'z[t]
 

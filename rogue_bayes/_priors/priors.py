@@ -1,5 +1,8 @@
 """`Priors`: what a pilot says about the next trial's participants, and all that a policy starts from.
 
+A policy is the bandit that chooses an *arm*, which is a kind of prompt or the baseline, at each decision.
+An arm's *dose* is its recent use, and *wear* is a loss of its effect with dose.
+
 `make.py` makes them from a fit. They print through `describe.py`, and are saved through `json_format.py`.
 """
 

@@ -1,7 +1,8 @@
 """What reading a trial's log has to say: how it was understood, and what its owner should check.
 
-A `column` is a name as the user's file has it. `rows` is a count of rows, and `first` says where the first of
-them is.
+The log is the trial's table of decisions, and an arm is a kind of prompt, or none. An adapter is a TOML file
+that says which column holds what. A `column` is a name as the user's file has it. `rows` is a count of rows,
+and `first` says where the first of them is.
 """
 
 import shlex

@@ -1,6 +1,8 @@
 """What the deployment priors say of their own limits. `_priors/describe.py` chooses among these.
 
-A `slope` is the pilot's dose test: the change in an arm's benefit from no recent use to constant use.
+An arm is a kind of prompt, its dose is its recent use, and wear is a loss of benefit with dose. A `slope` is
+from the pilot's dose test: the change in an arm's benefit from no recent use to constant use. S is the
+model's own figure for such a change.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,8 @@
 """The outcome and the covariates, as the model will see them: after any difference, logarithm or turn.
 
 An outcome for which lower is better is turned round, by subtracting it from 0 (or from 1, if it is binary).
-A moderator is a covariate that may also change an arm's effect, so it is read as one.
+A moderator is a covariate that may also change a prompt's effect, so it is read as one. `log_offset` is for
+the logarithm log(value + log_offset), and has nothing to do with the trial's log.
 """
 
 from collections.abc import Sequence

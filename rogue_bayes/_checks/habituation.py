@@ -1,9 +1,12 @@
 """`compare_habituation`: does the model predict unseen outcomes better with habituation than without it?
 
-With habituation, an arm's outcome moves with its *dose*, which is how much it has been used lately. S is how
-far constant use would move it, and the model without habituation has S = 0. Each model is fitted to the whole
-log and to its first four fifths, and `log_scores.py` scores it by two *methods*: leaving out one outcome at a
-time (PSIS-LOO), and forecasting the last fifth.
+An *arm* is one thing that the trial may send, and the *log* is the trial's data. With habituation, an arm's
+outcome moves with its *dose*, which is how much it has been used lately. S is how far constant use would move
+it, and the model without habituation has S = 0. An arm *wears off* if S goes against the trial's goal.
+
+Each model is fitted to the whole log and to its first four fifths. `log_scores.py` scores it, by the
+logarithm of its predictive density, with two *methods*: leaving out one outcome at a time (PSIS-LOO), and
+forecasting the last fifth.
 
 A change with time can pass for habituation. So the verdict also asks whether all arms drift together, and
 what the *dose test* found, which rests on the randomization alone.

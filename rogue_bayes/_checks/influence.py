@@ -20,8 +20,10 @@ With s the draws of q, standardised to mean 0 and variance 1, this gives three m
 
 A normal posterior's precision is α·(the prior's) + (the data's), so the second is the prior's share of it.
 
-The quantities are each active arm's *rested* effect (with no wear) and *as-delivered* effect (its average in
-this trial), each arm's half-life, and the population's other parameters.
+An *active* arm is any but the baseline, arm 0, against which effects are measured. The quantities are each
+one's *rested* effect, θ[arm] − θ[0], which is before any use, and its *as-delivered* effect, which is its
+average in this trial. Then come each arm's half-life, log ½ / log A, where A is the share of its habituation
+that outlasts one decision, and the population's other parameters. `fit.log` is the trial's data.
 """
 
 import itertools

@@ -4,6 +4,9 @@ A *log score* is the log of the density that a model gave to what then happened,
 are two ways here to keep outcomes from the fit, `leave_one_out` and `forecast`. Both give a score for each
 participant, because participants are the independent units when `difference` compares two models.
 `habituation.py` makes the fits and draws the conclusions.
+
+A variable called `log` is no logarithm, but the trial's data, with a row for each decision. A `law` is the
+distribution of each row's outcome at each posterior draw.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,8 @@
 """`predict`: simulated outcomes at the rows of a log, laid out as ArviZ expects.
 
-Every prediction keeps the log's own arms and covariates, and draws an outcome for each row that a fit uses.
-The three kinds differ in where the parameters come from:
+The *log* is the trial's data, with a row for each decision. Every prediction keeps its arms (what was sent)
+and covariates, and draws an outcome for each row that a fit uses, from its distribution, or `law`. The three
+kinds differ in where the parameters come from:
 
                                   the population        the participants
     posterior, same participants  posterior draws       the same posterior draws

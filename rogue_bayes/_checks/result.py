@@ -1,6 +1,7 @@
 """What `check` returns: the `Checks` of a fit, each `Check` among them, and the data for its plot.
 
-These only hold and show results. The checks are made in `individual/`, and drawn by `plots.check`.
+A check compares a fit with its *log*, which is the trial's data. These classes only hold and show results.
+The checks are made in `individual/`, and drawn by `plots.check`.
 """
 
 import math

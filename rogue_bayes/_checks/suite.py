@@ -1,7 +1,8 @@
 """`check`: every check of a fit against its own log, in one pass over its posterior draws.
 
-Each check is made by a `Checker` from `individual/`, where its statistic is written out. Residuals are the
-costly part, so they are worked out once, for a block of draws at a time, and shown to all the checkers.
+The *log* is the trial's data. Each check is made by a `Checker` from `individual/`, where its statistic is
+written out. Residuals are the costly part, so they are worked out once, for a block of draws at a time, and
+shown to all the checkers.
 """
 
 import numbers

@@ -1,4 +1,4 @@
-"""The report's section "Checks", on whether the model suits the log.
+"""The report's section "Checks", on whether the model suits the log, which is the trial's data.
 
 It lays out three results from `_checks` as blocks, which `page.py` turns into HTML: each check with its plot,
 the influence of the model's priors, and the comparison with a model that has no habituation. Nothing is

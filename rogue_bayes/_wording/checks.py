@@ -2,6 +2,9 @@
 
 A check has a finding for each of its verdicts, advice for when it is flagged, and reasons for not applying.
 Some findings are only phrases, which are fields of a whole sentence.
+
+The *log* is the trial's data, an *arm* is what may be sent, and its *dose* is its recent use. A *trend* is
+one straight line in time for all arms, a *fade* is one for each, and a *curve* is each arm's own bending one.
 """
 
 from collections.abc import Mapping, Sequence

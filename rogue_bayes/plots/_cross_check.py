@@ -1,7 +1,8 @@
 """`plots.cross_check`: each arm's effect against the baseline, by every method that applies.
 
-A method estimates either the *rested* effect, which is with no wear, or the effect *as delivered*, which is
-the average over the trial. Each has a panel of rows: an arm's name in bold, and then a row for each method.
+An *arm* is one thing that the trial may send, and the *baseline* is the one that the others are compared
+with. A method estimates either the *rested* effect, which is before any use, or the effect *as delivered*,
+which is the average over the trial. Each has a panel: an arm's name in bold, and then a row for each method.
 """
 
 from collections.abc import Sequence

@@ -1,8 +1,9 @@
 """`plots.habituation` and `plots.participant`: how states move, for a typical person and for a real one.
 
-An arm's *state* is the part of its outcome that use and rest move. Constant use would move it by S in the
-end. At each decision it keeps the share A of its distance from where it is heading. A typical participant has
-the population's mean S and mean logit A.
+An *arm* is one thing that the trial may send, and `log` is the trial's data. An arm's *state* is the part of
+its outcome that use and rest move. Constant use would move it by S in the end. At each decision it keeps the
+share A of its distance from where it is heading. A typical participant has the population's mean S and mean
+logit A. A *term* is one column of the model's regression, such as a covariate or the time.
 """
 
 import numpy as np

@@ -1,7 +1,10 @@
 """Each active arm's effect against the baseline: overall, over time, and by moderator.
 
-The effect *as delivered* is the average over the trial as it was run, and the *rested* effect is what it
-would be with no wear. Beside the model's estimate, two of the plots show that of weighted and centred least
+An *arm* is one thing that the trial may send. The *baseline* is arm 0, the others are *active*, and `log` is
+the trial's data. A *moderator* is a covariate that changes an arm's effect.
+
+The effect *as delivered* is the average over the trial as it was run, and the *rested* effect is the one at
+entry, before any use. Beside the model's estimate, two of the plots show that of weighted and centred least
 squares (WCLS), which rests on the randomization and not on the model.
 
 Effects are drawn on the model's scale. `_scale.py` then puts the ticks in the reader's terms.

@@ -1,7 +1,8 @@
 """`plots.action_probabilities`: what the bandit would do if it were deployed with some `Priors`.
 
-The bandit is ROGUE-TS, which gives each arm the probability that it is the best under the habituation model.
-The plot runs a simulated trial of new participants, who are drawn from those same priors.
+An *arm* is one thing that the bandit may send. The bandit is ROGUE-TS, which gives each arm the probability
+that it is the best under the habituation model. The `Priors` are what a pilot taught about new participants.
+The plot runs a simulated trial of such people, who are drawn from those same priors.
 """
 
 import numpy as np

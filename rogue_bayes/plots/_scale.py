@@ -1,7 +1,14 @@
 """An axis of effects in the reader's terms. Only its ticks change: what is drawn keeps the model's scale.
 
-If the model saw the outcome's logarithm, an effect d is shown as the percentage 100·(exp(d) − 1). If the
-outcome is binary, it is shown in percentage points. Any other is already in the outcome's own unit.
+An effect is the difference d between an arm's mean outcome and the baseline's. If the model saw the outcome's
+logarithm, it is shown as the percentage 100·(exp(d) − 1). If the outcome is binary, d is already a difference
+in probability, and not in log-odds, so 100·d is in percentage points. Any other is in the outcome's own unit.
+
+In two cases the axis keeps the model's terms. One is a percentage too large to read. The other is an outcome
+that was *turned round*: lower was better, so the model saw c − outcome, for some constant c.
+
+`units.label` names what the model saw, such as "log(steps + 0.5)". `units.outcome` is the reader's name for
+it, such as "typical steps".
 """
 
 import math
@@ -25,9 +32,10 @@ def in_readers_terms(axis: Axis, fit: Fit) -> str:
     units = outcome_units(fit.log.info, binary=family_named(fit.spec.family).binary)
     low, high = axis.get_view_interval()
     too_large = units.logged and max(-low, high) > LARGEST_AS_PERCENT
-    # If the model saw c − outcome, a rise on this axis is a fall as recorded, so the model's label stays.
+    # Once the outcome is turned round, a rise on this axis is a fall as recorded, so its name would mislead.
     if units.turned_round or too_large:
         return f"difference in mean {units.label}"
+    # In the ticks' formats, "z" turns −0 into 0, "," separates thousands, and "g" drops trailing zeros.
     if units.logged:
         axis.set_ticks([tick for tick in _at_round_percentages(low, high) if low <= tick <= high])
         axis.set_major_formatter(lambda value, _: f"{_as_percent(math.expm1(value)):z,g}%")

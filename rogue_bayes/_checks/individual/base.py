@@ -4,8 +4,9 @@ Residuals for every posterior draw and row would not fit in memory. So `suite.py
 of draws at a time, and shows each block to all the checkers. Each keeps a few sums for each draw, and judges
 them at the end.
 
-A *row* is a row of the log whose outcome the fit used. The *state* is the part of a row's linear predictor
-that habituation and recovery move.
+The *log* is the trial's data, and a *row* is one of its decisions whose outcome the fit used. A row's *arm*
+is what was sent, and the *baseline* is the arm that the others are compared with. The *state* is the part of
+a row's linear predictor that habituation and recovery move.
 """
 
 from abc import ABC, abstractmethod

@@ -1,8 +1,8 @@
 """The test that most checks share: is a log too far from its fit, given that the fit has seen that log?
 
-A *discrepancy* g(y, φ) is a function of the outcomes y and the parameters φ, such as the mean residual in a
-group of rows. A check chooses a vector of them that has mean zero and a known covariance V at the true φ. The
-true φ is unknown, so it is their posterior mean ḡ = E(g | y) that is judged.
+The *log* is the trial's data. A *discrepancy* g(y, φ) is a function of its outcomes y and the parameters φ,
+such as the mean residual in a group of rows. A check chooses a vector of them that has mean zero and a known
+covariance V at the true φ. The true φ is unknown, so it is their posterior mean ḡ = E(g | y) that is judged.
 
 ḡ varies less than g does, because the fit moves towards the log. If the model is right, the log and a
 posterior draw have the same joint distribution as the log and the truth. So, by the law of total variance,

@@ -1,5 +1,8 @@
 """Checks of each arm's mean outcome against recent use, time since a prompt, and time in the study.
 
+The *log* is the trial's data. Each of its rows has the *arm* that was sent: the *baseline*, arm 0, which is
+usually nothing, or a *prompt*. An arm's *dose* is its recent use.
+
 The model says that an arm's *state* moves with its use and recovers with rest. If the state has the wrong
 form, the residuals will lean one way in some group of rows. So all three checks group the rows by arm and by
 a bin of some x, and compare each group's mean outcome with the model's. With sums over the rows of group k,

@@ -1,5 +1,8 @@
 """The check of whether a covariate changes an arm's effect, which the model allows only for a moderator.
 
+The *log* is the trial's data. An *arm* is what a row was sent, and its *effect* is its outcome less that of
+the *baseline* arm. A *moderator* is a covariate that the model gives a slope of its own under each arm.
+
 A *term* is a numeric covariate, or one level of a categorical one. Let z[:, j] be term j, standardised, and
 centred within each arm. With sums over the rows of arm a,
 

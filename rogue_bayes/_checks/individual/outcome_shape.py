@@ -1,8 +1,20 @@
 """Checks of the outcome's family: its zeros, its histogram, and whether its predictions come true.
 
-Each check chooses discrepancies g, which have mean zero and a known covariance V if the model is right.
-`Discrepancies` takes from V the covariance C that the fit absorbs by having seen the log, and flags the
-largest g if it is outside a simultaneous normal band.
+The *log* is the trial's data, and the *family* is the kind of distribution that the model gives an outcome.
+
+Each check chooses *discrepancies* g, such as the observed less the expected count in each bin. At the true
+parameters they have mean zero and a known covariance V. The truth is unknown, so what is judged is ḡ, the
+mean of g over the posterior draws. The fit has moved towards these same outcomes, so ḡ is nearer zero than
+the true g would be. With C the covariance of g over the draws, the law of total variance says by how much:
+
+    V = Var(ḡ) + E(C),    so    Var(ḡ) ≈ V − C
+
+Judged against V itself, a misfit would too often pass. `Discrepancies` divides each element of ḡ by its own
+standard error, and flags the largest result if it is outside a normal band that holds for all at once.
+
+A checker's `measure` is shown one `block` of posterior draws at a time. `block.law` is the distribution of
+each row's outcome at each of them, (draw, row). `keep` stores a block's sums, (draw, ...), and `kept` gives
+them back for all the draws.
 """
 
 from itertools import pairwise
@@ -39,11 +51,17 @@ class _BinCounts(Checker):
         V = diag(Σ_i p[i]) − p'p,    as for a sum of independent multinomials
         C = Cov(replicated counts) − V
 
-    since the replicates vary both by chance (V) and with the parameters (C). A bin includes its upper edge.
+    since the replicates vary both by chance (V) and with the parameters (C). The code judges by V + I, which
+    adds one row's worth of variance to each bin, since a nearly empty bin's count is far from normal.
+
+    A bin includes its upper edge and not its lower one. The first and the last bins are open-ended.
     """
 
     def zero_bin(self) -> Floats | None:
-        """The two edges between which an outcome counts as a recorded zero. None if zeros are too few."""
+        """The two edges between which an outcome counts as a recorded zero.
+
+        A family with a log link always has them. A linear one gets None if the log has too few zeros.
+        """
         if not self.family.linear():  # counts and hurdles give exact zeros, and nothing below
             return np.array([-1.0, 0.0])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,8 +95,7 @@ class _BinCounts(Checker):
         between_replicates = covariance(replicated)
         discrepancies = Discrepancies.from_moments(
             observed - expected,
-            # One row's worth of variance keeps a nearly empty bin from being judged on the normal curve.
-            total=by_chance + np.eye(len(observed)),
+            total=by_chance + np.eye(len(observed)),  # V + I
             absorbed=between_replicates - by_chance,
             error=error_of_variance(np.diag(between_replicates), len(replicated)),
             rate=self.rate,
@@ -143,11 +160,16 @@ class Distribution(_BinCounts):
         zero = self.zero_bin()
         if zero is not None:  # zeros get a bin to themselves
             clear_of_zero = (edges < zero[0]) | (edges > zero[1])
-            edges = np.append(edges[clear_of_zero], zero[1:] if log_link else zero)
+            zero_edges = zero[1:] if log_link else zero  # under a log link, no outcome is below zero
+            edges = np.append(edges[clear_of_zero], zero_edges)
         self.set_edges(np.unique(edges))
 
     def _even_edges(self, log_link: bool) -> Floats:
-        """Evenly spaced from tail to tail. Under a log link that is for the positive outcomes' logarithms."""
+        """Evenly spaced from tail to tail. Under a log link that is for the positive outcomes' logarithms.
+
+        Each tail holds 1% of the outcomes, or 20 if that is more. There is an edge for every 40 outcomes, up
+        to `MOST_EDGES`, so that a typical bin has enough for its count to be near normal.
+        """
         y = self.y[self.y > 0] if log_link else self.y
         if len(y) < FEWEST_FOR_HISTOGRAM:
             raise NotApplicable(words.too_few_for_histogram(FEWEST_FOR_HISTOGRAM, positive_only=log_link))
@@ -265,7 +287,8 @@ class Calibration(Checker):
 
             g = Σ (y − μ)        V = diag(Σ μ(1 − μ))
 
-        These are the sums of a binary outcome's score and information.
+        These are the sums of a binary outcome's score and information. μ differs from draw to draw, so the
+        rows are sorted into the bins afresh in each.
         """
         information = self.kept("information").mean(axis=0)
         judged = information >= LEAST_INFORMATION

@@ -14,6 +14,10 @@ deviation's scale. With it, z also sees a trait that the model does not let vary
     level    resting state    tau_u, tau_v            Σr / √n                   typical σ / √n
     noise    log σ − μ_σ      tau_w, tau_s            Φ⁻¹(χ²_n cdf of Σr²)      1 / √(2n)
 
+The resting state is a participant's level under an arm that has not been used lately, less the population's.
+σ is their noise's standard deviation, and μ_σ is the population's mean of log σ. `self.log` is no logarithm,
+but the trial's data.
+
 z is worked out at every posterior draw, and its posterior mean is judged. That mean varies less than z does,
 since the fit has seen the log, so the variance over the draws (what the fit *absorbs*) is subtracted.
 """

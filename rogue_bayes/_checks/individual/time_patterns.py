@@ -1,7 +1,9 @@
 """Checks of what time does apart from the arms' use: runs in the residuals, and a drift that all arms share.
 
-Both use each row's *score*, the derivative of its log density with respect to the linear predictor's state,
-and its *information*, which is the score's variance. For a Gaussian they are (y − μ)/σ² and 1/σ².
+The *log* is the trial's data, and each of its rows has the *arm* that was sent. An arm's *state* is the part
+of its linear predictor that use and rest move. Both checks use each row's *score*, the derivative of its log
+density with respect to the state, and its *information*, which is the score's variance. For a Gaussian with
+mean μ they are (y − μ)/σ² and 1/σ².
 """
 
 import numpy as np

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import re
 import runpy
@@ -175,6 +176,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_manual_has_every_default_prior():
+    shown = {}
+    page = (DOCS / "model.md").read_text(encoding="utf-8")
+    for names, figures in re.findall(r'^\| (`.*`) \| ([\d.", auto]+) \|', page, re.MULTILINE):
+        shown |= dict.fromkeys(re.findall(r"`(\w+)`", names), json.loads(f"[{figures}]"))
+    assert shown == {name: list(prior.values()) for name, prior in rb.load_model().priors.items()}
 
 
 def test_ci_runs_the_readmes_test_command_and_then_the_slow_tier():

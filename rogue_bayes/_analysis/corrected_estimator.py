@@ -11,7 +11,7 @@ series is participant i's outcomes under arm a, and follows
     u        the participant's level, with variance τ_u², which all their arms share
     v, d, s  the series' own level, start and slope, with mean 0 and variances Λ = diag(τ_v², τ_d², τ_S²)
 
-The paper's test counts only the noise σ. This one works as follows:
+The test of Li, Mintz, Carpenter and Buman counts only the noise σ. This one works as follows:
 
 1. Given each arm's A, this is a linear mixed model with regressors φ = [1, A^t, dose]. The τs are found by
    maximum likelihood, and θ by generalised least squares. Without the shared u, adaptive assignment would

@@ -3,7 +3,8 @@
 An arm has a *rested* effect, before any habituation, and an effect *as delivered* in the trial. `METHODS`
 lists who estimates which. This file runs the tests, sums up the posterior in the same form, and displays the
 result. `verdicts.py` decides whether they agree. The dose test, of whether an arm wears off with use, goes
-along too.
+along too. WCLS is weighted and centred least squares, and EMEE is its counterpart for a risk ratio. The
+paper is by Li, Mintz, Carpenter and Buman.
 """
 
 import math

@@ -5,7 +5,9 @@ arm is played and ε is standard normal noise:
 
     x[t+1] = A·x[t] + B·π[t] + K        y[t] = D·θ + C·x[t] + σ·ε
 
-The dynamics are A, B, K, σ, C and D. They are held by name, as arrays that broadcast to (participant, arm).
+θ is the arm's level, which the test estimates. The dynamics are the rest: A is the share of the state that
+lasts, B is what a play adds to it, K is what every decision adds, and C and D are weights. They are held by
+name, as arrays that broadcast to (participant, arm). The paper is by Li, Mintz, Carpenter and Buman.
 """
 
 from collections.abc import Mapping, Sequence

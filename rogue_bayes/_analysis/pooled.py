@@ -1,8 +1,9 @@
 """The paper's pooled test of the rested effect, on a trial log or a fit.
 
-The rested effect, θ_a − θ_0, is what arm a adds over the baseline before any habituation. The test estimates
-θ in each *series*, which is one participant's outcomes under one arm, and averages over participants. It
-takes the dynamics as known. This file gets those from `known_dynamics.py`, has `pooled_estimator.py` do the
+The paper is by Li, Mintz, Carpenter and Buman. The rested effect, θ_a − θ_0, is what arm a adds over the
+baseline before any habituation. The test estimates the level θ in each *series*, which is one participant's
+outcomes under one arm, and averages over participants. It takes as known the *dynamics*, by which use and
+rest move the outcome. This file gets those from `known_dynamics.py`, has `pooled_estimator.py` do the
 arithmetic, and says how far the result can be trusted.
 """
 

@@ -2,7 +2,7 @@
 
 Each effect that the posterior gives is held against a classical test of the same effect:
 
-    rested, before any habituation   the corrected pooled test, and as a side matter the paper's pooled test
+    rested, before any habituation   the corrected pooled test, and as a side matter that of Li et al.'s paper
     as delivered in the trial        weighted and centred least squares (WCLS)
     the as-delivered risk ratio      WCLS's counterpart for a binary outcome (EMEE)
 

@@ -1,11 +1,16 @@
 """The floor that a bandit must keep on every arm's probability, by the paper's closed forms.
 
 From Li, Mintz, Carpenter and Buman, *Power Constrained Nonstationary Bandits with Habituation and Recovery
-Dynamics*. There are k arms, and N participants with T decisions each. The noise has the standard deviation σ,
-and A is the share of an arm's state that lasts to the next decision.
+Dynamics*. There are k arms, of which arm 0 is the baseline, and N participants with T decisions each. For
+each participant, an arm has a hidden state x. With π[t] = 1 when the arm is played, and standard normal ε,
 
-An arm with probability p is played T·p times by each participant. Fitting their unknown starting state costs
-at most L = (1 + |A|)/|1 − |A|| of those plays. So the pooled estimate of the arm's level θ has
+    x[t+1] = A·x[t] + B·π[t] + K        y[t] = θ + x[t] + σ·ε
+
+where y is the outcome and θ is the arm's level. The paper takes A, B, K and σ as known. That leaves a
+regression of y on 1 and A^t, whose coefficients are θ and the participant's starting state x[0].
+
+An arm with probability p is played T·p times by each participant. Fitting x[0] costs (ΣA^t)²/ΣA^2t of those
+plays, which is at most L = (1 + |A|)/|1 − |A||. So the estimate of θ, averaged over participants, has
 
     Var θ̂ ≤ σ² / (N·(T·p − L))
 
@@ -15,7 +20,8 @@ Each of the k − 1 active arms is tested against the baseline, one-sided, with 
     p_min = ( L + 2σ²·(z[α/(k−1)] + z[β/(k−1)])² / (N·Δ²) ) / T
     p_max = 1 − (k − 1)·p_min
 
-where z[q] is the normal's upper q quantile, and Δ is in the outcome's units (the paper's D·Δ₀).
+where z[q] is the normal's upper q quantile, and Δ is the *rested* effect θ_a − θ_0, in the outcome's units.
+The paper writes it as D·Δ₀, since there θ has units of its own and enters the outcome with a weight D.
 """
 
 import math
@@ -61,8 +67,9 @@ class FormulaDesign(Displayed):
         power_per_comparison: The same for the weakest comparison alone.
         power_uniform: The bound on detecting every active arm with equal probabilities.
         largest_gap: The most that one decision was taken to lose against the best arm.
-        regret_cost: The most that the floor can cost one participant in total outcome, which is (1 −
-            p_max)·largest_gap·decisions. It is None if the design is infeasible.
+        regret_cost: What the floor can cost one participant in total outcome, which is (1 −
+            p_max)·largest_gap·decisions. It is an upper bound only if no decision can lose more than
+            `largest_gap`. It is None if the design is infeasible.
         participants_needed: The fewest participants that work with these decisions, or None if no number
             does.
         decisions_needed: The fewest decisions that work with these participants.
@@ -156,16 +163,18 @@ def design_from_formulas(
     Args:
         participants: How many people take part.
         decisions: How many decisions with an outcome each has, so leave out the unavailable ones.
-        effect: The smallest rested effect to detect, in the outcome's units (the paper's D·Δ₀).
-        arms: The number of arms, counting the baseline.
+        effect: The smallest rested effect to detect, in the outcome's units. It is an arm's benefit over the
+            baseline before any habituation.
+        arms: The number of arms, counting the baseline, which comes first in any list by arm.
         persistence: The share of an arm's state that lasts to the next decision, which is the paper's A. It
             is 0.5 ** (1 / half_life), and may be anything but 1 or −1. Give one number, one for each arm, or
             a participant × arm array. The most demanding participant and arm set the floor.
         sigma: The standard deviation of the noise, in any of the same forms.
         alpha: The chance of any false claim, over all the arms.
-        power: The chance of detecting every active arm that has this effect.
-        largest_gap: The most that one decision can lose against the best arm (the paper's C_g). It serves
-            only for `regret_cost`, and is `effect` by default.
+        power: The chance to aim for of detecting every active arm that has this effect. The result keeps it
+            as `target_power`, and its own `power` is the bound that the design achieves.
+        largest_gap: The most that one decision can lose against the best arm, which the paper calls C_g. It
+            serves only for `regret_cost`, and is `effect` by default.
 
     Returns:
         A `FormulaDesign`. A floor above 1/arms is infeasible. That is a result and not an error, and it names
@@ -284,7 +293,8 @@ def comparison_power(
     useful_plays = np.maximum(decisions * probability - L, 0.0)
     # Variances are in units of Δ². With no useful plays one is infinite, and the power is only α's share.
     with np.errstate(divide="ignore"):
-        by_participant = np.atleast_2d(np.divide(sigma, effect) ** 2 / useful_plays) * np.ones(arms)
+        series_variance = np.divide(sigma, effect) ** 2 / useful_plays
+    by_participant = np.atleast_2d(series_variance) * np.ones(arms)  # (..., participant, arm)
     variance = by_participant.mean(axis=-2) / participants
     z_alpha = -ndtri(alpha / (arms - 1))
     return ndtr(1 / np.sqrt(variance[..., 1:] + variance[..., :1]) - z_alpha)

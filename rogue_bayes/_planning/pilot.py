@@ -3,6 +3,7 @@
 Each week, a coin sets a participant's probability of a prompt to 0.5 plus or minus a *swing*. Every simulated
 pilot is analysed twice. The dose test asks whether a prompt's benefit falls with its recent use. WCLS tests
 the main effect, which is the average benefit as delivered. A wider swing helps the first and costs the other.
+The *rested* effect is the benefit before any use, and *wear* is what use at every decision takes from it.
 """
 
 import math

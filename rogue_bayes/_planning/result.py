@@ -1,7 +1,8 @@
 """The result of `search.py`: a simulated design, with its verdict, notes and tables.
 
 A floor, `p_min`, is a lower bound on every arm's probability. The *rested* effect is an arm's benefit before
-any wear, and the *as-delivered* one is its average benefit over a trial.
+any wear, which is a fall in that benefit with use. The *as-delivered* one is its average benefit over a
+trial. The paper, whose formula gives a floor for comparison, is by Li, Mintz, Carpenter and Buman.
 """
 
 from collections.abc import Mapping

@@ -4,11 +4,17 @@ A floor, `p_min`, is a lower bound on every arm's probability. A higher one give
 participants reward. The highest is 1/arms, at which the probabilities are equal. The steps are:
 
 1. Simulate trials at a few floors (`_Search.curve`).
-2. Take the smallest that reaches the target, and confirm it on fresh trials (`_Search.smallest_floor`).
-3. At that floor, find the assurance, the type I error, and the power at other sizes.
+2. Take the smallest that reaches the target, which may be interpolated between two of them, and confirm it on
+   fresh trials. There it may fall one standard error short (`_Search.smallest_floor`).
+3. At that floor, find the type I error, the power of larger and smaller trials, and the *assurance*, which is
+   the power if the effects are drawn from the priors in place of the one that was asked for.
 4. If no floor works, look for a larger trial that does (`_Search.nearest`).
 
-`trials.py` simulates each set of trials. An effect here is the *rested* one: the benefit before any wear.
+An effect here is the *rested* one: an arm's benefit over the baseline before any wear, which is a fall in
+that benefit with use. The *corrected* test estimates it by extrapolating to no use, and weighted and centred
+least squares (WCLS) tests the average benefit *as delivered*. Either is one-sided, with alpha divided equally
+among the active arms (Bonferroni). A trial's *size* is its number of participants, and its *length* is the
+number of decisions that each has. `trials.py` simulates each set of trials.
 """
 
 import math
@@ -92,7 +98,8 @@ def design_from_priors(
 
     The policy starts from `priors` whatever `effect` is, so **a floor holds only for the priors and the
     policy that it was found with**. Trials have the pilot's rates of availability and of missing outcomes,
-    and nobody drops out. For speed, they run a lighter version of the policy.
+    and nobody drops out. For speed, they run a lighter version of the policy, which keeps a coarser
+    approximation to each participant's posterior than the deployed one does.
 
     Args:
         priors: Priors from `make_priors` or `load_priors`, or a `Population` that is taken as known.
@@ -100,8 +107,8 @@ def design_from_priors(
         decisions: How many decision points each has, available or not. Participants × decisions may be at
             most 500,000.
         effect: The rested effect to detect, on the scale of the fit's `rested`, such as a log odds ratio for
-            a binary outcome. Where lower is better, it is the size of the fall.
-        alpha: The chance of any false claim, over all the arms.
+            a binary outcome. Where lower is better, it is the amount of the fall.
+        alpha: The chance of any false claim. It is divided equally among the active arms' one-sided tests.
         power: The power to reach.
         test: Give "corrected" for the corrected pooled test of the rested effect, or "wcls" for the test of
             the as-delivered one. The default is the first, or the second where the first does not apply, as
@@ -117,7 +124,8 @@ def design_from_priors(
 
     Returns:
         A `SimulatedDesign`. An infeasible design is a result and not an error. It names the first larger
-        size, up to 16 times, and length, up to 4 times, that work with equal probabilities.
+        number of participants, up to 16 times, and of decisions, up to 4 times, that work with equal
+        probabilities. No trial of over 2,000,000 decisions in all is tried.
 
     Examples:
         Ten replications make a quick example only. Keep the default for a real plan.
@@ -387,8 +395,9 @@ class _Search:
     def _steps_beyond(self, tried: int, power: float, limit: int) -> tuple[int, ...]:
         """A few numbers above `tried`, in equal ratios, up to a little past where the target should be met.
 
-        A test with the critical value c has power Φ(z − c), and its expected z grows as the root of the size.
-        So the size must grow by ((c + Φ⁻¹(target)) / (c + Φ⁻¹(power)))².
+        A test with the critical value c has power Φ(z − c), and its expected z grows as the root of the
+        number. So the number must grow by ((c + Φ⁻¹(target)) / (c + Φ⁻¹(power)))². With several active arms
+        that is only a guide, since the power is that of detecting them all.
         """
         critical = -ndtri(self.base.alpha / (len(self.base.priors.arms) - 1))
         z_needed = critical + ndtri(self.target)
@@ -417,7 +426,8 @@ def _floors_that_reach(target: float, points: tuple[CurvePoint, ...]) -> list[fl
 
 
 def _power_by_arm(outcomes: Outcomes, active_arms: tuple[str, ...]) -> dict[str, Estimate]:
-    return {arm: of_share(outcomes.reject[:, 0, 0, a]) for a, arm in enumerate(active_arms)}
+    reject = outcomes.reject[:, 0, 0]  # (trial, active arm), at the one size and length
+    return {arm: of_share(reject[:, a]) for a, arm in enumerate(active_arms)}
 
 
 def _warnings(base: Scenario, effect: float, floor: float, confirmation: Outcomes) -> tuple[str, ...]:

@@ -6,7 +6,8 @@ many floors and sizes.
 
 The *rested* effect is an arm's benefit before any wear, θ_a − θ_0, which the corrected pooled test is for.
 The *as-delivered* effect is its average benefit over the trial, wear included, which WCLS is for. The priors'
-`goal` is 1, or −1 where lower outcomes are better.
+`goal` is 1, or −1 where lower outcomes are better. A trial's *size* is its number of participants, and its
+*length* is their number of decisions. A *term* is a column z of the outcome's regression, with coefficient γ.
 """
 
 import math
@@ -83,7 +84,7 @@ class Outcomes:
         A trial's comparisons share a baseline, so the error is taken over trials. It is never less than for
         independent comparisons, which keeps it above zero when nothing rejected.
         """
-        reject = self.reject[:, 0, 0]
+        reject = self.reject[:, 0, 0]  # (trial, active arm), at the first size and length
         by_trial = of_replications(reject.mean(axis=-1))
         if_independent = of_share(reject.ravel())
         rate = with_normal_interval(by_trial.value, max(by_trial.se, if_independent.se))

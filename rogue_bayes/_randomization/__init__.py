@@ -1,6 +1,7 @@
 """Estimates and tests that rest on the randomization alone, and need no model of the outcome.
 
-Each starts from a `TrialLog`. Nothing here imports PyMC.
+Each starts from a `TrialLog`, the trial's data. An arm is one of the options at a decision, and its effect
+*as delivered* is its average benefit over the baseline arm in the trial. Nothing here imports PyMC.
 
     wcls, emee      Did an arm work, as delivered? `wcls_design` picks the rows and columns, `wcls_estimator`
                     does the arithmetic, and `marginal` gives a fit its yardstick.

@@ -1,4 +1,4 @@
-"""Whether chance had enough say in a log for its arms to be compared.
+"""Whether chance had enough say in a trial's data, its *log*, for its arms to be compared.
 
 A bandit with no lower bound on its probabilities, or a rule passed off as a randomization, makes the arm a
 foregone conclusion. Whatever set the probabilities can then pass for an effect, and no weight makes up for

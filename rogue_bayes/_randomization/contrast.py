@@ -1,7 +1,9 @@
 """What the results of the frequentist tests have in common.
 
-A contrast is one active arm minus the baseline arm. WCLS, EMEE and both pooled tests each give one for every
-active arm, in a subclass of `ContrastResult`, with the warnings and notes that they gathered on the way.
+A contrast is one active arm's outcome minus that of the baseline arm, which is usually no prompt. Weighted
+and centred least squares (WCLS), its counterpart for a risk ratio (EMEE) and both pooled tests each give one
+for every active arm, in a subclass of `ContrastResult`, with the warnings and notes that they gathered on the
+way.
 """
 
 import math

@@ -1,6 +1,7 @@
 """The dose test: whether an arm's benefit changes with its use, by the randomization alone.
 
-An arm's *dose* is a fading average of how much it was used lately, from 0 to 1, and *wear* is a fall in its
+A *log* is a trial's data, and an arm's *benefit* is its outcome less that of the baseline, which is arm 0.
+Its *dose* is a fading average of how much it was used lately, from 0 to 1, and *wear* is a fall in its
 benefit as that dose grows. Part of each dose comes by chance, and the test regresses the benefit on that part
 alone. The steps are:
 
@@ -296,7 +297,7 @@ class _PreparedLog:
             raise InputError(words.shared_dose_not_randomized())
         self.probabilities = every_arms_probability(log, randomized, remarks)
 
-        outcome = log.info.goal * log.outcome[self.rows]
+        outcome = log.info.goal * log.outcome[self.rows]  # the goal is −1 where lower is better, and else 1
         if np.ptp(outcome) == 0:
             raise InputError(words.outcome_constant_when_randomized())
         outcome = outcome - outcome.mean()

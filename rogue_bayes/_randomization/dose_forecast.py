@@ -1,7 +1,8 @@
 """A forecast of each outcome from what was known before its decision, for the dose test.
 
-The test works on the outcome less this forecast. The forecast only takes out noise: the test rests on the
-randomization, so a poor forecast costs power and not validity. It is the least-squares fit of
+That test asks whether an arm's benefit changes with its recent use, and works on the outcome y less this
+forecast. The forecast only takes out noise: the test rests on the randomization, so a poor forecast costs
+power and not validity. It is the least-squares fit of
 
     y  ≈  Σ_a (1[arm = a] − p_a)·β_a  +  known'α  +  history'γ
 

@@ -1,8 +1,8 @@
 """Each arm's as-delivered effect by WCLS, as the yardstick that a fit's own estimate is held against.
 
 The as-delivered, or marginal, effect is the average difference that sending the arm made at the trial's
-decisions. Unlike `wcls`, nothing here raises or warns over a log: an effect that cannot be had gives its
-reason, so a fit or a simulated pilot can go on without it.
+decisions, and WCLS is weighted and centred least squares. Unlike `wcls`, nothing here raises or warns over a
+trial's data: an effect that cannot be had gives its reason, so a fit or a simulated pilot can go on.
 """
 
 import math

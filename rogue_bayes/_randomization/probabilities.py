@@ -1,9 +1,9 @@
 """The randomization probabilities that the tests take from a log, and whether they can be believed.
 
-A log's `probability` column is that of the arm which each row received. WCLS and EMEE need only that one, for
-their weights. The dose test needs every arm's. Where a log lacks them, both assume that each arm had one
-fixed probability, provided that the probabilities it does have are fixed. An `InputError` from here carries a
-finding, which may become a result's reason for having no answer.
+A log is a trial's data, with a row for each decision. Its `probability` is that of the arm received. WCLS and
+EMEE need only that one, for their weights. The dose test needs every arm's. Where a log lacks them, both
+assume that each arm had one fixed probability, provided that the probabilities it does have are fixed. An
+`InputError` from here carries a finding, which may become a result's reason for having no answer.
 """
 
 import numpy as np

@@ -1,4 +1,6 @@
-"""The rows and columns that WCLS and EMEE take from a log for their regression.
+"""The rows and columns that WCLS and EMEE take from a trial's data, its *log*, for their regression.
+
+WCLS is weighted and centred least squares, and EMEE is its counterpart for a risk ratio.
 
 A *variable* is something known before a decision: a covariate, or time in the study. It serves as a
 *control*, which takes out noise, or as a *moderator*, in which the effect is linear. A numeric variable

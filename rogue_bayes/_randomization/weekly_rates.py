@@ -1,8 +1,9 @@
 """A pilot in which each participant's probability of a prompt is drawn afresh every week.
 
-At one flat probability, runs of many or few prompts are short, so the dose test hardly sees slow wear. Here a
-coin sets each participant's *rate*, their probability of any prompt, to ½ + swing or ½ − swing for a whole
-week. Simulation uses the schedule as a policy, and a real pilot can follow its table.
+At one flat probability, runs of many or few prompts are short, so the dose test hardly sees slow *wear*,
+which is a fall in a prompt's benefit with its recent use. Here a coin sets each participant's *rate*, their
+probability of any prompt, to ½ + swing or ½ − swing for a whole week. Simulation uses the schedule as a
+policy, and a real pilot can follow its table.
 """
 
 import math
@@ -28,7 +29,7 @@ _DECIMALS = 12  # rounding to these makes 0.5 − 0.3 and 1 − 0.8 the same 0.2
 
 
 def per_day_of(decisions_per_day: float) -> float:
-    """A user's `decisions_per_day`, checked and as a float."""
+    """Validate a user's `decisions_per_day`, and return it as a float. A bad one is an `InputError`."""
     fewest = 1 / _DAYS_PER_WEEK
     if not isinstance(decisions_per_day, numbers.Real) or not fewest <= decisions_per_day < math.inf:
         raise InputError(
@@ -43,7 +44,7 @@ class WeeklyRates:
 
     Attributes:
         rates: Those probabilities, as (participant, week).
-        week: The number of decisions in a week.
+        week: A week's length, in decisions.
         arms: The arms' names. The first is the baseline, and the others share each rate equally.
     """
 
@@ -72,7 +73,10 @@ class WeeklyRates:
         return cls(rates=rates, week=decisions_per_week, arms=arms)
 
     def probabilities(self, step: int, z: Floats) -> Floats:
-        """As a policy: every arm's probability at this step, as (participant, arm). It ignores z."""
+        """As a policy: every arm's probability at this step, as (participant, arm).
+
+        Every policy is offered z, the decision's covariates. This one ignores them.
+        """
         return self._by_arm(self.rates[:, step // self.week])
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:

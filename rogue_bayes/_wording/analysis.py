@@ -2,7 +2,8 @@
 
 The cross-check sets classical tests beside the posterior, for two effects of each arm: *rested*, before any
 habituation, and *as delivered* in the trial. An arm's verdict is one finding, `cross_check_verdict`, whose
-fields hold its sentences as findings of their own.
+fields hold its sentences as findings of their own. The paper is by Li, Mintz, Carpenter and Buman. In its
+model θ is an arm's level, and S is the change in the arm's outcome under constant use.
 """
 
 from collections.abc import Mapping, Sequence

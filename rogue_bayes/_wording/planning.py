@@ -1,7 +1,8 @@
 """The verdicts, notes and warnings of planning a trial, and of the runner that simulates its replications.
 
 A floor is a lower bound, `p_min`, on every arm's probability. A simulated figure is an `Estimate` whose `se`
-is its Monte Carlo error.
+is its Monte Carlo error. An arm's *rested* effect is its benefit before use has worn it, and its effect *as
+delivered* is the average over a trial. The paper is by Li, Mintz, Carpenter and Buman.
 """
 
 import math

@@ -1,7 +1,8 @@
 """What WCLS, EMEE and the dose test say: their notes, warnings, reasons for giving no answer, and verdicts.
 
 These methods rest on the randomization alone, so much of it is about whether a log's probabilities can be
-believed. A field called `method` is "WCLS" or "EMEE", and one called `rows` is a count of a log's rows.
+believed. A field called `method` is "WCLS" or "EMEE", and one called `rows` is a count of a log's rows. A
+log is a trial's data, and an arm's *dose* is a fading average of its recent use.
 """
 
 from collections.abc import Mapping, Sequence

@@ -32,7 +32,7 @@ from rogue_bayes._core.findings import Finding, distinct, reason_of, same_findin
 from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._randomization.arguments import proportion
 from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text
-from rogue_bayes._randomization.dose import DoseTest, dose_test
+from rogue_bayes._randomization.dose import DoseTest, dose_test, dose_test_after_choice
 from rogue_bayes._randomization.emee import Emee
 from rogue_bayes._randomization.wcls import Wcls, analyse
 from rogue_bayes._rogue.families import family_named
@@ -263,7 +263,7 @@ def cross_check(
             that each arm exceeds it. By default it is a tenth of the outcome's standard deviation, or 0.1 on
             a log or logit scale.
         random_rates: Declares to the dose test that each participant's probabilities were themselves drawn at
-            random. Read `dose_test` before you set it.
+            random, if the log does not say so already. Read `dose_test` before you set it.
 
     Examples:
         >>> result = rb.cross_check(fit, effect=0.2)
@@ -315,7 +315,8 @@ def cross_check(
             posterior_log_ratio=log_ratio,
         )
 
-    wear = dose_test(log, shared_dose=fit.spec.options["shared_dose"], random_rates=random_rates, alpha=alpha)
+    test_dose = dose_test if fit.dose_choice is None else dose_test_after_choice
+    wear = test_dose(log, shared_dose=fit.spec.options["shared_dose"], random_rates=random_rates, alpha=alpha)
     return CrossCheck(
         arms=comparisons,
         baseline=log.baseline,

@@ -44,6 +44,10 @@ FEWEST_PARTICIPANTS = 8
 FEWEST_OUTCOMES_EACH = 4  # from each of those participants
 FEWEST_OUTCOMES_UNDER_ARM = 30  # under the arm, and under the baseline
 
+# Where the kind of dose was chosen from the log, the shares of alpha that are set aside for each kind
+OWN_DOSE_SHARE = 0.8
+SHARED_DOSE_SHARE = 0.2
+
 _NO_NOISE = 1e-8  # residuals that are this share of the outcome are only rounding
 _ROUNDING = 1e-6  # lets a predictor of assignment pass when it does not vary at all
 _SHRINK_EARLY_MEAN = 10  # decisions' worth of zeros, which steady a participant's mean while it is young
@@ -126,7 +130,8 @@ class DoseTest(Displayed, Mapping[str, DoseResult]):
 
     Attributes:
         baseline: The arm that the others are compared with.
-        alpha: The chance of any false claim, over all the arms and half-lives.
+        alpha: The chance of any false claim, over all the arms and half-lives. If a fit chose the kind of
+            dose, it is over both kinds too.
         shared_dose: Whether the use of any prompt was counted, and not only the arm's own.
         warnings: Reasons to distrust the figures.
         notes: What was assumed or left out.
@@ -209,7 +214,7 @@ def dose_test(
         random_rates: Declare that each participant's probabilities were themselves drawn at random, as in a
             pilot with weekly rates. That gives far more power. **Never declare it if a bandit, a clinician or
             the participant's situation had a part in them**, since the test would then mistake who was
-            prompted for wear.
+            prompted for wear. A log that was read with `random_rates=True` has declared it already.
         alpha: The chance of any false claim, over all the arms and half-lives.
 
     Returns:
@@ -227,10 +232,30 @@ def dose_test(
         >>> print(walk.sentence)
         The benefit of walk falls with use. From no recent use to use at every decision, it changes by -...
     """
+    return _dose_test(log, bool(shared_dose), random_rates, alpha, share=1.0)
+
+
+def dose_test_after_choice(
+    log: TrialLog, shared_dose: bool, *, random_rates: bool = False, alpha: float = 0.05
+) -> DoseTest:
+    """`dose_test`, for a kind of dose that a fit chose from this same log.
+
+    The choice favours the kind that shows more wear, so alpha is split between the kinds in advance, and the
+    chosen one is tested at its share. By Bonferroni's inequality, the chance of any false claim is then at
+    most alpha, however the choice was made.
+    """
+    share = SHARED_DOSE_SHARE if shared_dose else OWN_DOSE_SHARE
+    return _dose_test(log, bool(shared_dose), random_rates, alpha, share)
+
+
+def _dose_test(log: TrialLog, shared_dose: bool, random_rates: bool, alpha: float, share: float) -> DoseTest:
+    """The test of one kind of dose, which may spend this `share` of alpha."""
     require_log(log, "dose_test")
     alpha = proportion("alpha", alpha)
-    shared_dose = bool(shared_dose)
+    random_rates = random_rates or log.info.random_rates
     remarks = Remarks(log)
+    if share < 1:
+        remarks.notes.append(words.dose_was_chosen_from_log(shared_dose, share, alpha))
     slopes_by_arm, reason_by_arm = _slopes_or_reasons(log, shared_dose, random_rates, remarks)
 
     tests = sum(len(arm_slopes.half_lives) for arm_slopes in slopes_by_arm.values())
@@ -238,7 +263,7 @@ def dose_test(
     for arm in log.arms[1:]:
         if arm in slopes_by_arm:
             results[arm] = _verdict(
-                arm, slopes_by_arm[arm], alpha=alpha, tests=tests, shared_dose=shared_dose
+                arm, slopes_by_arm[arm], alpha=alpha, share=share, tests=tests, shared_dose=shared_dose
             )
         else:
             reason = reason_by_arm[arm]
@@ -413,14 +438,16 @@ def _require_a_real_chance(arm: str, probability: Floats) -> None:
         raise InputError(words.dose_test_arm_had_almost_no_chance(arm, share))
 
 
-def _verdict(arm: str, arm_slopes: Slopes, *, alpha: float, tests: int, shared_dose: bool) -> DoseResult:
+def _verdict(
+    arm: str, arm_slopes: Slopes, *, alpha: float, share: float, tests: int, shared_dose: bool
+) -> DoseResult:
     """The arm's result at the half-life with the largest |slope|/se, which has a t distribution.
 
     With m = `tests` slopes over all the arms and half-lives, Šidák's correction gives each interval the level
-    1 − (1 − alpha)^(1/m), and turns a two-sided p into 1 − (1 − p)^m. The tests overlap, so it errs on the
-    safe side, which leaves room for what is approximate in the standard errors.
+    1 − (1 − share·alpha)^(1/m), and turns a two-sided p into (1 − (1 − p)^m)/share. The tests overlap, so it
+    errs on the safe side, which leaves room for what is approximate in the standard errors.
     """
-    level = 1 - (1 - alpha) ** (1 / tests)
+    level = 1 - (1 - share * alpha) ** (1 / tests)
     critical_t = -float(stdtrit(arm_slopes.freedom, level / 2))
     tried = tuple(
         DoseSlope(half_life, slope, se, lower=slope - critical_t * se, upper=slope + critical_t * se)
@@ -430,7 +457,8 @@ def _verdict(arm: str, arm_slopes: Slopes, *, alpha: float, tests: int, shared_d
     )
     strongest = max(tried, key=lambda each: abs(each.slope) / each.se)
     unadjusted_p = 2 * stdtr(arm_slopes.freedom, -abs(strongest.slope) / strongest.se)
-    p_value = float(bdtrc(0, tests, unadjusted_p))  # 1 − (1 − p)^m, in a form that keeps a tiny p's digits
+    sidak_p = float(bdtrc(0, tests, unadjusted_p))  # 1 − (1 − p)^m, in a form that keeps a tiny p's digits
+    p_value = min(sidak_p / share, 1.0)
 
     if p_value >= alpha:
         verdict = NOT_SHOWN

@@ -379,6 +379,17 @@ def dose_test_assumes_fixed_probabilities(missing: int | None) -> str:
 
 
 @worded
+def dose_was_chosen_from_log(shared_dose: bool, share: float, alpha: float) -> str:
+    """`share` is the part of `alpha` that was set aside for the kind of dose that was chosen."""
+    counted_use = "the use of any prompt" if shared_dose else "each prompt's own use"
+    return (
+        f"The fit chose from this same log to count {counted_use}. So the test spends only "
+        f"{100 * share * alpha:g}% of its {100 * alpha:g}% chance of a false claim, and leaves the rest for "
+        "the other choice. The intervals and p-values allow for that."
+    )
+
+
+@worded
 def random_rates_declared() -> str:
     return "As declared, the test takes each participant's probabilities to have been drawn at random."
 

@@ -11,6 +11,7 @@ import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import without_ids, worded
 from rogue_bayes._experiments.worlds.independent import IndependentScenario
+from rogue_bayes._randomization.dose import dose_test_after_choice
 from rogue_bayes._wording import randomization as words
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -31,7 +32,8 @@ def test_each_method_gives_what_it_would_alone(pilot_fit, pilot_check):
     walk = pilot_check["walk"]
     assert walk.wcls == rb.wcls(pilot_fit.log)["walk"]
     assert walk.pooled == rb.pooled_test(pilot_fit)["walk"]
-    assert pilot_check.wear["walk"] == rb.dose_test(pilot_fit.log)["walk"]
+    after_choice = dose_test_after_choice(pilot_fit.log, pilot_fit.dose_choice.shared)
+    assert pilot_check.wear["walk"] == after_choice["walk"]
     rested = pilot_fit.effect_draws()["rested"]
     assert walk.posterior.prob_above_effect == (rested.sel(arm="walk") > 0.3).mean()
     assert pilot_check.prob_all_positive == (rested > 0).all("arm").mean()

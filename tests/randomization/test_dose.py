@@ -12,7 +12,7 @@ from support import codes, shared_log, the_finding
 import rogue_bayes as rb
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._experiments.worlds.independent import INDEPENDENT_SCENARIOS, IndependentScenario
-from rogue_bayes._randomization.dose import FALLS, GROWS, dose_test
+from rogue_bayes._randomization.dose import FALLS, GROWS, dose_test, dose_test_after_choice
 from rogue_bayes._randomization.dose_slopes import discounted
 from rogue_bayes._randomization.marginal import marginal_effects
 
@@ -219,3 +219,24 @@ def test_marginal_effects_are_wcls_without_its_errors_and_warnings():
     assert too_few.reason.code == "more_coefficients_than_participants"
     adaptive = marginal_effects(without_probabilities(log_of("resting")))["prompt"]
     assert codes(adaptive.warnings) == ["assumed_probabilities_look_wrong"]
+
+
+@pytest.mark.parametrize(("shared_dose", "share"), [(False, 0.8), (True, 0.2)])
+def test_a_chosen_dose_is_tested_at_its_share_of_alpha(shared_dose, share):
+    log = log_of(WEAR, participants=30, decisions=60)
+    chosen = dose_test_after_choice(log, shared_dose)
+    stated = dose_test(log, shared_dose=shared_dose, alpha=share * 0.05)
+    assert chosen.alpha == 0.05
+    assert chosen["prompt"].tried == stated["prompt"].tried
+    assert chosen["prompt"].verdict == stated["prompt"].verdict
+    assert chosen["prompt"].p_value == min(1, stated["prompt"].p_value / share)
+    assert the_finding(chosen.notes, "dose_was_chosen_from_log").fields["share"] == share
+    assert "dose_was_chosen_from_log" not in codes(stated.notes)
+
+
+def test_a_log_can_declare_its_random_rates():
+    log = log_of(WEAR, participants=30, decisions=70, weekly_rate=0.3)
+    declared = replace(log, info=replace(log.info, random_rates=True))
+    assert dose_test(declared)["prompt"] == dose_test(log, random_rates=True)["prompt"]
+    assert dose_test(declared)["prompt"].se != dose_test(log)["prompt"].se
+    assert "random_rates_declared" in codes(dose_test_after_choice(declared, False).notes)

@@ -8,7 +8,8 @@ Nothing here may use the model's code, in `_rogue`, or one mistake could sit in 
 
 Arm 0 sends nothing. Each active arm has a dose, which is its recent use, from 0 to 1. At decision t,
 
-    mean with no prompt = level + wave + state_level·state + carry_over·(all doses together)
+    mean with no prompt = level + common_novelty·novelty^t + wave + state_level·state
+                          + carry_over·(all doses together)
     an arm's effect     = (effects + personal deviation)·novelty^t + wear·dose + effect_curve
                           + state_effect·state + wave/2
     next dose           = persistence·dose + (1 − persistence)·(1 if the arm was sent)
@@ -45,7 +46,7 @@ class KnownTrial:
 
     log: TrialLog
     as_delivered: dict[str, float]  # its mean effect over the log's analysed rows
-    wears: dict[str, bool]  # whether use changes its effect, by the scenario's `wear`
+    slope: dict[str, float]  # what a full dose adds to its effect, by the scenario's `wear`
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class IndependentScenario:
     effect_curve: EffectCurve | None = None  # adds an effect of any other shape
 
     # The outcome, prompt or none.
+    common_novelty: float = 0.0  # is added at the start, and multiplied by `novelty` at every decision
     carry_over: float = 0.0  # what a full dose of any prompts adds
     wandering: float = 0.0  # the SD of the steps of each level's random walk
     correlation: float = 0.0  # of the noise, at lag 1
@@ -80,7 +82,7 @@ class IndependentScenario:
 
     # The probability of a prompt is 0.5, plus or minus each of these.
     state_rate: float = 0.0  # plus in the state
-    reactive_rate: float = 0.0  # plus after an outcome below zero
+    reactive_rate: float = 0.0  # plus after a poor outcome: one below zero, or a binary one of 0
     learned_rate: float = 0.0  # up to this: plus for a person whose prompts have helped so far
     weekly_rate: float = 0.0  # by the toss of a coin for each person and week
 
@@ -113,7 +115,7 @@ class IndependentScenario:
         return KnownTrial(
             log=log,
             as_delivered=dict(zip(self.arms[1:], effects.tolist(), strict=True)),
-            wears=dict.fromkeys(self.arms[1:], self.wear != 0),
+            slope=dict.fromkeys(self.arms[1:], self.wear),
         )
 
 
@@ -158,6 +160,7 @@ class IndependentWorld:
         wave = scenario.rhythm * np.sin(2 * np.pi * step / WEEK + self._phase)
         all_doses = self._dose.sum(axis=1)
         unprompted = self._level + wave + scenario.state_level * in_state + scenario.carry_over * all_doses
+        unprompted += scenario.common_novelty * scenario.novelty**step
 
         wearing_dose = all_doses[:, None] if scenario.shared_dose else self._dose
         effects = self._starting_effects * scenario.novelty**step + scenario.wear * wearing_dose
@@ -212,10 +215,11 @@ class ShiftedRates:
         scenario = self._scenario
         if step % WEEK == 0:
             self._coin = self._rng.choice([-1, 1], self._participants)
+        was_poor = z[:, LAST_OUTCOME] < (0.5 if scenario.binary else 0)
         self._any_prompt = (
             0.5
             + scenario.state_rate * np.where(z[:, IN_STATE], 1, -1)
-            + scenario.reactive_rate * np.where(z[:, LAST_OUTCOME] < 0, 1, -1)
+            + scenario.reactive_rate * np.where(was_poor, 1, -1)
             + scenario.learned_rate * np.tanh(self._helped / np.sqrt(step + 1))
             + scenario.weekly_rate * self._coin
         )
@@ -296,5 +300,10 @@ INDEPENDENT_SCENARIOS = {
         state_level=-0.8,
         state_rate=0.2,
         binary=True,
+    ),
+    "common-novelty": IndependentScenario(
+        "No effect. Every arm's outcome, the baseline's too, has 0.7·0.985^t added to it.",
+        common_novelty=0.7,
+        novelty=0.985,
     ),
 }

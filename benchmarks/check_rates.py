@@ -1,6 +1,6 @@
 """How often each check fires on logs drawn from the model, and on logs with its own fault.
 
-    python benchmarks/check_rates.py [STUDY ...] [--scale 1] [--workers N] [--fits DIR]
+    python benchmarks/check_rates.py [STUDY ...] [--scale 1] [--workers N] [--fits DIR] [--steady]
 
 The studies are:
 
@@ -9,7 +9,8 @@ The studies are:
     habituation   What does `compare_habituation` conclude, with and without habituation or a trend?
 
 `--scale` multiplies the number of logs. `--fits` keeps the fits of the first two in a folder, so that a
-change to a check can be measured without fitting again.
+change to a check can be measured without fitting again. `--steady` fits the model with no curves in time.
+The default's curves rightly take up a small shared decline, so only the steady model should flag that fault.
 """
 
 import argparse
@@ -26,8 +27,11 @@ import rogue_bayes as rb
 from rogue_bayes._core.display import text_table
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._replication.runner import Runner
+from rogue_bayes._rogue.regressors import curve_terms
 
 SHORT_FIT = {"chains": 2, "tune": 200, "draws": 400, "retry": False, "cores": 1, "progress": False}
+STEADY = {"curve": False, "shared_dose": False}
+CURVE_SD = 0.25  # of each piece of a true curve. It is about the prior's, for these outcomes' spread.
 SIZE = {"participants": 30, "decisions": 150}
 SMALL = {"participants": 20, "decisions": 80}  # for the other families, which are slower to fit
 # The shipped model that fits each of those families.
@@ -104,9 +108,13 @@ def faulty_log(fault, seed):
 
 
 def null_log(case, seed):
-    """A log from the model itself. The case is a family, or the policy of a Gaussian trial."""
+    """A log from the model itself. The case is a family, "curves", or the policy of a Gaussian trial."""
     if case in MODELS:
         return rb.simulate(rb.Population.example(case), **SMALL, seed=seed).log
+    if case == "curves":
+        terms = curve_terms(rb.Population.example().arms, SIZE["decisions"])
+        changes = stream(seed, "curves").normal(0, CURVE_SD, len(terms))
+        return rb.simulate(rb.Population.example(terms=terms, gamma=changes), **SIZE, seed=seed).log
     return rb.simulate(**SIZE, policy=case, availability=0.8, seed=seed).log
 
 
@@ -118,24 +126,28 @@ def habituation_log(case, seed):
     return with_outcomes(log, log.outcome + trend * log.step / log.step.max())
 
 
-def checked(index, seed, *, make_log, case, folder):
+def model_for(case, steady):
+    return rb.load_model(MODELS.get(case, "default"), options=STEADY if steady else {})
+
+
+def checked(index, seed, *, make_log, case, folder, steady):
     """One replication: for each check that applies, whether it is flagged, and its p-value."""
-    path = Path(folder) / f"{case}-{seed}.nc" if folder else None
+    path = Path(folder) / f"{case}-{'steady' if steady else 'default'}-{seed}.nc" if folder else None
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
         if path and path.exists():
             fit = rb.load(path)
         else:
-            fit = rb.fit(make_log(case, seed), MODELS.get(case), seed=seed, **SHORT_FIT)
+            fit = rb.fit(make_log(case, seed), model_for(case, steady), seed=seed, **SHORT_FIT)
             if path:
                 fit.save(path)
     checks = rb.check(fit, progress=False)
     return {check.name: [check.flagged, check.p_value] for check in checks if check.plot}
 
 
-def compared(index, seed, *, case):
+def compared(index, seed, *, case, steady):
     """One replication: the verdict, and each method's difference in log score."""
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
-        fit = rb.fit(habituation_log(case, seed), seed=seed, **SHORT_FIT)
+        fit = rb.fit(habituation_log(case, seed), model_for(case, steady), seed=seed, **SHORT_FIT)
         comparison = rb.compare_habituation(fit, retry=False, cores=1, progress=False)
     return {"verdict": comparison.verdict, **comparison.to_frame()["difference"].to_dict()}
 
@@ -147,10 +159,12 @@ def share(results, name, level=None):
     return f"{sum(fired)}/{len(fired)}" if fired else "–"
 
 
-def null_study(run, folder):
+def null_study(run, folder, steady):
     counts = {"uniform": 120, "rogue-ts-clipped": 20, **dict.fromkeys(MODELS, 30)}
+    if not steady:  # in the other logs the true curves are flat
+        counts["curves"] = 60
     results = {
-        case: run(partial(checked, make_log=null_log, case=case, folder=folder), count, case)
+        case: run(partial(checked, make_log=null_log, case=case, folder=folder, steady=steady), count, case)
         for case, count in counts.items()
     }
     for level, title in ((None, "Flagged at the default rate"), (0.1, "p-value under 0.1")):
@@ -158,17 +172,17 @@ def null_study(run, folder):
         print(f"{title}\n{text_table(['check', *results], rows)}\n", flush=True)
 
 
-def fault_study(run, folder):
+def fault_study(run, folder, steady):
     rows = []
     for name, fault in FAULTS.items():
-        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder), 5, name)
+        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder, steady=steady), 5, name)
         rows.append([name, fault, share(results, name)])
     print(text_table(["check", "fault", "flagged"], rows) + "\n", flush=True)
 
 
-def habituation_study(run, folder):
+def habituation_study(run, folder, steady):
     for case in HABITUATION:
-        results = run(partial(compared, case=case), 4, case)
+        results = run(partial(compared, case=case, steady=steady), 4, case)
         verdicts = dict(Counter(result["verdict"] for result in results))
         loo = np.mean([result["loo"] for result in results])
         forecast = np.mean([result["forecast"] for result in results])
@@ -182,6 +196,7 @@ def main():
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--fits")
+    parser.add_argument("--steady", action="store_true")
     arguments = parser.parse_args()
     with Runner(workers=arguments.workers) as runner:
 
@@ -191,7 +206,7 @@ def main():
             return runner.replicate(task, count, seed=seed, label=label).finished
 
         for name in arguments.studies or studies:
-            studies[name](run, arguments.fits)
+            studies[name](run, arguments.fits, arguments.steady)
 
 
 if __name__ == "__main__":

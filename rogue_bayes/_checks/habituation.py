@@ -8,10 +8,12 @@ Each model is fitted to the whole log and to its first four fifths. `log_scores.
 logarithm of its predictive density, with two *methods*: leaving out one outcome at a time (PSIS-LOO), and
 forecasting the last fifth.
 
-A change with time can pass for habituation. So the verdict also asks whether all arms drift together, and
-what the *dose test* found, which rests on the randomization alone.
+A change with time can pass for habituation. So both models keep the fit's terms in time: a *curve* for each
+arm, a straight *fade* for each, or one *trend* for all. The verdict also asks whether all arms drift together
+beyond those, and what the *dose test* found, which rests on the randomization alone.
 
-An *account* is one rival explanation of why an effect changes. They are listed in `ACCOUNTS`.
+An *account* is one rival explanation of why an effect changes. They are listed in `ACCOUNTS`, and in
+`ACCOUNTS_WITH_CURVES`.
 """
 
 import warnings
@@ -23,6 +25,8 @@ import numpy as np
 import pandas as pd
 
 from rogue_bayes._checks import log_scores
+from rogue_bayes._checks.individual.time_patterns import SharedDecline
+from rogue_bayes._checks.suite import is_flagged
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table
 from rogue_bayes._core.errors import InputError, RogueWarning, warn, whole_number
@@ -30,8 +34,7 @@ from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting import run
-from rogue_bayes._fitting.cautions import drift_cautions
-from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._fitting.result import Fit, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.prepare import uneven_shares
@@ -68,19 +71,29 @@ class Account(NamedTuple):
 
     habituation: bool  # with the arm's dose
     shared_dose: bool  # and every kind of prompt adds to that dose
-    fade: bool  # with time since entry, whatever was sent
+    fade: bool  # with time since entry, whatever was sent, in a straight line
+    curve: bool  # likewise, along a curve
 
     @classmethod
     def of(cls, spec: ModelSpec) -> "Account":
-        habituation = spec.options["habituation"]
-        return cls(habituation, habituation and spec.options["shared_dose"], spec.options["fade"])
+        options = spec.options
+        habituation = options["habituation"]
+        return cls(habituation, habituation and options["shared_dose"], options["fade"], options["curve"])
 
 
 ACCOUNTS = {
-    "none": Account(habituation=False, shared_dose=False, fade=False),
-    "own dose": Account(habituation=True, shared_dose=False, fade=False),
-    "shared dose": Account(habituation=True, shared_dose=True, fade=False),
-    "fade": Account(habituation=False, shared_dose=False, fade=True),
+    "none": Account(habituation=False, shared_dose=False, fade=False, curve=False),
+    "own dose": Account(habituation=True, shared_dose=False, fade=False, curve=False),
+    "shared dose": Account(habituation=True, shared_dose=True, fade=False, curve=False),
+    "fade": Account(habituation=False, shared_dose=False, fade=True, curve=False),
+}
+# For a fit with curves, they are the account of time, and a dose must predict better than they do alone.
+# "none" goes without them, so that it still says that the effect does not change.
+ACCOUNTS_WITH_CURVES = {
+    "none": Account(habituation=False, shared_dose=False, fade=False, curve=False),
+    "own dose": Account(habituation=True, shared_dose=False, fade=False, curve=True),
+    "shared dose": Account(habituation=True, shared_dose=True, fade=False, curve=True),
+    "fade": Account(habituation=False, shared_dose=False, fade=False, curve=True),
 }
 
 
@@ -99,7 +112,8 @@ class HabituationComparison(Displayed):
         seed: The seed of the new fits.
         accounts: With `side_by_side`, a table that ranks rival models of why an effect changes: "none", "own
             dose", "shared dose" and "fade". It has each one's log score less the best one's, and the standard
-            error of that, by method. Otherwise it is None.
+            error of that, by method. Otherwise it is None. For a fit with curves in time, "fade" is the
+            curves alone, each dose is added to them, and "none" has neither.
         preferred: With `side_by_side`, the account that one method clearly prefers to every other and neither
             rejects. Otherwise it is None.
     """
@@ -170,7 +184,8 @@ def compare_habituation(
     there is none.
 
     Args:
-        fit: A fit of either model. To rule out a steady trend, give a fit that has one.
+        fit: A fit of either model. Both keep its curves in time, trend or fade. They also keep its kind of
+            dose, whether that was stated or chosen: no refit chooses again.
         adaptive: Whether arms were chosen from earlier outcomes, in which case leaving one out is not valid.
             By default that is judged from the log.
         side_by_side: Whether also to rank four accounts of a change in the effect: none, each arm's own dose,
@@ -199,6 +214,7 @@ def compare_habituation(
     """
     require_fit(fit)
     log = fit.log
+    has_curves = fit.spec.options["curve"]
     seed = fit.seed if seed is None else whole_number("seed", seed)
     early, late = split_for_forecast(log)
     sampler = _sampler_settings(fit, draws=draws, tune=tune, chains=chains)
@@ -220,13 +236,14 @@ def compare_habituation(
         wearing_off=with_dose.wearing_off,
         arms_drift=with_dose.arms_drift,
         confirmed=[arm for arm, test in fit.wear.items() if test.verdict == FALLS],
+        has_curves=has_curves,
     )
 
     if side_by_side is None:
         side_by_side = fit.spec.options["fade"] or fit.spec.options["shared_dose"]
     ranking = preferred = None
     if side_by_side:
-        scores = {name: scorer.score(**each._asdict()).scores for name, each in _accounts_for(log).items()}
+        scores = {name: scorer.score(**each._asdict()).scores for name, each in _accounts_for(fit).items()}
         ranking, preferred = log_scores.rank(scores, methods)
 
     if scorer.unconverged:
@@ -234,7 +251,10 @@ def compare_habituation(
         cautions.append(words.compare_with_more_draws())
     for caution in cautions:
         warn(caution)
-    if verdict in (HABITUATION, OTHER_DOSE_EFFECT):  # to be read with the result, but no cause for a warning
+    # These are to be read with the result, but are no cause for a warning.
+    if side_by_side and has_curves:
+        cautions.append(words.accounts_have_curves())
+    if verdict in (HABITUATION, OTHER_DOSE_EFFECT):
         cautions.append(_other_explanations(fit.spec))
     return HabituationComparison(
         verdict=verdict,
@@ -268,10 +288,11 @@ def _sampler_settings(fit: Fit, **given: int | None) -> dict[str, Any]:
     return settings | {"target_accept": recorded["target_accept"]}
 
 
-def _accounts_for(log: TrialLog) -> dict[str, Account]:
+def _accounts_for(fit: Fit) -> dict[str, Account]:
     """A shared dose needs two kinds of prompt, and a baseline that is not one."""
-    can_share = len(log.arms) > 2 and log.info.baseline_is_idle
-    return {name: account for name, account in ACCOUNTS.items() if can_share or not account.shared_dose}
+    accounts = ACCOUNTS_WITH_CURVES if fit.spec.options["curve"] else ACCOUNTS
+    can_share = len(fit.log.arms) > 2 and fit.log.info.baseline_is_idle
+    return {name: account for name, account in accounts.items() if can_share or not account.shared_dose}
 
 
 @dataclass(frozen=True)
@@ -281,7 +302,7 @@ class _ScoredModel:
     scores: Mapping[str, Floats]  # by method, each participant's log score
     unreliable: Bools  # the rows used whose Pareto k is too high
     wearing_off: Sequence[str]  # the active arms whose benefit very probably falls with use, in this model
-    arms_drift: bool  # whether all arms move together over the study
+    arms_drift: bool  # whether all arms move together over the study, beyond the model's terms in time
 
 
 @dataclass
@@ -298,8 +319,10 @@ class _Scorer:
     unconverged: int = 0  # among the fits that were scored, including the user's
     scored: dict[Account, _ScoredModel] = field(default_factory=dict)
 
-    def score(self, **options: bool) -> _ScoredModel:
+    def score(self, **changes: bool) -> _ScoredModel:
         """The scores of the fit's model with these options changed."""
+        # A refit that chose its own dose could be another model than it is taken for.
+        options = {**self.fit.spec.options, "choose_dose": False, **changes}
         spec = load_model(self.fit.spec, options=options)
         account = Account.of(spec)
         if account not in self.scored:
@@ -313,7 +336,7 @@ class _Scorer:
             self.unconverged += 1
         loo, unreliable = log_scores.leave_one_out(whole, self.progress)
         wearing_off = _arms_wearing_off(whole)
-        arms_drift = spec.options["habituation"] and bool(drift_cautions(posterior_of(whole)))
+        arms_drift = spec.options["habituation"] and is_flagged(SharedDecline, whole)
         del whole  # before the next posterior is made
 
         trained = self._refit(self.early, spec)
@@ -330,6 +353,8 @@ class _Scorer:
             model += ", shared"
         if account.fade:
             model += ", with fade"
+        if account.curve:
+            model += ", with curves"
         part = "four fifths" if log is self.early else "all"
         say(f"Refit {self.refits}: {model}, to {part} of the log.", self.progress)
         seed = int(stream(self.seed, "compare habituation", self.refits).integers(2**31))
@@ -366,6 +391,8 @@ def judge_loo(log: TrialLog, adaptive: bool | None, unreliable: Bools) -> tuple[
 
 def _sign_of_adaptation(log: TrialLog) -> Finding | None:
     """What suggests that arms were chosen from earlier outcomes, if anything does."""
+    if log.info.random_rates:  # the probabilities change, but by chance alone
+        return None
     probability = log.probability[log.used]
     by_participant_and_arm = pd.Series(probability).groupby([log.person[log.used], log.arm[log.used]])
     ranges = by_participant_and_arm.max() - by_participant_and_arm.min()
@@ -395,7 +422,12 @@ def _row_of_method(method: str, gains: Floats, applies: bool) -> dict[str, Any]:
 
 
 def conclude(
-    *, favoured: Collection[str], wearing_off: Sequence[str], arms_drift: bool, confirmed: Sequence[str]
+    *,
+    favoured: Collection[str],
+    wearing_off: Sequence[str],
+    arms_drift: bool,
+    confirmed: Sequence[str],
+    has_curves: bool = False,
 ) -> tuple[str, Finding]:
     """The verdict and its finding.
 
@@ -404,6 +436,7 @@ def conclude(
         wearing_off: The arms whose benefit falls with use in the model with habituation.
         arms_drift: Whether all arms move together over the study, which that model would take for dose.
         confirmed: The arms whose benefit falls with use by the dose test.
+        has_curves: Whether both models have curves in time, which changes only the advice.
     """
     if HABITUATION not in favoured:
         # Under a shared drift, the wear that the model sees is not even a hint.
@@ -411,16 +444,18 @@ def conclude(
     if NO_HABITUATION in favoured:
         return UNDECIDED, words.scoring_methods_disagree()
     if arms_drift:
-        return HABITUATION_OR_TREND, words.dose_predicts_better_but_arms_drift(confirmed)
+        return HABITUATION_OR_TREND, words.dose_predicts_better_but_arms_drift(confirmed, has_curves)
     if confirmed:
         return HABITUATION, words.dose_predicts_better_and_is_confirmed(confirmed)
     if wearing_off:
-        return HABITUATION_OR_TREND, words.dose_predicts_better_unconfirmed(wearing_off)
+        return HABITUATION_OR_TREND, words.dose_predicts_better_unconfirmed(wearing_off, has_curves)
     return OTHER_DOSE_EFFECT, words.dose_predicts_better_without_wear()
 
 
 def _other_explanations(spec: ModelSpec) -> Finding:
     """What else could have made the model with habituation predict better."""
+    if spec.options["curve"]:
+        return words.time_beyond_curves_could_pass_for_dose()
     if spec.options["fade"]:
         return words.bending_fade_could_pass_for_dose()
     return words.time_could_pass_for_dose(has_trend=spec.options["trend"])

@@ -29,6 +29,7 @@ that outlasts one decision, and the population's other parameters. `fit.log` is 
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,8 @@ class PriorInfluence(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """A table with one row for each quantity and label, where a label is an arm, a term or "".
 
+        A curve in time has a row for each arm and piece, such as "walk, piece 1", which starts at entry.
+
         The quantities are `rested`, `as_delivered`, `half_life` and then the population's parameters. These
         are the columns:
 
@@ -135,6 +138,7 @@ def prior_influence(fit: Fit) -> PriorInfluence:
     log_priors = _log_priors(posterior_of(fit))
     log_prior = np.sum(list(log_priors.values()), axis=0)
     weights = _power_scaling_weights(log_prior)
+    each_prior = _EachPrior(log_priors)
     rows = {}
     warnings = []
     for quantity in itertools.chain(_effects(fit), _parameters(posterior_of(fit))):
@@ -143,7 +147,7 @@ def prior_influence(fit: Fit) -> PriorInfluence:
         measures = _measure(quantity, log_prior, weights)
         rows[quantity.name, quantity.label] = asdict(measures) | {"verdict": measures.verdict}
         if quantity.name in MAIN_QUANTITIES and measures.verdict != DATA:
-            warnings.append(_warning(quantity, measures, log_priors))
+            warnings.append(_warning(quantity, measures, each_prior))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "label"])
     notes = () if fit.converged else (words.influence_of_unconverged_fit(),)
     return PriorInfluence(table, tuple(warnings), notes)
@@ -154,7 +158,7 @@ class _Quantity:
     """One number whose posterior is examined."""
 
     name: str
-    label: str  # its arm or term, or "" for a scalar
+    label: str  # its arm, term, or arm and piece of a curve, or "" for a scalar
     draws: Floats
     prior_variance: float  # on the scale of the draws, or NaN if it is unknown
 
@@ -209,12 +213,28 @@ def _sensitivity(draws: Floats, weights: list[Floats]) -> float:
     return float(array_stats.power_scale_sense(draws[None], weaker, stronger, *POWERS))
 
 
-def _warning(quantity: _Quantity, measures: _Measures, log_priors: Mapping[str, Floats]) -> Finding:
+@dataclass(frozen=True, eq=False)
+class _EachPrior:
+    """The priors one at a time. Their weights are slow, so they are made once, and only for a warning."""
+
+    log_priors: Mapping[str, Floats]
+
+    @cached_property
+    def weights(self) -> dict[str, list[Floats]]:
+        """By parameter, the weights that scale its prior alone."""
+        return {
+            parameter: _power_scaling_weights(log_prior)
+            for parameter, log_prior in self.log_priors.items()
+            if np.ptp(log_prior) > 0
+        }
+
+
+def _warning(quantity: _Quantity, measures: _Measures, each_prior: _EachPrior) -> Finding:
     name = quantity.name
     arm = quantity.label
     if measures.contraction < EQUAL_SHARE:
         return words.prior_hardly_narrowed(name, arm, measures.contraction)
-    parameter = _prior_to_vary(quantity, log_priors)
+    parameter = _prior_to_vary(quantity, each_prior)
     if measures.verdict == MOSTLY_PRIOR:
         return words.precision_mostly_from_priors(name, arm, measures.prior_share, parameter)
     return words.sensitive_to_priors(
@@ -222,16 +242,12 @@ def _warning(quantity: _Quantity, measures: _Measures, log_priors: Mapping[str, 
     )
 
 
-def _prior_to_vary(quantity: _Quantity, log_priors: Mapping[str, Floats]) -> str:
+def _prior_to_vary(quantity: _Quantity, each_prior: _EachPrior) -> str:
     """A half-life's own parameter or, for an effect, the one whose prior moves it most when scaled alone."""
     if quantity.name == HALF_LIFE:
         return HALF_LIFE_PARAMETER
-    sensitivities = {
-        parameter: _sensitivity(quantity.draws, _power_scaling_weights(log_prior))
-        for parameter, log_prior in log_priors.items()
-        if np.ptp(log_prior) > 0
-    }
-    return max(sensitivities, key=lambda parameter: sensitivities[parameter])
+    weights = each_prior.weights
+    return max(weights, key=lambda parameter: _sensitivity(quantity.draws, weights[parameter]))
 
 
 def _effects(fit: Fit) -> Iterator[_Quantity]:
@@ -263,7 +279,8 @@ def _parameters(posterior: Posterior) -> Iterator[_Quantity]:
 
 def _element_labels(setup: Setup, parameter: str) -> list[str]:
     """A label for each element, from the parameter's dimensions. A scalar has the one label ""."""
-    labels_by_dim = [setup.coords[dim] for dim in parameters_of(setup.family)[parameter].dims]
+    coords = setup.coords | {"piece": [f"piece {number}" for number in setup.coords["piece"]]}
+    labels_by_dim = [coords[dim] for dim in parameters_of(setup.family)[parameter].dims]
     return [", ".join(map(str, labels)) for labels in itertools.product(*labels_by_dim)]
 
 

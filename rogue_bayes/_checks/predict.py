@@ -9,6 +9,8 @@ kinds differ in where the parameters come from:
     posterior, new participants   posterior draws       drawn afresh from that population
     prior                         the model's priors    drawn afresh from that population
 
+The population includes each arm's curve in time, which new participants share with the log's own.
+
 A *group* is one dataset in ArviZ's tree, such as `posterior_predictive`.
 """
 
@@ -58,7 +60,8 @@ def predict(
     Args:
         fit: A fit. For `kind="prior"`, a log that has not been fitted will also do.
         kind: Whether to predict from the "posterior" or the "prior". The default priors are scaled by the
-            log's outcomes, so they are not blind to their mean and spread.
+            log's outcomes, so they are not blind to their mean and spread. Unless the model states the kind
+            of dose, that is chosen from them too, as in a fit.
         participants: Give "same" for the log's own people, or "new" for others from the fitted population.
             Under the prior there is no difference.
         draws: The most draws to make in all. The default is 1,000, or fewer for a log of over 20,000 rows.

@@ -6,6 +6,7 @@ shown to all the checkers.
 """
 
 import numbers
+from collections.abc import Sequence
 
 from rogue_bayes._checks.individual.base import Checker, NotApplicable, Residuals
 from rogue_bayes._checks.individual.dynamics import Dose, EffectOverTime, Recovery
@@ -56,8 +57,8 @@ def check(
     - `effect_over_time` and `moderation` look for changes in an effect that the model misses, over the study
       or with a covariate.
     - `autocorrelation` looks for residuals that go together, as they do with a daily rhythm.
-    - `shared_decline` asks whether all arms fall, or all rise, over the study. A model with no trend takes
-      that for habituation.
+    - `shared_decline` asks whether all arms fall, or all rise, over the study, by more than any curves in
+      time that the model has. The model would take that for habituation.
     - `spread` and `participants` look at how people differ, and for individuals who do not fit.
 
     A flag says that a misfit is clear, not that it is large, so read its size in the finding. One fault can
@@ -97,30 +98,40 @@ def check(
     if len(chosen) < FEWEST_DRAWS:
         checks = tuple(_not_applicable(kind, words.too_few_draws_to_check(FEWEST_DRAWS)) for kind in CHECKERS)
     else:
-        checks = _run_checkers(fit, chosen, seed=seed, rate=rate, progress=progress)
+        checks = _run_checkers(CHECKERS, fit, chosen, seed=seed, rate=rate, progress=progress)
     notes = () if fit.converged else (words.checks_of_unconverged_fit(),)
     return Checks(checks, seed=seed, rate=rate, notes=notes)
 
 
-def _run_checkers(fit: Fit, draws: Ints, *, seed: int, rate: float, progress: bool) -> tuple[Check, ...]:
-    """Every check, at these posterior draws. A checker may find that it does not apply at either end."""
+def is_flagged(kind: type[Checker], fit: Fit) -> bool:
+    """Whether this one check flags the fit, at the default settings of `check`."""
+    draws = posterior_of(fit).thinned(DRAWS)
+    (result,) = _run_checkers([kind], fit, draws, seed=fit.seed, rate=RATE, progress=False)
+    return result.flagged
+
+
+def _run_checkers(
+    kinds: Sequence[type[Checker]], fit: Fit, draws: Ints, *, seed: int, rate: float, progress: bool
+) -> tuple[Check, ...]:
+    """These checks, at these posterior draws. A checker may find that it does not apply at either end."""
     results = {}
     checkers = []
-    for kind in CHECKERS:
+    for kind in kinds:
         try:
             # With a random stream for each, one check's result does not depend on which others apply.
             checkers.append(kind(fit, rate, stream(seed, f"check {kind.name}")))
         except NotApplicable as refusal:
             results[kind.name] = _not_applicable(kind, reason_of(refusal))
 
-    _show_residuals(checkers, fit, draws, seed=seed, progress=progress)
+    if checkers:
+        _show_residuals(checkers, fit, draws, seed=seed, progress=progress)
 
     for checker in checkers:
         try:
             results[checker.name] = checker.conclude()
         except NotApplicable as refusal:
             results[checker.name] = _not_applicable(type(checker), reason_of(refusal))
-    return tuple(results[kind.name] for kind in CHECKERS)
+    return tuple(results[kind.name] for kind in kinds)
 
 
 def _show_residuals(checkers: list[Checker], fit: Fit, draws: Ints, *, seed: int, progress: bool) -> None:

@@ -13,6 +13,9 @@ from rogue_bayes._core.display import number
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, worded
 
+# The advice for a change with time that the curves did not follow. It holds whatever prior the fit had.
+WIDER_CURVES = 'a wider prior on the curves (a larger sd in priors={"curve": {"sd": ...}})'
+
 # All the checks together
 
 
@@ -185,6 +188,8 @@ def _chance_come_true(predicted: float, observed: float) -> str:
 
 # The checks `dose`, `recovery` and `effect_over_time`
 
+OWN_DOSE_WAS_CHOSEN = "This fit weighed a shared dose and found no clear evidence for it, so report both."
+
 
 @worded
 def too_few_groups_of_rows() -> str:
@@ -223,10 +228,12 @@ def start_of_recovery(since_any_prompt: bool) -> str:
 
 
 @worded
-def recovery_fits(since_any_prompt: bool, suggests_shared_dose: bool) -> str:
+def recovery_fits(since_any_prompt: bool, suggests_shared_dose: bool, chose_own_dose: bool = False) -> str:
     text = f"The outcome follows the time since {start_of_recovery(since_any_prompt)} as the model predicts."
     if suggests_shared_dose:
         text += " But a prompt does less well after prompts of other kinds, so try --shared-dose."
+        if chose_own_dose:
+            text += f" {OWN_DOSE_WAS_CHOSEN}"
     return text
 
 
@@ -242,11 +249,12 @@ def recovery_misfits(
 
 
 @worded
-def try_shared_dose() -> str:
-    return (
+def try_shared_dose(chose_own_dose: bool = False) -> str:
+    text = (
         "A prompt does less well after recent prompts of other kinds. Fit again with --shared-dose, or "
         'options={"shared_dose": True}, in which any prompt tires a person of all of them.'
     )
+    return f"{text} {OWN_DOSE_WAS_CHOSEN}" if chose_own_dose else text
 
 
 @worded
@@ -275,12 +283,12 @@ def effect_by_period_misfits(
 
 
 @worded
-def look_for_change_of_protocol(has_fade: bool) -> str:
-    text = (
-        "The effect changes in a way that dose does not explain. Look for a change in the protocol at that "
-        "time."
-    )
-    if not has_fade:
+def look_for_change_of_protocol(has_fade: bool, has_curves: bool = False) -> str:
+    unexplained = "neither dose nor the curves in time explain" if has_curves else "dose does not explain"
+    text = f"The effect changes in a way that {unexplained}. Look for a change in the protocol at that time."
+    if has_curves:
+        text += f" For a strong novelty effect, try {WIDER_CURVES}."
+    elif not has_fade:
         text += " For a novelty effect, try --fade."
     return text
 
@@ -365,21 +373,36 @@ def too_few_for_shared_decline(fewest: int) -> str:
 
 
 @worded
-def arms_do_not_change_together(changes: Mapping[str, float], scale: str) -> str:
-    return f"The arms do not all clearly move the same way over the study. {_change_by_arm(changes, scale)}"
+def arms_do_not_change_together(changes: Mapping[str, float], scale: str, has_curves: bool = False) -> str:
+    text = "The arms do not all clearly move the same way over the study."
+    if has_curves:
+        text = "Apart from their curves in time, the arms do not all clearly move the same way."
+    return f"{text} {_change_by_arm(changes, scale, has_curves)}"
 
 
 @worded
-def arms_change_together(changes: Mapping[str, float], scale: str, declines: bool) -> str:
-    return (
-        f"Every arm {'declines' if declines else 'rises'} over the study, the baseline too. A model with no "
-        f"trend cannot tell that from an effect of dose. {_change_by_arm(changes, scale)}"
-    )
+def arms_change_together(
+    changes: Mapping[str, float], scale: str, declines: bool, has_curves: bool = False
+) -> str:
+    text = f"Every arm {'declines' if declines else 'rises'} over the study, the baseline too"
+    if has_curves:
+        text += ", by more than its curve in time. The model may be taking the rest for an effect of dose."
+    else:
+        text += ". A model with no trend cannot tell that from an effect of dose."
+    return f"{text} {_change_by_arm(changes, scale, has_curves)}"
 
 
-def _change_by_arm(changes: Mapping[str, float], scale: str) -> str:
+def _change_by_arm(changes: Mapping[str, float], scale: str, has_curves: bool) -> str:
     listed = ", ".join(f"{arm} {number(change, 2)}" for arm, change in changes.items())
-    return f"Change in {scale} from start to end: {listed}."
+    return f"Change in {scale} from start to end{', less the curve' if has_curves else ''}: {listed}."
+
+
+@worded
+def try_wider_curves_or_trend() -> str:
+    return (
+        f"Fit again with {WIDER_CURVES}, or with --trend, which puts one straight line in the curves' place. "
+        "Report the rested effect and the half-life under both models."
+    )
 
 
 @worded
@@ -556,10 +579,14 @@ def dose_predicts_no_better(confirmed: Sequence[str], wearing_off: Sequence[str]
 
 
 @worded
-def dose_predicts_better_but_arms_drift(confirmed: Sequence[str]) -> str:
+def dose_predicts_better_but_arms_drift(confirmed: Sequence[str], has_curves: bool = False) -> str:
+    drift = "by more than its curve in time" if has_curves else "over the study"
+    model = 'options={"trend": True}'
+    if has_curves:
+        model += f" or {WIDER_CURVES}"
     text = (
-        "Dose dynamics improve prediction, but every arm drifts the same way over the study, so a shared "
-        'trend could be the whole reason. Fit with options={"trend": True}, and compare that fit.'
+        f"Dose dynamics improve prediction, but every arm drifts the same way {drift}, so a shared trend "
+        f"could be the whole reason. Fit with {model}, and compare that fit."
     )
     if confirmed:
         text += f" By the dose test, though, the benefit falls with use for: {', '.join(confirmed)}."
@@ -580,11 +607,12 @@ def dose_predicts_better_without_wear() -> str:
 
 
 @worded
-def dose_predicts_better_unconfirmed(wearing_off: Sequence[str]) -> str:
+def dose_predicts_better_unconfirmed(wearing_off: Sequence[str], has_curves: bool = False) -> str:
+    model = WIDER_CURVES if has_curves else "--fade"
     return (
         f"Dose dynamics improve prediction, and in the model the effect fades for: {', '.join(wearing_off)}. "
         "But the dose test does not confirm that use is why, so this log cannot tell use from time. Compare "
-        "a fit with --fade, and draw each person's rate of prompts afresh every week in the next pilot."
+        f"a fit with {model}, and draw each person's rate of prompts afresh every week in the next pilot."
     )
 
 
@@ -634,6 +662,22 @@ def high_pareto_k(count: int, outcomes: int, too_many: bool) -> str:
         f"PSIS-LOO {'does not apply' if too_many else 'is approximate'}: {count:,} of {outcomes:,} outcomes "
         "have a high Pareto k, so each sways the fit. Look for outliers, or for participants with very few "
         "events."
+    )
+
+
+@worded
+def time_beyond_curves_could_pass_for_dose() -> str:
+    return (
+        "Both models give each arm a curve in time, which all participants share. A change with time that is "
+        "too sharp or too large for the curves, or that differs between people, could still count as dose."
+    )
+
+
+@worded
+def accounts_have_curves() -> str:
+    return (
+        "Among the accounts, “fade” is the fit's curves in time alone, each dose is added to those curves, "
+        "and “none” has neither."
     )
 
 

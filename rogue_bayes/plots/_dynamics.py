@@ -28,7 +28,8 @@ STATE_DRAWS = 1000  # enough for a smooth 95% band
 def habituation(fit: Fit) -> Figure:
     """Plot how far each arm's outcome moves under use, and how it recovers, according to the model.
 
-    The curves take use to be the cause, which only the dose test can show. Any fade with time is left out.
+    The lines take use to be the cause, which only the dose test can show. They leave out what time does by
+    itself, through the model's curves or fade. `effect_over_time` draws that.
 
     The band is for use at every decision, which is an extrapolation for most trials. The dashed line is for
     use at the rate that the arm had in this one.
@@ -51,6 +52,8 @@ def habituation(fit: Fit) -> Figure:
     rates_of_use = _rates_of_use(fit)
 
     title = "The model's account of use and then rest, for a typical participant"
+    if any(term.covariate is None for term in population.terms):  # it has terms in time
+        title += ", apart from time"
     figure, panels = style.figure_of_fit(fit, title, [1.15] * len(log.arms), sharex=True, sharey=True)
     legends = []
     for index, (arm, axes) in enumerate(zip(log.arms, panels, strict=True)):
@@ -104,7 +107,8 @@ def participant(fit: Fit, name: str) -> Figure:
     """Plot the arms that one participant received, their state under each arm, and their outcomes.
 
     A state is the part of the outcome that habituation and recovery move, and its band is a 95% interval. The
-    lines among the outcomes are each arm's expected outcome, with any covariates at their means.
+    lines among the outcomes are each arm's expected outcome, with any covariates at their means. They add to
+    the state what time does by itself, through the model's curves, fade or trend.
 
     Args:
         fit: A fit from `rb.fit` or `rb.load`.
@@ -177,5 +181,5 @@ def _states_and_expected_outcomes(fit: Fit, person: int) -> tuple[Floats, Floats
 
 
 def _regressors_at_means(terms: tuple[Term, ...], step: int) -> Floats:
-    """(1, term). A covariate is centred, so its mean is 0. A term with no covariate is the time."""
+    """(1, term). A covariate is centred, so its mean is 0. One with no covariate is a term in time."""
     return np.array([[column_of(term, step) if term.covariate is None else 0.0 for term in terms]])

@@ -7,34 +7,44 @@ The effect *as delivered* is the average over the trial as it was run, and the *
 entry, before any use. Beside the model's estimate, two of the plots show that of weighted and centred least
 squares (WCLS), which rests on the randomization and not on the model.
 
+An effect can change with use, where S is how far constant use would move an arm's outcome. It can also change
+with time since entry, whatever was sent, along each arm's *curve* or its straight *fade*.
+
 Effects are drawn on the model's scale. `_scale.py` then puts the ticks in the reader's terms.
 """
 
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rogue_bayes._core.arrays import Bools
+from rogue_bayes._core.arrays import Bools, Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError, RogueWarning
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.effects import outcome_totals
+from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.wcls import wcls
 from rogue_bayes._rogue.families import family_named
+from rogue_bayes._rogue.population import People
 from rogue_bayes.plots import _style as style
 from rogue_bayes.plots._scale import in_readers_terms
+
+TIME_DRAWS = 1000  # enough for a smooth 95% band
 
 
 def effects(fit: Fit) -> Figure:
     """Plot each arm's effect against the baseline, with 50% and 95% intervals.
 
     The filled point is the effect as delivered, which is the average over this trial. The hollow one is the
-    effect on a fully rested participant. The ticks give percentages for a log outcome and percentage points
-    for a binary one, while the figure's coordinates stay on the scale of `fit.effects()`.
+    effect on a fully rested participant, at entry. The ticks give percentages for a log outcome and
+    percentage points for a binary one, while the figure's coordinates stay on the scale of `fit.effects()`.
 
     Args:
         fit: A fit from `rb.fit` or `rb.load`.
@@ -67,7 +77,8 @@ def effects(fit: Fit) -> Figure:
     hollow = draw(rested, offset=0.16, marker="D", face="white")
     style.label_rows(axes, [style.wrap(arm, inches=1.3) for arm in active_arms])
     style.label_x(axes, in_readers_terms(axes.xaxis, fit), inches=3.2)
-    return style.finish(figure, [(filled, "as delivered"), (hollow, "fully rested")])
+    rested_label = "fully rested, at entry" if _changes_with_time(fit) else "fully rested"
+    return style.finish(figure, [(filled, "as delivered"), (hollow, rested_label)])
 
 
 def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
@@ -76,6 +87,10 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     The line and its band are the model's. Each point is the estimate by weighted and centred least squares
     (WCLS) from that period's data alone, which assumes nothing about habituation. With too few participants
     for WCLS, the points are weighted differences in means, with no interval.
+
+    If the model has habituation, and also curves in time or a fade, a dashed line shows what time does alone:
+    the effect on the same people, had use changed nothing. Its 95% band is grey. The gap between the two
+    lines is what the model puts down to use. Only the dose test can show that use is the cause.
 
     Args:
         fit: A fit from `rb.fit` or `rb.load`.
@@ -100,6 +115,9 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     ]
     has_intervals = any(math.isfinite(effect.lower) for by_arm in by_period for effect in by_arm.values())
     data_label = "data, 95% interval" if has_intervals else "data"
+    time_alone = None
+    if fit.spec.options["habituation"] and _changes_with_time(fit):
+        time_alone = _effects_of_time_alone(fit, period_starts=periods["first"].to_numpy())
 
     title = f"The effect against {log.baseline}, over time"
     height = 1.6 if len(active_arms) > 1 else 2.2
@@ -126,12 +144,44 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
             markersize=4,
             linewidth=1,
         )
-        legends.append([((band, line), "model, 95% interval"), (points, data_label)])
+        legend: list[tuple[Any, str]] = [((band, line), "model, 95% interval"), (points, data_label)]
+        if time_alone is not None:
+            drawn = _draw_time_alone(axes, middles, time_alone[..., index - 1])
+            legend.append((drawn, "model, time alone"))
+        legends.append(legend)
         style.name_panel(axes, arm)
     panels[-1].set_xlim(0, (periods["last"].max() + 1) / decisions_per_unit)
     style.label_x(panels[-1], f"{unit} since entry")
     style.label_y(figure, in_readers_terms(panels[-1].yaxis, fit))
     return style.finish(figure, legends[0])  # the first panel's stands for them all
+
+
+def _changes_with_time(fit: Fit) -> bool:
+    """Whether the model lets time itself change an effect. A trend does not, since it moves all arms."""
+    return fit.spec.options["curve"] or fit.spec.options["fade"]
+
+
+def _effects_of_time_alone(fit: Fit, period_starts: Ints) -> Floats:
+    """Each period's as-delivered effects if use moved nothing, with S = 0: (draw, period, active arm)."""
+    posterior = posterior_of(fit)
+    period_of_rows = np.searchsorted(period_starts, fit.log.step[fit.log.used], side="right") - 1
+
+    def unmoved_by_use(draws: Ints) -> People:
+        people = posterior.people(draws)
+        return replace(people, S=np.zeros_like(people.S))
+
+    totals = outcome_totals(posterior.setup, unmoved_by_use, posterior.thinned(TIME_DRAWS), period_of_rows)
+    return against_baseline(totals) / np.bincount(period_of_rows)[:, None]
+
+
+def _draw_time_alone(axes: Axes, times: Floats, draws: Floats) -> tuple[Artist, Artist]:
+    """Its band, which is pale and behind the rest, and its line. `draws` is (draw, period)."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    band = axes.fill_between(times, lower, upper, color=style.GREY, alpha=0.12, linewidth=0, zorder=0)
+    if len(times) == 1:  # a band of one period has no width
+        axes.vlines(times, lower, upper, color=style.GREY, alpha=0.12, linewidth=40, zorder=0)
+    (line,) = axes.plot(times, draws.mean(axis=0), "--_", color=style.GREY, linewidth=1.3)
+    return band, line
 
 
 def _effects_without_model(fit: Fit, rows: Bools) -> dict[str, Estimate]:

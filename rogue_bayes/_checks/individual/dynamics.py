@@ -230,6 +230,8 @@ class Recovery(_GroupMeans):
         discrepancies, series, worst = self.compare()
         any_prompt = self.log.info.baseline_is_idle
         shared_dose = self._suggests_shared_dose()
+        choice = self.fit.dose_choice
+        chose_own_dose = choice is not None and not choice.shared
         if discrepancies.flagged:
             finding = words.recovery_misfits(
                 worst.arm,
@@ -239,8 +241,10 @@ class Recovery(_GroupMeans):
                 predicted=worst.predicted,
             )
         else:
-            finding = words.recovery_fits(since_any_prompt=any_prompt, suggests_shared_dose=shared_dose)
-        advice = words.try_shared_dose() if shared_dose else words.distrust_rate_of_recovery()
+            finding = words.recovery_fits(
+                since_any_prompt=any_prompt, suggests_shared_dose=shared_dose, chose_own_dose=chose_own_dose
+            )
+        advice = words.try_shared_dose(chose_own_dose) if shared_dose else words.distrust_rate_of_recovery()
         x_label = f"Decisions since {words.start_of_recovery(any_prompt)}"
         plot = PlotData(x_label, f"Mean {self.outcome_label}", series)
         return self.judge(discrepancies, finding=finding, advice=advice, plot=plot)
@@ -254,7 +258,11 @@ def _last_step_before(events: Bools) -> Ints:
 
 
 class EffectOverTime(_GroupMeans):
-    """x is the period of the study, counted from 1. Each point is an active arm less the baseline."""
+    """x is the period of the study, counted from 1. Each point is an active arm less the baseline.
+
+    A model's curves in time can follow much of any change between periods. That is part of what the fit
+    absorbs, so the band is narrower for it, and what is flagged is a change too sharp or large for them.
+    """
 
     name = "effect_over_time"
     title = "Effect over the study"
@@ -286,7 +294,8 @@ class EffectOverTime(_GroupMeans):
             )
         else:
             finding = words.effect_by_period_fits(baseline, weekly)
-        advice = words.look_for_change_of_protocol(has_fade=self.fit.spec.options["fade"])
+        options = self.fit.spec.options
+        advice = words.look_for_change_of_protocol(has_fade=options["fade"], has_curves=options["curve"])
         x_label = "Study week" if weekly else f"Period of {self.period_length} decisions"
         plot = PlotData(x_label, f"Difference from {baseline} in {self.outcome_label}", series)
         return self.judge(discrepancies, finding=finding, advice=advice, plot=plot)

@@ -104,6 +104,11 @@ class SharedDecline(Checker):
 
     |T| is referred to the upper tail of Student's t with n − 1 degrees of freedom. So the plot's band is for
     each arm alone, and the check is flagged only if every arm is outside it, on the same side.
+
+    A model may give each arm a *curve* in time. That is in neither the states nor the residuals, so the
+    change is then what the curves left, as they do when it is larger than their prior allows. The standard
+    errors take the curves as known. Adding their uncertainty would excuse the very case that is sought, in
+    which the log cannot say whether time or use moved the arms.
     """
 
     name = "shared_decline"
@@ -125,14 +130,16 @@ class SharedDecline(Checker):
         change, se, statistic, limit = self.drift.conclude(self.rate)
         scale = self.family.predictor_scale.format(self.outcome_label)
         changes = dict(zip(self.log.arms, change.tolist(), strict=True))
+        has_curves = self.fit.spec.options["curve"]
         if abs(statistic) > limit:
-            finding = words.arms_change_together(changes, scale, declines=bool(statistic < 0))
+            declines = bool(statistic < 0)
+            finding = words.arms_change_together(changes, scale, declines=declines, has_curves=has_curves)
         else:
-            finding = words.arms_do_not_change_together(changes, scale)
+            finding = words.arms_do_not_change_together(changes, scale, has_curves=has_curves)
         series = Series("", np.arange(len(se), dtype=float), change, -limit * se, limit * se)
         plot = PlotData(
             x_label="Arm (flagged only if all are outside)",
-            y_label=f"Change in {scale}",
+            y_label=f"Change in {scale}, beyond the curves" if has_curves else f"Change in {scale}",
             series=(series,),
             categories=self.log.arms,
         )
@@ -141,7 +148,7 @@ class SharedDecline(Checker):
             limit=limit,
             p_value=stdtr(self.drift.participants - 1, -abs(statistic)) if statistic else 1.0,
             finding=finding,
-            advice=words.try_trend(),
+            advice=words.try_wider_curves_or_trend() if has_curves else words.try_trend(),
             plot=plot,
             label="Smallest change shared by all arms, in standard errors",
         )

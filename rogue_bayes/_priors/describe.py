@@ -44,11 +44,11 @@ def overview(priors: "Priors") -> list[str]:
     moderators = moderators_of(priors.terms)
     if moderators:
         lines.append(f"The choice of arm depends on {', '.join(moderators)}. The table is at their means.")
-    fades = [term for term in priors.terms if kind_of(term) == "fade"]
-    if fades:
-        lines.append(f"Each arm changes with time for {fades[0].spread:,.0f} decisions, and then stays put.")
+    lines += _about_time(priors)
     if priors.population.shared_dose:
         lines.append("Any prompt adds to the dose of every kind of prompt.")
+    if choice := priors.provenance.get("dose_choice"):
+        lines.append(words.priors_dose_was_chosen(choice["shared"], choice["log_bayes_factor"]))
     if priors.info.goal < 0:
         lines.append("Lower is better, so the policy favours the arm with the lowest expected outcome.")
     if priors.pilot_dose:
@@ -58,6 +58,17 @@ def overview(priors: "Priors") -> list[str]:
     if priors.returning:
         lines.append(f"They hold the IDs and own posteriors of {len(priors.returning):,} pilot participants.")
     return lines
+
+
+def _about_time(priors: "Priors") -> list[Finding]:
+    """What a fade or a curve, which moves one arm with time since entry, means for the table."""
+    in_time = [term for term in priors.terms if kind_of(term) in ("fade", "curve")]
+    if not in_time:
+        return []
+    findings = [words.priors_change_with_time(decisions=round(max(term.spread for term in in_time)))]
+    if priors.returning:
+        findings.append(words.returning_participants_start_again())
+    return findings
 
 
 def _origin(priors: "Priors") -> str:
@@ -90,6 +101,8 @@ def wear_findings(priors: "Priors") -> list[Finding]:
     if not priors.wear:
         findings.append(words.priors_hold_no_dose_test())
     findings += [_dose_test_finding(arm, test) for arm, test in priors.wear.items()]
+    if any(test.get("random_rates") for test in priors.wear.values()):
+        findings.append(words.pilot_declared_random_rates())
     return findings
 
 

@@ -31,13 +31,13 @@ from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._priors.predictive import Predictive, layout_of, parameter_names
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields
-from rogue_bayes._rogue.regressors import moderators_of, term_content, term_from_content
+from rogue_bayes._rogue.regressors import Term, has_curves, moderators_of, term_content, term_from_content
 
 if TYPE_CHECKING:
     from rogue_bayes._priors.priors import Priors
 
 FORMAT = "rogue-bayes priors"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SCHEMA = Path(__file__).with_name("priors.schema.json")
 WEAR_KEYS = ("verdict", "slope", "se", "lower", "upper", "p_value")  # what is kept of an arm's dose test
 _LONGEST_COMPLAINT = 200  # characters: the validator's message starts by quoting the value, however large
@@ -61,7 +61,7 @@ def to_content(priors: "Priors") -> dict[str, Any]:
             "transform": asdict(info.outcome_transform),
             "lower_is_better": info.lower_is_better,
         },
-        "terms": [term_content(term) for term in priors.terms],
+        "terms": [_term_content(term) for term in priors.terms],
         "shared_dose": priors.population.shared_dose,
         "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
         "source": {"log": info.source, "simulated": info.simulated, "fit": dict(priors.provenance)},
@@ -78,12 +78,20 @@ def to_content(priors: "Priors") -> dict[str, Any]:
 
 
 def lowest_version(priors: "Priors") -> int:
-    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
+    """The oldest version whose readers get these priors right, so that none refuses a file needlessly."""
+    if has_curves(priors.terms):  # an older reader would ignore `piece`, and take each one for a fade
+        return 3
     lowest_is_best = priors.info.goal < 0
     has_term_for_one_arm = any(term.arm is not None for term in priors.terms)
     if lowest_is_best or has_term_for_one_arm or priors.population.shared_dose:
         return 2
     return 1
+
+
+def _term_content(term: Term) -> dict[str, Any]:
+    """With lists for tuples, so that the content equals what its file gives back."""
+    content = term_content(term)
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in content.items()}
 
 
 def _person_content(prior: PersonPrior) -> dict[str, Any]:

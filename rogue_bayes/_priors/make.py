@@ -11,7 +11,7 @@ The priors are meant to be shared, so they name no participant unless returning 
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from rogue_bayes._core.arrays import evenly_spaced
@@ -25,13 +25,14 @@ from rogue_bayes._priors.predictive import blend, for_new_participant, for_retur
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import every_parameter
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields, without_terms
-from rogue_bayes._rogue.regressors import moderators_of
+from rogue_bayes._rogue.regressors import has_curves, moderators_of
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
 
 KEPT_DRAWS = 400  # of the population, for simulating trials. More would mostly swell the file.
 _RETURNING_DRAWS = 1000  # for a returning participant's mean and covariance
+_NEWER_OPTIONS = ("curve", "choose_dose")  # of the model, which came with version 3 of the file
 
 
 def make_priors(
@@ -49,7 +50,8 @@ def make_priors(
             the next trial's people may differ. It divides the posterior variance of each population mean, and
             leaves the spread between people as it is.
         returning: Whether also to give each pilot participant their own prior, in case they enrol again. They
-            are taken to be rested by then. This puts their IDs in the priors, which otherwise name nobody.
+            are taken to be rested by then, and any curves in time start again for them. This puts their IDs
+            in the priors, which otherwise name nobody.
         force: Whether to accept a fit that has not converged. The priors record that, and the policy warns.
 
     Returns:
@@ -77,15 +79,34 @@ def make_priors(
         info=fit.log.info,
         pilot=pilot_of(fit.log),
         discount=discount,
-        provenance={**fit.provenance(), "converged": bool(fit.converged)},
+        provenance=_provenance(fit),
     )
     return replace(
         priors,
         returning=_returning_priors(fit, priors) if returning else {},
         pilot_dose=dose_range(fit.log),
         cautions=tuple(caution_without_ids(caution) for caution in fit.cautions),
-        wear={arm: {key: test[key] for key in WEAR_KEYS} for arm, test in fit.wear.to_dict().items()},
+        wear=_dose_tests(fit),
     )
+
+
+def _provenance(fit: "Fit") -> dict[str, Any]:
+    """How the fit was made. Priors with no curves keep the earlier versions' list of options."""
+    provenance = {**fit.provenance(), "converged": bool(fit.converged)}
+    if not has_curves(fit.population.terms):
+        options = provenance["options"]
+        provenance["options"] = {name: options[name] for name in options if name not in _NEWER_OPTIONS}
+    provenance.pop("dose_choice", None)
+    if fit.dose_choice is not None:
+        provenance["dose_choice"] = asdict(fit.dose_choice)
+    return provenance
+
+
+def _dose_tests(fit: "Fit") -> dict[str, dict[str, Any]]:
+    """Each active arm's verdict and figures, marked if they rest on the declaration of random rates."""
+    declaration = {"random_rates": True} if fit.log.info.random_rates else {}
+    tests = fit.wear.to_dict()
+    return {arm: {key: test[key] for key in WEAR_KEYS} | declaration for arm, test in tests.items()}
 
 
 def priors_from_population(
@@ -134,8 +155,9 @@ def _discounted(population: Population, discount: float) -> Population:
 
         μ ← μ + (1/√F − 1)·(μ − E[μ])
 
-    This is done to the population's means, by arm, and to its coefficients, by term. The spreads τ between
-    people stay as they are, and so do single numbers such as the shape of the noise.
+    This is done to the population's means, by arm, and to its coefficients, by term, which include
+    the curves in time. The spreads τ between people stay as they are, and so do single numbers such as the
+    shape of the noise.
     """
     stretch = discount**-0.5 - 1
     to_widen = [

@@ -37,12 +37,14 @@ class Priors(Displayed):
         pilot: The pilot's `participants`, median `decisions`, `availability` and `response`, or None if there
             was no pilot.
         discount: The fraction of its size that the pilot counts for.
-        provenance: The model, seed, diagnostics and library versions of the fit.
+        provenance: The model, seed, diagnostics and library versions of the fit. If the fit chose between own
+            and shared dose, its `dose_choice` is here as a dict.
         returning: Where the policy starts for each pilot participant, by ID, if that was asked for.
         cautions: The fit's reasons for distrust, each with a `code` and a `text`. A policy repeats them when
             it starts.
         wear: The pilot's dose test for each active arm, as a dict of `verdict`, `slope`, `se`, `lower`,
-            `upper` and `p_value`. It is empty if there was none.
+            `upper` and `p_value`. It also has `random_rates` if the pilot's log declared them. It is empty if
+            there was no test.
         pilot_dose: The dose at or below which 95% of the pilot's outcomes came, for each of its `arms` and
             for `any_prompt`. Beyond it the priors are a guess. This dose is the share of recent decisions
             with a prompt, at a half-life of 10 decisions. It is None if it was not recorded.
@@ -64,6 +66,11 @@ class Priors(Displayed):
     wear: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     pilot_dose: DoseRange | None = None
 
+    def __post_init__(self) -> None:
+        # `info` passes to the log of a policy, whose probabilities are not drawn at random.
+        if self.info.random_rates:
+            object.__setattr__(self, "info", replace(self.info, random_rates=False))
+
     @property
     def family(self) -> str:
         """The outcome's family."""
@@ -76,7 +83,7 @@ class Priors(Displayed):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """A `Term` for each covariate and moderator, and for any trend or fade."""
+        """A `Term` for each covariate and moderator, for any trend or fade, and for each piece of a curve."""
         return self.population.terms
 
     @property

@@ -100,7 +100,7 @@ def test_the_file_follows_its_schema_and_reopens_exactly(family, tmp_path):
 def test_the_schema_agrees_with_the_table_of_parameters():
     properties = json.loads(SCHEMA.read_bytes())["properties"]
     stored = properties["population"]
-    table = every_parameter()
+    table = {name: each for name, each in every_parameter().items() if each.part_of is None}
     table["shape"] = table.pop("log_shape")  # a population holds the shape itself
     assert set(stored["required"]) == set(stored["properties"]) == set(table)
     for name, parameter in table.items():
@@ -155,7 +155,7 @@ def test_the_first_releases_file_opens():
 @pytest.mark.parametrize(
     ("place", "value", "named"),
     [
-        (["format_version"], 3, "version 3"),
+        (["format_version"], 4, "version 4"),
         (["format"], "other", "rogue-bayes priors file"),
         (["arms"], ["none", "walk", "stand"], "arms"),
         (["outcome"], {}, r"\$\.outcome"),

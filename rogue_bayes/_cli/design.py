@@ -3,7 +3,7 @@
 With `--pilot`, it gives a pilot's power to show that prompts wear off. Otherwise it finds the floor, `p_min`,
 that a bandit must keep on its probabilities: by simulation if there is a priors file, or else by the
 formulas of the paper (Li, Mintz, Carpenter and Buman). An option that the chosen way does not use is refused,
-with one exception: `--power` has a default, so a pilot cannot tell whether it was given.
+with one exception: `--power` with `--pilot` only gets a warning, since scripts may already give both.
 """
 
 import argparse
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the rested effect to detect, on the scale of a fit's rested row, unlike the --effect of size",
     )
     add("--alpha", type=float, default=0.05, help="family-wise error rate (default: 0.05)")
-    add("--power", type=float, default=0.8, help="the chance of detecting every active arm (default: 0.8)")
+    add("--power", type=float, help="the chance of detecting every active arm (default: 0.8)")
     add("--json", action="store_true", help="print JSON")
     add = parser.add_argument_group("without PRIORS").add_argument
     add("--arms", type=int, metavar="K", help="the number of arms, the baseline included")
@@ -95,6 +95,8 @@ def _for_pilot(arguments: argparse.Namespace) -> "PilotDesign":
     from rogue_bayes._planning.pilot import design_pilot, guessed_population
     from rogue_bayes._priors.priors import load_priors
 
+    if arguments.power is not None:
+        say("warning: --power is not used with --pilot, which gives the power of a pilot of this size.")
     options = given(arguments, [*TRIAL, *SIMULATION, *PILOT])
     if arguments.priors:
         unusable = given(arguments, [*BANDIT, "plot", *DYNAMICS])

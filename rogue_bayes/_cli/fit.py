@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 OUTPUTS = ("fit.nc", "summary.json", "priors.json", "report.html")
 MODEL_SWITCHES = ("trend", "fade", "shared_dose", "constrained")  # flags that turn on a model's option
+STEADY = {"curve": False, "shared_dose": False}  # stating the kind of dose also stops the fit choosing it
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,15 +33,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_fit_options(parser: argparse.ArgumentParser, default_seed: int | None) -> None:
-    add = parser.add_argument_group("model and sampler").add_argument
+    group = parser.add_argument_group(
+        "model and sampler",
+        "By default each arm has a curve in time, so that a change with time is not taken for wear. If there "
+        "are several prompts, the fit chooses whether they share a dose.",
+    )
+    add = group.add_argument
     add(
         "--model",
         metavar="NAME|FILE",
         help=f"{', '.join(shipped('models'))}, or a TOML file (default: the adapter's choice)",
     )
-    add("--trend", action="store_true", help="add a time trend shared by all arms")
-    add("--fade", action="store_true", help="let each arm change with time, whatever was sent")
-    add("--shared-dose", action="store_true", help="let any prompt tire a person of all prompts")
+    add("--trend", action="store_true", help="in place of the curves, one straight line in time for all arms")
+    add("--fade", action="store_true", help="in place of the curves, a straight line in time for each arm")
+    add(
+        "--steady",
+        action="store_true",
+        help="no curves, and each prompt's own dose unless you give --shared-dose: the default before 0.2.0",
+    )
+    kind_of_dose = group.add_mutually_exclusive_group().add_argument
+    kind_of_dose("--own-dose", action="store_true", help="let each prompt tire a person only of itself")
+    kind_of_dose("--shared-dose", action="store_true", help="let any prompt tire a person of all prompts")
     add(
         "--constrained",
         action="store_true",
@@ -87,8 +100,7 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     for note in log.info.notes:
         say(f"note: {note}")
     named_model = load_model(arguments.model or log.info.model or "default")
-    switched_on = {name: True for name in MODEL_SWITCHES if getattr(arguments, name)}
-    spec = load_model(named_model, options=switched_on)
+    spec = load_model(named_model, options=_model_options(arguments))
     out = Path(arguments.out).expanduser()
     # The files go in together at the end, so a folder never mixes two fits.
     with staging_folder(out, worth_keeping="fit.nc") as staging:
@@ -111,6 +123,14 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     if not result.converged:
         return NOT_CONVERGED
     return INCOMPLETE if not_made else DONE
+
+
+def _model_options(arguments: argparse.Namespace) -> dict[str, bool]:
+    """The options that the flags state. A flag that turns one on prevails over `--steady`."""
+    options = dict(STEADY) if arguments.steady else {}
+    if arguments.own_dose:
+        options["shared_dose"] = False
+    return options | {name: True for name in MODEL_SWITCHES if getattr(arguments, name)}
 
 
 def _write_outputs(fit: "Fit", folder: Path, with_report: bool) -> tuple[list[str], list[str]]:

@@ -36,9 +36,17 @@ def test_the_simulated_log_follows_the_schedule_which_is_never_replaced():
 
 
 def test_design_gives_a_pilots_power(capsys):
-    assert main(f"{PILOT} --pilot --wear 1 --replications 10 --workers 1 --json".split()) == 0
-    points = json.loads(capsys.readouterr().out)["points"]
-    assert [point["swing"] for point in points] == [0, 0.2, 0.3]
+    assert main(f"{PILOT} --pilot --wear 1 --replications 10 --workers 1 --json --power 0.9".split()) == 0
+    printed = capsys.readouterr()
+    assert [point["swing"] for point in json.loads(printed.out)["points"]] == [0, 0.2, 0.3]
+    assert "warning: --power" in printed.err
+
+
+def test_the_power_has_its_default_where_it_is_used(capsys):
+    assert main(f"{PILOT} --json".split()) == 0
+    by_default = capsys.readouterr().out
+    assert main(f"{PILOT} --json --power 0.8".split()) == 0
+    assert capsys.readouterr() == (by_default, "")
 
 
 @pytest.mark.parametrize(

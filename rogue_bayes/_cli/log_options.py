@@ -27,6 +27,7 @@ OTHER_KEYWORDS = (
     "probability_of",
     "outcome_name",
     "outcome_unit",
+    "random_rates",
 )
 
 
@@ -45,6 +46,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         choices=("sending", "received"),
         help="whether that is the probability of sending anything, or of the arm received (the default)",
     )
+    add_random_rates(columns)
     columns.add_argument(
         "--covariate",
         dest="covariates",
@@ -73,6 +75,16 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
     file.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
     file.add_argument("--sheet", metavar="NAME", help="the worksheet or R object that holds the log")
+
+
+def add_random_rates(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--random-rates",
+        action="store_true",
+        default=None,  # which leaves it to an adapter or a saved file
+        help="declare that each participant's weekly probabilities were drawn at random, and never set by a "
+        "bandit, a clinician or their situation",
+    )
 
 
 def log_keywords(arguments: argparse.Namespace) -> dict[str, Any]:

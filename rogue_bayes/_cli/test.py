@@ -6,7 +6,8 @@ Wear is a loss of a prompt's effect with its dose, which is its recent use. The 
 import argparse
 
 from rogue_bayes._cli.exit_status import DONE
-from rogue_bayes._cli.options import add_saved_fit
+from rogue_bayes._cli.log_options import add_random_rates
+from rogue_bayes._cli.options import add_saved_fit, given
 from rogue_bayes._cli.outputs import print_result
 
 
@@ -19,11 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DELTA",
         help="also give the probability that the rested effect exceeds this (default: 0.1 outcome sd)",
     )
-    parser.add_argument(
-        "--random-rates",
-        action="store_true",
-        help="declare that the probabilities were themselves drawn at random, which the dose test then uses",
-    )
+    add_random_rates(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -31,11 +28,6 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._analysis.cross_check import cross_check
     from rogue_bayes._fitting.result import load
 
-    result = cross_check(
-        load(arguments.fit),
-        alpha=arguments.alpha,
-        effect=arguments.effect,
-        random_rates=arguments.random_rates,
-    )
+    result = cross_check(load(arguments.fit), **given(arguments, ["alpha", "effect", "random_rates"]))
     print_result(result, as_json=arguments.json)
     return DONE

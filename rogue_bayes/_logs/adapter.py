@@ -21,7 +21,8 @@ from typing import Any, Literal
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, read_toml, shipped
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+VERSION_WITHOUT_RANDOM_RATES = 2
 FOLDER = "data_adapters"  # of the shipped adapters
 # What a column can be for. Each is also the name under which that column is found by itself.
 REQUIRED_ROLES = ("participant", "time", "arm", "outcome")
@@ -117,6 +118,7 @@ class Adapter:
     probability: ProbabilitySpec = field(default_factory=ProbabilitySpec)
     covariates: list[CovariateSpec] = field(default_factory=list)
     moderators: list[CovariateSpec] = field(default_factory=list)
+    random_rates: bool | None = None  # None leaves it to a saved log, and is otherwise no
 
     def columns(self) -> dict[str, list[str]]:
         """The columns that the log must have, by role."""

@@ -36,6 +36,7 @@ class LogInfo:
         outcome_title: What findings call the outcome, if not by its column.
         outcome_unit: The outcome's unit in findings.
         random_rates: Whether the user declared that each participant's rates of prompts were drawn at random.
+            See `read_log`.
     """
 
     source: str = ""

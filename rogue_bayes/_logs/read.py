@@ -6,7 +6,7 @@ the arm that the others are compared with, and an arm is *idle* if it sends noth
 1. `open_table` reads the file as a `Table` of text, and makes one `Adapter` of the user's adapter and
    keywords. The adapter says which column holds what.
 2. If the file is a log that we saved, its settings fill in what the user did not say.
-3. `_read_columns` turns the columns into the log's arrays, one role at a time.
+3. `read_columns` turns the columns into the log's arrays, one role at a time.
 4. The log is validated, and gets the notes and warnings that reading it gave rise to.
 """
 
@@ -35,6 +35,7 @@ from rogue_bayes._logs.columns.values import flags
 from rogue_bayes._logs.doubts import doubt_about_availability, doubt_about_probability
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.notes import notes_on
+from rogue_bayes._logs.random_rates import doubt_about_random_rates, require_possible
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.tables.formats import read_table
 from rogue_bayes._logs.tables.table import Table
@@ -77,6 +78,7 @@ def read_log(
     probability_of: str | None = None,
     outcome_name: str | None = None,
     outcome_unit: str | None = None,
+    random_rates: bool | None = None,
 ) -> TrialLog:
     """Read and check a trial's log, which has one row for each decision point of each participant.
 
@@ -119,6 +121,11 @@ def read_log(
             warning where that is in doubt.
         outcome_name: What the findings call the outcome, such as "steps after lunch".
         outcome_unit: The outcome's unit in the findings, such as "steps".
+        random_rates: Declare that each participant's probability of a prompt was itself drawn at random, week
+            by week. The fit and the dose test then learn far more about wear. **Never declare it if a bandit,
+            a clinician or the participant's situation had a part in the probabilities**, since they would
+            then mistake who was prompted for wear. `False` withdraws an adapter's or a saved log's
+            declaration.
 
     Returns:
         A `TrialLog`. Its `set_aside` counts the rows whose outcome cannot be used, by reason.
@@ -169,6 +176,7 @@ def read_log(
         probability_of=probability_of,
         outcome_name=outcome_name,
         outcome_unit=outcome_unit,
+        random_rates=random_rates,
     )
     saved = read_settings(table)
     if saved:
@@ -185,8 +193,10 @@ def read_log(
     _require_one_role_for_each_column(table, spec)
     note_unread_columns(table, spec)
 
-    log, table, idle_arm = _read_columns(table, spec, saved)
+    log, table, idle_arm = read_columns(table, spec, saved)
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
+    if spec.random_rates:
+        require_possible(log, table)
     warnings = _warnings(table, spec, log, idle_arm, saved)
     recorded_elsewhere = _count_recorded_elsewhere(table) if saved else 0
     # A column may be read more than once, and is noted each time.
@@ -287,7 +297,7 @@ def _require_one_role_for_each_column(table: Table, spec: Adapter) -> None:
 # From columns to the log
 
 
-def _read_columns(
+def read_columns(
     table: Table, spec: Adapter, saved: SavedSettings | None
 ) -> tuple[TrialLog, Table, str | None]:
     """The log, the table with just the log's rows in the same order, and the arm that sends nothing."""
@@ -322,6 +332,7 @@ def _read_columns(
         outcome_title=spec.outcome.name,
         outcome_unit=spec.outcome.unit,
         moderators=moderators,
+        random_rates=_declares_random_rates(spec, saved),
     )
     if saved:
         info = _with_saved_info(info, saved.info, list(covariates))
@@ -349,6 +360,13 @@ def _read_availability(table: Table, name: str | None) -> Bools:
     if empty:
         table.note(words.empty_taken_as_unavailable(name, empty))
     return np.asarray(values == 1)
+
+
+def _declares_random_rates(spec: Adapter, saved: SavedSettings | None) -> bool:
+    """A saved log's declaration holds, unless the user says otherwise."""
+    if spec.random_rates is not None:
+        return spec.random_rates
+    return saved is not None and saved.info.random_rates
 
 
 def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> LogInfo:
@@ -379,7 +397,7 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
 def _warnings(
     table: Table, spec: Adapter, log: TrialLog, idle_arm: str | None, saved: SavedSettings | None
 ) -> tuple[Finding, ...]:
-    doubts = [doubt_about_availability(table, spec, log)]
+    doubts = [doubt_about_availability(table, spec, log), doubt_about_random_rates(log)]
     if saved:
         # Saving drops the columns that raised a doubt, but not the doubt. Only an answer to it does that.
         doubts += [warning for warning in saved.info.warnings if not _is_answered(warning, spec, log)]

@@ -18,12 +18,15 @@ import pandas as pd
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._core.findings import is_a
 from rogue_bayes._logs.adapter import CovariateSpec
 from rogue_bayes._logs.info import SETTINGS_COLUMN, LogInfo
 from rogue_bayes._logs.saved_words import from_saved_words, to_saved_words
 from rogue_bayes._logs.tables.table import MISSING_SPELLINGS, Table
+from rogue_bayes._wording import logs as words
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+VERSION_WITHOUT_RANDOM_RATES = 2  # which earlier releases can read
 NOT_SAVED = ("source", "dropped", "notes")  # they describe one reading of one file, and the next has its own
 # A spreadsheet would run these as formulas, or reading would trim them or take them for remarks.
 FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
@@ -77,11 +80,17 @@ def write_csv(
 
 def _settings(arms: Sequence[str], is_categorical: Mapping[str, bool], info: LogInfo) -> dict[str, Any]:
     saved_info = {key: value for key, value in info.to_dict().items() if key not in NOT_SAVED}
-    saved_info["warnings"] = [to_saved_words(warning) for warning in info.warnings]
+    # Every reading looks at the declared rates afresh.
+    lasting = [each for each in info.warnings if not is_a(each, words.declared_rates_change_too_often)]
+    saved_info["warnings"] = [to_saved_words(warning) for warning in lasting]
+    version = FORMAT_VERSION
+    if not info.random_rates:
+        version = VERSION_WITHOUT_RANDOM_RATES
+        del saved_info["random_rates"]
     covariates = [
         {"column": _protect(name), "categorical": categorical} for name, categorical in is_categorical.items()
     ]
-    return {"format_version": FORMAT_VERSION, "arms": arms, "covariates": covariates, "info": saved_info}
+    return {"format_version": version, "arms": arms, "covariates": covariates, "info": saved_info}
 
 
 def _protect(text: str, *, is_arm: bool = False) -> str:

@@ -5,30 +5,70 @@ guessed, and the commonest other options as comments. `guesses` gives a column's
 """
 
 import json
+import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
 
-from rogue_bayes._logs.adapter import FORMAT_VERSION, REQUIRED_ROLES, Adapter
-from rogue_bayes._logs.columns.guesses import PLACEHOLDER, guess_columns, guess_reading, known_columns
+from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.adapter import (
+    FORMAT_VERSION,
+    REQUIRED_ROLES,
+    VERSION_WITHOUT_RANDOM_RATES,
+    Adapter,
+    load_adapter,
+)
+from rogue_bayes._logs.columns.guesses import (
+    PLACEHOLDER,
+    guess_columns,
+    guess_reading,
+    known_columns,
+    require_columns,
+)
 from rogue_bayes._logs.columns.probability_readings import SENDING
 from rogue_bayes._logs.limits import MAX_ARMS
+from rogue_bayes._logs.random_rates import looks_like_weekly_rates
+from rogue_bayes._logs.read import read_columns
 from rogue_bayes._logs.tables.table import Table
 
 TO_FILL = "fill this in"  # marks a line that the adapter cannot do without
+ABOUT_RANDOM_RATES = [
+    "# The probabilities vary by participant and week. If they were drawn at random, and never set by a",
+    f"# bandit, a clinician or the person's situation, set format_version to {FORMAT_VERSION} and declare:",
+    "# random_rates = true",
+]
 
 
 def starter_adapter(table: Table, adapter: Adapter) -> str:
     """The draft's text. `adapter` holds whatever options the user has given already."""
     guesses = guess_columns(table, known_columns(table, adapter))
+    top_level = _top_level(table, adapter, guesses)
     sections = [
-        _top_level(table, adapter, guesses),
         _time_section(adapter, guesses),
         _arm_section(table, adapter, guesses),
         _outcome_section(guesses),
         _probability_section(table, adapter, guesses),
         _file_section(adapter),
     ]
+    if adapter.random_rates:
+        top_level.append("random_rates = true  # each participant's weekly rates were drawn at random")
+    elif "probability" in guesses and _finds_weekly_rates(table, _as_text([top_level, *sections])):
+        top_level += ABOUT_RANDOM_RATES
+    return _as_text([top_level, *sections])
+
+
+def _as_text(sections: list[list[str]]) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _finds_weekly_rates(table: Table, draft: str) -> bool:
+    """Whether the draft can already read the table, and the probabilities then look like weekly rates."""
+    try:
+        adapter = load_adapter(tomllib.loads(draft), {})
+        require_columns(table, adapter)
+        log, _, _ = read_columns(table, adapter, saved=None)
+    except (InputError, tomllib.TOMLDecodeError):
+        return False
+    return looks_like_weekly_rates(log)
 
 
 def _top_level(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> list[str]:
@@ -37,7 +77,7 @@ def _top_level(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> li
     return [
         "# A starter adapter. The columns are guesses from their names: check each one.",
         f"# The log's columns: {', '.join(_toml(name) for name in table.header if name)}",
-        f"format_version = {FORMAT_VERSION}",
+        f"format_version = {FORMAT_VERSION if adapter.random_rates else VERSION_WITHOUT_RANDOM_RATES}",
         _column_line("participant", guesses, key="participant"),
         _column_line("available", guesses, key="available"),
         f"covariates = {_toml(covariates)}  # measured before randomization",

@@ -202,7 +202,8 @@ class TrialLog(Displayed):
     def summary(self) -> dict[str, Any]:
         """The log's counts, means and notes as a dict, which `rogue-bayes inspect --json` also prints.
 
-        Its `rows` is `rows_used` plus the counts in `set_aside`.
+        Its `rows` is `rows_used` plus the counts in `set_aside`. It has `random_rates` only if they were
+        declared.
 
         Examples:
             >>> about = log.summary()
@@ -213,6 +214,7 @@ class TrialLog(Displayed):
         arm = self.arm[self.used]
         by_arm = {name: outcomes[arm == index] for index, name in enumerate(self.arms)}
         lengths = self.lengths if len(self.time) else np.zeros(1)
+        declaration = {"random_rates": True} if self.info.random_rates else {}
         return {
             "participants": len(self.participants),
             "rows": len(self.time) + int(sum(self.info.dropped.values())),
@@ -229,6 +231,7 @@ class TrialLog(Displayed):
             "covariates": list(self.covariates),
             "moderators": list(self.info.moderators),
             "rows_with_probability": int(np.isfinite(self.probability[self.used]).sum()),
+            **declaration,
             "simulated": bool(self.info.simulated),
             "notes": [*self.info.warnings, *self.info.notes],
         }
@@ -236,8 +239,8 @@ class TrialLog(Displayed):
     def save(self, path: PathLike) -> None:
         """Write the log as a CSV file that `read_log` reads back with no options.
 
-        One cell of the last column, `rogue_bayes_settings`, holds the order of the arms, the covariates and
-        the transforms. Keep that cell if you filter the rows.
+        One cell of the last column, `rogue_bayes_settings`, holds the order of the arms, the covariates,
+        the transforms and any declaration of random rates. Keep that cell if you filter the rows.
 
         Args:
             path: The file to write.
@@ -340,6 +343,8 @@ def _overview(summary: Mapping[str, Any], outcome_sd: float | None) -> list[str]
     if summary["moderators"]:
         lines.append(f"Moderators: {', '.join(summary['moderators'])}.")
     lines.append(f"Probabilities: known for {summary['rows_with_probability']:,} of the rows used.")
+    if summary.get("random_rates"):
+        lines.append("Random rates: each participant's are declared to have been drawn at random.")
     return lines
 
 

@@ -397,3 +397,14 @@ def probability_reading_unclear(
         f'{number(effect_as_sending)}. {evidence}. Say which it is, "sending" or "received", with '
         "--probability-of (probability_of= in Python)."
     )
+
+
+@worded
+def declared_rates_change_too_often(share: float) -> str:
+    """`share` is that of the decisions whose probabilities differ from those of the decision before."""
+    return (
+        f"Random rates were declared, but the probabilities change at {share:.0%} of decisions, which weekly "
+        "rates do not. If a bandit, a clinician or the participant's situation had a part in them, the "
+        "analyses may mistake who was prompted for wear. Then read the log again without the declaration "
+        "(--random-rates)."
+    )

@@ -129,7 +129,7 @@ def test_gaps_do_not_play_an_active_baseline():
         ({"z": [1, 2]}, {"adapter": {"outcome": {"log_offset": "z"}}}, "outcome.log_offset.*'z'"),
         ({"z": [1, 2]}, {"adapter": {"outcome": {"before": "z"}}}, "outcome.before.*outcome.after"),
         ({"z": [1, 2]}, {"adapter": {"arm": {"available": "z"}}}, r"'available'.*\[arm\].*\[section\]"),
-        ({"z": [1, 2]}, {"adapter": {"format_version": 3}}, "version 3"),
+        ({"z": [1, 2]}, {"adapter": {"format_version": 4}}, "version 4"),
         (
             {"z": [1, 2]},
             {"adapter": {"probability": {"arms": {"none": 0.5, "walk": 0.2}}}},

@@ -32,6 +32,7 @@ from rogue_bayes._wording import logs as words
         (words.constant_probability_not_used("p", 0.6, 2), 'of = "sending"'),
         (words.availability_not_read("ok", "0", value_means_false=True), "Name 'ok' with --available"),
         (words.availability_not_read("busy", "1", value_means_false=False), "Add a column that is 0 there"),
+        (words.declared_rates_change_too_often(0.93), "change at 93% of decisions"),
     ],
     ids=lambda value: getattr(value, "code", ""),
 )

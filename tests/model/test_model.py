@@ -153,9 +153,10 @@ def test_compiled_direct_and_numpy_likelihoods_agree(family):
 
 
 @pytest.mark.slow
-def test_the_samplers_coordinates_leave_the_priors_as_stated():
-    priors = {"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}, "fade": {"mean": 0.3, "sd": 0.2}}
-    spec = rb.load_model("hurdle", priors=priors, options={"fade": True})
+@pytest.mark.parametrize("in_time", ["curve", "fade"])
+def test_the_samplers_coordinates_leave_the_priors_as_stated(in_time):
+    priors = {"theta": {"mean": 1}, "mu_S": {"mean": -0.5, "sd": 0.7}, in_time: {"mean": 0.3, "sd": 0.2}}
+    spec = rb.load_model("hurdle", priors=priors, options={in_time: True})
     model = rb.build_model(small_log("hurdle"), spec)
     names = [variable.name for variable in model.deterministics] + ["mu_sigma", "mu_A", "hurdle_theta"]
     drawn = dict(
@@ -171,11 +172,15 @@ def test_the_samplers_coordinates_leave_the_priors_as_stated():
             arm / (np.sqrt(2) * drawn[inner]),
         ]
 
+    changes = drawn["curve"][:, 1] if in_time == "curve" else drawn["gamma"][:, -3:]
+    hurdle_changes = drawn["hurdle_curve"][:, 1].T / 0.2 if in_time == "curve" else []
     standard = np.array(
         [
             *((drawn["theta"] - 1) / 2).T,
             *((drawn["mu_S"] + 0.5) / 0.7).T,
-            *((drawn["gamma"][:, -3:] - 0.3) / 0.2).T,
+            *((changes - 0.3) / 0.2).T,
+            *hurdle_changes,
+            drawn["hurdle_theta"][:, 1] / 2,
             *nested(drawn["rest"][:, 0], "tau_u", "tau_v"),
             *nested(drawn["log_sigma"][:, 0] - drawn["mu_sigma"], "tau_w", "tau_s"),
             (drawn["hurdle_level"][:, 0, 0] - drawn["hurdle_theta"][:, 0]) / drawn["tau_h"],

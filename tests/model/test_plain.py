@@ -144,12 +144,13 @@ def test_another_schedule_moves_the_states_the_arms_and_the_moderators():
         model = rb.build_model(log, method="plain")
     always = pm.do(model, {"played": np.ones_like(model["played"].get_value())})
     point = dict(zip([each.name for each in model.free_RVs], pm.draw(model.free_RVs), strict=True))
-    wanted = {name: always[name] for name in ("A", "rest", "d", "S", "z")}
+    wanted = {name: always[name] for name in ("A", "rest", "d", "S", "z", "r")}
     wanted["mean"] = always["outcome"].owner.op.dist_params(always["outcome"].owner)[0]
     found = evaluate(always.free_RVs, wanted, {name: each[None] for name, each in point.items()})
     A, rest, d, S = (found[name][0, log.person[log.used], 1] for name in ("A", "rest", "d", "S"))
     decay = A ** log.step[log.used]
     expected = point["theta"][1] + rest + d * decay + S * (1 - decay) + found["z"][0] @ point["gamma"]
+    expected += found["r"][0] @ point["curve"][1]
     assert len(point["gamma"]) == 3  # the covariate, the moderator and the probability
     np.testing.assert_allclose(found["mean"][0], expected, atol=1e-8)
 

@@ -42,7 +42,7 @@ def test_saved_specification_opens_whole():
         ('[vary]\nA = "no"', "vary.A must be true or false"),
         ('family = "poisson"', "family is 'poisson'"),
         ('family = "bernoulli"\n[scale]\nspread = 2.5', "scale.spread cannot be set"),
-        ("format_version = 2", "Upgrade rogue-bayes"),
+        ("format_version = 3", "Upgrade rogue-bayes"),
         ("family = ", "It must be TOML"),
     ],
 )
@@ -131,7 +131,12 @@ def test_a_family_can_declare_a_vector_of_its_own(monkeypatch):
     # The plain model and NumPy give the same density at one draw.
     people = setup.population(values).select(slice(2)).draw_people(3, rng)
     one = people.select(0)
-    fixed = {"theta": one.theta, "shifts": values["shifts"][0], "sigma": one.sigma}
+    fixed = {
+        "theta": one.theta,
+        "shifts": values["shifts"][0],
+        "curve": values["curve"][0],
+        "sigma": one.sigma,
+    }
     fixed |= {name: getattr(one, name) for name in ("A", "B", "K", "x0")}
     model = rb.build_model(log, spec, method="plain")
     assert model.named_vars_to_dims["shifts"] == ("shift",)

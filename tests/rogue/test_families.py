@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support import assert_recovers, assert_within_chance, codes
+from support import assert_recovers, assert_within_chance, steady
 
 import rogue_bayes as rb
 from rogue_bayes._fitting.effects import at_rest
@@ -32,7 +32,7 @@ def trial_and_fit(request, fit_once):
         mu_S=(0, -2, -1),
     )
     trial = rb.simulate(population, participants=30, decisions=100, seed=6)
-    options = {"model": MODELS[request.param], "draws": 300, "tune": 300, "chains": 2, "retry": False}
+    options = {"model": steady(MODELS[request.param]), "draws": 300, "tune": 300, "chains": 2, "retry": False}
     return trial, fit_once(f"recovery {request.param}", trial.log, **options)
 
 
@@ -121,9 +121,13 @@ def test_drink_less(drink_less_fit):
     for arm, raw_difference in {"standard": 0.095, "new": 0.086}.items():
         assert effects[arm, "as_delivered"] == pytest.approx(raw_difference, abs=0.015)
         assert 2.91 < effects[arm, "as_delivered_ratio"] < 4.25
-    # The decline is on the edge of the limit, so the draws decide it. The caution must follow the check.
-    cautioned = "shared_drift" in codes(drink_less_fit.cautions)
-    assert cautioned == rb.check(drink_less_fit)["shared_decline"].flagged
+    assert drink_less_fit.provenance()["sampler"]["target_accept"] == 0.8  # so it was not started again
+    assert drink_less_fit.summary()["dynamics"]["standard"]["S"]["upper"] > 0
+
+
+def test_heartsteps_fade_is_not_taken_for_wear(heartsteps_fit):
+    assert heartsteps_fit.converged
+    assert heartsteps_fit.summary()["dynamics"]["walking"]["S"]["upper"] > 0
 
 
 def test_the_hurdle_model_converges_on_heartsteps(heartsteps_hurdle_fit):

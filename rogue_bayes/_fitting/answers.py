@@ -6,7 +6,7 @@ randomization alone:
 
 - An arm is said to have worked only if weighted and centred least squares (WCLS) does not contradict it.
 - Its effect is said to depend on a moderator only if WCLS finds that too.
-- It is said to change *with use* only by the dose test. The model alone cannot tell use from passing time.
+- It is said to change *with use* only by the dose test. The model may take passing time for use.
 
 The effect in question is the *as-delivered* one: the arm's average effect against the baseline in this trial.
 The *log* is its data. An arm's *dose* is its recent use, and *wear* is a loss of benefit as that grows.
@@ -19,9 +19,10 @@ import numpy as np
 
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, distinct, same_finding
-from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS
+from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS, WEAR_DIFFERS_FROM_DOSE_TEST
 from rogue_bayes._fitting.effects import is_estimated
-from rogue_bayes._fitting.summary import ArmSummary, Summary
+from rogue_bayes._fitting.summary import ArmSummary, Summary, clarity_of
+from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE
 from rogue_bayes._wording import fit as words
 
@@ -61,27 +62,28 @@ def answers(summary: Summary, checked: Sequence[str] = (), about_checks: str | N
         checked: What the checks of the model found, if they were made. It ends the answer on trust.
         about_checks: The advice to read the checks. By default it says that they are elsewhere.
     """
-    cautions_on_effects, other_cautions = _sorted_cautions(summary)
+    cautions_on_effects, cautions_on_wear, other_cautions = _sorted_cautions(summary)
     worked = [_whether_it_worked(summary, arm) for arm in summary.arms]
     if _has_wcls(summary):
         worked.append(words.what_wcls_is())
     return [
         Answer(WORKED, worked, cautions_on_effects),
         Answer(FOR_WHOM, _for_whom(summary)),
-        Answer(WEARS_OFF, [_whether_it_wears_off(summary, arm) for arm in summary.arms]),
+        Answer(WEARS_OFF, _about_wear(summary), cautions_on_wear),
         Answer(TRUST, [summary.verdict, _against_wcls(summary), *checked], other_cautions),
         Answer(NEXT, _next_steps(summary, about_checks or words.checks_are_elsewhere())),
     ]
 
 
-def _sorted_cautions(summary: Summary) -> tuple[list[str], list[Finding]]:
-    """Those that undermine the effects themselves, and so must be read with them, and then the others."""
+def _sorted_cautions(summary: Summary) -> tuple[list[str], list[str], list[Finding]]:
+    """Those that must be read with the effects, those that must be read with wear, and the others."""
     on_effects = []
     if summary.not_randomized_because:
         on_effects.append(summary.not_randomized_because)
     on_effects += [caution.text for caution in summary.cautions if caution.code == DIFFERS_FROM_WCLS]
-    others = distinct((caution.text for caution in summary.cautions), apart_from=on_effects)
-    return on_effects, others
+    on_wear = [caution.text for caution in summary.cautions if caution.code == WEAR_DIFFERS_FROM_DOSE_TEST]
+    others = distinct((caution.text for caution in summary.cautions), apart_from=[*on_effects, *on_wear])
+    return on_effects, on_wear, others
 
 
 def _direction(posterior: Estimate) -> int:
@@ -167,6 +169,26 @@ def _whether_it_moderates(summary: Summary, arm: ArmSummary, moderator: str) -> 
 # Does it wear off?
 
 
+def _about_wear(summary: Summary) -> list[Finding]:
+    """A line for each arm, and then what those rest on."""
+    lines = [_whether_it_wears_off(summary, arm) for arm in summary.arms]
+    if summary.dose_choice is not None:
+        lines.append(about_dose_choice(summary.dose_choice))
+    if summary.log.info.random_rates:
+        lines.append(words.random_rates_were_used(by_dose_test=has_dose_test(summary)))
+    return lines
+
+
+def has_dose_test(summary: Summary) -> bool:
+    return any(test.verdict != NOT_APPLICABLE for test in summary.wear.values())
+
+
+def about_dose_choice(choice: DoseChoice) -> Finding:
+    return words.dose_was_chosen(
+        shared=choice.shared, log_bayes_factor=choice.log_bayes_factor, clarity=clarity_of(choice)
+    )
+
+
 def _whether_it_wears_off(summary: Summary, arm: ArmSummary) -> Finding:
     test = summary.wear[arm.name]
     if test.verdict in (FALLS, GROWS):
@@ -204,7 +226,9 @@ def _unconfirmed_change(summary: Summary, arm: ArmSummary) -> Finding | None:
         )
     with_dose = goal * _direction(summary.dynamics[arm.name].S)  # S is the change under constant use
     if with_dose != 0:
-        return words.effect_changes_with_dose_in_model(arm=arm.name, fades=with_dose < 0)
+        return words.effect_changes_with_dose_in_model(
+            arm=arm.name, fades=with_dose < 0, allows_for_time=summary.arms_change_with_time
+        )
     return None
 
 
@@ -241,6 +265,9 @@ def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
         )
     ]
     if any(_unconfirmed_change(summary, arm) is not None for arm in summary.arms):
-        steps.append(words.next_tell_use_from_time(try_fade=not summary.has_fade))
+        advice = words.next_tell_use_from_time(
+            try_curves=summary.in_time != "curve", had_random_rates=summary.log.info.random_rates
+        )
+        steps.append(advice)
     steps.append(words.next_start_from_priors())
     return steps

@@ -3,9 +3,11 @@
 1. An as-delivered effect, which is an arm's average effect in this trial, differs from the estimate of
    weighted and centred least squares (WCLS). That rests on the randomization, and not on our model.
 2. WCLS finds something amiss in the randomization itself.
-3. All arms drift together over time, which a model without a trend reads as habituation.
+3. The model's account of *wear*, or loss of benefit with use, differs from that of the dose test, which also
+   rests on the randomization.
+4. All arms drift together over time, which a model with no term in time reads as habituation.
 
-`Fit.cautions` works out the first two whenever a fit is made or opened. The third is stored with the fit.
+`Fit.cautions` works out the first three whenever a fit is made or opened. The last is stored with the fit.
 
 The *log* is the trial's data. Its first arm is the *baseline*, and the others are *active*. Each participant
 has a *state* for each arm, which use moves. A *term* is a column of the model's regression, η is the linear
@@ -22,23 +24,28 @@ from scipy.special import stdtrit
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.estimate import Estimate, of_draws
 from rogue_bayes._core.findings import Caution, Finding, distinct
+from rogue_bayes._fitting.implied_wear import implied_slopes
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._randomization.chance import lack_of_chance
+from rogue_bayes._randomization.dose import DoseTest
 from rogue_bayes._randomization.marginal import MarginalEffect
 from rogue_bayes._randomization.probabilities import probabilities_vary
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.population import People
 from rogue_bayes._rogue.regressors import Term, kind_of
 from rogue_bayes._wording import fit as words
+from rogue_bayes._wording.units import Units
 
 # The codes of these cautions, as docs/formats.md lists them.
 DIFFERS_FROM_WCLS = "differs_from_wcls"
 DOUBTFUL_RANDOMIZATION = "doubtful_randomization"
+WEAR_DIFFERS_FROM_DOSE_TEST = "wear_differs_from_dose_test"
 SHARED_DRIFT = "shared_drift"
 
 HAUSMAN_LEVEL = 0.01  # the chance of a false alarm in one fit, over all its arms
+WEAR_LEVEL = 0.01  # the same, over all the arms and half-lives of the dose test
 # The check `shared_decline` has these by default too, so that it and the caution agree.
 DRIFT_LEVEL = 0.05
 DRIFT_DRAWS = 400
@@ -89,12 +96,15 @@ def _likely_cause(setup: Setup, wcls: MarginalEffect) -> Finding:
     if wcls.warnings:
         return words.gap_from_doubtful_randomization(wcls.warnings[0])
     probabilities_varied = probabilities_vary(setup.log, setup.log.used)
-    if probabilities_varied and not adjusts_for_probabilities(setup.terms):
+    declared_random = setup.log.info.random_rates  # so that the fit was right to leave them out
+    if probabilities_varied and not declared_random and not adjusts_for_probabilities(setup.terms):
         return words.gap_from_ignored_probabilities()
     if setup.family.discounts_outliers:
         return words.gap_from_outliers()
     if setup.family.two_part:
         return words.gap_from_shape_of_amounts()
+    if probabilities_varied and declared_random:
+        return words.gap_from_declared_rates()
     if probabilities_varied:
         return words.gap_from_missing_moderator()
     return words.gap_from_unequal_weights()
@@ -116,6 +126,55 @@ def doubts_about_randomization(log: TrialLog, by_wcls: Mapping[str, MarginalEffe
         warnings = [warning for wcls in by_wcls.values() for warning in wcls.warnings]
         doubts += [words.wcls_warns(warning) for warning in distinct(warnings, apart_from=log.info.warnings)]
     return [Caution(DOUBTFUL_RANDOMIZATION, doubt) for doubt in doubts]
+
+
+# The model against the dose test
+
+
+def wear_disagreements(posterior: Posterior, wear: DoseTest, units: Units) -> list[Caution]:
+    """A caution for each arm whose slope in the dose test is not the one that the model implies.
+
+    At each half-life tried, with the test's se and the posterior's sd of the implied slope:
+
+        they differ if |slope − implied| > t·√(se² + sd²)
+
+    Both come from the same outcomes, so that sum overstates the variance of their gap. The excess leaves room
+    for what is approximate in the implied slope. The quantile t is Student's on the participants less one,
+    two-sided, with `WEAR_LEVEL` shared among all the arms and half-lives.
+    """
+    log = posterior.setup.log
+    comparisons = sum(len(test.tried) for test in wear.values())
+    participants = len(np.unique(log.person[log.used]))
+    cautions = []
+    for arm, implied in implied_slopes(posterior, wear).items():
+        tried = wear[arm].tried
+        slope, se = np.array([(each.slope, each.se) for each in tried]).T
+        gap = np.abs(slope - implied.mean(axis=0)) / np.sqrt(se**2 + implied.var(axis=0))
+        widest = int(gap.argmax())
+        if gap[widest] > stdtrit(participants - 1, 1 - WEAR_LEVEL / comparisons / 2):
+            finding = words.wear_differs_from_dose_test(
+                arm=arm,
+                by_model=of_draws(implied[:, widest]),
+                by_test=tried[widest].as_estimate(),
+                half_life=tried[widest].half_life,
+                advice=_advice_on_wear(posterior.setup),
+                units=units,
+            )
+            cautions.append(Caution(WEAR_DIFFERS_FROM_DOSE_TEST, finding))
+    return cautions
+
+
+def _advice_on_wear(setup: Setup) -> Finding:
+    if not setup.spec.options["habituation"]:
+        return words.allow_habituation()
+    if allowance_for_time(setup.terms) != "curve":
+        return words.allow_curves_in_time()
+    return words.prefer_dose_test(random_rates=setup.log.info.random_rates)
+
+
+def allowance_for_time(terms: tuple[Term, ...]) -> str | None:
+    """How the model lets outcomes change with time alone: "curve", "fade", "trend", or None if steady."""
+    return next((kind_of(term) for term in terms if term.covariate is None), None)
 
 
 # A drift that all arms share
@@ -213,8 +272,7 @@ def drift_cautions(posterior: Posterior) -> list[Caution]:
     """One caution if the check `shared_decline` would flag the fit, and otherwise none."""
     setup = posterior.setup
     drift = Drift(setup.log)
-    allows_for_time = any(kind_of(term) in ("trend", "fade", "curve") for term in setup.terms)
-    if allows_for_time or drift.participants < FEWEST_PARTICIPANTS:
+    if allowance_for_time(setup.terms) or drift.participants < FEWEST_PARTICIPANTS:
         return []
     outcome = setup.log.outcome[setup.log.used]
     for draws in setup.in_blocks(posterior.thinned(DRIFT_DRAWS)):

@@ -6,8 +6,10 @@ the arm's level, and z has the row's regressors, or *terms*. A participant's sta
 recent use, from 0 to 1. Write μ_a for the mean of the outcome's distribution, or *law*, at η_a. Arm 0 is the
 baseline, and the others are *active*. The effects are:
 
-    rested          θ_a − θ_0: the population's effect on the scale of η, before any habituation
+    rested          θ_a − θ_0: the population's effect on the scale of η, at entry and before any use
     as delivered    the mean of μ_a − μ_0 over the rows used, in the states that people were really in
+
+An arm's fade or curve in time is among its terms, and is zero at entry. So it counts only as delivered.
 
 Every row counts for every arm, whichever was played there. A *moderator* is a covariate that has a slope β of
 its own for each active arm. Its figures stand beside those of weighted and centred least squares (WCLS),
@@ -128,7 +130,7 @@ class EffectDraws:
         return self._totals_by_period(default_period(self._log)).sum(axis=1)
 
     def _rested_totals(self) -> Floats:
-        """The same, had everyone been at rest throughout."""
+        """The same, had everyone been at rest throughout, with no fade or curve in time."""
 
         def rested_people(draws: Ints) -> People:
             return at_rest(self._posterior.people(draws), self._posterior.population.select(draws))
@@ -176,13 +178,16 @@ def outcome_totals(
     row_at[log.person[log.used], log.step[log.used]] = np.arange(len(group))
     schedule = (log.played, row_at, group)
 
-    summed_z = np.zeros((groups, len(setup.terms)))
+    # Terms that differ only in their arm share a column, which spares the kernel most of a curve's terms.
+    z, to_columns = setup.distinct_columns(slice(None))  # (row, column) and (arm, column, term)
+    to_columns = to_columns * setup.term_scales  # since those columns are standardised, and γ is not
+    summed_z = np.zeros((groups, z.shape[1]))
     if family.linear():
-        is_for_one_arm = 1 - setup.applies.min(axis=0)
-        np.add.at(summed_z, group, setup.regressors * is_for_one_arm)
+        to_columns = to_columns * (1 - setup.applies.min(axis=0))  # keeps the terms that are for one arm
+        np.add.at(summed_z, group, z)
         z_in_kernel = np.empty((len(group), 0))
     else:
-        z_in_kernel = np.array(setup.regressors, order="C")
+        z_in_kernel = np.array(z, order="C")
     link = LINKS.index(family.link)
 
     def totals_at(some_draws: Ints) -> Floats:
@@ -190,8 +195,8 @@ def outcome_totals(
         by_series = np.zeros_like(people.A)  # (draw, participant, arm)
         noise_in_mean = family(by_series, people.sigma).noise_in_mean()  # σ²/2 for a log-normal
         level = people.theta[:, None] + noise_in_mean + by_series
-        gamma = people.gamma[:, None] * setup.applies  # (draw, arm, term)
-        hurdle_gamma = people.hurdle_gamma[:, None] * setup.applies
+        gamma = np.einsum("act,dt->dac", to_columns, people.gamma)  # (draw, arm, column)
+        hurdle_gamma = np.einsum("act,dt->dac", to_columns, people.hurdle_gamma)
         personal = tuple(map(in_lanes, (people.A, people.B, people.K, people.x0, level, people.hurdle_level)))
         shared = tuple(map(in_lanes, (gamma, hurdle_gamma, people.hurdle_loading)))
 
@@ -311,7 +316,7 @@ def _slope_draws(population: Population, term: Term) -> Floats:
 
     That is exactly β, except in a hurdle family, where the chance of a positive outcome has a β too. A number
     steps across one standard deviation, centred on its mean. A category steps from its first level to the
-    term's. Every other regressor stays at its mean, which is zero, since the columns are centred.
+    term's. Every other regressor stays at zero, which is a covariate's mean, and entry for a term in time.
     """
     terms = population.terms
     # The covariate has one column that all arms share, and one for each active arm. They move together.

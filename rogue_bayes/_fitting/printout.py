@@ -58,11 +58,14 @@ def _answer_as_lines(answer: Answer) -> list[str]:
 
 def about_the_effects(summary: Summary) -> str:
     """The paragraph that explains the effects. The family says what as delivered means for its outcome."""
+    if summary.arms_change_with_time:
+        rested = "Rested is the effect at entry, before any habituation and any change with time"
+    else:
+        rested = "Rested is the effect before any habituation, which this model takes not to change with time"
     return (
         f"{summary.family.as_delivered} Its interval is for these participants. To generalise to others, "
         "quote WCLS (weighted and centred least squares), the field's standard estimate, which rests on the "
-        "randomization. Rested is the effect at entry, before any habituation: it extrapolates to no use at "
-        "all, and moves with the model and its priors."
+        f"randomization. {rested}: it extrapolates to no use at all, and moves with the model and its priors."
     )
 
 
@@ -143,7 +146,7 @@ def _wear_table(summary: Summary) -> Table:
 
 
 def dynamics_table(summary: Summary) -> Table:
-    """For every arm, the baseline too: how far use moves it, how fast, and any fade with time alone."""
+    """For every arm, the baseline too: how far use moves it, how fast, and any change with time alone."""
     per_day = summary.log.info.decisions_per_day
     scale = "" if summary.family.linear() else ", on the rested effect's scale"
     header = [
@@ -151,16 +154,16 @@ def dynamics_table(summary: Summary) -> Table:
         f"change under constant use (S{scale})",
         f"half-life in {'days' if per_day else 'decisions'}",
     ]
-    if summary.has_fade:
-        header.append("fade over the study")
+    if summary.arms_change_with_time:
+        header.append(f"change with time alone over the study ({summary.in_time})")
 
     rows = []
     for arm, dynamics in summary.dynamics.items():
         change = with_interval(dynamics.S) if dynamics.S.se else "fixed at 0"
         half_life = _in_days(dynamics.half_life, per_day) if per_day else dynamics.half_life
         row = [arm, change, with_interval(half_life, skewed=True)]
-        if dynamics.fade is not None:
-            row.append(with_interval(dynamics.fade))
+        if dynamics.with_time is not None:
+            row.append(with_interval(dynamics.with_time))
         rows.append(row)
     title = "The model's account of a typical participant, which the dose test may not confirm"
     return Table(title, header, rows)

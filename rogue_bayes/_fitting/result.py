@@ -31,8 +31,10 @@ from rogue_bayes._core.findings import Caution, Finding, distinct
 from rogue_bayes._fitting.cautions import (
     DIFFERS_FROM_WCLS,
     adjusts_for_probabilities,
+    allowance_for_time,
     disagreements,
     doubts_about_randomization,
+    wear_disagreements,
 )
 from rogue_bayes._fitting.effects import (
     RESTED_EFFECTS,
@@ -59,6 +61,7 @@ from rogue_bayes._fitting.storage import (
 from rogue_bayes._fitting.summary import (
     Summary,
     level_to_json,
+    outcome_units,
     period_to_json,
     posterior_to_json,
     results_to_json,
@@ -73,7 +76,7 @@ from rogue_bayes._model.noise_floor import NoiseFloor
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PARTICIPANTS, ModelSpec, edited, load_model
 from rogue_bayes._randomization.chance import hardly_randomized, lack_of_chance
-from rogue_bayes._randomization.dose import DoseTest, dose_test
+from rogue_bayes._randomization.dose import DoseTest, dose_test, dose_test_after_choice
 from rogue_bayes._randomization.marginal import MarginalEffect, marginal_effects
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.parameters import STORED_PERSONAL
@@ -84,7 +87,7 @@ from rogue_bayes._wording import fit as words
 if TYPE_CHECKING:
     import pymc as pm
 
-SUMMARY_VERSION = 1  # of summary.json
+SUMMARY_VERSION = 2  # of summary.json
 MOST_IDS_SUGGESTED = 20  # when a participant is not found
 
 # The parts of the model that a step relies on. One about the log's own participants needs only the
@@ -185,9 +188,11 @@ class Fit(Displayed):
         stored = self._record["cautions"]
         if _was_edited(self.spec, THESE_PEOPLE):  # it has no effects to set against WCLS
             return tuple(stored)
+        units = outcome_units(self.log.info, self._setup.family.binary)
         return (
             *disagreements(self._setup, self._effect_draws.as_delivered, self._wcls),
             *doubts_about_randomization(self.log, self._wcls),
+            *wear_disagreements(self._posterior, self.wear, units),
             *stored,
         )
 
@@ -199,8 +204,13 @@ class Fit(Displayed):
 
     @cached_property
     def wear(self) -> DoseTest:
-        """The dose test of the log, whose verdict alone supports a claim that an effect changes with use."""
-        return dose_test(self.log, shared_dose=self.spec.options["shared_dose"])
+        """The dose test of the log, whose verdict alone supports a claim that an effect changes with use.
+
+        It tests the kind of dose that the model has. If the fit chose that from the log, it allows for the
+        choice, so its intervals are a little wider than those of `dose_test`.
+        """
+        test = dose_test if self.dose_choice is None else dose_test_after_choice
+        return test(self.log, shared_dose=self.spec.options["shared_dose"])
 
     @property
     def population(self) -> Population:
@@ -247,9 +257,10 @@ class Fit(Displayed):
     def effects(self, *, interval: float = 0.95) -> pd.DataFrame:
         """Each arm against the baseline, indexed by arm and effect.
 
-        `rested` is θ_a − θ_0, before any habituation. `as_delivered` is the mean difference in the states
-        that participants were really in. A family with a link also has both as differences and ratios of the
-        outcome's mean; for a ratio, `prob_positive` is the probability that it is above 1.
+        `rested` is θ_a − θ_0: the effect at entry, before any habituation or change with time. `as_delivered`
+        is the mean difference at the times, and in the states, that participants really had. A family with a
+        link also has both as differences and ratios of the outcome's mean; for a ratio, `prob_positive` is
+        the probability that it is above 1.
         """
         rows = {}
         for column, arm in enumerate(self.log.arms[1:]):
@@ -466,6 +477,8 @@ def summary_of(fit: Fit) -> Summary:
         sampling_notes=fit._record["notes"],
         not_randomized_because=lack_of_chance(log) if hardly_randomized(log) else None,
         adjusted_for_probabilities=adjusts_for_probabilities(fit._setup.terms),
+        in_time=allowance_for_time(fit._setup.terms),
+        dose_choice=fit.dose_choice,
         periods=periods,
         arms=summarise_arms(fit._effect_draws, periods, fit._wcls, slopes, levels),
         wear=fit.wear,

@@ -3,15 +3,16 @@
 `summary_of(fit)` in result.py makes a `Summary`. The five answers, the printed tables and the report all read
 it, and summary.json is written from it, so they cannot disagree. Intervals here are 95% ones.
 
-An *active* arm is any but the baseline. Its *rested* effect is the one before any habituation, and its
+An *active* arm is any but the baseline. Its *rested* effect is the one at entry, before any use, and its
 *as-delivered* effect is the average in this trial. WCLS (weighted and centred least squares) and the dose
 test (whether an arm's benefit changes with its use) rest on the randomization, and not on the model.
 The *log* is the trial's data. An arm's *dose* is its recent use, from 0 to 1, and *wear* is a loss of benefit
 as that grows. The model moves an arm's outcome by S·dose, and a dose's *half-life* is set by logit A, `mu_A`.
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from rogue_bayes._fitting.cautions import differs_from_wcls
 from rogue_bayes._fitting.effects import EffectDraws, LevelEffect, Period, Slope, estimate_of_effect
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._model.dose_choice import CLEAR, DoseChoice
 from rogue_bayes._model.spec import ModelSpec
 from rogue_bayes._randomization.contrast import without_nan
 from rogue_bayes._randomization.dose import DoseTest
@@ -31,6 +33,8 @@ from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.population import Population, half_life_at
 from rogue_bayes._rogue.regressors import kind_of
 from rogue_bayes._wording.units import Units
+
+LEANING = math.log(3)  # a log Bayes factor. Odds below 3 to 1 are by custom hardly worth a mention.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +58,13 @@ class Dynamics:
 
     S: Estimate  # the change under use at every decision, which is negative for habituation
     half_life: Estimate  # in decisions. Its value is the median, since its upper tail is long.
-    fade: Estimate | None  # the change with time alone over the whole log, if the model has one
+    # The change with time alone over the whole log. A model has at most one of the two.
+    fade: Estimate | None  # along a straight line
+    curve: Estimate | None
+
+    @property
+    def with_time(self) -> Estimate | None:
+        return self.fade or self.curve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +78,8 @@ class Summary:
     sampling_notes: Sequence[str]  # on a run that was lengthened, repeated or thinned
     not_randomized_because: str | None  # why no difference between the arms can be called an effect, if so
     adjusted_for_probabilities: bool
+    in_time: str | None  # the model's terms in time: "curve", "fade" or "trend", or None if it is steady
+    dose_choice: DoseChoice | None
     periods: Sequence[Period]
     arms: Sequence[ArmSummary]
     wear: DoseTest
@@ -82,8 +94,9 @@ class Summary:
         return outcome_units(self.log.info, self.family.binary)
 
     @property
-    def has_fade(self) -> bool:
-        return any(dynamics.fade is not None for dynamics in self.dynamics.values())
+    def arms_change_with_time(self) -> bool:
+        """Whether time alone can change an effect in this model. A trend cannot, since all arms share it."""
+        return self.in_time in ("curve", "fade")
 
     def scale_of(self, effect: str) -> str:
         """What a named effect is, such as "difference in mean steps"."""
@@ -130,21 +143,35 @@ def summarise_arms(
 
 
 def typical_dynamics(population: Population) -> dict[str, Dynamics]:
-    # A fade's γ is for one decision, and its term's spread is the log's length.
-    fades = {
-        term.arm: of_draws(population.gamma[:, column] * term.spread)
-        for column, term in enumerate(population.terms)
-        if kind_of(term) == "fade"
-    }
     median, lower, upper = np.quantile(half_life_at(population.mu_A), [0.5, 0.025, 0.975], axis=0).tolist()
     return {
         arm: Dynamics(
             S=of_draws(population.mu_S[:, index]),
             half_life=Estimate(value=median[index], lower=lower[index], upper=upper[index]),
-            fade=fades.get(arm),
+            fade=_change_with_time(population, arm, "fade"),
+            curve=_change_with_time(population, arm, "curve"),
         )
         for index, arm in enumerate(population.arms)
     }
+
+
+def _change_with_time(population: Population, arm: str, kind: str) -> Estimate | None:
+    """What the arm's terms of this kind add between entry and the end of the log, if it has any."""
+    # A fade's γ is for one decision, and its term's spread is the log's length. A curve's is for its piece.
+    changes = [
+        population.gamma[:, column] * (term.spread if kind == "fade" else 1.0)
+        for column, term in enumerate(population.terms)
+        if term.arm == arm and kind_of(term) == kind
+    ]
+    return of_draws(np.sum(changes, axis=0)) if changes else None
+
+
+def clarity_of(choice: DoseChoice) -> str:
+    """How strongly the log favours either kind of dose: "clear", "leaning" or "cannot_tell"."""
+    strength = abs(choice.log_bayes_factor)
+    if strength > CLEAR:
+        return "clear"
+    return "leaning" if strength > LEANING else "cannot_tell"
 
 
 # As JSON. These keys are released: docs/formats.md lists them, and `Fit`'s tables have them as columns.
@@ -153,6 +180,7 @@ def typical_dynamics(population: Population) -> dict[str, Dynamics]:
 def results_to_json(summary: Summary) -> dict[str, Any]:
     """The keys of summary.json that hold results. `Fit.summary` adds those on the log and the sampling."""
     arms = summary.arms
+    choice = summary.dose_choice
     return {
         "interval": {"kind": "equal-tailed", "probability": 0.95},
         "effects": {arm.name: _effects_to_json(arm, summary) for arm in arms},
@@ -164,10 +192,12 @@ def results_to_json(summary: Summary) -> dict[str, Any]:
             for arm in arms
         },
         "adjusted_for_probabilities": summary.adjusted_for_probabilities,
+        "random_rates": summary.log.info.random_rates,
         "moderation": {
             arm.name: {slope.term: slope_to_json(slope) for slope in arm.slopes} for arm in arms if arm.slopes
         },
         "effect_by_moderator": {arm.name: _levels_to_json(arm.levels) for arm in arms if arm.levels},
+        "dose_choice": None if choice is None else asdict(choice) | {"clarity": clarity_of(choice)},
         "wear": summary.wear.to_dict(),
         "dynamics": {arm: _dynamics_to_json(dynamics) for arm, dynamics in summary.dynamics.items()},
     }
@@ -233,4 +263,6 @@ def _dynamics_to_json(dynamics: Dynamics) -> dict[str, Any]:
     }
     if dynamics.fade is not None:
         content["fade"] = posterior_to_json(dynamics.fade)
+    if dynamics.curve is not None:
+        content["curve"] = posterior_to_json(dynamics.curve)
     return content

@@ -86,7 +86,7 @@ def write_page(
                 sections.cross_check(cross_check(fit)),
                 policies.section(fit),
                 sections.rows_set_aside(fit.log),
-                methods.section(fit),
+                methods.section(fit, summary),
             ]
         scratch.write_text(_render(summary, in_order, participant_ids), encoding="utf-8")
     return first_screen.checks_in_brief(checked, influence)

@@ -1,7 +1,7 @@
 """Four of the report's sections: convergence, the effects, the cross-check, and the rows set aside.
 
 Each function lays out results that were worked out elsewhere, beside the fixed paragraphs that explain them.
-An arm's *rested* effect is the one before any habituation, and its *as-delivered* effect is the average in
+An arm's *rested* effect is the one at entry, before any use, and its *as-delivered* effect is the average in
 this trial. WCLS is weighted and centred least squares, which rests on the randomization alone.
 So does the *dose test*, of whether an arm's benefit changes with its recent use, or *wears*. The *log* is the
 trial's data, whose `goal` is +1 if a higher outcome is better and −1 if not.
@@ -83,7 +83,7 @@ def effects(fit: Fit, summary: Summary) -> Section:
     if summary.units.logged and not summary.units.turned_round:
         about += f" {ABOUT_LOG_SCALE}"
     blocks: list[Block] = [
-        panel(plots.effects(fit), Text(_how_to_read_the_effects(fit.log))),
+        panel(plots.effects(fit), Text(_how_to_read_the_effects(summary))),
         printout.effects_table(summary),
         Text(about, "aside"),
         panel(plots.effect_over_time(fit), _over_time_table(summary), Text(ABOUT_POINTS, "aside")),
@@ -102,17 +102,19 @@ def effects(fit: Fit, summary: Summary) -> Section:
         blocks.append(panel(plots.habituation(fit), dynamics, Text(ABOUT_HABITUATION_CURVES, "aside")))
     else:
         blocks.append(Text(NO_HABITUATION_CURVES))
-        if summary.has_fade:  # which is then all that the table has to say
+        if summary.arms_change_with_time:  # which is then all that the table has to say
             blocks.append(dynamics)
     return Section("effects", "Effects", blocks)
 
 
-def _how_to_read_the_effects(log: TrialLog) -> str:
+def _how_to_read_the_effects(summary: Summary) -> str:
+    log = summary.log
     side = "right" if log.info.goal > 0 else "left"
+    or_time = ", or to the time since entry" if summary.arms_change_with_time else ""
     return (
         f"To the {side} of the dotted line an arm does better than {log.baseline}. Where an arm's rested "
         f"effect lies to the {side} of its as-delivered one, the model puts the gap down to the state that "
-        "participants were in, or to any fade. The dose test, below, asks whether use is the cause."
+        f"participants were in{or_time}. The dose test, below, asks whether use is the cause."
     )
 
 

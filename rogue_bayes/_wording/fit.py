@@ -7,6 +7,7 @@ alone. An arm's *dose* is its recent use, *wear* is a loss of benefit as that gr
 effect is its average against the baseline arm in this trial. The *log* is the trial's data.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from rogue_bayes._core.display import number, probability, with_interval
@@ -14,6 +15,12 @@ from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import worded
 from rogue_bayes._wording.checks import QUANTITY_NAMES
 from rogue_bayes._wording.units import Units
+
+LONGEST_ODDS = 1000  # beyond these, the figure would claim more than a quick screen of the log can know
+FIT_WITH_CURVES = (
+    "a fit that gives each arm its own curve in time, as the default model does without --steady, --trend or "
+    "--fade"
+)
 
 # Cautions
 
@@ -38,6 +45,14 @@ def gap_from_doubtful_randomization(warning: str) -> str:
 @worded
 def gap_from_ignored_probabilities() -> str:
     return "The likely cause is that the probabilities varied, and this fit did not allow for them."
+
+
+@worded
+def gap_from_declared_rates() -> str:
+    return (
+        "The model relies on the declaration that the rates of prompts were drawn at random, and WCLS does "
+        "not. If anything else had a part in them, that is the likely cause: fit without --random-rates."
+    )
 
 
 @worded
@@ -72,11 +87,44 @@ def wcls_warns(warning: str) -> str:
 
 
 @worded
+def wear_differs_from_dose_test(
+    *, arm: str, by_model: Estimate, by_test: Estimate, half_life: float, advice: str, units: Units
+) -> str:
+    """The estimates are of the dose test's slope at this half-life. `advice` is one of the next three."""
+    return (
+        f"Do not trust the model's account of how {arm} wears, or a policy that plans by it. From no recent "
+        f"use to constant use, at a half-life of {units.span(half_life)}, the model implies that its benefit "
+        f"changes by {with_interval(units.change_in_benefit(by_model))}{units.suffix}. The dose test, which "
+        f"rests on the randomization alone, finds {with_interval(units.change_in_benefit(by_test))}, and the "
+        f"gap is more than chance allows. {advice}"
+    )
+
+
+@worded
+def allow_habituation() -> str:
+    return "This model fixes habituation at zero, so compare one that allows it."
+
+
+@worded
+def allow_curves_in_time() -> str:
+    return f"The model may be taking a change with time for wear, so compare {FIT_WITH_CURVES}."
+
+
+@worded
+def prefer_dose_test(random_rates: bool) -> str:
+    advice = "Report the dose test's figure, and see the checks for what the model misses."
+    if random_rates:
+        return f"{advice} Neither figure holds unless the rates of prompts really were drawn at random."
+    return advice
+
+
+@worded
 def every_arm_drifts(declines: bool) -> str:
     return (
-        f"Every arm {'declines' if declines else 'rises'} over time, the baseline too. With no trend in the "
-        "model, a change that has nothing to do with the prompts is read as the result of using them. "
-        'Compare with a fit that has the trend: --trend, or load_model(..., options={"trend": True}).'
+        f"Every arm {'declines' if declines else 'rises'} over time, the baseline too. This model does not "
+        "allow for time, so a change that has nothing to do with the prompts is read as the result of using "
+        "them. Compare a fit that gives each arm a curve in time, as the default model does without "
+        "--steady, or one with --trend."
     )
 
 
@@ -224,7 +272,7 @@ def fitted_without_moderator() -> str:
     return "These are averages over all people and moments. To split them, fit with --moderator COLUMN."
 
 
-# Does it wear off? `by_model` is one of the last three: what the model sees where the dose test sees nothing.
+# Does it wear off? `by_model` is what the model sees where the dose test sees nothing.
 
 
 @worded
@@ -262,16 +310,53 @@ def effect_changes_over_study(*, arm: str, fades: bool, first: Estimate, last: E
 
 
 @worded
-def effect_changes_with_dose_in_model(*, arm: str, fades: bool) -> str:
-    return (
-        f"In the model, the effect of {arm} {'fades' if fades else 'builds'} as prompts add up, but this log "
-        "cannot tell use from time."
-    )
+def effect_changes_with_dose_in_model(*, arm: str, fades: bool, allows_for_time: bool) -> str:
+    change = f"the effect of {arm} {'fades' if fades else 'builds'} as prompts add up"
+    if allows_for_time:
+        return f"In the model, which allows for time, {change}, but the randomization does not confirm it."
+    return f"In the model, {change}, but this log cannot tell use from time."
 
 
 @worded
 def wear_is_not_settled(arm: str) -> str:
     return f"Whether {arm} wears off is not settled."
+
+
+@worded
+def dose_was_chosen(*, shared: bool, log_bayes_factor: float, clarity: str) -> str:
+    """`clarity` is "clear", "leaning" or "cannot_tell". A positive factor favours the shared dose."""
+    if shared:
+        chosen = "The fit counts every prompt toward one shared dose"
+    else:
+        chosen = "The fit gives each prompt its own dose"
+    favoured = "a shared dose" if log_bayes_factor > 0 else "own doses"
+    odds = f"odds of {_odds(abs(log_bayes_factor))} to 1"
+    evidence = {
+        "clear": f"The log clearly favours {favoured} ({odds}).",
+        "leaning": f"The log leans toward {favoured} ({odds}).",
+        "cannot_tell": f"The log cannot tell whether prompts share one ({odds} for {favoured}).",
+    }[clarity]
+    return (
+        f"{chosen}, or tally of recent use. {evidence} Own doses are kept unless the odds for sharing reach "
+        "20 to 1. To decide yourself, fit with --own-dose or --shared-dose."
+    )
+
+
+def _odds(log_odds: float) -> str:
+    """Rounded down, so that odds which fall short of a threshold never read as reaching it."""
+    if log_odds > math.log(LONGEST_ODDS):
+        return f"over {LONGEST_ODDS:,}"
+    odds = math.exp(log_odds)
+    return f"{math.floor(odds):,}" if odds >= 10 else f"{math.floor(10 * odds) / 10:g}"
+
+
+@worded
+def random_rates_were_used(*, by_dose_test: bool) -> str:
+    users = "the model and the dose test use" if by_dose_test else "the model uses"
+    return (
+        f"The weekly rates of prompts were declared to be drawn at random, so {users} the differences "
+        "between them to tell use from time."
+    )
 
 
 # Can I trust this fit?
@@ -380,11 +465,17 @@ def checks_are_below(any_flagged: bool) -> str:
 
 
 @worded
-def next_tell_use_from_time(*, try_fade: bool) -> str:
-    redraw = "draw each person's rate of prompts afresh every week in the next pilot"
-    if try_fade:
-        return f"To tell use from time, compare a fit with --fade, and {redraw}."
-    return f"To tell use from time, {redraw}."
+def next_tell_use_from_time(*, try_curves: bool, had_random_rates: bool) -> str:
+    if had_random_rates:
+        next_pilot = "keep the random weekly rates in the next pilot, with more people or a wider range"
+    else:
+        next_pilot = (
+            "draw each person's rate of prompts afresh every week in the next pilot, and declare that with "
+            "--random-rates"
+        )
+    if try_curves:
+        return f"To tell use from time, compare {FIT_WITH_CURVES}. Also {next_pilot}."
+    return f"To tell use from time, {next_pilot}."
 
 
 @worded

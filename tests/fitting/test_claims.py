@@ -8,17 +8,23 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import codes, the_finding
+from report_fits import KnownPosterior
+from support import assert_within_chance, codes, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.estimate import Estimate, with_normal_interval
 from rogue_bayes._core.findings import Caution, Finding
 from rogue_bayes._fitting.answers import FOR_WHOM, NEXT, QUESTIONS, TRUST, WEARS_OFF, WORKED, answers
-from rogue_bayes._fitting.cautions import differs_from_wcls
+from rogue_bayes._fitting.cautions import differs_from_wcls, disagreements, wear_disagreements
 from rogue_bayes._fitting.effects import LevelEffect, Slope
+from rogue_bayes._fitting.implied_wear import implied_slopes
 from rogue_bayes._fitting.result import summary_of
+from rogue_bayes._fitting.summary import results_to_json
+from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.setup import Setup
 from rogue_bayes._randomization.marginal import MarginalEffect
+from rogue_bayes._wording.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "retry": False}
@@ -36,7 +42,7 @@ A_REASON = Finding("Some reason.", "some_reason")
 def summary(pilot_fit):
     """A converged fit with no caution and one active arm, walk, which works and shows no sign of wear."""
     real = summary_of(pilot_fit)
-    made_up = replace(real, arms=real.arms[:1], converged=True, cautions=())
+    made_up = replace(real, arms=real.arms[:1], converged=True, cautions=(), dose_choice=None)
     made_up = with_walk(
         made_up,
         effects={"as_delivered": POSITIVE},
@@ -202,6 +208,43 @@ def test_what_the_model_alone_says_of_wear(summary, S, lower_is_better, code, fa
     assert (by_model.code, by_model.fields.get("fades")) == (code, fades)
 
 
+@pytest.mark.parametrize("in_time", ["curve", "fade", "trend", None])
+def test_what_is_said_of_time_follows_the_models_terms(summary, in_time):
+    wearing = with_wear(replace(summary, in_time=in_time), "not shown", S=NEGATIVE)
+    by_model = answer_to(WEARS_OFF, wearing).lines[0].fields["by_model"]
+    assert by_model.fields["allows_for_time"] == (in_time in ("curve", "fade"))
+    advice = the_finding(answer_to(NEXT, wearing).lines, "next_tell_use_from_time")
+    assert advice.fields == {"try_curves": in_time != "curve", "had_random_rates": False}
+
+
+@pytest.mark.parametrize(
+    ("log_bayes_factor", "clarity"),
+    [(8.0, "clear"), (-8.0, "clear"), (2.5, "leaning"), (-1.5, "leaning"), (1.0, "cannot_tell")],
+)
+def test_the_choice_of_dose_is_reported_with_its_clarity(summary, log_bayes_factor, clarity):
+    choice = DoseChoice(log_bayes_factor, shared=log_bayes_factor > 3)
+    chosen = replace(summary, dose_choice=choice)
+    expected = asdict(choice) | {"clarity": clarity}
+    assert the_finding(answer_to(WEARS_OFF, chosen).lines, "dose_was_chosen").fields == expected
+    assert results_to_json(chosen)["dose_choice"] == expected
+    assert results_to_json(summary)["dose_choice"] is None
+
+
+@pytest.mark.parametrize("verdict", ["not shown", "not applicable"])
+def test_declared_rates_are_said_to_be_used_and_are_not_advised_again(summary, verdict):
+    declared = with_info(with_wear(summary, verdict, S=NEGATIVE), random_rates=True)
+    used = the_finding(answer_to(WEARS_OFF, declared).lines, "random_rates_were_used")
+    assert used.fields["by_dose_test"] == (verdict == "not shown")
+    assert the_finding(answer_to(NEXT, declared).lines, "next_tell_use_from_time").fields["had_random_rates"]
+    assert results_to_json(declared)["random_rates"]
+
+
+def test_a_caution_on_wear_stands_beside_the_answer_on_wear(summary):
+    doubted = replace(summary, cautions=[Caution("wear_differs_from_dose_test", A_REASON)])
+    assert codes(answer_to(WEARS_OFF, doubted).cautions) == ["some_reason"]
+    assert not answer_to(TRUST, doubted).cautions
+
+
 @pytest.mark.parametrize("se", [1.0, 1.2, 1.5, 3.0])
 def test_the_comparison_with_wcls_holds_its_level_and_sees_a_bias(se):
     """An efficient estimate with an sd of 1, and one that adds noise and has a standard error on 35 df."""
@@ -216,6 +259,82 @@ def test_the_comparison_with_wcls_holds_its_level_and_sees_a_bias(se):
 
     assert alarm_rate(0) < 0.03
     assert alarm_rate(5 * se) > 0.9
+
+
+# The model against the dose test
+
+
+def world_without_noise(family, shared_dose, weekly_rates=False, **info):
+    """The truth as a posterior of two like draws, for a log whose outcomes are their own means.
+
+    Every arm wears, each at its own pace, so the test's slope is far from any one S.
+    """
+    rng = np.random.default_rng(6)
+    population = rb.Population.example(
+        family, shared_dose=shared_dose, theta=0.5, mu_S=(-1, -1.5, -0.8), mu_A=(0.5, 2.5, 1.5), tau_u=0.1
+    )
+    trial = rb.simulate(population, participants=150, decisions=80, seed=1)
+    log = replace(trial.log, info=replace(trial.log.info, random_rates=weekly_rates, **info))
+    if weekly_rates:
+        rate = rng.uniform(0.15, 0.85, (150, 8))[log.person, log.step // 10]
+        probabilities = np.column_stack([1 - rate, rate / 2, rate / 2])
+        arm = (rng.random((len(rate), 1)) > probabilities.cumsum(axis=1)[:, :2]).sum(axis=1)
+        received = probabilities[np.arange(len(arm)), arm]
+        log = replace(log, arm=arm, probability=received, probabilities=probabilities)
+    spec = steady(family=family, options={"shared_dose": shared_dose})
+    setup = Setup.resolve(log, spec)
+    setup = replace(setup, log=replace(log, outcome=setup.law(trial.truth).mean()))
+    return KnownPosterior(setup, *(each.select(None).select([0, 0]) for each in (population, trial.truth)))
+
+
+@pytest.mark.parametrize(
+    ("family", "shared_dose", "options"),
+    [
+        ("gaussian", False, {}),
+        ("gaussian", True, {}),
+        ("gaussian", False, {"weekly_rates": True}),
+        ("bernoulli", False, {}),
+        ("negative_binomial", True, {"lower_is_better": True}),
+    ],
+)
+def test_the_truth_implies_the_slopes_that_the_dose_test_finds(family, shared_dose, options):
+    truth = world_without_noise(family, shared_dose, **options)
+    wear = rb.dose_test(truth.setup.log, shared_dose=shared_dose)
+    for arm, (implied, _) in implied_slopes(truth, wear).items():
+        slope, se = np.array([(each.slope, each.se) for each in wear[arm].tried]).T
+        assert (se < np.abs(slope) / 10).all()
+        assert_within_chance(slope - implied, se, arm)
+
+    # A model with half as much wear again is caught.
+    exaggerated = replace(truth, everyone=replace(truth.everyone, S=1.5 * truth.everyone.S))
+    cautions = wear_disagreements(exaggerated, wear, Units())
+    assert [caution.fields["arm"] for caution in cautions] == ["walk", "stand"]
+
+
+def test_with_declared_rates_a_gap_from_wcls_is_not_put_down_to_ignoring_them():
+    setup = world_without_noise("gaussian", False, weekly_rates=True).setup
+    far_off = np.array([[5.0], [5.1]])
+    (caution,) = disagreements(setup, far_off, {"walk": MarginalEffect(estimate=0.0, se=0.1, df=30)})
+    assert caution.fields["cause"].code == "gap_from_declared_rates"
+
+
+@pytest.mark.slow
+def test_novelty_that_a_steady_model_takes_for_wear_is_a_caution_that_travels(fit_once):
+    """The prompt's effect fades with time, whatever is sent."""
+    rng = np.random.default_rng(7)
+    person, time = np.divmod(np.arange(40 * 100), 100)
+    sent = rng.random(len(time)) < 0.5
+    outcome = rng.normal(0, 0.3, 40)[person] + sent * 2 * np.exp(-time / 12) + rng.normal(0, 0.4, len(time))
+    columns = {"participant": person, "time": time, "arm": np.where(sent, "walk", "none"), "outcome": outcome}
+    log = rb.read_log(pd.DataFrame(columns).assign(probability=0.5))
+    brief = SHORT | {"tune": 150, "draws": 100}
+
+    misled = fit_once("novelty, steady", log, model=steady(), **brief)
+    caution = the_finding(misled.cautions, "wear_differs_from_dose_test")
+    assert caution.fields["by_model"].upper < caution.fields["by_test"].value
+    assert caution.fields["advice"].code == "allow_curves_in_time"
+    assert caution in rb.make_priors(misled, force=True).cautions
+    assert caution.code not in codes(fit_once("novelty", log, **brief).cautions)
 
 
 # From logs and real fits
@@ -247,7 +366,7 @@ def test_the_logged_probabilities_remove_the_confounding(fit_once, model, limit)
     frame = stratified(binary=model == "binary")
     raw_means = frame.groupby("arm")["outcome"].mean()
     assert raw_means["none"] - raw_means["walk"] > 3 * limit
-    fit = fit_once(f"stratified {model}", rb.read_log(frame), model=model, **SHORT)
+    fit = fit_once(f"stratified {model}", rb.read_log(frame), model=steady(model), **SHORT)
     assert abs(fit.effects().loc["walk", "as_delivered"]["mean"]) < limit
     priors = rb.make_priors(fit, force=True, returning=True)
     assert priors.terms == ()
@@ -255,7 +374,7 @@ def test_the_logged_probabilities_remove_the_confounding(fit_once, model, limit)
 
 
 def term_names(log):
-    setup, _ = prepare(log, None)
+    setup, _ = prepare(log, steady())
     return [term.name for term in setup.terms]
 
 
@@ -290,7 +409,7 @@ def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
     sent = rng.random(len(frame)) < 0.5
     frame["arm"] = np.where(sent, "walk", "none")
     frame["outcome"] = rng.normal(size=len(frame)) + 20 * sent * (rng.random(len(frame)) < 0.06)
-    fit = fit_once("outliers under one arm", rb.read_log(frame), model="robust", **SHORT)
+    fit = fit_once("outliers under one arm", rb.read_log(frame), model=steady("robust"), **SHORT)
     caution = the_finding(fit.cautions, "differs_from_wcls")
     assert caution.fields["cause"].code == "gap_from_outliers"
     assert answer_to(WORKED, summary_of(fit)).lines[0].code == "effect_is_disputed"
@@ -312,12 +431,13 @@ def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
 def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit):
     summary = summary_of(heartsteps_fit)
     assert summary.wear["walking"].verdict == "not shown"
-    assert codes(answer_to(WEARS_OFF, summary).lines) == ["wear_is_not_shown", "wear_is_not_shown"]
+    assert codes(answer_to(WEARS_OFF, summary).lines[:2]) == ["wear_is_not_shown", "wear_is_not_shown"]
+    assert "wear_differs_from_dose_test" not in codes(summary.cautions)
 
     walking = heartsteps_fit.log.arms[1:].index("walking")
     by_model = answer_to(WEARS_OFF, summary).lines[walking].fields["by_model"]
     assert (by_model.code, by_model.fields["fades"]) == ("effect_changes_over_study", True)
-    assert the_finding(answer_to(NEXT, summary).lines, "next_tell_use_from_time").fields["try_fade"]
+    assert not the_finding(answer_to(NEXT, summary).lines, "next_tell_use_from_time").fields["try_curves"]
     worked = answer_to(WORKED, summary).lines[walking]
     assert (worked.code, worked.fields["raised"]) == ("effect_is_clear", True)
     assert worked.fields["units"].logged

@@ -9,15 +9,16 @@ import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
-from support import SAVED, assert_recovers, assert_within_chance, codes, the_finding
+from support import SAVED, assert_recovers, assert_within_chance, codes, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._core.findings import finding_to_json
 from rogue_bayes._fitting.result import summary_of
 from rogue_bayes._fitting.sampling import sampler
 from rogue_bayes._fitting.storage import FORMAT_VERSION, record_of
+from rogue_bayes._randomization.dose import dose_test_after_choice
 from rogue_bayes._rogue.families import FAMILIES
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, has_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 BRIEF = {"draws": 60, "tune": 100, "chains": 2, "retry": False, "progress": False}
@@ -50,7 +51,7 @@ def recovery(fit_once):
         terms=terms, gamma=(0.2, -0.5), mu_A=1.5, mu_S=(-1.5, -2.5, -2), mu_sigma=-0.7, **spreads
     )
     trial = rb.simulate(population, participants=80, decisions=210, availability=0.8, seed=3)
-    return trial, fit_once("recovery", trial.log)
+    return trial, fit_once("recovery", trial.log, model=steady())
 
 
 @pytest.mark.slow
@@ -107,12 +108,12 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
     population = rb.Population.example(terms=(Term(None, 0, 210),), gamma=-1.5 / 210, mu_S=0, tau_S=0)
     log = rb.simulate(population, participants=120, decisions=210, seed=4).log
     options = {"seed": 1, "draws": 300, "tune": 300, "retry": False, "progress": False}
-    plain = rb.fit(log, **options)
+    plain = rb.fit(log, steady(), **options)
     assert (np.quantile(plain.population.mu_S, 0.99, axis=0) < 0).all()
     assert the_finding(plain.cautions, "shared_drift").fields["declines"]
     assert rb.check(plain)["shared_decline"].flagged
 
-    with_trend = rb.fit(log, rb.load_model(options={"trend": True}), **options).population
+    with_trend = rb.fit(log, steady(options={"trend": True}), **options).population
     assert_within_chance(with_trend.mu_S.mean(axis=0), with_trend.mu_S.std(axis=0))
     assert (np.abs(np.median(with_trend.mu_S, axis=0)) < -np.median(plain.population.mu_S, axis=0) / 2).all()
     assert np.median(with_trend.gamma) * 210 == pytest.approx(-1.5, abs=0.2)
@@ -122,7 +123,7 @@ def test_a_shared_decline_is_habituation_only_without_the_trend():
 def test_a_decline_that_the_baseline_does_not_share_gets_no_caution(fit_once):
     population = rb.Population.example(mu_S=(2, -3, -3), mu_A=4)
     log = rb.simulate(population, participants=20, decisions=100, seed=1).log
-    fit = fit_once("baseline rises", log, draws=100, tune=150, chains=2, retry=False)
+    fit = fit_once("baseline rises", log, model=steady(), draws=100, tune=150, chains=2, retry=False)
     assert "shared_drift" not in codes(fit.cautions)
 
 
@@ -136,7 +137,9 @@ def test_heartsteps(heartsteps_fit):
         assert summary["effects"][arm]["as_delivered"]["mean"] == pytest.approx(by_wcls, abs=0.06)
     weeks = heartsteps_fit.effect_over_time().loc["walking"]
     assert len(weeks) == 6
-    assert weeks["mean"].is_monotonic_decreasing
+    assert (weeks["mean"].idxmax(), weeks["mean"].idxmin()) == (1, 6)
+    walking = summary["dynamics"]["walking"]
+    assert walking["curve"]["upper"] < 0 < walking["S"]["mean"]  # the decline is put down to time, not use
     assert weeks["lower"].iloc[0] > 0 > weeks["lower"].iloc[-1]
     assert np.average(weeks["mean"], weights=weeks["rows"]) == pytest.approx(
         summary["effects"]["walking"]["as_delivered"]["mean"]
@@ -153,9 +156,7 @@ def test_a_seed_repeats_every_draw_whatever_the_cores(small_log):
 
 @pytest.mark.slow
 def test_options_fix_what_they_say(small_log):
-    spec = rb.load_model(
-        options={"baseline_habituates": False}, vary={"A": False, "S": False, "sigma": False}
-    )
+    spec = steady(options={"baseline_habituates": False}, vary={"A": False, "S": False, "sigma": False})
     fit = rb.fit(small_log, spec, seed=1, **BRIEF)
     people = fit.people()
     assert not people.B[:, :, 0].any()
@@ -164,7 +165,7 @@ def test_options_fix_what_they_say(small_log):
         assert np.ptp(values, axis=1).max() < 1e-12
     assert summary_of(fit).dynamics["none"].S.se == 0
     assert "fixed at 0" in str(fit)
-    assert not rb.fit(small_log, rb.load_model(options={"habituation": False}), **BRIEF).people().B.any()
+    assert not rb.fit(small_log, steady(options={"habituation": False}), **BRIEF).people().B.any()
 
 
 @pytest.mark.parametrize(
@@ -232,6 +233,58 @@ def test_the_fourth_format_keeps_codes_and_fields():
     fit = rb.load(SAVED / "fit_v4.nc")
     assert set(the_finding(fit.cautions, "constant_series").fields["participant_ids"]) == {"1", "walk"}
     assert the_finding(fit.log.info.notes, "skipped_decisions").fields["participant"] == "none"
+
+
+def test_the_fourth_format_keeps_curves_and_the_choice_of_dose():
+    fit = rb.load(SAVED / "fit_v4.nc")
+    summary = fit.summary()
+    assert summary["dose_choice"]["shared"] == summary["options"]["shared_dose"] == fit.dose_choice.shared
+    assert fit.wear.to_dict() == dose_test_after_choice(fit.log, fit.dose_choice.shared).to_dict()
+    change = fit.idata["posterior"]["curve"].sum("piece").mean(("chain", "draw"))
+    for arm, dynamics in summary["dynamics"].items():
+        assert dynamics["curve"]["mean"] == pytest.approx(float(change.sel(arm=arm)))
+
+
+@pytest.mark.parametrize(
+    ("name", "effects"),
+    [
+        ("v1", [0.612339376232, 0.328324024282]),
+        ("hurdle_v1", [0.187378210665, 0.313833924372]),
+        ("edited_v2", [0.597727481327, 0.290396888609]),
+        ("floored_v3", [46.297394524, 46.1774740645]),
+    ],
+)
+def test_an_earlier_fit_is_steady_and_has_the_effects_that_it_had(name, effects):
+    """The figures are the first arm's rested and as-delivered effects, as release 0.1.0 gave them."""
+    fit = rb.load(SAVED / f"fit_{name}.nc")
+    assert not any(fit.spec.options[option] for option in ("curve", "choose_dose", "shared_dose"))
+    assert not has_curves(fit.population.terms)
+    assert fit.summary()["dose_choice"] is None
+    assert fit.effects()["mean"].iloc[:2].tolist() == pytest.approx(effects, rel=1e-9)
+
+
+def assert_holds_every_key(now, stored, path=()):
+    """With the same values, apart from sentences, whose words may change."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds_every_key(now[key], value, (*path, key))
+    elif isinstance(stored, list) and path[-1] not in ("notes", "warnings"):
+        for index, pair in enumerate(zip(now, stored, strict=True)):
+            assert_holds_every_key(*pair, (*path, index))
+    elif isinstance(stored, float):
+        assert now == pytest.approx(stored), path
+    elif not isinstance(stored, list) and not str(stored).endswith("."):
+        assert now == stored, path
+
+
+@pytest.mark.parametrize(("fit", "summary"), [("v1", "v1"), ("hurdle_v1", "hurdle_v1"), ("v4", "v2")])
+def test_a_saved_summary_is_given_again_key_for_key(fit, summary):
+    now = json.loads(json.dumps(rb.load(SAVED / f"fit_{fit}.nc").summary()))
+    stored = json.loads((SAVED / f"summary_{summary}.json").read_bytes())
+    assert now["format_version"] == 2
+    if stored.pop("format_version") == 2:
+        assert now.keys() - stored.keys() == {"format_version"}
+    assert_holds_every_key(now, stored)
 
 
 @pytest.mark.parametrize("name", ["v1", "hurdle_v1"])

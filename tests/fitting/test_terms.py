@@ -1,4 +1,4 @@
-"""Moderators, fade, a shared dose and the logged probabilities, from the log to the report."""
+"""Moderators, curves, fade, a shared dose and the logged probabilities, from the log to the report."""
 
 import json
 from dataclasses import replace
@@ -8,13 +8,15 @@ import pandas as pd
 import pymc as pm
 import pytest
 from pytensor.compile.mode import Mode
+from report_fits import KnownPosterior
 from scipy import stats
 from scipy.special import expit, logit
-from support import assert_within_chance, shared_log, the_finding
+from support import assert_within_chance, shared_log, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._fitting.answers import FOR_WHOM, answers
+from rogue_bayes._fitting.effects import EffectDraws, effects_by_level, moderator_slopes
 from rogue_bayes._fitting.result import posterior_of, summary_of
 from rogue_bayes._fitting.sampling.sampler import CompiledModel
 from rogue_bayes._kernels.ops import CollapsedLikelihood
@@ -22,15 +24,15 @@ from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.families import FAMILIES
-from rogue_bayes._rogue.population import law_of_every_arm
+from rogue_bayes._rogue.population import law_of_every_arm, without_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 ARMS = ("none", "walk", "stand")
 SHORT = {"chains": 2, "tune": 200, "draws": 300, "retry": False}
 TERMS = {
-    "moderators": ({}, ("mood", "place")),
-    "fade": ({"fade": True}, ()),
-    "shared dose": ({"shared_dose": True}, ()),
+    "moderators and curves": ({"shared_dose": False}, ("mood", "place")),
+    "fade": ({"fade": True, "shared_dose": False}, ()),
+    "shared dose": ({"curve": False, "shared_dose": True}, ()),
     "all three": ({"fade": True, "shared_dose": True}, ("mood", "place")),
 }
 
@@ -53,6 +55,7 @@ def by_hand(log, options, setup, gamma, A, level, d, S):
     used = log.used
     columns = {"mood": mood - mood[used].mean(), "(fade)": log.step}
     columns |= {f"place[{at}]": (place == at) - np.mean(place[used] == at) for at in ("home", "work")}
+    columns |= {f"(curve {k + 1})": np.clip(5 * np.sqrt(log.step / 25) - k, 0, 1) for k in range(5)}
     logged = [at for at, term in enumerate(setup.terms) if term.projection is not None]
     predictor = []
     dose = np.zeros(A.shape)
@@ -135,6 +138,7 @@ def test_the_fast_likelihood_equals_the_direct_models(family, case):
     shared = [
         name for name in ("theta", "gamma", "log_shape", "hurdle_gamma", "hurdle_loading") if name in fast
     ]
+    shared += [name for name in ("curve", "hurdle_curve") if name in fast]
     shared += [name for name in ("logit_A", "rest", "d", "S", "log_sigma", "hurdle_level") if name in fast]
     outputs = fast.replace_rvs_by_values([fast["outcome"], *(fast[name] for name in shared)])
     python = {"mode": Mode("py", None), "on_unused_input": "ignore"}
@@ -150,6 +154,78 @@ def test_the_fast_likelihood_equals_the_direct_models(family, case):
     assert compiled.log_density(at)[1] @ direction == pytest.approx(
         (ends[0] - ends[1]) / 2e-5, rel=1e-5, abs=1e-4
     )
+
+
+def means_by_hand(log, population, people, rested):
+    """Every arm's mean outcome at each row used, (row, arm), for one draw of a model with curves and mood."""
+    mood = log.covariates["mood"] - log.covariates["mood"][log.used].mean()
+    names = [term.name for term in people.terms]
+
+    def regression(gamma, row, arm):
+        coefficient = dict(zip(names, gamma, strict=True))
+        total = mood[row] * (coefficient["mood"] + coefficient.get(f"mood:{arm}", 0))
+        for k in range(0 if rested else 5):
+            total += coefficient[f"(curve {k + 1}):{arm}"] * np.clip(
+                5 * np.sqrt(log.step[row] / 25) - k, 0, 1
+            )
+        return total
+
+    x = people.x0.copy()
+    means = np.empty((len(log.arm), 3))
+    for row, i in enumerate(log.person):
+        for a, arm in enumerate(ARMS):
+            state, sigma, hurdle = x[i, a], people.sigma[i, a], people.hurdle_level[i, a]
+            if rested:  # a person keeps their own deviations under the baseline, whatever the arm
+                state = people.rest[i, 0]
+                sigma = people.sigma[i, 0] * np.exp(population.mu_sigma[a] - population.mu_sigma[0])
+            eta = people.theta[a] + state + regression(people.gamma, row, arm)
+            positive = expit(
+                hurdle + people.hurdle_loading * state + regression(people.hurdle_gamma, row, arm)
+            )
+            by_family = {
+                "gaussian": eta,
+                "bernoulli": expit(eta),
+                "hurdle": positive * np.exp(eta + sigma**2 / 2),
+            }
+            means[row, a] = by_family[people.family]
+        x[i] = people.A[i] * x[i] + people.B[i] * (np.arange(3) == log.played[i, log.step[row]]) + people.K[i]
+    return means[log.used]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "hurdle"])
+def test_with_curves_every_effect_is_that_of_a_plain_loop(family):
+    rng = np.random.default_rng(6)
+    log = rb.simulate(
+        rb.Population.example(family), participants=4, decisions=25, availability=0.85, seed=1
+    ).log
+    mood = rng.integers(0, 2, len(log.arm)) * 3.0
+    log = replace(log, covariates={"mood": mood}, info=replace(log.info, moderators=("mood",)))
+    setup = Setup.resolve(log, rb.load_model(FAMILIES[family].model, options={"shared_dose": False}))
+    population = setup.draw_prior(1, rng)
+    people = population.draw_people(4, rng)
+    posterior = KnownPosterior(setup, population.select([0, 0]), people.select([0, 0]))
+    delivered, rested = (
+        means_by_hand(log, population.select(0), people.select(0), at_rest) for at_rest in (False, True)
+    )
+
+    def effect(means):
+        return pytest.approx(means[:, 1:].mean(axis=0) - means[:, 0].mean())
+
+    draws = EffectDraws(posterior, progress=False)
+    assert draws.by_name["as_delivered"][0] == effect(delivered)
+    assert draws.by_name["rested" if family == "gaussian" else "rested_difference"][0] == effect(rested)
+    for period in draws.over_time(10):
+        assert period.draws[0] == effect(delivered[log.step[log.used] // 10 == period.number - 1])
+    at_high_mood = [each.model.value for each in effects_by_level(posterior) if each.level == "3"]
+    assert at_high_mood == effect(delivered[mood[log.used] == 3])
+
+    # A curve adds nothing at entry, so θ_a − θ_0 is the effect there, and no slope depends on the curves.
+    assert not setup.regressors[log.step[log.used] == 0, setup.of_curves].any()
+    flat = without_terms(posterior.population, lambda term: term.piece is not None)
+    with_curves, without = (
+        moderator_slopes(each) for each in (posterior, replace(posterior, population=flat))
+    )
+    assert [each.model.value for each in with_curves] == pytest.approx([each.model.value for each in without])
 
 
 def moderated_world(people=30, length=100):
@@ -175,7 +251,10 @@ def moderated(fit_once):
 @pytest.mark.slow
 def test_the_check_finds_a_covariate_that_moderates(fit_once, moderated):
     plain = fit_once(
-        "moderator left out", rb.read_log(moderated_world(), covariates=["mood", "place"]), **SHORT
+        "moderator left out",
+        rb.read_log(moderated_world(), covariates=["mood", "place"]),
+        model=steady(),
+        **SHORT,
     )
     check = rb.check(plain)["moderation"]
     assert check.flagged
@@ -273,7 +352,8 @@ def test_a_shared_dose_needs_an_idle_baseline():
 @pytest.mark.slow
 def test_strong_shared_wear_is_advised_and_preferred(fit_once):
     population = rb.Population.example(theta=(0, 2, 2), mu_S=(0, -3, -3), mu_A=0.5, shared_dose=True)
-    fit = fit_once("shared wear", rb.simulate(population, participants=14, decisions=80, seed=1).log, **SHORT)
+    log = rb.simulate(population, participants=14, decisions=80, seed=1).log
+    fit = fit_once("shared wear", log, model=steady(), **SHORT)
     recovery = rb.check(fit)["recovery"]
     assert "--shared-dose" in recovery.finding + recovery.advice
     found = rb.compare_habituation(fit, side_by_side=True, retry=False, draws=150, cores=1, progress=False)

@@ -5,19 +5,22 @@ import html
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import h5netcdf
 import matplotlib as mpl
 import numpy as np
 import pytest
 from report_fits import BRIEF, NAMESAKES, ODD_ARMS, log_with_namesakes, odd_fit, two_arm_fit
-from support import SAVED, the_finding
+from support import SAVED, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import WITHHELD, without_ids
 from rogue_bayes._fitting.answers import WEARS_OFF, WORKED, answers
 from rogue_bayes._fitting.result import as_printed, summary_of
+from rogue_bayes._model.setup import Setup
+from rogue_bayes._report import methods
 from rogue_bayes._report.page import write_page
 from rogue_bayes._report.sections import NO_HABITUATION_CURVES
 from rogue_bayes._wording import fit as words
@@ -100,6 +103,49 @@ def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_pa
     assert not re.search(r"\bnan\b", re.sub(r'base64,[^"]+', "", page))
 
 
+# Methods
+
+
+def methods_of(fit, **changes):
+    """The section's paragraphs as one text, and its tables' rows."""
+    blocks = methods.section(fit, replace(summary_of(fit), **changes)).blocks
+    text = " ".join(block.text for block in blocks if hasattr(block, "text"))
+    return text, [row for block in blocks for row in getattr(block, "rows", [])]
+
+
+def test_methods_describes_the_curves_the_choice_of_dose_and_only_the_tests_that_were_made(pilot_fit):
+    fit = rb.load(SAVED / "fit_v4.nc")  # of five people, who are too few for the dose test
+    text, rows = methods_of(fit)
+    for said in ("Unknown Efficacy", "curve in time", "Bayes factor of 20", "--own-dose", "not allow a test"):
+        assert said in text
+    assert "was tested" not in text
+    assert ["curve", "every arm and piece", "normal(mean 0, sd 0.200)"] in rows
+    assert ["tau_u", "", "half-normal(scale 1.00)"] in rows
+    assert ["choose_dose", "true"] in rows
+
+    text, _ = methods_of(pilot_fit, dose_choice=None)
+    assert "The wear of walk and of stand was tested" in text
+    assert "Bayes factor" not in text
+    assert "curve" not in methods_of(rb.load(SAVED / "fit_v1.nc"))[0]
+
+
+def test_methods_says_what_was_pooled_which_arm_has_which_prior_and_that_rates_were_declared(pilot_fit):
+    log = rb.simulate(rb.Population.example("hurdle"), participants=4, decisions=30, seed=1).log
+    log = replace(log, info=replace(log.info, random_rates=True))
+    spec = rb.load_model("hurdle", options={"baseline_habituates": False}, vary={"A": False, "sigma": False})
+    setup = Setup.resolve(log, spec)
+    pooled, common = methods._describe_pooling(setup)
+    assert "starting states and S, which" in pooled
+    assert "A and the size of the noise" in common
+    rows = methods._model_priors_table(setup).rows
+    assert [row[1:] for row in rows if row[0] == "mu_S"] == [
+        ["none", "fixed at 0"],
+        ["walk, stand", "normal(mean 0, sd 1.00)"],
+    ]
+    assert {"curve", "hurdle_curve"} <= {row[0] for row in rows}
+    assert "declared to be drawn at random" in methods._describe_time(setup, summary_of(pilot_fit))[-1]
+
+
 # Participants' IDs
 
 
@@ -109,7 +155,7 @@ def test_a_participant_who_is_fitted_badly_is_named_only_on_request(fit_once, tm
     frame.loc[(frame.participant == "p03") & (frame.time >= 90), "outcome"] += 4
     frame = frame[(frame.participant != "p05") | (frame.time != 7)]  # the log's note on gaps names p05
     log = rb.read_log(frame.assign(participant="secret-" + frame.participant))
-    fit = fit_once("one stands out", log, **BRIEF | {"draws": 200, "tune": 200})
+    fit = fit_once("one stands out", log, model=steady(), **BRIEF | {"draws": 200, "tune": 200})
 
     page = written(fit, tmp_path)
     assert "--participant-ids" in section(page, "checks")

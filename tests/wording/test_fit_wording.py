@@ -85,7 +85,7 @@ def test_only_a_shown_wear_is_said_to_come_with_use():
     assert "falls with use of any prompt" in shown
     for by_model in (
         words.effect_changes_over_study(arm="a", fades=True, first=EFFECT, last=EFFECT, units=units),
-        words.effect_changes_with_dose_in_model(arm="a", fades=True),
+        words.effect_changes_with_dose_in_model(arm="a", fades=True, allows_for_time=False),
     ):
         not_shown = words.wear_is_not_shown(by_model, change, units)
         assert "with use" not in not_shown
@@ -99,10 +99,34 @@ def test_only_a_shown_wear_is_said_to_come_with_use():
         (words.every_arm_drifts(declines=True), "--trend"),
         (words.fitted_without_moderator(), "--moderator"),
         (words.gap_from_missing_moderator(), "--moderator"),
-        (words.next_tell_use_from_time(try_fade=True), "--fade"),
+        (words.gap_from_declared_rates(), "--random-rates"),
+        (words.next_tell_use_from_time(try_curves=True, had_random_rates=True), "--steady"),
+        (words.next_tell_use_from_time(try_curves=False, had_random_rates=False), "--random-rates"),
         (words.comparison_not_asked_for(), "--compare"),
     ],
     ids=lambda value: getattr(value, "code", value),
 )
 def test_advice_names_its_flag(finding, flag):
     assert flag in finding
+
+
+def test_a_pilot_with_curves_and_random_rates_is_not_told_to_add_them():
+    advice = words.next_tell_use_from_time(try_curves=False, had_random_rates=True)
+    assert not any(outdated in advice for outdated in ("--", "curve", "afresh"))
+
+
+@pytest.mark.parametrize(
+    ("log_bayes_factor", "clarity", "expected"),
+    [
+        (900.0, "clear", "clearly favours a shared dose (odds of over 1,000 to 1)"),
+        (-4.0, "clear", "clearly favours own doses (odds of 54 to 1)"),
+        (2.99, "leaning", "leans toward a shared dose (odds of 19 to 1)"),
+        (-0.5, "cannot_tell", "cannot tell whether prompts share one (odds of 1.6 to 1 for own doses)"),
+    ],
+)
+def test_the_choice_of_dose_gives_its_odds_its_rule_and_its_flags(log_bayes_factor, clarity, expected):
+    said = words.dose_was_chosen(
+        shared=log_bayes_factor > 3, log_bayes_factor=log_bayes_factor, clarity=clarity
+    )
+    assert all(part in said for part in (expected, "reach 20 to 1", "--own-dose", "--shared-dose"))
+    assert ("one shared dose" in said) == (log_bayes_factor > 3)

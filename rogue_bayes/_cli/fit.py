@@ -93,6 +93,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     """Fit the log, write `OUTPUTS` into `--out`, print the results, and return the exit status."""
+    # The sampler imports this anyway. It then searches every loaded module once for each frame on the stack,
+    # which takes half a second there, and next to nothing here.
+    import arviz_base  # noqa: F401
+
     from rogue_bayes._fitting.result import as_printed
     from rogue_bayes._fitting.run import fit
     from rogue_bayes._model.spec import load_model

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+from log_samples import FILES
 from support import SAVED, assert_within_chance
 
 import rogue_bayes as rb
@@ -16,6 +17,28 @@ from rogue_bayes._core.display import with_interval
 from rogue_bayes._core.estimate import Estimate
 
 BRIEF = ["--draws", "20", "--tune", "30", "--no-retry", "--no-report"]
+
+# What the posterior of a Gaussian fit with no covariates held before there were curves in time.
+STEADY_VARIABLES = {
+    "theta",
+    "mu_A",
+    "tau_u",
+    "tau_v",
+    "tau_d",
+    "mu_S",
+    "tau_S",
+    "tau_A",
+    "mu_sigma",
+    "tau_w",
+    "tau_s",
+    "A",
+    "B",
+    "K",
+    "x0",
+    "S",
+    "half_life",
+    "sigma",
+}
 
 
 @pytest.fixture
@@ -89,13 +112,48 @@ def test_demo_does_the_whole_job(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_an_unconverged_fit_is_saved_without_priors(log_file, earlier, capsys):
-    assert main(["fit", log_file, "--out", str(earlier), "--trend", *BRIEF]) == 3
+@pytest.mark.parametrize("flags", [["--steady"], ["--model", "paper"]])
+def test_an_unconverged_steady_fit_is_saved_with_no_curve_and_no_priors(flags, log_file, earlier, capsys):
+    assert main(["fit", log_file, "--out", str(earlier), *flags, *BRIEF]) == 3
     assert json.loads((earlier / "summary.json").read_bytes())["verdict"] in " ".join(
         capsys.readouterr().out.split()
     )
     assert set(contents(earlier)) == {"fit.nc", "summary.json", "priors.earlier.json"}
-    assert rb.load(earlier).spec.options["trend"]
+    fit = rb.load(earlier)
+    assert set(fit.idata["posterior"].data_vars) == STEADY_VARIABLES
+    assert fit.dose_choice is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "switched_on"),
+    [
+        ("", "curve choose_dose"),
+        ("--own-dose", "curve"),
+        ("--shared-dose", "curve shared_dose"),
+        ("--steady", ""),
+        ("--steady --shared-dose", "shared_dose"),
+        ("--steady --trend", "trend"),
+        ("--steady --fade --own-dose", "fade"),
+    ],
+)
+def test_flags_set_the_models_options(flags, switched_on, tmp_path, monkeypatch):
+    asked = []
+
+    def stop(log, spec, **_):
+        asked.append(spec.options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rogue_bayes._fitting.run.fit", stop)
+    main(["fit", str(FILES / "clean.csv"), "--out", str(tmp_path), *flags.split()])
+    names = ("curve", "choose_dose", "shared_dose", "trend", "fade")
+    assert [name for name in names if asked[0][name]] == switched_on.split()
+
+
+@pytest.mark.parametrize("command", ["fit log.csv --out out", "demo"])
+def test_a_dose_cannot_be_both_own_and_shared(command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main([*command.split(), "--own-dose", "--shared-dose"])
+    assert "not allowed with argument --own-dose" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")

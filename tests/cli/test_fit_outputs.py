@@ -20,10 +20,16 @@ def write_page(fit, path):
     return ["The checks' finding."]
 
 
+@pytest.fixture(scope="module")
+def stored_fit():
+    """One for all the tests, since a fit keeps the slow parts of its summary."""
+    return rb.load(SAVED / "fit_v1.nc")
+
+
 @pytest.fixture
-def out(tmp_path, monkeypatch):
+def out(stored_fit, tmp_path, monkeypatch):
     """A folder with an earlier fit's files. Fitting gives a stored fit at once, and its report is a word."""
-    monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *_, **__: rb.load(SAVED / "fit_v1.nc"))
+    monkeypatch.setattr("rogue_bayes._fitting.run.fit", lambda *_, **__: stored_fit)
     monkeypatch.setattr("rogue_bayes._report.page.write_page", write_page)
     (tmp_path / "out").mkdir()
     for name in OUTPUTS:

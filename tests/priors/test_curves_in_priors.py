@@ -12,7 +12,7 @@ import rogue_bayes as rb
 from rogue_bayes._priors.describe import overview, wear_findings
 from rogue_bayes._priors.json_format import SCHEMA, to_content
 from rogue_bayes._priors.priors import from_content, info_for_trial
-from rogue_bayes._rogue.regressors import column_of, curve_terms, has_curves
+from rogue_bayes._rogue.regressors import column_of, curve_terms
 
 ARMS = ("none", "walk")
 
@@ -66,19 +66,11 @@ def test_a_discount_widens_the_curves_of_both_predictors():
         np.testing.assert_allclose(quarter.mean_of(name), full.mean_of(name))
 
 
-def test_a_default_fit_passes_on_its_curves_and_its_choice_of_dose(pilot_fit):
-    made = rb.make_priors(pilot_fit, returning=True, force=True)
-    priors = replace(from_content(to_content(replace(made, returning={})), "It"), returning=made.returning)
-    assert has_curves(priors.terms)
-    curves = pilot_fit.idata["posterior"]["curve"].stack(term=("arm", "piece"))
-    for person in (priors.new, priors.returning["p01"]):
-        gap = person.predictive.mean_of("gamma") - curves.mean(("chain", "draw")).to_numpy()
-        assert np.all(np.abs(gap) < 0.25 * curves.std(("chain", "draw")).to_numpy())
-    findings = said(priors)
-    assert findings["priors_change_with_time"] == {"decisions": 210}
-    assert findings["priors_dose_was_chosen"] == vars(pilot_fit.dose_choice)
-    assert "returning_participants_start_again" in findings
-    assert "returning_participants_start_again" not in said(replace(priors, returning={}))
+def test_time_is_said_to_start_again_only_for_returning_participants_with_curves():
+    curved, steady = rb.make_priors(with_curves()), rb.make_priors(rb.Population.example())
+    assert list(said(curved)) == ["priors_change_with_time"]
+    assert "returning_participants_start_again" in said(replace(curved, returning={"ana": curved.new}))
+    assert said(replace(steady, returning={"ana": steady.new})) == {}
 
 
 def test_a_steady_fits_priors_hold_nothing_newer():
@@ -90,11 +82,13 @@ def test_a_steady_fits_priors_hold_nothing_newer():
     assert "priors_change_with_time" not in said(priors)
 
 
-def test_declared_rates_stay_with_the_dose_test_and_never_reach_a_policys_log():
+def test_a_choice_of_dose_and_declared_rates_are_recorded_but_never_reach_a_policys_log():
     fit = rb.load(SAVED / "fit_v1.nc")
     fit.log = replace(fit.log, info=replace(fit.log.info, random_rates=True))
+    fit.dose_choice = rb.DoseChoice(log_bayes_factor=1.5, shared=False)
     made = rb.make_priors(fit, force=True)
     for priors in (made, from_content(to_content(made), "It")):
+        assert said(priors)["priors_dose_was_chosen"] == {"log_bayes_factor": 1.5, "shared": False}
         assert all(test["random_rates"] for test in priors.wear.values())
         assert codes(wear_findings(priors))[-1] == "pilot_declared_random_rates"
         assert not priors.info.random_rates

@@ -1,6 +1,7 @@
 """Priors as a posterior predictive, and as a file."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import jsonschema
@@ -197,25 +198,31 @@ def test_a_returning_participant_starts_from_their_own_posterior(pilot, pilot_fi
     own = np.array([priors.returning[name].predictive.mean_of("level") for name in pilot.log.participants])
     truth = pilot.truth.theta + pilot.truth.rest
     assert np.mean((own - truth) ** 2) < 0.3 * np.mean((priors.new.predictive.mean_of("level") - truth) ** 2)
+    # Everyone has the pilot's curves in time, which are the only terms here.
+    curves = pilot_fit.idata["posterior"]["curve"].to_numpy().reshape(-1, len(priors.terms))
+    for person in (priors.new, priors.returning["p01"]):
+        gap = person.predictive.mean_of("gamma") - curves.mean(axis=0)
+        assert np.all(np.abs(gap) < 0.25 * curves.std(axis=0))
     policy = rb.RogueTS(priors, seed=1)
     known, stranger, other = (policy.decide(name, 0).probabilities for name in ("p01", "x", "y"))
     assert known != stranger == other
 
 
-def test_an_unconverged_fit_is_refused_unless_forced(pilot_fit, monkeypatch):
+def test_an_unconverged_fit_is_refused_unless_forced(monkeypatch):
+    fit = rb.load(SAVED / "fit_v1.nc")
     monkeypatch.setattr(rb.Fit, "converged", False)
     with pytest.raises(rb.InputError, match="force"):
-        rb.make_priors(pilot_fit)
-    priors = rb.make_priors(pilot_fit, force=True)
+        rb.make_priors(fit)
+    priors = rb.make_priors(fit, force=True)
     assert codes(doubts(priors))[0] == "priors_fit_unconverged"
     assert doubts(priors)[0] in str(priors)
     with pytest.warns(rb.RogueWarning):
         rb.RogueTS(replace(priors, cautions=(), pilot_dose=None))  # which leaves nothing else to warn of
 
 
-def test_the_command_writes_priors_and_spares_the_fit(pilot_fit, tmp_path, capsys):
+def test_the_command_writes_priors_and_spares_the_fit(tmp_path, capsys):
     fit, out = str(tmp_path / "fit.nc"), str(tmp_path / "priors.json")
-    pilot_fit.save(fit)
+    shutil.copy(SAVED / "fit_v1.nc", fit)
     assert main(["priors", fit, "--out", fit]) == 2
     assert main(["priors", fit, "--discount", "0.5", "--force", "--out", out]) == 0
     assert rb.load_priors(out).discount == 0.5

@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import CHANCE, ROOT, SAVED, codes
+from support import CHANCE, ROOT, SAVED, codes, steady
 
 import rogue_bayes as rb
+from rogue_bayes._checks import suite
 from rogue_bayes._core import findings
+from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._report import checks as report_checks
 from rogue_bayes._report.blocks import Text
 from rogue_bayes._wording import checks as words
 
 STUDY = runpy.run_path(str(ROOT / "benchmarks" / "check_rates.py"))
 SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
-# The code of each check's finding when it is flagged, and of its advice for a default model.
+# The code of each check's finding when it is flagged, and of the advice that it may give.
 WHEN_FLAGGED = {
     "zeros": ("share_of_zeros", "try_hurdle_for_zeros"),
     "distribution": ("histogram_misfits", "try_for_another_shape"),
@@ -25,7 +27,7 @@ WHEN_FLAGGED = {
     "effect_over_time": ("effect_by_period_misfits", "look_for_change_of_protocol"),
     "moderation": ("covariate_moderates", "try_moderator"),
     "autocorrelation": ("residuals_correlated", "try_covariate_for_what_persists"),
-    "shared_decline": ("arms_change_together", "try_trend"),
+    "shared_decline": ("arms_change_together", "try_trend", "try_wider_curves_or_trend"),
     "spread": ("spread_misfits", "look_for_subgroups"),
     "participants": ("participants_misfit", "look_at_participants_rows"),
     "calibration": ("intervals_miscalibrated", "try_for_another_shape"),
@@ -38,13 +40,19 @@ def pilot_checks(pilot_fit):
 
 
 @pytest.fixture
-def check_altered(fit_once, pilot):
-    """Checks the pilot's fit against outcomes that were changed afterwards, which needs no new fit."""
-    fit = fit_once("pilot", pilot.log)  # a copy of its own
+def own_fit(fit_once, pilot):
+    """A copy of the pilot's fit that a test may alter."""
+    return fit_once("pilot", pilot.log)
 
-    def check(change):
-        fit.log.outcome[:] += change
-        return rb.check(fit, draws=100)
+
+@pytest.fixture
+def check_altered(own_fit, monkeypatch):
+    """Runs the named checks against outcomes that were changed after the fit, which needs no new one."""
+
+    def check(change, *names):
+        monkeypatch.setattr(suite, "CHECKERS", [kind for kind in suite.CHECKERS if kind.name in names])
+        own_fit.log.outcome[:] += change
+        return rb.check(own_fit, draws=100)
 
     return check
 
@@ -64,7 +72,7 @@ def shared_sigma_fit(fit_once):
     log = trial.log
     noise = log.outcome - trial.expected_outcomes[log.person, log.step, log.arm]
     unequal = replace(log, outcome=log.outcome + noise * log.person / 19)
-    return fit_once("shared sigma", unequal, model=rb.load_model(vary={"sigma": False}), **SHORT)
+    return fit_once("shared sigma", unequal, model=steady(vary={"sigma": False}), **SHORT)
 
 
 def assert_flagged(check):
@@ -86,8 +94,12 @@ def unmistakable(fault):
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", STUDY["FAULTS"])
 def test_each_check_fires_on_its_own_fault(fit_once, fault):
-    check = rb.check(fit_once(f"fault {fault}", unmistakable(fault), **SHORT))[fault]
+    # Curves rightly take up a mild shared decline. They must not hide a jump.
+    model = "default" if fault == "effect_over_time" else steady()
+    check = rb.check(fit_once(f"fault {fault}", unmistakable(fault), model=model, **SHORT))[fault]
     assert_flagged(check)
+    if fault == "shared_decline":
+        assert check.advice.code == "try_trend" and not check.finding.fields["has_curves"]
     if fault == "participants":
         fields = check.finding.fields
         misfit = dict(zip(fields["participant_ids"], fields["misfits"], strict=True))["p01"]
@@ -96,33 +108,48 @@ def test_each_check_fires_on_its_own_fault(fit_once, fault):
 
 def test_a_jump_in_one_arm_is_placed_in_its_period(pilot, check_altered):
     log = pilot.log
-    check = check_altered(3.0 * ((log.arm == 2) & (log.step // 35 == 3)))["effect_over_time"]
+    (check,) = check_altered(3.0 * ((log.arm == 2) & (log.step // 35 == 3)), "effect_over_time")
     assert_flagged(check)
     fields = check.finding.fields
     assert (fields["arm"], fields["period"]) == ("stand", 4)
     assert fields["observed"] - fields["predicted"] == pytest.approx(3, abs=0.4)
+    assert check.advice.fields == {"has_fade": False, "has_curves": True}
 
 
-def test_a_dip_just_after_any_prompt_is_found(pilot, check_altered):
+def test_a_dip_just_after_any_prompt_is_found(pilot, own_fit, check_altered):
+    own_fit.dose_choice = DoseChoice(log_bayes_factor=1.0, shared=False)
     log = pilot.log
     after_a_prompt = (log.step > 0) & (np.roll(log.arm, 1) > 0)
-    check = check_altered(-2.0 * after_a_prompt)["recovery"]
+    (check,) = check_altered(-2.0 * after_a_prompt, "recovery")
     assert_flagged(check)
     assert check.finding.fields["decisions"] == 1 and check.statistic < 0
+    assert (check.advice.code, check.advice.fields) == ("try_shared_dose", {"chose_own_dose": True})
 
 
-def test_a_decline_in_every_arm_is_found_and_leaves_residuals_correlated(pilot, check_altered):
-    checks = check_altered(-4 * pilot.log.step / 210)
-    for name in ("shared_decline", "autocorrelation", "dose"):
+def test_a_decline_that_the_curves_missed_is_found_and_leaves_residuals_correlated(pilot, check_altered):
+    names = ("shared_decline", "autocorrelation", "dose")
+    checks = check_altered(-4 * pilot.log.step / 210, *names)
+    for name in names:
         assert_flagged(checks[name])
     assert checks["shared_decline"].finding.fields["declines"]
+    assert checks["shared_decline"].advice.code == "try_wider_curves_or_trend"
     assert checks["shared_decline"].rate == pytest.approx(5 * checks.rate)
     assert checks["autocorrelation"].finding.fields["correlation"] > 0.3
 
 
+def test_a_decline_that_the_curves_took_is_not_counted(own_fit, check_altered, pilot_checks):
+    """The outcomes and every draw of the curves are given the same fall, which must then change nothing."""
+    own_fit.population.gamma[:] -= 4 / 5
+    checks = check_altered(-4 * np.sqrt(own_fit.log.step / 210), "shared_decline", "effect_over_time")
+    for check in checks:
+        assert check.statistic == pytest.approx(pilot_checks[check.name].statistic)
+    changes = checks["shared_decline"].finding.fields["changes"]
+    assert changes == pytest.approx(pilot_checks["shared_decline"].finding.fields["changes"])
+
+
 def test_a_participant_who_stands_out_is_named_only_in_a_field_that_can_be_withheld(pilot, check_altered):
     log = pilot.log
-    checks = check_altered(-8.0 * ((log.person == 4) & (log.step >= 158)))
+    checks = check_altered(-8.0 * ((log.person == 4) & (log.step >= 158)), "participants")
     check = checks["participants"]
     assert_flagged(check)
     assert check.finding.fields["participant_ids"][0] == "p05" and "p05" in check.finding
@@ -135,7 +162,7 @@ def test_a_participant_who_stands_out_is_named_only_in_a_field_that_can_be_withh
 
 def test_many_zeros_spoil_the_outcomes_shape(pilot, check_altered):
     outcome = pilot.log.outcome
-    checks = check_altered(-outcome * (np.arange(len(outcome)) % 2))
+    checks = check_altered(-outcome * (np.arange(len(outcome)) % 2), "zeros", "distribution")
     assert_flagged(checks["zeros"])
     assert_flagged(checks["distribution"])
     assert checks["zeros"].finding.fields["observed_percent"] == pytest.approx(50)
@@ -143,7 +170,7 @@ def test_many_zeros_spoil_the_outcomes_shape(pilot, check_altered):
 
 
 def test_more_noise_makes_the_intervals_too_narrow(pilot, check_altered):
-    check = check_altered(np.random.default_rng(1).normal(size=len(pilot.log.outcome)))["calibration"]
+    (check,) = check_altered(np.random.default_rng(1).normal(size=len(pilot.log.outcome)), "calibration")
     assert_flagged(check)
     assert not check.finding.fields["too_wide"]
 
@@ -192,7 +219,7 @@ def test_counts_with_extra_zeros_are_flagged(fit_once):
     log = rb.simulate(population, participants=10, decisions=120, seed=1).log
     lost = np.random.default_rng(1).random(len(log.outcome)) < 0.15
     inflated = replace(log, outcome=np.where(lost, 0.0, log.outcome))
-    checks = rb.check(fit_once("inflated counts", inflated, model="count", **SHORT))
+    checks = rb.check(fit_once("inflated counts", inflated, model=steady("count"), **SHORT))
     assert checks["zeros"].flagged and checks["zeros"].statistic > 0
     assert checks["distribution"].plot.categories[0] == "0"
 
@@ -206,15 +233,12 @@ def test_heartsteps_zeros_defeat_the_gaussian_model_but_not_the_hurdle(heartstep
     assert float((predicted == 0).mean()) == pytest.approx(0.39, abs=0.01)
 
 
-def test_drink_less_is_binary_and_declines_in_every_arm(drink_less_fit):
-    checks = rb.check(drink_less_fit, rate=0.02)
+def test_drink_less_is_binary_and_its_curves_follow_its_decline(drink_less_fit):
+    checks = rb.check(drink_less_fit)
     assert checks["zeros"].verdict == "not applicable"
     assert checks["zeros"].finding.code == "binary_outcome_has_no_shape"
     assert checks["calibration"].finding.code in ("chances_calibrated", "chances_miscalibrated")
-    # The baseline's decline is 1.6 to 1.7 standard errors, so at the default rate the draws decide the flag.
-    decline = checks["shared_decline"]
-    assert decline.statistic == pytest.approx(-1.65, abs=0.25)
-    assert decline.flagged and decline.finding.fields["declines"]
+    assert checks["shared_decline"].verdict == checks["effect_over_time"].verdict == "ok"
 
 
 def test_a_plot_shows_what_was_judged(pilot_fit):

@@ -6,10 +6,11 @@ import arviz as az
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from support import codes
+from support import codes, steady
 
 import rogue_bayes as rb
 from rogue_bayes._checks import habituation, log_scores
+from rogue_bayes._model.setup import Setup
 
 SHORT = {"chains": 2, "tune": 150, "draws": 500, "retry": False, "cores": 1}
 # Fits this short do not converge, and say so. The tests read those warnings from the result.
@@ -47,19 +48,19 @@ def test_simulated_habituation_is_found(habituating):
     assert table["applies"].all() and (table["difference"] > 0).all()
     np.testing.assert_allclose(table["se"], comparison.by_participant.std() * np.sqrt(32))
     caveat = comparison.warnings[-1]
-    assert (caveat.code, caveat.fields) == ("time_could_pass_for_dose", {"has_trend": False})
+    assert caveat.code == "time_beyond_curves_could_pass_for_dose"
     assert table.loc["forecast", "left_out"] in str(comparison) and caveat in comparison._repr_html_()
 
 
 @pytest.mark.slow
 def test_none_is_found_where_there_is_none_starting_from_the_plain_model(fit_once):
-    plain = rb.load_model(options={"habituation": False})
+    plain = steady(options={"habituation": False})
     assert compare(fit_once("no habituation", simulated(0), model=plain, **SHORT)).verdict == "no evidence"
 
 
 @pytest.mark.slow
 def test_a_shared_trend_is_not_taken_for_proof(fit_once):
-    comparison = compare(fit_once("with a trend", simulated((0, -4, -3), trend=-2), **SHORT))
+    comparison = compare(fit_once("with a trend", simulated((0, -4, -3), trend=-2), model=steady(), **SHORT))
     assert comparison.verdict == "habituation or trend"
     assert conclusion(comparison).code == "dose_predicts_better_but_arms_drift"
 
@@ -83,6 +84,8 @@ def test_loo_is_set_aside_under_adaptive_assignment():
     assert judged(adaptive) == (*set_aside, ["adaptive_by_probabilities"])
     assert judged(unrecorded(adaptive)) == (*set_aside, ["adaptive_by_shares"])
     assert judged(uniform, stated=True) == (*set_aside, [])
+    declared_random = replace(adaptive, info=replace(adaptive.info, random_rates=True))
+    assert judged(declared_random) == (True, [], [])
 
 
 @pytest.mark.parametrize(("count", "too_many"), [(16, False), (17, True)])
@@ -127,10 +130,67 @@ def test_the_verdict_rests_on_the_methods_that_apply(pilot_fit, monkeypatch):
         return habituation._ScoredModel(scores, np.zeros(1, dtype=bool), wearing_off=[], arms_drift=True)
 
     monkeypatch.setattr(habituation._Scorer, "_fit_and_score", made_up)
-    assert compare(pilot_fit).verdict == "habituation or trend"
+    comparison = compare(pilot_fit)
+    assert comparison.verdict == "habituation or trend" and comparison.finding.fields["has_curves"]
     adaptive = compare(pilot_fit, adaptive=True, side_by_side=True)
-    assert adaptive.verdict == "no evidence" and codes(adaptive.warnings) == ["loo_invalid_when_adaptive"]
+    assert adaptive.verdict == "no evidence"
+    assert codes(adaptive.warnings) == ["loo_invalid_when_adaptive", "accounts_have_curves"]
     assert set(adaptive.accounts.index) == {("forecast", account) for account in habituation.ACCOUNTS}
+
+
+STRAIGHT_ACCOUNTS = [set(), {"habituation"}, {"habituation", "shared_dose"}, {"fade"}]
+CURVED_ACCOUNTS = [set(), {"habituation", "curve"}, {"habituation", "shared_dose", "curve"}, {"curve"}]
+
+
+@pytest.mark.parametrize(
+    ("options", "kept", "accounts", "caveat"),
+    [
+        ({}, {"curve"}, CURVED_ACCOUNTS, "time_beyond_curves_could_pass_for_dose"),
+        ({"habituation": False}, {"curve"}, CURVED_ACCOUNTS, "time_beyond_curves_could_pass_for_dose"),
+        (
+            {"shared_dose": True},
+            {"curve", "shared_dose"},
+            CURVED_ACCOUNTS,
+            "time_beyond_curves_could_pass_for_dose",
+        ),
+        ({"curve": False}, set(), STRAIGHT_ACCOUNTS, "time_could_pass_for_dose"),
+        ({"fade": True}, {"fade"}, STRAIGHT_ACCOUNTS, "bending_fade_could_pass_for_dose"),
+        (
+            {"trend": True},
+            {"trend"},
+            [each | {"trend"} for each in STRAIGHT_ACCOUNTS],
+            "time_could_pass_for_dose",
+        ),
+    ],
+)
+def test_each_rival_is_the_model_that_it_is_taken_for(
+    pilot_fit, monkeypatch, options, kept, accounts, caveat
+):
+    """Nothing is fitted. The nth model that is scored gets −n, so the ranking shows which is which."""
+    log = simulated(0)
+    monkeypatch.setattr(pilot_fit, "spec", Setup.resolve(log, rb.load_model(options=options)).spec)
+    monkeypatch.setattr(rb.Fit, "wear", {})
+    models = []
+
+    def made_up(scorer, spec):
+        resolved = Setup.resolve(log, spec)
+        assert resolved.spec.options == spec.options and resolved.dose_choice is None
+        switches = {name for name in ("habituation", "curve", "fade", "trend") if spec.options[name]}
+        if habituation.Account.of(spec).shared_dose:
+            switches.add("shared_dose")
+        scores = dict.fromkeys(("loo", "forecast"), np.full(37, -float(len(models))))
+        models.append(switches)
+        return habituation._ScoredModel(scores, np.zeros(1, dtype=bool), wearing_off=[], arms_drift=False)
+
+    monkeypatch.setattr(habituation._Scorer, "_fit_and_score", made_up)
+    comparison = compare(pilot_fit, side_by_side=True)
+    assert models[:2] == [kept | {"habituation"}, kept - {"shared_dose"}]
+    shortfalls = -comparison.accounts.loc["loo", "difference"] / 37
+    assert list(shortfalls.index) == ["none", "own dose", "shared dose", "fade"]
+    first = min(models.index(account) for account in accounts)
+    assert [models[first + round(shortfall)] for shortfall in shortfalls] == accounts
+    explained = ["accounts_have_curves"] if "curve" in kept else []
+    assert codes(comparison.warnings) == [*explained, caveat]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import SAVED, codes
+from support import SAVED, codes, steady
 
 import rogue_bayes as rb
 
@@ -36,7 +36,7 @@ def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
     posterior = pilot_fit.idata["posterior"].to_dataset()
     y = pilot_fit.log.outcome
     normal = {"theta": (y.mean(), 2 * y.std()), "mu_S": (0, y.std()), "mu_A": (2.5, 1.5)}
-    normal |= {"mu_sigma": (np.log(y.std()), 1)}
+    normal |= {"mu_sigma": (np.log(y.std()), 1), "curve": (0, 0.2 * y.std())}
     half = {"tau_u": y.std(), "tau_A": 0.7, "tau_w": 0.5, "tau_s": 0.2}
     half |= dict.fromkeys(("tau_v", "tau_d", "tau_S"), 0.5 * y.std())
     laws = {name: stats.norm(*pair) for name, pair in normal.items()}
@@ -47,10 +47,10 @@ def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
     table = rb.prior_influence(pilot_fit).to_frame()
     for name, law in laws.items():
         rows = table.loc["half_life" if name == "mu_A" else name]
-        np.testing.assert_allclose(rows["sensitivity"], expected[name], atol=2e-3)
-        np.testing.assert_allclose(
-            rows["contraction"], 1 - posterior[name].var(("chain", "draw")) / law.var()
-        )
+        np.testing.assert_allclose(rows["sensitivity"], np.ravel(expected[name]), atol=2e-3)
+        variance = np.ravel(posterior[name].var(("chain", "draw")))
+        np.testing.assert_allclose(rows["contraction"], 1 - variance / law.var())
+    assert list(table.loc["curve"].index[4:6]) == ["none, piece 5", "walk, piece 1"]
 
 
 @pytest.mark.slow
@@ -60,9 +60,9 @@ def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
     log = trial.log
     idle = log.arm == 0
     # Random noise now and then looks like habituation. Noise that alternates in sign never does.
-    steady = trial.expected_outcomes[log.person, log.step, 0] + (-1.0) ** np.cumsum(idle)
-    log = replace(log, outcome=np.where(idle, steady, log.outcome))
-    influence = rb.prior_influence(fit_once("one arm habituates", log, **SHORT))
+    alternating = trial.expected_outcomes[log.person, log.step, 0] + (-1.0) ** np.cumsum(idle)
+    log = replace(log, outcome=np.where(idle, alternating, log.outcome))
+    influence = rb.prior_influence(fit_once("one arm habituates", log, model=steady(), **SHORT))
     assert influence.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
     assert influence.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"
     warnings = warnings_by_quantity(influence)
@@ -73,7 +73,7 @@ def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
 
 @pytest.mark.slow
 def test_a_tight_prior_decides_the_rested_effect(fit_once):
-    model = rb.load_model(options={"habituation": False}, priors={"theta": {"sd": 0.03}})
+    model = steady(options={"habituation": False}, priors={"theta": {"sd": 0.03}})
     log = rb.simulate(participants=8, decisions=30, seed=1).log
     influence = rb.prior_influence(fit_once("tight theta", log, model=model, **SHORT))
     assert influence.to_frame().loc[("rested", "walk"), "verdict"] == "mostly prior"

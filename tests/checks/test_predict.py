@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy import stats
+from support import steady
 
 import rogue_bayes as rb
+
+# In the pilot, (step, piece).
+PIECES_PASSED = np.clip(5 * np.sqrt(np.arange(210) / 210)[:, None] - np.arange(5), 0, 1)
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +23,9 @@ def test_log_likelihood_belongs_to_the_posterior_draws_beside_it(pilot_fit, pred
     rows = np.flatnonzero(predicted["constant_data"]["participant"] == "p05")
     A, B, K, x, theta, sigma = (draw[name].to_numpy() for name in ("A", "B", "K", "x0", "theta", "sigma"))
     expected = []
-    for arm, y in zip(pilot_fit.log.arm[rows], pilot_fit.log.outcome[rows], strict=True):
-        expected.append(stats.norm.logpdf(y, theta[arm] + x[arm], sigma[arm]))
+    curves = PIECES_PASSED @ draw["curve"].to_numpy().T  # (step, arm)
+    for arm, y, curve in zip(pilot_fit.log.arm[rows], pilot_fit.log.outcome[rows], curves, strict=True):
+        expected.append(stats.norm.logpdf(y, theta[arm] + x[arm] + curve[arm], sigma[arm]))
         x = A * x + B * (np.arange(3) == arm) + K
     # B is stored to seven digits apart from S, which the prediction uses.
     np.testing.assert_allclose(predicted["log_likelihood"]["outcome"][2, 7, rows], expected, rtol=1e-5)
@@ -34,7 +39,7 @@ def test_only_the_same_participants_keep_their_own_levels(fit_once):
     log = rb.simulate(
         rb.Population.example(tau_u=2, mu_sigma=-0.5), participants=37, decisions=210, seed=1
     ).log
-    fit = fit_once("far apart", log, chains=2, tune=300, draws=500, retry=False)
+    fit = fit_once("far apart", log, model=steady(), chains=2, tune=300, draws=500, retry=False)
     observed = log.outcome.reshape(37, 210).mean(axis=1)
     same, new = (rb.predict(fit, participants=who, draws=200) for who in ("same", "new"))
     np.testing.assert_allclose(levels(same).mean(axis=0), observed, atol=0.06)
@@ -46,6 +51,32 @@ def test_new_participants_come_without_the_old_ones_parameters(pilot_fit):
     new = rb.predict(pilot_fit, participants="new", draws=8)
     assert new["posterior_predictive"]["outcome"].shape == (4, 2, 37 * 210)
     assert "log_likelihood" not in new and "A" not in new["posterior"]
+
+
+def test_new_participants_follow_the_fitted_curves(fit_once, pilot):
+    """The same seed gives the same people and noise, so only the curves' change is left."""
+    fit = fit_once("pilot", pilot.log)  # a copy of its own
+    before = rb.predict(fit, participants="new", draws=4)["posterior_predictive"]["outcome"]
+    changes = np.arange(15.0).reshape(3, 5)  # (arm, piece)
+    fit.population.gamma[:] += changes.ravel()
+    after = rb.predict(fit, participants="new", draws=4)["posterior_predictive"]["outcome"]
+    expected = (PIECES_PASSED @ changes.T)[fit.log.step, fit.log.arm]
+    np.testing.assert_allclose(after - before, np.broadcast_to(expected, after.shape), atol=1e-9)
+
+
+def test_prior_predictions_follow_the_curves_that_were_drawn(pilot):
+    def drawn(sd):
+        return rb.predict(
+            pilot.log, kind="prior", model=rb.load_model(priors={"curve": {"sd": sd}}), draws=3, seed=1
+        )
+
+    narrow, wide = drawn(0.2), drawn(2.0)
+    assert wide["prior"]["curve"].dims == ("chain", "draw", "arm", "piece")
+    changes = (wide["prior"]["curve"] - narrow["prior"]["curve"]).to_numpy()[0]  # (draw, arm, piece)
+    expected = (changes @ PIECES_PASSED.T)[:, pilot.log.arm, pilot.log.step]
+    gaps = wide["prior_predictive"]["outcome"] - narrow["prior_predictive"]["outcome"]
+    assert np.abs(expected).max() > 0.1
+    np.testing.assert_allclose(gaps[0], expected, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -14,6 +14,8 @@ from support import SAVED
 
 import rogue_bayes as rb
 from rogue_bayes import plots
+from rogue_bayes._fitting.result import posterior_of
+from rogue_bayes.plots import _dynamics, _effects
 
 SMALL_PLAN = {
     "participants": 12,
@@ -143,6 +145,31 @@ def test_binned_points_are_each_periods_own_difference_in_means(pilot_fit):
     assert "simulated data" in figure.get_suptitle()
 
 
+def dashed_lines(axes):
+    return [line for line in axes.lines if line.get_linestyle() == "--"]
+
+
+def test_time_alone_is_the_effect_with_its_curves_and_without_use(pilot_fit, monkeypatch):
+    monkeypatch.setattr(_effects, "TIME_DRAWS", 1)
+    (only,) = posterior_of(pilot_fit).thinned(1)
+    draw = pilot_fit.idata["posterior"].to_dataset().stack(sample=("chain", "draw")).isel(sample=only)
+    A, K, x0, theta, curve = (
+        draw[name].to_numpy().astype(float) for name in ("A", "K", "x0", "theta", "curve")
+    )
+    steps = np.arange(210)
+    rest = K / (1 - A)
+    states = (rest + (x0 - rest) * A ** steps[:, None, None]).mean(axis=1)  # (step, arm)
+    passed = np.clip(5 * np.sqrt(steps / 210)[:, None] - np.arange(5), 0, 1)
+    by_period = (theta + states + passed @ curve.T).reshape(2, 105, 3).mean(axis=1)
+    for arm, axes in enumerate(plots.effect_over_time(pilot_fit, period=105).axes, start=1):
+        (line,) = dashed_lines(axes)
+        np.testing.assert_allclose(line.get_ydata(), by_period[:, arm] - by_period[:, 0], atol=1e-5)
+
+
+def test_a_steady_fit_has_no_line_for_time_alone(small_fit):
+    assert not any(dashed_lines(axes) for axes in plots.effect_over_time(small_fit).axes)
+
+
 @pytest.mark.slow
 def test_binned_points_survive_too_few_participants_for_wcls(fit_once):
     fit = odd_fit(fit_once)
@@ -173,6 +200,20 @@ def test_a_participants_plot_has_their_states_and_outcomes(small_fit):
     points = np.concatenate([line.get_ydata() for line in outcomes.lines[1::2]])
     np.testing.assert_array_equal(
         np.sort(points), np.sort(fit.log.outcome[fit.log.used & (fit.log.person == 1)])
+    )
+
+
+def test_a_participants_expected_outcomes_have_the_curves(fit_once, pilot, monkeypatch):
+    monkeypatch.setattr(_dynamics, "STATE_DRAWS", 2)
+
+    def expected_outcomes():
+        return np.array([line.get_ydata() for line in plots.participant(fit, "p02").axes[2].lines[::2]])
+
+    fit = fit_once("pilot", pilot.log)  # a copy of its own
+    before = expected_outcomes()
+    fit.population.gamma[:, 5:10] += 1.0  # every piece of the second arm's curve
+    np.testing.assert_allclose(
+        expected_outcomes() - before, np.outer([0, 5, 0], np.sqrt(np.arange(210) / 210)), atol=1e-9
     )
 
 

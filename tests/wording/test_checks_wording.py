@@ -19,6 +19,7 @@ def test_every_family_has_advice_of_its_own():
         (words.recovery_fits(since_any_prompt=True, suggests_shared_dose=True), "--shared-dose"),
         (words.look_for_change_of_protocol(has_fade=False), "--fade"),
         (words.try_trend(), "--trend"),
+        (words.try_wider_curves_or_trend(), "--trend"),
         (words.try_varying_noise(), 'vary={"sigma": True}'),
         (words.try_hurdle_for_zeros("steps"), "'hurdle'"),
         (words.unnamed_participants_misfit(count=2, checked=30), "--participant-ids"),
@@ -36,6 +37,26 @@ def test_an_option_is_not_advised_without_cause():
     assert "--fade" not in words.look_for_change_of_protocol(has_fade=True)
     assert "--shared-dose" not in words.recovery_fits(since_any_prompt=True, suggests_shared_dose=False)
     assert "adaptive=False" not in words.loo_invalid_when_adaptive(sign=None)
+
+
+@pytest.mark.parametrize(
+    "advice",
+    [
+        words.look_for_change_of_protocol(has_fade=False, has_curves=True),
+        words.try_wider_curves_or_trend(),
+        words.dose_predicts_better_but_arms_drift(confirmed=[], has_curves=True),
+        words.dose_predicts_better_unconfirmed(wearing_off=["walk"], has_curves=True),
+    ],
+    ids=lambda advice: advice.code,
+)
+def test_a_fit_with_curves_is_told_to_widen_them_and_not_to_straighten_each(advice):
+    assert 'priors={"curve": {"sd":' in advice and "--fade" not in advice
+
+
+def test_advice_for_a_shared_dose_owns_up_to_the_fits_choice():
+    for chose in (True, False):
+        for advice in (words.try_shared_dose(chose), words.recovery_fits(True, True, chose)):
+            assert (words.OWN_DOSE_WAS_CHOSEN in advice) == chose
 
 
 def test_only_the_dose_test_lets_a_sentence_say_that_a_benefit_falls_with_use():

@@ -88,8 +88,8 @@ def pooled_test(
 
     Args:
         log: A log, whose covariates are not adjusted for. Or give a Gaussian or Student-t fit alone, whose
-            dynamics are used and whose covariate and trend terms are subtracted. **Fitted dynamics make the
-            test reject a true null far too often**, and the result says so.
+            dynamics are used and whose covariates and terms in time are subtracted. **Fitted dynamics make
+            the test reject a true null far too often**, and the result says so.
         A: The share of the state that lasts to the next decision. It may be anything but 0, 1 or −1. This and
             the next five are each one number, one for each arm (a dict, or a list in the order of
             `log.arms`), or a participant × arm array or table.
@@ -146,7 +146,7 @@ def _estimates_from_log(
 
 
 def _estimates_from_fit(fit: Fitted) -> SeriesEstimates:
-    """Every series' θ̂ under a fit's dynamics, from the outcome less γ'z, its covariate and trend terms."""
+    """Every series' θ̂ under a fit's dynamics, from the outcome less γ'z: covariates and terms in time."""
     log = fit.log
     population = fit.population
     if not family_named(population.family).linear():

@@ -106,9 +106,18 @@ def corrected_test_has_no_estimate(arm: str) -> str:
 
 
 @worded
-def corrected_test_with_habituating_baseline(baseline: str) -> str:
+def corrected_test_estimates_curves() -> str:
     return (
-        f"The outcome under {baseline} has a negative S in the model. Where half-lives differ between "
+        "It estimates each arm's curve in time for itself, so its rested effect is the one at entry. It "
+        "takes from the model how far the arms' curves may differ, and a larger difference can mislead it."
+    )
+
+
+@worded
+def corrected_test_with_habituating_baseline(baseline: str, lower_is_better: bool = False) -> str:
+    sign = "positive" if lower_is_better else "negative"
+    return (
+        f"The outcome under {baseline} has a {sign} S in the model. Where half-lives differ between "
         "people, that makes the test reject a little too readily, so doubt a p-value close to the limit."
     )
 

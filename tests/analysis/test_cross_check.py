@@ -5,12 +5,14 @@ import json
 from dataclasses import replace
 
 import pytest
-from support import SAVED, codes, the_finding
+from support import SAVED, codes, steady, the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._analysis.corrected import corrected_test
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import without_ids, worded
 from rogue_bayes._experiments.worlds.independent import IndependentScenario
+from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._randomization.dose import dose_test_after_choice
 from rogue_bayes._wording import randomization as words
 
@@ -25,15 +27,14 @@ def pilot_check(pilot_fit):
 @pytest.fixture(scope="module")
 def binary_fit(fit_once):
     log = IndependentScenario("", (0.8,), binary=True, weekly_rate=0.3).trial(1, 20, 70).log
-    return fit_once("weekly_binary", log, chains=2, tune=200, draws=200, retry=False)
+    return fit_once("weekly_binary", log, model=steady("binary"), chains=2, tune=200, draws=200, retry=False)
 
 
 def test_each_method_gives_what_it_would_alone(pilot_fit, pilot_check):
     walk = pilot_check["walk"]
     assert walk.wcls == rb.wcls(pilot_fit.log)["walk"]
     assert walk.pooled == rb.pooled_test(pilot_fit)["walk"]
-    after_choice = dose_test_after_choice(pilot_fit.log, pilot_fit.dose_choice.shared)
-    assert pilot_check.wear["walk"] == after_choice["walk"]
+    assert pilot_check.wear["walk"] == pilot_fit.wear["walk"]
     rested = pilot_fit.effect_draws()["rested"]
     assert walk.posterior.prob_above_effect == (rested.sel(arm="walk") > 0.3).mean()
     assert pilot_check.prob_all_positive == (rested > 0).all("arm").mean()
@@ -48,6 +49,28 @@ def test_every_form_of_the_result_warns_of_the_pooled_test(pilot_check):
     assert warning in " ".join(str(pilot_check).split())
     assert html.escape(warning) in pilot_check._repr_html_()
     assert pilot_check.to_frame().loc[("walk", "pooled"), "warning"] == warning
+
+
+def test_the_corrected_test_estimates_the_curves_and_is_as_unsure_as_the_posterior(pilot_check):
+    assert "corrected_test_estimates_curves" in codes(pilot_check.notes["corrected"])
+    for comparison in pilot_check.arms.values():
+        assert 0.7 < comparison.corrected.se / comparison.posterior.sd < 1.4
+
+
+def test_where_lower_is_better_the_corrected_test_looks_for_a_fall(pilot_fit, pilot_check, monkeypatch):
+    log = replace(pilot_fit.log, info=replace(pilot_fit.log.info, lower_is_better=True))
+    monkeypatch.setattr(pilot_fit, "log", log)
+    rise = pilot_check["walk"].corrected
+    fall = corrected_test(pilot_fit, 0.05)["walk"]
+    assert (fall.estimate, fall.se) == (rise.estimate, rise.se)
+    assert fall.p_value == pytest.approx(1 - rise.p_value)
+    assert fall.reject == (fall.p_value < 0.025)
+
+
+def test_the_dose_test_follows_the_fits_choice_of_dose(monkeypatch, pilot_fit):
+    monkeypatch.setattr(pilot_fit, "dose_choice", DoseChoice(log_bayes_factor=-5.0, shared=False))
+    expected = dose_test_after_choice(pilot_fit.log, pilot_fit.spec.options["shared_dose"], alpha=0.1)
+    assert rb.cross_check(pilot_fit, alpha=0.1).wear["walk"] == expected["walk"]
 
 
 def test_only_a_binary_outcome_has_emee(pilot_check):

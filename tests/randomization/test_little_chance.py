@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from report_fits import BRIEF
-from support import codes
+from support import codes, steady
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -65,7 +65,7 @@ def test_a_rare_arm_a_low_floor_and_some_certain_rows_are_still_randomized():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 def test_the_fit_the_tests_and_the_report_survive_and_say_so(fit_once, tmp_path, capsys):
-    fit = fit_once("foregone", foregone(), **BRIEF)
+    fit = fit_once("foregone", foregone(), model=steady(), **BRIEF)
     rb.write_report(fit, tmp_path / "report.html", progress=False)
     for text in (str(fit), (tmp_path / "report.html").read_text(encoding="utf-8")):
         first_answer = " ".join(text.partition("For whom, and when?")[0].split())

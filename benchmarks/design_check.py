@@ -13,19 +13,26 @@ power should lie between 0.73 and 0.9, and the exit status says whether it does.
 
 runs both on the same people, and compares the gain over never prompting, the share of prompts, and the mean
 of 1/probability, on which a test's variance rests. Without PRIORS it tries the example in every family.
+
+    python benchmarks/design_check.py --curves [--trials R]
+
+gives the corrected test's error rate and power at 37 × 210, with and without curves in time. It needs no fit.
 """
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 
 import rogue_bayes as rb
-from rogue_bayes._planning.trials import Scenario, simulate_scenario
+from rogue_bayes._analysis.corrected_estimator import corrected_contrasts, series_sums
+from rogue_bayes._planning.trials import Scenario, default_curves, simulate_scenario
 from rogue_bayes._policy.batch import FixedRates
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.families import FAMILIES
+from rogue_bayes._rogue.regressors import curve_terms
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 
 FLOOR = 0.1  # of the paired runs
@@ -106,6 +113,71 @@ def paired(priors, name, count, decisions):
     print(f"{priors.family}, {name}, deployed (stand-in less it): {', '.join(figures)}", flush=True)
 
 
+class SeeingNovelty:
+    """A policy whose outcomes all have `novelty[step]` added, whatever the arm."""
+
+    def __init__(self, policy, novelty):
+        self.policy = policy
+        self.novelty = novelty
+
+    def probabilities(self, step, z):
+        return self.policy.probabilities(step, z[..., :0])  # it knows of no terms
+
+    def update(self, step, arm, outcome, z):
+        self.policy.update(step, arm, outcome + self.novelty[step], z[..., :0])
+
+
+def corrected_rates(policy_name, novelty, own_sd, trials, participants=37, decisions=210, per_batch=25):
+    """Prints how the corrected test fares when prompts wear off and have no rested effect.
+
+    Every arm's outcome has `novelty` added, by step, and its own curve, whose pieces have the sd `own_sd`.
+    Under uniform assignment an effect only shifts the estimate, so the same trials give the power.
+    """
+    priors = rb.make_priors(rb.Population.example())
+    arms = priors.arms
+    terms = curve_terms(arms, decisions)
+    null = rb.Population.example(theta=0, terms=terms, gamma=0).select(None).select(np.zeros(per_batch, int))
+    floor = None if policy_name == "uniform" else FLOOR
+    results = {"steady": [], "curves": []}
+    for seed in range(max(1, trials // per_batch)):
+        rng = np.random.default_rng(seed)
+        populations = replace(null, gamma=rng.normal(0, own_sd, null.gamma.shape))
+        batch = (per_batch, participants)
+        policy = make_policy(policy_name, priors, batch, decisions, seed, p_min=floor, quick=True)
+        people = populations.draw_people(participants, rng)
+        run = run_trials(people, SeeingNovelty(policy, novelty), decisions, seed)
+        outcome = run.outcome + novelty
+        for name, curves in (("steady", None), ("curves", default_curves(priors.family, arms, outcome))):
+            found = corrected_contrasts(series_sums(run.arm, outcome, len(arms), curves=curves))
+            results[name].append([found.estimate, found.se, found.freedom])
+    for name, batches in results.items():
+        estimate, se, freedom = np.concatenate(batches, axis=1)
+        null_trials = replace(found, estimate=estimate, se=se, freedom=freedom)
+        line = (
+            f"  {name}: bias {estimate.mean():+.3f}, sd {estimate.std():.3f}, mean se {se.mean():.3f}, "
+            f"rejects {null_trials.reject(0.05).mean():.3f} for a nominal 0.025"
+        )
+        if policy_name == "uniform":
+            for effect in (0.3, 0.6):
+                power = replace(null_trials, estimate=estimate + effect).reject(0.05).mean()
+                line += f", power at {effect} {power:.2f}"
+        print(line, flush=True)
+
+
+def curves(trials):
+    novelty = 0.7 * 0.985 ** np.arange(210)
+    worlds = {
+        "wear alone": (0 * novelty, 0.0),
+        "novelty in every arm": (novelty, 0.0),
+        "novelty four times as large": (4 * novelty, 0.0),
+        "each arm's own curve, as the prior expects": (0 * novelty, 0.24),
+    }
+    for world, (added, own_sd) in worlds.items():
+        for policy_name in ("uniform", "rogue-ts"):
+            print(f"{world}, {policy_name}")
+            corrected_rates(policy_name, added, own_sd, trials)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -115,12 +187,15 @@ if __name__ == "__main__":
     parser.add_argument("--policy", default="rogue-ts-ahead")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--example", action="store_true")
+    parser.add_argument("--curves", action="store_true")
     parser.add_argument("--paired", action="store_true")
     parser.add_argument("--people", type=int, default=60)
     parser.add_argument("--decisions", type=int, default=100)
     given = parser.parse_args()
     if given.example:
         example()
+    elif given.curves:
+        curves(given.trials)
     elif given.paired and given.priors:
         paired(rb.load_priors(given.priors), given.policy, given.people, given.decisions)
     elif given.paired:
@@ -128,6 +203,6 @@ if __name__ == "__main__":
             priors = rb.make_priors(rb.Population.example(family, tau_v=0.3))
             paired(priors, given.policy, given.people, given.decisions)
     elif given.effect is None:
-        parser.error("give PRIORS and EFFECT, or --paired, or --example")
+        parser.error("give PRIORS and EFFECT, or one of --paired, --example and --curves")
     else:
         search(rb.load_priors(given.priors), given.effect, given.policy, given.trials)

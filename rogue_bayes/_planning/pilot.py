@@ -33,6 +33,7 @@ from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.families import parameters_of
 from rogue_bayes._rogue.parameters import Scale
 from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.regressors import has_curves
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 from rogue_bayes._simulation.simulate import as_priors
 from rogue_bayes._wording import planning as words
@@ -134,7 +135,7 @@ def design_pilot(
         participants: How many people take part.
         decisions: How many decision points each has, available or not.
         effect: Every active arm's rested benefit, on the scale of a fit's rested effect. The default is the
-            priors' own.
+            priors' own. If the priors have curves in time, they stay, and this is the benefit at entry.
         wear: The benefit that use at every decision would take away, on that scale. The default is the
             priors' own.
         decisions_per_day: This sets the length of a week. The default is the priors' own, or else 5.
@@ -189,7 +190,7 @@ def design_pilot(
         run = runner.replicate(partial(_one_trial, plan), replications, seed=seed, label="Simulated pilots")
     points = _points(plan, all_results(run))
     notes = (
-        words.pilot_design_assumes(effect, wear),
+        words.pilot_design_assumes(effect, wear, has_curves(priors.terms)),
         words.pilot_design_schedule(decisions_per_week=plan.rates(swing=0, seed=0).week),
         words.pilot_design_tests(plan.alpha),
     )

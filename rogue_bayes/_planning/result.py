@@ -112,7 +112,7 @@ class SimulatedDesign(Displayed):
             `median`, a 95% interval from `lower` to `upper`, and the `share_feasible`.
         availability: The share of decision points at which participants were available.
         response: The share of those that gave an outcome.
-        has_trend: Whether the priors have a trend or a fade.
+        has_trend: Whether the priors have a trend or a fade. Curves in time do not count.
         replications: How many trials were simulated for each figure.
         seed: The seed that repeats the result.
         warnings: Reasons to read the figures with care.
@@ -120,6 +120,7 @@ class SimulatedDesign(Displayed):
         cap: The `p_max` that was given, by arm, or None.
         simulated: Whether the priors came from a simulated pilot or a `Population`, and not from real data.
         converged: False if the fit behind the priors had not converged.
+        has_curves: Whether the priors give each arm a curve in time. The corrected test then estimates them.
     """
 
     participants: int
@@ -153,6 +154,7 @@ class SimulatedDesign(Displayed):
     cap: Mapping[str, float] | None = None
     simulated: bool = False
     converged: bool = True
+    has_curves: bool = False
 
     @property
     def feasible(self) -> bool:
@@ -195,12 +197,14 @@ class SimulatedDesign(Displayed):
             findings.append(words.design_infeasible(self.power))
             findings.append(_about_growing("participants", self.nearest_participants))
             findings.append(_about_growing("decisions", self.nearest_decisions))
+            if self.has_curves and self.test == CORRECTED:
+                findings.append(words.design_curves_cost_power())
         else:
             implied_p_max = None if caps else self.p_max  # it would seem to contradict the user's own
             findings.append(words.design_feasible(self.p_min, implied_p_max, self.power))
         error_rate = self.type_one_error
         if error_rate.value - _BEYOND_CHANCE * error_rate.se > self._alpha_per_comparison:
-            findings.append(words.design_rejects_too_often(error_rate, self.test))
+            findings.append(words.design_rejects_too_often(error_rate, self.test, self.has_curves))
         return findings
 
     def _notes(self) -> list[Finding]:
@@ -212,11 +216,15 @@ class SimulatedDesign(Displayed):
         if self.test == WCLS:
             notes.append(words.design_tests_as_delivered(self.outcome, self.as_delivered))
         notes.append(words.design_availability(self.availability, self.response))
+        if self.has_curves:
+            notes.append(words.design_has_curves(self.test))
+        elif self.test == CORRECTED:
+            notes.append(words.design_assumes_no_curves())
         if self.has_trend and self.test == CORRECTED:
             notes.append(words.design_knows_trend())
         if self.formula:
             floor = Estimate(value=self.formula.median, lower=self.formula.lower, upper=self.formula.upper)
-            notes.append(words.design_formula_floor(floor, self.formula.share_feasible))
+            notes.append(words.design_formula_floor(floor, self.formula.share_feasible, self.has_curves))
         else:
             notes.append(words.design_formula_not_applicable())
         costs = [point.reward_given_up for point in self.curve]

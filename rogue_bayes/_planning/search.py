@@ -52,6 +52,7 @@ from rogue_bayes._randomization.arguments import proportion
 from rogue_bayes._replication.runner import Runner
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.regressors import has_curves, kind_of
 from rogue_bayes._wording import planning as words
 
 TESTS = (CORRECTED, WCLS)
@@ -100,6 +101,10 @@ def design_from_priors(
     policy that it was found with**. Trials have the pilot's rates of availability and of missing outcomes,
     and nobody drops out. For speed, they run a lighter version of the policy, which keeps a coarser
     approximation to each participant's posterior than the deployed one does.
+
+    If the priors have curves in time, as a default fit's do, so have the trials, and `effect` is the one at
+    entry. The corrected test then estimates the curves, as it does after a default fit, and has far less
+    power than after a steady one.
 
     Args:
         priors: Priors from `make_priors` or `load_priors`, or a `Population` that is taken as known.
@@ -188,7 +193,7 @@ def design_from_priors(
         formula=_formula_floor(base, effect, target, seed),
         availability=priors.availability,
         response=priors.response,
-        has_trend=any(term.covariate is None for term in priors.terms),
+        has_trend=any(kind_of(term) in ("trend", "fade") for term in priors.terms),
         replications=trials,
         seed=seed,
         warnings=_warnings(base, effect, floor, confirmation),
@@ -196,6 +201,7 @@ def design_from_priors(
         cap=None if base.p_max is None else dict(zip(priors.arms, base.p_max, strict=True)),
         simulated=priors.info.simulated or priors.pilot is None,
         converged=priors.provenance.get("converged") is not False,
+        has_curves=has_curves(priors.terms),
     )
 
 
@@ -215,9 +221,7 @@ def _checked_scenario(
             f"For these priors effect is a {_effect_scale(priors)}, and {effect:g} is beyond belief. Give it "
             "on the scale of the fit's `rested` row: for a rise by a quarter, log(1.25) = 0.22."
         )
-    # WCLS needs more participants than coefficients: one for each arm, and one for each shared term.
-    coefficients = len(priors.arms) + sum(term.arm is None for term in priors.terms)
-    participants = whole_number("participants", participants, max(FEWEST_PARTICIPANTS, coefficients + 1))
+    participants = whole_number("participants", participants, _fewest_for_wcls(priors))
     decisions = whole_number("decisions", decisions, FEWEST_DECISIONS)
     if participants * decisions > MOST_PLANNED_DECISIONS:
         raise InputError(
@@ -233,6 +237,12 @@ def _checked_scenario(
         test=test,
         alpha=alpha,
     )
+
+
+def _fewest_for_wcls(priors: Priors) -> int:
+    """It needs more participants than coefficients: one for each arm, and one for each shared term."""
+    coefficients = len(priors.arms) + sum(term.arm is None for term in priors.terms)
+    return max(FEWEST_PARTICIPANTS, coefficients + 1)
 
 
 def _checked_test(priors: Priors, test: str | None) -> str:
@@ -341,7 +351,8 @@ class _Search:
         """The power at half, once and twice the participants and the decisions, from fewer trials."""
         (N,) = self.base.participants
         (T,) = self.base.decisions
-        sizes = tuple(sorted({max(math.ceil(N / 2), FEWEST_PARTICIPANTS), N, 2 * N}))
+        fewest = _fewest_for_wcls(self.base.priors) if self.base.test == WCLS else FEWEST_PARTICIPANTS
+        sizes = tuple(sorted({max(math.ceil(N / 2), fewest), N, 2 * N}))
         lengths = (math.ceil(T / 2), T, 2 * T)
         trials = max(FEWEST_TRIALS, self.trials // 3)
         tested = self.run("the table", trials, p_min=p_min, participants=sizes, decisions=lengths)
@@ -437,7 +448,7 @@ def _warnings(base: Scenario, effect: float, floor: float, confirmation: Outcome
     delivered = priors.info.goal * confirmation.as_delivered.mean(axis=0)
     worn_away = [arm for arm, benefit in zip(priors.arms[1:], delivered, strict=True) if benefit <= 0]
     if base.test == WCLS and worn_away:
-        warnings.append(words.design_benefit_worn_away(effect, worn_away))
+        warnings.append(words.design_benefit_worn_away(effect, worn_away, has_curves(priors.terms)))
     expected = _expected_far_from(effect, priors)
     if expected:
         warnings.append(words.design_effect_far_from_priors(effect, expected))

@@ -8,6 +8,7 @@ The *rested* effect is an arm's benefit before any wear, θ_a − θ_0, which th
 The *as-delivered* effect is its average benefit over the trial, wear included, which WCLS is for. The priors'
 `goal` is 1, or −1 where lower outcomes are better. A trial's *size* is its number of participants, and its
 *length* is their number of decisions. A *term* is a column z of the outcome's regression, with coefficient γ.
+Some terms may be the pieces of each arm's *curve* in time, which is zero at entry.
 """
 
 import math
@@ -17,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from rogue_bayes._analysis.corrected_estimator import corrected_contrasts, series_sums
+from rogue_bayes._analysis.corrected_estimator import Curves, corrected_contrasts, series_sums
 from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.estimate import Estimate, of_replications, of_share, with_normal_interval
@@ -27,8 +28,9 @@ from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._randomization.wcls_estimator import wcls_contrasts
 from rogue_bayes._replication.runner import Replications, Runner
+from rogue_bayes._rogue.families import every_parameter, family_named
 from rogue_bayes._rogue.population import Population
-from rogue_bayes._rogue.regressors import applies, regressor_matrix
+from rogue_bayes._rogue.regressors import applies, curve_terms, has_curves, regressor_matrix
 from rogue_bayes._simulation.engine import Trials, conditions_of, run_trials
 
 # The policies that can be planned for.
@@ -122,7 +124,7 @@ def with_rested_effect(population: Population, effect: float) -> Population:
     """The population with θ_a = θ_0 + effect for every active arm, in each of its draws.
 
     In a hurdle family every arm also gets the baseline's chance of a zero, so that `effect` is the whole
-    difference at rest.
+    difference at rest. Any curves in time stay as they are, so `effect` is the one at entry.
     """
     arms = len(population.arms)
     is_active = np.arange(arms) > 0
@@ -202,18 +204,21 @@ def _rejections(run: Trials, scenario: Scenario, length: int) -> list[Bools]:
     people = run.people
     arms = len(people.arms)
     steps = np.broadcast_to(np.arange(run.arm.shape[-1]), run.arm.shape)
-    z = regressor_matrix(people.terms, run.covariates, steps)[:, :, :length]  # (trial, person, step, term)
+    terms = tuple(term for term in people.terms if term.piece is None)  # no analysis is told the curves
+    z = regressor_matrix(terms, run.covariates, steps)[:, :, :length]  # (trial, person, step, term)
     played = run.arm[..., :length]
     outcome = run.goal * run.outcome[..., :length]  # so that a benefit is positive
 
     if scenario.test == CORRECTED:
-        # The test is given the true γ, so γ'z is simply taken off the outcome.
-        z_of_arm_played = z * applies(people.terms, people.arms)[played]
-        gamma_z = np.einsum("rptj,rj->rpt", z_of_arm_played, people.gamma)
-        sums = series_sums(played, outcome - gamma_z, arms, people.shared_dose)
+        # The test is given the true γ of these terms, so γ'z is simply taken off the outcome.
+        z_of_arm_played = z * applies(terms, people.arms)[played]
+        gamma = people.gamma.compress([term in terms for term in people.terms], axis=-1)
+        gamma_z = np.einsum("rptj,rj->rpt", z_of_arm_played, gamma)
+        curves = default_curves(people.family, people.arms, outcome) if has_curves(people.terms) else None
+        sums = series_sums(played, outcome - gamma_z, arms, people.shared_dose, curves)
         return [corrected_contrasts(sums.first(n)).reject(scenario.alpha) for n in scenario.participants]
 
-    controls = z[..., [term.arm is None for term in people.terms]]  # the terms that all arms share
+    controls = z[..., [term.arm is None for term in terms]]  # the terms that all arms share
     probability = run.probability[..., :length]
     observed = np.isfinite(outcome)
     return [
@@ -228,3 +233,18 @@ def _rejections(run: Trials, scenario: Scenario, length: int) -> list[Bools]:
         ).reject
         for n in scenario.participants
     ]
+
+
+def default_curves(family: str, arms: tuple[str, ...], outcome: Floats) -> Curves:
+    """The curves that a default fit would give each trial. `outcome` is (trial, participant, step).
+
+    Their pieces span the trial, whatever the pilot's length, and their prior scales with its outcomes.
+    """
+    length = outcome.shape[-1]
+    spreads = []
+    for trial in outcome:
+        seen = trial[np.isfinite(trial)]
+        varies = len(seen) > 1 and np.ptp(seen) > 0  # if not, there is no estimate, and any spread will do
+        spreads.append(family_named(family).center_and_spread(seen)[1] if varies else 1.0)
+    standardised_sd = float(every_parameter()["curve"].prior.sd)
+    return Curves.of(curve_terms(arms, length), length, sd=standardised_sd * np.array(spreads))

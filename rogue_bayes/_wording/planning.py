@@ -191,13 +191,18 @@ def formula_limits() -> str:
 
 
 @worded
-def pilot_design_assumes(effect: float | None, wear: float | None) -> str:
+def pilot_design_assumes(effect: float | None, wear: float | None, has_curves: bool = False) -> str:
     benefit = "the priors' rested effect" if effect is None else f"a rested effect of {effect:g}"
-    if wear is None:
-        loss = "the wear that the priors' model gives it, which may really have been a fade with time"
-    else:
+    if wear is not None:
         loss = f"would lose {wear:g} of it if used at every decision"
-    return f"Each active arm has {benefit}, and {loss}."
+    elif has_curves:
+        loss = "the wear that the priors' model gives it"
+    else:
+        loss = "the wear that the priors' model gives it, which may really have been a fade with time"
+    text = f"Each active arm has {benefit}, and {loss}."
+    if has_curves:
+        text += " The rested effect is the one at entry, and each arm then follows its curve in time."
+    return text
 
 
 @worded
@@ -277,8 +282,20 @@ def design_no_larger_size_works(grown: str) -> str:
 
 
 @worded
-def design_rejects_too_often(rate: Estimate, test: str) -> str:
-    if test == "corrected":
+def design_curves_cost_power() -> str:
+    return (
+        "These priors give each arm a curve in time, so the rested effect is the one at entry. That rests "
+        "mostly on the first decisions, and is far less precise than in a steady model. To plan for the "
+        'effect as delivered, use test="wcls" (--test wcls). If you can assume that time alone changes '
+        "nothing, plan from a steady fit (--steady), and analyse the trial with one."
+    )
+
+
+@worded
+def design_rejects_too_often(rate: Estimate, test: str, has_curves: bool = False) -> str:
+    if test == "corrected" and has_curves:
+        advice = "The arms' curves in time may differ by more than it allows for. Raise p_min, or use WCLS."
+    elif test == "corrected":
         advice = "Raise p_min or N."
     else:
         advice = "The arms differ as delivered even then, so this power is NOT for the rested effect."
@@ -289,9 +306,10 @@ def design_rejects_too_often(rate: Estimate, test: str) -> str:
 
 
 @worded
-def design_benefit_worn_away(effect: float, arms: Sequence[str]) -> str:
+def design_benefit_worn_away(effect: float, arms: Sequence[str], has_curves: bool = False) -> str:
+    loss = "wear, with the change in time," if has_curves else "wear"
     return (
-        f"The wear in these priors outweighs a rested effect of {effect:g}, so {' and '.join(arms)} did "
+        f"The {loss} in these priors outweighs a rested effect of {effect:g}, so {' and '.join(arms)} did "
         "NO GOOD as delivered, and there was no benefit to detect. The effect is the one before any wear, on "
         "the scale of the fit's rested row. It is not the standardized effect of rogue-bayes size."
     )
@@ -347,16 +365,36 @@ def design_availability(availability: float, response: float) -> str:
 
 
 @worded
+def design_has_curves(test: str) -> str:
+    text = (
+        "Each arm follows a curve in time from the priors, which stays level after the pilot's length. The "
+        "rested effect is the one at entry."
+    )
+    if test == "corrected":
+        text += " The simulated analyses estimate the curves, as the corrected test does after a default fit."
+    return text
+
+
+@worded
+def design_assumes_no_curves() -> str:
+    return (
+        "These priors have no curves in time, so this is the power of the corrected test after a fit with "
+        "none, such as a steady one (--steady). After a default fit it has far less."
+    )
+
+
+@worded
 def design_knows_trend() -> str:
     return "The simulated analyses know any trend or fade. A real one does not, and has less power."
 
 
 @worded
-def design_formula_floor(p_min: Estimate, share_feasible: float) -> str:
+def design_formula_floor(p_min: Estimate, share_feasible: float, has_curves: bool = False) -> str:
+    known = "the dynamics and the curves in time" if has_curves else "the dynamics"
     return (
         f"The paper's formula asks a new participant for p_min {number(p_min.value)} (95% "
         f"interval {number(p_min.lower)} to {number(p_min.upper)}), which is feasible for "
-        f"{share_feasible:.0%} of them. It is a worst-case bound that takes the dynamics as known."
+        f"{share_feasible:.0%} of them. It is a worst-case bound that takes {known} as known."
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_within_chance, codes, the_finding
+from support import assert_within_chance, codes, shared_log, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -15,10 +15,17 @@ from rogue_bayes._planning.trials import Scenario, simulate_scenario
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._priors.pilot import pilot_of
 from rogue_bayes._replication.runner import Runner
+from rogue_bayes._rogue.regressors import curve_terms
 from rogue_bayes._simulation.engine import run_trials
 
 QUIET = {"seed": 1, "workers": 1, "progress": False}
 PRIORS = rb.make_priors(rb.Population.example(arms=("none", "walk"), mu_A=1.0, mu_S=(0, -0.3)))
+
+
+@pytest.fixture
+def two_floors(monkeypatch):
+    """Spares the search its lower floors, for a test that does not read them."""
+    monkeypatch.setattr(search, "FLOORS", (0.0, 1.0))
 
 
 def fresh_power(priors, participants, decisions, p_min, effect, test="corrected", trials=400):
@@ -106,8 +113,12 @@ def test_an_infeasible_design_names_a_size_that_works(tmp_path, capsys, monkeypa
     assert 0.7 < power.value < 0.95
 
 
-def test_heartsteps_is_feasible_though_the_formula_says_not(heartsteps_fit):
-    priors = rb.make_priors(heartsteps_fit)
+@pytest.mark.slow
+def test_heartsteps_is_feasible_though_the_formula_says_not(fit_once, monkeypatch):
+    # It is the steady model that finds the slow wear on which the formula is harsh.
+    log = rb.read_log(shared_log("heartsteps_v1.csv"), adapter="heartsteps")
+    priors = rb.make_priors(fit_once("heartsteps_steady", log, model=steady()))
+    monkeypatch.setattr(search._Search, "sizes", lambda *_: ())  # the table of other sizes is not read
     design = rb.design_from_priors(
         priors, participants=40, decisions=210, effect=1.2, replications=10, **QUIET
     )
@@ -116,7 +127,7 @@ def test_heartsteps_is_feasible_though_the_formula_says_not(heartsteps_fit):
 
 
 @pytest.mark.slow
-def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
+def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect(two_floors):
     tiring = rb.Population.example("bernoulli", arms=("a", "b"), mu_S=(-5, 0), mu_A=1.0)
     design = rb.design_from_priors(
         tiring, participants=20, decisions=40, effect=0.001, replications=20, **QUIET
@@ -130,7 +141,7 @@ def test_a_wcls_design_says_when_its_power_is_not_for_the_rested_effect():
 
 
 @pytest.mark.slow
-def test_a_design_says_when_wear_leaves_no_benefit_to_detect():
+def test_a_design_says_when_wear_leaves_no_benefit_to_detect(two_floors):
     tiring = rb.Population.example(arms=("a", "b"), mu_S=(0, -3), mu_A=0.0)
     design = rb.design_from_priors(
         tiring, participants=6, decisions=10, effect=0.1, test="wcls", replications=10, **QUIET
@@ -147,10 +158,47 @@ def test_a_large_effect_is_feasible_and_its_figures_have_only_a_value_and_error_
     assert [size.participants for size in design.sizes[::3]] == [5, 10, 20]
     assert [size.decisions for size in design.sizes[:3]] == [6, 12, 24]
     assert codes(design.to_dict()["notes"])[:2] == ["design_aim", "design_feasible"]
+    assert "design_assumes_no_curves" in codes(design.to_dict()["notes"])
     content = json.loads(json.dumps(design.to_dict(), allow_nan=False))
     assert content["power"] == {"value": design.power.value, "se": design.power.se}
     for figure in (content["curve"][1]["regret"], content["as_delivered"]["walk"], content["type_one_error"]):
         assert figure.keys() == {"value", "se"}
+
+
+def with_curves(**changes):
+    arms = ("none", "walk")
+    return rb.make_priors(rb.Population.example(arms=arms, terms=curve_terms(arms, 16), **changes))
+
+
+def test_a_simulated_analysis_is_not_told_the_true_curves():
+    # Walking leaps far above the baseline just after entry. Told that, the test would seldom reject.
+    leaping = with_curves(gamma=[0, 0, 0, 0, 30, 0, 0, 0])
+    assert fresh_power(leaping, 12, 100, 0.5, 0.0, trials=10).value > 0.5
+
+
+def test_a_design_that_the_curves_make_infeasible_says_so(two_floors, monkeypatch):
+    monkeypatch.setattr(search, "MOST_GROWTH", {"participants": 1, "decisions": 1})
+    design = rb.design_from_priors(
+        with_curves(gamma=0), participants=6, decisions=8, effect=0.01, replications=10, **QUIET
+    )
+    assert (design.feasible, design.has_curves, design.has_trend) == (False, True, False)
+    notes = set(codes(design.to_dict()["notes"]))
+    assert notes >= {"design_curves_cost_power", "design_has_curves"}
+    assert not notes & {"design_knows_trend", "design_assumes_no_curves"}
+
+
+def test_the_halved_trial_is_one_that_wcls_can_analyse(two_floors):
+    covariates = tuple(rb.Term(name, center=0, spread=1) for name in "abcd")
+    terms = covariates + curve_terms(("none", "walk"), 8)
+    population = rb.Population.example(arms=("none", "walk"), terms=terms, gamma=0)
+    design = rb.design_from_priors(
+        population, participants=10, decisions=20, effect=50, test="wcls", replications=10, **QUIET
+    )
+    smallest = design.sizes[0]
+    assert (
+        smallest.participants == 7
+    )  # one more than its two arms and four controls, which the curves are not
+    assert smallest.power.value > 0.5
 
 
 def test_the_as_delivered_effect_is_the_rested_one_less_the_dose():

@@ -69,3 +69,13 @@ def test_only_the_commonest_errors_of_a_run_are_listed():
         "  2 × c",
         "  and 2 other errors",
     ]
+
+
+def test_a_design_with_curves_does_not_blame_wear_alone():
+    assert 'test="wcls"' in words.design_curves_cost_power()
+    assert "estimate the curves" in words.design_has_curves("corrected")
+    assert "estimate the curves" not in words.design_has_curves("wcls")
+    assert "curves in time" in words.design_rejects_too_often(POWER, "corrected", has_curves=True)
+    assert "change in time" in words.design_benefit_worn_away(0.1, ["walk"], has_curves=True)
+    assert "a fade" in words.pilot_design_assumes(None, None)
+    assert "a fade" not in words.pilot_design_assumes(None, None, has_curves=True)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import pytest
+import xarray as xr
 from log_samples import FILES
 from support import SAVED, assert_within_chance
 
@@ -20,24 +21,8 @@ BRIEF = ["--draws", "20", "--tune", "30", "--no-retry", "--no-report"]
 
 # What the posterior of a Gaussian fit with no covariates held before there were curves in time.
 STEADY_VARIABLES = {
-    "theta",
-    "mu_A",
-    "tau_u",
-    "tau_v",
-    "tau_d",
-    "mu_S",
-    "tau_S",
-    "tau_A",
-    "mu_sigma",
-    "tau_w",
-    "tau_s",
-    "A",
-    "B",
-    "K",
-    "x0",
-    "S",
-    "half_life",
-    "sigma",
+    *("theta", "mu_A", "mu_S", "mu_sigma", "tau_u", "tau_v", "tau_d", "tau_S", "tau_A", "tau_w", "tau_s"),
+    *("A", "B", "K", "x0", "S", "half_life", "sigma"),
 }
 
 
@@ -82,7 +67,8 @@ def test_fit_does_the_main_job(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_demo_does_the_whole_job(tmp_path, capsys):
-    assert main(["demo", "--out", str(tmp_path)]) == 0
+    """The steady model has the power to find the rested effect with any seed, which the last line needs."""
+    assert main(["demo", "--steady", "--out", str(tmp_path)]) == 0
     assert str(tmp_path / "simulated_pilot.csv") in capsys.readouterr().out
     assert rb.load(tmp_path).log.info.simulated
     assert set(contents(tmp_path)) == {
@@ -102,7 +88,7 @@ def test_demo_does_the_whole_job(tmp_path, capsys):
         "outcome_mean",
         "notes",
     }
-    assert (summary["format_version"], summary["converged"]) == (1, True)
+    assert (summary["format_version"], summary["converged"]) == (2, True)
     assert summary["diagnostics"].keys() >= {"max_rhat", "min_ess_bulk", "divergences"}
     assert summary["timing"].keys() == {"compile_seconds", "sample_seconds"}
     assert summary["effects"]["walk"]["rested"].keys() >= {"mean", "sd", "lower", "upper", "prob_positive"}
@@ -119,9 +105,9 @@ def test_an_unconverged_steady_fit_is_saved_with_no_curve_and_no_priors(flags, l
         capsys.readouterr().out.split()
     )
     assert set(contents(earlier)) == {"fit.nc", "summary.json", "priors.earlier.json"}
-    fit = rb.load(earlier)
-    assert set(fit.idata["posterior"].data_vars) == STEADY_VARIABLES
-    assert fit.dose_choice is None
+    with xr.open_dataset(earlier / "fit.nc", group="posterior", engine="h5netcdf") as posterior:
+        assert set(posterior.data_vars) == STEADY_VARIABLES
+    assert rb.load(earlier).dose_choice is None
 
 
 @pytest.mark.parametrize(

@@ -3,19 +3,24 @@
 import argparse
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import rogue_bayes as rb
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._rogue.regressors import curve_terms
 from rogue_bayes._simulation.engine import run_trials
 
 AHEAD = {"look_ahead": True, "horizon": 210}
 
 
-def priors_for(family="gaussian", arms=3):
-    return rb.make_priors(rb.Population.example(family, tuple(f"arm{a}" for a in range(arms))))
+def example_priors(family="gaussian", arms=3, curves=False, **changes):
+    """With `curves`, they have as many terms as the priors of a default fit."""
+    names = tuple(f"arm{a}" for a in range(arms))
+    terms = curve_terms(names, 210) if curves else ()
+    return rb.make_priors(rb.Population.example(family, names, terms, **changes))
 
 
 def deployed(label, priors, decisions, delay=0, **options):
@@ -58,9 +63,9 @@ def look_ahead_cost(label, priors, decisions=210, people=5):
     )
 
 
-def saved_state(participants, decisions):
+def saved_state(priors, participants, decisions):
     """The size of a policy's JSON state, and the time to save and to load it."""
-    policy = rb.RogueTS(priors_for(), seed=1)
+    policy = rb.RogueTS(priors, seed=1)
     for person in range(participants):
         for t in range(decisions):
             policy.decide(person, t)
@@ -98,15 +103,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--ahead", action="store_true", help="only the cost of looking ahead")
+    parser.add_argument("--steady", action="store_true", help="priors with no curves in time")
     arguments = parser.parse_args()
     scale = arguments.scale
+    priors_for = partial(example_priors, curves=not arguments.steady)
 
     def scaled(count):
         return max(1, round(count * scale))
 
     gaussian = priors_for()
     binary = priors_for("bernoulli")
-    shared = rb.make_priors(rb.Population.example(shared_dose=True))
+    shared = priors_for(shared_dose=True)
     costed = {
         "joint": gaussian,
         "joint, shared dose": shared,
@@ -122,7 +129,7 @@ def main():
     deployed("paper", gaussian, scaled(20_000), mode="paper")
     deployed("joint, six arms", priors_for(arms=6), scaled(500))
     deployed("particle, binary", binary, scaled(1000))
-    saved_state(scaled(100), 210)
+    saved_state(gaussian, scaled(100), 210)
     for name in ("uniform", "naive-ts", "rogue-ts-paper", "rogue-ts-paper-clipped"):
         bulk(name, gaussian, scaled(1000), 15, 90, at_once=200)
     bulk("rogue-ts-paper", gaussian, 20, 1, scaled(20_000))

@@ -1,8 +1,9 @@
-"""What one call costs in a stored trial, with 50 participants and with 5,000. It takes under a minute.
+"""What one call costs in a stored trial, with 50 participants and with 5,000.
 
-    python benchmarks/stored_trial.py [--folder PLACE] [--postgresql URL URL]
+    python benchmarks/stored_trial.py [--steady] [--folder PLACE] [--postgresql URL URL]
 
-The SQLite files take about 0.4 GB in a temporary folder. Each URL is an empty database, which is left filled.
+The SQLite files take about 2 GB in a temporary folder, or 0.4 GB with --steady. Each URL is an empty
+database, which is left filled.
 """
 
 import argparse
@@ -17,13 +18,14 @@ import numpy as np
 import rogue_bayes as rb
 from rogue_bayes._policy.stored.database import database_at
 from rogue_bayes._policy.stored.trial import create
+from rogue_bayes._rogue.regressors import curve_terms
 
-PRIORS = rb.make_priors(rb.Population.example())
+ARMS = ("none", "walk", "stand")
 
 
-def filled(place, participants, history):
+def filled(priors, place, participants, history):
     """A stored trial in which everyone has a copy of one past, which is quicker than deciding it all."""
-    policy = rb.RogueTS(PRIORS, p_min=0.1, seed=1)
+    policy = rb.RogueTS(priors, p_min=0.1, seed=1)
     for at in range(1, history + 1):
         policy.decide("p", at)
         policy.observe("p", at, at % 3 - 1.0)
@@ -48,9 +50,9 @@ def milliseconds(call, *arguments):
     return 1000 * (time.perf_counter() - started)
 
 
-def compare(label, places, sizes, rounds):
+def compare(label, priors, places, sizes, rounds):
     """The trials take turns, so that a busy moment slows them alike."""
-    policies = [filled(place, *size) for place, size in zip(places, sizes, strict=True)]
+    policies = [filled(priors, place, *size) for place, size in zip(places, sizes, strict=True)]
     rng = np.random.default_rng(1)
     taken = [{} for _ in sizes]  # for each trial, the milliseconds of each kind of call
     latest = [np.full(participants, history) for participants, history in sizes]
@@ -76,8 +78,8 @@ def compare(label, places, sizes, rounds):
         policy.close()
 
 
-def flush_to_disk(file):
-    file.write(bytes(60_000))
+def flush_to_disk(file, size):
+    file.write(bytes(size))
     os.fsync(file.fileno())
 
 
@@ -86,7 +88,11 @@ def main():
     parser.add_argument("--folder", help="on the disk to be measured")
     parser.add_argument("--postgresql", nargs=2, metavar="URL")
     parser.add_argument("--scale", type=float, default=1.0, help="0.02 is a dry run")
+    parser.add_argument("--steady", action="store_true", help="priors with no curves in time")
     arguments = parser.parse_args()
+    terms = () if arguments.steady else curve_terms(ARMS, 210)
+    priors = rb.make_priors(rb.Population.example(arms=ARMS, terms=terms))
+    belief_bytes = 60_000 if arguments.steady else 410_000
 
     def scaled(count):
         return max(1, round(count * arguments.scale))
@@ -95,12 +101,12 @@ def main():
     sizes = [(50, 20), (scaled(5000), 20), (20, scaled(1000))]  # participants, and decisions of each
     print("Median (95th percentile) in milliseconds, in the joint mode with three arms")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        compare("SQLite", [Path(folder) / f"{number}.db" for number in range(3)], sizes, rounds)
+        compare("SQLite", priors, [Path(folder) / f"{number}.db" for number in range(3)], sizes, rounds)
         with (Path(folder) / "probe").open("wb", buffering=0) as file:
-            probe = np.median([milliseconds(flush_to_disk, file) for _ in range(50)])
+            probe = np.median([milliseconds(flush_to_disk, file, belief_bytes) for _ in range(50)])
         print(f"This disk takes {probe:.1f} to write and flush one belief's worth of bytes.")
     if arguments.postgresql:
-        compare("PostgreSQL", arguments.postgresql, sizes[:2], rounds)
+        compare("PostgreSQL", priors, arguments.postgresql, sizes[:2], rounds)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ A policy has two halves. A belief learns about a participant, and a rule turns i
     rules/      how arms are chosen: Thompson sampling, UCB and REXP3, and the clipping of their probabilities
     batch.py    the interface of a policy for many participants at once, as simulations need
     named.py    those policies by name, such as "rogue-ts-clipped"
+    curves.py   the columns of each arm's curve in time, at one step
     reach.py    whether a policy would prompt more than its pilot did
     deployed/   `RogueTS`, which a real trial's backend calls for one decision at a time; its log and replay
     stored/     that policy's participants in SQLite or PostgreSQL

@@ -17,6 +17,7 @@ Any name may end in "-clipped", which puts a default floor under every arm's pro
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from rogue_bayes._core.seeds import stream
 from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.beliefs.fixed_means import FixedMeans
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
+from rogue_bayes._policy.beliefs.known_curves import KnownCurves, Shiftable, given_curves
 from rogue_bayes._policy.beliefs.laplace import LaplaceFilter
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
@@ -36,8 +38,10 @@ from rogue_bayes._policy.rules.rexp3 import Rexp3
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._policy.rules.ucb import RogueUcb
 from rogue_bayes._priors.filters import BankPrior, PersonPrior, bank_prior
+from rogue_bayes._priors.predictive import Predictive
 from rogue_bayes._priors.priors import Priors
-from rogue_bayes._rogue.population import law_of_every_arm
+from rogue_bayes._rogue.population import Population, law_of_every_arm
+from rogue_bayes._rogue.regressors import has_curves
 
 CLIPPED = "-clipped"
 _QUICK_POINTS = 32  # integration nodes, whose error averages out over a search's many decisions
@@ -90,10 +94,23 @@ def _rogue_ts(setup: PolicySetup) -> BatchPolicy:
     if not has_kalman_modes(setup.priors):
         return _rogue_ts_particle(setup)
     if setup.quick:
-        prior = bank_prior(setup.priors.new.predictive, filters=1)
-    else:
-        prior = kalman_prior(setup.priors.new, "joint")
+        return _quick(setup, partial(_one_kalman_filter, batch=setup.batch))
+    prior = kalman_prior(setup.priors.new, "joint")
     return _thompson(setup, KalmanBank(prior, setup.batch, setup.priors.population))
+
+
+def _quick(setup: PolicySetup, new_filter: Callable[[Predictive, Population], Shiftable]) -> BatchPolicy:
+    """Thompson sampling from a light filter, which is spared any curves in time."""
+    predictive = setup.priors.new.predictive
+    population = setup.priors.population
+    belief = new_filter(*given_curves(predictive, population))
+    if has_curves(population.terms):
+        return _thompson(setup, KnownCurves(belief, predictive, population))
+    return _thompson(setup, belief)
+
+
+def _one_kalman_filter(predictive: Predictive, population: Population, batch: tuple[int, ...]) -> KalmanBank:
+    return KalmanBank(bank_prior(predictive, filters=1), batch, population)
 
 
 def _rogue_ts_ahead(setup: PolicySetup) -> BatchPolicy:
@@ -110,7 +127,7 @@ def _rogue_ts_particle(setup: PolicySetup) -> BatchPolicy:
     population = setup.priors.population
     rng = stream(setup.seed, "particles")
     if setup.quick:
-        return _thompson(setup, LaplaceFilter(predictive, population, rng, setup.batch))
+        return _quick(setup, partial(LaplaceFilter, rng=rng, batch=setup.batch))
     return _thompson(setup, ParticleFilter(ParticleModel(predictive, population), rng, setup.batch))
 
 
@@ -183,8 +200,8 @@ def make_policy(
         seed: For the policy's own random numbers. The caller draws the arms.
         p_min: It broadcasts against (*batch, arm), so one for each participant needs a last axis of length 1.
         p_max: The same, for the highest probability.
-        quick: Use a fast approximation for searches, which takes persistence and noise as known: one Kalman
-            filter in place of a bank, or a Laplace filter in place of particles.
+        quick: Use a fast approximation for searches, which takes persistence, noise and any curves in time as
+            known: one Kalman filter in place of a bank, or a Laplace filter in place of particles.
     """
     build = POLICIES.get(str(name).removesuffix(CLIPPED))
     if build is None:

@@ -6,6 +6,7 @@ warned of: when `RogueTS` starts, in a design, and in a comparison of policies.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._policy.batch import run_loop
+from rogue_bayes._policy.curves import with_faster_curves
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
 from rogue_bayes._policy.rules.clipping import Bound
@@ -122,6 +124,8 @@ def forecast(
         return Circumstances(covariates, available, recorded=available)
 
     steps = min(decisions, _FORECAST_DECISIONS)
+    # A prompt may become worth sending only late, so the curves of the whole trial pass within these steps.
+    people = replace(people, terms=with_faster_curves(people.terms, decisions / steps))
     world = RogueWorld(people, steps, circumstances, noise=rng, baseline_is_idle=priors.info.baseline_is_idle)
     history = run_loop(world, policy, steps, assignment=rng)
     return beyond_pilot(priors, decisions, {"this": share_beyond(priors, history.probabilities)})

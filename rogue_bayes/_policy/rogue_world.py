@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.batch import Situation, of_arm
+from rogue_bayes._policy.curves import Curves
 from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.population import People, law_of_every_arm
 from rogue_bayes._rogue.regressors import regressor_matrix
@@ -59,6 +60,7 @@ class RogueWorld:
         self.unavailable_arm = 0 if baseline_is_idle else NO_ARM
         self.states = np.empty((decisions, *self.shape))
         self._people = people
+        self._curves = Curves(people.terms)
         self._circumstances = circumstances
         self._noise = noise
         self._x = people.x0
@@ -68,7 +70,8 @@ class RogueWorld:
 
     def situation(self, step: int) -> Situation:
         covariates, available, self._recorded = self._circumstances(step)
-        z = regressor_matrix(self._people.terms, covariates, np.full(available.shape, step))
+        others = regressor_matrix(self._curves.other_terms, covariates, np.full(available.shape, step))
+        z = self._curves.added_to(others, step)
         self._law = law_of_every_arm(self._people, self._x, z)
         self.states[step] = self._x
         return Situation(available, z, self._law.mean())

@@ -20,6 +20,7 @@ from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import BatchPolicy
+from rogue_bayes._policy.curves import Curves, WithOwnCurves
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.make import priors_from_population
@@ -67,8 +68,8 @@ class Simulation(Displayed):
     def effects(self) -> dict[str, dict[str, float]]:
         """Each active arm's true `rested` and `as_delivered` effects, to hold a fit's estimates against.
 
-        The first is on the scale of θ, such as log odds for a binary outcome. The second is a difference in
-        the outcome's mean.
+        The first is at entry, and on the scale of θ, such as log odds for a binary outcome. The second is a
+        difference in the outcome's mean.
         """
         arms = self.log.arms
         means = self.expected_outcomes.reshape(-1, len(arms))[self.log.used].mean(axis=0)
@@ -131,9 +132,10 @@ def simulate(
         p_min: The lowest probability of an arm, as one number, a list or a dict by arm.
         p_max: The highest probability of an arm, in the same forms.
         priors: What the policy starts from, if that is not `source`. Use it to try a pilot's priors on people
-            who differ from the pilot's.
+            who differ from the pilot's. The two need not have the same curves in time.
         swing: In place of a policy, toss a coin for each participant every week, and make their probability
-            of a prompt 0.5 plus or minus this. The result's `schedule` then has the rates.
+            of a prompt 0.5 plus or minus this. The result's `schedule` then has the rates. With a swing
+            above zero, the log declares `random_rates`.
         decisions_per_day: This is recorded in the log, and sets the length of that week. The default is the
             pilot's, and without one a week has 35 decisions.
         progress: Whether to show progress on standard error, if the work is long.
@@ -175,6 +177,8 @@ def simulate(
     if swing is None:
         batch = (participants,)
         chooser = make_policy(policy, policy_priors, batch, decisions, seed, p_min=p_min, p_max=p_max)
+        if policy_priors.terms != source_priors.terms:
+            chooser = WithOwnCurves(chooser, Curves(policy_priors.terms), of_world=Curves(people.terms))
         schedule = None
     else:
         if policy != "uniform" or p_min is not None or p_max is not None:
@@ -189,7 +193,11 @@ def simulate(
             "Nobody was ever available with an outcome. Raise availability, participants or decisions."
         )
 
-    info = replace(info_for_trial(source_priors, "simulation", simulated=True), decisions_per_day=per_day)
+    info = replace(
+        info_for_trial(source_priors, "simulation", simulated=True),
+        decisions_per_day=per_day,
+        random_rates=bool(swing),  # what this trial did, and not what its pilot declared
+    )
     if not isinstance(source, Priors):
         info = replace(info, model=None)  # there was no pilot whose model the next fit should follow
     return Simulation(
@@ -227,6 +235,8 @@ def _checked_availability(availability: float) -> float:
 
 
 def _matching(priors: Priors, source: Priors) -> Priors:
-    if (priors.family, priors.arms, priors.terms) != (source.family, source.arms, source.terms):
+    """Their curves in time may differ, since a policy can work out its own from the step."""
+    same_terms = Curves(priors.terms).other_terms == Curves(source.terms).other_terms
+    if (priors.family, priors.arms) != (source.family, source.arms) or not same_terms:
         raise InputError("priors must have the same family, arms and covariate terms as the source.")
     return priors

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import rogue_bayes as rb
-from rogue_bayes._experiments import worlds
+from rogue_bayes._experiments.worlds.paper import regret_toy
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rules.rexp3 import Rexp3
 from rogue_bayes._policy.rules.ucb import RogueUcb
@@ -81,7 +81,7 @@ def test_the_upper_bound_is_the_largest_outcome_in_the_confidence_set():
 
 
 def test_ucb_tries_every_arm_first_and_a_missing_outcome_is_no_try():
-    world = worlds.regret_toy(50, np.random.default_rng(2))
+    world = regret_toy(50, np.random.default_rng(2))
     trials = run_trials(world.people, RogueUcb(world.prior, (50, 1), 40), 40, seed=0, availability=0.7)
     for arms, available in zip(trials.arm[:, 0], trials.available[:, 0], strict=True):
         assert sorted(arms[available][:3]) == [0, 1, 2]

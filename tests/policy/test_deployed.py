@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from seed_shift import shift
 from stored_trials import play, warned
-from support import SAVED, assert_within_chance, codes
+from support import SAVED, assert_within_chance, codes, steady
 
 import rogue_bayes as rb
 from rogue_bayes._core.transform import Transform
@@ -121,7 +121,7 @@ def test_a_fit_of_the_log_finds_the_effects_behind_its_outcomes():
             policy.observe(name, time, outcomes[name, time])
     log = policy.to_log()
     with pytest.warns(rb.RogueWarning):
-        fit = rb.fit(log, seed=1, draws=100, tune=200, chains=2, retry=False, progress=False)
+        fit = rb.fit(log, steady(), seed=1, draws=100, tune=200, chains=2, retry=False, progress=False)
     assert not fit.converged
     delivered = fit.effects()["mean"].xs("as_delivered", level="effect")
     np.testing.assert_allclose(delivered[["walk", "stand"]], [1.0, -0.5], atol=0.15)
@@ -305,7 +305,7 @@ def test_a_missing_covariate_joins_the_noise_with_one_warning(mode, tolerance):
     [
         (lambda text: text[: len(text) // 2], "JSON"),
         (lambda text: text.replace('"seed":1', '"seed":2'), "checksum"),
-        (lambda text: text.replace('"format_version":1', '"format_version":3', 1), "version 3"),
+        (lambda text: text.replace('"format_version":1', '"format_version":4', 1), "version 4"),
         (lambda text: json.dumps(json.loads(text)["state"]["priors"]), "rogue-bayes policy state"),
     ],
 )

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, messy_trial, play, quick_only, warned
-from support import the_finding
+from support import steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._policy.deployed.replay import replay_findings
@@ -171,5 +171,5 @@ def test_the_analyses_use_a_drawn_record_with_its_probabilities_and_a_certain_on
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rb.RogueWarning)  # so short a run cannot converge
-        fit = rb.fit(log, seed=1, draws=100, tune=150, chains=2, retry=False, progress=False)
+        fit = rb.fit(log, steady(), seed=1, draws=100, tune=150, chains=2, retry=False, progress=False)
     assert abs(fit.summary()["effects"]["walk"]["as_delivered"]["mean"]) < 0.3

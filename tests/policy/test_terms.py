@@ -1,4 +1,4 @@
-"""Moderators, fade, a shared dose and an outcome's direction, from the priors to the policy's choices."""
+"""Moderators, terms in time, a shared dose and an outcome's direction, from the priors to the choices."""
 
 import json
 from dataclasses import replace
@@ -19,7 +19,7 @@ from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.families import FAMILIES
-from rogue_bayes._rogue.regressors import Term, regressor_matrix
+from rogue_bayes._rogue.regressors import Term, curve_terms, regressor_matrix
 
 ARMS = ("none", "walk", "stand")
 HOME = tuple(
@@ -38,13 +38,14 @@ FEATURES = {
     "shared dose": {"shared_dose": True},
     "all": {"terms": HOME + FADE, "shared_dose": True},
 }
+WITH_CURVES = FEATURES | {"curves": {"terms": HOME + curve_terms(ARMS, 36), "shared_dose": True}}
 
 
 def uncertain(family="gaussian", terms=(), **changes):
     """Priors from a made-up posterior that is unsure of every γ."""
     one = rb.Population.example(family, terms=terms, **{"mu_A": 1.5, "tau_v": 0.3, **changes})
     draws = one.select(None).select(np.zeros(50, dtype=int))
-    scale = [0.01 if term.covariate is None else 0.3 for term in terms]
+    scale = [0.01 if term.covariate is None and term.piece is None else 0.3 for term in terms]
     gamma, hurdle_gamma = np.random.default_rng(0).normal(0.5, 1, (2, 50, len(terms))) * scale
     return priors_from_population(replace(draws, gamma=gamma, hurdle_gamma=hurdle_gamma))
 
@@ -52,6 +53,8 @@ def uncertain(family="gaussian", terms=(), **changes):
 def value_of(term, arm, t, context):
     if term.arm not in (None, ARMS[arm]):
         return 0.0
+    if term.piece is not None:  # straight in √t, between knots a fifth of √36 apart
+        return np.interp(np.sqrt(t), 1.2 * np.array([term.piece[0] - 1, term.piece[0]]), [0, 1])
     if term.covariate is None:
         return min(t, 19) - term.center
     return (context[term.covariate] if term.level is None else context["place"] == term.level) - term.center
@@ -75,14 +78,15 @@ def dense_row(priors, A, played, context, arm, later=0):
 
 
 @pytest.mark.parametrize("later", [0, 4])
-@pytest.mark.parametrize("feature", FEATURES)
-def test_the_deployed_kalman_policy_matches_a_dense_gaussian(feature, later):
-    priors, rng, steps = uncertain(**FEATURES[feature]), np.random.default_rng(1), 30
-    bank = bank_prior(priors.new.predictive, filters=2)
-    priors = replace(priors, new=replace(priors.new, joint=bank))
-    policy = rb.RogueTS(
-        priors, p_min=0.0, seed=1, look_ahead=bool(later), horizon=steps + later + 1 if later else None
-    )
+@pytest.mark.parametrize(
+    ("feature", "mode"), [*((each, "joint") for each in WITH_CURVES), ("curves", "paper")]
+)
+def test_the_deployed_kalman_policy_matches_a_dense_gaussian(feature, mode, later):
+    priors, rng, steps = uncertain(**WITH_CURVES[feature]), np.random.default_rng(1), 30
+    priors = replace(priors, new=replace(priors.new, joint=bank_prior(priors.new.predictive, filters=2)))
+    bank = priors.new.joint if mode == "joint" else priors.new.paper.as_bank()
+    horizon = steps + later + 1 if later else None
+    policy = rb.RogueTS(priors, mode=mode, p_min=0.0, seed=1, look_ahead=bool(later), horizon=horizon)
     names = {term.covariate for term in priors.terms} - {None}
     contexts, played = [], []
     for t in range(steps + 1):

@@ -1,5 +1,7 @@
 """The simulator, and the engine and the loop beneath it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -197,3 +199,19 @@ def test_the_command_runs_a_clipped_trial_from_priors_of_every_family(family, tm
     assert (log.used.sum(), log.info.simulated, list(log.covariates)) == (80, True, ["heat", "place"])
     assert 0.1 <= log.probability.min() < log.probability.max() <= 0.8 + 1e-12
     assert "seed 1" in capsys.readouterr().out
+
+
+def test_only_a_swing_makes_a_log_declare_random_rates():
+    priors = rb.make_priors(rb.Population.example())
+    declared = replace(priors, info=replace(priors.info, random_rates=True))
+
+    def declares(source, **options):
+        return rb.simulate(source, participants=2, decisions=5, seed=1, **options).log.info.random_rates
+
+    assert declares(priors, swing=0.3)
+    assert not declares(declared, swing=0)
+    assert not declares(declared)
+    assert not declares(declared, policy="rogue-ts-paper")
+    policy = rb.RogueTS(declared, mode="paper")
+    policy.decide("a", 0)
+    assert not policy.to_log().info.random_rates

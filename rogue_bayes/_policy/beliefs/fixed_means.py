@@ -13,6 +13,7 @@ from rogue_bayes._policy.beliefs.protocol import NormalMixture
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.dynamics import indicator
+from rogue_bayes._rogue.regressors import Term
 
 _PRIOR_DRAWS = 4096  # simulated participants, whose outcomes set the scale of the prior
 
@@ -43,6 +44,7 @@ class FixedMeans:
         """Give it the outcome's level, noise and covariate effects, but nothing that tells the arms apart.
 
         Its prior SD is `width` times the SD of the first decision's mean outcome, over people and arms.
+        The baseline's curve in time stands for a trend, and is taken off every arm's outcomes.
         """
         predictive = priors.new.predictive
         model = ParticleModel(predictive, priors.population)
@@ -50,7 +52,7 @@ class FixedMeans:
         law = model.law(people, model.first_state(people), z=np.zeros((1, len(priors.terms))))
         if law.linear():
             noise_variance = np.mean(np.square(law.sigma))
-            moves_every_arm = [term.arm is None for term in priors.terms]
+            moves_every_arm = [_is_common(term, baseline=priors.arms[0]) for term in priors.terms]
             gamma = np.multiply(predictive.mean_of("gamma"), moves_every_arm)
         else:
             noise_variance = np.mean(law.variance())
@@ -82,3 +84,8 @@ class FixedMeans:
         gain = gave_outcome * self._variance / (self._variance + self._noise_variance)
         self._mean = self._mean + gain * (np.nan_to_num(outcome)[..., None] - self._mean)
         self._variance = (1 - gain) * self._variance
+
+
+def _is_common(term: Term, baseline: str) -> bool:
+    """Whether the term says how the outcome moves with no prompt, and so nothing of any arm's effect."""
+    return term.arm is None or (term.piece is not None and term.arm == baseline)

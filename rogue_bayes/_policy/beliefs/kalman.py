@@ -112,6 +112,11 @@ class KalmanBank:
         else:
             self.dose = self.use
 
+    def shift(self, name: str, change: Floats) -> None:
+        """Add a known `change`, (*batch, arm), to the levels. A Gaussian outcome has only the one kind."""
+        self.mean = self.mean.copy()
+        self.mean[..., : self._arms] += change[..., None, :]
+
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         self._condition(step, arm, outcome, z, self.dose, extra_variance=0.0)
 

@@ -100,6 +100,10 @@ class LaplaceFilter:
         self._use = next_dose(self._use, indicator(arm, self._arms), self._A)
         self._dose = next_dose(self._dose, indicator(arm, self._arms, self._shared_dose), self._A)
 
+    def shift(self, name: str, change: Floats) -> None:
+        """Add a known `change`, (*batch, arm), to every arm's "level" or "hurdle_level"."""
+        self.mean[:, self._columns[name]] += change.reshape(-1, self._arms)
+
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         """A hurdle's likelihood has two factors, which are taken in turn: the amount, and there being one."""
         observation = Observation(np.reshape(arm, -1), np.reshape(outcome, -1), self._by_participant(z))

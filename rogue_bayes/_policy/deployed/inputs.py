@@ -19,6 +19,7 @@ from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.every_arm import ROUNDING, SAME
 from rogue_bayes._logs.trial_log import NO_ARM
+from rogue_bayes._policy.curves import Curves
 from rogue_bayes._policy.deployed.records import Covariates, Record
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import family_named
@@ -60,6 +61,7 @@ class Inputs:
     def __init__(self, priors: Priors) -> None:
         self._priors = priors
         self._family = family_named(priors.family)
+        self._curves = Curves(priors.terms)
         self._columns = _columns_by_covariate(priors.terms)
         self._variance_if_missing = {name: _variance_explained_by(name, priors) for name in self._columns}
         self._lowest_plausible, self._highest_plausible = self._plausible_outcomes()
@@ -103,8 +105,8 @@ class Inputs:
         Terms are centred, so an unknown covariate's zero is its pilot mean.
         """
         unknown = [name for name in self._columns if not self._is_known(name, covariates.get(name))]
-        z = np.zeros(len(self._priors.terms))
-        for column, term in enumerate(self._priors.terms):
+        z = np.zeros(len(self._curves.other_terms))
+        for column, term in enumerate(self._curves.other_terms):
             if term.covariate is None:
                 z[column] = column_of(term, step)
             elif term.covariate not in unknown:
@@ -112,7 +114,7 @@ class Inputs:
         extra_variance = np.zeros(len(self._priors.arms))
         for name in unknown:
             extra_variance = extra_variance + self._variance_if_missing[name]
-        return z, extra_variance
+        return self._curves.added_to(z, step), extra_variance
 
     def _pilot_levels(self, name: str) -> list[str]:
         columns = self._columns[name]
@@ -151,13 +153,15 @@ class Inputs:
         """A generous range for a new participant's outcomes, outside which the units are probably wrong.
 
         The variance is that of their level, starting offset d, habituation S at full dose, noise and
-        covariates, in the arm where it is largest.
+        covariates, in the arm where it is largest. The range is widened by as far as an arm's curve moves.
         """
         prior = self._priors.new.predictive
         variance = sum(prior.sd_of(name) ** 2 for name in ("level", "d", "S")) + prior.mean_of("S") ** 2
         variance += np.exp(2 * prior.mean_of("log_sigma")) if self._family.has_sigma else 1.0
         variance += sum(self._variance_if_missing.values())
-        margin = _IMPLAUSIBLE_SDS * np.sqrt(variance.max())
+        is_piece = np.array([term.piece is not None for term in self._priors.terms], dtype=bool)
+        travel = applies(self._priors.terms, self._priors.arms) @ (is_piece * np.abs(prior.mean_of("gamma")))
+        margin = _IMPLAUSIBLE_SDS * np.sqrt(variance.max()) + travel.max()
         lowest = prior.mean_of("level").min() - margin
         highest = prior.mean_of("level").max() + margin
         if self._family.linear():

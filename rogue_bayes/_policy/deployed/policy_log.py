@@ -131,6 +131,7 @@ def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int
             name: transform for name, transform in pilot.covariate_transforms.items() if name in covariates
         },
         moderators=tuple(name for name in pilot.moderators if name in covariates),
+        random_rates=False,  # the policy's probabilities follow the outcomes, whatever the pilot's did
         notes=(*pilot.notes, *about_recorded(recorded_decisions)),
     )
 

@@ -31,7 +31,7 @@ from rogue_bayes._policy.stored.location import require_plain_file
 from rogue_bayes._priors.json_format import lowest_version, read_json, to_content
 
 FORMAT = "rogue-bayes policy state"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ADVICE = "Load a file written by RogueTS.save, or its latest backup."
 _COMPACT = (",", ":")  # JSON's separators, without spaces
 
@@ -71,10 +71,13 @@ def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[P
 
 
 def _version_needed(options: PolicyOptions, any_recorded: bool) -> int:
-    """Version 2 only where a reader of version 1 would go wrong, so that it refuses those and no others."""
-    if any_recorded or options.look_ahead or lowest_version(options.priors) > 1:
-        return 2
-    return 1
+    """The oldest version whose readers get this state right, so that none refuses a file needlessly.
+
+    Version 2 added looking ahead, decisions made elsewhere, and priors of version 2. Version 3 added priors
+    of version 3, which have curves in time.
+    """
+    for_the_policy = 2 if any_recorded or options.look_ahead else 1
+    return max(for_the_policy, lowest_version(options.priors))
 
 
 def read_state(path: PathLike) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 python benchmarks/term_recovery.py coverage      90% intervals for β, φ and μ_S, over 100 logs with all three
 python benchmarks/term_recovery.py accounts      the account that is preferred, under shared and own wear
-python benchmarks/term_recovery.py speed         a fit with two moderators and fade, against a plain one
+python benchmarks/term_recovery.py speed         a fit with two moderators and fade, against a default one
 
 The world below writes the model out afresh. At decision t of T, an arm's mean outcome is
 
@@ -119,10 +119,11 @@ def advises_shared_dose(recovery):
 
 
 def accounts(logs):
+    own_dose = rb.load_model(options={"shared_dose": False})  # or the fit would leave nothing to advise
     for shared in (True, False):
         for seed in range(logs):
             log = rb.read_log(trial(seed, shared_dose=shared, mu_S=np.array([0, -3, -2]), with_terms=False))
-            fit = rb.fit(log, seed=seed, **SHORT)
+            fit = rb.fit(log, own_dose, seed=seed, **SHORT)
             compared = rb.compare_habituation(fit, side_by_side=True, retry=False, cores=1, progress=False)
             recovery = rb.check(fit, progress=False)["recovery"]
             advised = advises_shared_dose(recovery)
@@ -134,7 +135,7 @@ def accounts(logs):
 def speed(logs):
     rb.fit(rb.read_log(trial(0, people=5, decisions=20)), **SHORT)  # compiles
     for seed in range(logs):
-        for name, with_terms in (("plain", False), ("two moderators and fade", True)):
+        for name, with_terms in (("default", False), ("two moderators and fade", True)):
             table = trial(seed, shared_dose=False, with_terms=with_terms)
             log = rb.read_log(table, moderators=MODERATORS if with_terms else [])
             started = time.perf_counter()

@@ -34,4 +34,5 @@ EXPERIMENTS = {
     ),
     "wrong-worlds": Experiment("wrong_worlds", "run", 200, "fits in each world", takes_worlds=True),
     "dose-test": Experiment("wrong_worlds", "run_dose_test", 1000, "logs in each world", takes_worlds=True),
+    "dose-choice": Experiment("dose_choice", "run", 200, "logs a world and outcome", takes_worlds=True),
 }

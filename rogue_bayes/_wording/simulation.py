@@ -117,11 +117,17 @@ def people_are_a_stand_in() -> str:
 
 
 @worded
-def people_are_from_the_priors(outcome: str) -> str:
-    return (
+def people_are_from_the_priors(outcome: str, had_curves: bool = False) -> str:
+    text = (
         f"The people are simulated from the given priors, for {outcome}. They are always available, and "
         "covariates and trend are left out, since those move every arm alike."
     )
+    if had_curves:
+        text += (
+            " The paper's model has no curves in time, so those are left out too, and effects change only "
+            "with use. For the paper's own account of the pilot, make the priors from a fit with --steady."
+        )
+    return text
 
 
 @worded

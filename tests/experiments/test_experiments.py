@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
-from support import SAVED, codes
+from support import SAVED, codes, steady
 
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
@@ -16,14 +16,16 @@ from rogue_bayes._experiments.machinery.study import Study
 from rogue_bayes._experiments.studies import (
     bayes_vs_em,
     calibration,
+    dose_choice,
     error_rates,
     policy_benchmark,
     power,
     regret,
 )
+from rogue_bayes._experiments.worlds.paper import WORKPLACE, chosen_population
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._replication.runner import Runner
-from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._rogue.regressors import Term, curve_terms
 from rogue_bayes._wording import simulation as words
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -157,6 +159,21 @@ def test_the_stand_ins_say_so_and_priors_replace_them(experiment, shrink, tmp_pa
     assert results["power"]["clipping"] == pytest.approx({"p_min": 0.5, "infeasible": 1})
 
 
+def test_the_papers_people_lose_the_curves_of_their_priors_and_say_so():
+    arms = ("none", "walk")
+    priors = rb.make_priors(rb.Population.example(arms=arms, terms=curve_terms(arms, 9), gamma=0.1))
+    population, note = chosen_population(priors, WORKPLACE)
+    assert population.terms == () and note.fields["had_curves"]
+
+
+@pytest.mark.slow
+def test_the_choice_of_dose_is_counted_for_each_outcome(experiment, monkeypatch):
+    monkeypatch.setattr(dose_choice, "BATCH", 2)
+    found = experiment("dose-choice", 2, "--world", "shared", "--world", "own")["outcomes"]
+    assert [found["gaussian"][world]["shared"]["mean"] for world in ("shared", "own")] == [1, 0]
+    assert list(found["binary"]) == ["shared", "own"]
+
+
 @pytest.mark.slow
 def test_calibration_ranks_each_truth_within_its_own_posterior(experiment, shrink):
     shrink(calibration.SIZE, participants=12, decisions=40)
@@ -196,15 +213,16 @@ def test_calibration_passes_even_ranks_and_fails_a_narrow_posterior(tmp_path, mo
 @pytest.mark.parametrize(
     ("family", "sizes"),
     [
-        ("gaussian", {"tau": 7, "sigma": 12, "mu_sigma": 3}),
-        ("bernoulli", {"tau": 5}),
-        ("gamma_hurdle", {"tau": 6, "shape": 1, "hurdle": 4}),
+        ("gaussian", {"tau": 7, "sigma": 12, "mu_sigma": 3, "curve": 15}),
+        ("bernoulli", {"tau": 5, "curve": 15}),
+        ("gamma_hurdle", {"tau": 6, "shape": 1, "hurdle": 4, "curve": 30}),
     ],
 )
 def test_calibration_ranks_the_parameters_that_a_family_adds(family, sizes):
     trial = rb.simulate(rb.Population.example(family), participants=4, decisions=30, seed=1)
     setup = Setup.resolve(trial.log, rb.load_model(family=family))
-    quantities = calibration._quantities(setup, trial.population, trial.truth, np.zeros(2))
+    population = setup.draw_prior(1, np.random.default_rng(1)).select(0)
+    quantities = calibration._quantities(setup, population, trial.truth, np.zeros(2))
     common = {"theta_contrast": 2, "as_delivered": 2, "mu_S": 3, "mu_A": 3, "A": 12, "B": 12}
     assert {name: values.size for name, values in quantities.items()} == common | sizes
 
@@ -229,6 +247,7 @@ def test_error_rates_tell_an_effect_from_the_null(experiment, shrink, monkeypatc
     shrink(error_rates.SIZE, participants=12, decisions=90)
     shrink(error_rates.THETA, effect=(0.0, 3.0, 3.0))
     monkeypatch.setattr(error_rates, "PERSISTENCE", {"fast": 0.8})
+    monkeypatch.setattr(error_rates, "quiet_fit", partial(error_rates.quiet_fit, model=steady()))  # quicker
     results = experiment("error-rates", 3)
 
     def rate(truth, method):
@@ -275,7 +294,7 @@ def test_the_policy_benchmark_scores_every_policy_on_the_same_people(experiment,
     assert gain["uniform"] == pytest.approx(gain["best fixed"] / 2)
     assert max(gain.values()) <= gain["best fixed"] + 1e-9
     assert min(gain.values()) > 0
-    assert max(prompts["ahead, capped"], prompts["ahead, capped, fade"]) < 0.8
+    assert prompts["ahead, capped"] < 0.8
 
 
 def test_the_policy_benchmark_compares_in_pairs():
@@ -283,7 +302,7 @@ def test_the_policy_benchmark_compares_in_pairs():
         pilots = []
         for greedy, ahead in pairs:
             policies = {"greedy": {"gain": greedy, "prompts": 1}, "ahead": {"gain": ahead, "prompts": 0.5}}
-            pilots.append({"policies": policies, "warned": {"ahead": ahead > 7}})
+            pilots.append({"policies": policies, "warned": {"ahead": ahead > 7}, "shared_dose": True})
         return policy_benchmark.summarise(pilots)
 
     doubled = summary((3, 6), (4, 8))
@@ -291,7 +310,7 @@ def test_the_policy_benchmark_compares_in_pairs():
     ratio = doubled["ahead_over_greedy"]
     assert (difference.value, difference.se) == pytest.approx((3.5, 0.5))
     assert (ratio.value, ratio.se) == pytest.approx((2, 0))
-    assert doubled["warned"] == {"ahead": 1}
+    assert (doubled["warned"], doubled["shared_dose"]) == ({"ahead": 1}, 2)
     assert summary((-1, 6), (4, 8))["ahead_over_greedy"] is None
 
 
@@ -302,6 +321,7 @@ def test_the_policy_benchmark_compares_in_pairs():
         (["paper-power", "--replications", "1"], "replications"),
         (["paper-power", "--seed", "-1"], "seed"),
         (["paper-power", "--world", "wear"], "wrong-worlds"),
+        (["dose-choice", "--world", "sharde"], "'shared'"),
         (["calibration", "--priors", "binary.json"], "paper-workplace and paper-bipolar"),
         (["paper-bipolar", "--priors", "binary.json"], "bernoulli"),
         (["paper-power", "--workers", "1", "--out", "binary.json"], "binary.json"),

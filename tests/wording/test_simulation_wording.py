@@ -41,3 +41,8 @@ def test_no_error_rate_above_its_target_is_said_in_a_word():
 
 def test_a_simulated_figure_has_a_true_minus_sign():
     assert words.plus_or_minus(Estimate(value=-0.5, se=0.012), digits=2) == "−0.50 ± 0.01"
+
+
+def test_the_papers_people_say_when_curves_were_left_out():
+    assert "--steady" in words.people_are_from_the_priors("steps", had_curves=True)
+    assert "curves" not in words.people_are_from_the_priors("steps")

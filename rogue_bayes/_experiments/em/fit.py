@@ -34,6 +34,7 @@ from rogue_bayes._rogue.parameters import HURDLE
 from rogue_bayes._rogue.population import People, Population, people_of
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 
+STEADY = {"curve": False, "shared_dose": False}  # the options of the Bayesian model that matches this one
 _GRID_STEP = 0.1  # in logit A: about a tenth of the half-life, far finer than a pilot can resolve
 _LEAST_A = 0.05
 _NODES_BETWEEN_STARTS = 5
@@ -95,7 +96,7 @@ def fit_em(
     """
     whole_number("max_iterations", max_iterations, 1)
     _require_fittable(log)
-    terms = Setup.resolve(log, load_model("default")).terms if terms is None else tuple(terms)
+    terms = Setup.resolve(log, load_model(options=STEADY)).terms if terms is None else tuple(terms)
     y = log.outcome[log.used]
     z = regressor_matrix(terms, log.covariates, log.step)[log.used]
     z_sd = z.std(axis=0)
@@ -191,7 +192,8 @@ def _in_user_units(
     }
     estimates |= zip(SPREADS, tau, strict=True)
     estimates |= _summaries_of_A_and_sigma(logit(A), np.log(sigma), problem.counts)
-    estimates |= {parameter.name: 0.0 for parameter in HURDLE}  # and not the example's values
+    # A Gaussian outcome has no hurdle, so those fields are zero, and not the example's values.
+    estimates |= {parameter.name: 0.0 for parameter in HURDLE if parameter.part_of is None}
     population = Population.example(arms=arm_names, terms=terms, **estimates)
     return population, people_of(population, A=A, rest=u + v, d=d, S=mu_S + S_less_mean, sigma=sigma)
 

@@ -8,6 +8,7 @@ Each method is scored in three ways:
     policy        the reward and regret of ROGUE-TS on new people, when it starts from the method's population
 
 EM runs twice: with an A and σ for each participant and arm, as in the paper, and with one for each arm.
+Its model has no curves in time and gives each prompt its own dose, so the posterior is of that model too.
 
 θ is an arm's level when rested, with no recent use, and σ the noise's standard deviation. "The paper" is Li,
 Mintz, Carpenter and Buman's.
@@ -24,7 +25,7 @@ from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._experiments.em.fit import fit_em
+from rogue_bayes._experiments.em.fit import STEADY, fit_em
 from rogue_bayes._experiments.machinery import figures
 from rogue_bayes._experiments.machinery.fits import (
     SHORT_CHAINS,
@@ -121,7 +122,7 @@ def compare_on_pilot(
     pilot = replace(trial.log, **{name: getattr(trial.log, name)[early] for name in columns})
 
     # Every method gives draws of the population and of the pilot's people. EM's estimate is a single draw.
-    fit = quiet_fit(pilot, fit_seed, **SHORT_CHAINS)
+    fit = quiet_fit(pilot, fit_seed, model=load_model(options=STEADY), **SHORT_CHAINS)
     thinned = slice(None, None, len(fit.population.theta) // _DRAWS_OF_PEOPLE)
     draws = {"bayes": (fit.population, fit.people(thinned))}
     em_converged = {}
@@ -164,7 +165,8 @@ def _prediction_scores(people: People, trial: Simulation, first_held_out: int) -
     log = trial.log
     held_out = log.step >= first_held_out
     # A setup gives the law at the available rows, and the other rows still count towards the dose.
-    law = Setup.resolve(replace(log, available=held_out), load_model()).law(people)  # (draw, row)
+    setup = Setup.resolve(replace(log, available=held_out), load_model(options=STEADY))
+    law = setup.law(people)  # (draw, row)
     true_means = trial.expected_outcomes[log.person[held_out], log.step[held_out], log.arm[held_out]]
     log_density = law.log_density(log.outcome[held_out])
     return {

@@ -55,6 +55,7 @@ LABELS = {
     "as_delivered": "as-delivered effects",
     "mu_A": "μ_A",
     "mu_sigma": "μ_σ",
+    "curve": "the curves in time",
     "tau": "the τs",
     "shape": "the shape",
     "hurdle": "the zeros' level and loading",
@@ -88,7 +89,8 @@ def fit_one(
         simulate, participants=participants, decisions=decisions, seed=trial_seed, progress=False
     )
     # With a fixed scale the prior does not depend on the outcomes, so any log of this size can define it.
-    spec = load_model(family=family, scale={"center": 0, "spread": 1})
+    # The dose is stated, since ranks are uniform only if the fitted model is the one that made the log.
+    spec = load_model(family=family, scale={"center": 0, "spread": 1}, options={"shared_dose": False})
     setup = Setup.resolve(simulate_from(Population.example(family)).log, spec)
     population = setup.draw_prior(1, stream(seed, "prior")).select(0)
     trial = simulate_from(population)
@@ -118,11 +120,14 @@ def _quantities(
     if setup.family.has_sigma:
         quantities["sigma"] = people.sigma
 
-    # The table of parameters gives the rest: every τ, and whatever the family adds to the common ones.
+    # The table of parameters gives the rest: every τ, the curves, and whatever the family adds.
     population = replace(population, tau_S=population.tau_S[..., -1])  # one value, stored for each arm
     pooled = defaultdict(list)
     for name, parameter in parameters_of(setup.family).items():
         if name not in setup.priors:
+            continue
+        if parameter.part_of is not None:  # a population holds the curves among the terms' coefficients
+            pooled["curve"].append(getattr(population, parameter.part_of)[..., setup.of_curves])
             continue
         if name == "log_shape":  # a population holds the shape itself, which has the same rank
             name = "shape"

@@ -6,8 +6,8 @@ This is the experiment "policy-benchmark". A policy's gain is its mean outcome, 
     naive                  Thompson sampling that takes each arm's mean to be constant
     greedy, ahead          ROGUE-TS, without and with counting what a prompt costs at later decisions
     …, capped              with the bounds that keep it within the doses that the pilot met
-    …, fade                from a second fit of the pilot, which lets effects fade with time as well as use
 
+The pilot is fitted with the default model, which is told nothing of the world, not even its kind of dose.
 Within a replication all policies meet the same people and the same noise. Standard errors are taken across
 pilots, so they include the luck of the pilot.
 
@@ -35,7 +35,6 @@ from rogue_bayes._experiments.machinery.fits import (
 from rogue_bayes._experiments.machinery.monte_carlo import mean_of
 from rogue_bayes._experiments.machinery.study import Result, Study, StudyOutput, seeds
 from rogue_bayes._experiments.worlds.for_policies import WORLDS, BenchmarkWorld, ModelIsWrong, gain
-from rogue_bayes._model.spec import load_model
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates, Uniform
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.reach import bounds_inside, forecast
@@ -48,7 +47,6 @@ from rogue_bayes._wording.simulation import plus_or_minus
 SIZE = {"pilot_participants": 37, "participants": 50, "decisions": 210}
 FITTED = {"naive": "naive-ts", "greedy": "rogue-ts", "ahead": "rogue-ts-ahead"}  # each label's policy
 CAPPED = "ahead, capped"
-FADE = ", fade"  # ends the label of a policy from the second fit
 RIVALS = ("greedy", "uniform", "best fixed")  # of looking ahead
 
 
@@ -57,13 +55,11 @@ def run(study: Study) -> StudyOutput:
     every_fit = []
     for name, world in WORLDS.items():
         count = study.replications
-        if isinstance(
-            world, ModelIsWrong
-        ):  # its pilots are fitted twice, and its policies differ by far more
+        if isinstance(world, ModelIsWrong):  # its policies differ by far more
             count = max(2, count // 2)
         pilots = study.run(name, partial(run_pilot, world_name=name, **SIZE), count)
         summaries[name] = summarise(pilots)
-        every_fit += [fit for pilot in pilots for fit in pilot["fits"]]
+        every_fit += pilots
 
     panels = {
         f"looking ahead, less {rival}": {name: each["ahead_minus"][rival] for name, each in summaries.items()}
@@ -92,35 +88,24 @@ def run_pilot(
     world = WORLDS[world_name]
     pilot_seed, fit_seed, rates_seed, trial_seed = seeds(seed, 4)
     _, pilot = world.run(Uniform(world.arms), pilot_participants, decisions, pilot_seed)
+    fit = quiet_fit(pilot, fit_seed, **SHORT_CHAINS)
+    priors = make_priors(fit, force=True)
     policies: dict[str, BatchPolicy] = {
         "uniform": Uniform(world.arms),
         "best fixed": FixedRates(world.best_rates(decisions, rates_seed)),
+        **_fitted_policies(world, priors, participants, decisions, trial_seed),
     }
-    fits = []
-    warned = {}  # whether a user who started the policy would be warned of its doses
-    fade_settings = [False, True] if world.also_with_fade else [False]
-    for fade in fade_settings:
-        model = load_model(options={"fade": fade, "shared_dose": world.shared_dose})
-        fit = quiet_fit(pilot, fit_seed, model=model, **SHORT_CHAINS)
-        fits.append(convergence_record(fit))
-        priors = make_priors(fit, force=True)
-        fitted = _fitted_policies(world, priors, participants, decisions, trial_seed)
-        if fade:
-            del fitted["naive"]  # which has no use for a term in time
-        suffix = FADE if fade else ""
-        policies |= {label + suffix: policy for label, policy in fitted.items()}
-        warning = forecast(priors, look_ahead=True, horizon=decisions, p_min=None, p_max=None)
-        warned["ahead" + suffix] = warning is not None
+    # What a user who started the policy would be told of its doses.
+    warning = forecast(priors, look_ahead=True, horizon=decisions, p_min=None, p_max=None)
 
     never_prompted, _ = world.run(AlwaysBaseline(world.arms), participants, decisions, trial_seed)
     scores = {}
     for label, policy in policies.items():
         history, _ = world.run(policy, participants, decisions, trial_seed)
         scores[label] = {"gain": gain(history, never_prompted), "prompts": float(np.mean(history.arm > 0))}
-    return {
-        "converged": all(fit["converged"] for fit in fits),
-        "fits": fits,
-        "warned": warned,
+    return convergence_record(fit) | {
+        "shared_dose": bool(priors.population.shared_dose),
+        "warned": {"ahead": warning is not None},
         "policies": scores,
     }
 
@@ -142,7 +127,7 @@ def _fitted_policies(
 class _WithItsOwnTerms:
     """Shows a policy the regressors z that its priors expect, in place of those that the world gives.
 
-    A fit centres each covariate on the pilot's mean and not on the true one, and it may add terms for fade.
+    A fit centres each covariate on the pilot's mean and not on the true one, and it adds curves in time.
     """
 
     policy: BatchPolicy
@@ -176,6 +161,7 @@ def summarise(pilots: Sequence[Result]) -> Result:
             label: mean_of(gains["ahead"] - gains[label]) for label in labels if label != "ahead"
         },
         "ahead_over_greedy": _ratio_of_means(gains["ahead"], gains["greedy"]),
+        "shared_dose": sum(pilot["shared_dose"] for pilot in pilots),
         "warned": {label: sum(pilot["warned"][label] for pilot in pilots) for label in pilots[0]["warned"]},
     }
 
@@ -193,17 +179,11 @@ def _ratio_of_means(x: Floats, y: Floats) -> Estimate | None:
 
 
 def _tables(summaries: Result) -> list[Table]:
-    main = ["uniform", "best fixed", *FITTED]
-    variants = ["greedy", "greedy" + FADE, CAPPED, CAPPED + FADE, "ahead", "ahead" + FADE]
-    with_fade = {
-        name: summary for name, summary in summaries.items() if "ahead" + FADE in summary["policies"]
-    }
-    of_variants = "Mean outcome with fade in the model, and with the suggested cap"
+    labels = ["uniform", "best fixed", *FITTED, CAPPED]
     return [
-        _policy_table("Mean outcome above never prompting", summaries, main, "gain", digits=3),
+        _policy_table("Mean outcome above never prompting", summaries, labels, "gain", digits=3),
         _paired_table(summaries),
-        _policy_table("Share of decisions with a prompt", summaries, main, "prompts", digits=2),
-        _policy_table(of_variants, with_fade, variants, "gain", digits=3),
+        _policy_table("Share of decisions with a prompt", summaries, labels, "prompts", digits=2),
     ]
 
 
@@ -223,7 +203,8 @@ def _paired_table(summaries: Result) -> Table:
         ratio = summary["ahead_over_greedy"]
         over_greedy = "–" if ratio is None else plus_or_minus(ratio, digits=2)
         warned = f"{summary['warned']['ahead']} of {summary['pilots']}"
-        rows.append([world, *differences, over_greedy, warned])
+        shared = f"{summary['shared_dose']} of {summary['pilots']}"
+        rows.append([world, *differences, over_greedy, warned, shared])
     less_each_rival = [f"less {rival}" for rival in RIVALS]
-    header = ["world", *less_each_rival, "over greedy", "warned of dose"]
+    header = ["world", *less_each_rival, "over greedy", "warned of dose", "shared dose chosen"]
     return Table("Looking ahead, in paired comparisons", header, rows)

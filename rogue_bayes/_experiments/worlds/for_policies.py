@@ -30,7 +30,6 @@ class ModelIsRight:
     """Participants from a population of the ROGUE model."""
 
     population: Population
-    also_with_fade: bool = False  # the pilot is fitted twice, the second time letting effects fade with time
 
     @property
     def arms(self) -> int:
@@ -39,10 +38,6 @@ class ModelIsRight:
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.population.terms
-
-    @property
-    def shared_dose(self) -> bool:
-        return self.population.shared_dose
 
     def run(
         self, policy: BatchPolicy, participants: int, decisions: int, seed: int
@@ -68,10 +63,8 @@ class ModelIsWrong:
     """As `ModelIsRight`, for a scenario with one kind of prompt and none of the model's code."""
 
     scenario: IndependentScenario
-    also_with_fade = True
     arms = 2
     terms = ()
-    shared_dose = False
 
     def run(
         self, policy: BatchPolicy, participants: int, decisions: int, seed: int
@@ -127,10 +120,9 @@ WORLDS: dict[str, BenchmarkWorld] = {
     "similar": ModelIsRight(Population.example()),
     "varied": ModelIsRight(Population.example(tau_v=0.5, tau_S=0.6)),
     "fast": ModelIsRight(Population.example(mu_A=1)),
-    "strong": ModelIsRight(Population.example(theta=(0, 1, 0.5), mu_S=(0, -1.8, -1)), also_with_fade=True),
+    "strong": ModelIsRight(Population.example(theta=(0, 1, 0.5), mu_S=(0, -1.8, -1))),
     "two-arms": ModelIsRight(
-        Population.example(arms=("none", "walk"), theta=(0, 0.6), mu_S=(0, -0.9), mu_A=2.2),
-        also_with_fade=True,
+        Population.example(arms=("none", "walk"), theta=(0, 0.6), mu_S=(0, -0.9), mu_A=2.2)
     ),
     "no-wear": ModelIsRight(Population.example(theta=(0, 0.3, 0.15), mu_S=0, tau_S=0)),
     "habit": ModelIsRight(Population.example(theta=(0, -0.1, 0.1), mu_S=(0, 0.6, 0))),

@@ -23,6 +23,7 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.population import People, Population, without_terms
+from rogue_bayes._rogue.regressors import has_curves, kind_of
 from rogue_bayes._simulation.engine import people_from_recursion
 from rogue_bayes._wording import simulation as words
 
@@ -118,10 +119,11 @@ def chosen_population(priors: Priors | None, stand_in: Population) -> tuple[Popu
             f"The paper's experiments need a Gaussian outcome, and these priors are {priors.family}. "
             "Make priors from a fit of the model 'default'."
         )
-    if priors.population.shared_dose or any(term.arm is not None for term in priors.terms):
+    has_term_for_one_arm = any(kind_of(term) in ("moderator", "fade") for term in priors.terms)
+    if priors.population.shared_dose or has_term_for_one_arm:
         raise InputError(
             "The paper's experiments have no moderators, fade or shared dose. "
-            "Make priors from a fit without them."
+            "Make priors from a fit without them, such as one with --steady."
         )
     population = without_terms(priors.population, lambda term: True)
-    return population, words.people_are_from_the_priors(priors.info.outcome_label)
+    return population, words.people_are_from_the_priors(priors.info.outcome_label, has_curves(priors.terms))

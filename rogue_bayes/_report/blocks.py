@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from rogue_bayes._core.display import Table
@@ -73,5 +74,6 @@ def panel(figure: Figure, *blocks: Block) -> Panel:
 def _as_data_url(figure: Figure) -> str:
     """In an <img>, an SVG stays sharp at any size, and can neither run a script nor fetch anything."""
     image = io.BytesIO()
-    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})  # so that reports repeat
+    undated = {"Date": None, "Creator": None}  # so that reports repeat
+    FigureCanvasSVG(figure).print_svg(image, metadata=undated)  # `savefig` would draw it twice
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -136,11 +136,12 @@ def wear_disagreements(posterior: Posterior, wear: DoseTest, units: Units) -> li
 
     At each half-life tried, with the test's se and the posterior's sd of the implied slope:
 
-        they differ if |slope − implied| > t·√(se² + sd²)
+        they differ if |slope − implied| > t·max(se, sd)
 
-    Both come from the same outcomes, so that sum overstates the variance of their gap. The excess leaves room
-    for what is approximate in the implied slope. The quantile t is Student's on the participants less one,
-    two-sided, with `WEAR_LEVEL` shared among all the arms and half-lives.
+    Both come from the same outcomes, so if the model is right their gap has a variance near se² − sd², as in
+    `differs_from_wcls`. Taking more leaves room for what is approximate in the implied slope. The quantile t
+    is Student's on the participants less one, two-sided, with `WEAR_LEVEL` shared among all the arms and
+    half-lives.
     """
     log = posterior.setup.log
     comparisons = sum(len(test.tried) for test in wear.values())
@@ -149,7 +150,7 @@ def wear_disagreements(posterior: Posterior, wear: DoseTest, units: Units) -> li
     for arm, implied in implied_slopes(posterior, wear).items():
         tried = wear[arm].tried
         slope, se = np.array([(each.slope, each.se) for each in tried]).T
-        gap = np.abs(slope - implied.mean(axis=0)) / np.sqrt(se**2 + implied.var(axis=0))
+        gap = np.abs(slope - implied.mean(axis=0)) / np.maximum(se, implied.std(axis=0))
         widest = int(gap.argmax())
         if gap[widest] > stdtrit(participants - 1, 1 - WEAR_LEVEL / comparisons / 2):
             finding = words.wear_differs_from_dose_test(

@@ -48,8 +48,8 @@ def write_report(
     Args:
         fit: A fit from `rb.fit` or `rb.load`. If it has not converged, the report says so at the top.
         path: The file to write. An earlier one stays whole if this fails.
-        compare: Whether to compare the model with others: one with no habituation, one in which all prompts
-            share a dose, and one in which effects fade with time. Each needs a new fit, so this is slow.
+        compare: Whether to compare the model with others: one with no habituation, one with the other kind
+            of dose, and one in which effects change with time alone. Each needs a new fit, so this is slow.
         participant_ids: Whether to name participants, such as those whom the model fits badly. By default the
             file holds no ID.
         progress: Whether to show progress on standard error.

@@ -30,7 +30,11 @@ ABOUT_DIAGNOSTICS = (
 ABOUT_LOG_SCALE = "A difference d on the log scale is a change of 100 × (exp(d) − 1) percent."
 ABOUT_POINTS = (
     "The points use each period's data alone and assume nothing about habituation. If the model is right, "
-    "they scatter around its line."
+    "they scatter around its solid line."
+)
+ABOUT_TIME_ALONE = (
+    "The dashed line is the model's effect had use changed nothing, so the gap between the lines is what it "
+    "puts down to use."
 )
 ABOUT_MODERATION = (
     "The model takes each effect to change along a straight line in a number, or by one step for each level "
@@ -82,11 +86,14 @@ def effects(fit: Fit, summary: Summary) -> Section:
     about = f"Brackets hold 95% intervals. {printout.about_the_effects(summary)}"
     if summary.units.logged and not summary.units.turned_round:
         about += f" {ABOUT_LOG_SCALE}"
+    about_lines = ABOUT_POINTS
+    if summary.arms_change_with_time and summary.spec.options["habituation"]:
+        about_lines += f" {ABOUT_TIME_ALONE}"
     blocks: list[Block] = [
         panel(plots.effects(fit), Text(_how_to_read_the_effects(summary))),
         printout.effects_table(summary),
         Text(about, "aside"),
-        panel(plots.effect_over_time(fit), _over_time_table(summary), Text(ABOUT_POINTS, "aside")),
+        panel(plots.effect_over_time(fit), _over_time_table(summary), Text(about_lines, "aside")),
     ]
 
     moderation_tables = printout.moderation_tables(summary)

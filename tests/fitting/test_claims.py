@@ -320,21 +320,23 @@ def test_with_declared_rates_a_gap_from_wcls_is_not_put_down_to_ignoring_them():
 
 @pytest.mark.slow
 def test_novelty_that_a_steady_model_takes_for_wear_is_a_caution_that_travels(fit_once):
-    """The prompt's effect fades with time, whatever is sent."""
+    """The prompt's effect fades with time, whatever is sent. Everyone starts at rest, as both models know."""
     rng = np.random.default_rng(7)
-    person, time = np.divmod(np.arange(40 * 100), 100)
+    person, time = np.divmod(np.arange(100 * 40), 40)
     sent = rng.random(len(time)) < 0.5
-    outcome = rng.normal(0, 0.3, 40)[person] + sent * 2 * np.exp(-time / 12) + rng.normal(0, 0.4, len(time))
+    outcome = rng.normal(0, 0.3, 100)[person] + sent * 2 * np.exp(-time / 6) + rng.normal(0, 0.4, len(time))
     columns = {"participant": person, "time": time, "arm": np.where(sent, "walk", "none"), "outcome": outcome}
     log = rb.read_log(pd.DataFrame(columns).assign(probability=0.5))
     brief = SHORT | {"tune": 150, "draws": 100}
+    at_rest = {"tau_d": {"sd": 0.001}}
 
-    misled = fit_once("novelty, steady", log, model=steady(), **brief)
+    misled = fit_once("novelty, steady", log, model=steady(priors=at_rest), **brief)
     caution = the_finding(misled.cautions, "wear_differs_from_dose_test")
     assert caution.fields["by_model"].upper < caution.fields["by_test"].value
     assert caution.fields["advice"].code == "allow_curves_in_time"
     assert caution in rb.make_priors(misled, force=True).cautions
-    assert caution.code not in codes(fit_once("novelty", log, **brief).cautions)
+    with_curves = fit_once("novelty", log, model=rb.load_model(priors=at_rest), **brief)
+    assert caution.code not in codes(with_curves.cautions)
 
 
 # From logs and real fits

@@ -186,7 +186,7 @@ def _settings_table(fit: Fit) -> Table:
     spec = fit.spec
     rows = [["model", f"{spec.name} ({spec.family})"]]
     # Once a fit has chosen the dose, its specification states the result and asks for no choice.
-    options = spec.options | {"choose_dose": fit.dose_choice is not None}
+    options = {**spec.options, "choose_dose": fit.dose_choice is not None}
     rows += [[option, str(value).lower()] for option, value in options.items()]
     for parameter, varies in spec.vary.items():
         if parameter != "sigma" or family_named(spec.family).has_sigma:

@@ -27,9 +27,8 @@ class Finding(str):
         fields: The names and numbers behind the words.
 
     Examples:
-        >>> import pandas as pd
-        >>> rows = {"participant": "a", "time": [0, 1, 5], "arm": ["none", "walk", "none"], "outcome": 1.5}
-        >>> notes = rb.read_log(pd.DataFrame(rows)).info.notes
+        >>> with_a_gap = log.to_frame().drop(index=[5, 6, 7])
+        >>> notes = rb.read_log(with_a_gap).info.notes
         >>> [note.fields["longest_gap"] for note in notes if note.code == "skipped_decisions"]
         [3]
     """

@@ -3,13 +3,18 @@
 The sampler then need move only A and σ for each series, which is one participant's outcomes under one arm.
 `log_likelihood` serves the sampler. `draw_effects` draws what was integrated out, once sampling is over.
 
-**The model.** Let y be a series' n outcomes, less the terms Zγ of its covariates. Row t of Φ is
-[1, A^t, dose[t]], where the dose is a moving average of the arm's plays, with weight 1 − A on the latest.
+**The model.** An arm is one of the things that can be sent, and t counts all of a participant's decisions. A,
+between 0 and 1, is the share of an arm's state that lasts from one to the next. The dose starts at 0, and
+dose[t+1] = A·dose[t] + (1 − A)·π[t], where π[t] is 1 if the arm was sent. Let y be a series' n outcomes, less
+the terms Zγ of its covariates, and let its row of Φ be [1, A^t, dose[t]]. The coefficients β are the level
+with no use (the arm's θ plus a personal `rest`), the distance d from it at entry, and the change S under
+constant use.
 
-    y = Φβ + σε             β = [θ + rest, d, S]: the level at rest, the start less that, and the habituation
+    y = Φβ + σε             β = [θ + rest, d, S]
     β = m + u·e + D·ξ       m = [θ, μ_d, μ_S]     e = [1, 0, 0]     D = diag(τ_v, τ_d, τ_S)
 
-ε and ξ are standard normal and belong to the series. u ~ N(0, τ_u²) is shared by a participant's series.
+ε and ξ are standard normal and belong to the series, so τ_v is the spread of one arm's level. u ~ N(0, τ_u²)
+is shared by a participant's series.
 
 **The marginal likelihood.** With r = y − Φm, participants are independent, and each one's stacked r is normal
 with mean zero and covariance
@@ -22,7 +27,7 @@ deals with the tie by scalar arithmetic. The data enter only through
 
     G = Φ'Φ        c = Φ'y        y'y
 
-which `_look_up_sums` interpolates from the splines in A that `tables.py` made. Other symbols:
+`tables.py` made these sums, as splines for those that depend on A, and `_look_up_sums` reads them. Also:
 
     h = 1/σ²       b = Φ'r        g = Φ'1 = Ge, whose first element is n
 
@@ -69,10 +74,10 @@ LOG_SIGMA = 7  # (participant, arm)
 MOMENTS = 8  # (participant, arm, v, v): Σ vv' for v = [1, outcome, covariates...]
 SPLINE = 9  # (participant, arm, coefficient, sum)
 GRID = 10  # where the spline's knots lie
-PARAMETERS = MOMENTS  # how many there are
+PARAMETERS = MOMENTS  # how many there are, since the first table comes just after them
 # The outputs of `log_likelihood`. The gradient in THETA is at GRADIENT + THETA, and so on.
 DENSITY, GRADIENT = 11, 12
-# The last arguments of `draw_effects`, in their place.
+# `draw_effects` has these last arguments in place of those two.
 U_NOISE, DRAWN_REST, DRAWN_D, DRAWN_S = 11, 12, 13, 14
 
 # The order of the sums in SPLINE, where decay = A^t. The sums of dose·v follow those of decay·v.
@@ -92,7 +97,7 @@ Q_11 = 5  # 1'V⁻¹1
 U_MEAN = 6  # of u's posterior
 U_VARIANCE = 7
 CAPPED_LOGIT_A = 8
-W = INTERVAL = 9  # A on the spline's scale, and then the interval between knots that holds it
+W = INTERVAL = 9  # w = −log(1 − A + softening), and then the interval between knots that holds it
 POSITION_SLOPE = 10  # how fast A moves along the knots as logit A rises
 D_LOG_SIGMA = 11
 D_LOGIT_A = 12
@@ -149,9 +154,9 @@ def log_likelihood(arguments: Arguments) -> None:
 
 
 def draw_effects(arguments: Arguments) -> None:
-    """Draw rest, d and S from their exact posterior, given one draw of the other parameters.
+    """Draw rest, d and S from their normal posterior, given one draw of the other parameters.
 
-        u = E[u | y] + sd(u | y)·noise        β − m = E[β − m | y, u = 0] + k·u + R'·noise
+        u = E[u | y] + sd(u | y)·noise        β − m = E[β − m | y, u = 0] + k·u + R'·(three more noises)
 
     The caller supplies the standard normal noise: (participant,) in U_NOISE, and (participant, arm) in each
     of DRAWN_REST, DRAWN_D and DRAWN_S. Those three are overwritten with the draws.
@@ -212,7 +217,7 @@ def _condition_on_outcomes(
 def _locate_on_spline(work: Pointer, count: int, logit_A: Pointer, log_sigma: Pointer, grid: Pointer) -> None:
     """Each series' h, the interval of the spline that its A falls in, and the spline's weights there.
 
-    The knots are evenly spaced in w, where `softening` is one over the log's length:
+    The knots are evenly spaced in w. `softening`, one over the number of decisions, keeps w finite at A = 1:
 
         w = −log(1 − A + softening)        dw/d(logit A) = A·(1 − A)/(1 − A + softening)
         position = (w − lowest)·knots_per_unit
@@ -255,7 +260,8 @@ def _look_up_sums(work: Pointer, z_sums: Pointer, first: int, count: int, argume
 
         c = Φ'o − Σ γ_j·Φ'z_j        z_j'y = z_j'o − Σ γ_k·z_j'z_k        y'y = o'o − Σ γ_j·(z_j'o + z_j'y)
 
-    Each variable is named for the product that it sums, so `decay_y` is Σ A^t·y[t].
+    Each variable is named for the product that it sums, so `decay_y` is Σ A^t·y[t], and `y` is Σ y[t]. A name
+    that ends in _v is instead the place where a run of sums with v = [1, outcome, covariates...] starts.
     """
     covariates = lengths(arguments, GAMMA)[1]
     _, arms, coefficients, sums = lengths(arguments, SPLINE)
@@ -423,7 +429,8 @@ def _differentiate(work: Pointer, count: int) -> None:
         ∂/∂m        = h·(b − G·shift), called the score
         ∂/∂D[i]     = D[i]·(score[i]² − J[i, i])          J = h·G − h²·GCG
 
-    ċ and Ġ are the slopes in A's position along the spline's knots. J is the information about m.
+    ċ and Ġ are the slopes in A's position along the spline's knots. J is the information about m. The last
+    line is the usual derivative of a normal log density in a variance, D[i]², that adds to m[i]'s.
     """
     for series in range(count):
         G = _get6(work, GRAM, series)

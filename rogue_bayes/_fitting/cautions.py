@@ -34,7 +34,7 @@ from rogue_bayes._randomization.marginal import MarginalEffect
 from rogue_bayes._randomization.probabilities import probabilities_vary
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.population import People
-from rogue_bayes._rogue.regressors import Term, kind_of
+from rogue_bayes._rogue.regressors import Term, applies, has_curves, kind_of, regressor_matrix
 from rogue_bayes._wording import fit as words
 from rogue_bayes._wording.units import Units
 
@@ -210,6 +210,9 @@ class Drift:
 
     x, u and I are posterior means. This is weighted least squares within participants, whose n series are the
     independent units of a sandwich standard error. Below, e is `evidence` and h is `leverage`.
+
+    Where arms have curves in time, the states may fall only to offset a curve that rises. So an arm's slope
+    then counts only as far as it is also there once its curve is added.
     """
 
     def __init__(self, log: TrialLog) -> None:
@@ -229,6 +232,7 @@ class Drift:
         self._score = np.zeros(len(step))
         self._information = np.zeros(len(step))
         self._time_by_state = np.zeros((len(log.participants), len(log.arms)))  # Σ t_r·x_ra
+        self._time_by_curve = np.zeros_like(self._time_by_state)  # the same for any curves
 
     def add(self, people: People, score: Floats, information: Floats) -> None:
         """Take in a block of draws. `score` and `information` are (draw, row used)."""
@@ -237,6 +241,12 @@ class Drift:
         self._information += information.sum(axis=0)
         for state, time in zip(walk(people, self._log.played), self._time_on_grid.T, strict=True):
             self._time_by_state += state.sum(axis=0) * time[:, None]
+        if has_curves(people.terms):
+            is_piece = [term.piece is not None for term in people.terms]
+            pieces = tuple(term for term in people.terms if term.piece is not None)
+            coefficients = people.gamma[:, is_piece].sum(axis=0) * applies(pieces, people.arms)  # (arm, term)
+            columns = regressor_matrix(pieces, {}, np.arange(self._time_on_grid.shape[1]))  # (decision, term)
+            self._time_by_curve += self._time_on_grid @ columns @ coefficients.T
 
     def conclude(self, rate: float) -> DriftTest:
         """Every arm must pass a one-sided t test at the level `rate`, and all in the same direction."""
@@ -262,6 +272,8 @@ class Drift:
         slope = evidence.sum() / leverage.sum()
         n = np.count_nonzero(leverage)
         se = np.sqrt(np.sum((evidence - slope * leverage) ** 2) * n / (n - 1)) / leverage.sum()
+        with_curve = slope + (weight * self._time_by_curve[:, arm]).sum() / self._draws / leverage.sum()
+        slope = np.clip(slope, min(with_curve, 0.0), max(with_curve, 0.0))
         span = self._log.lengths.max() - 1
         return slope * span, se * span
 
@@ -270,7 +282,7 @@ class Drift:
 
 
 def drift_cautions(posterior: Posterior) -> list[Caution]:
-    """One caution if the check `shared_decline` would flag the fit, and otherwise none."""
+    """For a fit with no terms in time: one caution if the check `shared_decline` would flag it."""
     setup = posterior.setup
     drift = Drift(setup.log)
     if allowance_for_time(setup.terms) or drift.participants < FEWEST_PARTICIPANTS:

@@ -180,8 +180,15 @@ class Hierarchy:
         return (self.data(f"{name}_by_mu_A") * self._bumps()).sum(axis=1)
 
     def _bumps(self) -> Tensor:
-        """(arm, knot)"""
-        return pt.exp(-0.5 * (self["mu_A"][:, None] - self.data("knots")) ** 2)
+        """(arm, knot). With curves, each is averaged over the participants' logit A ~ N(μ_A, τ_A²).
+
+        Curves leave μ_S looser, so an error in the mean dose that it multiplies would make more divergences.
+        """
+        distance = self["mu_A"][:, None] - self.data("knots")
+        if "curve" not in self._structure.parameters:
+            return pt.exp(-0.5 * distance**2)
+        variance = 1 + self["tau_A"] ** 2
+        return pt.exp(-0.5 * distance**2 / variance) / pt.sqrt(variance)
 
     def _zeros(self, dims: tuple[str, ...]) -> Tensor:
         return pt.zeros([self._model.dim_lengths[dim] for dim in dims])

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--world",
         action="append",
         metavar="NAME",
-        help="a world for wrong-worlds, dose-test or dose-choice, or a family for family-calibration; repeats",
+        help="a world for a study that has several, or a family for family-calibration; repeat for more",
     )
     add("--out", required=True, metavar="DIR", help="the folder to write; a run into the same one resumes")
 

@@ -33,6 +33,7 @@ from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.beliefs.protocol import Belief
 from rogue_bayes._policy.rules.best_arm import POINTS
+from rogue_bayes._policy.rules.budget import Budget, Budgeted
 from rogue_bayes._policy.rules.clipping import Bound, Clipped, checked_bounds
 from rogue_bayes._policy.rules.rexp3 import Rexp3
 from rogue_bayes._policy.rules.thompson import Thompson
@@ -188,6 +189,7 @@ def make_policy(
     *,
     p_min: Bound | None = None,
     p_max: Bound | None = None,
+    budget: Budget | None = None,
     quick: bool = False,
 ) -> BatchPolicy:
     """A policy that has learnt nothing yet. It is clipped if a bound is given, or if its name says so.
@@ -200,6 +202,7 @@ def make_policy(
         seed: For the policy's own random numbers. The caller draws the arms.
         p_min: It broadcasts against (*batch, arm), so one for each participant needs a last axis of length 1.
         p_max: The same, for the highest probability.
+        budget: The most prompts that a participant may have in a window of decision points.
         quick: Use a fast approximation for searches, which takes persistence, noise and any curves in time as
             known: one Kalman filter in place of a bank, or a Laplace filter in place of particles.
     """
@@ -210,9 +213,11 @@ def make_policy(
         p_min = default_p_min(len(priors.arms))
 
     setup = PolicySetup(priors=priors, batch=batch, decisions=decisions, seed=seed, quick=quick)
-    if p_min is None and p_max is None:
-        return build(setup)
     lower, upper = checked_bounds(
         0.0 if p_min is None else p_min, 1.0 if p_max is None else p_max, priors.arms
     )
-    return Clipped(build(replace(setup, bounds=(lower, upper))), priors.arms, lower, upper)
+    if p_min is None and p_max is None:
+        policy = build(setup)
+    else:
+        policy = Clipped(build(replace(setup, bounds=(lower, upper))), priors.arms, lower, upper)
+    return policy if budget is None else Budgeted(policy, budget, lower)

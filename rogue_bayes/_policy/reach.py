@@ -18,6 +18,7 @@ from rogue_bayes._policy.batch import run_loop
 from rogue_bayes._policy.curves import with_faster_curves
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
+from rogue_bayes._policy.rules.budget import Budget
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.pilot import doses
 from rogue_bayes._priors.priors import Priors
@@ -93,7 +94,12 @@ def beyond_pilot(priors: Priors, decisions: int, shares: Mapping[str, float]) ->
 
 
 def forecast(
-    priors: Priors, look_ahead: bool, horizon: int | None, p_min: Bound | None, p_max: Bound | None
+    priors: Priors,
+    look_ahead: bool,
+    horizon: int | None,
+    p_min: Bound | None,
+    p_max: Bound | None,
+    budget: Budget | None = None,
 ) -> Finding | None:
     """`beyond_pilot` for one ROGUE-TS policy, from a small simulation of the start of its trial.
 
@@ -112,6 +118,7 @@ def forecast(
         seed=0,
         p_min=p_min,
         p_max=p_max,
+        budget=budget,
         quick=True,
     )
     rng = stream(0, "forecast")

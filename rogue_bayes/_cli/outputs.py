@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import to_json
+from rogue_bayes._core.files import refuse_database, to_json
 from rogue_bayes._core.progress import say
 
 
@@ -60,6 +60,7 @@ def require_replaceable(out: str | Path, writes: FileKind) -> None:
 
     The content decides, since a log can have any name.
     """
+    refuse_database(out)
     path = Path(out).expanduser()
     existing = _kind_of(path) if path.is_file() else None
     if existing is not None and existing is not writes:
@@ -131,6 +132,8 @@ def publish(staging: Path, out: Path, names: Sequence[str]) -> list[str]:
         name: f"{Path(name).stem}.earlier{Path(name).suffix}" for name in earlier if name not in staged
     }
     leaving = earlier + [new_name for new_name in renamed.values() if (out / new_name).exists()]
+    for name in leaving:
+        refuse_database(out / name)
     folders = [name for name in leaving if (out / name).is_dir()]
     if folders:
         raise InputError(f"{out / folders[0]} is a folder. Move it away, or give another --out.")

@@ -1,8 +1,12 @@
-"""Atomic writes, format versions, and the TOML files that ship with the package."""
+"""Atomic writes, format versions, and the TOML files that ship with the package.
+
+Whatever opens a path that a user gave calls `refuse_database` first. `atomic_path` does that for writers.
+"""
 
 import codecs
 import json
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -16,14 +20,78 @@ type PathLike = str | os.PathLike[str]
 
 MAX_NESTING = 20
 
+_DATABASE_ADDRESS = re.compile(r"\W*(postgres|sqlite)[\w+]*:", re.IGNORECASE)
+_SQLITE_COMPANION = re.compile(r"(.+)-(wal|shm|journal)")  # the files that SQLite keeps beside a database
+_SQLITE_HEADERS = (
+    b"SQLite format 3\0",  # a database
+    b"\x37\x7f\x06\x82",  # its write-ahead log, in each byte order
+    b"\x37\x7f\x06\x83",
+    b"\x18\xe2\x2d\x00",  # that log's index, likewise
+    b"\x00\x2d\xe2\x18",
+)
+_HEADER_BYTES = 16
+
 
 class WriteError(InputError, OSError):
     """A file could not be written, and any earlier one is as it was."""
 
 
+def refuse_database(path: PathLike) -> None:
+    """Refuse to treat a database, or a file that SQLite keeps beside one, as a plain file.
+
+    Writing over one destroys the trial in it, and reading can too. When a process closes any handle on a file
+    it loses all its locks on that file, so another process takes the database for idle and deletes its
+    write-ahead log.
+    """
+    if _DATABASE_ADDRESS.match(os.fspath(path)):
+        raise database_is_no_file("That address")  # which may hold a password
+    try:
+        file = Path(path).expanduser().resolve()
+        companion = _SQLITE_COMPANION.fullmatch(file.name)
+        is_database = _is_sqlite(file) or (companion and _is_sqlite(file.with_name(companion[1])))
+    except (OSError, RuntimeError, ValueError):
+        return  # the caller explains a path that cannot be used
+    if is_database:
+        raise database_is_no_file(os.fspath(path))
+
+
+def database_is_no_file(name: str) -> InputError:
+    return InputError(
+        f"{name} is a database, or part of one, and a plain file is needed here. RogueTS.open resumes a "
+        "trial in a database, to_log or `rogue-bayes status` exports its log, and copy_to puts one there."
+    )
+
+
+def _is_sqlite(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    in_use = file.with_name(f"{file.name}-wal").exists()
+    return in_use or _first_bytes(file).startswith(_SQLITE_HEADERS)
+
+
+def _first_bytes(file: Path) -> bytes:
+    """Read through a handle that this process has already, under whatever name, so that none is closed."""
+    identity = file.stat()
+    for handle in _open_handles():
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(handle), identity):
+                return os.pread(handle, _HEADER_BYTES, 0)
+    with file.open("rb") as opened:
+        return opened.read(_HEADER_BYTES)
+
+
+def _open_handles() -> list[int]:
+    """Windows lists none, and needs none: its locks belong to one handle."""
+    try:
+        return [int(entry.name) for entry in Path("/dev/fd").iterdir()]
+    except OSError:
+        return []
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is whole and on disk."""
+    refuse_database(path)
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -91,6 +159,7 @@ def read_toml(name_or_path: PathLike, folder: str, what: str) -> tuple[str, dict
     """The name and content of a shipped TOML file, or of the user's own."""
     named = shipped(folder)
     file = named.get(str(name_or_path), Path(name_or_path).expanduser())
+    refuse_database(file)
     if not file.is_file():
         raise InputError(
             f"There is no {what} named {str(name_or_path)!r}, and no such file. "

@@ -23,7 +23,7 @@ import numpy as np
 import xarray as xr
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike, atomic_path, check_version
+from rogue_bayes._core.files import PathLike, atomic_path, check_version, refuse_database
 from rogue_bayes._core.findings import UNCODED, Caution, finding_from_json, finding_to_json
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._core.version import __version__
@@ -142,6 +142,7 @@ def read_tree(path: PathLike) -> xr.DataTree:
     file = Path(path).expanduser()
     if file.is_dir():
         file = file / "fit.nc"
+    refuse_database(file)
     if not file.is_file():
         raise InputError(f"There is no fit at {file}. Give the fit.nc that `rogue-bayes fit` wrote.")
     try:

@@ -20,7 +20,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike, check_version
+from rogue_bayes._core.files import PathLike, check_version, refuse_database
 from rogue_bayes._core.findings import Caution
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._core.version import __version__
@@ -113,6 +113,7 @@ def read_json(path: PathLike, kind: str, newest: int, advice: str) -> dict[str, 
 
     `advice` says how to get such a file, and ends the message if this is not one.
     """
+    refuse_database(path)
     try:
         content = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:

@@ -18,7 +18,7 @@ import joblib
 import numpy as np
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike, check_version, write_text
+from rogue_bayes._core.files import PathLike, check_version, refuse_database, write_text
 from rogue_bayes._core.version import __version__
 
 FORMAT_VERSION = 1
@@ -61,6 +61,7 @@ class Checkpoint:
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (now - started))
 
     def _read(self, path: Path) -> dict[int, dict[str, Any]]:
+        refuse_database(path)
         what = f"The checkpoint {path}"
         try:
             content = dict(json.loads(path.read_text(encoding="utf-8")))

@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.files import PathLike, refuse_database
 from rogue_bayes._logs.adapter import FileOptions
 from rogue_bayes._logs.limits import MAX_BYTES, require_few_enough_bytes, require_few_enough_rows
 from rogue_bayes._logs.tables.delimited import read_delimited
@@ -66,6 +66,7 @@ def _local_path(source: PathLike) -> Path:
         path = Path(source).expanduser()
     except TypeError as error:
         raise InputError(f"A log is a path or a pandas DataFrame, not a {type(source).__name__}.") from error
+    refuse_database(source)
     if "://" in str(source):
         raise InputError(f"Only local files are read. Download {source} first, and give its path.")
     if path.is_dir():

@@ -2,16 +2,12 @@
 
 import os
 import re
-from contextlib import suppress
-from pathlib import Path
 
-from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike
+from rogue_bayes._core.files import PathLike, database_is_no_file, refuse_database
 
 TIMEOUT = (
     10.0  # seconds that a call waits by default. It is here so that `RogueTS` has it without SQLAlchemy.
 )
-_SQLITE_HEADER = b"SQLite format 3\0"
 # Mistyped addresses too, which would otherwise become a file with the password in its name.
 _ADDRESS = re.compile(
     r"""
@@ -30,22 +26,7 @@ def is_address(place: PathLike) -> bool:
 
 
 def require_plain_file(path: PathLike) -> None:
-    """Refuse a database, since writing a file over one would destroy the trial in it."""
-    if is_address(path) or _is_sqlite(Path(path).expanduser().resolve()):
-        safe_name = "That address" if is_address(path) else path
-        raise InputError(
-            f"{safe_name} is a database, and a plain file is needed here. RogueTS.open resumes a trial in a "
-            "database, and policy.copy_to puts one there."
-        )
-
-
-def _is_sqlite(path: Path) -> bool:
-    with suppress(OSError):
-        # One that is in use has a write-ahead log. It must not be opened, because closing any handle on it
-        # drops this process's locks.
-        if path.exists() and Path(f"{path}-wal").exists():
-            return True
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
-    return False
+    """Where a trial's place is easily given by mistake, refuse anything like an address, and any database."""
+    if is_address(path):
+        raise database_is_no_file("That address")
+    refuse_database(path)

@@ -19,7 +19,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.files import PathLike, check_version, read_toml, shipped
+from rogue_bayes._core.files import PathLike, check_version, shipped
+from rogue_bayes._core.toml_limits import read_limited_toml
 
 FORMAT_VERSION = 3
 VERSION_WITHOUT_RANDOM_RATES = 2
@@ -168,7 +169,7 @@ def _with_inherited(source: PathLike | Mapping[str, Any], ancestors: tuple[str, 
     if isinstance(source, Mapping):
         content = dict(source)
     else:
-        _, content = read_toml(str(source), FOLDER, "adapter")
+        _, content = read_limited_toml(str(source), FOLDER, "adapter")
     check_version({"format_version": content.pop("format_version", 1)}, FORMAT_VERSION, "The adapter")
     if "extends" not in content:
         return content

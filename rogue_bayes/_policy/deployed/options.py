@@ -12,6 +12,7 @@ algorithm of Li, Mintz, Carpenter and Buman.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from rogue_bayes._policy.deployed.policy_log import clashing_covariates
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.named import has_kalman_modes, kalman_prior
 from rogue_bayes._policy.reach import forecast
+from rogue_bayes._policy.rules.budget import Budget, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.priors import Priors
@@ -50,6 +52,12 @@ class PolicyOptions:
     reward: UserFunction | None
     look_ahead: bool = False
     horizon: int | None = None
+    budget: Budget | None = None
+
+    @cached_property
+    def only_arm(self) -> int | None:
+        """The baseline's position if the bounds give no prompt a chance, and otherwise None."""
+        return 0 if self.lower[0] == 1 or not self.upper[1:].any() else None
 
     def rule(self, belief: Belief) -> Thompson:
         """Thompson sampling from this belief, before clipping."""
@@ -77,6 +85,8 @@ class PolicyOptions:
         }
         if self.look_ahead:  # left out otherwise, so that a release without them can resume a greedy policy
             keywords |= {"look_ahead": True, "horizon": self.horizon}
+        if self.budget:
+            keywords["budget"] = list(self.budget)
         return keywords
 
     def fingerprints(self) -> dict[str, list[float]]:
@@ -111,6 +121,7 @@ def checked_options(
     reward: UserFunction | None,
     look_ahead: bool = False,
     horizon: int | None = None,
+    budget: Any = None,
 ) -> PolicyOptions:
     """The options, with the default mode filled in. Raises `InputError` for any that cannot be used."""
     if not isinstance(priors, Priors):
@@ -152,6 +163,7 @@ def checked_options(
         reward=reward,
         look_ahead=bool(look_ahead),
         horizon=horizon,
+        budget=checked_budget(budget, priors.info),
     )
     options.fingerprints()  # so that a faulty function fails at once, and not in the middle of a trial
     return options
@@ -180,6 +192,8 @@ def warn_at_start(options: PolicyOptions) -> None:
         warn(words.covariates_clash_with_policy_log(covariates))
     if options.dynamics or options.reward:
         return  # the forecast simulates the standard model, which is not this policy's
-    beyond_pilot = forecast(priors, options.look_ahead, options.horizon, options.lower, options.upper)
+    beyond_pilot = forecast(
+        priors, options.look_ahead, options.horizon, options.lower, options.upper, options.budget
+    )
     if beyond_pilot is not None:
         warn(beyond_pilot)

@@ -8,6 +8,7 @@ alone, to the last digit, and can always be rebuilt from them.
 """
 
 import threading
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -22,8 +23,17 @@ from rogue_bayes._policy.batch import draw_arm
 from rogue_bayes._policy.beliefs.protocol import DeployedBelief
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, idle_arm, with_arrivals
+from rogue_bayes._policy.deployed.records import (
+    BOUNDS,
+    BUDGET,
+    Covariates,
+    Histories,
+    Record,
+    idle_arm,
+    with_arrivals,
+)
 from rogue_bayes._policy.hashing import HashStream
+from rogue_bayes._policy.rules.budget import at_floor, is_hard
 from rogue_bayes._policy.rules.clipping import clip
 from rogue_bayes._rogue.dynamics import indicator
 
@@ -39,6 +49,7 @@ class Participant:
         belief: As at the latest decision, before its arm has added to the dose.
         kept_doses: By time, what the belief will need in order to learn an outcome that has yet to arrive.
         outcome_count: How many outcomes have arrived.
+        prompt_times: The times at which they got a prompt, in order, for a budget.
     """
 
     def __init__(self, name: str, options: PolicyOptions, inputs: Inputs) -> None:
@@ -50,6 +61,7 @@ class Participant:
         self.belief = options.new_belief(name)
         self.kept_doses: dict[int, Floats] = {}
         self.outcome_count = 0
+        self.prompt_times: list[int] = []
 
     @property
     def first(self) -> Record:
@@ -64,19 +76,40 @@ class Participant:
     ) -> Record:
         """Make the next decision. A replay gives the `logged_arm`, to go on as the trial really did."""
         belief = self._belief_at(time)
+        not_randomized = None
         if available:
-            probabilities = self._probabilities(belief, time, covariates)
+            probabilities, not_randomized = self._probabilities(belief, time, covariates)
             arm = self.draw(time, probabilities)
         else:
             arm = self._idle_arm
             probabilities = indicator(arm, len(self._options.priors.arms))
         if logged_arm is not None:
             arm = logged_arm
-        record = Record(time, available, arm, probabilities.tolist(), covariates)
+        record = Record(
+            time, available, arm, probabilities.tolist(), covariates, not_randomized=not_randomized
+        )
         self._append(record, belief)
         return record
 
-    def _probabilities(self, belief: DeployedBelief, time: int, covariates: Covariates) -> Floats:
+    def _probabilities(
+        self, belief: DeployedBelief, time: int, covariates: Covariates
+    ) -> tuple[Floats, str | None]:
+        """Each arm's, and the reason if the settings leave only one arm."""
+        options = self._options
+        if options.only_arm is not None:
+            return indicator(options.only_arm, len(options.priors.arms)), BOUNDS
+        if self._budget_is_spent(time):
+            return at_floor(options.lower), BUDGET if is_hard(options.lower) else None
+        return self._thompson(belief, time, covariates), None
+
+    def _budget_is_spent(self, time: int) -> bool:
+        budget = self._options.budget
+        if budget is None:
+            return False
+        before_the_window = bisect_right(self.prompt_times, time - budget.window)
+        return len(self.prompt_times) - before_the_window >= budget.prompts
+
+    def _thompson(self, belief: DeployedBelief, time: int, covariates: Covariates) -> Floats:
         step = self._step_of(time)
         z, _ = self._inputs.regressors(covariates, step)
         unclipped = self._options.rule(belief).probabilities(step, z)
@@ -119,6 +152,7 @@ class Participant:
         self.belief = rebuilt.belief
         self.kept_doses = rebuilt.kept_doses
         self.outcome_count = rebuilt.outcome_count
+        self.prompt_times = rebuilt.prompt_times
 
     def _step_of(self, time: int) -> int:
         return time - self.first.time if self.records else 0
@@ -151,12 +185,14 @@ class Participant:
     def _append(self, record: Record, belief: DeployedBelief) -> None:
         self.belief = belief
         self.records[record.time] = record
+        if record.is_prompt:
+            self.prompt_times.append(record.time)
         dose = belief.dose_to_keep(record.arm) if record.available else None
         if dose is not None:
             self.kept_doses[record.time] = dose
 
     def _learn(self, record: Record, outcome: float) -> None:
-        """The outcome of a decision that was not randomized is counted, but teaches nothing."""
+        """The outcome of an unavailable decision is counted, but teaches nothing."""
         if record.available:
             step = self._step_of(record.time)
             z, extra_variance = self._inputs.regressors(record.covariates, step)

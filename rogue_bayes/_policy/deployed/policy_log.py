@@ -27,6 +27,7 @@ OUTCOME_AFTER = "outcome_after"
 OUTCOME_ORDER = "outcome_order"
 RECORDED_AFTER = "recorded_after"
 ARRIVAL = (OUTCOME_AFTER, OUTCOME_ORDER)
+NOT_RANDOMIZED = "not_randomized"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,9 @@ class PolicyLog(TrialLog):
         audit: Those columns by name, with one entry for each row. `probability_ARM` is the probability of the
             arm called ARM. `outcome_after` is the time of the participant's latest decision when the outcome
             arrived, and `outcome_order` counts their outcomes as they arrived. If any decision was given to
-            `record`, `recorded_elsewhere` marks it with 1, and `recorded_after` says when it arrived.
+            `record`, `recorded_elsewhere` marks it with 1, and `recorded_after` says when it arrived. If the
+            budget or the bounds left any decision only one arm, it is not `available`, and `not_randomized`
+            says "budget" or "bounds".
 
     Examples:
         The first outcome arrives after the second decision, and the second outcome not at all.
@@ -78,7 +81,7 @@ def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
         return np.array([getattr(record, field_name) for record in records], dtype=dtype)
 
     arm = column("arm", np.int64)
-    available = column("available", bool)
+    available = column("randomized", bool)
     recorded = column("recorded", bool)
     has_probabilities = available | recorded
     probabilities = np.where(has_probabilities[:, None], column("probabilities", float), np.nan)
@@ -88,6 +91,9 @@ def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
     if recorded.any():
         audit[RECORDED] = recorded.astype(int)
         audit[RECORDED_AFTER] = column(RECORDED_AFTER, float)
+    reasons = [record.not_randomized for record in records]
+    if any(reasons):
+        audit[NOT_RANDOMIZED] = np.array(reasons, dtype=object)
 
     covariates = _covariate_columns(priors, records)
     rows_per_participant = [len(histories[name]) for name in participants]
@@ -138,6 +144,6 @@ def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int
 
 def clashing_covariates(priors: Priors) -> list[str]:
     """The covariates whose names a policy's log has other uses for, so that it could not be replayed."""
-    taken = {"", RECORDED, RECORDED_AFTER, *ARRIVAL, SETTINGS_COLUMN, *LOG_COLUMNS}
+    taken = {"", RECORDED, RECORDED_AFTER, NOT_RANDOMIZED, *ARRIVAL, SETTINGS_COLUMN, *LOG_COLUMNS}
     taken |= {probability_column(arm) for arm in priors.arms}
     return sorted(taken.intersection(term.covariate for term in priors.terms))

@@ -15,6 +15,10 @@ from rogue_bayes._priors.priors import Priors
 
 type Covariates = dict[str, float | str]  # by name, on the model's scale, without those that are missing
 
+# Why the policy did not randomize someone who was available.
+BUDGET = "budget"  # their budget of prompts was spent, and no prompt has a floor
+BOUNDS = "bounds"  # the bounds left only one arm, as when every prompt is paused
+
 
 @dataclass(slots=True)
 class Record:
@@ -22,7 +26,8 @@ class Record:
 
     Attributes:
         time: The number of the decision point.
-        available: Whether it was randomized. If not, its arm counts as dose and its outcome is only logged.
+        available: Whether it could be randomized. If not, its arm counts as dose and its outcome is only
+            logged.
         arm: The arm's position in the priors' arms, or `NO_ARM`.
         probabilities: Those that the arm was drawn with, for every arm.
         covariates: Those that were given with the decision.
@@ -30,6 +35,8 @@ class Record:
         outcome_after: The time of the participant's latest decision when the outcome arrived.
         outcome_order: 1 for the participant's first outcome to arrive, 2 for the next, and so on.
         recorded_after: If it was made elsewhere, the time of the latest decision once it had arrived.
+        not_randomized: `BUDGET` or `BOUNDS`, if that left one arm for someone who was available. No analysis
+            uses such a decision. The policy does learn from it, since only the past decided its arm.
         stored_at: When a database stored the decision. In memory there is no clock.
         observed_at: When a database stored the outcome.
     """
@@ -43,8 +50,18 @@ class Record:
     outcome_after: int | None = None
     outcome_order: int | None = None
     recorded_after: int | None = None
+    not_randomized: str | None = None
     stored_at: datetime | None = None
     observed_at: datetime | None = None
+
+    @property
+    def randomized(self) -> bool:
+        return self.available and self.not_randomized is None
+
+    @property
+    def is_prompt(self) -> bool:
+        """Whether it counts toward a budget, as any arm but the baseline does."""
+        return self.arm > 0
 
     @property
     def recorded(self) -> bool:

@@ -28,10 +28,16 @@ from rogue_bayes._policy.beliefs.particles import PARTICLES
 from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options
 from rogue_bayes._policy.deployed.participants import Participant
-from rogue_bayes._policy.deployed.policy_log import OUTCOME_AFTER, OUTCOME_ORDER, RECORDED_AFTER
+from rogue_bayes._policy.deployed.policy_log import (
+    NOT_RANDOMIZED,
+    OUTCOME_AFTER,
+    OUTCOME_ORDER,
+    RECORDED_AFTER,
+)
 from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, idle_arm, with_arrivals
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._wording import policy as words
 
 if TYPE_CHECKING:
@@ -49,7 +55,8 @@ class Replay:
     """Whether a trial's log could be rebuilt, from `replay`. It counts as true if nothing differed.
 
     Attributes:
-        decisions: How many randomized decisions were rebuilt.
+        decisions: How many randomized decisions were rebuilt. Those that a budget left unrandomized are
+            checked too, but not counted.
         largest_difference: The largest gap between a logged probability and its rebuilt one.
         mismatches: The participant and time of each decision that differed.
         checked_arms: Whether the arms that were drawn were checked too, which takes the seed.
@@ -115,6 +122,7 @@ def replay(
     reward: UserFunction | None = None,
     look_ahead: bool = False,
     horizon: int | None = None,
+    budget: tuple[int, int] | None = None,
     progress: bool = True,
 ) -> Replay:
     """Check that a trial was randomized as its log says, by working out every probability again.
@@ -135,6 +143,7 @@ def replay(
         reward: The trial's own function for the expected outcome, if it had one.
         look_ahead: Whether the trial looked ahead.
         horizon: The trial's horizon, if it had one.
+        budget: The trial's budget of prompts, if it had one.
         progress: Whether to show progress on standard error, if the work is long.
 
     Returns:
@@ -160,6 +169,7 @@ def replay(
         reward=reward,
         look_ahead=look_ahead,
         horizon=horizon,
+        budget=budget,
     )
     if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
@@ -173,6 +183,7 @@ def replay_records(options: PolicyOptions, histories: Histories, check_arms: boo
     """Replay every participant. To `check_arms`, the options must have the trial's seed."""
     inputs = Inputs(options.priors)
     differences = []
+    randomized = 0
     mismatches = []
     with Progress("Replaying participants", len(histories), progress) as counter:
         for done, (name, records) in enumerate(histories.items(), 1):
@@ -180,6 +191,7 @@ def replay_records(options: PolicyOptions, histories: Histories, check_arms: boo
             for logged, rebuilt in _decide_again(person, records):
                 difference = _largest_difference(logged, rebuilt)
                 differences.append(difference)
+                randomized += logged.randomized
                 other_arm = check_arms and person.draw(logged.time, rebuilt.probabilities) != logged.arm
                 if difference > TOLERANCE or other_arm:
                     mismatches.append((name, logged.time))
@@ -187,7 +199,7 @@ def replay_records(options: PolicyOptions, histories: Histories, check_arms: boo
     if not differences:
         raise InputError("The log has no available decision by the policy, so there is nothing to replay.")
     return Replay(
-        decisions=len(differences),
+        decisions=randomized,
         largest_difference=max(differences),
         mismatches=tuple(mismatches),
         checked_arms=check_arms,
@@ -205,7 +217,7 @@ def _largest_difference(logged: Record, rebuilt: Record) -> float:
 
 
 def _decide_again(person: Participant, records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    """Take a new `person` through the records. Yield each randomized decision as logged and as rebuilt.
+    """Take a new `person` through the records. Yield each available decision as logged and as rebuilt.
 
     A decision that was recorded late is unknown to the policy until it arrives, as it was in the trial.
     """
@@ -292,11 +304,14 @@ def _histories_of(columns: _Columns, priors: Priors) -> Histories:
 def _record_of(row: _Row, priors: Priors) -> Record:
     """Raises KeyError for a cell that is needed and missing, and ValueError for one that cannot be right."""
     time = int(row["time"])
-    available = _is_true(row["available"])
+    not_randomized = str(row[NOT_RANDOMIZED]) if NOT_RANDOMIZED in row else None
+    available = _is_true(row["available"]) or not_randomized is not None
     arm = _arm_of(row, priors) if available or "arm" in row else idle_arm(priors)
 
     probabilities = [float(row.get(probability_column(name), math.nan)) for name in priors.arms]
-    if available:
+    if not_randomized:
+        probabilities = indicator(arm, len(priors.arms)).tolist()
+    elif available:
         # The arm received has its probability twice. Where the two disagree, neither can be trusted.
         received = float(row.get("probability", math.nan))
         probabilities[arm] = math.nan if abs(received - probabilities[arm]) > TOLERANCE else received
@@ -322,6 +337,7 @@ def _record_of(row: _Row, priors: Priors) -> Record:
         outcome_after=outcome_after,
         outcome_order=outcome_order,
         recorded_after=recorded_after,
+        not_randomized=not_randomized,
     )
 
 

@@ -57,6 +57,8 @@ class Decision:
             these.
         available: Whether the decision was randomized.
         recorded: Whether it was made elsewhere and given to `record`. If so, do not deliver it again.
+        not_randomized: Why someone who was available was not randomized: "budget" if theirs was spent, or
+            "bounds" if those leave only one arm. Otherwise it is None.
     """
 
     participant: str
@@ -65,6 +67,7 @@ class Decision:
     probabilities: dict[str, float]
     available: bool
     recorded: bool = False
+    not_randomized: str | None = None
 
 
 class RogueTS:
@@ -99,6 +102,10 @@ class RogueTS:
         horizon: How many decision points a participant has, available or not. Looking ahead saves nothing for
             after the last, and is greedy from there on. Leave it out if the trial has no set end, or if the
             effect after it matters to you.
+        budget: A limit on each participant's prompts, such as (9, 14) for 9 in any 14 decision points,
+            available or not. While it is spent, every prompt falls to its `p_min` and the baseline takes the
+            rest. With no floor that is a hard limit, and those decisions are logged as not randomized.
+            Prompts given to `record` count toward it.
 
     Examples:
         >>> policy = rb.RogueTS(priors, look_ahead=True, horizon=210, p_min=0.1, p_max={"walk": 0.4})
@@ -121,6 +128,7 @@ class RogueTS:
         reward: UserFunction | None = None,
         look_ahead: bool = False,
         horizon: int | None = None,
+        budget: tuple[int, int] | None = None,
     ) -> None:
         self._options = checked_options(
             priors,
@@ -133,6 +141,7 @@ class RogueTS:
             reward=reward,
             look_ahead=look_ahead,
             horizon=horizon,
+            budget=budget,
         )
         self._inputs = Inputs(priors)
         self._roster: Roster = InMemory(self._options, self._inputs)
@@ -247,7 +256,8 @@ class RogueTS:
 
         record = self._roster.change(name, time, add_once)
         require_same_decision(name, self.priors.arms, record, given)
-        check_retry(name, record, given.available, given.covariates)
+        if record.not_randomized is None:
+            check_retry(name, record, given.available, given.covariates)
         return self._decision(name, record)
 
     def _decision(self, name: str, record: Record) -> Decision:
@@ -257,8 +267,9 @@ class RogueTS:
             time=record.time,
             arm=None if record.arm == NO_ARM else arms[record.arm],
             probabilities=dict(zip(arms, record.probabilities, strict=True)),
-            available=record.available,
+            available=record.randomized,
             recorded=record.recorded,
+            not_randomized=record.not_randomized,
         )
 
     def observe(self, participant: str | int, time: int, outcome: float, *, raw: bool = False) -> None:
@@ -440,7 +451,7 @@ class RogueTS:
             True
         """
         # Imported here, so that a policy in memory never loads SQLAlchemy.
-        from rogue_bayes._policy.stored import settings
+        from rogue_bayes._policy.stored import migration, settings
         from rogue_bayes._policy.stored.database import database_at
         from rogue_bayes._policy.stored.trial import InDatabase, create
 
@@ -464,6 +475,7 @@ class RogueTS:
                 given_options=options,
             )
             policy = cls._from_settings(stored, stored_priors, options.get("dynamics"), options.get("reward"))
+            migration.migrate(database)
         policy._roster = InDatabase(database, policy._options, policy._inputs)
         return policy
 

@@ -45,7 +45,8 @@ _RECORD_COLUMNS = (
     "outcome_after",
     "outcome_order",
 )
-_RECORDED_COLUMN = "recorded_after"  # only for a participant with a decision that was made elsewhere
+# These are written only for a participant who needs them. Each has the version that added it.
+_LATER_COLUMNS = {"recorded_after": 2, "not_randomized": 3}
 
 
 def settings_content(options: PolicyOptions) -> dict[str, Any]:
@@ -59,25 +60,25 @@ def settings_content(options: PolicyOptions) -> dict[str, Any]:
 def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[Participant]) -> None:
     require_plain_file(path)
     people = {participant.name: _participant_content(participant) for participant in participants}
-    any_recorded = any(_RECORDED_COLUMN in person["records"] for person in people.values())
     state = {**settings_content(options), "participants": people}
     content = {
         "format": FORMAT,
-        "format_version": _version_needed(options, any_recorded),
+        "format_version": _version_needed(options, people.values()),
         "sha256": _checksum(state),
         "state": state,
     }
     write_text(path, json.dumps(content, separators=_COMPACT) + "\n")
 
 
-def _version_needed(options: PolicyOptions, any_recorded: bool) -> int:
+def _version_needed(options: PolicyOptions, people: Iterable[Mapping[str, Any]]) -> int:
     """The oldest version whose readers get this state right, so that none refuses a file needlessly.
 
     Version 2 added looking ahead, decisions made elsewhere, and priors of version 2. Version 3 added priors
-    of version 3, which have curves in time.
+    of version 3, which have curves in time, and budgets.
     """
-    for_the_policy = 2 if any_recorded or options.look_ahead else 1
-    return max(for_the_policy, lowest_version(options.priors))
+    versions = [lowest_version(options.priors), 2 if options.look_ahead else 1, 3 if options.budget else 1]
+    versions += [_LATER_COLUMNS.get(column, 1) for person in people for column in person["records"]]
+    return max(versions)
 
 
 def read_state(path: PathLike) -> dict[str, Any]:
@@ -106,10 +107,11 @@ def require_same_functions(saved: Mapping[str, list[float]], options: PolicyOpti
 
 def _participant_content(participant: Participant) -> dict[str, Any]:
     records = participant.records.values()
-    names = list(_RECORD_COLUMNS)
-    if any(record.recorded for record in records):
-        names.append(_RECORDED_COLUMN)
-    columns = {name: [getattr(record, name) for record in records] for name in names}
+    columns = {name: [getattr(record, name) for record in records] for name in _RECORD_COLUMNS}
+    for name in _LATER_COLUMNS:
+        values = [getattr(record, name) for record in records]
+        if any(value is not None for value in values):
+            columns[name] = values
     return {"records": columns, **belief_content(participant)}
 
 
@@ -123,6 +125,7 @@ def restored_participant(
         record = Record(**dict(zip(columns, row, strict=True)))
         participant.records[record.time] = record
     participant.outcome_count = sum(record.outcome is not None for record in participant.records.values())
+    participant.prompt_times = [time for time, record in participant.records.items() if record.is_prompt]
     restore_belief(participant, content)
     return participant
 

@@ -26,6 +26,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._policy.stored.location import is_address
 
+WHOLE_TRIAL = ""  # no participant has this ID, so its lock can stand for the tables and the settings
 _LONGEST_TIMEOUT = 86_400  # seconds, which is a day
 _RETRY_PAUSE = 0.01  # seconds
 

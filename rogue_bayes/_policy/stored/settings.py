@@ -7,7 +7,7 @@ told what differs.
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,8 +16,10 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
 from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.saved_state import settings_content
+from rogue_bayes._policy.rules.budget import checked_budget
 from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._policy.stored.database import Database
+from rogue_bayes._policy.stored.migration import version_of
 from rogue_bayes._policy.stored.tables import SCHEMA_VERSION, trial
 from rogue_bayes._priors.json_format import FORMAT_VERSION, to_content
 from rogue_bayes._priors.priors import Priors, from_content
@@ -51,9 +53,7 @@ def find(database: Database) -> dict[str, Any] | None:
         database.begin_reading(connection)
         if not has_trial(connection):
             return None
-        # The version is read alone, since a newer schema may have other columns.
-        version = connection.scalar(sa.select(sa.func.max(trial.c.schema_version)))
-        check_version({"format_version": version}, SCHEMA_VERSION, str(database))
+        check_version({"format_version": version_of(connection)}, SCHEMA_VERSION, str(database))
         row = connection.execute(sa.select(trial)).mappings().one()
     if row["checksum"] != _checksum(row):
         raise InputError(
@@ -88,7 +88,7 @@ def require_same(
     if given_priors is not None:
         differences += _priors_differences(stored_priors, given_priors)
     if given_priors is None or given_priors.arms == stored_priors.arms:  # or else bounds cannot be compared
-        differences += _option_differences(stored_options, given_options, stored_priors.arms)
+        differences += _option_differences(stored_options, given_options, stored_priors)
     if differences:
         raise InputError(
             f"The trial in {database} began with other settings: {'; '.join(differences)}. They cannot "
@@ -126,14 +126,13 @@ def _json_differences(path: str, stored: Any, given: Any) -> Iterator[str]:
         yield f"{path} has other values"
 
 
-def _option_differences(
-    stored: Mapping[str, Any], given: Mapping[str, Any], arms: Sequence[str]
-) -> Iterator[str]:
+def _option_differences(stored: Mapping[str, Any], given: Mapping[str, Any], priors: Priors) -> Iterator[str]:
     """A phrase for each option that differs. None of them shows a seed."""
-    lower, upper = checked_bounds(given.get("p_min", 0.0), given.get("p_max", 1.0), arms)
-    bounds_as_stored = {"p_min": lower.tolist(), "p_max": upper.tolist()}
+    lower, upper = checked_bounds(given.get("p_min", 0.0), given.get("p_max", 1.0), priors.arms)
+    budget = checked_budget(given.get("budget"), priors.info)
+    as_stored = {"p_min": lower.tolist(), "p_max": upper.tolist(), "budget": list(budget) if budget else None}
     for name in given:
-        value = bounds_as_stored.get(name, given[name])
+        value = as_stored.get(name, given[name])
         if name in ("dynamics", "reward"):
             # In the particle mode, their fingerprints are compared afterwards.
             if value is not None and stored["mode"] != "particle":

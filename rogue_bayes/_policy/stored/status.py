@@ -17,7 +17,7 @@ from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Displayed, Part, Table, counted
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import Histories, Record
+from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Histories, Record
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._wording import policy as words
 
@@ -60,7 +60,7 @@ class Status(Displayed):
         entries = [_Entry(name, record) for name, records in self.histories.items() for record in records]
         entries.sort(key=_order_stored)
         recent = [entry for entry in entries if self._is_recent(entry)]
-        randomized = [entry for entry in entries if entry.record.available]
+        randomized = [entry for entry in entries if entry.record.randomized]
         without_outcome = [entry for entry in randomized if entry.record.outcome is None]
         overdue = [entry for entry in without_outcome if not self._is_recent(entry)]
         by_policy = [entry.record for entry in randomized if not entry.record.recorded]
@@ -68,7 +68,7 @@ class Status(Displayed):
         options = {name: value for name, value in self.settings["options"].items() if name != "seed"}
         return {
             "trial": self.name,
-            "options": {"look_ahead": False, "horizon": None} | options,  # a greedy policy stores neither
+            "options": {"look_ahead": False, "horizon": None, "budget": None} | options,
             "own_functions": sorted(self.settings["functions"]),
             "moderators": list(self.priors.info.moderators),
             "shared_dose": self.priors.population.shared_dose,
@@ -77,6 +77,10 @@ class Status(Displayed):
             "decisions": len(entries),
             "randomized": len(randomized),
             "recorded": sum(entry.record.recorded for entry in entries),
+            "not_randomized": {
+                reason: sum(entry.record.not_randomized == reason for entry in entries)
+                for reason in (BUDGET, BOUNDS)
+            },
             "hours": self.hours,
             "recent": {
                 "decisions": len(recent),
@@ -106,7 +110,7 @@ class Status(Displayed):
                 "participant": participant,
                 "time": record.time,
                 "arm": None if record.arm == NO_ARM else self.priors.arms[record.arm],
-                "probability": record.probabilities[record.arm] if record.available else None,
+                "probability": record.probabilities[record.arm] if record.randomized else None,
                 "recorded": record.recorded,
                 "has_outcome": record.outcome is not None,
                 "stored_at": record.stored_at.isoformat(timespec="seconds") if record.stored_at else None,
@@ -152,6 +156,11 @@ class Status(Displayed):
             f"{counted(summary['decisions'], 'decision')}: {summary['randomized']:,} randomized, and "
             f"{summary['recorded']:,} made elsewhere.",
             self._about_policy(),
+            *(
+                f"The {reason} left {counted(count, 'decision')} with one arm, and so not randomized."
+                for reason, count in summary["not_randomized"].items()
+                if count
+            ),
             f"In the last {period} it stored {counted(recent['decisions'], 'decision')} for "
             f"{counted(recent['participants'], 'participant')}.",
             f"Outcomes of randomized decisions: {outcomes['received']:,} received, {outcomes['awaited']:,} "
@@ -166,6 +175,11 @@ class Status(Displayed):
             traits = [f"looks ahead to a horizon of {options['horizon']} decisions"]
         else:
             traits = ["looks ahead"]
+        if options["budget"]:
+            prompts, window = options["budget"]
+            traits.append(
+                f"has a budget of {counted(prompts, 'prompt')} in {counted(window, 'decision point')}"
+            )
         traits += [f"has its own {name} function" for name in self.summary["own_functions"]]
         if self.summary["shared_dose"]:
             traits.append("shares the dose among prompts")

@@ -15,7 +15,7 @@ from sqlalchemy import Boolean, Column, DateTime, Double, Integer, MetaData, Tab
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.deployed.records import Record
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 SCHEMA = MetaData()
 
 # Apart from the others, so that an analyst can be given the decisions without the seed.
@@ -44,6 +44,7 @@ decisions = Table(
     Column("recorded_after", Integer),
     Column("stored_at", DateTime(timezone=True)),
     Column("observed_at", DateTime(timezone=True)),
+    Column("not_randomized", Text),
     sqlite_with_rowid=False,  # keeps a participant's rows together on disk
 )
 beliefs = Table(
@@ -53,21 +54,26 @@ beliefs = Table(
     Column("checksum", Text, nullable=False),
     Column("belief", Text, nullable=False),
 )
+ADDED_IN_VERSION_2 = ("not_randomized",)  # to `decisions`
 _DECISION_COLUMNS = tuple(decisions.columns.keys())
 
 
 def to_row(participant: str, record: Record, arms: Sequence[str]) -> dict[str, Any]:
-    """A row of `decisions`, in which arms go by name. "probability" is there only for analysts."""
+    """A row of `decisions`, in which arms go by name.
+
+    It is written for analysts, so it has the "probability" of the arm, and "available" means randomized.
+    """
     has_arm = record.arm != NO_ARM
     return {
         "participant": participant,
         "time": record.time,
-        "available": record.available,
+        "available": record.randomized,
         "arm": arms[record.arm] if has_arm else None,
         "probability": record.probabilities[record.arm] if has_arm else None,
         "probabilities": json.dumps(dict(zip(arms, record.probabilities, strict=True))),
         "covariates": json.dumps(record.covariates),
         "recorded_after": record.recorded_after,
+        "not_randomized": record.not_randomized,
         "stored_at": record.stored_at,
         **outcome_columns(record),
     }
@@ -89,7 +95,7 @@ def from_row(row: Sequence[Any], arms: Sequence[str]) -> Record:
     probabilities = json.loads(cells["probabilities"])
     return Record(
         time=cells["time"],
-        available=cells["available"],
+        available=cells["available"] or cells["not_randomized"] is not None,
         arm=NO_ARM if cells["arm"] is None else arms.index(cells["arm"]),
         probabilities=[float(probabilities[name]) for name in arms],
         covariates=json.loads(cells["covariates"]),
@@ -97,6 +103,7 @@ def from_row(row: Sequence[Any], arms: Sequence[str]) -> Record:
         outcome_after=cells["outcome_after"],
         outcome_order=cells["outcome_order"],
         recorded_after=cells["recorded_after"],
+        not_randomized=cells["not_randomized"],
         stored_at=_in_utc(cells["stored_at"]),
         observed_at=_in_utc(cells["observed_at"]),
     )

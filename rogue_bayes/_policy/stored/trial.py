@@ -23,13 +23,12 @@ from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.participants import Change, Participant
 from rogue_bayes._policy.deployed.records import Histories, Record
 from rogue_bayes._policy.deployed.saved_state import belief_content, restore_belief
-from rogue_bayes._policy.stored import settings, tables
-from rogue_bayes._policy.stored.database import Database, StorageError
+from rogue_bayes._policy.stored import migration, settings, tables
+from rogue_bayes._policy.stored.database import WHOLE_TRIAL, Database, StorageError
 from rogue_bayes._policy.stored.tables import beliefs, decisions
 
 _FEWEST_TRIES = 5  # even if one try takes longer than the timeout
 _LONGEST_ID = 500  # characters, so that it fits in an index
-_NOBODY = ""  # no participant has this ID, so its lock can stand for the creation of the trial
 
 
 class Extent(NamedTuple):
@@ -69,6 +68,11 @@ _READ_ALL = (
     .order_by(_TIME)
 )
 _READ_FIRST_LAST_AND_ONE = _READ_ALL.where(_TIME.in_([_EXTENT.c.first, sa.bindparam("at"), _EXTENT.c.last]))
+_READ_PROMPT_TIMES = (
+    sa.select(_TIME)
+    .where(_THEIR_DECISIONS, sa.bindparam("after") < _TIME, decisions.c.arm != sa.bindparam("baseline"))
+    .order_by(_TIME)
+)
 
 _ADD_RECORD = sa.insert(decisions)
 _SET_OUTCOME = sa.update(decisions).where(_THEIR_DECISIONS, sa.bindparam("at") == _TIME)
@@ -81,7 +85,7 @@ def create(database: Database, options: PolicyOptions, people: Iterable[Particip
     settings_row = settings.to_row(options)
     database.prepare()
     with database.connect() as connection:
-        database.begin_writing(connection, _NOBODY)
+        database.begin_writing(connection, WHOLE_TRIAL)
         if settings.has_trial(connection):
             return False
         tables.SCHEMA.create_all(connection, checkfirst=False)
@@ -102,7 +106,8 @@ def read_histories(database: Database, arms: Sequence[str]) -> Histories:
     """Every record, as at one moment."""
     with database.connect() as connection:
         database.begin_reading(connection)
-        rows = connection.execute(sa.select(decisions).order_by(decisions.c.participant, _TIME))
+        columns = migration.decision_columns(migration.version_of(connection))
+        rows = connection.execute(sa.select(*columns).order_by(decisions.c.participant, _TIME))
         by_participant = groupby(rows, key=lambda row: row[0])
         return {name: _records(database, their_rows, arms) for name, their_rows in by_participant}
 
@@ -186,9 +191,19 @@ class InDatabase:
             person.records = by_time
             person.outcome_count = extent.outcomes
             restore_belief(person, json.loads(belief))
+            if time is not None and time not in by_time:
+                person.prompt_times = self._prompt_times(connection, name, time)
         else:
             person.rebuild(records)
         return person, extent
+
+    def _prompt_times(self, connection: sa.Connection, name: str, time: int) -> list[int]:
+        """Only those that count toward the budget at this time."""
+        budget = self._options.budget
+        if budget is None:
+            return []
+        window = {"name": name, "after": time - budget.window, "baseline": self._arms[0]}
+        return list(connection.scalars(_READ_PROMPT_TIMES, window))
 
     def histories(self) -> Histories:
         return read_histories(self._database, self._arms)

@@ -151,7 +151,7 @@ def test_a_newer_schema_and_edited_settings_are_refused(place, sql):
     for statement, message in [
         ("UPDATE rogue_decisions SET arm = 'run'", "rogue_decisions"),
         ("UPDATE rogue_trial SET options = replace(options, 'joint', 'paper')", "checksum"),
-        ("UPDATE rogue_trial SET schema_version = 2", "version 2"),
+        ("UPDATE rogue_trial SET schema_version = 3", "version 3"),
     ]:
         sql(statement)
         with pytest.raises(rb.InputError, match=message):

@@ -200,7 +200,7 @@ class CrossCheck(Displayed):
                     label += " (see warning)"
                 better = "yes" if answer.reject else "not shown"
                 rows.append([arm, effect, label, *_figures(answer), better])
-        headers = ["arm", "effect", "method", *_FIGURE_HEADERS, "better?"]
+        headers = ["arm", "effect", "method", *_FIGURE_HEADERS, "better? (one-sided)"]
         return Table(f"Each arm against {self.baseline}", headers, rows)
 
     def _warnings(self) -> list[Finding]:

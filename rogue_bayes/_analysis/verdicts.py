@@ -22,7 +22,7 @@ from rogue_bayes._fitting.result import Fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.chance import hardly_randomized
 from rogue_bayes._randomization.contrast import Contrast
-from rogue_bayes._randomization.wcls import WclsContrast
+from rogue_bayes._randomization.wcls_result import WclsContrast
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._wording import analysis as words
 

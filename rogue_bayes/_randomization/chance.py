@@ -3,19 +3,40 @@
 A bandit with no lower bound on its probabilities, or a rule passed off as a randomization, makes the arm a
 foregone conclusion. Whatever set the probabilities can then pass for an effect, and no weight makes up for
 it. WCLS and EMEE, the fit's cautions, the cross-check and the plots all ask here.
+
+A probability of exactly 0 is another matter. It says that the arm was *paused*, as by a budget of prompts or
+an amendment. Such a decision is left out of that arm's comparison, and casts no doubt on the others.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools
 from rogue_bayes._core.findings import Finding, is_a
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._wording import randomization as words
 
 # A weight this many times the average is extreme. So an arm has next to no chance where its probability is
 # this many times below its usual one.
 EXTREME_WEIGHT = 20.0
 RARELY = 0.05  # a share of the decisions, or a probability, that is small enough to overlook
+
+
+def randomized_rows(log: TrialLog) -> Bools:
+    """The available rows that have an arm, unless it was certain. A missing probability is not certainty."""
+    return log.available & (log.arm != NO_ARM) & ~(log.probability >= 1)
+
+
+def paused_arms(log: TrialLog) -> Bools:
+    """Whether the log says that an arm could not have been given, as (row, arm)."""
+    return np.asarray(log.arm_probabilities == 0)
+
+
+def comparable_rows(log: TrialLog, arms: Iterable[int], against: int) -> Bools:
+    """The randomized rows at which both the arm `against` and at least one of `arms` were possible."""
+    paused = paused_arms(log)
+    return randomized_rows(log) & ~paused[:, against] & ~paused[:, list(arms)].all(axis=1)
 
 
 def lack_of_chance(log: TrialLog) -> Finding | None:
@@ -40,7 +61,8 @@ def ruled_out_arms(log: TrialLog, rows: Bools) -> Bools:
 
     Two things must hold. Its probability was far below its share of the log, so a rare arm does not count.
     And over this row and all those where it was less likely, it was not expected even once, so a low floor on
-    the probabilities does not count in a log that is long enough for it.
+    the probabilities does not count in a log that is long enough for it. A paused arm does not
+    count either.
     """
     received = log.arm[rows]
     logged = log.probability[rows, None]
@@ -48,13 +70,16 @@ def ruled_out_arms(log: TrialLog, rows: Bools) -> Bools:
     at_most = np.where(received[:, None] == np.arange(len(log.arms)), logged, 1 - logged)
     probability = np.fmin(at_most, log.arm_probabilities[rows])
 
+    share_of_log = np.bincount(received, minlength=len(log.arms)) / max(len(received), 1)
+    unlikely = (probability < share_of_log / EXTREME_WEIGHT) & ~paused_arms(log)[rows]
+    if not unlikely.any():  # which spares a long log the sorting
+        return unlikely
+
     expected_plays = np.empty_like(probability)
     least_likely_first = np.argsort(probability, axis=0)
     running_total = np.sort(probability, axis=0).cumsum(axis=0)
     np.put_along_axis(expected_plays, least_likely_first, running_total, axis=0)
-
-    share_of_log = np.bincount(received, minlength=len(log.arms)) / max(len(received), 1)
-    return (expected_plays < 1) & (probability < share_of_log / EXTREME_WEIGHT)
+    return unlikely & (expected_plays < 1)
 
 
 def doubt_from_ruled_out_arms(log: TrialLog, ruled_out: Bools) -> Finding | None:

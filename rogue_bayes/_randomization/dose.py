@@ -24,9 +24,9 @@ from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, reason_of
-from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
+from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.arguments import proportion, require_log
-from rogue_bayes._randomization.chance import EXTREME_WEIGHT, RARELY
+from rogue_bayes._randomization.chance import EXTREME_WEIGHT, RARELY, randomized_rows
 from rogue_bayes._randomization.contrast import BLANK, Remarks, p_text, without_nan
 from rogue_bayes._randomization.dose_forecast import at_rows, forecast, on_grid
 from rogue_bayes._randomization.dose_slopes import Slopes, discounted, pause_after_prompts, slopes, sum_before
@@ -314,8 +314,7 @@ class _PreparedLog:
         self.random_rates = random_rates
         self.remarks = remarks
 
-        certain = log.probability >= 1  # false where the probability is missing
-        randomized = log.available & (log.arm != NO_ARM) & ~certain
+        randomized = randomized_rows(log)
         self.rows = randomized & np.isfinite(log.outcome)
         _require_enough_participants(log, self.rows)
         if shared_dose and not log.info.baseline_is_idle:

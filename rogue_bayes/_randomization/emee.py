@@ -1,7 +1,8 @@
-"""The estimator of the marginal excursion effect, EMEE (Qian et al. 2021), which gives a risk ratio.
+"""The estimator of the marginal excursion effect, EMEE (Qian et al. 2021), which gives a ratio of means.
 
-It is the counterpart of weighted and centred least squares (WCLS) for an outcome y of 0 or 1, where a 1 is
-called an event. Receiving active arm a multiplies the risk by exp(s'β_a). The estimates solve
+It is the counterpart of weighted and centred least squares (WCLS) for an outcome y that is never negative,
+where any y above 0 is called an event. For y of 0 or 1, the mean is a risk. Receiving active arm a multiplies
+the mean by exp(s'β_a). The estimates solve
 
     Σ_i Σ_t  W·x·( y·exp(−sent'β) − exp(z'α) ) = 0        over participants i and their randomized rows t
 
@@ -10,7 +11,7 @@ called an event. Receiving active arm a multiplies the risk by exp(s'β_a). The 
     x      (1[arm = a] − p̃_a)·s for each active arm a, and then z
     W      p̃/p for the arm received, where p is its probability at that row and p̃ is its average one
 
-exp(z'α) is a working model of the risk under the baseline arm, and β is consistent even if it is wrong. The
+exp(z'α) is a working model of the mean under the baseline arm, and β is consistent even if it is wrong. The
 rows, weights, columns and tests are those of WCLS, so this file has only the steps of `wcls.analyse` that
 differ.
 """
@@ -23,11 +24,13 @@ import numpy as np
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import number
 from rogue_bayes._core.errors import InputError, warn
-from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction
 from rogue_bayes._randomization.arguments import require_log
 from rogue_bayes._randomization.contrast import Remarks
-from rogue_bayes._randomization.wcls import ArmGroups, Wcls, WclsTest, analyse
+from rogue_bayes._randomization.wcls import Wcls, analyse
+from rogue_bayes._randomization.wcls_design import ArmGroups
 from rogue_bayes._randomization.wcls_estimator import ClusteredFit
+from rogue_bayes._randomization.wcls_result import WclsTest
 from rogue_bayes._wording import randomization as words
 
 # With fewer than either of these under an arm, the intervals cannot be relied on.
@@ -37,35 +40,19 @@ _FEW_PARTICIPANTS_WITH_EVENTS = 5
 # Newton's method
 _MOST_STEPS = 100
 _SETTLED_STEP = 1e-7  # in β, for standardised columns
-_SETTLED_SCORE = 1e-8  # for each event
+_SETTLED_SCORE = 1e-8  # as a share of the outcomes' sum
 
 
 @dataclass(frozen=True, repr=False)
 class EmeeTest(WclsTest):
-    """Each arm's as-delivered log risk ratio, from `emee`. Exponentiate a figure for the ratio itself.
+    """Each arm's as-delivered log ratio, from `emee`. Exponentiate a figure for the ratio itself.
 
-    Attributes:
-        arms: Each active arm's `WclsContrast`, which `result[arm]` also gives. With moderators, the log risk
-            ratio is the one at their means.
-        baseline: The arm that the others are compared with.
-        alpha: The chance of any false claim in the one-sided tests, over all the arms.
-        warnings: Reasons to distrust the figures, such as too few events.
-        notes: What was assumed or left out.
-        moderation: With moderators, `moderation[arm][term]` has the change in the log risk ratio for one unit
-            of each. The term "(intercept)" is the log risk ratio where they are all zero.
-        controls: The control columns that were used, besides the intercept.
-        reference: Each arm's average probability, p̃, on which its indicator is centred.
-        participants: How many participants were analysed.
-        rows: How many rows were analysed.
-        degrees_of_freedom: The degrees of freedom of the t tests and intervals.
-        p_joint: With moderators, the p-value for each arm having an effect at any value of them.
+    It has the attributes and methods of a `WclsTest`, with every estimate, slope and interval on the scale of
+    the log ratio. For an outcome of 0 or 1, that is a log risk ratio.
     """
 
-    def _title(self) -> str:
-        return (
-            f"EMEE estimate of the as-delivered log risk ratio against {self.baseline}, "
-            f"with {100 * (1 - self.alpha):g}% intervals"
-        )
+    def _estimand(self) -> str:
+        return "EMEE estimate of the as-delivered log ratio"
 
     def _sentences(self) -> list[str]:
         sentences = []
@@ -74,7 +61,7 @@ class EmeeTest(WclsTest):
                 figures = np.exp([log_ratio.estimate, log_ratio.lower, log_ratio.upper])
             if not np.isnan(figures).any():
                 ratio, lower, upper = map(number, figures)
-                sentences.append(f"The risk ratio for {arm} is {ratio} ({lower} to {upper}).")
+                sentences.append(f"The ratio for {arm} is {ratio} ({lower} to {upper}).")
         return sentences + super()._sentences()
 
 
@@ -85,31 +72,37 @@ def emee(
     moderators: str | Iterable[str] = (),
     merge_active: bool = False,
     alpha: float = 0.05,
+    lag: int = 0,
+    window: int = 1,
 ) -> WclsTest:
-    """Estimate each arm's as-delivered log risk ratio for a binary outcome (Qian et al. 2021).
+    """Estimate each arm's as-delivered log ratio for a binary outcome, count or amount (Qian et al. 2021).
 
     EMEE, the estimator of the marginal excursion effect, is the field's primary analysis of an outcome of 0
-    or 1. Like `wcls` it rests on the randomization alone, and it has the same weights and small-sample
-    correction.
+    or 1, for which it gives a risk ratio. For a count or an amount it gives a ratio of means. Like `wcls` it
+    rests on the randomization alone, and it has the same rows, weights and small-sample correction.
 
-    An arm with no events has no risk ratio, so it gets NaN and a warning. With fewer than 10 events under an
-    arm, or fewer than 5 participants who had one, a warning says not to rely on the intervals.
+    An event is an outcome above zero. An arm with no events has no ratio, so it gets NaN and a warning. With
+    fewer than 10 events under an arm, or fewer than 5 participants who had one, a warning says not to rely on
+    the intervals.
 
     Args:
-        log: A log from `read_log`, whose outcome is 0 or 1.
+        log: A log from `read_log`, whose outcome is never negative and is not a logarithm.
         controls: Variables from before the decision, which reduce noise, as for `wcls`. The default is all
             the log's covariates.
-        moderators: Variables in which the log risk ratio is linear. They become controls too.
+        moderators: Variables in which the log ratio is linear. They become controls too.
         merge_active: Whether to estimate one effect, named "any", for all the active arms together.
         alpha: The chance of any false claim in the one-sided tests, which is divided among the arms. Each
             interval has coverage 1 − alpha.
+        lag: Estimate the effect on the outcome of the decision that is this many later.
+        window: For an outcome of 0 or 1, estimate the effect on having any event in this many decisions,
+            starting with the prompt's own, if no further prompt is sent in that time.
 
     Returns:
-        A `WclsTest` whose estimates and intervals are on the scale of the log risk ratio.
+        A `WclsTest` whose estimates and intervals are on the scale of the log ratio.
 
     Raises:
         InputError: The baseline has no events, no active arm has any, or the equations have no solution.
-            `wcls` still gives the risk difference.
+            `wcls` still gives the difference.
 
     Examples:
         >>> import numpy as np
@@ -121,8 +114,18 @@ def emee(
         True
     """
     require_log(log, "emee")
+    # Where lower is better, reading made a count negative, or made an event of the lack of one.
+    if log.info.outcome_transform.subtract_from == 0 or window != 1:
+        log = as_recorded_direction(log)
     result = analyse(
-        Emee(), log, controls=controls, moderators=moderators, merge_active=merge_active, alpha=alpha
+        Emee(),
+        log,
+        controls=controls,
+        moderators=moderators,
+        merge_active=merge_active,
+        alpha=alpha,
+        lag=lag,
+        window=window,
     )
     for warning in result.warnings:
         warn(warning)
@@ -135,28 +138,32 @@ class Emee(Wcls):
     name = "EMEE"
     result_type = EmeeTest
 
-    def estimable_rows(self, log: TrialLog, rows: Bools, groups: ArmGroups, remarks: Remarks) -> Bools:
-        """`rows`, less those of any active arm that has no event, whose log risk ratio would be −∞."""
-        not_binary = np.setdiff1d(log.outcome[rows], (0, 1))
-        if len(not_binary) > 0:
-            raise InputError(words.emee_needs_binary_outcome(log.info.outcome_label, float(not_binary[0])))
+    def estimable_rows(
+        self, log: TrialLog, outcome: Floats, rows: Bools, sides: ArmGroups, remarks: Remarks
+    ) -> Bools:
+        """`rows`, less those of any active arm that has no event, whose log ratio would be −∞."""
+        if log.info.outcome_transform.log_offset is not None:
+            raise InputError(words.emee_needs_outcome_as_recorded(log.info.outcome_label))
+        lowest = float(outcome[rows].min())
+        if lowest < 0:
+            raise InputError(words.emee_needs_no_negative_outcome(log.info.outcome_label, lowest))
         if log.info.outcome_transform.subtract_from is not None:
             remarks.notes.append(
                 words.risk_ratio_of_reversed_outcome(log.info.outcome_label, log.info.outcome_name)
             )
 
-        baseline = [0]
-        for name, group in [(log.baseline, baseline), *groups.items()]:
+        comparator = next(iter(sides.values()))
+        for name, group in sides.items():
             under_arm = rows & np.isin(log.arm, group)
             if not under_arm.any():
                 continue
-            person_of_event = log.person[under_arm & (log.outcome == 1)]
+            person_of_event = log.person[under_arm & (outcome > 0)]
             events = len(person_of_event)
             participants = len(np.unique(person_of_event))
             if events == 0:
                 rows = rows & ~under_arm
-                active_arm_remains = (rows & (log.arm > 0)).any()
-                if group == baseline or not active_arm_remains:
+                active_arm_remains = (rows & ~np.isin(log.arm, comparator)).any()
+                if group == comparator or not active_arm_remains:
                     raise InputError(words.no_event_under_arm(name, rows_left_out=False))
                 remarks.warnings.append(words.no_event_under_arm(name, rows_left_out=True))
             elif events < _FEW_EVENTS or participants < _FEW_PARTICIPANTS_WITH_EVENTS:
@@ -178,18 +185,21 @@ class Emee(Wcls):
         beta_count = sent.shape[-1]
         XtW = (design / scale * weight[..., None]).mT
         sent_and_z = np.concatenate([sent, design[..., beta_count:]], axis=-1) / scale
+        # A ratio has no unit, and an outcome whose mean is 1 suits those limits too.
+        unit = np.sum(weight * outcome) / weight.sum()
         try:
             with np.errstate(over="raise", invalid="raise"):
-                coefficients, d_i = _newton(XtW, sent_and_z, outcome, weight, beta_count)
+                coefficients, d_i = _newton(XtW, sent_and_z, outcome / unit, weight, beta_count)
         except (np.linalg.LinAlgError, FloatingPointError):
             raise InputError(words.emee_has_no_solution()) from None
 
+        coefficients[beta_count] += np.log(unit)
         rests_on_one_participant = np.isnan(np.diag(linear.covariance))
         d_i = np.where(rests_on_one_participant, np.nan, d_i / scale)
         participants, _, columns = design.shape
         return ClusteredFit(
             coefficients=coefficients / scale,
-            covariance=d_i.T @ d_i,
+            influence=d_i,
             freedom=np.asarray(participants - columns),
         )
 
@@ -211,22 +221,22 @@ def _newton(
     """
     is_beta = np.arange(sent_and_z.shape[-1]) < beta_count
     events = np.sum(weight * y)
-    # Start from no effect, with α's intercept at the log of the overall risk.
+    # Start from no effect, with α's intercept at the log of the overall mean.
     b = np.zeros(len(is_beta))
     b[beta_count] = np.log(events / weight.sum())
 
     for _ in range(_MOST_STEPS):
         y_without_effect = y * np.exp(-sent_and_z @ (b * is_beta))
-        baseline_risk = np.exp(sent_and_z @ (b * ~is_beta))
-        U_i = (XtW @ (y_without_effect - baseline_risk)[..., None])[..., 0]
-        derivative = np.where(is_beta, y_without_effect[..., None], baseline_risk[..., None]) * sent_and_z
+        baseline_mean = np.exp(sent_and_z @ (b * ~is_beta))
+        U_i = (XtW @ (y_without_effect - baseline_mean)[..., None])[..., 0]
+        derivative = np.where(is_beta, y_without_effect[..., None], baseline_mean[..., None]) * sent_and_z
         J = (XtW @ derivative).sum(axis=0)
         score = U_i.sum(axis=0)
         step = np.linalg.solve(J, score)
         # α need not settle: it runs off to −∞ for a category with no events, and does β no harm.
         beta_settled = np.abs(step[:beta_count]).max() < _SETTLED_STEP
         if beta_settled and np.abs(score).max() < _SETTLED_SCORE * events:
-            J_i = XtW @ (baseline_risk[..., None] * sent_and_z)
+            J_i = XtW @ (baseline_mean[..., None] * sent_and_z)
             d_i = (np.linalg.pinv(J - J_i) @ U_i[..., None])[..., 0]
             return b + step, d_i
         b += step / max(1.0, np.abs(step).max())  # no coefficient moves by more than 1, lest exp overflow

@@ -14,7 +14,8 @@ from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.chance import lack_of_chance
-from rogue_bayes._randomization.wcls import Wcls, WclsTest, analyse
+from rogue_bayes._randomization.wcls import Wcls, analyse
+from rogue_bayes._randomization.wcls_result import WclsTest
 from rogue_bayes._wording import randomization as words
 
 
@@ -80,7 +81,7 @@ def _effect_of(arm: str, test: WclsTest) -> MarginalEffect:
         se=contrast.se,
         lower=contrast.lower,
         upper=contrast.upper,
-        df=test.degrees_of_freedom,
+        df=contrast.df,
         controls=test.controls,
         warnings=test.warnings,
     )

@@ -10,8 +10,14 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
-from rogue_bayes._randomization.chance import RARELY, doubt_from_ruled_out_arms, ruled_out_arms
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization.chance import (
+    RARELY,
+    doubt_from_ruled_out_arms,
+    paused_arms,
+    randomized_rows,
+    ruled_out_arms,
+)
 from rogue_bayes._randomization.contrast import Remarks
 from rogue_bayes._wording import randomization as words
 
@@ -25,6 +31,9 @@ _PLAINLY_UNEQUAL = 1e-4  # a p-value for the arms' shares being the same through
 def probabilities_vary(log: TrialLog, rows: Bools) -> bool:
     """Whether some arm was given with more than one probability, among the `rows` that record one."""
     known = rows & np.isfinite(log.probability)
+    paused = paused_arms(log)[known]
+    if (paused.any(axis=0) & ~paused.all(axis=0)).any():
+        return True
     # Two arms that were each all but certain cannot both have had fixed probabilities, though they look so.
     nearly_certain = known & (log.probability > 1 - RARELY) & (log.probability < 1)
     if len(np.unique(log.arm[nearly_certain])) > 1:
@@ -75,17 +84,20 @@ def _check_for_ruled_out_arms(log: TrialLog, rows: Bools, method: str, remarks: 
     remarks.warnings.append(doubt)
 
 
-def _check_against_arms_received(log: TrialLog, varying: bool, remarks: Remarks) -> None:
-    """If the logged p is right and every arm was always possible, 1[arm received]/p averages 1 for each arm.
+def excess_of_arm(log: TrialLog, arm: int) -> float:
+    """How much more often the arm was received than its probabilities give, in standard errors, or NaN.
 
-    A mismatch is only a note where the probabilities are fixed, since the weights are then all equal.
+    If the logged p is right, 1[arm received]/p averages 1 over the rows at which the arm was possible.
     """
-    rows = log.available & (log.arm != NO_ARM) & (log.probability > 0) & (log.probability < 1)
-    mismatched = []
-    for arm in np.unique(log.arm[rows]):
-        excess = (log.arm[rows] == arm) / log.probability[rows] - 1
-        if abs(excess.sum()) > PLAIN_MISMATCH * np.linalg.norm(excess):
-            mismatched.append(log.arms[arm])
+    rows = randomized_rows(log) & (log.probability > 0) & ~paused_arms(log)[:, arm]
+    excess = (log.arm[rows] == arm) / log.probability[rows] - 1
+    return float(excess.sum() / np.linalg.norm(excess)) if rows.any() else np.nan
+
+
+def _check_against_arms_received(log: TrialLog, varying: bool, remarks: Remarks) -> None:
+    """A mismatch is only a note where the probabilities are fixed, since the weights are then all equal."""
+    received = np.unique(log.arm[randomized_rows(log)])
+    mismatched = [log.arms[arm] for arm in received if abs(excess_of_arm(log, arm)) > PLAIN_MISMATCH]
     if not mismatched:
         return
     if varying:

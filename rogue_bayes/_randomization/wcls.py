@@ -10,157 +10,47 @@ trial's decisions. Over the randomized rows, WCLS (Boruvka et al. 2018) fits
     s    1 and then the moderators, less their means, so β_a is the effect at those means and then its slopes
     z    1 and then the controls, less their means. They only take out noise.
 
+An arm is compared only at decisions where it and its comparator could both have been given. So if some arm
+was paused for part of the log, each comparison has a regression of its own.
+
 `analyse` takes the steps in order, for EMEE too. The rows and columns come from `wcls_design.py`, and the
 estimates and their covariance from `wcls_estimator.py`.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import fdtrc, stdtr, stdtrit
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
-from rogue_bayes._core.display import Table, number
-from rogue_bayes._core.errors import InputError, warn
-from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._core.findings import Finding
+from rogue_bayes._core.errors import InputError, warn, whole_number
+from rogue_bayes._core.findings import Finding, distinct, reason_of
+from rogue_bayes._logs.derived_terms import RECENT_PROMPTS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.arguments import proportion, require_log
-from rogue_bayes._randomization.chance import EXTREME_WEIGHT
-from rogue_bayes._randomization.contrast import Contrast, ContrastResult, Remarks, p_text, without_nan
+from rogue_bayes._randomization.balance import doubt_about_missing
+from rogue_bayes._randomization.chance import EXTREME_WEIGHT, comparable_rows, paused_arms
+from rogue_bayes._randomization.contrast import Remarks
+from rogue_bayes._randomization.later_outcomes import outcome_and_factor
+from rogue_bayes._randomization.linear_effect import LinearEffect
 from rogue_bayes._randomization.probabilities import probability_received
 from rogue_bayes._randomization.wcls_design import (
+    ArmGroups,
     Columns,
-    columns_of,
+    Variables,
+    arm_groups,
+    columns_by_variable,
     independent_controls,
+    reference_and_weight,
     usable_rows,
     variables_named,
 )
-from rogue_bayes._randomization.wcls_estimator import (
-    ClusteredFit,
-    clustered_least_squares,
-    reference_and_weights,
-)
+from rogue_bayes._randomization.wcls_estimator import ClusteredFit, clustered_least_squares
+from rogue_bayes._randomization.wcls_result import AT_ZERO, TTest, WclsContrast, WclsTest, terms_of
 from rogue_bayes._wording import randomization as words
 
-# The effects to estimate, by name. Each is of one arm, or of all the active arms if they are merged, and
-# lists its arms by their positions in `log.arms`.
-type ArmGroups = Mapping[str, list[int]]
-
-MERGED = "any"  # the name of the one effect of all the active arms
-AT_ZERO = "(intercept)"  # the name of an arm's effect where every moderator is zero
 _FEW_PARTICIPANTS = 10  # below this, even the corrected standard errors are rough
-
-
-@dataclass(frozen=True)
-class WclsContrast(Contrast):
-    """One arm's effect, or a moderator's slope, from `wcls` or `emee`. What cannot be estimated is NaN.
-
-    Neither the p-values nor the interval are adjusted for the number of arms.
-
-    Attributes:
-        estimate: The arm minus the baseline in the outcome's units, or from `emee` the log risk ratio. For a
-            moderator, it is the change in that for one unit.
-        se: Its standard error, clustered by participant.
-        p_value: For the one-sided test that the arm is better.
-        reject: Whether `p_value` is below alpha divided by the number of active arms.
-        p_two_sided: For the two-sided test of no effect.
-        lower: The start of the two-sided interval, whose coverage is 1 − alpha.
-        upper: The end of that interval.
-    """
-
-    p_two_sided: float
-    lower: float
-    upper: float
-
-    def as_estimate(self) -> Estimate:
-        """The estimate, its standard error and its interval, as an `Estimate`."""
-        return Estimate(value=self.estimate, se=self.se, lower=self.lower, upper=self.upper)
-
-    def _cells(self) -> dict[str, str]:
-        interval = f"{number(self.lower)} to {number(self.upper)}"
-        return super()._cells() | {"p (two-sided)": p_text(self.p_two_sided), "interval": interval}
-
-
-@dataclass(frozen=True, repr=False)
-class WclsTest(ContrastResult[WclsContrast]):
-    """Each arm's as-delivered effect, from `wcls` or, as a log risk ratio, from `emee`.
-
-    Attributes:
-        arms: Each active arm's result, which `result[arm]` also gives. It has the `estimate`, its `se`, the
-            interval from `lower` to `upper`, and `p_two_sided`. Its `p_value` is for the one-sided test that
-            the arm is better, and `reject` says whether that is below `level`. With moderators, the effect is
-            the one at their means.
-        baseline: The arm that the others are compared with.
-        alpha: The chance of any false claim in the one-sided tests, over all the arms.
-        warnings: Reasons to distrust the figures.
-        notes: What was assumed or left out.
-        moderation: With moderators, `moderation[arm][term]` has each one's slope, in the same form as an
-            arm's result. The term "(intercept)" is the effect where they are all zero.
-        controls: The control columns that were used, besides the intercept.
-        reference: Each arm's average probability, p̃, on which its indicator is centred.
-        participants: How many participants were analysed.
-        rows: How many rows were analysed.
-        degrees_of_freedom: The degrees of freedom of the t tests and intervals.
-        p_joint: With moderators, the p-value for each arm having an effect at any value of them. This is the
-            test that `sample_size` assumes for an effect that changes.
-    """
-
-    moderation: Mapping[str, Mapping[str, WclsContrast]]
-    controls: tuple[str, ...]
-    reference: Mapping[str, float]
-    participants: int
-    rows: int
-    degrees_of_freedom: int
-    p_joint: Mapping[str, float] = field(default_factory=dict)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON content: what cannot be estimated is None."""
-        return super().to_dict() | {
-            "moderation": {
-                arm: {term: contrast.to_dict() for term, contrast in terms.items()}
-                for arm, terms in self.moderation.items()
-            },
-            "controls": list(self.controls),
-            "reference": dict(self.reference),
-            "participants": self.participants,
-            "rows": self.rows,
-            "degrees_of_freedom": self.degrees_of_freedom,
-            "p_joint": without_nan(self.p_joint),
-        }
-
-    def _title(self) -> str:
-        return (
-            f"WCLS estimate of the as-delivered effect against {self.baseline}, "
-            f"with {100 * (1 - self.alpha):g}% intervals"
-        )
-
-    def _tables(self) -> list[Table]:
-        tables = super()._tables()
-        headers = ["estimate", "SE", "p (two-sided)", "interval"]
-        rows = []
-        for arm, terms in self.moderation.items():
-            for term, contrast in terms.items():
-                cells = contrast._cells()
-                rows.append([arm, term] + [cells[header] for header in headers])
-        if rows:
-            tables.append(Table("", ["arm", "moderator", *headers], rows))
-        return tables
-
-    def _sentences(self) -> list[str]:
-        sentences = super()._sentences()
-        for arm, p_value in self.p_joint.items():
-            sentences.append(
-                f"The joint test of no effect of {arm}, at any value of the moderators, has a p-value of "
-                f"{p_text(p_value)}."
-            )
-        sentences.append(
-            f"{self.rows:,} rows of {self.participants:,} participants; degrees of freedom: "
-            f"{self.degrees_of_freedom:,}. Controls: {', '.join(self.controls) or 'none'}."
-        )
-        return sentences
 
 
 def wcls(
@@ -170,6 +60,7 @@ def wcls(
     moderators: str | Iterable[str] = (),
     merge_active: bool = False,
     alpha: float = 0.05,
+    lag: int = 0,
 ) -> WclsTest:
     """Estimate each arm's as-delivered effect by weighted and centred least squares (Boruvka et al. 2018).
 
@@ -180,19 +71,22 @@ def wcls(
     Over the available rows, the outcome is regressed on the controls and on each active arm's indicator minus
     its average probability p̃, with weight p̃/p for the arm received. Standard errors are clustered by
     participant with the small-sample correction, and tests use t on (participants − coefficients) degrees of
-    freedom. Rows with probability 1 were not randomized, and are left out. A log with no probabilities is
-    assumed to have had fixed ones. The result states whatever was assumed or left out.
+    freedom. An arm is compared only at decisions where it and the baseline could both have been given, so
+    rows with probability 1, or at which it was paused, are left out. A log with no probabilities is assumed
+    to have had fixed ones. The result states whatever was assumed or left out.
 
     Args:
         log: A log from `read_log`.
-        controls: Variables from before the decision, which reduce noise. Each is a covariate, "time"
-            (decisions since entry), or, if the log knows its decisions per day, "day" or "day_squared". The
-            default is all the log's covariates.
+        controls: Variables from before the decision, which reduce noise. The default is all the log's
+            covariates. These need no column: "time" (decisions since entry), "previous_prompt",
+            "previous_outcome", "prompts_in_last_35" with any number, and, if the log knows its decisions per
+            day, "day", "day_squared", "week" and "slot". A covariate of the same name takes their place.
         moderators: Variables, of the same kinds, in which the effect is linear. They become controls too.
         merge_active: Whether to estimate one effect, named "any", of the active arms mixed in their average
             proportions.
         alpha: The chance of any false claim in the one-sided tests, which is divided among the arms. Each
             interval has coverage 1 − alpha.
+        lag: Estimate the effect on the outcome of the decision that is this many later.
 
     Returns:
         A `WclsTest`, in which `result[arm]` has the arm's estimate, interval and tests.
@@ -211,10 +105,14 @@ def wcls(
         >>> list(over_time.moderation["any"])
         ['(intercept)', 'time']
         >>> change_per_decision = over_time.moderation["any"]["time"].estimate
+
+        Set one prompt against the other.
+
+        >>> walk_less_stand = result.contrast("walk", "stand").estimate
     """
     require_log(log, "wcls")
     result = analyse(
-        Wcls(), log, controls=controls, moderators=moderators, merge_active=merge_active, alpha=alpha
+        Wcls(), log, controls=controls, moderators=moderators, merge_active=merge_active, alpha=alpha, lag=lag
     )
     for warning in result.warnings:
         warn(warning)
@@ -227,8 +125,13 @@ class Wcls:
     name: ClassVar[str] = "WCLS"
     result_type: ClassVar[type[WclsTest]] = WclsTest
 
-    def estimable_rows(self, log: TrialLog, rows: Bools, groups: ArmGroups, remarks: Remarks) -> Bools:
-        """Which of the complete, randomized `rows` this method can use. WCLS can use them all."""
+    def estimable_rows(
+        self, log: TrialLog, outcome: Floats, rows: Bools, sides: ArmGroups, remarks: Remarks
+    ) -> Bools:
+        """Which of the complete, randomized `rows` this method can use. WCLS can use them all.
+
+        The first of `sides` is the arm that the others are compared with.
+        """
         return rows
 
     def solve(self, design: Floats, sent: Floats, outcome: Floats, weight: Floats) -> ClusteredFit:
@@ -249,75 +152,205 @@ def analyse(
     moderators: str | Iterable[str] = (),
     merge_active: bool = False,
     alpha: float = 0.05,
+    lag: int = 0,
+    window: int = 1,
+    need_errors: bool = True,
 ) -> WclsTest:
-    """Run WCLS or EMEE, with the arguments of `wcls`. Warnings are kept in the result, and not issued."""
+    """Run WCLS or EMEE, with the arguments of `emee`. Warnings are kept in the result, and not issued.
+
+    Without `need_errors`, a log with too few participants gets estimates alone, and is not refused.
+    """
     alpha = proportion("alpha", alpha)
+    lag = whole_number("lag", lag)
+    window = whole_number("window", window, minimum=1)
     remarks = Remarks(log)
     moderator_variables = variables_named(log, moderators, "moderator")
     control_variables = variables_named(log, log.covariates if controls is None else controls, "control")
-    active = list(range(1, len(log.arms)))
-    groups = {MERGED: active} if merge_active else {log.arms[arm]: [arm] for arm in active}
+    groups = arm_groups(log, merge_active)
 
-    rows = usable_rows(log, {**moderator_variables, **control_variables}, method.name, remarks)
-    rows = method.estimable_rows(log, rows, groups, remarks)
-    _, person = np.unique(log.person[rows], return_inverse=True)  # renumbered, since some may have no rows
-    participants = int(person.max()) + 1
-    reference, weight = _weights(log, rows, method.name, remarks)
-
-    # An arm that no row received has p̃ = 0, and gets no columns.
-    centred_arms = {
-        name: np.isin(log.arm[rows], group) - reference[group].sum()
-        for name, group in groups.items()
-        if reference[group].any()
-    }
-    moderator_columns = columns_of(moderator_variables, rows, participants)
-    control_columns = columns_of(control_variables, rows, participants)
-    control_columns = independent_controls(moderator_columns, control_columns, remarks)
-    fit = _regress(
-        method,
-        person=person,
-        outcome=log.outcome[rows],
-        weight=weight,
-        centred_arms=centred_arms,
-        moderators=moderator_columns,
-        controls=control_columns,
+    outcome, factor = outcome_and_factor(log, lag, window)
+    rows = usable_rows(log, outcome, {**moderator_variables, **control_variables}, method.name, remarks)
+    probability = np.full(len(rows), np.nan)
+    probability[rows] = probability_received(log, rows, method.name, remarks)
+    if lag > 0 or window > 1:
+        remarks.warnings += doubt_about_missing(log, outcome, reach=lag + window)
+    regressions = _Regressions(
+        method=method,
+        log=log,
+        rows=rows,
+        outcome=outcome,
+        probability=probability,
+        factor=factor,
+        moderators=moderator_variables,
+        controls=control_variables,
+        need_errors=need_errors,
     )
+    paused = paused_arms(log)[rows]
+    some_arm_was_paused = bool((paused.any(axis=0) & ~paused.all(axis=0)).any())
+    if some_arm_was_paused:
+        fits = regressions.one_for_each(groups, remarks)
+    else:
+        fits = [regressions.together(groups, against=0, rows=rows, remarks=remarks)]
 
-    t_test = _TTest(freedom=int(fit.freedom), alpha=alpha, comparisons=len(groups), goal=log.info.goal)
-    effects = dict.fromkeys(groups, t_test.contrast(estimate=np.nan, variance=np.nan))
-    moderation = {}
-    p_joint = {}
-    for position, name in enumerate(centred_arms):
-        beta = _coefficients_of_arm(fit, position, count=1 + len(moderator_columns))
-        effects[name] = t_test.contrast(beta.coefficients[0], beta.covariance[0, 0])
-        if moderator_columns:
-            moderation[name] = _moderation(beta, moderator_columns, t_test)
-            p_joint[name] = _joint_p_value(beta)
-
-    remarks.notes += _notes_on_result(effects, participants, bool(moderator_columns), log.info.goal)
+    effects = {name: effect for fit in fits for name, effect in fit.effects.items()}
+    moderated = effects if moderator_variables else {}
+    t_test = TTest(alpha=alpha, comparisons=len(groups), goal=log.info.goal)
+    arms = {name: t_test.at_means(effects.get(name)) for name in groups}
+    used = np.logical_or.reduce([fit.rows for fit in fits])
+    participants = len(np.unique(log.person[used]))
+    reference, _ = reference_and_weight(log, used, probability[used], groups)
+    remarks.notes += _notes_on_result(log, arms, participants, list(moderator_variables))
     return method.result_type(
-        arms=effects,
+        arms=arms,
         baseline=log.baseline,
         alpha=alpha,
-        warnings=tuple(remarks.warnings),
-        notes=tuple(remarks.notes),
-        moderation=moderation,
-        controls=tuple(control_columns),
+        warnings=tuple(distinct(remarks.warnings)),
+        notes=tuple(distinct(remarks.notes)),
+        moderation={
+            name: {term: t_test.of(effect, c) for term, c in terms_of(effect).items()}
+            for name, effect in moderated.items()
+        },
+        controls=tuple(dict.fromkeys(control for fit in fits for control in fit.controls)),
         reference=dict(zip(log.arms, reference.tolist(), strict=True)),
         participants=participants,
-        rows=len(person),
-        degrees_of_freedom=int(fit.freedom),
-        p_joint=p_joint,
+        rows=int(used.sum()),
+        degrees_of_freedom=min(effect.freedom for effect in effects.values()),
+        p_joint={name: effect.p_of_no_effect() for name, effect in moderated.items()},
+        p_moderation={
+            name: {moderator: effect.p_of_no_moderation(moderator) for moderator in moderator_variables}
+            for name, effect in moderated.items()
+        },
+        lag=lag,
+        window=window,
+        _effects=effects,
+        _t_test=t_test,
+        _fit_pair=regressions.of_pair if some_arm_was_paused else None,
     )
 
 
-def _weights(log: TrialLog, rows: Bools, method: str, remarks: Remarks) -> tuple[Floats, Floats]:
-    """Each arm's p̃, and the weight W of each of `rows`. The weights average about 1."""
-    probability = probability_received(log, rows, method, remarks)
-    # Weights take no account of whose row it is, so the rows are passed as those of one participant.
-    reference, (weight,) = reference_and_weights(
-        log.arm[None, rows], probability[None], used=rows[None, rows], arms=len(log.arms)
-    )
+@dataclass(frozen=True)
+class _Fitted:
+    """What one regression gave. An arm that none of its rows received has no effect here."""
+
+    effects: Mapping[str, LinearEffect]
+    rows: Bools
+    controls: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Regressions:
+    """All that a log's regressions share. Each array has an entry for every row of the log."""
+
+    method: Wcls
+    log: TrialLog
+    rows: Bools  # those that are randomized and complete
+    outcome: Floats
+    probability: Floats  # of the arm received
+    factor: Floats  # on the weight, for a window
+    moderators: Variables
+    controls: Variables
+    need_errors: bool
+
+    def one_for_each(self, groups: ArmGroups, remarks: Remarks) -> list[_Fitted]:
+        """A regression for each effect. One that fails stops no other."""
+        fits = []
+        reasons = []
+        for name, arms in groups.items():
+            try:
+                fits.append(self._alone(name, arms, against=0, remarks=remarks))
+            except InputError as error:
+                reasons.append(reason_of(error))
+                remarks.warnings.append(words.comparison_failed(name, reasons[-1]))
+        if not fits:
+            raise InputError(reasons[0])
+        return fits
+
+    def of_pair(self, arm: str, other: str) -> LinearEffect:
+        position = self.log.arms.index
+        return self._alone(arm, [position(arm)], position(other), Remarks(self.log)).effects[arm]
+
+    def _alone(self, name: str, arms: list[int], against: int, remarks: Remarks) -> _Fitted:
+        """One comparison, at the decisions where both sides were possible.
+
+        Rows that got a third arm are dropped. The weights allow for that, since 1/p still makes each side's
+        rows stand for all those decisions.
+        """
+        log = self.log
+        comparable = self.rows & comparable_rows(log, arms, against)
+        left_out = int((self.rows & ~comparable).sum())
+        if left_out:
+            remarks.notes.append(words.paused_rows_left_out(name, log.arms[against], left_out))
+        of_arms = comparable & np.isin(log.arm, arms)
+        of_comparator = comparable & (log.arm == against)
+        if not of_arms.any() or not of_comparator.any():
+            raise InputError(words.arms_never_possible_together(name, log.arms[against]))
+        return self.together({name: arms}, against, of_arms | of_comparator, remarks, int(comparable.sum()))
+
+    def together(
+        self, groups: ArmGroups, against: int, rows: Bools, remarks: Remarks, decisions: int | None = None
+    ) -> _Fitted:
+        """One regression for all of `groups`. Its `rows` stand for `decisions`, by default themselves."""
+        log = self.log
+        sides = {log.arms[against]: [against], **groups}
+        rows = self.method.estimable_rows(log, self.outcome, rows, sides, remarks)
+        people, person = np.unique(log.person[rows], return_inverse=True)  # some may have no rows
+        reference, weight = reference_and_weight(log, rows, self.probability[rows], groups)
+        weight = weight * self.factor[rows]
+        _warn_of_extreme(weight, self.probability[rows], remarks)
+
+        # An arm that no row received has p̃ = 0, and gets no columns.
+        centred_arms = {
+            name: np.isin(log.arm[rows], group) - reference[group].sum()
+            for name, group in groups.items()
+            if reference[group].any()
+        }
+        by_moderator = columns_by_variable(self.moderators, rows, len(people))
+        moderators = _flattened(by_moderator)
+        controls = _flattened(columns_by_variable(self.controls, rows, len(people)))
+        controls = independent_controls(moderators, controls, remarks)
+
+        count = 1 + len(moderators)  # of each effect's coefficients
+        coefficients = len(centred_arms) * count + 1 + len(controls)
+        freedom = len(people) - coefficients
+        if freedom < 1 and self.need_errors:
+            raise InputError(too_few_participants(self.method.name, len(people), coefficients))
+        fit = _regress(
+            self.method,
+            person=person,
+            outcome=self.outcome[rows],
+            weight=weight,
+            centred_arms=centred_arms,
+            moderators=moderators,
+            controls=controls,
+        )
+        influence = np.zeros((len(log.participants), coefficients))
+        influence[people] = fit.influence if freedom > 0 else np.nan
+        effects = {
+            name: LinearEffect(
+                beta=fit.coefficients[position * count : (position + 1) * count],
+                influence=influence[:, position * count : (position + 1) * count],
+                means={column: float(values.mean()) for column, values in moderators.items()},
+                columns_of={moderator: list(columns) for moderator, columns in by_moderator.items()},
+                freedom=max(freedom, 0),
+                rows=decisions or len(person),
+            )
+            for position, name in enumerate(centred_arms)
+        }
+        return _Fitted(effects, rows, tuple(controls))
+
+
+def too_few_participants(method: str, participants: int, coefficients: int) -> Finding:
+    if participants == 1:
+        return words.one_participant_has_no_standard_error(method)
+    return words.more_coefficients_than_participants(method, participants, coefficients)
+
+
+def _flattened(by_variable: Mapping[str, Columns]) -> Columns:
+    return {name: column for columns in by_variable.values() for name, column in columns.items()}
+
+
+def _warn_of_extreme(weight: Floats, probability: Floats, remarks: Remarks) -> None:
+    """The weights average about 1."""
     if weight.max() > EXTREME_WEIGHT:
         remarks.warnings.append(
             words.extreme_weights(
@@ -327,7 +360,6 @@ def _weights(log: TrialLog, rows: Bools, method: str, remarks: Remarks) -> tuple
                 effective_rows=float(weight.sum() ** 2 / (weight @ weight)),  # (ΣW)² / ΣW²
             )
         )
-    return reference, weight
 
 
 def _regress(
@@ -349,10 +381,6 @@ def _regress(
     design = [centred * column for centred in centred_arms.values() for column in s] + z
     # A centred indicator is positive just where the arm was received.
     sent = [(centred > 0) * column for centred in centred_arms.values() for column in s]
-
-    participants = int(person[-1]) + 1
-    if participants <= len(design):
-        raise InputError(words.more_coefficients_than_participants(method.name, participants, len(design)))
     if np.ptp(outcome) == 0:
         raise InputError(words.outcome_constant_on_usable_rows(method.name, float(outcome[0])))
 
@@ -360,7 +388,7 @@ def _regress(
 
     def by_participant(values: Floats) -> Floats:
         """From (row, ...) to (participant, row, ...), padded with zeros."""
-        padded = np.zeros((participants, row_within_person.max() + 1, *values.shape[1:]))
+        padded = np.zeros((person[-1] + 1, row_within_person.max() + 1, *values.shape[1:]))
         padded[person, row_within_person] = values
         return padded
 
@@ -380,65 +408,15 @@ def _with_intercept(columns: Columns, rows: int) -> list[Floats]:
     return [np.ones(rows)] + [column - column.mean() for column in columns.values()]
 
 
-def _coefficients_of_arm(fit: ClusteredFit, position: int, count: int) -> ClusteredFit:
-    """The β of the arm at this position in the design, where each arm has `count` coefficients."""
-    block = slice(position * count, (position + 1) * count)
-    return ClusteredFit(fit.coefficients[block], fit.covariance[block, block], fit.freedom)
-
-
-@dataclass(frozen=True)
-class _TTest:
-    """How the coefficients of one fit are tested."""
-
-    freedom: int  # degrees of freedom
-    alpha: float
-    comparisons: int  # the one-sided tests that share alpha
-    goal: int  # +1 if a higher outcome is better, and −1 if a lower one is
-
-    def contrast(self, estimate: float, variance: float) -> WclsContrast:
-        se = np.sqrt(variance)
-        t = estimate / se if se > 0 else np.nan
-        p_value = float(stdtr(self.freedom, -self.goal * t))
-        margin = stdtrit(self.freedom, 1 - self.alpha / 2) * se
-        return WclsContrast(
-            estimate=float(estimate),
-            se=float(se),
-            p_value=p_value,
-            reject=p_value < self.alpha / self.comparisons,
-            p_two_sided=float(2 * stdtr(self.freedom, -abs(t))),
-            lower=float(estimate - margin),
-            upper=float(estimate + margin),
-        )
-
-
-def _moderation(beta: ClusteredFit, moderators: Columns, t_test: _TTest) -> dict[str, WclsContrast]:
-    """An arm's effect where the moderators are all zero, and then its slope in each of them."""
-    s_at_zero = np.array([1.0] + [-column.mean() for column in moderators.values()])
-    terms = {AT_ZERO: t_test.contrast(s_at_zero @ beta.coefficients, s_at_zero @ beta.covariance @ s_at_zero)}
-    for index, name in enumerate(moderators, start=1):
-        terms[name] = t_test.contrast(beta.coefficients[index], beta.covariance[index, index])
-    return terms
-
-
-def _joint_p_value(beta: ClusteredFit) -> float:
-    """Hotelling's test that all q of an arm's coefficients are zero, as in Liao et al. (2016).
-
-    With ν degrees of freedom and T² = β'(Cov β)⁻¹β, the statistic T²·ν / (q·(ν + q − 1)) is F(q, ν).
-    """
-    se = np.sqrt(np.diag(beta.covariance))
-    if not (se > 0).all():
-        return np.nan
-    q = len(beta.coefficients)
-    nu = int(beta.freedom)
-    # In standard errors, so that the moderators' units have no say in what the pseudo-inverse drops.
-    t = beta.coefficients / se
-    correlation = beta.covariance / se / se[:, None]
-    t_squared = t @ np.linalg.pinv(correlation, hermitian=True) @ t
-    return float(fdtrc(q, nu, t_squared * nu / (q * (nu + q - 1))))
+def notes_on_moderators(moderators: Iterable[str]) -> list[Finding]:
+    """What a reader must be told wherever these moderators' slopes are shown."""
+    return [
+        words.recent_prompts_also_measure_time(name) for name in moderators if RECENT_PROMPTS.fullmatch(name)
+    ]
 
 
 def _notes_on_result(
-    effects: Mapping[str, WclsContrast], participants: int, moderated: bool, goal: int
+    log: TrialLog, effects: Mapping[str, WclsContrast], participants: int, moderators: list[str]
 ) -> list[Finding]:
     notes = []
     for arm, effect in effects.items():
@@ -448,8 +426,8 @@ def _notes_on_result(
             notes.append(words.estimate_rests_on_one_participant(arm))
     if participants < _FEW_PARTICIPANTS:
         notes.append(words.rough_standard_errors(participants))
-    if moderated:
-        notes.append(words.effects_at_moderator_means(AT_ZERO))
-    if goal < 0:
+    if moderators:
+        notes += [words.effects_at_moderator_means(AT_ZERO), *notes_on_moderators(moderators)]
+    if log.info.goal < 0:
         notes.append(words.one_sided_test_is_for_a_fall())
     return notes

@@ -1,8 +1,8 @@
 """The rows and columns that WCLS and EMEE take from a trial's data, its *log*, for their regression.
 
-WCLS is weighted and centred least squares, and EMEE is its counterpart for a risk ratio.
+WCLS is weighted and centred least squares, and EMEE is its counterpart for a ratio.
 
-A *variable* is something known before a decision: a covariate, or time in the study. It serves as a
+A *variable* is something known before a decision: a covariate, or a derived term. It serves as a
 *control*, which takes out noise, or as a *moderator*, in which the effect is linear. A numeric variable
 becomes one column, and a text variable becomes an indicator for each level but one.
 """
@@ -13,44 +13,52 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rogue_bayes._core.arrays import Bools, Floats
+from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._logs.derived_terms import EXAMPLES, derived_term, is_derived
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
+from rogue_bayes._randomization.chance import paused_arms
 from rogue_bayes._randomization.contrast import Remarks
+from rogue_bayes._randomization.wcls_estimator import reference_and_weights
 from rogue_bayes._wording import randomization as words
 
+# The effects to estimate, by name. Each is of one arm, or of all the active arms if they are merged, and
+# lists its arms by their positions in `log.arms`.
+type ArmGroups = Mapping[str, list[int]]
 type Variables = Mapping[str, NDArray[Any]]  # by name, with a number or a text for every row of the log
 type Columns = Mapping[str, Floats]  # by name, with a number for every row that is analysed
 
+MERGED = "any"  # the name of the one effect of all the active arms
 _CONSTANT = 1e-12  # a column whose spread is this share of its size varies only by rounding
 _COLLINEAR = 1e-4  # a column with this share of its spread left, after the earlier columns, adds nothing
+
+
+def arm_groups(log: TrialLog, merge_active: bool) -> ArmGroups:
+    active = list(range(1, len(log.arms)))
+    return {MERGED: active} if merge_active else {log.arms[arm]: [arm] for arm in active}
 
 
 def variables_named(log: TrialLog, names: str | Iterable[str], role: str) -> Variables:
     """The variables that a user named for this `role`, which is "control" or "moderator".
 
-    Besides the covariates there are `time`, `day` and `day_squared`, which count decisions and whole days
-    since the participant's entry. A covariate of the same name takes their place.
+    Each is a covariate or, failing that, one of `derived_terms.py`.
     """
-    known: dict[str, NDArray[Any]] = {"time": log.step.astype(float)}
-    if log.info.decisions_per_day:
-        known["day"] = np.floor(log.step / log.info.decisions_per_day)
-        known["day_squared"] = known["day"] ** 2
-    known |= log.covariates
-
     if not isinstance(names, Iterable):
         raise InputError(f"{role}s must be a list of names, not {names!r}.")
     chosen = [names] if isinstance(names, str) else list(names)
     for name in chosen:
-        if not isinstance(name, str) or name not in known:
+        if not isinstance(name, str) or not (name in log.covariates or is_derived(name)):
+            known = dict.fromkeys([*log.covariates, *EXAMPLES])
             raise InputError(
                 f"The log has no {role} {name!r}. {choices(name, known)} To use another column, name it as a "
                 "covariate when reading the log."
             )
-    return {name: known[name] for name in chosen}
+    return {
+        name: log.covariates[name] if name in log.covariates else derived_term(log, name) for name in chosen
+    }
 
 
-def usable_rows(log: TrialLog, needed: Variables, method: str, remarks: Remarks) -> Bools:
+def usable_rows(log: TrialLog, outcome: Floats, needed: Variables, method: str, remarks: Remarks) -> Bools:
     """The available, randomized rows that have an outcome and a value of every `needed` variable.
 
     A note counts each available row that is left out, under the first cause that applies to it.
@@ -63,8 +71,8 @@ def usable_rows(log: TrialLog, needed: Variables, method: str, remarks: Remarks)
         return count
 
     not_randomized = leave_out(log.probability >= 1)
-    no_outcome = leave_out(~np.isfinite(log.outcome))
-    no_value = {name: leave_out(_is_missing(values)) for name, values in needed.items()}
+    no_outcome = leave_out(~np.isfinite(outcome))
+    no_value = {name: leave_out(is_missing(values)) for name, values in needed.items()}
     left_out = None
     if not_randomized or no_outcome or any(no_value.values()):
         left_out = words.available_rows_left_out(not_randomized, no_outcome, no_value)
@@ -76,12 +84,33 @@ def usable_rows(log: TrialLog, needed: Variables, method: str, remarks: Remarks)
     return rows
 
 
-def _is_numeric(values: NDArray[Any]) -> bool:
+def reference_and_weight(
+    log: TrialLog, rows: Bools, probability: Floats, groups: ArmGroups
+) -> tuple[Floats, Floats]:
+    """Each arm's p̃, and the weight W = p̃/p of each of `rows`, given the `probability` p of each.
+
+    Where one of a merged group is paused, the others take up its p̃ in proportion. The group's weights then
+    average the same at every decision, so a change in the outcome during the pause cannot pass for an effect.
+    """
+    received = log.arm[rows]
+    # Weights take no account of whose row it is, so the rows are passed as those of one participant.
+    reference, (weight,) = reference_and_weights(
+        received[None], probability[None], used=rows[None, rows], arms=len(log.arms)
+    )
+    for group in groups.values():
+        if len(group) > 1:
+            in_group = np.isin(received, group)
+            possible = ~paused_arms(log)[rows][in_group][:, group]
+            weight[in_group] *= reference[group].sum() / (possible @ reference[group])
+    return reference, weight
+
+
+def is_numeric(values: NDArray[Any]) -> bool:
     return values.dtype.kind == "f"
 
 
-def _is_missing(values: NDArray[Any]) -> Bools:
-    return ~np.isfinite(values) if _is_numeric(values) else values == ""
+def is_missing(values: NDArray[Any]) -> Bools:
+    return ~np.isfinite(values) if is_numeric(values) else values == ""
 
 
 def level_name(variable: str, level: str, reference: str) -> str:
@@ -89,21 +118,35 @@ def level_name(variable: str, level: str, reference: str) -> str:
     return f"{variable}[{level} vs {reference}]"
 
 
-def columns_of(variables: Variables, rows: Bools, participants: int) -> Columns:
-    """Numbers as they are, and text as an indicator of each level after the first in sorted order."""
-    columns = {}
-    for name, values in variables.items():
-        if _is_numeric(values):
-            columns[name] = values[rows]
-            continue
-        levels, level_of_row = np.unique(values[rows], return_inverse=True)
-        if len(levels) > participants:
-            raise InputError(words.too_many_categories_to_regress(name, len(levels), participants))
-        if len(levels) == 1:  # it gets a column, so that it is reported as constant and not silently lost
-            columns[name] = np.ones(len(level_of_row))
-        for index, level in enumerate(levels[1:], start=1):
-            columns[level_name(name, level, reference=levels[0])] = (level_of_row == index).astype(float)
-    return columns
+def levels_of(values: NDArray[Any]) -> tuple[list[str], Ints]:
+    """A category's levels in sorted order, and each value's position among them.
+
+    `np.unique` would sort every value, which is slow for text.
+    """
+    texts = values.tolist()
+    position = {level: index for index, level in enumerate(sorted(set(texts)))}
+    return list(position), np.fromiter(map(position.__getitem__, texts), dtype=np.int64, count=len(texts))
+
+
+def columns_by_variable(variables: Variables, rows: Bools, participants: int) -> dict[str, Columns]:
+    return {name: _columns_of(name, values[rows], participants) for name, values in variables.items()}
+
+
+def _columns_of(name: str, values: NDArray[Any], participants: int) -> Columns:
+    """A number as it is, and text as an indicator of each level after the first in sorted order."""
+    if is_numeric(values):
+        return {name: values}
+    levels, level_of_row = levels_of(values)
+    if participants == 1 < len(levels):
+        raise InputError(words.one_participant_has_no_standard_error("The regression"))
+    if len(levels) > participants:
+        raise InputError(words.too_many_categories_to_regress(name, len(levels), participants))
+    if len(levels) == 1:  # it gets a column, so that it is reported as constant and not silently lost
+        return {name: np.ones(len(values))}
+    return {
+        level_name(name, level, reference=levels[0]): (level_of_row == index).astype(float)
+        for index, level in enumerate(levels[1:], start=1)
+    }
 
 
 def independent_controls(moderators: Columns, controls: Columns, remarks: Remarks) -> Columns:
@@ -111,9 +154,7 @@ def independent_controls(moderators: Columns, controls: Columns, remarks: Remark
     columns = {**moderators, **controls}
     for name in _redundant(columns):
         if name in moderators:
-            raise InputError(
-                f"The moderator {name} is constant, or collinear with the other moderators. Leave it out."
-            )
+            raise InputError(words.redundant_moderator(name))
         remarks.notes.append(words.redundant_control_left_out(name))
         del columns[name]
     return columns

@@ -31,8 +31,12 @@ class ClusteredFit:
     """A regression whose errors are clustered by participant."""
 
     coefficients: Floats  # (..., column)
-    covariance: Floats  # (..., column, column)
+    influence: Floats  # (..., participant, column): how far each participant moves the coefficients
     freedom: Ints  # (...): degrees of freedom, which are participants less columns
+
+    @property
+    def covariance(self) -> Floats:
+        return self.influence.mT @ self.influence
 
 
 @dataclass(frozen=True)
@@ -147,7 +151,7 @@ def clustered_least_squares(design: Floats, outcome: Floats, weight: Floats) -> 
     participants = (weight > 0).any(axis=-1).sum(axis=-1)
     return ClusteredFit(
         coefficients=np.where(singular[..., None], np.nan, b[..., 0]),
-        covariance=d_i.mT @ d_i,
+        influence=d_i,
         freedom=np.asarray(participants - columns),
     )
 

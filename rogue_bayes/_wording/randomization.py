@@ -82,7 +82,8 @@ def assumed_probabilities_look_wrong() -> str:
 def varying_probabilities_mismatch(arms: Sequence[str]) -> str:
     return (
         f"{_mismatch(arms)} Either the column is not the probability of the arm received, or an arm was at "
-        "times all but impossible. The estimates may be biased."
+        "times paused or all but impossible. The estimates may be biased. If one was paused, give every "
+        "arm's probability, so that those decisions can be left out."
     )
 
 
@@ -126,6 +127,37 @@ def no_rows_to_compare(method: str, baseline: str, left_out: Finding | None) -> 
         "and this log lacks them."
     )
     return text if left_out is None else f"{text} {left_out}"
+
+
+@worded
+def paused_rows_left_out(arm: str, against: str, rows: int) -> str:
+    return (
+        f"The comparison of {arm} with {against} leaves out {counted(rows, 'decision')} at which one of them "
+        "could not have been given."
+    )
+
+
+@worded
+def arms_never_possible_together(arm: str, against: str) -> str:
+    return f"The decisions at which both {arm} and {against} were possible do not have an outcome under each."
+
+
+@worded
+def comparison_failed(arm: str, reason: Finding) -> str:
+    return f"{arm} has no estimate. {reason}"
+
+
+@worded
+def redundant_moderator(moderator: str) -> str:
+    return f"The moderator {moderator} is constant, or collinear with the other moderators. Leave it out."
+
+
+@worded
+def one_participant_has_no_standard_error(method: str) -> str:
+    return (
+        f"{method} takes its standard errors from the differences between participants, so it can give no "
+        "interval or test for one person. The model can: see rogue-bayes fit, and read its checks."
+    )
 
 
 @worded
@@ -191,18 +223,88 @@ def effects_at_moderator_means(intercept_name: str) -> str:
 
 
 @worded
+def recent_prompts_also_measure_time(moderator: str) -> str:
+    return (
+        f"A slope on {moderator} is not a test of wear, since that count also grows with time in the study. "
+        "Only the dose test tells use from time."
+    )
+
+
+@worded
 def one_sided_test_is_for_a_fall() -> str:
     return "Lower is better, so the one-sided p-value is for a fall."
+
+
+# Lagged, windowed and distal effects
+
+
+@worded
+def reaches_past_every_participant(decisions: int, longest: int) -> str:
+    return (
+        f"That lag or window spans {decisions:,} decisions, and no participant has more than {longest:,}. "
+        "Give a shorter one."
+    )
+
+
+@worded
+def window_needs_binary_outcome(outcome: str) -> str:
+    return (
+        f"A window asks whether there was any event, so it needs an outcome of 0 or 1, and {outcome} has "
+        "other values. Use a lag instead."
+    )
+
+
+@worded
+def window_needs_idle_baseline(baseline: str) -> str:
+    return (
+        f"A window's effect is that of a prompt followed by no other, and the baseline {baseline} is itself "
+        "a prompt. Use a lag instead."
+    )
+
+
+@worded
+def missing_outcomes_depend_on_arm(arm: str, baseline: str, shares: Sequence[float], reach: int) -> str:
+    """`shares` are missing under the arm and the baseline. The outcome ends `reach` decisions on, from 1."""
+    outcome = "The outcome" if reach == 1 else "The later outcome"
+    return (
+        f"{outcome} is missing at {shares[0]:.1%} of the decisions after {arm}, and at {shares[1]:.1%} after "
+        f"{baseline}, which is more than chance allows. The estimates use only outcomes that were recorded, "
+        "so they may be biased."
+    )
+
+
+@worded
+def distal_outcome_varies(outcome: str, participant: str) -> str:
+    return (
+        f"A distal outcome has one value for each person, and {outcome} has several for participant "
+        f"{participant!r}. Name such a column with --outcome."
+    )
+
+
+@worded
+def distal_effect_explained() -> str:
+    return (
+        "The effect is that of one prompt, at an average decision point. One at which the participant was "
+        "unavailable counts as no effect."
+    )
 
 
 # EMEE alone
 
 
 @worded
-def emee_needs_binary_outcome(outcome: str, value: float) -> str:
+def emee_needs_no_negative_outcome(outcome: str, value: float) -> str:
     return (
-        f"EMEE needs an outcome of 0 or 1, and {outcome} has the value {value:g}. "
-        "Use wcls for other outcomes."
+        f"EMEE gives a ratio, so it needs an outcome that is never negative, and {outcome} has the value "
+        f"{value:g}. Use wcls for other outcomes."
+    )
+
+
+@worded
+def emee_needs_outcome_as_recorded(outcome: str) -> str:
+    return (
+        f"EMEE gives a ratio of means, which says nothing useful of {outcome}. Read the log without its "
+        "log_offset, or use wcls."
     )
 
 
@@ -216,7 +318,7 @@ def risk_ratio_of_reversed_outcome(reversed_outcome: str, outcome: str) -> str:
 
 @worded
 def no_event_under_arm(arm: str, rows_left_out: bool) -> str:
-    text = f"There is no event under {arm}, so EMEE has no solution for it. Use wcls for that."
+    text = f"There is no event under {arm}, so EMEE can give no ratio. WCLS still gives the difference."
     return f"{text} Its rows are left out." if rows_left_out else text
 
 
@@ -232,7 +334,7 @@ def few_events_under_arm(arm: str, events: int, participants: int) -> str:
 def emee_has_no_solution() -> str:
     return (
         "EMEE has no solution for this log. Most often an arm, or the baseline, has no event at some value "
-        "of a moderator. Use fewer moderators or controls, or wcls for the risk difference."
+        "of a moderator. Use fewer moderators or controls, or wcls for the difference."
     )
 
 

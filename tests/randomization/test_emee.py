@@ -93,8 +93,8 @@ def test_no_solution_is_said_clearly(log):
     for arm in (0, 1):
         none_late = without_events(late, (log.arm == arm) & (log.time > 30))
         assert refusal(emee, none_late, moderators="late").code == "emee_has_no_solution"
-    reason = refusal(emee, replace(log, outcome=2 * log.outcome))
-    assert (reason.code, reason.fields["value"]) == ("emee_needs_binary_outcome", 2)
+    reason = refusal(emee, replace(log, outcome=-2 * log.outcome))
+    assert (reason.code, reason.fields["value"]) == ("emee_needs_no_negative_outcome", -2)
 
 
 def test_a_control_category_with_no_events_does_no_harm(log):

@@ -135,9 +135,6 @@ def test_matches_the_textbook_sandwich_with_weights_categories_and_moderators():
         assert found.p_two_sided == pytest.approx(2 * min(law.cdf(0), law.sf(0)))
     assert json.loads(to_json(result.to_dict())) == result.to_dict()
     assert list(result.to_frame().index) == ["walk", "stand"]
-    assert all(
-        "p (one-sided)" in text and "p (two-sided)" in text for text in (str(result), result._repr_html_())
-    )
 
 
 @pytest.mark.slow

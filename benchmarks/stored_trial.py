@@ -39,7 +39,7 @@ def filled(priors, place, participants, history):
             person.name = str(number)
             yield person
 
-    if not create(database_at(place, 60), policy._options, people()):
+    if not create(database_at(place, 60), everyone.settings, people()):
         raise SystemExit("That database holds a trial already. Give an empty one.")
     return rb.RogueTS.open(place)
 

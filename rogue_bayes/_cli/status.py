@@ -11,7 +11,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
-from rogue_bayes._cli.exit_status import DONE, REPLAY_DIFFERS
+from rogue_bayes._cli.exit_status import DONE, NEEDS_ATTENTION, REPLAY_DIFFERS
 from rogue_bayes._cli.outputs import BYTES_TO_JUDGE_BY
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.files import to_json
@@ -38,18 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--replay", action="store_true", help="check every decision; exit with 4 if one differs"
     )
+    parser.add_argument("--check", action="store_true", help="exit with 5 if the trial needs attention")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from rogue_bayes._policy.deployed.options import checked_options
     from rogue_bayes._policy.deployed.policy_log import policy_log
     from rogue_bayes._policy.deployed.replay import replay_records
     from rogue_bayes._policy.stored import settings
     from rogue_bayes._policy.stored.database import database_at
     from rogue_bayes._policy.stored.location import TIMEOUT
     from rogue_bayes._policy.stored.status import Status
-    from rogue_bayes._policy.stored.trial import read_histories
+    from rogue_bayes._policy.stored.trial import read_snapshot
 
     if not 0 <= arguments.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 0 to a million, not {arguments.hours:g}.")
@@ -57,31 +57,34 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         _require_log_or_nothing(arguments.out)
     with closing(database_at(arguments.trial, TIMEOUT)) as database:
-        saved, priors = settings.read(database)
-        if arguments.replay and saved["functions"]:
-            functions = ", ".join(f"{name}=..." for name in saved["functions"])
+        reader = settings.Reader(database)
+        reader.read_now()
+        own_functions = list(reader.fingerprints)
+        if arguments.replay and own_functions:
+            functions = ", ".join(f"{name}=..." for name in own_functions)
             raise InputError(
                 "This trial runs with functions of your own, and code is never stored. Leave out --replay, "
                 f"and in Python run: rb.RogueTS.open(path, {functions}).replay()"
             )
-        histories = read_histories(database, priors.arms)
+        with database.connect() as connection:
+            database.begin_reading(connection)
+            trial = read_snapshot(database, connection, reader.read(connection))
 
-    status = Status(str(database), priors, saved, histories, datetime.now(UTC), arguments.hours, rows)
+    status = Status(str(database), trial, own_functions, datetime.now(UTC), arguments.hours, rows)
     if not arguments.json:
         print(status, flush=True)
     if arguments.out:
-        policy_log(priors, histories).save(arguments.out)
+        policy_log(trial).save(arguments.out)
         say(f"Wrote {arguments.out}")
-    replay = None
-    if arguments.replay:
-        options = checked_options(priors, **saved["options"], dynamics=None, reward=None)
-        replay = replay_records(options, histories, check_arms=True, progress=True)
+    replay = replay_records(trial, check_arms=True, progress=True) if arguments.replay else None
     if arguments.json:
         replay_content = None if replay is None else {"ok": replay.ok, **asdict(replay)}
         print(to_json(status.summary | {"replay": replay_content}))
     elif replay is not None:
         print(f"\n{replay}")
-    return DONE if replay is None or replay.ok else REPLAY_DIFFERS
+    if replay is not None and not replay.ok:
+        return REPLAY_DIFFERS
+    return NEEDS_ATTENTION if arguments.check and status.summary["alarms"] else DONE
 
 
 def _require_log_or_nothing(out: str) -> None:
@@ -98,7 +101,7 @@ def _require_log_or_nothing(out: str) -> None:
 
 def _is_empty_or_policy_log(path: Path) -> bool:
     """A policy's log is known by a column that no other has, which says when each outcome arrived."""
-    from rogue_bayes._policy.deployed.policy_log import ARRIVAL
+    from rogue_bayes._policy.deployed.records import ARRIVAL
 
     open_file = gzip.open if path.suffix == ".gz" else open
     try:

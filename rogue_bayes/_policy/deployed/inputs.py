@@ -30,6 +30,7 @@ LATEST_TIME = 10_000_000  # below any date written as YYYYMMDD
 _IMPLAUSIBLE_SDS = 8  # from what the pilot leads one to expect
 _LARGEST_VALUE = 1e30  # so that its square is far from overflowing
 _LARGEST_EXPONENT = 100
+_LONGEST_REASON = 10_000  # characters
 _ADDS_UP_TO_ONE = 1e-12  # probabilities this close are kept to the last digit, and others are rescaled
 _NO_TRANSFORM = Transform()
 
@@ -51,20 +52,40 @@ def decision_time(time: object) -> int:
     return index
 
 
+def checked_reason(reason: object) -> str:
+    is_text = isinstance(reason, str) and reason.strip() != "" and len(reason) <= _LONGEST_REASON
+    if not (is_text and is_storable(str(reason))):
+        raise InputError(
+            f"reason must be text of up to {_LONGEST_REASON:,} characters, for the trial's record."
+        )
+    return str(reason)
+
+
+def is_storable(text: str) -> bool:
+    """PostgreSQL's text cannot hold NUL, and UTF-8 cannot encode a surrogate."""
+    return not any(character == "\0" or "\ud800" <= character <= "\udfff" for character in text)
+
+
 class Inputs:
     """Checks outcomes and covariates against one set of priors, and turns covariates into regressors.
 
     A missing covariate takes its pilot mean, and what it would have explained counts as noise. Each warning
-    about missing covariates or an unknown level is given once.
+    about missing covariates or an unknown level is given once. The covariates of the trial's `earlier` priors
+    are still taken, for the log, so that an amendment does not break a backend that sends them.
     """
 
-    def __init__(self, priors: Priors) -> None:
+    def __init__(self, priors: Priors, earlier: Sequence[Priors] = ()) -> None:
         self._priors = priors
         self._family = family_named(priors.family)
         self._curves = Curves(priors.terms)
         self._columns = _columns_by_covariate(priors.terms)
+        self._accepted: dict[str, list[Term]] = {}
+        self._transforms: dict[str, Transform] = {}
+        for each in (*earlier, priors):
+            self._accepted |= _columns_by_covariate(each.terms)
+            self._transforms |= each.info.covariate_transforms
         self._variance_if_missing = {name: _variance_explained_by(name, priors) for name in self._columns}
-        self._lowest_plausible, self._highest_plausible = self._plausible_outcomes()
+        self.plausible_outcomes = self._plausible_outcomes()
         self._warned_missing: set[tuple[str, ...]] = set()
         self._warned_levels: set[tuple[str, str]] = set()
 
@@ -76,9 +97,13 @@ class Inputs:
         outcome = _finite_number("The outcome", value, info.outcome_transform if raw else _NO_TRANSFORM)
         if self._family.impossible(np.array(outcome)):
             raise InputError(f"A {self._family.model} outcome is {self._family.support}, not {value!r}.")
-        if not self._lowest_plausible <= outcome <= self._highest_plausible:
+        if not self.is_plausible(outcome):
             _warn_implausible(info.outcome_name, outcome, info.outcome_transform, raw)
         return outcome
+
+    def is_plausible(self, outcome: float) -> bool:
+        lowest, highest = self.plausible_outcomes
+        return bool(lowest <= outcome <= highest)
 
     def covariates(self, given: Mapping[str, Any] | None, raw: bool, needed: bool) -> Covariates:
         """Those that are not missing, on the model's scale. They are `needed` only to randomize."""
@@ -86,14 +111,16 @@ class Inputs:
             raise InputError(f"covariates must map names to values, not {given!r}.")
         values: Covariates = {}
         for name, value in (given or {}).items():
-            if name not in self._columns:
+            if name not in self._accepted:
                 known = (
-                    choices(name, self._columns) if self._columns else "They were fitted without covariates."
+                    choices(name, self._accepted)
+                    if self._accepted
+                    else "They were fitted without covariates."
                 )
                 raise InputError(f"The priors have no covariate {name!r}. {known}")
             if _is_missing(value) or str(value) in ("", "<NA>"):  # the second is pandas' missing value
                 continue
-            is_categorical = self._columns[name][0].level is not None
+            is_categorical = self._accepted[name][0].level is not None
             values[name] = self._level(name, value) if is_categorical else self._number(name, value, raw)
         if needed:
             self._warn_if_any_missing(values)
@@ -117,7 +144,7 @@ class Inputs:
         return self._curves.added_to(z, step), extra_variance
 
     def _pilot_levels(self, name: str) -> list[str]:
-        columns = self._columns[name]
+        columns = self._accepted[name]
         return [columns[0].reference or "reference", *(str(term.level) for term in columns)]
 
     def _is_known(self, name: str, value: float | str | None) -> bool:
@@ -135,9 +162,9 @@ class Inputs:
         return level
 
     def _number(self, name: str, value: Any, raw: bool) -> float:
-        transform = self._priors.info.covariate_transforms.get(name, _NO_TRANSFORM)
+        transform = self._transforms.get(name, _NO_TRANSFORM)
         number = _finite_number(name, value, transform if raw else _NO_TRANSFORM)
-        (term,) = self._columns[name]
+        (term,) = self._accepted[name]
         if abs(number - term.center) > _IMPLAUSIBLE_SDS * term.spread:
             _warn_implausible(name, number, transform, raw)
         return number
@@ -285,7 +312,7 @@ def require_same_decision(participant: str, arms: Sequence[str], kept: Record, g
     raise InputError(
         f"Participant {participant!r} already has another decision at time {kept.time}, {origin} as "
         f"{kept_choice}. A decision cannot be changed. If something else was delivered, keep a note of that "
-        "for the analysis."
+        "for the analysis. If the first never took place, void it."
     )
 
 

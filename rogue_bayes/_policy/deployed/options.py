@@ -11,6 +11,8 @@ algorithm of Li, Mintz, Carpenter and Buman.
 """
 
 import math
+import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,11 +21,15 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError, choices, warn, whole_number
+from rogue_bayes._logs.every_arm import probability_column
+from rogue_bayes._logs.info import SETTINGS_COLUMN
+from rogue_bayes._logs.trial_log import RECORDED
 from rogue_bayes._policy.beliefs.kalman import KalmanBank
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel, UserFunction, call_user_function
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.beliefs.protocol import Belief, DeployedBelief
-from rogue_bayes._policy.deployed.policy_log import clashing_covariates
+from rogue_bayes._policy.deployed.inputs import Inputs
+from rogue_bayes._policy.deployed.records import AUDIT_COLUMNS
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._policy.named import has_kalman_modes, kalman_prior
 from rogue_bayes._policy.reach import forecast
@@ -31,16 +37,21 @@ from rogue_bayes._policy.rules.budget import Budget, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.regressors import LOG_COLUMNS
 from rogue_bayes._wording import policy as words
 
 MODES = ("joint", "paper", "particle")
 _FEWEST_PARTICLES = 100
+MOST_PARTICLES = 1_000_000  # one participant's belief then takes over 100 MB, which each decision rewrites
 _FINGERPRINT_POINTS = 8  # for each arm. Saved policies hold the values there, so this cannot change.
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyOptions:
-    """The arguments of `RogueTS`, after `checked_options`. `lower` and `upper` are its bounds, by arm."""
+    """The arguments of `RogueTS`, after `checked_options`. `lower` and `upper` are its bounds, by arm.
+
+    In an amended trial, `amendment` counts the amendments so far, and `earlier_priors` are those replaced.
+    """
 
     priors: Priors
     lower: Floats
@@ -53,11 +64,26 @@ class PolicyOptions:
     look_ahead: bool = False
     horizon: int | None = None
     budget: Budget | None = None
+    amendment: int = 0
+    earlier_priors: tuple[Priors, ...] = ()
+
+    @property
+    def all_priors(self) -> tuple[Priors, ...]:
+        return (*self.earlier_priors, self.priors)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return Inputs(self.priors, self.earlier_priors)
 
     @cached_property
     def only_arm(self) -> int | None:
-        """The baseline's position if the bounds give no prompt a chance, and otherwise None."""
-        return 0 if self.lower[0] == 1 or not self.upper[1:].any() else None
+        """The position of the one arm that the bounds leave, if they leave nothing to randomize.
+
+        A trial that begins with one prompt certain is a fixed schedule, and is logged as available.
+        """
+        possible = np.flatnonzero(self.lower == 1 if self.lower.max() == 1 else self.upper > 0)
+        is_fixed_schedule = self.amendment == 0 and possible[0] != 0
+        return int(possible[0]) if len(possible) == 1 and not is_fixed_schedule else None
 
     def rule(self, belief: Belief) -> Thompson:
         """Thompson sampling from this belief, before clipping."""
@@ -124,10 +150,7 @@ def checked_options(
     budget: Any = None,
 ) -> PolicyOptions:
     """The options, with the default mode filled in. Raises `InputError` for any that cannot be used."""
-    if not isinstance(priors, Priors):
-        raise InputError(
-            f"Expected priors, not {type(priors).__name__}. Use rb.load_priors or rb.make_priors."
-        )
+    require_priors(priors)
     user_functions = [function for function in (dynamics, reward) if function is not None]
     if not all(callable(function) for function in user_functions):
         raise InputError("dynamics must be a function h(x, played), and reward a function g(theta, x).")
@@ -137,6 +160,11 @@ def checked_options(
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
     particles = whole_number("particles", particles, _FEWEST_PARTICLES)
+    if particles > MOST_PARTICLES:
+        raise InputError(
+            f"particles={particles:,} would take too much memory ever to decide. Give at most "
+            f"{MOST_PARTICLES:,}; a few thousand are enough."
+        )
 
     if look_ahead not in (True, False):
         raise InputError(f"look_ahead must be True or False, not {look_ahead!r}.")
@@ -147,6 +175,8 @@ def checked_options(
         )
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1)
+        if horizon > sys.float_info.max:
+            raise InputError("That horizon is too large to compute with. For no end, leave it out.")
         if not look_ahead:
             raise InputError(
                 "A horizon matters only when looking ahead. Add look_ahead=True, or leave it out."
@@ -169,6 +199,21 @@ def checked_options(
     return options
 
 
+def stored_options(priors: Priors, keywords: Mapping[str, Any]) -> PolicyOptions:
+    """The options whose `keywords` these are, as yet without the user's functions."""
+    keywords = dict(keywords)
+    if keywords["mode"] != "particle":  # they go unused, and earlier releases took any number
+        keywords["particles"] = min(keywords["particles"], MOST_PARTICLES)
+    return checked_options(priors, **keywords, dynamics=None, reward=None)
+
+
+def require_priors(priors: object) -> None:
+    if not isinstance(priors, Priors):
+        raise InputError(
+            f"Expected priors, not {type(priors).__name__}. Use rb.load_priors or rb.make_priors."
+        )
+
+
 def _checked_mode(mode: str | None, priors: Priors, has_user_functions: bool) -> str:
     if mode is None:
         mode = "joint" if has_kalman_modes(priors) and not has_user_functions else "particle"
@@ -188,7 +233,7 @@ def warn_at_start(options: PolicyOptions) -> None:
         warn(words.policy_priors_not_converged())
     if priors.cautions:
         warn(words.policy_priors_have_cautions([caution.text for caution in priors.cautions]))
-    if covariates := clashing_covariates(priors):
+    if covariates := _clashing_covariates(priors):
         warn(words.covariates_clash_with_policy_log(covariates))
     if options.dynamics or options.reward:
         return  # the forecast simulates the standard model, which is not this policy's
@@ -197,3 +242,10 @@ def warn_at_start(options: PolicyOptions) -> None:
     )
     if beyond_pilot is not None:
         warn(beyond_pilot)
+
+
+def _clashing_covariates(priors: Priors) -> list[str]:
+    """The covariates whose names a policy's log has other uses for, so that it could not be replayed."""
+    taken = {"", RECORDED, SETTINGS_COLUMN, *LOG_COLUMNS, *AUDIT_COLUMNS}
+    taken |= {probability_column(arm) for arm in priors.arms}
+    return sorted(taken.intersection(term.covariate for term in priors.terms))

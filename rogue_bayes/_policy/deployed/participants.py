@@ -1,18 +1,16 @@
-"""The participants of a running trial: each one's records and belief, and the roster that holds them all.
+"""The participants of a running trial: each one's records, corrections and belief.
 
 `time` is the backend's number for a decision point, which may start anywhere and may skip. `step` is the
 model's: the time since the participant's first decision. A skipped decision point counts as unavailable.
 
-Every random number comes from a hash of the seed, the ID and the time. So a belief depends on the records
-alone, to the last digit, and can always be rebuilt from them.
+Every random number comes from a hash of the seed, the ID and the time. So a belief depends on the priors
+and the records alone, to the last digit, and can always be rebuilt from them.
 """
 
-import threading
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Protocol
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -21,13 +19,12 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.limits import MAX_DECISIONS
 from rogue_bayes._policy.batch import draw_arm
 from rogue_bayes._policy.beliefs.protocol import DeployedBelief
-from rogue_bayes._policy.deployed.inputs import Inputs
 from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.records import (
     BOUNDS,
     BUDGET,
+    Correction,
     Covariates,
-    Histories,
     Record,
     idle_arm,
     with_arrivals,
@@ -45,19 +42,21 @@ class Participant:
 
     Attributes:
         name: Their ID.
-        records: By time, in order.
+        options: Those that their next decision will be made under.
+        records: By time, in order, as corrected.
+        corrections: In the order that they were made.
         belief: As at the latest decision, before its arm has added to the dose.
         kept_doses: By time, what the belief will need in order to learn an outcome that has yet to arrive.
-        outcome_count: How many outcomes have arrived.
+        outcome_count: The `outcome_order` of the latest outcome to arrive.
         prompt_times: The times at which they got a prompt, in order, for a budget.
     """
 
-    def __init__(self, name: str, options: PolicyOptions, inputs: Inputs) -> None:
-        self._options = options
-        self._inputs = inputs
+    def __init__(self, name: str, options: PolicyOptions) -> None:
+        self.options = options
         self._idle_arm = idle_arm(options.priors)
         self.name = name
         self.records: dict[int, Record] = {}
+        self.corrections: list[Correction] = []
         self.belief = options.new_belief(name)
         self.kept_doses: dict[int, Floats] = {}
         self.outcome_count = 0
@@ -71,6 +70,12 @@ class Participant:
     def latest(self) -> Record:
         return next(reversed(self.records.values()))
 
+    def follow(self, options: PolicyOptions) -> None:
+        """Go on under amended options. With other priors, everything is learnt again."""
+        if len(options.earlier_priors) != len(self.options.earlier_priors):
+            self.rebuild(self.records.values(), self.corrections, options)
+        self.options = options
+
     def decide(
         self, time: int, available: bool, covariates: Covariates, logged_arm: int | None = None
     ) -> Record:
@@ -82,12 +87,12 @@ class Participant:
             arm = self.draw(time, probabilities)
         else:
             arm = self._idle_arm
-            probabilities = indicator(arm, len(self._options.priors.arms))
+            probabilities = indicator(arm, len(self.options.priors.arms))
         if logged_arm is not None:
             arm = logged_arm
-        record = Record(
-            time, available, arm, probabilities.tolist(), covariates, not_randomized=not_randomized
-        )
+        record = Record(time, available, arm, probabilities.tolist(), covariates)
+        record.not_randomized = not_randomized
+        self._note_arrival(record)
         self._append(record, belief)
         return record
 
@@ -95,7 +100,7 @@ class Participant:
         self, belief: DeployedBelief, time: int, covariates: Covariates
     ) -> tuple[Floats, str | None]:
         """Each arm's, and the reason if the settings leave only one arm."""
-        options = self._options
+        options = self.options
         if options.only_arm is not None:
             return indicator(options.only_arm, len(options.priors.arms)), BOUNDS
         if self._budget_is_spent(time):
@@ -103,7 +108,7 @@ class Participant:
         return self._thompson(belief, time, covariates), None
 
     def _budget_is_spent(self, time: int) -> bool:
-        budget = self._options.budget
+        budget = self.options.budget
         if budget is None:
             return False
         before_the_window = bisect_right(self.prompt_times, time - budget.window)
@@ -111,48 +116,94 @@ class Participant:
 
     def _thompson(self, belief: DeployedBelief, time: int, covariates: Covariates) -> Floats:
         step = self._step_of(time)
-        z, _ = self._inputs.regressors(covariates, step)
-        unclipped = self._options.rule(belief).probabilities(step, z)
-        probabilities = clip(unclipped, self._options.lower, self._options.upper)
+        z, _ = self.options.inputs.regressors(covariates, step)
+        unclipped = self.options.rule(belief).probabilities(step, z)
+        probabilities = clip(unclipped, self.options.lower, self.options.upper)
         if not np.isfinite(probabilities).all():
             raise InputError(f"The belief about {self.name!r} has overflowed. Check the outcomes' units.")
         return probabilities
 
     def draw(self, time: int, probabilities: Floats | list[float]) -> int:
         """The arm that these probabilities give at this time, which is the same whenever it is asked."""
-        uniform = HashStream("arm", self._options.seed, self.name, time).random()
+        uniform = HashStream("arm", self.options.seed, self.name, time).random()
         return int(draw_arm(np.asarray(probabilities), uniform))
 
     def observe(self, record: Record, outcome: float) -> None:
         """Learn the outcome of one of the records, and note in it when that arrived."""
         self._learn(record, outcome)
+        self.outcome_count += 1
         record.outcome = outcome
         record.outcome_after = self.latest.time
         record.outcome_order = self.outcome_count
+        record.corrections_before_outcome = len(self.corrections)
 
     def add_recorded(self, *records: Record) -> None:
         """Take in decisions that were made elsewhere: the next one, or any number from the past."""
         if self.records and records[0].time < self.latest.time:
             # They change the dose behind every later outcome, so those are learnt again.
-            self.rebuild([*self.records.values(), *records])
+            self.rebuild([*self.records.values(), *records], self.corrections, self.options)
         else:
             (record,) = records
             self._append(record, self._belief_at(record.time))
         for record in records:
             record.recorded_after = self.latest.time
+            self._note_arrival(record)
 
-    def rebuild(self, records: list[Record]) -> None:
+    def _note_arrival(self, record: Record) -> None:
+        record.amendment = self.options.amendment
+        record.corrections_before = len(self.corrections)
+
+    def correct(self, time: int, outcome: float | None, reason: str) -> None:
+        """Go on as if this outcome had arrived in the first place, or none."""
+        self._replace(time, replace(self.records[time], outcome=outcome), reason)
+
+    def void(self, time: int, reason: str) -> None:
+        """Go on as if the decision point had been skipped."""
+        self._replace(time, None, reason)
+
+    def _replace(self, time: int, record: Record | None, reason: str) -> None:
+        records = [other for other in self.records.values() if other.time != time]
+        if record:
+            records.append(record)
+        correction = Correction(
+            before=self.records[time],
+            voids=record is None,
+            outcome=record.outcome if record else None,
+            reason=reason,
+            made_at=datetime.now(UTC),
+            latest_time=max((each.time for each in records), default=-1),
+        )
+        self.rebuild(records, [*self.corrections, correction], self.options)
+
+    def voided_at(self, time: int) -> Correction | None:
+        """The latest correction that voided a decision at this time."""
+        voids = (each for each in reversed(self.corrections) if each.voids and each.before.time == time)
+        return next(voids, None)
+
+    def replaced_outcomes(self, record: Record) -> list[float]:
+        """The values that its outcome had before it was corrected."""
+        earlier = [each.before for each in self.corrections if each.before.identity == record.identity]
+        return [each.outcome for each in earlier if each.outcome is not None]
+
+    def rebuild(
+        self, records: Iterable[Record], corrections: list[Correction], options: PolicyOptions
+    ) -> None:
         """Start again from the prior with these records, learning outcomes in the order they arrived."""
-        rebuilt = Participant(self.name, self._options, self._inputs)
-        for record, arrivals in with_arrivals(records, records):
+        rebuilt = Participant(self.name, options)
+        for record, arrivals in with_arrivals(records, corrections):
             rebuilt._append(record, rebuilt._belief_at(record.time))
             for earlier, outcome in arrivals:
                 rebuilt._learn(earlier, outcome)
-        self.records = rebuilt.records
+        self.take_records(rebuilt.records.values(), corrections)
         self.belief = rebuilt.belief
         self.kept_doses = rebuilt.kept_doses
-        self.outcome_count = rebuilt.outcome_count
-        self.prompt_times = rebuilt.prompt_times
+
+    def take_records(self, records: Iterable[Record], corrections: list[Correction]) -> None:
+        """Hold these records, which are in order of time. The caller sees to the belief."""
+        self.records = {record.time: record for record in records}
+        self.corrections = corrections
+        self.outcome_count = max((record.outcome_order or 0 for record in self.records.values()), default=0)
+        self.prompt_times = [time for time, record in self.records.items() if record.is_prompt]
 
     def _step_of(self, time: int) -> int:
         return time - self.first.time if self.records else 0
@@ -174,7 +225,7 @@ class Participant:
             raise InputError(
                 f"Participant {self.name!r} already has a decision at time {self.latest.time}, so none can "
                 f"be added at {time}. Decide in order of time; only outcomes may be late, and decisions "
-                "given to record."
+                f"given to record. If {self.latest.time} was a mistake, strike it out with void."
             )
         if self._step_of(time) >= MAX_DECISIONS:
             raise InputError(
@@ -192,10 +243,10 @@ class Participant:
             self.kept_doses[record.time] = dose
 
     def _learn(self, record: Record, outcome: float) -> None:
-        """The outcome of an unavailable decision is counted, but teaches nothing."""
+        """The outcome of an unavailable decision teaches nothing."""
         if record.available:
             step = self._step_of(record.time)
-            z, extra_variance = self._inputs.regressors(record.covariates, step)
+            z, extra_variance = self.options.inputs.regressors(record.covariates, step)
             belief = self.belief.copy()
             belief.learn_late(
                 step,
@@ -204,68 +255,7 @@ class Participant:
                 z,
                 extra_variance=float(extra_variance[record.arm]),
                 kept_dose=self.kept_doses.get(record.time),
-                rng=HashStream("moves", self._options.seed, self.name, record.time),
+                rng=HashStream("moves", self.options.seed, self.name, record.time),
             )
             self.belief = belief
         self.kept_doses.pop(record.time, None)
-        self.outcome_count += 1
-
-
-type Change = Callable[[Participant], Record]
-
-
-class Roster(Protocol):
-    """Where a policy keeps its participants: `InMemory` below, or `InDatabase` in stored/trial.py."""
-
-    def change(self, name: str, time: int, act: Change) -> Record:
-        """Let `act` add or alter the record at `time` and return it, as if nobody else were calling.
-
-        It may be tried more than once, so it must touch nothing but the participant, who may be new.
-        """
-
-    def histories(self) -> Histories:
-        """A copy of every record, as at one moment."""
-
-    def everyone(self) -> AbstractContextManager[Iterable[Participant]]:
-        """Every participant with their belief, as at one moment."""
-
-    def describe(self) -> str:
-        """A few words for the policy's repr."""
-
-    def close(self) -> None:
-        """Let go of any connections."""
-
-
-class InMemory:
-    """A `Roster` for one process, whose threads take turns."""
-
-    def __init__(self, options: PolicyOptions, inputs: Inputs, people: Iterable[Participant] = ()) -> None:
-        self._options = options
-        self._inputs = inputs
-        self._people = {person.name: person for person in people}
-        self._lock = threading.RLock()
-
-    def change(self, name: str, time: int, act: Change) -> Record:
-        with self._lock:
-            person = self._people.get(name) or Participant(name, self._options, self._inputs)
-            record = act(person)
-            self._people[name] = person  # only afterwards, so that a refused call enrols nobody
-            return record
-
-    def histories(self) -> Histories:
-        with self._lock:
-            return {
-                name: [replace(record) for record in person.records.values()]
-                for name, person in self._people.items()
-            }
-
-    @contextmanager
-    def everyone(self) -> Iterator[Iterable[Participant]]:
-        with self._lock:  # held while they are saved, so that an older state never replaces a newer one
-            yield self._people.values()
-
-    def describe(self) -> str:
-        return f"with {len(self._people):,} participants"
-
-    def close(self) -> None:
-        """There is nothing to let go of."""

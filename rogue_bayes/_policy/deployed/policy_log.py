@@ -4,7 +4,7 @@ A log is the trial's data, with a row for each participant and decision. A "reco
 elsewhere, and given to the policy afterwards.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,22 +12,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.every_arm import probability_column
-from rogue_bayes._logs.info import SETTINGS_COLUMN
 from rogue_bayes._logs.trial_log import RECORDED, LogInfo, TrialLog, about_recorded
-from rogue_bayes._policy.deployed.records import Histories, Record
+from rogue_bayes._policy.deployed.records import (
+    AMENDED_ON,
+    AMENDMENT,
+    ARRIVAL,
+    CORRECTIONS_BEFORE,
+    NOT_RANDOMIZED,
+    OUTCOME_CORRECTED,
+    RECORDED_AFTER,
+    Record,
+)
+from rogue_bayes._policy.deployed.roster import Snapshot
 from rogue_bayes._priors.priors import Priors, info_for_trial
-from rogue_bayes._rogue.regressors import LOG_COLUMNS
+from rogue_bayes._wording import trial as words
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The columns that say when things arrived. Each is named after the field of `Record` that it holds.
-OUTCOME_AFTER = "outcome_after"
-OUTCOME_ORDER = "outcome_order"
-RECORDED_AFTER = "recorded_after"
-ARRIVAL = (OUTCOME_AFTER, OUTCOME_ORDER)
-NOT_RANDOMIZED = "not_randomized"
+_STARTS_A_FORMULA = ("=", "+", "-", "@")  # in a spreadsheet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +48,10 @@ class PolicyLog(TrialLog):
             arrived, and `outcome_order` counts their outcomes as they arrived. If any decision was given to
             `record`, `recorded_elsewhere` marks it with 1, and `recorded_after` says when it arrived. If the
             budget or the bounds left any decision only one arm, it is not `available`, and `not_randomized`
-            says "budget" or "bounds".
+            says "budget" or "bounds". In an amended trial, `amendment` counts the amendments made before each
+            decision, and `amended_on` is the date of the last of them, in UTC. In a corrected trial,
+            `outcome_corrected` marks an outcome that was replaced or withdrawn, and `corrections_before`
+            counts the participant's corrections and voids before each decision.
 
     Examples:
         The first outcome arrives after the second decision, and the second outcome not at all.
@@ -69,8 +77,11 @@ class PolicyLog(TrialLog):
         return super().to_frame().assign(**self.audit)
 
 
-def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
-    """One row for each record, sorted by participant and time."""
+def policy_log(trial: Snapshot) -> PolicyLog:
+    """One row for each record, as corrected, sorted by participant and time."""
+    histories = trial.histories
+    all_priors = trial.settings.current.all_priors
+    priors = all_priors[0]
     participants = sorted(histories)
     records = [record for name in participants for record in histories[name]]
     if not records:
@@ -94,8 +105,18 @@ def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
     reasons = [record.not_randomized for record in records]
     if any(reasons):
         audit[NOT_RANDOMIZED] = np.array(reasons, dtype=object)
+    if trial.settings.amendments:
+        dates = [None, *(amendment.made_at.date().isoformat() for amendment in trial.settings.amendments)]
+        audit[AMENDMENT] = column(AMENDMENT, np.int64)
+        audit[AMENDED_ON] = np.array(dates, dtype=object)[audit[AMENDMENT]]
+    if trial.corrections:
+        audit[OUTCOME_CORRECTED] = _marks_of_corrected(trial, participants)
+        audit[CORRECTIONS_BEFORE] = column(CORRECTIONS_BEFORE, np.int64)
 
-    covariates = _covariate_columns(priors, records)
+    covariates, other_columns = _split_covariates(all_priors, records)
+    notes = [*about_recorded(int(recorded.sum())), *_notes_on_changes(trial, audit, column("outcome", float))]
+    if other_columns:
+        notes.append(words.covariates_of_only_some_priors(list(other_columns)))
     rows_per_participant = [len(histories[name]) for name in participants]
     return PolicyLog(
         participants=tuple(participants),
@@ -107,10 +128,51 @@ def policy_log(priors: Priors, histories: Histories) -> PolicyLog:
         available=available,
         probability=probabilities[np.arange(len(records)), arm],
         covariates=covariates,
-        info=_log_info(priors, list(covariates), recorded_decisions=int(recorded.sum())),
+        info=_log_info(priors, list(covariates), notes),
         probabilities=probabilities,
-        audit=audit,
+        audit=audit | other_columns,
     )
+
+
+def _marks_of_corrected(trial: Snapshot, participants: Sequence[str]) -> NDArray[Any]:
+    marks = []
+    for name in participants:
+        corrected = {correction.before.identity for correction in trial.corrections.get(name, ())}
+        marks += [record.identity in corrected for record in trial.histories[name]]
+    return np.array(marks, dtype=np.int64)
+
+
+def _notes_on_changes(
+    trial: Snapshot, audit: Mapping[str, NDArray[Any]], outcome: NDArray[Any]
+) -> Iterator[Finding]:
+    for number, amendment in enumerate(trial.settings.amendments, 1):
+        made_at = amendment.made_at.isoformat(timespec="seconds")
+        yield words.trial_amended(number, made_at, amendment.changed, int((audit[AMENDMENT] == number).sum()))
+    if trial.corrections and audit[OUTCOME_CORRECTED].any():
+        withdrawn = np.isnan(outcome[audit[OUTCOME_CORRECTED] == 1])
+        yield words.outcomes_corrected(int((~withdrawn).sum()), int(withdrawn.sum()), OUTCOME_CORRECTED)
+    if voided := sum(each.voids for corrections in trial.corrections.values() for each in corrections):
+        yield words.decisions_voided(voided)
+    if trial.settings.erased:
+        yield words.participants_erased(len(trial.settings.erased))
+
+
+def _split_covariates(
+    all_priors: Sequence[Priors], records: Sequence[Record]
+) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
+    """The log's covariates, and as plain columns those that an amendment added or dropped.
+
+    A fit sets aside each row that lacks a covariate, which would be every row on one side of the amendment.
+    """
+    by_priors = [_covariate_columns(priors, records) for priors in all_priors]
+    covariates = {
+        name: values for name, values in by_priors[0].items() if all(name in each for each in by_priors)
+    }
+    others = {name: values for each in by_priors for name, values in each.items() if name not in covariates}
+    for values in others.values():
+        if values.dtype == object:  # a saved log protects only its covariates
+            values[:] = [f"'{text}'" if text.startswith(_STARTS_A_FORMULA) else text for text in values]
+    return covariates, others
 
 
 def _covariate_columns(priors: Priors, records: Sequence[Record]) -> dict[str, NDArray[Any]]:
@@ -128,7 +190,7 @@ def _covariate_columns(priors: Priors, records: Sequence[Record]) -> dict[str, N
     return columns
 
 
-def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int) -> LogInfo:
+def _log_info(priors: Priors, covariates: Sequence[str], notes: Sequence[Finding]) -> LogInfo:
     """The pilot's description of its outcome, and of those covariates that this log has."""
     pilot = priors.info
     return replace(
@@ -138,12 +200,5 @@ def _log_info(priors: Priors, covariates: Sequence[str], recorded_decisions: int
         },
         moderators=tuple(name for name in pilot.moderators if name in covariates),
         random_rates=False,  # the policy's probabilities follow the outcomes, whatever the pilot's did
-        notes=(*pilot.notes, *about_recorded(recorded_decisions)),
+        notes=(*pilot.notes, *notes),
     )
-
-
-def clashing_covariates(priors: Priors) -> list[str]:
-    """The covariates whose names a policy's log has other uses for, so that it could not be replayed."""
-    taken = {"", RECORDED, RECORDED_AFTER, NOT_RANDOMIZED, *ARRIVAL, SETTINGS_COLUMN, *LOG_COLUMNS}
-    taken |= {probability_column(arm) for arm in priors.arms}
-    return sorted(taken.intersection(term.covariate for term in priors.terms))

@@ -3,12 +3,18 @@
 A decision is "recorded" if it was made elsewhere, as by a phone that could not reach the server, and was
 given to the policy afterwards. Those and outcomes may arrive late. A record says when, so that a replay can
 know at each decision just what the policy knew. "When" is the participant's latest decision time, not a date.
+
+A `Correction` replaces an outcome or voids a decision. The records are then as they should have been, and the
+correction keeps what they were. Voiding can turn the latest time back, so a record also says how many of the
+participant's corrections came before it.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from datetime import datetime
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
+from typing import Any
 
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._priors.priors import Priors
@@ -18,6 +24,28 @@ type Covariates = dict[str, float | str]  # by name, on the model's scale, witho
 # Why the policy did not randomize someone who was available.
 BUDGET = "budget"  # their budget of prompts was spent, and no prompt has a floor
 BOUNDS = "bounds"  # the bounds left only one arm, as when every prompt is paused
+
+# The columns of a policy's log that are named after a field of `Record`, and its others.
+OUTCOME_AFTER = "outcome_after"
+OUTCOME_ORDER = "outcome_order"
+RECORDED_AFTER = "recorded_after"
+NOT_RANDOMIZED = "not_randomized"
+AMENDMENT = "amendment"
+CORRECTIONS_BEFORE = "corrections_before"
+AMENDED_ON = "amended_on"
+OUTCOME_CORRECTED = "outcome_corrected"
+ARRIVAL = (OUTCOME_AFTER, OUTCOME_ORDER)
+AUDIT_COLUMNS = (
+    *ARRIVAL,
+    RECORDED_AFTER,
+    NOT_RANDOMIZED,
+    AMENDMENT,
+    AMENDED_ON,
+    CORRECTIONS_BEFORE,
+    OUTCOME_CORRECTED,
+)
+
+_CLOCK_FIELDS = ("stored_at", "observed_at")
 
 
 @dataclass(slots=True)
@@ -31,12 +59,15 @@ class Record:
         arm: The arm's position in the priors' arms, or `NO_ARM`.
         probabilities: Those that the arm was drawn with, for every arm.
         covariates: Those that were given with the decision.
-        outcome: On the model's scale, or None until it arrives.
+        outcome: On the model's scale, or None until it arrives and if it is withdrawn.
         outcome_after: The time of the participant's latest decision when the outcome arrived.
         outcome_order: 1 for the participant's first outcome to arrive, 2 for the next, and so on.
         recorded_after: If it was made elsewhere, the time of the latest decision once it had arrived.
         not_randomized: `BUDGET` or `BOUNDS`, if that left one arm for someone who was available. No analysis
             uses such a decision. The policy does learn from it, since only the past decided its arm.
+        amendment: How many amendments had been made when the policy made the decision, or was told of it.
+        corrections_before: How many corrections the participant had had by then.
+        corrections_before_outcome: How many they had had when the outcome arrived.
         stored_at: When a database stored the decision. In memory there is no clock.
         observed_at: When a database stored the outcome.
     """
@@ -51,6 +82,9 @@ class Record:
     outcome_order: int | None = None
     recorded_after: int | None = None
     not_randomized: str | None = None
+    amendment: int = 0
+    corrections_before: int = 0
+    corrections_before_outcome: int = 0
     stored_at: datetime | None = None
     observed_at: datetime | None = None
 
@@ -73,6 +107,43 @@ class Record:
         """The decision time at which the policy first knew of it."""
         return self.time if self.recorded_after is None else self.recorded_after
 
+    @property
+    def identity(self) -> tuple[int, int]:
+        """What tells it from a voided decision of the same participant and time."""
+        return self.time, self.corrections_before
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A replaced or withdrawn outcome, or a voided decision.
+
+    Attributes:
+        before: The record as it stood.
+        voids: Whether the decision was struck out.
+        outcome: The new outcome, or None for none.
+        reason: In the user's words.
+        made_at: When, in UTC.
+        latest_time: That of the participant's latest decision afterwards, or −1 if none was left.
+    """
+
+    before: Record
+    voids: bool
+    outcome: float | None
+    reason: str
+    made_at: datetime
+    latest_time: int
+
+
+def record_content(record: Record) -> dict[str, Any]:
+    """As JSON content."""
+    content = asdict(record)
+    return content | {name: content[name].isoformat() for name in _CLOCK_FIELDS if content[name]}
+
+
+def record_from_content(content: Mapping[str, Any]) -> Record:
+    moments = {name: datetime.fromisoformat(content[name]) for name in _CLOCK_FIELDS if content[name]}
+    return Record(**{**content, **moments})
+
 
 type Histories = dict[str, list[Record]]  # each participant's records, in order of time
 type Arrival = tuple[Record, float]  # a decision and its outcome
@@ -84,24 +155,25 @@ def idle_arm(priors: Priors) -> int:
 
 
 def with_arrivals(
-    decisions: Iterable[Record], records: Iterable[Record]
+    records: Iterable[Record], corrections: Sequence[Correction]
 ) -> Iterator[tuple[Record, list[Arrival]]]:
-    """Each of `decisions` in order of time, with the outcomes in `records` that came before the next."""
-    waiting = [(record, record.outcome) for record in records if record.outcome is not None]
-    waiting.sort(key=_arrival_time, reverse=True)  # the first to arrive is at the end
-    ordered = sorted(decisions, key=lambda record: record.time)
+    """Each record in order of time, with the outcomes that arrived before the next, in their order.
+
+    An outcome that arrived after a decision that has since been voided counts as following the latest one
+    that was left. A corrected outcome keeps its place.
+    """
+    # The furthest that the latest time has gone back since each number of corrections.
+    latest_times = [correction.latest_time for correction in reversed(corrections)]
+    back_to = list(accumulate(latest_times, min, initial=math.inf))[::-1]
+
+    def arrived_after(record: Record) -> float:
+        return min(record.outcome_after or 0, back_to[record.corrections_before_outcome])
+
+    ordered = sorted(records, key=lambda record: record.time)
+    waiting = [(record, record.outcome) for record in ordered if record.outcome is not None]
+    waiting.sort(key=lambda arrival: (arrived_after(arrival[0]), arrival[0].outcome_order), reverse=True)
     for decision, following in zip_longest(ordered, ordered[1:]):
         arrived = []
-        while waiting and (following is None or _arrived_before(waiting[-1], following)):
+        while waiting and (following is None or arrived_after(waiting[-1][0]) < following.time):
             arrived.append(waiting.pop())
         yield decision, arrived
-
-
-def _arrival_time(arrival: Arrival) -> tuple[int, int]:
-    record, _ = arrival
-    return record.outcome_after or 0, record.outcome_order or 0
-
-
-def _arrived_before(arrival: Arrival, decision: Record) -> bool:
-    latest_decision_then, _ = _arrival_time(arrival)
-    return latest_decision_then < decision.time

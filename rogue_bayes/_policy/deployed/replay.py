@@ -2,7 +2,9 @@
 
 The log is the trial's data, with a row for each decision. Its rows are read back into each participant's
 records. A new policy is then taken through them in the order in which the trial's policy met them, late
-outcomes included, and its decisions are checked.
+outcomes, corrections and amendments included, and its decisions are checked. A log has only the corrected
+values and none of the amended settings, so such a trial is replayed from its own record.
+
 A "recorded" decision was made elsewhere. It counts as use of its arm, but there is nothing to compare it
 with.
 """
@@ -12,7 +14,9 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from enum import IntEnum, auto
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,16 +29,23 @@ from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.trial_log import RECORDED, TrialLog
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
-from rogue_bayes._policy.deployed.inputs import Inputs
-from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options
+from rogue_bayes._policy.deployed.amendments import Settings
+from rogue_bayes._policy.deployed.options import checked_options
 from rogue_bayes._policy.deployed.participants import Participant
-from rogue_bayes._policy.deployed.policy_log import (
+from rogue_bayes._policy.deployed.records import (
+    AMENDED_ON,
+    CORRECTIONS_BEFORE,
     NOT_RANDOMIZED,
     OUTCOME_AFTER,
     OUTCOME_ORDER,
     RECORDED_AFTER,
+    Correction,
+    Covariates,
+    Histories,
+    Record,
+    idle_arm,
 )
-from rogue_bayes._policy.deployed.records import Covariates, Histories, Record, idle_arm, with_arrivals
+from rogue_bayes._policy.deployed.roster import Snapshot
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.dynamics import indicator
@@ -129,6 +140,7 @@ def replay(
 
     It starts from the priors, feeds in the outcomes and recorded decisions as they arrived, and compares each
     probability with the logged one, to within 0.000001. Give it the options that the trial gave to `RogueTS`.
+    A trial that was corrected or amended needs more than its log holds, so use `RogueTS.replay` for that.
 
     Args:
         priors: The priors that the trial started from.
@@ -174,21 +186,35 @@ def replay(
     if options.mode == "particle" and seed is None:
         raise InputError("The particle filter's probabilities depend on the trial's seed. Pass seed=.")
     columns = _columns_of(log)
+    _require_unchanged_trial(columns)
     histories = _histories_of(columns, priors)
-    result = replay_records(options, histories, check_arms=seed is not None, progress=progress)
+    result = replay_records(
+        Snapshot(Settings(options), histories, corrections={}), check_arms=seed is not None, progress=progress
+    )
     return replace(result, knew_arrivals=OUTCOME_AFTER in columns)
 
 
-def replay_records(options: PolicyOptions, histories: Histories, check_arms: bool, progress: bool) -> Replay:
-    """Replay every participant. To `check_arms`, the options must have the trial's seed."""
-    inputs = Inputs(options.priors)
+def _require_unchanged_trial(columns: _Columns) -> None:
+    if CORRECTIONS_BEFORE in columns or any(columns.get(AMENDED_ON, ())):
+        raise InputError(
+            "This trial was corrected or amended, and its log does not hold the earlier values and settings "
+            "that decisions were made with. Replaying it needs the store or a saved state: run `rogue-bayes "
+            "status TRIAL --replay`, or policy.replay() after RogueTS.open or RogueTS.load."
+        )
+
+
+def replay_records(trial: Snapshot, check_arms: bool, progress: bool) -> Replay:
+    """Replay every participant. To `check_arms`, the settings must have the trial's seed."""
+    histories = trial.histories
+    names = histories | trial.corrections
     differences = []
     randomized = 0
     mismatches = []
-    with Progress("Replaying participants", len(histories), progress) as counter:
-        for done, (name, records) in enumerate(histories.items(), 1):
-            person = Participant(name, options, inputs)
-            for logged, rebuilt in _decide_again(person, records):
+    with Progress("Replaying participants", len(names), progress) as counter:
+        for done, name in enumerate(names, 1):
+            person = Participant(name, trial.settings.first)
+            events = _events(histories.get(name, []), trial.corrections.get(name, []))
+            for logged, rebuilt in _decide_again(person, trial.settings, events):
                 difference = _largest_difference(logged, rebuilt)
                 differences.append(difference)
                 randomized += logged.randomized
@@ -216,46 +242,85 @@ def _largest_difference(logged: Record, rebuilt: Record) -> float:
     return float(np.nanmax(differences))
 
 
-def _decide_again(person: Participant, records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    """Take a new `person` through the records. Yield each available decision as logged and as rebuilt.
+class _Kind(IntEnum):
+    """What can happen to a participant, in the order in which a replay takes those of one moment."""
 
-    A decision that was recorded late is unknown to the policy until it arrives, as it was in the trial.
-    """
-    on_time, late_by_arrival = _split_by_arrival(person.name, records)
-    for logged, arrivals in with_arrivals(on_time, records):
-        if logged.recorded:
-            person.add_recorded(_without_outcome(logged))
-        else:
-            rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged_arm=logged.arm)
-            if logged.available:
-                yield logged, rebuilt
-        if logged.time in late_by_arrival:
-            late = [_without_outcome(record) for record in late_by_arrival[logged.time]]
-            person.add_recorded(*late)
-        for earlier, outcome in arrivals:
-            person.observe(person.records[earlier.time], outcome)
+    CORRECTION = auto()
+    DECISION = auto()
+    LATE_RECORD = auto()
+    OUTCOME = auto()
+
+
+class _Event(NamedTuple):
+    """Events sort by their first four fields, since the latest time goes back only at a correction."""
+
+    corrections: int  # how many had been made
+    latest_time: int
+    kind: _Kind
+    rank: int  # among those of its kind at that moment
+    record: Record
+    correction: Correction | None = None
+
+
+def _events(records: list[Record], corrections: list[Correction]) -> list[_Event]:
+    """All that the policy was told about a participant, in order, with the values that it was told then."""
+    as_first_told = {record.identity: record for record in records}
+    events = []
+    for number, correction in reversed(list(enumerate(corrections, 1))):
+        before = correction.before
+        # What a correction left is what stood next, so an edit of the corrected record is noticed too.
+        after = as_first_told.get(before.identity, before)
+        events.append(_Event(number, -1, _Kind.CORRECTION, 0, after, correction))
+        as_first_told[before.identity] = replace(after, outcome=before.outcome)
+    for record in as_first_told.values():
+        kind = _Kind.DECISION if record.known_at == record.time else _Kind.LATE_RECORD
+        events.append(_Event(record.corrections_before, record.known_at, kind, record.time, record))
+        if record.outcome is not None:
+            moment = record.corrections_before_outcome, record.outcome_after or 0
+            events.append(_Event(*moment, _Kind.OUTCOME, record.outcome_order or 0, record))
+    return sorted(events, key=lambda event: event[:4])
+
+
+def _decide_again(
+    person: Participant, settings: Settings, events: list[_Event]
+) -> Iterator[tuple[Record, Record]]:
+    """Take a new `person` through the events. Yield each available decision as logged and as rebuilt."""
+    for (_, _, kind), together in groupby(events, key=lambda event: event[:3]):
+        if kind is _Kind.LATE_RECORD:  # all at once, since each call rebuilds the belief
+            person.add_recorded(*(_without_outcome(event.record) for event in together))
+            continue
+        for *_, logged, correction in together:
+            if correction and correction.voids:
+                person.void(logged.time, correction.reason)
+            elif correction:
+                person.correct(logged.time, logged.outcome, correction.reason)
+            elif kind is _Kind.OUTCOME:
+                assert logged.outcome is not None
+                person.observe(person.records[logged.time], logged.outcome)
+            elif logged.recorded:
+                person.add_recorded(_without_outcome(logged))
+            else:
+                person.follow(settings.stages[logged.amendment])
+                rebuilt = person.decide(logged.time, logged.available, logged.covariates, logged.arm)
+                if logged.available:
+                    yield logged, rebuilt
 
 
 def _without_outcome(record: Record) -> Record:
-    return replace(record, outcome=None)
+    return replace(record, outcome=None, outcome_after=None, outcome_order=None)
 
 
-def _split_by_arrival(name: str, records: list[Record]) -> tuple[list[Record], dict[int, list[Record]]]:
-    """The decisions that were known on time, and the late ones by the time at which they became known."""
+def _require_whole_history(name: str, records: list[Record]) -> None:
     repeated = [time for time, count in Counter(record.time for record in records).items() if count > 1]
     if repeated:
         raise InputError(f"The log has two rows for participant {name!r} at time {repeated[0]}.")
-    on_time = {record.time: record for record in records if record.known_at == record.time}
-    late_by_arrival = defaultdict(list)
+    on_time = {record.time for record in records if record.known_at == record.time}
     for record in records:
         if record.known_at not in on_time:
             raise InputError(
                 f"The log says that a decision for {name!r} was recorded after the one at time "
                 f"{record.known_at}, but has no such row. Give the whole log."
             )
-        if record.time not in on_time:
-            late_by_arrival[record.known_at].append(record)
-    return list(on_time.values()), late_by_arrival
 
 
 def _columns_of(log: Any) -> _Columns:
@@ -298,6 +363,8 @@ def _histories_of(columns: _Columns, priors: Priors) -> Histories:
             raise InputError(f"Row {number} of the log has no {error.args[0]}.") from error
         except ValueError as error:
             raise InputError(f"Row {number} of the log cannot be replayed: {error}") from error
+    for name, records in histories.items():
+        _require_whole_history(name, records)
     return histories
 
 

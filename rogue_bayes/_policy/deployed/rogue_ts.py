@@ -1,8 +1,9 @@
 """ROGUE-TS as a trial's backend uses it: one decision at a time, for many participants.
 
-`decide`, `record` and `observe` each check their arguments, and then hand the roster a function that changes
-one `Participant`. The roster keeps participants in memory or in a database, and sees that calls which overlap
-take effect one after another. The learning and choosing are in participants.py.
+`decide`, `record`, `observe`, `correct` and `void` each hand the roster a function that changes one
+`Participant`. The roster keeps participants and settings in memory or in a database, and sees that calls
+which overlap take effect one after another. Covariates and outcomes are checked within that function, where
+the priors in force are known. The learning and choosing are in participants.py.
 """
 
 import inspect
@@ -18,30 +19,35 @@ from rogue_bayes._core.seeds import resolve_seed
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.beliefs.particle_model import UserFunction
 from rogue_bayes._policy.beliefs.particles import PARTICLES
+from rogue_bayes._policy.deployed.amendments import Settings
 from rogue_bayes._policy.deployed.inputs import (
-    Inputs,
     check_retry,
+    checked_reason,
     decision_made_elsewhere,
     decision_time,
     participant_id,
     require_same_decision,
 )
-from rogue_bayes._policy.deployed.options import checked_options, warn_at_start
-from rogue_bayes._policy.deployed.participants import InMemory, Participant, Roster
+from rogue_bayes._policy.deployed.jumps import check_for_jump
+from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options, warn_at_start
+from rogue_bayes._policy.deployed.participants import Participant
 from rogue_bayes._policy.deployed.policy_log import PolicyLog, policy_log
 from rogue_bayes._policy.deployed.records import Record
 from rogue_bayes._policy.deployed.replay import Replay, replay_records
+from rogue_bayes._policy.deployed.roster import InMemory, Roster
 from rogue_bayes._policy.deployed.saved_state import (
     read_state,
     require_same_functions,
     restored_participant,
+    restored_settings,
     write_state,
 )
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._policy.stored.location import TIMEOUT
-from rogue_bayes._priors.priors import Priors, from_content
+from rogue_bayes._priors.priors import Priors
 
 _SAME_OUTCOME = 1e-12  # a relative difference that is only rounding
+_UNCHANGED: Any = "unchanged"  # the default of an argument for which None means something
 
 
 @dataclass(frozen=True)
@@ -91,7 +97,8 @@ class RogueTS:
             "particle" suits any outcome and is the default otherwise, but slows as a history grows.
         seed: The seed that fixes every draw. Anyone who has it can foresee assignments, so leave it out in a
             real trial. One is then drawn, and saved with the state.
-        particles: The number of particles in the particle mode. More give more exact probabilities.
+        particles: The number of particles in the particle mode. More give more exact probabilities. The
+            most is a million.
         dynamics: Your own function `dynamics(x, played)` for the next state, in the particle mode. It must be
             deterministic, and its arrays have the arms on their last axis.
         reward: Your own function `reward(theta, x)` for the expected outcome, on the same terms.
@@ -130,7 +137,7 @@ class RogueTS:
         horizon: int | None = None,
         budget: tuple[int, int] | None = None,
     ) -> None:
-        self._options = checked_options(
+        options = checked_options(
             priors,
             p_min=p_min,
             p_max=p_max,
@@ -143,13 +150,16 @@ class RogueTS:
             horizon=horizon,
             budget=budget,
         )
-        self._inputs = Inputs(priors)
-        self._roster: Roster = InMemory(self._options, self._inputs)
-        warn_at_start(self._options)
+        self._roster: Roster = InMemory(Settings(options))
+        warn_at_start(options)
+
+    @property
+    def _options(self) -> PolicyOptions:
+        return self._roster.settings.current
 
     @property
     def priors(self) -> Priors:
-        """The priors that the policy started from."""
+        """The priors that the policy started from, or the amended ones that its latest call used."""
         return self._options.priors
 
     @property
@@ -171,7 +181,8 @@ class RogueTS:
         Args:
             participant: The participant's ID. A new ID enrols them.
             time: The number of the decision point, and not a timestamp. It may start anywhere and may skip,
-                but may not go back. A skipped decision point counts as unavailable.
+                but may not go back. A skipped decision point counts as unavailable. A skip of over half the
+                trial gets a warning, and `void` undoes one that was a mistake.
             available: Give False to record the decision point without randomizing.
             covariates: The values of the covariates and moderators, by name and on the model's scale. One
                 that is missing, or has a level that the pilot never saw, takes its pilot mean, with a
@@ -195,16 +206,18 @@ class RogueTS:
         time = decision_time(time)
         if available not in (True, False):
             raise InputError(f"available must be True or False, not {available!r}.")
-        values = self._inputs.covariates(covariates, raw, needed=available)
 
         def decide_once(person: Participant) -> Record:
-            if time in person.records:
-                return person.records[time]
-            return person.decide(time, bool(available), values)
+            values = person.options.inputs.covariates(covariates, raw, needed=available)
+            if time not in person.records:
+                check_for_jump(person, time, self._roster.count_participants)
+                return person.decide(time, bool(available), values)
+            record = person.records[time]
+            if not record.recorded:  # one made elsewhere stands, whatever this call says
+                check_retry(name, record, bool(available), values)
+            return record
 
         record = self._roster.change(name, time, decide_once)
-        if not record.recorded:  # one made elsewhere stands, whatever this call says
-            check_retry(name, record, bool(available), values)
         return self._decision(name, record)
 
     def record(
@@ -247,17 +260,20 @@ class RogueTS:
         name = participant_id(participant)
         time = decision_time(time)
         given = decision_made_elsewhere(self.priors.arms, time, arm, probabilities)
-        given.covariates = self._inputs.covariates(covariates, raw, needed=given.available)
 
         def add_once(person: Participant) -> Record:
+            values = person.options.inputs.covariates(covariates, raw, needed=given.available)
             if time not in person.records:
-                person.add_recorded(replace(given))  # a copy, since the roster may try again
-            return person.records[time]
+                _refuse_repeat_of_voided(person, given)
+                check_for_jump(person, time, self._roster.count_participants)
+                person.add_recorded(replace(given, covariates=values))
+            record = person.records[time]
+            require_same_decision(name, self.priors.arms, record, given)
+            if record.not_randomized is None:
+                check_retry(name, record, given.available, values)
+            return record
 
         record = self._roster.change(name, time, add_once)
-        require_same_decision(name, self.priors.arms, record, given)
-        if record.not_randomized is None:
-            check_retry(name, record, given.available, given.covariates)
         return self._decision(name, record)
 
     def _decision(self, name: str, record: Record) -> Decision:
@@ -276,7 +292,8 @@ class RogueTS:
         """Learn from the outcome of a decision. It may come late, out of order, twice or never.
 
         The outcome of an unavailable decision is logged, but not learnt from. A value more than about eight
-        standard deviations from what the priors expect is used, with a warning.
+        standard deviations from what the priors expect is used, with a warning. To change an outcome, use
+        `correct`. A late repeat of the value that it replaced changes nothing.
 
         Args:
             participant: The participant's ID.
@@ -302,22 +319,163 @@ class RogueTS:
         """
         name = participant_id(participant)
         time = decision_time(time)
-        value = self._inputs.outcome(outcome, raw)
 
         def observe_once(person: Participant) -> Record:
-            if time not in person.records:
-                raise InputError(f"Participant {name!r} has no decision at time {time}. Call decide first.")
-            record = person.records[time]
-            if record.outcome is None:
+            value = person.options.inputs.outcome(outcome, raw)
+            record = _record_at(person, time, "Call decide first.")
+            if record.outcome_order is None:
                 person.observe(record, value)
-            elif not math.isclose(record.outcome, value, rel_tol=_SAME_OUTCOME):
+            elif not any(_same(value, each) for each in [record.outcome, *person.replaced_outcomes(record)]):
+                has = "a withdrawn outcome" if record.outcome is None else f"the outcome {record.outcome!r}"
                 raise InputError(
-                    f"Participant {name!r} already has the outcome {record.outcome!r} at time {time}, so "
-                    f"{value!r} is refused. Decisions may rest on the first; correct it in the analysis."
+                    f"Participant {name!r} already has {has} at time {time}, so {value!r} is refused. To "
+                    "replace it, call correct."
                 )
             return record
 
         self._roster.change(name, time, observe_once)
+
+    def correct(
+        self, participant: str | int, time: int, outcome: float | None, *, reason: str, raw: bool = False
+    ) -> None:
+        """Replace an outcome that was wrong, or withdraw it.
+
+        Later decisions are those of a trial that had the right value all along. Answers that were already
+        given stand. The trial's record keeps the old value, the time and the reason, so it still replays.
+
+        Args:
+            participant: The participant's ID.
+            time: The number of the decision point that the outcome belongs to.
+            outcome: The right outcome, as for `observe`, or None to make it missing.
+            reason: Why, for the trial's record.
+            raw: Give True if the outcome is as recorded, as for `observe`.
+
+        Raises:
+            InputError: There is no such decision, or it has had no outcome.
+
+        Examples:
+            >>> policy = rb.RogueTS(priors, p_min=0.1)
+            >>> decision = policy.decide("ana", 0)
+            >>> policy.observe("ana", 0, 4.12)
+            >>> policy.correct("ana", 0, 0.412, reason="mistyped")
+            >>> policy.to_log().outcome.tolist()
+            [0.412]
+        """
+        name = participant_id(participant)
+        time = decision_time(time)
+        reason = checked_reason(reason)
+
+        def correct_once(person: Participant) -> Record:
+            value = None if outcome is None else person.options.inputs.outcome(outcome, raw)
+            record = _record_at(person, time, "Check the ID and the time.")
+            if record.outcome_order is None:
+                raise InputError(
+                    f"Participant {name!r} has no outcome at time {time} to correct. Check the time, or send "
+                    "the first one with observe."
+                )
+            if not _same(value, record.outcome):
+                person.correct(time, value, reason)
+            return person.records[time]
+
+        self._roster.change(name, time, correct_once, rebuilds=True)
+
+    def void(self, participant: str | int, time: int, *, reason: str) -> None:
+        """Strike out a decision that never took place, such as a test call or one with a wrong time.
+
+        It leaves the log, the dose and the budget, with any outcome, and its time is free again. Answers that
+        were already given stand. The trial's record keeps it, with the time and the reason.
+
+        **Do not void a prompt for failing to arrive.** Only prompts can fail, so that would bias the effects.
+
+        Args:
+            participant: The participant's ID.
+            time: The number of the decision point.
+            reason: Why, for the trial's record.
+
+        Examples:
+            >>> policy = rb.RogueTS(priors, p_min=0.1)
+            >>> first, mistaken = policy.decide("ana", 0), policy.decide("ana", 11)
+            >>> policy.void("ana", 11, reason="meant 1")
+            >>> policy.decide("ana", 1).time
+            1
+        """
+        name = participant_id(participant)
+        time = decision_time(time)
+        reason = checked_reason(reason)
+
+        def void_once(person: Participant) -> Record:
+            if time not in person.records and (earlier := person.voided_at(time)):
+                return earlier.before
+            record = _record_at(person, time, "Check the ID and the time.")
+            person.void(time, reason)
+            return record
+
+        self._roster.change(name, time, void_once, rebuilds=True)
+
+    def erase(self, participant: str | int) -> None:
+        """Remove a participant's ID and data for good, as when they withdraw consent.
+
+        The trial keeps a count, and a hash by which it refuses any later call about them. Nobody else's
+        decisions change. On SQLite the whole file is rewritten, and other workers wait meanwhile. Backups,
+        earlier exports and saved states are out of its reach. If the call fails, make it again.
+
+        Args:
+            participant: The participant's ID. One that the trial never had is refused.
+
+        Examples:
+            >>> policy = rb.RogueTS(priors, p_min=0.1)
+            >>> decisions = policy.decide("ana", 0), policy.decide("ben", 0)
+            >>> policy.erase("ana")
+            >>> policy.to_log().participants
+            ('ben',)
+        """
+        self._roster.erase(participant_id(participant))
+
+    def amend(
+        self,
+        *,
+        reason: str,
+        p_min: Bound | None = None,
+        p_max: Bound | None = None,
+        budget: tuple[int, int] | None = _UNCHANGED,
+        priors: Priors | None = None,
+    ) -> None:
+        """Change the bounds, the budget or the priors, for every worker's next decision and all after it.
+
+        What is left out stays as it is. Each decision records which amendment it was made under, so the trial
+        still replays. An amendment that changes nothing is not recorded, so the call can be repeated.
+
+        Args:
+            reason: Why, for the trial's record.
+            p_min: The new floor, as for `RogueTS`. A dict changes only the arms that it names.
+            p_max: The new cap, on the same terms. A cap of 0 pauses an arm whatever its floor, and the floor
+                holds again once the cap is raised.
+            budget: The new budget, or None for none. Prompts that were already sent count toward it.
+            priors: New priors, with the same arms, family and outcome scale. Each participant's belief is
+                rebuilt from them and that person's history, at the next call about them.
+
+        Examples:
+            >>> policy = rb.RogueTS(priors, p_min=0.1)
+            >>> policy.amend(p_max={"walk": 0}, reason="icy roads")
+            >>> policy.decide("ana", 0).probabilities["walk"]
+            0.0
+            >>> policy.amend(p_max={"walk": 1}, reason="thaw")
+        """
+        reason = checked_reason(reason)
+        bounds = {"p_min": p_min, "p_max": p_max}
+        given: dict[str, Any] = {name: bound for name, bound in bounds.items() if bound is not None}
+        if budget is not _UNCHANGED:
+            given["budget"] = budget
+        if not given and priors is None:
+            raise InputError("There is nothing to amend. Give p_min, p_max, budget or priors.")
+
+        def amend_once(settings: Settings) -> Settings:
+            amended = settings.amended(reason, given, priors)
+            if amended is not settings:
+                warn_at_start(amended.current)
+            return amended
+
+        self._roster.amend(amend_once)
 
     def to_log(self) -> PolicyLog:
         """The trial so far, as a `TrialLog` for `fit`, the tests and `replay`.
@@ -336,10 +494,12 @@ class RogueTS:
             (5, 3)
             >>> so_far.save("trial.csv")
         """
-        return policy_log(self.priors, self._roster.histories())
+        return policy_log(self._roster.snapshot())
 
     def replay(self, *, progress: bool = True) -> Replay:
         """Check the trial so far, as `rb.replay` does, with this policy's own priors, options and seed.
+
+        It follows every correction and amendment, and checks the answers that were later voided too.
 
         Args:
             progress: Whether to show progress on standard error, if the work is long.
@@ -353,7 +513,7 @@ class RogueTS:
             >>> policy.replay().ok
             True
         """
-        return replay_records(self._options, self._roster.histories(), check_arms=True, progress=progress)
+        return replay_records(self._roster.snapshot(), check_arms=True, progress=progress)
 
     def save(self, path: PathLike) -> None:
         """Write everything that is needed to resume the trial to one JSON file.
@@ -370,8 +530,8 @@ class RogueTS:
             >>> decision = policy.decide("ana", 0)
             >>> policy.save("state.json")
         """
-        with self._roster.everyone() as people:
-            write_state(path, self._options, people)
+        with self._roster.everyone() as everyone:
+            write_state(path, everyone)
 
     @classmethod
     def load(
@@ -396,26 +556,21 @@ class RogueTS:
             True
         """
         state = read_state(path)
-        policy = cls._from_settings(state, from_content(state["priors"], str(path)), dynamics, reward)
+        settings = restored_settings(state, str(path)).with_functions(dynamics, reward)
+        policy = cls._from_settings(settings, state["functions"])
         people = [
-            restored_participant(name, content, policy._options, policy._inputs)
+            restored_participant(name, content, settings.current)
             for name, content in state["participants"].items()
         ]
-        policy._roster = InMemory(policy._options, policy._inputs, people)
+        policy._roster = InMemory(settings, people)
         return policy
 
     @classmethod
-    def _from_settings(
-        cls,
-        settings: Mapping[str, Any],
-        priors: Priors,
-        dynamics: UserFunction | None,
-        reward: UserFunction | None,
-    ) -> Self:
-        """A policy with a saved trial's options, and as yet none of its participants."""
-        policy = cls(priors, **settings["options"], dynamics=dynamics, reward=reward)
-        require_same_functions(settings["functions"], policy._options)
-        return policy
+    def _from_settings(cls, settings: Settings, fingerprints: Mapping[str, list[float]]) -> Self:
+        """A policy with the options that a saved trial has now. The caller gives it its roster."""
+        require_same_functions(fingerprints, settings.first)
+        options = settings.current
+        return cls(options.priors, **options.keywords(), dynamics=options.dynamics, reward=options.reward)
 
     @classmethod
     def open(
@@ -423,9 +578,10 @@ class RogueTS:
     ) -> Self:
         """Create or resume a trial in a database, which any number of processes may share.
 
-        There is nothing to save: each `decide`, `observe` and `record` is on disk before it returns. If the
-        database fails, the call raises an `InputError` that is also an `OSError`, and can safely be made
-        again. The database holds the seed, so give analysts the log and not the database.
+        There is nothing to save: each call is on disk before it returns. If the database fails, the call
+        raises an `InputError` that is also an `OSError`, and can safely be made again. The database holds the
+        seed, so give analysts the log and not the database. A trial of an earlier release is migrated, so
+        stop that release's workers first.
 
         Args:
             path_or_url: The path of an SQLite file, which must be on a local disk and not in a shared or
@@ -434,7 +590,8 @@ class RogueTS:
             priors: The priors, which are needed to create the trial. To resume it, the path is enough.
             timeout: How many seconds a call waits for a lock or a connection.
             **options: The options of `RogueTS`. On resuming, any that you give must be the trial's own, as
-                must `priors`. Your own `dynamics` and `reward` must be given every time.
+                must `priors`: the first ones, or amended ones. The latest amendment holds either way. Your
+                own `dynamics` and `reward` must be given every time.
 
         Returns:
             The policy. Use it in a `with` block, or call `close` when you are done.
@@ -462,21 +619,17 @@ class RogueTS:
             raise InputError(f"RogueTS has no option {unknown[0]!r}. {choices(unknown[0], defaults)}")
 
         with database_at(path_or_url, timeout).closed_on_error() as database:
-            if priors is not None and settings.find(database) is None:
+            if priors is not None and not settings.exist(database):
                 chosen = {**defaults, **options, "priors": priors, "seed": _secret_seed(options.get("seed"))}
-                create(database, checked_options(**chosen))
+                create(database, Settings(checked_options(**chosen)))
             # Read even what was just written, since another worker may have created the trial first.
-            stored, stored_priors = settings.read(database)
-            settings.require_same(
-                database,
-                stored_priors=stored_priors,
-                stored_options=defaults | stored["options"],
-                given_priors=priors,
-                given_options=options,
-            )
-            policy = cls._from_settings(stored, stored_priors, options.get("dynamics"), options.get("reward"))
+            reader = settings.Reader(database)
+            stored = reader.read_now()
+            settings.require_same(database, stored, defaults, given_priors=priors, given_options=options)
+            stored = stored.with_functions(options.get("dynamics"), options.get("reward"))
+            policy = cls._from_settings(stored, reader.fingerprints)
             migration.migrate(database)
-        policy._roster = InDatabase(database, policy._options, policy._inputs)
+        policy._roster = InDatabase(database, reader, stored)
         return policy
 
     def copy_to(self, path_or_url: PathLike) -> None:
@@ -498,8 +651,8 @@ class RogueTS:
         from rogue_bayes._policy.stored.database import database_at
         from rogue_bayes._policy.stored.trial import create
 
-        with closing(database_at(path_or_url, TIMEOUT)) as database, self._roster.everyone() as people:
-            created = create(database, self._options, people)
+        with closing(database_at(path_or_url, TIMEOUT)) as database, self._roster.everyone() as everyone:
+            created = create(database, everyone.settings, everyone)
             if not created:
                 raise InputError(f"{database} already holds a trial. Give a new file or an empty database.")
 
@@ -516,6 +669,32 @@ class RogueTS:
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._options.keywords().items() if name != "seed")
         return f"<RogueTS {self._roster.describe()}: {', '.join(shown)}>"
+
+
+def _record_at(person: Participant, time: int, advice: str) -> Record:
+    if time not in person.records:
+        why = "It was voided." if person.voided_at(time) else advice
+        raise InputError(f"Participant {person.name!r} has no decision at time {time}. {why}")
+    return person.records[time]
+
+
+def _same(outcome: float | None, other: float | None) -> bool:
+    if outcome is None or other is None:
+        return outcome is other
+    return math.isclose(outcome, other, rel_tol=_SAME_OUTCOME)
+
+
+def _refuse_repeat_of_voided(person: Participant, given: Record) -> None:
+    """A phone may send a record again after it was voided. If its time lay ahead, it may also come true."""
+    void = person.voided_at(given.time)
+    if void is None or not void.before.recorded:
+        return
+    is_repeat = (void.before.arm, void.before.probabilities) == (given.arm, given.probabilities)
+    has_gone_on = bool(person.records) and void.latest_time < min(given.time, person.latest.time)
+    if is_repeat and not has_gone_on:
+        raise InputError(
+            f"That record of {person.name!r} at time {given.time} was voided, so it is not taken in again."
+        )
 
 
 def _secret_seed(seed: Any) -> int:

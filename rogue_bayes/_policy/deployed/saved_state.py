@@ -6,16 +6,18 @@
         priors        as in a priors file
         options       the keywords of `RogueTS`, with the seed
         functions     fingerprints of the user's `dynamics` and `reward`, whose code is never stored
-        participants  for each ID: the records, as columns, and the belief
+        amendments    if there are any: each one's reason, time, changes and priors
+        erased        if anyone was: a hash for each
+        participants  for each ID: the records, as columns, the belief, and any corrections
 
-The priors, options and functions are a policy's "settings". A database stores those and each belief in this
-same form.
+All but the participants are a policy's "settings". A database stores those and each belief in this same form.
 """
 
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,14 @@ import numpy as np
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, write_text
-from rogue_bayes._policy.deployed.inputs import Inputs
-from rogue_bayes._policy.deployed.options import PolicyOptions
+from rogue_bayes._policy.deployed.amendments import Amendment, Settings
+from rogue_bayes._policy.deployed.options import PolicyOptions, stored_options
 from rogue_bayes._policy.deployed.participants import Participant
-from rogue_bayes._policy.deployed.records import Record
+from rogue_bayes._policy.deployed.records import Correction, Record, record_content, record_from_content
+from rogue_bayes._policy.deployed.roster import Everyone
 from rogue_bayes._policy.stored.location import require_plain_file
 from rogue_bayes._priors.json_format import lowest_version, read_json, to_content
+from rogue_bayes._priors.priors import from_content
 
 FORMAT = "rogue-bayes policy state"
 FORMAT_VERSION = 3
@@ -46,10 +50,17 @@ _RECORD_COLUMNS = (
     "outcome_order",
 )
 # These are written only for a participant who needs them. Each has the version that added it.
-_LATER_COLUMNS = {"recorded_after": 2, "not_randomized": 3}
+_LATER_COLUMNS = {
+    "recorded_after": 2,
+    "not_randomized": 3,
+    "amendment": 3,
+    "corrections_before": 3,
+    "corrections_before_outcome": 3,
+}
+_BLANK = Record(0, False, 0, [], {})  # it has each later column's default
 
 
-def settings_content(options: PolicyOptions) -> dict[str, Any]:
+def options_content(options: PolicyOptions) -> dict[str, Any]:
     return {
         "priors": to_content(options.priors),
         "options": options.keywords(),
@@ -57,28 +68,61 @@ def settings_content(options: PolicyOptions) -> dict[str, Any]:
     }
 
 
-def write_state(path: PathLike, options: PolicyOptions, participants: Iterable[Participant]) -> None:
+def write_state(path: PathLike, everyone: Everyone) -> None:
     require_plain_file(path)
-    people = {participant.name: _participant_content(participant) for participant in participants}
-    state = {**settings_content(options), "participants": people}
+    settings = everyone.settings
+    people = {participant.name: _participant_content(participant) for participant in everyone}
+    state = options_content(settings.first)
+    if settings.amendments:
+        state["amendments"] = [_amendment_content(amendment) for amendment in settings.amendments]
+    if settings.erased:
+        state["erased"] = sorted(settings.erased)
+    state["participants"] = people
     content = {
         "format": FORMAT,
-        "format_version": _version_needed(options, people.values()),
+        "format_version": _version_needed(settings, people.values()),
         "sha256": _checksum(state),
         "state": state,
     }
     write_text(path, json.dumps(content, separators=_COMPACT) + "\n")
 
 
-def _version_needed(options: PolicyOptions, people: Iterable[Mapping[str, Any]]) -> int:
+def _version_needed(settings: Settings, people: Collection[Mapping[str, Any]]) -> int:
     """The oldest version whose readers get this state right, so that none refuses a file needlessly.
 
     Version 2 added looking ahead, decisions made elsewhere, and priors of version 2. Version 3 added priors
-    of version 3, which have curves in time, and budgets.
+    of version 3, budgets, amendments, corrections and erasures.
     """
-    versions = [lowest_version(options.priors), 2 if options.look_ahead else 1, 3 if options.budget else 1]
-    versions += [_LATER_COLUMNS.get(column, 1) for person in people for column in person["records"]]
-    return max(versions)
+    options = settings.first
+    any_corrections = any("corrections" in person for person in people)
+    if options.budget or settings.amendments or settings.erased or any_corrections:
+        return 3
+    for_columns = (_LATER_COLUMNS.get(column, 1) for person in people for column in person["records"])
+    return max(lowest_version(options.priors), 2 if options.look_ahead else 1, *for_columns)
+
+
+def _amendment_content(amendment: Amendment) -> dict[str, Any]:
+    return {
+        "reason": amendment.reason,
+        "made_at": amendment.made_at.isoformat(),
+        "changes": amendment.changes,
+        "priors": to_content(amendment.priors) if amendment.priors else None,
+    }
+
+
+def restored_settings(state: Mapping[str, Any], source: str) -> Settings:
+    """As yet without the user's functions."""
+    amendments = tuple(
+        Amendment(
+            reason=content["reason"],
+            made_at=datetime.fromisoformat(content["made_at"]),
+            changes=content["changes"],
+            priors=from_content(content["priors"], source) if content["priors"] else None,
+        )
+        for content in state.get("amendments", ())
+    )
+    first = stored_options(from_content(state["priors"], source), state["options"])
+    return Settings(first, amendments, frozenset(state.get("erased", ())))
 
 
 def read_state(path: PathLike) -> dict[str, Any]:
@@ -110,24 +154,35 @@ def _participant_content(participant: Participant) -> dict[str, Any]:
     columns = {name: [getattr(record, name) for record in records] for name in _RECORD_COLUMNS}
     for name in _LATER_COLUMNS:
         values = [getattr(record, name) for record in records]
-        if any(value is not None for value in values):
+        if any(value != getattr(_BLANK, name) for value in values):
             columns[name] = values
-    return {"records": columns, **belief_content(participant)}
+    content = {"records": columns, **belief_content(participant)}
+    if participant.corrections:
+        content["corrections"] = [_correction_content(each) for each in participant.corrections]
+    return content
 
 
-def restored_participant(
-    name: str, content: Mapping[str, Any], options: PolicyOptions, inputs: Inputs
-) -> Participant:
+def restored_participant(name: str, content: Mapping[str, Any], options: PolicyOptions) -> Participant:
     """The participant of one entry under "participants"."""
-    participant = Participant(name, options, inputs)
     columns = content["records"]
-    for row in zip(*columns.values(), strict=True):
-        record = Record(**dict(zip(columns, row, strict=True)))
-        participant.records[record.time] = record
-    participant.outcome_count = sum(record.outcome is not None for record in participant.records.values())
-    participant.prompt_times = [time for time, record in participant.records.items() if record.is_prompt]
+    rows = zip(*columns.values(), strict=True)
+    participant = Participant(name, options)
+    participant.take_records(
+        [Record(**dict(zip(columns, row, strict=True))) for row in rows],
+        [_correction_from_content(each) for each in content.get("corrections", ())],
+    )
     restore_belief(participant, content)
     return participant
+
+
+def _correction_content(correction: Correction) -> dict[str, Any]:
+    not_plain = {"before": record_content(correction.before), "made_at": correction.made_at.isoformat()}
+    return vars(correction) | not_plain
+
+
+def _correction_from_content(content: Mapping[str, Any]) -> Correction:
+    before = record_from_content(content["before"])
+    return Correction(**{**content, "before": before, "made_at": datetime.fromisoformat(content["made_at"])})
 
 
 def belief_content(participant: Participant) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Connections, transactions and failures: all that differs between SQLite and PostgreSQL.
 
 `database_at` turns a user's path or address into a `Database`, and the other modules use only that interface.
-It makes three promises. A write is on disk when its commit returns. Two workers never write about the same
-participant at once. And a failure becomes an error that says what to do, and never shows a password.
+It makes four promises. A write is on disk when its commit returns. Two workers never write about the same
+participant at once. A database that was replaced while in use is not used again. And a failure becomes an
+error that says what to do, and never shows a password.
 """
 
 import hashlib
@@ -15,16 +16,18 @@ import time
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import sqlalchemy as sa
 from sqlalchemy.exc import SQLAlchemyError
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
+from rogue_bayes._policy.stored.file_watch import FileWatch, count_write
 from rogue_bayes._policy.stored.location import is_address
+from rogue_bayes._policy.stored.tables import decisions
 
 WHOLE_TRIAL = ""  # no participant has this ID, so its lock can stand for the tables and the settings
 _LONGEST_TIMEOUT = 86_400  # seconds, which is a day
@@ -62,9 +65,12 @@ if hasattr(os, "register_at_fork"):
 class Database(ABC):
     """A pool of connections to one database. It prints as its name, which has no password."""
 
+    _HOW_TO_RESTORE: ClassVar[str]
+
     def __init__(self, name: str, timeout: float, url: sa.URL | str, **engine_options: Any) -> None:
         self._name = name
         self.timeout = timeout
+        self._stopped = False
         # Transactions are begun by hand, since neither driver's own kind locks as a trial needs.
         self._engine = sa.create_engine(
             url,
@@ -83,14 +89,26 @@ class Database(ABC):
     @contextmanager
     def connect(self) -> Iterator[sa.Connection]:
         """Whatever has not been committed by the end is rolled back."""
+        if self._stopped:
+            self.stop_as_replaced()
         try:
             with self._engine.connect() as connection:
+                self._require_same_database(connection)
                 yield connection
         except sa.exc.TimeoutError:
             raise self._lock_error() from None
         except SQLAlchemyError as error:
             drivers_error = getattr(error, "orig", None) or error
             raise self._explain(drivers_error) from None  # not chained, since a driver may quote the address
+
+    def stop_as_replaced(self) -> NoReturn:
+        """Refuse this call and every later one, since answers may have been lost and would be given anew."""
+        self._stopped = True
+        self.close()
+        raise StorageError(
+            f"{self} was replaced while it was in use, as by restoring a backup, so it may lack decisions "
+            f"that were answered. This worker has stopped. {self._HOW_TO_RESTORE}"
+        )
 
     def _lock_error(self) -> StorageError:
         return StorageError(
@@ -123,8 +141,23 @@ class Database(ABC):
         """See the database as at one moment, and hold nobody up."""
 
     @abstractmethod
-    def begin_writing(self, connection: sa.Connection, participant: str) -> None:
-        """Keep out the others who would write about this participant, and see all that they wrote."""
+    def begin_writing(self, connection: sa.Connection, *participants: str) -> None:
+        """Keep out the others who would write about these participants, and see all that they wrote."""
+
+    def commit(self, connection: sa.Connection) -> None:
+        connection.commit()
+
+    @abstractmethod
+    def require_value(self, connection: sa.Connection, column: sa.Column[Any], rule: str) -> None:
+        """Refuse new rows that lack this column's value, with an error that names the `rule`."""
+
+    @abstractmethod
+    def purge(self) -> None:
+        """Remove what is left of deleted rows from the database's files, as far as a client can."""
+
+    @abstractmethod
+    def _require_same_database(self, connection: sa.Connection) -> None:
+        """Check that it is the one that was meant, and that earlier calls used."""
 
     @abstractmethod
     def _explain(self, error: BaseException) -> InputError:
@@ -134,9 +167,16 @@ class Database(ABC):
 class SQLite(Database):
     """A file on a local disk. A writer locks all of it, and readers go on meanwhile."""
 
+    _HOW_TO_RESTORE = (
+        "Stop every worker, move the file aside with its -wal and -shm files, put the backup in its place "
+        "again, and only then start them."
+    )
+
     def __init__(self, path: PathLike, timeout: float) -> None:
         file = Path(path).expanduser().resolve()
         self._path = file
+        self._watch = FileWatch(file)
+        self._has_written = False
         if file.is_dir() or os.fspath(path) == ":memory:":
             raise InputError(f"{os.fspath(path)!r} is not a file. Give a name such as trial.db.")
 
@@ -186,10 +226,47 @@ class SQLite(Database):
     def begin_reading(self, connection: sa.Connection) -> None:
         connection.exec_driver_sql("BEGIN")
 
-    def begin_writing(self, connection: sa.Connection, participant: str) -> None:
+    def begin_writing(self, connection: sa.Connection, *participants: str) -> None:
         if not self.exists():  # SQLite would go on writing to a file that nobody can find
             raise StorageError(f"{self} has been moved or deleted. Put it back. {_UNCHANGED}")
         connection.exec_driver_sql("BEGIN IMMEDIATE")
+        count_write(connection)
+
+    def commit(self, connection: sa.Connection) -> None:
+        connection.commit()
+        if not self._has_written:  # so that the main file differs from every backup made before now
+            self._has_written = True
+            connection.exec_driver_sql("PRAGMA wal_checkpoint").all()
+        self._require_same_database(connection)  # a commit may have changed the main file
+
+    def require_value(self, connection: sa.Connection, column: sa.Column[Any], rule: str) -> None:
+        connection.exec_driver_sql(
+            f"CREATE TRIGGER {rule} BEFORE INSERT ON {column.table.name} WHEN NEW.{column.name} IS NULL "
+            f"BEGIN SELECT RAISE(ABORT, '{rule}'); END"
+        )
+
+    def purge(self) -> None:
+        """Earlier versions of a row linger in free space and in the log, so both are written afresh."""
+        with self.connect() as connection:
+            connection.exec_driver_sql("VACUUM")
+            deadline = time.monotonic() + self.timeout
+            while connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one().busy:
+                if time.monotonic() > deadline:
+                    raise self._lock_error()
+                time.sleep(_RETRY_PAUSE)
+
+    def _require_same_database(self, connection: sa.Connection) -> None:
+        if self._watch.was_replaced(connection):
+            self._engine.dispose()  # the others first, since the last connection to close copies the log in
+            connection.invalidate()
+            self.stop_as_replaced()
+
+    def close(self) -> None:
+        """Look once more, so that an idle worker does not copy its log into a file that was restored."""
+        if not self._stopped and self._has_written:
+            with suppress(InputError), self.connect():
+                pass
+        super().close()
 
     def _explain(self, error: BaseException) -> InputError:
         code = _sqlite_code(error)
@@ -216,7 +293,12 @@ def _sqlite_code(error: BaseException | None) -> str:
 class PostgreSQL(Database):
     """A server. A writer locks only the one participant, so others' decisions go on meanwhile."""
 
+    _HOW_TO_RESTORE = (
+        "Stop every worker, check that the restored trial is the right one, and start them again."
+    )
+
     def __init__(self, url: sa.URL, timeout: float) -> None:
+        self._table_id: int | None = None
         self._passwords = _passwords_in(url)
         name = sa.URL.create(
             "postgresql", username=url.username, host=url.host, port=url.port, database=url.database
@@ -245,8 +327,10 @@ class PostgreSQL(Database):
             raise InputError(
                 f"The options in the database's address cannot be read. {_ADDRESS_ADVICE}"
             ) from None
-        # A server may be set to round the numbers that it sends.
-        session = f"SET {self._lock_timeout}; SET extra_float_digits = 3"
+        # A server may be set to round the numbers that it sends, and to write dates in a local style.
+        session = (
+            f"SET {self._lock_timeout}; SET extra_float_digits = 3; SET DateStyle = ISO; SET TimeZone = UTC"
+        )
         sa.event.listen(self._engine, "connect", lambda connection, _: connection.execute(session))
 
     def prepare(self) -> None:
@@ -255,16 +339,48 @@ class PostgreSQL(Database):
     def begin_reading(self, connection: sa.Connection) -> None:
         connection.exec_driver_sql("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
 
-    def begin_writing(self, connection: sa.Connection, participant: str) -> None:
+    def begin_writing(self, connection: sa.Connection, *participants: str) -> None:
         # An advisory lock, since someone who is enrolling has no row to lock yet.
-        digest = hashlib.sha256(f"rogue-bayes {participant}".encode()).digest()
-        key = int.from_bytes(digest[:8], signed=True)
+        digests = (hashlib.sha256(f"rogue-bayes {name}".encode()).digest() for name in participants)
+        locks = (f"SELECT pg_advisory_xact_lock({int.from_bytes(each[:8], signed=True)})" for each in digests)
         # The limit on idling frees the lock of a worker that hangs.
         connection.exec_driver_sql(
             f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL {self._lock_timeout}; "
             "SET LOCAL synchronous_commit = on; SET LOCAL idle_in_transaction_session_timeout = '60s'; "
-            f"SELECT pg_advisory_xact_lock({key})"
+            + "; ".join(locks)
         )
+
+    def require_value(self, connection: sa.Connection, column: sa.Column[Any], rule: str) -> None:
+        connection.exec_driver_sql(
+            f"ALTER TABLE {column.table.name} ADD CONSTRAINT {rule} "
+            f"CHECK ({column.name} IS NOT NULL) NOT VALID"
+        )
+
+    def purge(self) -> None:
+        """Only the server's administrator can."""
+
+    def _require_same_database(self, connection: sa.Connection) -> None:
+        """A table that is restored from a dump gets a new ID."""
+        known = self._table_id
+        table_id = connection.exec_driver_sql(f"SELECT to_regclass('{decisions.name}')::oid").scalar()
+        if known is None and table_id is not None:
+            self._require_own_schema(connection, table_id)
+            self._table_id = table_id
+        elif table_id != known:
+            self.stop_as_replaced()
+
+    def _require_own_schema(self, connection: sa.Connection, table_id: int) -> None:
+        """A table is found anywhere on the search path, but a new trial would go in the first schema."""
+        found, own = connection.exec_driver_sql(
+            "SELECT nspname, current_schema() FROM pg_class JOIN pg_namespace "
+            f"ON pg_namespace.oid = relnamespace WHERE pg_class.oid = {table_id}"
+        ).one()
+        if found != own:
+            raise InputError(
+                f"In {self}, this role's schema {own!r} has no trial, but {found!r} is on its search path "
+                f"and has one. Say which you mean. End the address with ?options=-csearch_path%3D{own} for a "
+                f"trial of its own, or with ?options=-csearch_path%3D{found} to join that one."
+            )
 
     def _masked(self, text: str) -> str:
         """With *** for each password, wherever it is not just part of a longer word or number."""

@@ -8,7 +8,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from rogue_bayes._policy.stored.database import WHOLE_TRIAL, Database
-from rogue_bayes._policy.stored.tables import ADDED_IN_VERSION_2, SCHEMA_VERSION, decisions, trial
+from rogue_bayes._policy.stored.tables import (
+    COLUMNS_OF_VERSION_2,
+    SCHEMA_VERSION,
+    TABLES_OF_VERSION_2,
+    decisions,
+    trial,
+)
 
 
 def version_of(connection: sa.Connection) -> Any:
@@ -18,7 +24,7 @@ def version_of(connection: sa.Connection) -> Any:
 
 def decision_columns(version: int) -> list[sa.ColumnElement[Any]]:
     """The columns of `decisions`, with a null for each that this version lacks."""
-    lacking = ADDED_IN_VERSION_2 if version == 1 else ()
+    lacking = COLUMNS_OF_VERSION_2 if version == 1 else ()
     return [
         sa.null().label(column.name) if column.name in lacking else column for column in decisions.columns
     ]
@@ -32,8 +38,14 @@ def migrate(database: Database) -> None:
         database.begin_writing(connection, WHOLE_TRIAL)
         if version_of(connection) == SCHEMA_VERSION:
             return  # another worker has just done it
-        for name in ADDED_IN_VERSION_2:
+        for name in COLUMNS_OF_VERSION_2:
             column = sa.schema.CreateColumn(decisions.c[name]).compile(connection)
             connection.exec_driver_sql(f"ALTER TABLE {decisions.name} ADD COLUMN {column}")
+        for table in TABLES_OF_VERSION_2:
+            table.create(connection)
+        # A worker of the earlier release that is still running would ignore amendments and erasures.
+        database.require_value(
+            connection, decisions.c.amendment, "this_worker_is_too_old_for_the_migrated_trial"
+        )
         connection.execute(sa.update(trial).values(schema_version=SCHEMA_VERSION))
-        connection.commit()
+        database.commit(connection)

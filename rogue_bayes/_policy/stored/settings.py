@@ -1,104 +1,206 @@
-"""A stored trial's settings, which it is given when it is created and keeps to the end.
+"""A stored trial's `Settings`: reading them, writing them, and comparing them with a worker's.
 
-They are three JSON texts in the one row of the table rogue_trial: the "priors", the "options" of `RogueTS`,
-and fingerprints of the user's "functions". A worker that opens the trial with other settings is refused, and
-told what differs.
+Those that it began with are three JSON texts in the one row of rogue_trial: the "priors", the "options" of
+`RogueTS`, and fingerprints of the user's "functions". Amendments and erasures have a table each. A worker
+that opens the trial with settings that it never had is refused, and told what differs.
 """
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import check_version
-from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.saved_state import settings_content
+from rogue_bayes._policy.deployed.amendments import Amendment, Settings
+from rogue_bayes._policy.deployed.options import PolicyOptions, stored_options
+from rogue_bayes._policy.deployed.saved_state import options_content
 from rogue_bayes._policy.rules.budget import checked_budget
 from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._policy.stored.database import Database
 from rogue_bayes._policy.stored.migration import version_of
-from rogue_bayes._policy.stored.tables import SCHEMA_VERSION, trial
+from rogue_bayes._policy.stored.tables import SCHEMA_VERSION, amendments, erased, in_utc, trial
 from rogue_bayes._priors.json_format import FORMAT_VERSION, to_content
 from rogue_bayes._priors.priors import Priors, from_content
 
-_PARTS = ("priors", "options", "functions")
+_TRIAL_PARTS = ("priors", "options", "functions")  # what the checksum of a row covers
+_AMENDMENT_PARTS = ("number", "changes", "priors")
 _MOST_DIFFERENCES_SHOWN = 4
 _LONGEST_VALUES_SHOWN = 120  # characters, for a stored value and a given one together
 
 
-def to_row(options: PolicyOptions) -> dict[str, Any]:
-    texts = {part: json.dumps(content) for part, content in settings_content(options).items()}
+def trial_row(options: PolicyOptions) -> dict[str, Any]:
+    texts = {part: json.dumps(content) for part, content in options_content(options).items()}
     # Read the priors back, since a trial that could not be resumed must not start.
     from_content(json.loads(texts["priors"]), "The priors")
-    return {"schema_version": SCHEMA_VERSION, **texts, "checksum": _checksum(texts)}
+    return {"schema_version": SCHEMA_VERSION, **texts, "checksum": _checksum(texts, _TRIAL_PARTS)}
 
 
-def _checksum(texts: Mapping[Any, Any]) -> str:
-    joined = "\n".join(str(texts[part]) for part in _PARTS)
+def _amendment_row(number: int, amendment: Amendment) -> dict[str, Any]:
+    row = {
+        "number": number,
+        "made_at": amendment.made_at,
+        "reason": amendment.reason,
+        "changes": json.dumps(amendment.changes),
+        "priors": json.dumps(to_content(amendment.priors)) if amendment.priors else None,
+    }
+    return row | {"checksum": _checksum(row, _AMENDMENT_PARTS)}
+
+
+def _checksum(row: Mapping[Any, Any], parts: Sequence[str]) -> str:
+    joined = "\n".join(str(row[part]) for part in parts)
     return hashlib.sha256(joined.encode()).hexdigest()
+
+
+def write_changes(connection: sa.Connection, old: Settings, new: Settings) -> None:
+    """Make the tables that hold `old` hold `new`. Only an erasure alters a row that is there."""
+    if new.first.priors is not old.first.priors:
+        row = dict(connection.execute(sa.select(trial)).mappings().one())
+        row["priors"] = json.dumps(to_content(new.first.priors))
+        connection.execute(
+            sa.update(trial), {"priors": row["priors"], "checksum": _checksum(row, _TRIAL_PARTS)}
+        )
+    for number, (before, after) in enumerate(zip_longest(old.amendments, new.amendments), 1):
+        if before is None:
+            connection.execute(sa.insert(amendments), _amendment_row(number, after))
+        elif before != after:
+            this_one = amendments.c.number == number
+            connection.execute(sa.update(amendments).where(this_one), _amendment_row(number, after))
+    for each in new.erased - old.erased:
+        connection.execute(sa.insert(erased), {"hash": each})
 
 
 def has_trial(connection: sa.Connection) -> bool:
     return sa.inspect(connection).has_table(trial.name)
 
 
-def find(database: Database) -> dict[str, Any] | None:
-    """The three parts of the settings, or None if there is no trial yet."""
+def exist(database: Database) -> bool:
     if not database.exists():
-        return None
+        return False
     with database.connect() as connection:
-        database.begin_reading(connection)
-        if not has_trial(connection):
-            return None
-        check_version({"format_version": version_of(connection)}, SCHEMA_VERSION, str(database))
-        row = connection.execute(sa.select(trial)).mappings().one()
-    if row["checksum"] != _checksum(row):
-        raise InputError(
-            f"The priors and options in {database} do not match their checksum, so they were damaged or "
-            f"edited. Restore the table {trial.name} from a backup."
-        )
-    return {part: json.loads(row[part]) for part in _PARTS}
+        return has_trial(connection)
 
 
-def read(database: Database) -> tuple[dict[str, Any], Priors]:
-    """The settings of a trial that must exist, and the `Priors` in them."""
-    settings = find(database)
-    if settings is None:
-        raise InputError(
-            f"There is no trial in {database}. Check the name, or start one with RogueTS.open(path, priors)."
+class Reader:
+    """Reads a trial's settings, without the user's functions. Checking priors is slow, so it is done once.
+
+    Attributes:
+        fingerprints: Those of the user's functions, once the settings have been read.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._priors_by_checksum: dict[str, Priors] = {}
+        self.fingerprints: dict[str, list[float]] = {}
+
+    def read_now(self) -> Settings:
+        database = self._database
+        if not exist(database):
+            raise InputError(
+                f"There is no trial in {database}. Check the name, or start one with "
+                "RogueTS.open(path, priors)."
+            )
+        with database.connect() as connection:
+            database.begin_reading(connection)
+            return self.read(connection)
+
+    def read(self, connection: sa.Connection) -> Settings:
+        """The connection must be in a transaction, so that it sees one moment."""
+        version = check_version(
+            {"format_version": version_of(connection)}, SCHEMA_VERSION, str(self._database)
         )
-    source = f"The priors' entry in {database}"
-    check_version(settings["priors"], FORMAT_VERSION, source)
-    return settings, from_content(settings["priors"], source)
+        first = connection.execute(sa.select(trial)).mappings().one()
+        later: Sequence[sa.RowMapping] = ()
+        hashes: frozenset[str] = frozenset()
+        if version > 1:
+            later = connection.execute(sa.select(amendments).order_by(amendments.c.number)).mappings().all()
+            hashes = frozenset(connection.scalars(sa.select(erased)))
+
+        self._require_sound(trial, first["checksum"] == _checksum(first, _TRIAL_PARTS))
+        for number, row in enumerate(later, 1):
+            self._require_sound(
+                amendments, row["checksum"] == _checksum({**row, "number": number}, _AMENDMENT_PARTS)
+            )
+        priors = {row["checksum"]: self._priors_in(row) for row in (first, *later) if row["priors"]}
+        self._priors_by_checksum = priors
+        self.fingerprints = json.loads(first["functions"])
+        return Settings(
+            first=stored_options(priors[first["checksum"]], json.loads(first["options"])),
+            amendments=tuple(
+                Amendment(
+                    row["reason"],
+                    in_utc(row["made_at"]),
+                    json.loads(row["changes"]),
+                    priors.get(row["checksum"]),
+                )
+                for row in later
+            ),
+            erased=hashes,
+        )
+
+    def _require_sound(self, table: sa.Table, matches_checksum: bool) -> None:
+        if not matches_checksum:
+            raise InputError(
+                f"The priors and options in {self._database} do not match their checksum, so they were "
+                f"damaged or edited. Restore the table {table.name} from a backup."
+            )
+
+    def _priors_in(self, row: sa.RowMapping) -> Priors:
+        if known := self._priors_by_checksum.get(row["checksum"]):
+            return known
+        source = f"The priors' entry in {self._database}"
+        content = json.loads(row["priors"])
+        check_version(content, FORMAT_VERSION, source)
+        return from_content(content, source)
 
 
 def require_same(
     database: Database,
+    stored: Settings,
+    defaults: Mapping[str, Any],
     *,
-    stored_priors: Priors,
-    stored_options: Mapping[str, Any],
     given_priors: Priors | None,
     given_options: Mapping[str, Any],
 ) -> None:
-    """Refuse settings given to `RogueTS.open` that are not the trial's. Any may be left out."""
+    """Refuse settings given to `RogueTS.open` that the trial never had. Any may be left out.
+
+    Earlier ones are accepted, so that a backend which gives them can still restart after an amendment.
+    """
+    priors = stored.current.priors
     differences = []
     if given_priors is not None:
-        differences += _priors_differences(stored_priors, given_priors)
-    if given_priors is None or given_priors.arms == stored_priors.arms:  # or else bounds cannot be compared
-        differences += _option_differences(stored_options, given_options, stored_priors)
+        if not isinstance(given_priors, Priors):
+            raise InputError(
+                f"Expected priors, not {type(given_priors).__name__}. Use rb.load_priors, or give none."
+            )
+        given = stored.without_erased(given_priors)
+        differences += _unless_any_match(
+            [_priors_differences(each, given) for each in stored.current.all_priors]
+        )
+    if given_priors is None or given_priors.arms == priors.arms:  # or else bounds cannot be compared
+        differences += _unless_any_match(
+            [
+                list(_option_differences({**defaults, **stage.keywords()}, given_options, priors))
+                for stage in stored.stages
+            ]
+        )
     if differences:
         raise InputError(
-            f"The trial in {database} began with other settings: {'; '.join(differences)}. They cannot "
-            "change during a trial. To resume it, give the path alone; to start another, give a new one."
+            f"The trial in {database} has other settings: {'; '.join(differences)}. To resume it, give the "
+            "path alone; to start another, give a new one. Only its bounds, budget and priors can change, "
+            "with policy.amend."
         )
 
 
+def _unless_any_match(differences: list[list[str]]) -> list[str]:
+    """Those from the latest settings, or none if there are none from some earlier ones."""
+    return differences[-1] if all(differences) else []
+
+
 def _priors_differences(stored: Priors, given: Priors) -> list[str]:
-    if not isinstance(given, Priors):
-        raise InputError(f"Expected priors, not {type(given).__name__}. Use rb.load_priors, or give none.")
     differences = list(_json_differences("priors", _as_stored(stored), _as_stored(given)))
     shown = differences[:_MOST_DIFFERENCES_SHOWN]
     if len(differences) > len(shown):

@@ -7,17 +7,19 @@ from the policy's, because their probabilities are only what the backend says.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Displayed, Part, Table, counted
-from rogue_bayes._core.findings import Finding
+from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Histories, Record
+from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Correction, Record
+from rogue_bayes._policy.deployed.roster import Snapshot
+from rogue_bayes._policy.stored.attention import Attention, Entry
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._wording import policy as words
 
@@ -28,52 +30,66 @@ _SHARES_HEADER = ("arm", "given", "share", "mean probability")
 type _Shares = Mapping[str, Mapping[str, Any]]  # by arm, as `_arm_shares` gives them
 
 
-class _Entry(NamedTuple):
-    participant: str
-    record: Record
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Status(Displayed):
     """A stored trial at one moment.
 
     Attributes:
         name: The database's, without any password.
-        priors: The trial's priors.
-        settings: Its stored "options", and the fingerprints of its user's "functions".
-        histories: Every participant's records.
+        trial: Its settings and records.
+        own_functions: The names of those that its user gave it.
         now: The moment.
         hours: A decision is recent for this long, and after that its outcome is overdue.
         rows: The most decisions to list.
     """
 
     name: str
-    priors: Priors
-    settings: Mapping[str, Any]
-    histories: Histories
+    trial: Snapshot
+    own_functions: Sequence[str]
     now: datetime
     hours: float
     rows: int
 
+    @property
+    def priors(self) -> Priors:
+        return self.trial.settings.current.priors
+
+    @cached_property
+    def _attention(self) -> Attention:
+        return Attention(self.trial, self.now, self.hours)
+
     @cached_property
     def summary(self) -> dict[str, Any]:
-        entries = [_Entry(name, record) for name, records in self.histories.items() for record in records]
+        settings = self.trial.settings
+        entries = [
+            Entry(name, record) for name, records in self.trial.histories.items() for record in records
+        ]
         entries.sort(key=_order_stored)
-        recent = [entry for entry in entries if self._is_recent(entry)]
+        recent = [entry for entry in entries if self._attention.is_recent(entry.record)]
         randomized = [entry for entry in entries if entry.record.randomized]
-        without_outcome = [entry for entry in randomized if entry.record.outcome is None]
-        overdue = [entry for entry in without_outcome if not self._is_recent(entry)]
+        without_outcome = [entry for entry in randomized if entry.record.outcome_order is None]
+        overdue = [entry for entry in without_outcome if not self._attention.is_recent(entry.record)]
         by_policy = [entry.record for entry in randomized if not entry.record.recorded]
         made_elsewhere = [entry.record for entry in randomized if entry.record.recorded]
-        options = {name: value for name, value in self.settings["options"].items() if name != "seed"}
+        options = {name: value for name, value in settings.current.keywords().items() if name != "seed"}
+        shares = _arm_shares(by_policy, self.priors.arms)
+        recorded_shares = _arm_shares(made_elsewhere, self.priors.arms)
+        verdicts = [
+            shares_verdict(shares, made_elsewhere=False),
+            shares_verdict(recorded_shares, made_elsewhere=True),
+        ]
+        alarms = [
+            *self._attention.alarms(entries),
+            *(verdict for verdict in verdicts if is_a(verdict, words.arm_shares_beyond_chance)),
+        ]
         return {
             "trial": self.name,
             "options": {"look_ahead": False, "horizon": None, "budget": None} | options,
-            "own_functions": sorted(self.settings["functions"]),
+            "own_functions": sorted(self.own_functions),
             "moderators": list(self.priors.info.moderators),
             "shared_dose": self.priors.population.shared_dose,
             "cautions": [{"code": caution.code, "text": caution.text} for caution in self.priors.cautions],
-            "participants": len(self.histories),
+            "participants": len(self.trial.histories),
             "decisions": len(entries),
             "randomized": len(randomized),
             "recorded": sum(entry.record.recorded for entry in entries),
@@ -91,18 +107,46 @@ class Status(Displayed):
                 "awaited": len(without_outcome) - len(overdue),
                 "overdue": len(overdue),
             },
-            "arms": _arm_shares(by_policy, self.priors.arms),
-            "recorded_arms": _arm_shares(made_elsewhere, self.priors.arms),
+            "arms": shares,
+            "recorded_arms": recorded_shares,
             "bounds": self._shares_at_bounds(by_policy),
             "latest": self._newest(entries),
             "overdue": self._newest(overdue),
+            "amendments": self._amendments(),
+            "corrections": self._corrections(),
+            "erased": len(settings.erased),
+            "alarms": [_finding_content(alarm) for alarm in alarms],
+            "need_a_look": [_finding_content(finding) for finding in self._attention.participants()],
         }
 
-    def _is_recent(self, entry: _Entry) -> bool:
-        stored_at = entry.record.stored_at
-        return stored_at is not None and stored_at > self.now - timedelta(hours=self.hours)
+    def _amendments(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "number": number,
+                "made_at": amendment.made_at.isoformat(timespec="seconds"),
+                "reason": amendment.reason,
+                "changes": amendment.changes,
+                "new_priors": amendment.priors is not None,
+            }
+            for number, amendment in enumerate(self.trial.settings.amendments, 1)
+        ]
 
-    def _newest(self, entries: Sequence[_Entry]) -> list[dict[str, Any]]:
+    def _corrections(self) -> list[dict[str, Any]]:
+        """Newest first."""
+        named = [(name, each) for name, corrections in self.trial.corrections.items() for each in corrections]
+        named.sort(key=lambda pair: pair[1].made_at, reverse=True)
+        return [
+            {
+                "participant": name,
+                "time": correction.before.time,
+                "action": _action(correction),
+                "made_at": correction.made_at.isoformat(timespec="seconds"),
+                "reason": correction.reason,
+            }
+            for name, correction in named
+        ]
+
+    def _newest(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
         """The last few of them, newest first."""
         newest_first = entries[::-1]
         return [
@@ -123,8 +167,10 @@ class Status(Displayed):
         if not records:
             return {"share": None, "arms": {}}
         probabilities = np.array([record.probabilities for record in records])
-        lower = np.array(self.settings["options"]["p_min"])
-        upper = np.array(self.settings["options"]["p_max"])
+        stages = self.trial.settings.stages
+        stage = [record.amendment for record in records]
+        lower = np.array([options.lower for options in stages])[stage]
+        upper = np.array([options.upper for options in stages])[stage]
         at_lower = (lower > 0) & (probabilities <= lower + _AT_BOUND)
         at_upper = (upper < 1) & (probabilities >= upper - _AT_BOUND)
         by_arm = {
@@ -135,16 +181,69 @@ class Status(Displayed):
 
     def _parts(self) -> list[Part]:
         cautions = [words.status_pilot_caution(caution.text) for caution in self.priors.cautions]
-        if not self.summary["decisions"]:
-            return [[f"The trial in {self.name} has made no decision yet.", self._about_policy()], cautions]
+        summary = self.summary
+        if summary["decisions"]:
+            overview = self._overview()
+        else:
+            overview = [f"The trial in {self.name} has made no decision yet.", self._about_policy()]
+        if summary["erased"]:
+            overview.append(f"It has erased {counted(summary['erased'], 'participant')}.")
         return [
-            self._overview(),
+            overview,
+            [f"Needs attention: {alarm['text']}" for alarm in summary["alarms"]],
+            self._need_a_look(),
             cautions,
             *self._policy_shares(),
             *self._recorded_shares(),
-            _decisions_table("Latest decisions", self.summary["latest"]),
-            _decisions_table("Latest overdue outcomes", self.summary["overdue"]),
+            self._amendments_table(),
+            self._corrections_table(),
+            _decisions_table("Latest decisions", summary["latest"]),
+            _decisions_table("Latest overdue outcomes", summary["overdue"]),
         ]
+
+    def _need_a_look(self) -> list[str]:
+        findings = self.summary["need_a_look"]
+        lines = [finding["text"] for finding in findings[: self.rows]]
+        if len(findings) > self.rows:
+            lines.append(f"Raise --rows to see {len(findings) - self.rows:,} more about participants.")
+        return lines
+
+    def _amendments_table(self) -> Part:
+        rows = [
+            [
+                str(each["number"]),
+                _clock(each["made_at"]),
+                self._changes_in_words(each),
+                _plain(each["reason"]),
+            ]
+            for each in self.summary["amendments"]
+        ]
+        return Table("Amendments", ["number", "made (UTC)", "change", "reason"], rows) if rows else ""
+
+    def _changes_in_words(self, amendment: Mapping[str, Any]) -> str:
+        phrases = ["new priors"] if amendment["new_priors"] else []
+        for name, value in amendment["changes"].items():
+            if name == "budget":
+                phrases.append(f"budget {value[0]}/{value[1]}" if value else "no budget")
+            else:
+                by_arm = (f"{arm} {bound:g}" for arm, bound in zip(self.priors.arms, value, strict=True))
+                phrases.append(f"{name}: {', '.join(by_arm)}")
+        return "; ".join(phrases)
+
+    def _corrections_table(self) -> Part:
+        corrections = self.summary["corrections"]
+        rows = [
+            [
+                _plain(each["participant"]),
+                str(each["time"]),
+                each["action"],
+                _clock(each["made_at"]),
+                _plain(each["reason"]),
+            ]
+            for each in corrections[: self.rows]
+        ]
+        header = ["participant", "time", "action", "made (UTC)", "reason"]
+        return Table(f"Latest corrections, of {len(corrections):,}", header, rows) if rows else ""
 
     def _overview(self) -> list[str]:
         summary = self.summary
@@ -212,7 +311,7 @@ class Status(Displayed):
         return [table, shares_verdict(shares, made_elsewhere=True)]
 
 
-def _order_stored(entry: _Entry) -> tuple[bool, datetime | None, int]:
+def _order_stored(entry: Entry) -> tuple[bool, datetime | None, int]:
     """Oldest first. Decisions copied in from memory have no clock time, and come before the rest."""
     record = entry.record
     return record.stored_at is not None, record.stored_at, record.time
@@ -272,15 +371,33 @@ def _decisions_table(title: str, decisions: Sequence[Mapping[str, Any]]) -> Part
 
 
 def _decision_cells(decision: Mapping[str, Any]) -> list[str]:
-    participant = decision["participant"]
     probability = decision["probability"]
     stored_at = decision["stored_at"]
     return [
-        participant if participant.isprintable() else repr(participant),  # an ID must not steer the terminal
+        _plain(decision["participant"]),
         str(decision["time"]),
         decision["arm"] or "–",
         "not randomized" if probability is None else f"{probability:.3f}",
         "elsewhere" if decision["recorded"] else "policy",
         "yes" if decision["has_outcome"] else "no",
-        f"{datetime.fromisoformat(stored_at):%Y-%m-%d %H:%M:%S}" if stored_at else "–",
+        _clock(stored_at) if stored_at else "–",
     ]
+
+
+def _action(correction: Correction) -> str:
+    if correction.voids:
+        return "voided"
+    return "withdrawn" if correction.outcome is None else "corrected"
+
+
+def _finding_content(finding: Finding) -> dict[str, Any]:
+    return {"code": finding.code, "fields": finding.fields, "text": str(finding)}
+
+
+def _plain(text: str) -> str:
+    """A user's text must not steer the terminal."""
+    return text if text.isprintable() else repr(text)
+
+
+def _clock(moment: str) -> str:
+    return f"{datetime.fromisoformat(moment):%Y-%m-%d %H:%M:%S}"

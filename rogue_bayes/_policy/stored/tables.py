@@ -1,8 +1,11 @@
-"""The tables of a stored trial, and a decision's `Record` as a row. docs/formats.md describes each column.
+"""The tables of a stored trial, and a `Record` or `Correction` as a row. docs/formats.md has each column.
 
-rogue_trial      one row: the priors and options, as JSON
-rogue_decisions  one row for each participant and time, which an analyst can read with plain SQL
-rogue_beliefs    one row for each participant: a cache of what their decisions imply
+rogue_trial        one row: the priors and options that it began with, as JSON
+rogue_amendments   one row for each change to those
+rogue_erased       one row for each erased participant, with only a hash
+rogue_decisions    one row for each participant and time, as corrected, which an analyst can read with SQL
+rogue_corrections  one row for each corrected outcome and voided decision, with the decision as it was
+rogue_beliefs      one row for each participant: a cache of what their decisions imply
 """
 
 import json
@@ -13,7 +16,7 @@ from typing import Any
 from sqlalchemy import Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
 
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import Record
+from rogue_bayes._policy.deployed.records import Correction, Record, record_content, record_from_content
 
 SCHEMA_VERSION = 2
 SCHEMA = MetaData()
@@ -27,6 +30,22 @@ trial = Table(
     Column("options", Text, nullable=False),
     Column("functions", Text, nullable=False),
     Column("checksum", Text, nullable=False),
+)
+amendments = Table(
+    "rogue_amendments",
+    SCHEMA,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("made_at", DateTime(timezone=True), nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("changes", Text, nullable=False),
+    Column("priors", Text),
+    Column("checksum", Text, nullable=False),
+)
+erased = Table(
+    "rogue_erased",
+    SCHEMA,
+    Column("hash", Text, primary_key=True),
+    sqlite_with_rowid=False,  # which would tell their order
 )
 decisions = Table(
     "rogue_decisions",
@@ -45,7 +64,24 @@ decisions = Table(
     Column("stored_at", DateTime(timezone=True)),
     Column("observed_at", DateTime(timezone=True)),
     Column("not_randomized", Text),
+    # In a row from version 1 these are null, which means 0.
+    Column("amendment", Integer),
+    Column("corrections_before", Integer),
+    Column("corrections_before_outcome", Integer),
     sqlite_with_rowid=False,  # keeps a participant's rows together on disk
+)
+corrections = Table(
+    "rogue_corrections",
+    SCHEMA,
+    Column("participant", Text, primary_key=True),
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("time", Integer, nullable=False),
+    Column("voids", Boolean, nullable=False),
+    Column("outcome", Double),
+    Column("reason", Text, nullable=False),
+    Column("made_at", DateTime(timezone=True), nullable=False),
+    Column("latest_time", Integer, nullable=False),
+    Column("decision_before", Text, nullable=False),
 )
 beliefs = Table(
     "rogue_beliefs",
@@ -54,7 +90,8 @@ beliefs = Table(
     Column("checksum", Text, nullable=False),
     Column("belief", Text, nullable=False),
 )
-ADDED_IN_VERSION_2 = ("not_randomized",)  # to `decisions`
+TABLES_OF_VERSION_2 = (amendments, erased, corrections)
+COLUMNS_OF_VERSION_2 = ("not_randomized", "amendment", "corrections_before", "corrections_before_outcome")
 _DECISION_COLUMNS = tuple(decisions.columns.keys())
 
 
@@ -74,18 +111,24 @@ def to_row(participant: str, record: Record, arms: Sequence[str]) -> dict[str, A
         "covariates": json.dumps(record.covariates),
         "recorded_after": record.recorded_after,
         "not_randomized": record.not_randomized,
+        "corrections_before": record.corrections_before,
         "stored_at": record.stored_at,
         **outcome_columns(record),
     }
 
 
 def outcome_columns(record: Record) -> dict[str, Any]:
-    """The only part of a row that ever changes, which it does once, when the outcome arrives."""
+    """The only part of a row that ever changes, when the outcome arrives or is corrected.
+
+    "amendment" never does, but a row from version 1 gets its 0 then.
+    """
     return {
         "outcome": record.outcome,
         "outcome_after": record.outcome_after,
         "outcome_order": record.outcome_order,
+        "corrections_before_outcome": record.corrections_before_outcome,
         "observed_at": record.observed_at,
+        "amendment": record.amendment,
     }
 
 
@@ -104,13 +147,39 @@ def from_row(row: Sequence[Any], arms: Sequence[str]) -> Record:
         outcome_order=cells["outcome_order"],
         recorded_after=cells["recorded_after"],
         not_randomized=cells["not_randomized"],
-        stored_at=_in_utc(cells["stored_at"]),
-        observed_at=_in_utc(cells["observed_at"]),
+        amendment=cells["amendment"] or 0,
+        corrections_before=cells["corrections_before"] or 0,
+        corrections_before_outcome=cells["corrections_before_outcome"] or 0,
+        stored_at=cells["stored_at"] and in_utc(cells["stored_at"]),
+        observed_at=cells["observed_at"] and in_utc(cells["observed_at"]),
     )
 
 
-def _in_utc(moment: datetime | None) -> datetime | None:
+def correction_row(participant: str, number: int, correction: Correction) -> dict[str, Any]:
+    return {
+        "participant": participant,
+        "number": number,
+        "time": correction.before.time,
+        "voids": correction.voids,
+        "outcome": correction.outcome,
+        "reason": correction.reason,
+        "made_at": correction.made_at,
+        "latest_time": correction.latest_time,
+        "decision_before": json.dumps(record_content(correction.before)),
+    }
+
+
+def correction_from_row(row: Any) -> Correction:
+    return Correction(
+        before=record_from_content(json.loads(row.decision_before)),
+        voids=row.voids,
+        outcome=row.outcome,
+        reason=row.reason,
+        made_at=in_utc(row.made_at),
+        latest_time=row.latest_time,
+    )
+
+
+def in_utc(moment: datetime) -> datetime:
     """SQLite keeps no time zone, and PostgreSQL answers in its own."""
-    if moment is None:
-        return None
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

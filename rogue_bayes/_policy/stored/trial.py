@@ -4,11 +4,15 @@ Workers share a trial by optimistic locking. A call reads a participant with no 
 answer. It then locks, and writes only if their records are still those that it read; otherwise it starts
 again. So a slow belief holds nobody up. A cached belief that is missing, damaged or out of date is rebuilt
 from the records.
+
+The statement that reads a participant also counts the trial's amendments and erasures, so a worker learns of
+one at its next call. And each call first looks for the worker's own last write. If that is gone, a backup has
+been restored, and the worker stops.
 """
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import groupby
@@ -18,204 +22,362 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._policy.deployed.inputs import Inputs
+from rogue_bayes._policy.deployed.amendments import Settings, without_id
+from rogue_bayes._policy.deployed.inputs import is_storable
 from rogue_bayes._policy.deployed.options import PolicyOptions
-from rogue_bayes._policy.deployed.participants import Change, Participant
-from rogue_bayes._policy.deployed.records import Histories, Record
+from rogue_bayes._policy.deployed.participants import Participant
+from rogue_bayes._policy.deployed.records import Correction, Record
+from rogue_bayes._policy.deployed.roster import Amend, Change, Everyone, Snapshot
 from rogue_bayes._policy.deployed.saved_state import belief_content, restore_belief
-from rogue_bayes._policy.stored import migration, settings, tables
+from rogue_bayes._policy.stored import migration, tables
 from rogue_bayes._policy.stored.database import WHOLE_TRIAL, Database, StorageError
-from rogue_bayes._policy.stored.tables import beliefs, decisions
+from rogue_bayes._policy.stored.settings import Reader, has_trial, trial_row, write_changes
+from rogue_bayes._policy.stored.tables import amendments, beliefs, corrections, decisions, erased
 
 _FEWEST_TRIES = 5  # even if one try takes longer than the timeout
 _LONGEST_ID = 500  # characters, so that it fits in an index
 
 
 class Extent(NamedTuple):
-    """How many decisions and outcomes a participant has, and the times of their first and last decisions.
-
-    Both are only ever added, so this serves as a version number for the participant.
-    """
+    """How much is stored about a participant, and about the trial's settings. Any write changes it."""
 
     decisions: int
-    outcomes: int
-    first: int | None
+    outcomes: int  # the `outcome_order` of the latest
+    first: int | None  # time
     last: int | None
+    corrections: int
+    amendments: int
+    erased: int
+
+    @property
+    def progress(self) -> tuple[int, int, int]:
+        """It only ever rises, since nothing but a correction takes anything away."""
+        return self.corrections, self.decisions, self.outcomes
+
+    @property
+    def settings_version(self) -> tuple[int, int]:
+        return self.amendments, self.erased
+
+
+def _count(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
+    return sa.select(sa.func.count()).select_from(table).where(*conditions).scalar_subquery()
 
 
 # The statements are built once. They take the participant's ID as "name", and a decision's time as "at".
 _TIME = decisions.c.time
 _THEIR_DECISIONS = decisions.c.participant == sa.bindparam("name")
+_THEIR_CORRECTIONS = corrections.c.participant == sa.bindparam("name")
 _THEIR_BELIEF = beliefs.c.participant == sa.bindparam("name")
+_THAT_DECISION = _THEIR_DECISIONS & (sa.bindparam("at") == _TIME)
 
 _READ_EXTENT = sa.select(
     sa.func.count().label("decisions"),
-    sa.func.count(decisions.c.outcome).label("outcomes"),
+    sa.func.coalesce(sa.func.max(decisions.c.outcome_order), 0).label("outcomes"),
     sa.func.min(_TIME).label("first"),
     sa.func.max(_TIME).label("last"),
+    _count(corrections, _THEIR_CORRECTIONS).label("corrections"),
+    _count(amendments).label("amendments"),
+    _count(erased).label("erased"),
 ).where(_THEIR_DECISIONS)
 _EXTENT = _READ_EXTENT.subquery()
 
-# Each row has a decision and the extent, and the last row has the belief too. One statement sees one moment,
-# so it needs no transaction.
-_READ_ALL = (
-    sa.select(decisions, _EXTENT, beliefs.c.checksum, beliefs.c.belief)
-    .select_from(
-        _EXTENT.join(decisions, _THEIR_DECISIONS).outerjoin(
-            beliefs, _THEIR_BELIEF & (_EXTENT.c.last == _TIME)
-        )
+
+def _select_participant(which_decisions: sa.ColumnElement[bool]) -> sa.Select[Any]:
+    """Each row has a decision and the extent, and the last row has the belief too.
+
+    Someone with no decision gets one row, with only the extent. One statement sees one moment, so it needs no
+    transaction.
+    """
+    joined = _EXTENT.outerjoin(decisions, which_decisions)
+    joined = joined.outerjoin(beliefs, _THEIR_BELIEF & (_EXTENT.c.last == _TIME))
+    return (
+        sa.select(decisions, _EXTENT, beliefs.c.checksum, beliefs.c.belief)
+        .select_from(joined)
+        .order_by(_TIME)
     )
-    .order_by(_TIME)
+
+
+_READ_ALL = _select_participant(_THEIR_DECISIONS)
+_READ_FIRST_LAST_AND_ONE = _select_participant(
+    _THEIR_DECISIONS & _TIME.in_([_EXTENT.c.first, sa.bindparam("at"), _EXTENT.c.last])
 )
-_READ_FIRST_LAST_AND_ONE = _READ_ALL.where(_TIME.in_([_EXTENT.c.first, sa.bindparam("at"), _EXTENT.c.last]))
+_READ_CORRECTIONS = (
+    sa.select(corrections)
+    .where(_THEIR_CORRECTIONS, corrections.c.number <= sa.bindparam("count"))
+    .order_by(corrections.c.number)
+)
 _READ_PROMPT_TIMES = (
     sa.select(_TIME)
     .where(_THEIR_DECISIONS, sa.bindparam("after") < _TIME, decisions.c.arm != sa.bindparam("baseline"))
     .order_by(_TIME)
 )
+_READ_NAMES = sa.union(sa.select(decisions.c.participant), sa.select(corrections.c.participant))
 
 _ADD_RECORD = sa.insert(decisions)
-_SET_OUTCOME = sa.update(decisions).where(_THEIR_DECISIONS, sa.bindparam("at") == _TIME)
+_SET_OUTCOME = sa.update(decisions).where(_THAT_DECISION)
 _ADD_BELIEF = sa.insert(beliefs)
 _SET_BELIEF = sa.update(beliefs).where(_THEIR_BELIEF)
 
 
-def create(database: Database, options: PolicyOptions, people: Iterable[Participant] = ()) -> bool:
+def create(database: Database, settings: Settings, people: Iterable[Participant] = ()) -> bool:
     """Store a whole trial in one transaction. False, with nothing changed, if there is one already."""
-    settings_row = settings.to_row(options)
+    first_row = trial_row(settings.first)
+    arms = settings.first.priors.arms
     database.prepare()
     with database.connect() as connection:
         database.begin_writing(connection, WHOLE_TRIAL)
-        if settings.has_trial(connection):
+        if has_trial(connection):
             return False
         tables.SCHEMA.create_all(connection, checkfirst=False)
-        connection.execute(sa.insert(tables.trial), settings_row)
+        connection.execute(sa.insert(tables.trial), first_row)
+        write_changes(connection, Settings(settings.first), settings)
         for person in people:
-            _require_storable(person.name)
-            rows = [
-                tables.to_row(person.name, record, options.priors.arms) for record in person.records.values()
-            ]
-            connection.execute(_ADD_RECORD, rows)
-            belief = _belief_columns(person, decision_count=len(rows))
-            connection.execute(_ADD_BELIEF, {"participant": person.name, **belief})
-        connection.commit()
+            name = person.name
+            _require_storable(name)
+            for number, correction in enumerate(person.corrections, 1):
+                connection.execute(sa.insert(corrections), tables.correction_row(name, number, correction))
+            if person.records:
+                rows = [tables.to_row(name, record, arms) for record in person.records.values()]
+                connection.execute(_ADD_RECORD, rows)
+                belief = _belief_columns(person, _extent_of(person, decision_count=len(rows)))
+                connection.execute(_ADD_BELIEF, {"participant": name, **belief})
+        database.commit(connection)
     return True
 
 
-def read_histories(database: Database, arms: Sequence[str]) -> Histories:
-    """Every record, as at one moment."""
-    with database.connect() as connection:
-        database.begin_reading(connection)
-        columns = migration.decision_columns(migration.version_of(connection))
-        rows = connection.execute(sa.select(*columns).order_by(decisions.c.participant, _TIME))
-        by_participant = groupby(rows, key=lambda row: row[0])
-        return {name: _records(database, their_rows, arms) for name, their_rows in by_participant}
+def read_snapshot(database: Database, connection: sa.Connection, settings: Settings) -> Snapshot:
+    """Every record, from a trial of any version. `settings` must be from the connection's transaction."""
+    arms = settings.first.priors.arms
+    version = migration.version_of(connection)
+    rows = connection.execute(
+        sa.select(*migration.decision_columns(version)).order_by(decisions.c.participant, _TIME)
+    )
+    histories = {name: _records(database, theirs, arms) for name, theirs in groupby(rows, _participant)}
+    corrected = {}
+    if version > 1:
+        rows = connection.execute(sa.select(corrections).order_by(*corrections.primary_key))
+        corrected = {name: _corrections(database, theirs) for name, theirs in groupby(rows, _participant)}
+    for name, records in histories.items():
+        if max(record.amendment for record in records) > len(settings.amendments):
+            raise _damaged(database, amendments, "one that a decision was made under is missing")
+        most = max(max(record.corrections_before, record.corrections_before_outcome) for record in records)
+        if most > len(corrected.get(name, ())):
+            raise _damaged(database, corrections, "one that came before a decision or an outcome is missing")
+    return Snapshot(settings, histories, corrected)
+
+
+def _participant(row: Sequence[Any]) -> str:
+    return row[0]
 
 
 class InDatabase:
-    """A `Roster` that keeps nothing between calls, so that any worker can answer any call."""
+    """A `Roster` that keeps no participant between calls, so that any worker can answer any call."""
 
-    def __init__(self, database: Database, options: PolicyOptions, inputs: Inputs) -> None:
+    def __init__(self, database: Database, reader: Reader, settings: Settings) -> None:
+        self.settings = settings
         self._database = database
-        self._options = options
-        self._inputs = inputs
-        self._arms = options.priors.arms
+        self._reader = reader
+        self._arms = settings.first.priors.arms
+        self._last_write: tuple[str, Extent] | None = None  # whom it was about, and their extent afterwards
 
-    def change(self, name: str, time: int, act: Change) -> Record:
-        _require_storable(name)
+    @contextmanager
+    def _connect(self) -> Iterator[sa.Connection]:
+        with self._database.connect() as connection:
+            if last_write := self._last_write:
+                name, written = last_write
+                is_gone = _read_extent(connection, name).progress < written.progress
+                if is_gone and not self._read_settings(connection).has_erased(name):
+                    self._database.stop_as_replaced()
+                if is_gone:
+                    self._last_write = None
+            yield connection
+
+    def _read_settings(self, connection: sa.Connection) -> Settings:
+        settings = self._begin_reading(connection)
+        connection.rollback()
+        return settings
+
+    def _begin_reading(self, connection: sa.Connection) -> Settings:
+        """Begin a transaction, and return the settings as at its moment."""
+        known = self.settings  # taken first, since another thread may read later ones meanwhile
+        self._database.begin_reading(connection)
+        version = _read_extent(connection, WHOLE_TRIAL).settings_version
+        if version == known.version:
+            return known
+        if any(stored < seen for stored, seen in zip(version, known.version, strict=True)):
+            self._database.stop_as_replaced()
+        settings = self._reader.read(connection).with_functions(known.first.dynamics, known.first.reward)
+        self.settings = settings
+        return settings
+
+    def _keep_trying[Result](self, attempt: Callable[[sa.Connection], Result | None], what: str) -> Result:
+        """An attempt gives None, with nothing written, if another worker changed `what` meanwhile."""
         deadline = monotonic() + self._database.timeout
         tries = 0
-        with self._database.connect() as connection:
+        with self._connect() as connection:
             while tries < _FEWEST_TRIES or monotonic() < deadline:
-                record = self._try_change(connection, name, time, act)
-                if record is not None:
-                    return record
+                result = attempt(connection)
+                if result is not None:
+                    return result
+                connection.rollback()
                 tries += 1
         raise StorageError(
-            f"Other workers kept changing participant {name!r} for {self._database.timeout:g} seconds. "
+            f"Other workers kept changing {what} for {self._database.timeout:g} seconds. "
             "Nothing was changed by this call, and it can be made again."
         )
 
-    def _try_change(self, connection: sa.Connection, name: str, time: int, act: Change) -> Record | None:
-        """None, with nothing written, if another worker changed the participant meanwhile."""
-        person, extent_read = self._read(connection, name, time)
-        adds_decision = time not in person.records
+    # Participants
+
+    def change(self, name: str, time: int, act: Change, rebuilds: bool = False) -> Record:
+        _require_storable(name)
+        return self._keep_trying(
+            lambda connection: self._try_change(connection, name, time, act, rebuilds),
+            f"participant {name!r}",
+        )
+
+    def _try_change(
+        self, connection: sa.Connection, name: str, time: int, act: Change, rebuilds: bool
+    ) -> Record | None:
+        settings = self.settings
+        person, read = self._read(connection, settings, name, None if rebuilds else time)
+        if person is None:
+            self._read_settings(connection)
+            return None
+        settings.require_not_erased(name)
+        records_read = len(person.records)
         record = act(person)
-        adds_outcome = person.outcome_count != extent_read.outcomes
-        if not (adds_decision or adds_outcome):
+        extent = _extent_of(person, decision_count=read.decisions + len(person.records) - records_read)
+        if extent.progress == read.progress:
             return record  # the call repeated an earlier one
-        belief = _belief_columns(person, decision_count=extent_read.decisions + int(adds_decision))
+        belief = _belief_columns(person, extent) if person.records else None
 
         self._database.begin_writing(connection, name)
-        extent_now = Extent(*connection.execute(_READ_EXTENT, {"name": name}).one())
-        if extent_now != extent_read:
-            connection.rollback()
+        if _read_extent(connection, name) != read:
             return None
-        if adds_decision:
+        if extent.corrections > read.corrections:
+            _write_correction(connection, person, record)
+        elif extent.decisions > read.decisions:
             record.stored_at = datetime.now(UTC)
             connection.execute(_ADD_RECORD, tables.to_row(name, record, self._arms))
         else:
             record.observed_at = datetime.now(UTC)
             connection.execute(_SET_OUTCOME, {"name": name, "at": time, **tables.outcome_columns(record)})
-        replaced = connection.execute(_SET_BELIEF, {"name": name, **belief})
-        if replaced.rowcount == 0:
-            connection.execute(_ADD_BELIEF, {"participant": name, **belief})
-        connection.commit()
+        _write_belief(connection, name, belief)
+        self._database.commit(connection)
+        self._last_write = name, extent
         return record
 
     def _read(
-        self, connection: sa.Connection, name: str, time: int | None = None
-    ) -> tuple[Participant, Extent]:
-        """The participant, who may be new, and the extent of what is stored about them.
+        self, connection: sa.Connection, settings: Settings, name: str, time: int | None = None
+    ) -> tuple[Participant | None, Extent]:
+        """The participant, who may be new, and their extent. It is None if the `settings` are out of date.
 
         To act at a `time`, a sound cached belief needs only their first record, their last and that one. Then
         the participant holds no others, so a call costs little more as a history grows.
         """
         statement = _READ_ALL if time is None else _READ_FIRST_LAST_AND_ONE
         rows = connection.execute(statement, {"name": name, "at": time}).all()
-        if not rows:
-            return Participant(name, self._options, self._inputs), Extent(0, 0, None, None)
-
         *counts, checksum, belief = rows[-1][len(decisions.columns) :]
         extent = Extent(*counts)
-        records = _records(self._database, rows, self._arms)
-        by_time = {record.time: record for record in records}
-        cache_is_sound = checksum == _checksum(name, extent, belief)
-        if time is not None:
-            fills_a_gap = time < records[-1].time and time not in by_time
-            if fills_a_gap or not cache_is_sound:  # either means rebuilding the belief
-                return self._read(connection, name)
+        if extent.settings_version != settings.version:
+            return None, extent
 
-        person = Participant(name, self._options, self._inputs)
-        if cache_is_sound:
-            person.records = by_time
-            person.outcome_count = extent.outcomes
+        options = settings.current
+        records = _records(self._database, rows, self._arms) if extent.decisions else []
+        is_new_time = time is not None and all(record.time != time for record in records)
+        cache_is_sound = checksum == _checksum(name, extent, options, belief)
+        if records and time is not None:
+            fills_a_gap = is_new_time and time < records[-1].time
+            if fills_a_gap or not cache_is_sound:  # either means rebuilding the belief
+                return self._read(connection, settings, name)
+
+        corrected = []
+        if extent.corrections:
+            theirs = connection.execute(_READ_CORRECTIONS, {"name": name, "count": extent.corrections}).all()
+            corrected = _corrections(self._database, theirs)
+            if len(corrected) != extent.corrections:
+                return None, extent  # they have just been erased
+        person = Participant(name, options)
+        if records and not cache_is_sound:
+            person.rebuild(records, corrected, options)
+            return person, extent
+        person.take_records(records, corrected)
+        person.outcome_count = extent.outcomes
+        if records:
             restore_belief(person, json.loads(belief))
-            if time is not None and time not in by_time:
-                person.prompt_times = self._prompt_times(connection, name, time)
-        else:
-            person.rebuild(records)
+        if options.budget and time is not None and is_new_time:
+            window = {"name": name, "after": time - options.budget.window, "baseline": self._arms[0]}
+            person.prompt_times = list(connection.scalars(_READ_PROMPT_TIMES, window))
         return person, extent
 
-    def _prompt_times(self, connection: sa.Connection, name: str, time: int) -> list[int]:
-        """Only those that count toward the budget at this time."""
-        budget = self._options.budget
-        if budget is None:
-            return []
-        window = {"name": name, "after": time - budget.window, "baseline": self._arms[0]}
-        return list(connection.scalars(_READ_PROMPT_TIMES, window))
+    # Settings
 
-    def histories(self) -> Histories:
-        return read_histories(self._database, self._arms)
+    def amend(self, act: Amend) -> None:
+        def attempt(connection: sa.Connection) -> bool | None:
+            old = self._read_settings(connection)
+            new = act(old)
+            if new is old:
+                return True
+            self._database.begin_writing(connection, WHOLE_TRIAL)
+            return self._try_to_commit_settings(connection, old, new)
+
+        self._keep_trying(attempt, "the trial's settings")
+
+    def erase(self, name: str) -> None:
+        def attempt(connection: sa.Connection) -> bool | None:
+            old = self._begin_reading(connection)
+            has_records = any(_read_extent(connection, name).progress)
+            connection.rollback()
+            if old.has_erased(name):
+                return True
+            new = old.erasing(name, has_records)
+            self._database.begin_writing(connection, WHOLE_TRIAL, name)
+            _delete_participant(connection, name)
+            return self._try_to_commit_settings(connection, old, new)
+
+        _require_storable(name)
+        self._keep_trying(attempt, "the trial's settings")
+        try:
+            # Even if they were erased already, since that call may have been cut short.
+            self._database.purge()
+        except StorageError as error:
+            raise StorageError(
+                "The participant is erased from the tables, but traces may remain in the database's files "
+                f"until erase is called again. Rewriting those failed: {error}"
+            ) from None
+
+    def _try_to_commit_settings(self, connection: sa.Connection, old: Settings, new: Settings) -> bool | None:
+        if _read_extent(connection, WHOLE_TRIAL).settings_version != old.version:
+            return None
+        write_changes(connection, old, new)
+        self._database.commit(connection)
+        self.settings = new
+        return True
+
+    # The whole trial
+
+    def count_participants(self) -> int:
+        with self._database.connect() as connection:
+            return connection.execute(
+                sa.select(sa.func.count(decisions.c.participant.distinct()))
+            ).scalar_one()
+
+    def snapshot(self) -> Snapshot:
+        with self._connect() as connection:
+            return read_snapshot(self._database, connection, self._begin_reading(connection))
 
     @contextmanager
-    def everyone(self) -> Iterator[Iterable[Participant]]:
+    def everyone(self) -> Iterator[Everyone]:
         """They are read one at a time, within one transaction, so a large trial need not fit in memory."""
-        with self._database.connect() as connection:
-            self._database.begin_reading(connection)
-            names = sorted(connection.scalars(sa.select(decisions.c.participant).distinct()))
-            participants_and_extents = (self._read(connection, name) for name in names)
-            yield (person for person, _ in participants_and_extents)
+        with self._connect() as connection:
+            settings = self._begin_reading(connection)
+
+            def read(name: str) -> Participant:
+                person, _ = self._read(connection, settings, name)
+                assert person is not None, "a transaction sees no change"
+                return person
+
+            yield Everyone(settings, map(read, sorted(connection.scalars(_READ_NAMES))))
 
     def describe(self) -> str:
         return f"in {self._database}"
@@ -224,31 +386,78 @@ class InDatabase:
         self._database.close()
 
 
+def _read_extent(connection: sa.Connection, name: str) -> Extent:
+    return Extent(*connection.execute(_READ_EXTENT, {"name": name}).one())
+
+
+def _extent_of(person: Participant, decision_count: int) -> Extent:
+    """Leaving out the settings. The count is given because `person` may hold only some records."""
+    first, last = (person.first.time, person.latest.time) if person.records else (None, None)
+    return Extent(decision_count, person.outcome_count, first, last, len(person.corrections), 0, 0)
+
+
+def _write_correction(connection: sa.Connection, person: Participant, record: Record) -> None:
+    """Their latest, and what it does to the `record`."""
+    correction = person.corrections[-1]
+    row = tables.correction_row(person.name, len(person.corrections), correction)
+    connection.execute(sa.insert(corrections), row)
+    that_decision = {"name": person.name, "at": record.time}
+    if correction.voids:
+        connection.execute(sa.delete(decisions).where(_THAT_DECISION), that_decision)
+    else:
+        connection.execute(_SET_OUTCOME, that_decision | tables.outcome_columns(record))
+
+
+def _write_belief(connection: sa.Connection, name: str, belief: dict[str, str] | None) -> None:
+    if belief is None:
+        connection.execute(sa.delete(beliefs).where(_THEIR_BELIEF), {"name": name})
+    elif connection.execute(_SET_BELIEF, {"name": name, **belief}).rowcount == 0:
+        connection.execute(_ADD_BELIEF, {"participant": name, **belief})
+
+
+def _delete_participant(connection: sa.Connection, name: str) -> None:
+    """Their rows, and their ID where it is in the reason for someone else's correction."""
+    for table in (decisions, corrections, beliefs):
+        connection.execute(sa.delete(table).where(table.c.participant == name))
+    reason = corrections.c.reason
+    for text in connection.scalars(sa.select(reason).where(reason.contains(name, autoescape=True))).all():
+        connection.execute(sa.update(corrections).where(reason == text).values(reason=without_id(text, name)))
+
+
 def _records(database: Database, rows: Iterable[Sequence[Any]], arms: Sequence[str]) -> list[Record]:
     try:
         return [tables.from_row(row, arms) for row in rows]
     except (ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"A row of {decisions.name} in {database} was damaged or edited: {error}. Restore a backup."
-        ) from None
+        raise _damaged(database, decisions, error) from None
 
 
-def _belief_columns(person: Participant, decision_count: int) -> dict[str, str]:
-    """The cached belief and its checksum. The count is given because `person` may hold only some records."""
+def _corrections(database: Database, rows: Iterable[Sequence[Any]]) -> list[Correction]:
+    try:
+        return [tables.correction_from_row(row) for row in rows]
+    except (ValueError, LookupError, TypeError) as error:
+        raise _damaged(database, corrections, error) from None
+
+
+def _damaged(database: Database, table: sa.Table, how: object) -> InputError:
+    return InputError(f"A row of {table.name} in {database} was damaged or edited: {how}. Restore a backup.")
+
+
+def _belief_columns(person: Participant, extent: Extent) -> dict[str, str]:
+    """The cached belief and its checksum."""
     belief = json.dumps(belief_content(person))
-    extent = Extent(decision_count, person.outcome_count, person.first.time, person.latest.time)
-    return {"belief": belief, "checksum": _checksum(person.name, extent, belief)}
+    return {"belief": belief, "checksum": _checksum(person.name, extent, person.options, belief)}
 
 
-def _checksum(name: str, extent: Extent, belief: str | None) -> str:
-    """It covers the extent, so it fails for a belief from other records as well as for a damaged one."""
-    return hashlib.sha256(f"{json.dumps([name, *extent])}{belief}".encode()).hexdigest()
+def _checksum(name: str, extent: Extent, options: PolicyOptions, belief: str | None) -> str:
+    """It fails for a belief from other records or other priors, as well as for a damaged one."""
+    covered: list[Any] = [name, extent.decisions, extent.outcomes, extent.first, extent.last]
+    if extent.corrections or options.earlier_priors:  # only then, so that a cache from version 1 stays sound
+        covered += [extent.corrections, len(options.earlier_priors)]
+    return hashlib.sha256(f"{json.dumps(covered)}{belief}".encode()).hexdigest()
 
 
 def _require_storable(name: str) -> None:
-    """PostgreSQL's text cannot hold NUL, and UTF-8 cannot encode a surrogate."""
-    has_bad_character = any(character == "\0" or "\ud800" <= character <= "\udfff" for character in name)
-    if len(name) > _LONGEST_ID or has_bad_character:
+    if len(name) > _LONGEST_ID or not is_storable(name):
         raise InputError(
             f"A database cannot hold the ID {name[:50]!r}. Give up to {_LONGEST_ID} valid characters, "
             "with no NUL."

@@ -119,3 +119,82 @@ def test_it_makes_no_trial_and_replaces_no_other_file(status, tmp_path):
     assert "--out" in status(path, "--out", pilot, expect=2)
     assert "--hours" in status(path, "--hours", "nan", expect=2)
     assert pilot.read_text().endswith("walk,1\n")
+
+
+def healthy_trial(path):
+    policy = rb.RogueTS.open(path, PLAIN, mode="paper", p_min=0.2, seed=SEED)
+    for time in range(12):
+        for name in ("ana", "ben"):
+            policy.decide(name, time)
+            if time < 11:
+                policy.observe(name, time, time % 3)
+    return policy
+
+
+@pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+@pytest.mark.parametrize("place", ["sqlite"], indirect=True)
+def test_check_raises_each_alarm_until_its_cause_is_mended(place, sql, status):
+    def alarms():
+        summary = status(place, "--json")
+        found = [alarm["code"] for alarm in summary["alarms"]]
+        shown = status(place, "--check", expect=5 if found else 0)
+        assert all(on_one_line(each["text"]) in shown for each in summary["alarms"] + summary["need_a_look"])
+        return found, [(each["code"], each["fields"]["participant"]) for each in summary["need_a_look"]]
+
+    policy = healthy_trial(place)
+    assert alarms() == ([], [])
+
+    policy.decide("ben", 86_400)
+    assert alarms() == (["times_have_jumped"], [("participant_jumped", "ben")])
+    policy.void("ben", 86_400, reason="seconds")
+
+    policy.correct("ana", 0, 412, reason="a slip")
+    assert alarms() == ([], [("participant_has_implausible_outcomes", "ana")])
+    for time in (1, 2, 3):
+        policy.correct("ana", time, 412, reason="a slip")
+    assert alarms()[0] == ["many_outcomes_implausible"]
+    for time in range(4):
+        policy.correct("ana", time, None, reason="unknown")
+    assert alarms() == ([], [])
+
+    for time in range(12, 30):
+        policy.decide("ben", time)
+    assert alarms() == ([], [])
+    sql("UPDATE rogue_decisions SET stored_at = '2020-01-01 00:00:00'")
+    assert alarms() == (
+        ["no_recent_decisions", "many_outcomes_overdue"],
+        [("participant_sends_no_outcomes", "ben")],
+    )
+    policy.erase("ben")
+    for time in range(12, 42):
+        policy.record("ana", time, "walk", FALLBACK)
+    assert alarms() == (["arm_shares_beyond_chance"], [])
+
+
+@pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+@pytest.mark.parametrize("place", ["sqlite"], indirect=True)
+def test_someone_who_went_on_after_a_long_absence_raises_no_alarm(place, sql, status):
+    policy = rb.RogueTS.open(place, PLAIN, mode="paper")
+    for time in (0, 700, 701):
+        policy.decide("ana", time, available=False)
+    status(place, "--check", expect=5)
+    sql("UPDATE rogue_decisions SET stored_at = '2020-01-01 00:00:00' WHERE time < 701")
+    assert len(status(place, "--check", "--json")["need_a_look"]) == 1
+
+
+def test_it_lists_amendments_and_corrections_but_no_outcome(status, tmp_path):
+    policy = healthy_trial(tmp_path / "trial.db")
+    policy.correct("ana", 1, 0.98765, reason="mistyped\x1b[2J")
+    policy.void("ana", 11, reason="a test call")
+    policy.amend(p_max={"walk": 0}, budget=(3, 5), reason="icy roads")
+    policy.erase("ben")
+    summary = status(tmp_path / "trial.db", "--json")
+    assert [(each["action"], each["time"]) for each in summary["corrections"]] == [
+        ("voided", 11),
+        ("corrected", 1),
+    ]
+    assert summary["amendments"][0]["changes"] == {"p_max": [1, 0, 1], "budget": [3, 5]}
+    assert (summary["erased"], summary["options"]["p_min"]) == (1, [0.2, 0, 0.2])
+    shown = status(tmp_path / "trial.db")
+    assert all(text in shown for text in ("icy roads", "a test call", "mistyped"))
+    assert not any(text in shown + json.dumps(summary) for text in ("0.98765", "\x1b", "ben"))

@@ -1,6 +1,7 @@
 """Several workers share a trial."""
 
 import json
+import multiprocessing
 import re
 import socket
 import subprocess
@@ -8,7 +9,9 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from http.client import HTTPConnection
+from time import monotonic, sleep
 
 import numpy as np
 import pytest
@@ -74,6 +77,69 @@ def test_no_answer_is_lost_or_changed_while_workers_are_killed(place, tmp_path):
     assert np.isfinite(log.outcome).sum() == sum(answer[-1] is not None for answer in answers) > 5 * DECISIONS
     check = rb.replay(policy.priors, log, mode="paper", seed=policy.seed, progress=False)
     assert (check.ok, check.decisions, check.largest_difference) == (True, PEOPLE * DECISIONS, 0)
+
+
+RACED = ("ana", "ben", "withdrawn-4711")
+
+
+def race(place, path, go_on):
+    """Asks for every decision, and notes when each call began. Half way, it waits to be let go on."""
+    with rb.RogueTS.open(place, timeout=120) as policy, path.open("a", buffering=1) as answers:
+        for time in range(24):
+            while time == 18 and not go_on.exists():
+                sleep(0.01)
+            for name in RACED:
+                began = monotonic()
+                try:
+                    decision = policy.decide(name, time)
+                    policy.observe(name, time, time % 3)
+                    answer = [decision.arm, *decision.probabilities.values()]
+                except rb.InputError as error:
+                    assert "erased" in str(error)
+                    answer = None
+                answers.write(json.dumps([name, time, began, answer]) + "\n")
+
+
+@needs_fork
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_four_workers_race_with_an_amendment_and_an_erasure_and_one_is_killed(place, tmp_path):
+    policy = rb.RogueTS.open(place, PLAIN, mode="paper", p_min=0.1, timeout=120)
+    paths, go_on = [tmp_path / f"answers-{number}" for number in range(4)], tmp_path / "go-on"
+    fork = multiprocessing.get_context("fork")
+    workers = [fork.Process(target=race, args=(place, path, go_on), daemon=True) for path in paths]
+    for worker in workers:
+        worker.start()
+    while not (paths[0].exists() and paths[0].read_text().count("\n") > 2 * len(RACED)):
+        assert workers[0].is_alive()
+        sleep(0.005)
+    workers[0].kill()
+    policy.amend(p_max={"walk": 0}, priors=replace(PLAIN, discount=0.5), reason="a test")
+    amended = monotonic()
+    policy.erase(RACED[-1])
+    erased = monotonic()
+    go_on.touch()
+    for worker in workers:
+        worker.join()
+    assert [worker.exitcode for worker in workers[1:]] == [0] * 3
+
+    calls = [json.loads(line) for path in paths for line in path.read_text().split("\n")[:-1]]
+    assert all(answer is None for name, _, began, answer in calls if name == RACED[-1] and began > erased)
+    order = [(name, time) for time in range(24) for name in RACED]
+    unnoted = order[paths[0].read_text().count("\n") :][:1]  # the call that the killed worker was making
+    frame = policy.to_log().to_frame()
+    assert list(frame.participant) == ["ana"] * 24 + ["ben"] * 24
+    for row in frame.itertuples():
+        theirs = [call for call in calls if call[:2] == [row.participant, row.time]]
+        logged = [row.arm, row.probability_none, row.probability_walk, row.probability_stand]
+        assert [answer for *_, answer in theirs] == [logged] * len(theirs)
+        assert (row.probability_walk == 0) == (row.amendment == 1)
+        if min(began for _, _, began, _ in theirs) > amended and (row.participant, row.time) not in unnoted:
+            assert row.amendment == 1
+    assert set(frame.amendment) == {0, 1}
+    assert policy.replay().ok
+    policy.close()
+    assert not any(RACED[-1].encode() in file.read_bytes() for file in tmp_path.glob("trial.db*"))
 
 
 @needs_fork

@@ -11,6 +11,7 @@ nav:
   - Tutorial: tutorial.md
   - How-to guides:
       - your-log.md
+      - analysis.md
       - checking.md
       - tests-and-planning.md
       - report.md

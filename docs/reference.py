@@ -14,6 +14,7 @@ MARK = re.compile(r"<!-- generated: (\S+) -->")
 # The sub-packages behind each heading, in the order of a study's work.
 STAGES = {
     "Reading a log": ["_logs"],
+    "The standard analysis": ["_standard"],
     "Fitting": ["_fitting", "_model"],
     "Checking": ["_checks"],
     "Testing": ["_randomization", "_analysis"],

@@ -71,6 +71,7 @@ from ._randomization.emee import emee as emee
 from ._randomization.wcls import wcls as wcls
 from ._randomization.wcls_result import WclsContrast as WclsContrast
 from ._randomization.wcls_result import WclsTest as WclsTest
+from ._report.analysis_files import write_analysis as write_analysis
 from ._report.page import write_report as write_report
 from ._rogue.population import People as People
 from ._rogue.population import Population as Population
@@ -80,5 +81,7 @@ from ._simulation.comparison import PolicyOutcome as PolicyOutcome
 from ._simulation.comparison import compare_policies as compare_policies
 from ._simulation.simulate import Simulation as Simulation
 from ._simulation.simulate import simulate as simulate
+from ._standard.analysis import Analysis as Analysis
+from ._standard.analysis import analyse as analyse
 
 __version__: str

@@ -25,6 +25,7 @@ _OBJECTS_BETWEEN_SWEEPS = 200_000
 COMMANDS = {
     "demo": "run the whole job on a simulated pilot",
     "inspect": "show how a log is understood, without fitting",
+    "analyse": "the standard analysis, with tables and figures for a paper, and no sampling",
     "fit": "fit the ROGUE model to a log",
     "check": "show where a fit misses the data, and what leans on its priors",
     "test": "set the standard tests beside the posterior, and test for wear",
@@ -37,6 +38,7 @@ COMMANDS = {
     "status": "show how a stored trial stands",
     "experiment": "rerun one of the studies behind the docs",
 }
+ALIASES = {"analyse": ["analyze"]}
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -87,8 +89,11 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
         # Without abbreviations, a flag added later cannot break a script.
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        if name == chosen:
+        aliases = ALIASES.get(name, [])
+        command = commands.add_parser(
+            name, aliases=aliases, help=purpose, description=purpose, allow_abbrev=False
+        )
+        if chosen in (name, *aliases):
             module = importlib.import_module(f"rogue_bayes._cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)

@@ -61,7 +61,6 @@ from rogue_bayes._fitting.storage import (
 from rogue_bayes._fitting.summary import (
     Summary,
     level_to_json,
-    outcome_units,
     period_to_json,
     posterior_to_json,
     results_to_json,
@@ -82,6 +81,7 @@ from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.parameters import STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._rogue.regressors import Term
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes._wording import fit as words
 
 if TYPE_CHECKING:

@@ -21,7 +21,6 @@ from rogue_bayes._core.estimate import Estimate, of_draws
 from rogue_bayes._core.findings import Caution
 from rogue_bayes._fitting.cautions import differs_from_wcls
 from rogue_bayes._fitting.effects import EffectDraws, LevelEffect, Period, Slope, estimate_of_effect
-from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.dose_choice import CLEAR, DoseChoice
 from rogue_bayes._model.spec import ModelSpec
@@ -32,6 +31,7 @@ from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.population import Population, half_life_at
 from rogue_bayes._rogue.regressors import kind_of
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes._wording.units import Units
 
 LEANING = math.log(3)  # a log Bayes factor. Odds below 3 to 1 are by custom hardly worth a mention.
@@ -101,18 +101,6 @@ class Summary:
     def scale_of(self, effect: str) -> str:
         """What a named effect is, such as "difference in mean steps"."""
         return self.family.scale_of(effect, self.log.info.outcome_label)
-
-
-def outcome_units(info: LogInfo, binary: bool) -> Units:
-    return Units(
-        name=info.outcome_title or info.outcome_name,
-        label=info.outcome_label,
-        unit=info.outcome_unit,
-        binary=binary,
-        logged=info.outcome_transform.log_offset is not None,
-        turned_round=info.outcome_transform.subtract_from is not None,
-        decisions_per_day=info.decisions_per_day,
-    )
 
 
 def summarise_arms(

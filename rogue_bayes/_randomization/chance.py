@@ -71,15 +71,13 @@ def ruled_out_arms(log: TrialLog, rows: Bools) -> Bools:
     probability = np.fmin(at_most, log.arm_probabilities[rows])
 
     share_of_log = np.bincount(received, minlength=len(log.arms)) / max(len(received), 1)
-    unlikely = (probability < share_of_log / EXTREME_WEIGHT) & ~paused_arms(log)[rows]
-    if not unlikely.any():  # which spares a long log the sorting
-        return unlikely
-
-    expected_plays = np.empty_like(probability)
-    least_likely_first = np.argsort(probability, axis=0)
-    running_total = np.sort(probability, axis=0).cumsum(axis=0)
-    np.put_along_axis(expected_plays, least_likely_first, running_total, axis=0)
-    return unlikely & (expected_plays < 1)
+    ruled_out = (probability < share_of_log / EXTREME_WEIGHT) & ~paused_arms(log)[rows]
+    for arm in range(len(log.arms)):
+        unlikely = np.flatnonzero(ruled_out[:, arm])
+        least_likely_first = unlikely[np.argsort(probability[unlikely, arm])]
+        expected_plays = probability[least_likely_first, arm].cumsum()
+        ruled_out[least_likely_first, arm] = expected_plays < 1
+    return ruled_out
 
 
 def doubt_from_ruled_out_arms(log: TrialLog, ruled_out: Bools) -> Finding | None:

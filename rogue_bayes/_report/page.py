@@ -1,43 +1,24 @@
 """report.html: one file that needs no network and runs no script.
 
-`write_page` checks the model, has each section made as plain blocks (blocks.py), and renders those through
-report.html.jinja. A report is for sharing, so by default it names no participant. Every paragraph, bullet and
-cell passes through `_as_html`, and that is where the IDs in findings are withheld.
-A *finding* is a sentence that knows which of its words are IDs, and the *log* is the trial's data.
+`write_page` checks the model, has each section made as plain blocks (blocks.py), and renders those
+(render.py). The *log* is the trial's data.
 """
-
-import html
-import re
-import warnings
-from functools import partial
-from pathlib import Path
-
-import jinja2
-import matplotlib.style
 
 from rogue_bayes._analysis.cross_check import cross_check
 from rogue_bayes._checks.habituation import HabituationComparison, compare_habituation
 from rogue_bayes._checks.influence import prior_influence
 from rogue_bayes._checks.suite import check
-from rogue_bayes._core.display import Table, counted
+from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path
-from rogue_bayes._core.findings import reason_of, without_ids
+from rogue_bayes._core.findings import reason_of
 from rogue_bayes._core.progress import say
 from rogue_bayes._fitting.result import Fit, require_fit, summary_of
 from rogue_bayes._fitting.summary import Summary
 from rogue_bayes._report import checks, first_screen, methods, policies, sections
-from rogue_bayes._report.blocks import Bullets, Heading, Question, Section, Text
+from rogue_bayes._report.blocks import Section
+from rogue_bayes._report.render import own_figure_settings, render
 from rogue_bayes._wording import fit as words
-
-TEMPLATE = Path(__file__).with_name("report.html.jinja")
-SVG_SETTINGS = {
-    "svg.fonttype": "none",  # the browser sets the text, so names in any script appear
-    "svg.hashsalt": "rogue-bayes",  # a fit's report is then the same every time
-}
-# A line must not break inside a command's flag or, in a table, inside an interval such as "(1.2 to 3.4)".
-FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
-FLAG_OR_INTERVAL = re.compile(rf"{FLAG.pattern}|\([-\d.,%]+ to [-\d.,%]+\)")
 
 
 def write_report(
@@ -75,9 +56,7 @@ def write_page(
         influence = prior_influence(fit)
         comparison = _comparison(fit, progress) if compare else words.comparison_not_asked_for()
 
-        # The plots ignore the user's own Matplotlib settings. Its fonts only measure the text.
-        with matplotlib.style.context(["default", SVG_SETTINGS]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        with own_figure_settings():
             in_order = [
                 first_screen.section(summary, checked, influence, comparison),
                 sections.convergence(fit.diagnostics, summary.sampling_notes),
@@ -112,31 +91,11 @@ def _render(summary: Summary, in_order: list[Section], participant_ids: bool) ->
         f"baseline: {log.baseline}",
         f"model: {summary.spec.name}",
     ]
-    return _template(participant_ids).render(
-        title=title,
-        subtitle=" · ".join(facts),
-        converged=summary.converged,
+    return render(
+        title,
+        facts,
+        in_order,
         simulated=log.info.simulated,
-        verdict=summary.verdict,
-        sections=in_order,
+        not_converged=None if summary.converged else summary.verdict,
+        participant_ids=participant_ids,
     )
-
-
-def _template(participant_ids: bool) -> jinja2.Template:
-    """The template, with its tests (`block is Text`) and its filters (`prose` and `cell`)."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    for kind in (Text, Bullets, Table, Heading, Question):
-        environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
-    environment.filters["prose"] = partial(_as_html, unbroken=FLAG, participant_ids=participant_ids)
-    environment.filters["cell"] = partial(
-        _as_html, unbroken=FLAG_OR_INTERVAL, participant_ids=participant_ids
-    )
-    return environment.from_string(TEMPLATE.read_text(encoding="utf-8"))
-
-
-def _as_html(text: str, unbroken: re.Pattern[str], participant_ids: bool) -> str:
-    """The text escaped, with no break of line inside a match of `unbroken`, and with IDs only on request."""
-    shown = text if participant_ids else without_ids(text)
-    return unbroken.sub(r'<span class="whole">\g<0></span>', html.escape(shown))

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -33,8 +34,9 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.wcls import wcls
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import People
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes.plots import _style as style
-from rogue_bayes.plots._scale import in_readers_terms
+from rogue_bayes.plots._scale import in_units
 
 TIME_DRAWS = 1000  # enough for a smooth 95% band
 
@@ -76,7 +78,7 @@ def effects(fit: Fit) -> Figure:
     filled = draw("as_delivered", offset=-0.16, marker="o", face=style.INK)
     hollow = draw(rested, offset=0.16, marker="D", face="white")
     style.label_rows(axes, [style.wrap(arm, inches=1.3) for arm in active_arms])
-    style.label_x(axes, in_readers_terms(axes.xaxis, fit), inches=3.2)
+    style.label_x(axes, _in_readers_terms(axes.xaxis, fit), inches=3.2)
     rested_label = "fully rested, at entry" if _changes_with_time(fit) else "fully rested"
     return style.finish(figure, [(filled, "as delivered"), (hollow, rested_label)])
 
@@ -152,8 +154,12 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
         style.name_panel(axes, arm)
     panels[-1].set_xlim(0, (periods["last"].max() + 1) / decisions_per_unit)
     style.label_x(panels[-1], f"{unit} since entry")
-    style.label_y(figure, in_readers_terms(panels[-1].yaxis, fit))
+    style.label_y(figure, _in_readers_terms(panels[-1].yaxis, fit))
     return style.finish(figure, legends[0])  # the first panel's stands for them all
+
+
+def _in_readers_terms(axis: Axis, fit: Fit) -> str:
+    return in_units(axis, outcome_units(fit.log.info, binary=family_named(fit.spec.family).binary))
 
 
 def _changes_with_time(fit: Fit) -> bool:
@@ -252,5 +258,5 @@ def moderation(fit: Fit) -> Figure:
         legends.append([(model_points, "model, 95% interval"), (wcls_points, "WCLS, 95% interval")])
         style.label_rows(axes, labels)
         style.name_panel(axes, arm)
-    style.label_x(panels[-1], in_readers_terms(panels[-1].xaxis, fit), inches=2.8)
+    style.label_x(panels[-1], _in_readers_terms(panels[-1].xaxis, fit), inches=2.8)
     return style.finish(figure, legends[0])

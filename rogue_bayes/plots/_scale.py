@@ -17,9 +17,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from rogue_bayes._fitting.result import Fit
-from rogue_bayes._fitting.summary import outcome_units
-from rogue_bayes._rogue.families import family_named
+from rogue_bayes._wording.units import Units
 from rogue_bayes.plots._style import ROUND_STEPS
 
 # Both are on the log scale.
@@ -27,9 +25,8 @@ LARGEST_AS_PERCENT = 7  # about 110,000%, beyond which percentages are too long 
 WIDEST_FOR_EVEN_TICKS = 1.6  # about fivefold, beyond which evenly spaced percentages crowd together
 
 
-def in_readers_terms(axis: Axis, fit: Fit) -> str:
+def in_units(axis: Axis, units: Units) -> str:
     """Set the ticks of an axis that has already been drawn on, and return the label that goes with them."""
-    units = outcome_units(fit.log.info, binary=family_named(fit.spec.family).binary)
     low, high = axis.get_view_interval()
     too_large = units.logged and max(-low, high) > LARGEST_AS_PERCENT
     # Once the outcome is turned round, a rise on this axis is a fall as recorded, so its name would mislead.
@@ -46,6 +43,17 @@ def in_readers_terms(axis: Axis, fit: Fit) -> str:
     if units.unit:
         return f"change in {units.outcome} ({units.unit})"
     return f"change in {units.outcome}"
+
+
+def as_ratios(axis: Axis, units: Units) -> str:
+    """The same, for an axis of log ratios."""
+    low, high = axis.get_view_interval()
+    name = "risk ratio" if units.binary else "ratio of means"
+    if max(-low, high) > LARGEST_AS_PERCENT:
+        return f"log {name}"
+    axis.set_ticks([tick for tick in _at_round_percentages(low, high) if low <= tick <= high])
+    axis.set_major_formatter(lambda value, _: f"{math.exp(value):.4g}")
+    return name
 
 
 def _as_percent(share: float) -> float:

@@ -10,7 +10,7 @@ import io
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,9 +19,11 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._fitting.result import Fit
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._randomization.chance import hardly_randomized
+
+if TYPE_CHECKING:
+    from rogue_bayes._fitting.result import Fit
 
 # Panels are stacked, never side by side, so that the text stays legible across a phone's screen.
 WIDTH = 4.8
@@ -87,7 +89,7 @@ def new_figure(
 
 
 def figure_of_fit(
-    fit: Fit, title: str, heights: Sequence[float], *, sharex: bool = False, sharey: bool = False
+    fit: "Fit", title: str, heights: Sequence[float], *, sharex: bool = False, sharey: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """`new_figure`, with the flags that this fit calls for."""
     flags = flags_for(simulated=fit.log.info.simulated, converged=fit.converged)

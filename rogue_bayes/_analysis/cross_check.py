@@ -29,7 +29,7 @@ from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number, probability
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.findings import Finding, distinct, reason_of, same_finding
-from rogue_bayes._fitting.result import Fit, require_fit
+from rogue_bayes._fitting.result import Fit, controls_of, require_fit
 from rogue_bayes._randomization.arguments import proportion
 from rogue_bayes._randomization.contrast import Contrast, ContrastResult, p_text
 from rogue_bayes._randomization.dose import DoseTest, dose_test, dose_test_after_choice
@@ -383,8 +383,7 @@ class _Tests:
 
 
 def _run_tests(fit: Fit, alpha: float) -> _Tests:
-    # WCLS and EMEE control for all the log's covariates (None) if the model did, and otherwise for none.
-    controls = None if fit.spec.options["covariates"] else ()
+    controls = controls_of(fit)
     tests = _Tests()
     tests.run("pooled", lambda: pooled_test(fit, alpha=alpha))
     tests.run("corrected", lambda: corrected_test(fit, alpha))

@@ -5,7 +5,7 @@ A printed fit and the report both open with these. This file decides what may be
 randomization alone:
 
 - An arm is said to have worked only if weighted and centred least squares (WCLS) does not contradict it.
-- Its effect is said to depend on a moderator only if WCLS finds that too.
+- Its effect is said to depend on a moderator, or on time, just where the standard analysis finds that.
 - It is said to change *with use* only by the dose test. The model may take passing time for use.
 
 The effect in question is the *as-delivered* one: the arm's average effect against the baseline in this trial.
@@ -24,6 +24,8 @@ from rogue_bayes._fitting.effects import is_estimated
 from rogue_bayes._fitting.summary import ArmSummary, Summary, clarity_of
 from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE
+from rogue_bayes._randomization.wcls import notes_on_moderators
+from rogue_bayes._standard.results import ALPHA
 from rogue_bayes._wording import fit as words
 
 WORKED = "worked"
@@ -64,7 +66,7 @@ def answers(summary: Summary, checked: Sequence[str] = (), about_checks: str | N
     """
     cautions_on_effects, cautions_on_wear, other_cautions = _sorted_cautions(summary)
     worked = [_whether_it_worked(summary, arm) for arm in summary.arms]
-    if _has_wcls(summary):
+    if summary.has_wcls:
         worked.append(words.what_wcls_is())
     return [
         Answer(WORKED, worked, cautions_on_effects),
@@ -94,10 +96,6 @@ def _direction(posterior: Estimate) -> int:
     if posterior.prob_positive < 1 - CONVINCING and not is_fixed:
         return -1
     return 0
-
-
-def _has_wcls(summary: Summary) -> bool:
-    return any(is_estimated(arm.wcls) for arm in summary.arms)
 
 
 # Did it work?
@@ -142,6 +140,7 @@ def _for_whom(summary: Summary) -> list[Finding]:
     for arm in summary.arms:
         moderators = dict.fromkeys(level.moderator for level in arm.levels)
         lines += [_whether_it_moderates(summary, arm, moderator) for moderator in moderators]
+    lines += notes_on_moderators(summary.standard.moderators)
     return lines or [words.fitted_without_moderator()]
 
 
@@ -157,13 +156,18 @@ def _whether_it_moderates(summary: Summary, arm: ArmSummary, moderator: str) -> 
         units=summary.units,
     )
     # A category has a slope for each level but its first, and one is enough.
-    clear = [slope for slope in arm.slopes if slope.moderator == moderator and _direction(slope.model) != 0]
-    if not clear:
-        return words.moderation_is_unclear(arm.name, moderator, between)
-    wcls_finds_it = any(is_estimated(slope.wcls) and slope.wcls.excludes_zero for slope in clear)
-    if wcls_finds_it and not arm.no_wcls_because:
-        return words.moderation_is_confirmed(arm.name, moderator, between)
-    return words.moderation_in_model_only(arm.name, moderator, between)
+    found = arm.moderation_found.get(moderator)
+    if found is not None and _is_a_claim(found):
+        return words.moderation_is_confirmed(arm.name, moderator, between, found)
+    if any(slope.moderator == moderator and _direction(slope.model) != 0 for slope in arm.slopes):
+        return words.moderation_in_model_only(arm.name, moderator, between, found)
+    return words.moderation_is_unclear(arm.name, moderator, between, found)
+
+
+def _is_a_claim(found: Finding) -> bool:
+    """Whether the standard analysis finds that an effect changes, as a difference or as a ratio."""
+    ratio = found.fields["ratio"]
+    return bool(found.fields["p_value"] < ALPHA or (ratio is not None and ratio.fields["changes"]))
 
 
 # Does it wear off?
@@ -200,20 +204,22 @@ def _whether_it_wears_off(summary: Summary, arm: ArmSummary) -> Finding:
             change=test.as_estimate(),
             units=summary.units,
         )
-    by_model = _unconfirmed_change(summary, arm) or words.wear_is_not_settled(arm.name)
+    change = _unconfirmed_change(summary, arm) or words.wear_is_not_settled(arm.name)
     if test.verdict == NOT_APPLICABLE:
-        return words.wear_is_untested(by_model, test.reason)
+        return words.wear_is_untested(change, test.reason)
     # Nobody knows how long use lingers, so the range spans every half-life that the test tried.
     possible_change = Estimate(
         lower=min(tried.lower for tried in test.tried), upper=max(tried.upper for tried in test.tried)
     )
-    return words.wear_is_not_shown(by_model, possible_change, summary.units)
+    return words.wear_is_not_shown(change, possible_change, summary.units)
 
 
 def _unconfirmed_change(summary: Summary, arm: ArmSummary) -> Finding | None:
-    """Any change in the arm's benefit that the model sees, where the dose test makes no claim."""
+    """Any change in the arm's benefit, by the randomization or else the model, that may not be wear."""
     if summary.wear[arm.name].verdict in (FALLS, GROWS):
         return None
+    if arm.trend_found is not None and _is_a_claim(arm.trend_found):
+        return words.change_may_be_use_or_time(arm.trend_found)
     goal = summary.log.info.goal  # −1 where lower is better, so that an effect that rises is fading
     over_time = goal * _direction(arm.change_over_time)
     if over_time != 0:
@@ -222,6 +228,7 @@ def _unconfirmed_change(summary: Summary, arm: ArmSummary) -> Finding | None:
             fades=over_time < 0,
             first=arm.over_time[0],
             last=arm.over_time[-1],
+            tested=arm.trend_found is not None,
             units=summary.units,
         )
     with_dose = goal * _direction(summary.dynamics[arm.name].S)  # S is the change under constant use
@@ -261,7 +268,7 @@ def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
         return [words.next_fit_again()]
     steps = [
         words.next_before_reporting(
-            has_cautions=bool(summary.cautions), about_checks=about_checks, quote_wcls=_has_wcls(summary)
+            has_cautions=bool(summary.cautions), about_checks=about_checks, quote_wcls=summary.has_wcls
         )
     ]
     if any(_unconfirmed_change(summary, arm) is not None for arm in summary.arms):

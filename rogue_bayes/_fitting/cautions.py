@@ -21,14 +21,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Floats, against_baseline
 from rogue_bayes._core.estimate import Estimate, of_draws
 from rogue_bayes._core.findings import Caution, Finding, distinct
+from rogue_bayes._fitting.effects import outcome_totals
 from rogue_bayes._fitting.implied_wear import implied_slopes
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.setup import Setup
-from rogue_bayes._randomization.chance import lack_of_chance
+from rogue_bayes._randomization.chance import comparable_rows, lack_of_chance
 from rogue_bayes._randomization.dose import DoseTest
 from rogue_bayes._randomization.marginal import MarginalEffect
 from rogue_bayes._randomization.probabilities import probabilities_vary
@@ -72,6 +73,22 @@ def differs_from_wcls(effect: Estimate, wcls: MarginalEffect, active_arms: int) 
     variance = max(wcls.se**2 - effect.se**2, 0) + max(wcls.se, effect.se) ** 2 / 4
     t = stdtrit(wcls.df, 1 - HAUSMAN_LEVEL / active_arms / 2)
     return bool(abs(effect.value - wcls.estimate) > t * math.sqrt(variance))
+
+
+def where_comparable(posterior: Posterior, as_delivered: Floats) -> Floats:
+    """The model's effects over just the rows that WCLS can use. Both arrays are (draw, active arm).
+
+    WCLS leaves out decisions at which the arm or the baseline was not possible, where the effect may differ.
+    """
+    log = posterior.setup.log
+    effects = as_delivered.copy()
+    for column in range(len(log.arms) - 1):
+        comparable = comparable_rows(log, [column + 1], against=0)[log.used]
+        if comparable.any() and not comparable.all():
+            group = comparable.astype(np.int64)
+            totals = outcome_totals(posterior.setup, posterior.people, np.arange(len(effects)), group)
+            effects[:, column] = against_baseline(totals[:, 1])[:, column] / comparable.sum()
+    return effects
 
 
 def disagreements(setup: Setup, as_delivered: Floats, by_wcls: Mapping[str, MarginalEffect]) -> list[Caution]:

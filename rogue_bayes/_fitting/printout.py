@@ -12,7 +12,7 @@ from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.answers import Answer, answers
 from rogue_bayes._fitting.effects import default_period, is_estimated
-from rogue_bayes._fitting.summary import Summary
+from rogue_bayes._fitting.summary import Summary, standard_tables
 from rogue_bayes._wording import fit as words
 
 
@@ -21,6 +21,7 @@ def printout(summary: Summary, checked: Sequence[str] = ()) -> list[Part]:
     return [
         _opening(summary),
         *(_answer_as_lines(answer) for answer in answers(summary, checked)),
+        *_standard_effects(summary),
         effects_table(summary),
         over_time_table(summary),
         *moderation_tables(summary),
@@ -56,16 +57,29 @@ def _answer_as_lines(answer: Answer) -> list[str]:
     return lines
 
 
+def _standard_effects(summary: Summary) -> list[Part]:
+    if not summary.has_wcls:
+        return []
+    table = standard_tables(summary.standard)["effects"]
+    return [table.printed, table.notes]
+
+
 def about_the_effects(summary: Summary) -> str:
     """The paragraph that explains the effects. The family says what as delivered means for its outcome."""
     if summary.arms_change_with_time:
         rested = "Rested is the effect at entry, before any habituation and any change with time"
     else:
         rested = "Rested is the effect before any habituation, which this model takes not to change with time"
+    whom = "this participant" if len(summary.log.participants) == 1 else "these participants"
+    reach = f"Its interval is for {whom}."
+    if summary.has_wcls:
+        reach += (
+            " To generalise to others, quote WCLS (weighted and centred least squares), the field's standard "
+            "estimate, which rests on the randomization."
+        )
     return (
-        f"{summary.family.as_delivered} Its interval is for these participants. To generalise to others, "
-        "quote WCLS (weighted and centred least squares), the field's standard estimate, which rests on the "
-        f"randomization. {rested}: it extrapolates to no use at all, and moves with the model and its priors."
+        f"{summary.family.as_delivered} {reach} {rested}: it extrapolates to no use at all, and moves "
+        "with the model and its priors."
     )
 
 

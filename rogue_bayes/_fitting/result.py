@@ -35,6 +35,7 @@ from rogue_bayes._fitting.cautions import (
     disagreements,
     doubts_about_randomization,
     wear_disagreements,
+    where_comparable,
 )
 from rogue_bayes._fitting.effects import (
     RESTED_EFFECTS,
@@ -80,8 +81,8 @@ from rogue_bayes._randomization.marginal import MarginalEffect, marginal_effects
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.parameters import STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population
-from rogue_bayes._rogue.regressors import Term
-from rogue_bayes._standard.results import outcome_units
+from rogue_bayes._rogue.regressors import Term, moderators_of
+from rogue_bayes._standard.results import Results, default_controls, outcome_units
 from rogue_bayes._wording import fit as words
 
 if TYPE_CHECKING:
@@ -189,8 +190,9 @@ class Fit(Displayed):
         if _was_edited(self.spec, THESE_PEOPLE):  # it has no effects to set against WCLS
             return tuple(stored)
         units = outcome_units(self.log.info, self._setup.family.binary)
+        as_delivered = self._effect_draws.as_delivered
         return (
-            *disagreements(self._setup, self._effect_draws.as_delivered, self._wcls),
+            *disagreements(self._setup, where_comparable(self._posterior, as_delivered), self._wcls),
             *doubts_about_randomization(self.log, self._wcls),
             *wear_disagreements(self._posterior, self.wear, units),
             *stored,
@@ -224,9 +226,14 @@ class Fit(Displayed):
         return self._posterior.people(draws)
 
     @cached_property
+    def _standard(self) -> Results:
+        """The log's standard analysis, as `analyse` makes it."""
+        return Results(self.log, controls=controls_of(self), moderators=moderators_of(self._setup.terms))
+
+    @cached_property
     def _wcls(self) -> dict[str, MarginalEffect]:
-        """Each arm's as-delivered effect by WCLS, which controls for the covariates if the model does."""
-        return marginal_effects(self.log, controls=None if self.spec.options["covariates"] else ())
+        """Each arm's as-delivered effect by WCLS, in the direction in which the model saw the outcome."""
+        return marginal_effects(self.log, controls=controls_of(self))
 
     @cached_property
     def _by_moderator(self) -> tuple[list[Slope], list[LevelEffect]]:
@@ -454,6 +461,11 @@ def posterior_of(fit: Fit, relies_on: tuple[str, ...] = ANYONE) -> Posterior:
     return fit._posterior
 
 
+def controls_of(fit: Fit) -> list[str]:
+    """What WCLS and EMEE control for beside this fit. That is nothing if its model takes no covariates."""
+    return default_controls(fit.log) if fit.spec.options["covariates"] else []
+
+
 def trace_of(fit: Fit, **chosen: Any) -> xr.Dataset:
     """The posterior group of `fit.idata`, or its `chosen` chains and draws without the cost of the others."""
     if fit._record["method"] == SAMPLED_BY_USER:
@@ -480,7 +492,10 @@ def summary_of(fit: Fit) -> Summary:
         in_time=allowance_for_time(fit._setup.terms),
         dose_choice=fit.dose_choice,
         periods=periods,
-        arms=summarise_arms(fit._effect_draws, periods, fit._wcls, slopes, levels),
+        standard=fit._standard,
+        arms=summarise_arms(
+            fit._effect_draws, periods, fit._wcls, fit._standard, fit.cautions, slopes, levels
+        ),
         wear=fit.wear,
         dynamics=typical_dynamics(fit.population),
     )

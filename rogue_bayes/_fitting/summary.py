@@ -18,9 +18,16 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.estimate import Estimate, of_draws
-from rogue_bayes._core.findings import Caution
-from rogue_bayes._fitting.cautions import differs_from_wcls
-from rogue_bayes._fitting.effects import EffectDraws, LevelEffect, Period, Slope, estimate_of_effect
+from rogue_bayes._core.findings import Caution, Finding, is_a
+from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS
+from rogue_bayes._fitting.effects import (
+    EffectDraws,
+    LevelEffect,
+    Period,
+    Slope,
+    estimate_of_effect,
+    is_estimated,
+)
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.dose_choice import CLEAR, DoseChoice
 from rogue_bayes._model.spec import ModelSpec
@@ -31,7 +38,9 @@ from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.population import Population, half_life_at
 from rogue_bayes._rogue.regressors import kind_of
-from rogue_bayes._standard.results import outcome_units
+from rogue_bayes._standard import sentences, tables
+from rogue_bayes._standard.results import Results, outcome_units
+from rogue_bayes._wording import standard as words
 from rogue_bayes._wording.units import Units
 
 LEANING = math.log(3)  # a log Bayes factor. Odds below 3 to 1 are by custom hardly worth a mention.
@@ -50,6 +59,10 @@ class ArmSummary:
     differs_from_wcls: bool
     slopes: Sequence[Slope]  # this and the next are empty if the model has no moderator
     levels: Sequence[LevelEffect]
+    # What the standard analysis says, wherever it could test it
+    effect_found: Finding | None
+    trend_found: Finding | None
+    moderation_found: Mapping[str, Finding]  # by moderator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +94,7 @@ class Summary:
     in_time: str | None  # the model's terms in time: "curve", "fade" or "trend", or None if it is steady
     dose_choice: DoseChoice | None
     periods: Sequence[Period]
+    standard: Results  # the standard analysis, whose figures are of the outcome as it was recorded
     arms: Sequence[ArmSummary]
     wear: DoseTest
     dynamics: Mapping[str, Dynamics]  # by arm, the baseline too
@@ -92,6 +106,10 @@ class Summary:
     @property
     def units(self) -> Units:
         return outcome_units(self.log.info, self.family.binary)
+
+    @property
+    def has_wcls(self) -> bool:
+        return any(is_estimated(arm.wcls) for arm in self.arms)
 
     @property
     def arms_change_with_time(self) -> bool:
@@ -107,14 +125,19 @@ def summarise_arms(
     draws: EffectDraws,
     periods: Sequence[Period],
     by_wcls: Mapping[str, MarginalEffect],
+    standard: Results,
+    cautions: Sequence[Caution],
     slopes: Sequence[Slope],
     levels: Sequence[LevelEffect],
 ) -> list[ArmSummary]:
     """One for each active arm. `by_wcls` has those arms in the order of the draws' columns."""
     last_less_first = periods[-1].draws - periods[0].draws
+    disputed = [caution.fields.get("arm") for caution in cautions if caution.code == DIFFERS_FROM_WCLS]
     arms = []
     for column, (arm, wcls) in enumerate(by_wcls.items()):
         effects = {name: estimate_of_effect(name, each[:, column]) for name, each in draws.by_name.items()}
+        is_sound = wcls.reason is None
+        moderation = {name: sentences.about_moderation(standard, arm, name) for name in standard.moderators}
         summary = ArmSummary(
             name=arm,
             effects=effects,
@@ -122,12 +145,25 @@ def summarise_arms(
             change_over_time=of_draws(last_less_first[:, column]),
             wcls=wcls.as_estimate(),
             no_wcls_because=wcls.reason,
-            differs_from_wcls=differs_from_wcls(effects["as_delivered"], wcls, active_arms=len(by_wcls)),
+            differs_from_wcls=arm in disputed,
             slopes=[slope for slope in slopes if slope.arm == arm],
             levels=[level for level in levels if level.arm == arm],
+            effect_found=effect_found(standard, arm) if is_sound else None,
+            trend_found=_if_tested(sentences.about_trend(standard, arm)) if is_sound else None,
+            moderation_found={
+                name: found for name, found in moderation.items() if is_sound and _if_tested(found)
+            },
         )
         arms.append(summary)
     return arms
+
+
+def effect_found(standard: Results, arm: str) -> Finding | None:
+    return _if_tested(sentences.about_effect(standard, standard.effects, arm, standard.log.baseline))
+
+
+def _if_tested(finding: Finding) -> Finding | None:
+    return None if is_a(finding, words.effect_is_untested, words.dependence_is_untested) else finding
 
 
 def typical_dynamics(population: Population) -> dict[str, Dynamics]:
@@ -179,6 +215,7 @@ def results_to_json(summary: Summary) -> dict[str, Any]:
             | {"reason": arm.no_wcls_because, "differs": arm.differs_from_wcls}
             for arm in arms
         },
+        "analysis": _standard_to_json(summary.standard),
         "adjusted_for_probabilities": summary.adjusted_for_probabilities,
         "random_rates": summary.log.info.random_rates,
         "moderation": {
@@ -189,6 +226,19 @@ def results_to_json(summary: Summary) -> dict[str, Any]:
         "wear": summary.wear.to_dict(),
         "dynamics": {arm: _dynamics_to_json(dynamics) for arm, dynamics in summary.dynamics.items()},
     }
+
+
+def standard_tables(standard: Results) -> dict[str, tables.PaperTable]:
+    """Those of the standard analysis's tables that a fit shows, by name."""
+    shown = [tables.effects([*standard.effects, *standard.contrasts], standard), tables.trend(standard)]
+    if standard.moderators:
+        shown.append(tables.moderation(standard.moderation, standard))
+    return {table.name: table for table in shown}
+
+
+def _standard_to_json(standard: Results) -> dict[str, Any]:
+    by_name = {name: list(table.records) for name, table in standard_tables(standard).items()}
+    return {"outcome": standard.units.label, "controls": list(standard.controls), "tables": by_name}
 
 
 def posterior_to_json(estimate: Estimate) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from rogue_bayes._model.spec import PRIORS
 from rogue_bayes._report.blocks import Block, Section, Text
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import Term, moderators_of
+from rogue_bayes._standard.description import describe
+from rogue_bayes._standard.sentences import about_design, about_estimation
 
 ABOUT_INTERVALS = "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
 ABOUT_THE_PRIORS = (
@@ -32,7 +34,10 @@ ABOUT_THE_PRIORS = (
 
 def section(fit: Fit, summary: Summary) -> Section:
     setup = posterior_of(fit).setup
+    standard = summary.standard
+    description = describe(standard.log, standard.clock, standard.controls)
     blocks: list[Block] = [
+        Text(f"{about_design(standard, description)} {about_estimation(standard)}"),
         Text(" ".join([*_describe_model(setup), *_describe_time(setup, summary), *_describe_pooling(setup)])),
         Text(" ".join([*_describe_tests(summary), _describe_sampling(fit), ABOUT_INTERVALS])),
     ]

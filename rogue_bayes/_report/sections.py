@@ -17,9 +17,10 @@ from rogue_bayes._core.display import NO_FIGURE, Table, number, probability, wit
 from rogue_bayes._fitting import printout
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.sampling.convergence import MAX_RHAT, MIN_ESS, Diagnostics
-from rogue_bayes._fitting.summary import Summary
+from rogue_bayes._fitting.summary import Summary, standard_tables
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._report.blocks import Block, Bullets, Heading, Section, Text, panel
+from rogue_bayes._standard.tables import PaperTable
 
 ABOUT_DIAGNOSTICS = (
     "R-hat is near 1 when the sampler's separate chains agree. ESS is the number of independent draws that "
@@ -89,16 +90,20 @@ def effects(fit: Fit, summary: Summary) -> Section:
     about_lines = ABOUT_POINTS
     if summary.arms_change_with_time and summary.spec.options["habituation"]:
         about_lines += f" {ABOUT_TIME_ALONE}"
+    standard = standard_tables(summary.standard) if summary.has_wcls else {}
     blocks: list[Block] = [
+        *_with_notes(standard.get("effects")),
         panel(plots.effects(fit), Text(_how_to_read_the_effects(summary))),
         printout.effects_table(summary),
         Text(about, "aside"),
         panel(plots.effect_over_time(fit), _over_time_table(summary), Text(about_lines, "aside")),
+        *_with_notes(standard.get("trend")),
     ]
 
     moderation_tables = printout.moderation_tables(summary)
     if moderation_tables:
         blocks.append(Heading("When does it work?"))
+        blocks += _with_notes(standard.get("moderation"))
         blocks.append(panel(plots.moderation(fit), Text(ABOUT_MODERATION)))
         blocks += moderation_tables
 
@@ -112,6 +117,10 @@ def effects(fit: Fit, summary: Summary) -> Section:
         if summary.arms_change_with_time:  # which is then all that the table has to say
             blocks.append(dynamics)
     return Section("effects", "Effects", blocks)
+
+
+def _with_notes(table: PaperTable | None) -> list[Block]:
+    return [] if table is None else [table.printed, Text(" ".join(table.notes), "aside")]
 
 
 def _how_to_read_the_effects(summary: Summary) -> str:

@@ -8,7 +8,7 @@ model θ is an arm's level, and S is the change in the arm's outcome under const
 
 from collections.abc import Mapping, Sequence
 
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import counted, number
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, worded
 
@@ -165,7 +165,7 @@ def verdict_on_doubtful_log() -> str:
 
 @worded
 def verdict_on_few_participants(participants: int) -> str:
-    return f"With only {participants} participants, every error rate is approximate."
+    return f"With only {counted(participants, 'participant')}, every error rate is approximate."
 
 
 @worded

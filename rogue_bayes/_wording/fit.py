@@ -10,7 +10,7 @@ effect is its average against the baseline arm in this trial. The *log* is the t
 import math
 from collections.abc import Mapping, Sequence
 
-from rogue_bayes._core.display import number, probability, with_interval
+from rogue_bayes._core.display import counted, number, probability, with_interval
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import worded
 from rogue_bayes._wording.checks import QUANTITY_NAMES
@@ -166,8 +166,8 @@ def what_was_fitted(
     if simulated:
         sentences.append("SIMULATED data.")
     sentences.append(
-        f"The model {model!r}, fitted to {participants:,} participants ({rows_used:,} of {rows:,} rows used, "
-        f"seed {seed}). The baseline is {baseline}."
+        f"The model {model!r}, fitted to {counted(participants, 'participant')} ({rows_used:,} of "
+        f"{rows:,} rows used, seed {seed}). The baseline is {baseline}."
     )
     if outcome is not None:
         sentences.append(f"The outcome is {outcome}.")
@@ -239,22 +239,26 @@ def what_wcls_is() -> str:
     return "WCLS, or weighted and centred least squares, is the field's standard estimate. It needs no model."
 
 
-# For whom, and when? `between` is an `effect_at_extreme_levels`.
+# For whom, and when? `between` is an `effect_at_extreme_levels`. `found` is what the standard analysis says,
+# or None if it could not test the moderator.
 
 
 @worded
-def moderation_is_confirmed(arm: str, moderator: str, between: str) -> str:
-    return f"The effect of {arm} depends on {moderator}. {between}"
+def moderation_is_confirmed(arm: str, moderator: str, between: str, found: str) -> str:
+    return f"{found} {between}"
 
 
 @worded
-def moderation_in_model_only(arm: str, moderator: str, between: str) -> str:
-    return f"The effect of {arm} depends on {moderator} in the model, which WCLS does not confirm. {between}"
+def moderation_in_model_only(arm: str, moderator: str, between: str, found: str | None) -> str:
+    if found is None:
+        return f"The effect of {arm} depends on {moderator} in the model, which WCLS cannot check. {between}"
+    return f"{found} {between} The model sees a dependence, which the randomization does not confirm."
 
 
 @worded
-def moderation_is_unclear(arm: str, moderator: str, between: str) -> str:
-    return f"The effect of {arm} does not clearly depend on {moderator}. {between}"
+def moderation_is_unclear(arm: str, moderator: str, between: str, found: str | None) -> str:
+    claim = found or f"The effect of {arm} does not clearly depend on {moderator}."
+    return f"{claim} {between}"
 
 
 @worded
@@ -262,7 +266,7 @@ def effect_at_extreme_levels(
     *, moderator: str, highest: Estimate, highest_at: str, lowest: Estimate, lowest_at: str, units: Units
 ) -> str:
     return (
-        f"It is {units.effect(highest)} where {moderator} is {highest_at}, and "
+        f"By the model it is {units.effect(highest)} where {moderator} is {highest_at}, and "
         f"{units.effect(lowest)} where {moderator} is {lowest_at}."
     )
 
@@ -272,7 +276,7 @@ def fitted_without_moderator() -> str:
     return "These are averages over all people and moments. To split them, fit with --moderator COLUMN."
 
 
-# Does it wear off? `by_model` is what the model sees where the dose test sees nothing.
+# Does it wear off? `change` is what else is seen where the dose test sees nothing.
 
 
 @worded
@@ -288,24 +292,35 @@ def wear_is_shown(
 
 
 @worded
-def wear_is_not_shown(by_model: str, possible_change: Estimate, units: Units) -> str:
+def wear_is_not_shown(change: str, possible_change: Estimate, units: Units) -> str:
     shown = units.change_in_benefit(possible_change)
     return (
-        f"{by_model} By the dose test, constant use could change the benefit by anything from "
+        f"{change} By the dose test, constant use could change the benefit by anything from "
         f"{number(shown.lower, 2)} to {number(shown.upper, 2)}{units.suffix}."
     )
 
 
 @worded
-def wear_is_untested(by_model: str, reason: str | None) -> str:
-    return f"{by_model} The dose test does not apply. {reason}"
+def wear_is_untested(change: str, reason: str | None) -> str:
+    return f"{change} The dose test does not apply. {reason}"
 
 
 @worded
-def effect_changes_over_study(*, arm: str, fades: bool, first: Estimate, last: Estimate, units: Units) -> str:
+def change_may_be_use_or_time(trend: str) -> str:
+    """`trend` is what the standard analysis says."""
+    return f"{trend} This log cannot tell use from time."
+
+
+@worded
+def effect_changes_over_study(
+    *, arm: str, fades: bool, first: Estimate, last: Estimate, tested: bool, units: Units
+) -> str:
+    """`tested` says that the standard analysis looked for a straight line in time, and found none."""
+    check = "WCLS's straight line in time does not confirm that" if tested else "WCLS cannot check that"
     return (
-        f"The effect of {arm} {'fades' if fades else 'builds'} over the study, from {units.effect(first)} at "
-        f"the start to {units.effect(last)} at the end, but this log cannot tell use from time."
+        f"In the model, the effect of {arm} {'fades' if fades else 'builds'} over the study, from "
+        f"{units.effect(first)} at the start to {units.effect(last)} at the end. {check}, and this log "
+        "cannot tell use from time."
     )
 
 

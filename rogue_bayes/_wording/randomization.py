@@ -156,7 +156,7 @@ def redundant_moderator(moderator: str) -> str:
 def one_participant_has_no_standard_error(method: str) -> str:
     return (
         f"{method} takes its standard errors from the differences between participants, so it can give no "
-        "interval or test for one person. The model can: see rogue-bayes fit, and read its checks."
+        "interval or test for one person. Only a model's fit can, and that rests on the model being right."
     )
 
 

@@ -29,7 +29,7 @@ from rogue_bayes._core.arrays import Bools, Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError, RogueWarning
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._fitting.effects import outcome_totals
-from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._fitting.result import Fit, controls_of, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._randomization.wcls import wcls
 from rogue_bayes._rogue.families import family_named
@@ -193,10 +193,9 @@ def _draw_time_alone(axes: Axes, times: Floats, draws: Floats) -> tuple[Artist, 
 def _effects_without_model(fit: Fit, rows: Bools) -> dict[str, Estimate]:
     """Each active arm's effect in these rows alone: by WCLS, or else a bare difference in means."""
     log = replace(fit.log, available=fit.log.available & rows)
-    controls = None if fit.spec.options["covariates"] else ()  # all of them, or none, as the fit has
     try:
         with warnings.catch_warnings(action="ignore", category=RogueWarning):  # the cross-check gives them
-            result = wcls(log, controls=controls)
+            result = wcls(log, controls=controls_of(fit))
     except InputError:
         baseline_mean = _weighted_mean(log, arm=0)
         return {

@@ -4,6 +4,7 @@ import html
 import json
 import warnings
 from dataclasses import asdict, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,15 @@ import rogue_bayes as rb
 from rogue_bayes._core.estimate import Estimate, with_normal_interval
 from rogue_bayes._core.findings import Caution, Finding
 from rogue_bayes._fitting.answers import FOR_WHOM, NEXT, QUESTIONS, TRUST, WEARS_OFF, WORKED, answers
-from rogue_bayes._fitting.cautions import differs_from_wcls, disagreements, wear_disagreements
+from rogue_bayes._fitting.cautions import (
+    differs_from_wcls,
+    disagreements,
+    wear_disagreements,
+    where_comparable,
+)
 from rogue_bayes._fitting.effects import LevelEffect, Slope
 from rogue_bayes._fitting.implied_wear import implied_slopes
-from rogue_bayes._fitting.result import summary_of
+from rogue_bayes._fitting.result import posterior_of, summary_of
 from rogue_bayes._fitting.summary import results_to_json
 from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._model.prepare import prepare
@@ -49,8 +55,15 @@ def summary(pilot_fit):
         wcls=POSITIVE,
         differs_from_wcls=False,
         change_over_time=UNCLEAR,
+        trend_found=found(p_value=0.5),
     )
     return with_wear(made_up, verdict="not shown", S=UNCLEAR)
+
+
+def found(p_value, ratio_changes=None):
+    """What the standard analysis says of time or of a moderator."""
+    ratio = None if ratio_changes is None else Finding("A ratio.", "a_ratio", {"changes": ratio_changes})
+    return Finding("Something found.", "found", {"p_value": p_value, "ratio": ratio})
 
 
 def with_walk(summary, **changes):
@@ -142,22 +155,28 @@ def test_a_fit_that_has_not_converged_is_only_to_be_made_again(summary):
 
 
 @pytest.mark.parametrize(
-    ("model", "wcls", "code"),
+    ("model", "p_value", "code"),
     [
-        (NEGATIVE, NEGATIVE, "moderation_is_confirmed"),
-        (NEGATIVE, UNCLEAR, "moderation_in_model_only"),
-        (NEGATIVE, Estimate(), "moderation_in_model_only"),
-        (UNCLEAR, NEGATIVE, "moderation_is_unclear"),
+        (NEGATIVE, 0.01, "moderation_is_confirmed"),
+        (UNCLEAR, 0.01, "moderation_is_confirmed"),
+        (NEGATIVE, 0.3, "moderation_in_model_only"),
+        (UNCLEAR, 0.3, "moderation_is_unclear"),
+        (NEGATIVE, None, "moderation_in_model_only"),
+        (UNCLEAR, None, "moderation_is_unclear"),
     ],
 )
-def test_a_claim_about_a_moderator_needs_wcls_to_agree(summary, model, wcls, code):
-    slope = Slope(arm="walk", moderator="place", term="place[work]", model=model, scale="", wcls=wcls)
+def test_a_claim_about_a_moderator_follows_the_randomization(summary, model, p_value, code):
+    slope = Slope(arm="walk", moderator="place", term="place[work]", model=model, scale="", wcls=Estimate())
+    tested = {"place": found(p_value)} if p_value else {}
     levels = [
         LevelEffect(arm="walk", moderator="place", level=level, rows=100, model=effect, wcls=effect)
         for level, effect in {"gym": UNCLEAR, "home": POSITIVE, "work": NEGATIVE}.items()
     ]
-    (line,) = answer_to(FOR_WHOM, with_walk(summary, slopes=[slope], levels=levels)).lines
+    (line,) = answer_to(
+        FOR_WHOM, with_walk(summary, slopes=[slope], levels=levels, moderation_found=tested)
+    ).lines
     assert line.code == code
+    assert line.fields.get("found") is tested.get("place")
     between = line.fields["between"].fields
     assert (between["highest_at"], between["lowest_at"]) == ("home", "work")
 
@@ -181,9 +200,40 @@ def test_only_the_dose_test_allows_a_claim_about_use(summary, verdict, code):
         assert line.fields["falls"] == (verdict == "falls with use")
         assert "next_tell_use_from_time" not in advice
     else:
-        assert line.fields["by_model"].code == "effect_changes_over_study"
-        assert line.fields["by_model"].fields["fades"]
+        assert line.fields["change"].code == "effect_changes_over_study"
+        assert line.fields["change"].fields["fades"]
         assert "next_tell_use_from_time" in advice
+
+
+@pytest.mark.parametrize(
+    ("trend", "model", "code"),
+    [
+        (found(0.001, ratio_changes=False), UNCLEAR, "change_may_be_use_or_time"),
+        (found(0.5, ratio_changes=True), UNCLEAR, "change_may_be_use_or_time"),
+        (found(0.5, ratio_changes=False), NEGATIVE, "effect_changes_over_study"),
+        (found(0.5), UNCLEAR, "wear_is_not_settled"),
+    ],
+)
+def test_a_claim_about_time_follows_the_randomization(summary, trend, model, code):
+    (line,) = answer_to(WEARS_OFF, with_walk(summary, trend_found=trend, change_over_time=model)).lines
+    assert line.fields["change"].code == code
+
+
+def test_a_fit_has_the_standard_analysis_and_no_second_copy_of_it(pilot_fit):
+    analysis = rb.analyse(pilot_fit.log)
+    stored = pilot_fit.summary()
+    for name, records in stored["analysis"]["tables"].items():
+        assert records == analysis.to_dict()["tables"][name]
+    for arm in summary_of(pilot_fit).arms:
+        assert {arm.effect_found, arm.trend_found} <= set(analysis.findings)
+        assert stored["wcls"][arm.name]["lower"] == arm.effect_found.fields["difference"].lower
+
+
+def test_drink_less_fades_as_a_difference_while_its_ratio_holds(drink_less_fit):
+    new = drink_less_fit.log.arms[1:].index("new")
+    trend = answer_to(WEARS_OFF, summary_of(drink_less_fit)).lines[new].fields["change"].fields["trend"]
+    assert trend.fields["direction"] == -1
+    assert not trend.fields["ratio"].fields["changes"]
 
 
 def test_wear_that_is_not_shown_is_bounded_over_every_half_life(summary):
@@ -204,14 +254,14 @@ def test_wear_that_is_not_shown_is_bounded_over_every_half_life(summary):
 )
 def test_what_the_model_alone_says_of_wear(summary, S, lower_is_better, code, fades):
     changed = with_info(with_wear(summary, "not shown", S), lower_is_better=lower_is_better)
-    by_model = answer_to(WEARS_OFF, changed).lines[0].fields["by_model"]
+    by_model = answer_to(WEARS_OFF, changed).lines[0].fields["change"]
     assert (by_model.code, by_model.fields.get("fades")) == (code, fades)
 
 
 @pytest.mark.parametrize("in_time", ["curve", "fade", "trend", None])
 def test_what_is_said_of_time_follows_the_models_terms(summary, in_time):
     wearing = with_wear(replace(summary, in_time=in_time), "not shown", S=NEGATIVE)
-    by_model = answer_to(WEARS_OFF, wearing).lines[0].fields["by_model"]
+    by_model = answer_to(WEARS_OFF, wearing).lines[0].fields["change"]
     assert by_model.fields["allows_for_time"] == (in_time in ("curve", "fade"))
     advice = the_finding(answer_to(NEXT, wearing).lines, "next_tell_use_from_time")
     assert advice.fields == {"try_curves": in_time != "curve", "had_random_rates": False}
@@ -309,6 +359,17 @@ def test_the_truth_implies_the_slopes_that_the_dose_test_finds(family, shared_do
     exaggerated = replace(truth, everyone=replace(truth.everyone, S=1.5 * truth.everyone.S))
     cautions = wear_disagreements(exaggerated, wear, Units())
     assert [caution.fields["arm"] for caution in cautions] == ["walk", "stand"]
+
+
+def test_the_model_is_set_against_wcls_only_where_the_arm_was_possible(pilot_fit):
+    posterior = posterior_of(pilot_fit)
+    log = pilot_fit.log
+    early = log.step < 70
+    paused = replace(log, probability=np.where(early, log.probability, 1.0), probabilities=None)
+    posterior = SimpleNamespace(setup=replace(posterior.setup, log=paused), people=posterior.people)
+    expected = pilot_fit.effect_over_time(period=70).xs(1, level="period")["mean"]
+    draws = where_comparable(posterior, np.zeros((len(pilot_fit.population.theta), 2)))
+    np.testing.assert_allclose(draws.mean(axis=0), expected, rtol=1e-5)
 
 
 def test_with_declared_rates_a_gap_from_wcls_is_not_put_down_to_ignoring_them():
@@ -437,8 +498,8 @@ def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit):
     assert "wear_differs_from_dose_test" not in codes(summary.cautions)
 
     walking = heartsteps_fit.log.arms[1:].index("walking")
-    by_model = answer_to(WEARS_OFF, summary).lines[walking].fields["by_model"]
-    assert (by_model.code, by_model.fields["fades"]) == ("effect_changes_over_study", True)
+    trend = answer_to(WEARS_OFF, summary).lines[walking].fields["change"].fields["trend"]
+    assert trend.fields["direction"] == -1
     assert not the_finding(answer_to(NEXT, summary).lines, "next_tell_use_from_time").fields["try_curves"]
     worked = answer_to(WORKED, summary).lines[walking]
     assert (worked.code, worked.fields["raised"]) == ("effect_is_clear", True)

@@ -84,7 +84,9 @@ def test_only_a_shown_wear_is_said_to_come_with_use():
     )
     assert "falls with use of any prompt" in shown
     for by_model in (
-        words.effect_changes_over_study(arm="a", fades=True, first=EFFECT, last=EFFECT, units=units),
+        words.effect_changes_over_study(
+            arm="a", fades=True, first=EFFECT, last=EFFECT, tested=True, units=units
+        ),
         words.effect_changes_with_dose_in_model(arm="a", fades=True, allows_for_time=False),
     ):
         not_shown = words.wear_is_not_shown(by_model, change, units)

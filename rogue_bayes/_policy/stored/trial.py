@@ -59,6 +59,14 @@ class Extent(NamedTuple):
         return self.amendments, self.erased
 
 
+class _Write(NamedTuple):
+    """A worker's write about one decision, and the participant's extent afterwards."""
+
+    name: str
+    record: Record
+    extent: Extent
+
+
 def _count(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ScalarSelect[int]:
     return sa.select(sa.func.count()).select_from(table).where(*conditions).scalar_subquery()
 
@@ -111,6 +119,7 @@ _READ_PROMPT_TIMES = (
     .where(_THEIR_DECISIONS, sa.bindparam("after") < _TIME, decisions.c.arm != sa.bindparam("baseline"))
     .order_by(_TIME)
 )
+_READ_OUTCOME_ORDER = sa.select(sa.func.coalesce(decisions.c.outcome_order, 0)).where(_THAT_DECISION)
 _READ_NAMES = sa.union(sa.select(decisions.c.participant), sa.select(corrections.c.participant))
 
 _ADD_RECORD = sa.insert(decisions)
@@ -178,18 +187,16 @@ class InDatabase:
         self._database = database
         self._reader = reader
         self._arms = settings.first.priors.arms
-        self._last_write: tuple[str, Extent] | None = None  # whom it was about, and their extent afterwards
+        self._last_write: _Write | None = None
 
     @contextmanager
     def _connect(self) -> Iterator[sa.Connection]:
         with self._database.connect() as connection:
-            if last_write := self._last_write:
-                name, written = last_write
-                is_gone = _read_extent(connection, name).progress < written.progress
-                if is_gone and not self._read_settings(connection).has_erased(name):
+            write = self._last_write
+            if write and not _still_stands(connection, write):
+                if not self._read_settings(connection).has_erased(write.name):
                     self._database.stop_as_replaced()
-                if is_gone:
-                    self._last_write = None
+                self._last_write = None
             yield connection
 
     def _read_settings(self, connection: sa.Connection) -> Settings:
@@ -264,7 +271,7 @@ class InDatabase:
             connection.execute(_SET_OUTCOME, {"name": name, "at": time, **tables.outcome_columns(record)})
         _write_belief(connection, name, belief)
         self._database.commit(connection)
-        self._last_write = name, extent
+        self._last_write = _Write(name, record, extent)
         return record
 
     def _read(
@@ -388,6 +395,15 @@ class InDatabase:
 
 def _read_extent(connection: sa.Connection, name: str) -> Extent:
     return Extent(*connection.execute(_READ_EXTENT, {"name": name}).one())
+
+
+def _still_stands(connection: sa.Connection, write: _Write) -> bool:
+    """Whether the write is there, or a later correction has replaced it."""
+    if not write.extent.corrections:  # then its row is enough, and spares counting the others
+        order = connection.scalar(_READ_OUTCOME_ORDER, {"name": write.name, "at": write.record.time})
+        if order is not None and order >= (write.record.outcome_order or 0):
+            return True
+    return _read_extent(connection, write.name).progress >= write.extent.progress
 
 
 def _extent_of(person: Participant, decision_count: int) -> Extent:

@@ -60,6 +60,6 @@ def test_rewording_every_finding_changes_no_verdict_section_or_exit_status(log, 
     monkeypatch.setattr(findings, "_in_words", lambda words, fields: NONSENSE)
     reworded = everything_but_the_words(tmp_path / "log.csv", tmp_path / "reworded")
     assert (tmp_path / "reworded" / "report.html").read_text("utf-8").count(NONSENSE) > 20
-    assert len(as_worded["priors"]) >= 2
+    assert ("constant_series", "constant_series") in as_worded["priors"]
     for part in as_worded:
         assert reworded[part] == as_worded[part], part

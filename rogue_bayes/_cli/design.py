@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rogue_bayes._cli.exit_status import DONE
-from rogue_bayes._cli.options import bound, given
+from rogue_bayes._cli.options import add_budget, bound, given
 from rogue_bayes._cli.outputs import print_result
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import atomic_path
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # The options in groups, named as the planning functions' keywords are.
 TRIAL = ("participants", "decisions", "effect", "alpha")
 DYNAMICS = ("arms", "persistence", "sigma")  # in place of priors
-BANDIT = ("test", "policy", "p_max")
+BANDIT = ("test", "policy", "p_max", "budget")
 SIMULATION = ("replications", "seed", "workers", "scheduler")
 PILOT = ("wear", "decisions_per_day")
 
@@ -57,10 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--arms", type=int, metavar="K", help="the number of arms, the baseline included")
     add("--persistence", type=float, metavar="A", help="the paper's A")
     add("--sigma", type=float, metavar="S", help="the standard deviation of the noise")
-    add = parser.add_argument_group("with PRIORS").add_argument
+    with_priors = parser.add_argument_group("with PRIORS")
+    add = with_priors.add_argument
     add("--test", choices=("corrected", "wcls"), help="default: corrected where it applies")
     add("--policy", metavar="NAME", help="rogue-ts-ahead, or the default: rogue-ts, which is greedy")
     add("--p-max", type=bound, metavar="P", help="a cap to keep: one for all arms, or by name as walk=0.6")
+    add_budget(with_priors)
     add("--replications", type=int, metavar="R", help="simulated trials behind each figure (default: 300)")
     add("--seed", type=int, metavar="N", help="default: a new one, which is printed")
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")

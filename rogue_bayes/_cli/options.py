@@ -10,10 +10,31 @@ def add_saved_fit(parser: argparse.ArgumentParser) -> None:
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
-    """The lowest and highest probabilities that a policy may give an arm."""
+    """The lowest and highest probabilities that a policy may give an arm, and its budget of prompts."""
     forms = "one for all arms, one for each as 0.2,0.1,0.1, or by name as none=0.2,walk=0.1"
     parser.add_argument("--p-min", type=bound, metavar="P", help=f"lowest probability: {forms}")
     parser.add_argument("--p-max", type=bound, metavar="P", help="highest probability, in the same forms")
+    add_budget(parser)
+
+
+def add_budget(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--budget",
+        type=budget,
+        metavar="N/W",
+        help="at most N prompts for a person in any W decision points, as 9/14; then they fall to p_min",
+    )
+
+
+def budget(text: str) -> tuple[int, int]:
+    """Read "9/14"."""
+    try:
+        prompts, window = text.split("/")
+        return int(prompts), int(window)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not two whole numbers, such as 9/14 for 9 prompts in 14 decision points"
+        ) from None
 
 
 def bound(text: str) -> list[float] | dict[str, float]:

@@ -9,7 +9,7 @@ from rogue_bayes._cli.exit_status import DONE
 from rogue_bayes._cli.options import add_bounds, given
 from rogue_bayes._cli.outputs import print_result
 
-OPTIONS = ("decisions", "p_min", "p_max", "people", "seed")
+OPTIONS = ("decisions", "p_min", "p_max", "budget", "people", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

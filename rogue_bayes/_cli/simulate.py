@@ -64,6 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         availability=arguments.availability,
         p_min=arguments.p_min,
         p_max=arguments.p_max,
+        budget=arguments.budget,
         swing=arguments.swing,
         decisions_per_day=arguments.decisions_per_day,
     )

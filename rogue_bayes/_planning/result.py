@@ -121,6 +121,7 @@ class SimulatedDesign(Displayed):
         simulated: Whether the priors came from a simulated pilot or a `Population`, and not from real data.
         converged: False if the fit behind the priors had not converged.
         has_curves: Whether the priors give each arm a curve in time. The corrected test then estimates them.
+        budget: The budget of prompts that was given, or None.
     """
 
     participants: int
@@ -155,6 +156,7 @@ class SimulatedDesign(Displayed):
     simulated: bool = False
     converged: bool = True
     has_curves: bool = False
+    budget: tuple[int, int] | None = None
 
     @property
     def feasible(self) -> bool:
@@ -193,6 +195,8 @@ class SimulatedDesign(Displayed):
             caps=caps,
         )
         findings = [aim]
+        if self.budget:
+            findings.append(words.design_keeps_budget(*self.budget))
         if self.p_min is None:
             findings.append(words.design_infeasible(self.power))
             findings.append(_about_growing("participants", self.nearest_participants))

@@ -44,6 +44,7 @@ from rogue_bayes._planning.trials import (
     simulate_scenario,
 )
 from rogue_bayes._policy.reach import forecast
+from rogue_bayes._policy.rules.budget import checked_budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._priors.describe import doubts
 from rogue_bayes._priors.make import priors_from_population
@@ -85,6 +86,7 @@ def design_from_priors(
     test: str | None = None,
     policy: str = GREEDY,
     p_max: Bound | None = None,
+    budget: tuple[int, int] | None = None,
     replications: int = 300,
     seed: int | None = None,
     workers: int | None = None,
@@ -121,6 +123,8 @@ def design_from_priors(
             off.
         policy: Give "rogue-ts" for the greedy policy, or "rogue-ts-ahead" to look ahead to the trial's end.
         p_max: A cap on the probabilities that the trial will keep whatever its floor, as for `RogueTS`.
+        budget: The most prompts in a window of decision points, as for `RogueTS`. Once it is spent, prompts
+            fall to the floor that is being tried, so it is not a hard limit.
         replications: How many trials to simulate for each figure.
         seed: The seed that repeats the result, whatever the number of workers.
         workers: How many local processes to use. The default is one for each core.
@@ -146,6 +150,7 @@ def design_from_priors(
         priors = priors_from_population(priors)
     base = _checked_scenario(priors, participants, decisions, effect, proportion("alpha", alpha), test)
     base = _with_policy(base, policy, p_max)
+    base = replace(base, budget=checked_budget(budget, priors.info))
     target = proportion("power", power)
     seed = resolve_seed(seed)
     if target <= alpha:
@@ -202,6 +207,7 @@ def design_from_priors(
         simulated=priors.info.simulated or priors.pilot is None,
         converged=priors.provenance.get("converged") is not False,
         has_curves=has_curves(priors.terms),
+        budget=None if base.budget is None else (base.budget.prompts, base.budget.window),
     )
 
 
@@ -452,7 +458,9 @@ def _warnings(base: Scenario, effect: float, floor: float, confirmation: Outcome
     expected = _expected_far_from(effect, priors)
     if expected:
         warnings.append(words.design_effect_far_from_priors(effect, expected))
-    beyond_pilots_doses = forecast(priors, base.policy == AHEAD, base.decisions[0], floor, base.p_max)
+    beyond_pilots_doses = forecast(
+        priors, base.policy == AHEAD, base.decisions[0], floor, base.p_max, base.budget
+    )
     if beyond_pilots_doses:
         warnings.append(beyond_pilots_doses)
     if len(confirmation.reject) < FEWEST_FOR_A_PLAN:

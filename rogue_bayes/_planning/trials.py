@@ -23,8 +23,9 @@ from rogue_bayes._core.arrays import Bools, Floats, against_baseline
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.estimate import Estimate, of_replications, of_share, with_normal_interval
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._policy.batch import BatchPolicy
+from rogue_bayes._policy.batch import BatchPolicy, Uniform
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.rules.budget import Budget
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._randomization.wcls_estimator import wcls_contrasts
 from rogue_bayes._replication.runner import Replications, Runner
@@ -65,6 +66,7 @@ class Scenario:
     quick: bool = True  # whether a lighter policy stands in for the deployed one
     policy: str = GREEDY
     p_max: tuple[float, ...] | None = None  # by arm
+    budget: Budget | None = None
 
 
 @dataclass(frozen=True)
@@ -170,15 +172,19 @@ def _run_batch(scenario: Scenario, trials: int, per_batch: int, index: int, seed
 
 
 def _policy_for(scenario: Scenario, batch: tuple[int, int], seed: int) -> BatchPolicy:
-    if scenario.p_min * len(scenario.priors.arms) >= 1 - _ROUNDING:
-        name = "uniform"
-        floor = None
-    else:
-        name = scenario.policy
-        floor = scenario.p_min or None
-    horizon = max(scenario.decisions)
+    arms = len(scenario.priors.arms)
+    if scenario.p_min * arms >= 1 - _ROUNDING:
+        return Uniform(arms)  # the floors leave nothing to a policy, a cap or a budget
     return make_policy(
-        name, scenario.priors, batch, horizon, seed, p_min=floor, p_max=scenario.p_max, quick=scenario.quick
+        scenario.policy,
+        scenario.priors,
+        batch,
+        max(scenario.decisions),
+        seed,
+        p_min=scenario.p_min or None,
+        p_max=scenario.p_max,
+        budget=scenario.budget,
+        quick=scenario.quick,
     )
 
 

@@ -28,11 +28,12 @@ from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import resolve_seed, stream
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._policy.reach import beyond_pilot, bounds_inside, share_beyond
+from rogue_bayes._policy.reach import OFTEN, Forecast, Limits, beyond_pilot, bounds_inside, share_beyond
+from rogue_bayes._policy.rules.budget import Budget, Budgeted, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
 from rogue_bayes._priors.describe import doubts, wear_in_doubt
 from rogue_bayes._priors.priors import Priors
-from rogue_bayes._rogue.population import Population
+from rogue_bayes._rogue.population import People, Population
 from rogue_bayes._simulation.engine import conditions_of, run_trials
 from rogue_bayes._simulation.fixed_rates import best_rates
 from rogue_bayes._simulation.simulate import as_priors
@@ -84,7 +85,7 @@ class PolicyComparison(Displayed):
             `Estimate`, with a `mean` and a 95% interval from `lower` to `upper`.
         rates: The best fixed probabilities, by arm.
         inside_pilot: The `p_min` and `p_max` that keep a policy within the pilot's doses, as keywords for
-            `RogueTS`.
+            `RogueTS`. They include your own bounds, so give them instead. `advised_budget` costs less.
         outcome: The outcome's name, with any transform.
         lower_is_better: Whether the best policy is the one with the lowest outcome.
         baseline_is_idle: Whether the baseline sends nothing. If not, "never" means always sending the
@@ -94,6 +95,9 @@ class PolicyComparison(Displayed):
         seed: The seed that repeats the result.
         warnings: Reasons to distrust the figures, each a `Finding`.
         notes: How the figures were made, and what they assume, each a `Finding`.
+        budget: The budget of prompts that every policy kept to, or None.
+        advised_budget: The `budget` for `RogueTS` that keeps looking ahead within the pilot's doses. It is
+            None if no policy would often go beyond them, or if no budget would prevent it.
     """
 
     policies: Mapping[str, PolicyOutcome]
@@ -108,6 +112,8 @@ class PolicyComparison(Displayed):
     seed: int
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    budget: tuple[int, int] | None = None
+    advised_budget: tuple[int, int] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and the findings in words, as JSON content."""
@@ -168,6 +174,7 @@ def compare_policies(
     decisions: int | None = None,
     p_min: Bound = 0.0,
     p_max: Bound = 1.0,
+    budget: tuple[int, int] | None = None,
     people: int = PEOPLE,
     seed: int | None = None,
     progress: bool = True,
@@ -186,6 +193,7 @@ def compare_policies(
             there was no pilot.
         p_min: The lowest probability of an arm, as for `RogueTS`. It binds the fixed rates too.
         p_max: The highest probability of an arm, likewise.
+        budget: The most prompts in a window of decision points, as for `RogueTS`. It binds every policy.
         people: About how many people to simulate, and at least 100. More give less simulation error.
         seed: The seed that repeats the result.
         progress: Whether to show progress on standard error, if the work is long.
@@ -202,7 +210,7 @@ def compare_policies(
 
         Start a policy that stays within the doses that the pilot met.
 
-        >>> policy = rb.RogueTS(priors, look_ahead=True, **comparison.inside_pilot)
+        >>> policy = rb.RogueTS(priors, look_ahead=True, p_min=0.1, budget=comparison.advised_budget)
     """
     if priors is None:
         raise InputError("compare_policies needs priors. Use rb.load_priors or rb.make_priors.")
@@ -212,28 +220,46 @@ def compare_policies(
     lower, upper = checked_bounds(p_min, p_max, priors.arms)
     if lower.ndim != 1:
         raise InputError("p_min and p_max must each be one number, or one for each arm.")
-    bounded = bool(lower.any() or (upper < 1).any())
+    limits = Limits(lower, upper, checked_budget(budget, priors.info))
     draws = math.ceil(whole_number("people", people, 100) / _PEOPLE_PER_DRAW)
     people = draws * _PEOPLE_PER_DRAW
 
-    rates = best_rates(priors, decisions, lower, upper, stream(seed, "rates"))
-    bounds = {"p_min": lower, "p_max": upper} if bounded else {}
-    measured = _measure_in_groups(priors, draws, decisions, rates, bounds, seed, progress)
+    rates = best_rates(priors, decisions, lower, upper, stream(seed, "rates"), limits.budget)
+    trials = _PairedTrials(priors, draws, decisions, rates, seed, progress)
+    measured = trials.measure(tuple(_LABELS), limits)
     policies = {name: _outcome_of(priors, each, never=measured["never"]) for name, each in measured.items()}
+
+    def price(advised: Budget) -> Estimate:
+        with_advice = trials.measure(("ahead",), limits._replace(budget=advised))
+        return _difference(with_advice["ahead"], measured["ahead"])
+
+    shares = {name: policies[name].beyond_pilot or 0.0 for name in ("fixed", "greedy", "ahead")}
+    often_beyond = {name: share for name, share in shares.items() if share >= OFTEN}
+    warnings: list[str] = list(doubts(priors))
+    advised = None
+    if often_beyond:
+        advised = Forecast(priors, look_ahead=True, horizon=decisions, limits=limits).advised_budget()
+        warnings.insert(0, beyond_pilot(priors, decisions, limits, often_beyond, advised, price))
     return PolicyComparison(
         policies=policies,
         ahead_minus={rival: _difference(measured["ahead"], measured[rival]) for rival in ("greedy", "fixed")},
         rates=dict(zip(priors.arms, rates.tolist(), strict=True)),
-        inside_pilot=bounds_inside(priors, decisions),
+        inside_pilot=bounds_inside(priors, decisions, limits),
         outcome=priors.info.outcome_label,
         lower_is_better=priors.info.goal < 0,
         baseline_is_idle=priors.info.baseline_is_idle,
         decisions=decisions,
         people=people,
         seed=seed,
-        warnings=_warnings(priors, decisions, policies),
-        notes=_notes(priors, decisions, people, seed, bounded),
+        warnings=tuple(warnings),
+        notes=_notes(priors, decisions, people, seed, limits),
+        budget=_plain_pair(limits.budget),
+        advised_budget=_plain_pair(advised),
     )
+
+
+def _plain_pair(budget: Budget | None) -> tuple[int, int] | None:
+    return None if budget is None else (budget.prompts, budget.window)
 
 
 def planned_decisions(priors: Priors, decisions: int | None) -> int:
@@ -253,27 +279,64 @@ class _Measures(NamedTuple):
     beyond: Floats  # (draw,): the share of decisions beyond the pilot's doses, in the draw's group
 
 
-def _measure_in_groups(
-    priors: Priors,
-    draws: int,
-    decisions: int,
-    rates: Floats,
-    bounds: Mapping[str, Any],
-    seed: int,
-    progress: bool,
-) -> dict[str, _Measures]:
-    """Each policy's measures over `draws` of the population, simulated a group of draws at a time."""
-    # No draw is used twice until all have been used once.
-    chosen = np.resize(stream(seed, "population").permutation(len(priors.population.theta)), draws)
-    groups = min(draws, math.ceil(draws * _PEOPLE_PER_DRAW * decisions / _DECISIONS_AT_ONCE))
-    by_group = []
-    with Progress("Simulating groups of people", groups, progress) as counter:
-        for index, group in enumerate(np.array_split(chosen, groups)):
-            group_seed = int(stream(seed, "piece", index).integers(2**31))
-            populations = priors.population.select(group)
-            by_group.append(_measure(priors, populations, decisions, rates, bounds, group_seed))
-            counter.update(index + 1)
-    return {name: _joined([measures[name] for measures in by_group]) for name in _LABELS}
+@dataclass(frozen=True)
+class _PairedTrials:
+    """People from `draws` of the population, who meet the same luck under every policy that is measured."""
+
+    priors: Priors
+    draws: int
+    decisions: int
+    rates: Floats  # of the policy "fixed"
+    seed: int
+    progress: bool
+
+    def measure(self, policies: Sequence[str], limits: Limits) -> dict[str, _Measures]:
+        """Each named policy's measures, simulated a group of draws at a time."""
+        population = self.priors.population
+        # No draw is used twice until all have been used once.
+        chosen = np.resize(stream(self.seed, "population").permutation(len(population.theta)), self.draws)
+        groups = min(
+            self.draws, math.ceil(self.draws * _PEOPLE_PER_DRAW * self.decisions / _DECISIONS_AT_ONCE)
+        )
+        by_policy: dict[str, list[_Measures]] = {name: [] for name in policies}
+        with Progress("Simulating groups of people", groups, self.progress) as counter:
+            for index, group in enumerate(np.array_split(chosen, groups)):
+                seed = int(stream(self.seed, "piece", index).integers(2**31))
+                mirrored = cast(np.random.Generator, _MirroredNormals(stream(seed, "people")))
+                people = population.select(group).draw_people(_PEOPLE_PER_DRAW, mirrored)
+                for name in policies:
+                    by_policy[name].append(self._run(name, limits, people, seed))
+                counter.update(index + 1)
+        return {name: _joined(measures) for name, measures in by_policy.items()}
+
+    def _run(self, name: str, limits: Limits, people: People, seed: int) -> _Measures:
+        batch = people.A.shape[:-1]  # (draw, person)
+        policy = self._policy(name, limits, batch, seed)
+        trials = run_trials(people, policy, self.decisions, seed, **conditions_of(self.priors))
+        # Availability is independent of the state, so every decision point can stand for the available ones.
+        # The axes are draw, person, step and arm.
+        outcome = np.einsum("dpta,dpta->dp", trials.probabilities, trials.means) / self.decisions
+        return _Measures(
+            outcome=(outcome[:, :_PAIRS] + outcome[:, _PAIRS:]) / 2,
+            plays=self.priors.availability * trials.probabilities.sum(axis=2).mean(axis=1),
+            beyond=np.full(batch[0], share_beyond(self.priors, trials.probabilities)),
+        )
+
+    def _policy(self, name: str, limits: Limits, batch: tuple[int, ...], seed: int) -> BatchPolicy:
+        if name == "never":
+            return AlwaysBaseline(len(self.priors.arms))
+        if name == "fixed":
+            fixed = FixedRates(self.rates)
+            return fixed if limits.budget is None else Budgeted(fixed, limits.budget, limits.lower)
+        bounds = {"p_min": limits.lower, "p_max": limits.upper} if _is_bounded(limits) else {}
+        rule = "rogue-ts-ahead" if name == "ahead" else "rogue-ts"
+        return make_policy(
+            rule, self.priors, batch, self.decisions, seed, budget=limits.budget, quick=True, **bounds
+        )
+
+
+def _is_bounded(limits: Limits) -> bool:
+    return bool(limits.lower.any() or (limits.upper < 1).any())
 
 
 def _joined(groups: Sequence[_Measures]) -> _Measures:
@@ -282,38 +345,6 @@ def _joined(groups: Sequence[_Measures]) -> _Measures:
         plays=np.concatenate([group.plays for group in groups]),
         beyond=np.concatenate([group.beyond for group in groups]),
     )
-
-
-def _measure(
-    priors: Priors,
-    populations: Population,
-    decisions: int,
-    rates: Floats,
-    bounds: Mapping[str, Any],
-    seed: int,
-) -> dict[str, _Measures]:
-    """Draw people from each of some populations, and run the same people under every policy."""
-    mirrored = cast(np.random.Generator, _MirroredNormals(stream(seed, "people")))
-    people = populations.draw_people(_PEOPLE_PER_DRAW, mirrored)
-    batch = people.A.shape[:-1]  # (draw, person)
-    policies: dict[str, BatchPolicy] = {
-        "never": AlwaysBaseline(len(priors.arms)),
-        "fixed": FixedRates(rates),
-        "greedy": make_policy("rogue-ts", priors, batch, decisions, seed, quick=True, **bounds),
-        "ahead": make_policy("rogue-ts-ahead", priors, batch, decisions, seed, quick=True, **bounds),
-    }
-    measures = {}
-    for name, policy in policies.items():
-        trials = run_trials(people, policy, decisions, seed, **conditions_of(priors))
-        # Availability is independent of the state, so every decision point can stand for the available ones.
-        # The axes are draw, person, step and arm.
-        outcome = np.einsum("dpta,dpta->dp", trials.probabilities, trials.means) / decisions
-        measures[name] = _Measures(
-            outcome=(outcome[:, :_PAIRS] + outcome[:, _PAIRS:]) / 2,
-            plays=priors.availability * trials.probabilities.sum(axis=2).mean(axis=1),
-            beyond=np.full(batch[0], share_beyond(priors, trials.probabilities)),
-        )
-    return measures
 
 
 class _MirroredNormals:
@@ -363,18 +394,8 @@ def _difference(policy: _Measures, rival: _Measures) -> Estimate:
     return Estimate(value=mean, se=sd, lower=mean - margin, upper=mean + margin)
 
 
-def _warnings(priors: Priors, decisions: int, policies: Mapping[str, PolicyOutcome]) -> tuple[str, ...]:
-    """Any warning about doses, and then the doubts that the priors carry from their fit."""
-    shares = {name: policies[name].beyond_pilot or 0.0 for name in ("fixed", "greedy", "ahead")}
-    warnings: list[str] = []
-    if beyond := beyond_pilot(priors, decisions, shares):
-        warnings.append(beyond)
-    warnings += doubts(priors)
-    return tuple(warnings)
-
-
-def _notes(priors: Priors, decisions: int, people: int, seed: int, bounded: bool) -> tuple[str, ...]:
-    notes: list[str] = [words.how_policies_were_compared(people, seed, bounded)]
+def _notes(priors: Priors, decisions: int, people: int, seed: int, limits: Limits) -> tuple[str, ...]:
+    notes: list[str] = [words.how_policies_were_compared(people, seed, _is_bounded(limits), limits.budget)]
     notes += wear_in_doubt(priors)
     if priors.pilot and decisions > priors.pilot.decisions:
         notes.append(words.compared_past_the_pilots_end(priors.pilot.decisions))

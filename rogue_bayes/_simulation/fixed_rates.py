@@ -16,6 +16,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rogue_bayes._core.arrays import Floats, evenly_spaced
+from rogue_bayes._policy.batch import FixedRates
+from rogue_bayes._policy.rules.budget import Budget, Budgeted, at_floor
 from rogue_bayes._policy.rules.clipping import clip
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.dynamics import indicator
@@ -26,14 +28,23 @@ from rogue_bayes._rogue.regressors import draw_covariates, regressor_matrix
 _DRAWS = 200
 _PEOPLE = 1000  # over all the draws
 _STEPS_EACH = 8
+# How often a budget is spent is simulated at these rates of prompts, for so many people each.
+_PROMPT_RATES = np.linspace(0, 1, 21)
+_PEOPLE_AT_EACH_RATE = 100
 
 
 def best_rates(
-    priors: Priors, decisions: int, lower: Floats, upper: Floats, rng: np.random.Generator
+    priors: Priors,
+    decisions: int,
+    lower: Floats,
+    upper: Floats,
+    rng: np.random.Generator,
+    budget: Budget | None = None,
 ) -> Floats:
     """The arms' probabilities, between `lower` and `upper`, that give the best mean outcome over a trial."""
     arms = len(priors.arms)
     means_under = _mean_outcomes(priors, decisions, rng)
+    delivered = _delivered_under(budget, lower, priors.availability, decisions, rng)
     equal = np.full(arms, 1 / arms)
     corners = np.eye(arms)  # each row always plays one arm
     # The loss is standardised, so that one tolerance serves whatever the outcome's units.
@@ -41,7 +52,8 @@ def best_rates(
     scale = max(np.abs([means_under(corner) - centre for corner in corners]).max(), 1e-300)
 
     def loss(rates: Floats) -> float:
-        return float(-priors.info.goal * rates @ (means_under(rates) - centre) / scale)
+        shares = delivered(rates)
+        return float(-priors.info.goal * shares @ (means_under(shares) - centre) / scale)
 
     def search_from(start: Floats) -> Floats:
         rates = minimize(
@@ -57,6 +69,35 @@ def best_rates(
     # Where use builds a habit there is a peak at each corner, so the search starts from the best of them too.
     best_corner = min((clip(corner, lower, upper) for corner in corners), key=loss)
     return min(search_from(clip(equal, lower, upper)), search_from(best_corner), key=loss)
+
+
+def _delivered_under(
+    budget: Budget | None, lower: Floats, availability: float, decisions: int, rng: np.random.Generator
+) -> Callable[[Floats], Floats]:
+    """A function from fixed rates to the shares of the arms that get through a budget.
+
+    If the budget is spent at a share s of the decisions, they are (1 − s)·rates + s·(those at the floor).
+    """
+    if budget is None:
+        return lambda rates: rates
+    floor = at_floor(lower)
+    batch = (len(_PROMPT_RATES), _PEOPLE_AT_EACH_RATE)
+    none_or_any = np.column_stack([1 - _PROMPT_RATES, _PROMPT_RATES])[:, None]
+    policy = Budgeted(FixedRates(none_or_any), budget, lower=np.array([0, 1 - floor[0]]))
+    no_terms = np.zeros((*batch, 0))
+    times_spent = np.zeros(batch)
+    for step in range(decisions):
+        times_spent += policy.spent
+        chance = availability * policy.probabilities(step, no_terms)[..., 1]
+        prompted = rng.random(_PEOPLE_AT_EACH_RATE) < chance  # one luck for all rates, so that s is smooth
+        policy.update(step, prompted.astype(np.int64), np.full(batch, np.nan), no_terms)
+    share_spent = times_spent.mean(axis=1) / decisions
+
+    def delivered(rates: Floats) -> Floats:
+        s = np.interp(rates[1:].sum(), _PROMPT_RATES, share_spent)
+        return (1 - s) * rates + s * floor
+
+    return delivered
 
 
 def _mean_outcomes(priors: Priors, decisions: int, rng: np.random.Generator) -> Callable[[Floats], Floats]:

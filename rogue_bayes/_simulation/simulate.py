@@ -22,12 +22,13 @@ from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import BatchPolicy
 from rogue_bayes._policy.curves import Curves, WithOwnCurves
 from rogue_bayes._policy.named import make_policy
+from rogue_bayes._policy.rules.budget import Budget, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._priors.priors import Priors, info_for_trial
 from rogue_bayes._randomization.weekly_rates import WeeklyRates, per_day_of
 from rogue_bayes._rogue.population import People, Population
-from rogue_bayes._simulation.engine import conditions_of, run_trials
+from rogue_bayes._simulation.engine import Trials, conditions_of, run_trials
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +107,7 @@ def simulate(
     availability: float | None = None,
     p_min: Bound | None = None,
     p_max: Bound | None = None,
+    budget: tuple[int, int] | None = None,
     priors: Priors | None = None,
     swing: float | None = None,
     decisions_per_day: float | None = None,
@@ -131,6 +133,8 @@ def simulate(
             1.
         p_min: The lowest probability of an arm, as one number, a list or a dict by arm.
         p_max: The highest probability of an arm, in the same forms.
+        budget: The most prompts in a window of decision points, as for `RogueTS`. A decision that it leaves
+            unrandomized is not available in the log, but still counts in `reward` and `regret`.
         priors: What the policy starts from, if that is not `source`. Use it to try a pilot's priors on people
             who differ from the pilot's. The two need not have the same curves in time.
         swing: In place of a policy, toss a coin for each participant every week, and make their probability
@@ -165,6 +169,7 @@ def simulate(
     if availability is not None:
         conditions["availability"] = _checked_availability(availability)
     policy_priors = source_priors if priors is None else _matching(as_priors(priors), source_priors)
+    limit = checked_budget(budget, source_priors.info)
     per_day = source_priors.info.decisions_per_day
     if decisions_per_day is not None:
         per_day = per_day_of(decisions_per_day)
@@ -176,13 +181,17 @@ def simulate(
     chooser: BatchPolicy
     if swing is None:
         batch = (participants,)
-        chooser = make_policy(policy, policy_priors, batch, decisions, seed, p_min=p_min, p_max=p_max)
+        chooser = make_policy(
+            policy, policy_priors, batch, decisions, seed, p_min=p_min, p_max=p_max, budget=limit
+        )
         if policy_priors.terms != source_priors.terms:
             chooser = WithOwnCurves(chooser, Curves(policy_priors.terms), of_world=Curves(people.terms))
         schedule = None
     else:
-        if policy != "uniform" or p_min is not None or p_max is not None:
-            raise InputError("A swing sets the probabilities by itself. Drop the policy, p_min and p_max.")
+        if policy != "uniform" or p_min is not None or p_max is not None or limit is not None:
+            raise InputError(
+                "A swing sets the probabilities by itself. Drop the policy, p_min, p_max and budget."
+            )
         policy = "weekly rates"
         chooser = WeeklyRates.draw(source_priors.arms, participants, decisions, swing, per_day, seed)
         schedule = chooser.to_frame()
@@ -201,7 +210,7 @@ def simulate(
     if not isinstance(source, Priors):
         info = replace(info, model=None)  # there was no pilot whose model the next fit should follow
     return Simulation(
-        log=replace(trials.log(), info=info),
+        log=replace(_as_randomized(trials, limit).log(), info=info),
         truth=people,
         population=population,
         states=trials.states,
@@ -215,6 +224,14 @@ def simulate(
         seed=seed,
         schedule=schedule,
     )
+
+
+def _as_randomized(trials: Trials, budget: Budget | None) -> Trials:
+    """The trial as its log must show it: a decision that the budget left to the baseline is not available."""
+    if budget is None:
+        return trials
+    held_back = budget.spent_at(trials.arm > 0) & (trials.probabilities[..., 0] == 1)
+    return replace(trials, available=trials.available & ~held_back)
 
 
 def as_priors(source: Population | Priors | None) -> Priors:

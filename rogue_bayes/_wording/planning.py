@@ -264,6 +264,14 @@ def design_feasible(p_min: float, p_max: float | None, power: Estimate) -> str:
 
 
 @worded
+def design_keeps_budget(prompts: int, window: int) -> str:
+    return (
+        f"The policy has a budget of {prompts} prompts in {window} decision points. Once that is spent, each "
+        "prompt's probability falls to p_min, so a higher floor lets more prompts past it."
+    )
+
+
+@worded
 def design_infeasible(power: Estimate) -> str:
     return f"Infeasible: even with equal probabilities the power is {simulated_share(power)}."
 

@@ -42,8 +42,12 @@ def _ahead_against(relation: str, rival: str, outcome: str, difference: Estimate
 
 
 @worded
-def how_policies_were_compared(people: int, seed: int, bounded: bool) -> str:
+def how_policies_were_compared(
+    people: int, seed: int, bounded: bool, budget: tuple[int, int] | None = None
+) -> str:
     bounds = "" if bounded else ", with no bounds on the probabilities"
+    if budget:
+        bounds += f". Every policy keeps to a budget of {budget[0]} prompts in {budget[1]} decision points"
     return (
         f"{people:,} people were simulated from the priors (seed {seed}), under a lighter version of the "
         f"policy{bounds}. The intervals cover doubt about the population and the simulation's own error, but "
@@ -65,20 +69,35 @@ def pilot_doses_not_recorded() -> str:
 
 
 @worded
-def beyond_pilot_doses(
-    shares: Mapping[str, float], p_min: Mapping[str, float], p_max: Mapping[str, float]
-) -> str:
-    """`shares` is of the decisions, by policy. The bounds are those that would keep inside, by arm."""
+def beyond_pilot_doses(shares: Mapping[str, float], advice: str) -> str:
+    """`shares` is of the decisions, by policy. `advice` is one of the next three findings."""
     cases = [f"under {_POLICIES[name]} at about {share:.0%} of decisions" for name, share in shares.items()]
-    settings = []
-    for name, bounds in (("p_max", p_max), ("p_min", p_min)):
-        if bounds:
-            values = ", ".join(f"{value:g} for {arm}" for arm, value in bounds.items())
-            settings.append(f"{name} to {values}")
     return (
         f"Prompts would go well beyond the doses that the pilot met: {'; '.join(cases)}. "
         "The priors cannot know whether prompts stop working there, and if they do, the policy can do worse "
-        f"than fixed rates. To stay inside, set {', and '.join(settings)}."
+        f"than fixed rates. {advice}"
+    )
+
+
+@worded
+def stay_inside_by_budget(prompts: int, window: int, outcome: str, price: Estimate) -> str:
+    return (
+        f"To stay inside, keep your p_min and set budget=({prompts}, {window}), or --budget "
+        f"{prompts}/{window}. If the priors are right, that changes mean {outcome} by {price}."
+    )
+
+
+@worded
+def stay_inside_by_caps(p_max: Mapping[str, float]) -> str:
+    caps = ", ".join(f"{cap:g} for {arm}" for arm, cap in p_max.items())
+    return f"To stay inside, keep your p_min and set p_max to {caps}."
+
+
+@worded
+def no_budget_stays_inside() -> str:
+    return (
+        "No budget of prompts stays inside with these settings, since p_min alone can go beyond. Watch the "
+        "effect as the trial runs."
     )
 
 
@@ -193,8 +212,8 @@ def best_fixed_rates_know_the_truth() -> str:
 
 
 @worded
-def what_the_cap_is() -> str:
-    return "The cap is the p_max that the priors suggest, to stay within the pilot's doses."
+def what_the_budget_is() -> str:
+    return "The budget is the one that the policy advises when it starts. If it advises none, there is none."
 
 
 @worded

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rogue_bayes as rb
+from rogue_bayes._cli.main import main
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._policy.batch import FixedRates, draw_arm
 from rogue_bayes._policy.rules.budget import Budget, Budgeted, checked_budget
@@ -62,3 +63,24 @@ def test_a_budget_needs_an_arm_that_sends_nothing():
     assert checked_budget([3, 5], LogInfo()) == Budget(3, 5)
     with pytest.raises(rb.InputError, match="baseline"):
         checked_budget((3, 5), LogInfo(baseline_is_idle=False))
+
+
+@pytest.mark.parametrize("policy", ["uniform", "rogue-ts-ahead"])
+def test_a_simulated_log_shows_no_chance_where_a_hard_budget_left_none(policy):
+    trial = rb.simulate(participants=20, decisions=40, policy=policy, budget=(2, 5), seed=1)
+    prompted = trial.log.played > 0
+    assert np.lib.stride_tricks.sliding_window_view(prompted, 5, axis=1).sum(axis=-1).max() == 2
+    np.testing.assert_array_equal(trial.log.available, ~Budget(2, 5).spent_at(prompted).ravel())
+
+
+def test_with_a_floor_every_simulated_decision_is_still_randomized():
+    log = rb.simulate(participants=20, decisions=40, budget=(2, 5), p_min=0.05, seed=1).log
+    spent = Budget(2, 5).spent_at(log.played > 0).ravel()
+    assert log.available.all()
+    np.testing.assert_allclose(log.arm_probabilities[spent], np.tile([0.9, 0.05, 0.05], (spent.sum(), 1)))
+
+
+def test_the_command_line_takes_a_budget(tmp_path, capsys):
+    command = ["simulate", "--participants", "5", "--decisions", "20", "--out", str(tmp_path / "log.csv")]
+    assert main([*command, "--budget", "1/4"]) == 0
+    assert (rb.read_log(tmp_path / "log.csv").played > 0).sum(axis=1).max() <= 5

@@ -9,7 +9,9 @@ import pytest
 from support import SAVED, the_finding
 
 import rogue_bayes as rb
-from rogue_bayes._policy.reach import bounds_inside, share_beyond
+from rogue_bayes._policy.reach import Limits, bounds_inside, forecast, share_beyond
+from rogue_bayes._policy.rules.budget import Budget
+from rogue_bayes._policy.rules.clipping import checked_bounds
 from rogue_bayes._priors.make import pilot_of
 from rogue_bayes._priors.pilot import dose_range
 
@@ -44,15 +46,40 @@ def test_priors_from_a_fit_keep_it_and_old_ones_do_without(tmp_path):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
-def test_a_policy_that_would_always_prompt_warns_until_it_has_the_suggested_cap(family):
+def test_a_policy_that_would_always_prompt_warns_until_it_has_the_advised_budget(family):
     priors = after_a_pilot(rb.Population.example(family, TWO, mu_S=0, tau_S=0))
     with pytest.warns(rb.RogueWarning) as caught:
         rb.RogueTS(priors, look_ahead=True)
     warning = the_finding([each.message.finding for each in caught], "beyond_pilot_doses")
     assert warning.fields["shares"]["this"] > 0.5
-    assert warning.fields["p_max"] == pytest.approx({"walk": 0.65}, abs=0.05)
-    with warnings.catch_warnings(action="error"):
-        rb.RogueTS(priors, look_ahead=True, **bounds_inside(priors, 150))
+    advice = warning.fields["advice"].fields
+    assert (advice["prompts"], advice["window"]) == (pytest.approx(9, abs=1), 14)
+    assert advice["price"].upper < 0  # nothing wears, so every prompt held back is a loss
+    assert forecast(priors, True, None, None, None, Budget(advice["prompts"], 14)) is None
+
+
+def test_the_price_of_a_budget_is_the_benefit_of_the_prompts_that_it_holds_back():
+    alike = {"mu_S": 0, "tau_S": 0, "tau_v": 0, "tau_d": 0}
+    priors = after_a_pilot(rb.Population.example(arms=TWO, theta=(0, 2), **alike))
+    advice = forecast(priors, True, 98, None, None).fields["advice"].fields
+    assert advice["price"].value == pytest.approx(-2 * (1 - advice["prompts"] / 14))
+
+
+def test_advice_tightens_the_users_own_budget_and_allows_for_their_floor():
+    priors = after_a_pilot(rb.Population.example(arms=TWO, theta=(0, 5)))
+    advice = forecast(priors, True, 150, 0.0, None, Budget(19, 20)).fields["advice"].fields
+    assert (advice["prompts"], advice["window"]) == (pytest.approx(12, abs=2), 20)
+    hopeless = forecast(priors, True, 150, {"walk": 0.9}, None)
+    assert hopeless.fields["advice"].code == "no_budget_stays_inside"
+
+
+def test_a_budget_is_tighter_where_one_prompt_would_take_it_all_unless_the_dose_is_shared():
+    def advised(shared_dose):
+        population = rb.Population.example(theta=(0, 5, 1), shared_dose=shared_dose)
+        return forecast(after_a_pilot(population), True, 150, None, None).fields["advice"].fields["prompts"]
+
+    assert advised(shared_dose=False) <= 8
+    assert advised(shared_dose=True) >= 10
 
 
 def test_a_policy_that_holds_back_by_itself_gets_no_warning():
@@ -67,8 +94,22 @@ def test_a_policy_that_holds_back_by_itself_gets_no_warning():
 def test_the_suggested_bounds_can_be_met_and_keep_any_policy_inside(options):
     priors = after_a_pilot(rb.Population.example(theta=(0, 5, 4)), **options)
     decisions = priors.pilot.decisions
-    bounds = bounds_inside(priors, decisions)
+    bounds = bounds_inside(priors, decisions, Limits(np.zeros(3), np.ones(3)))
     assert min(bounds["p_max"].values()) > 0.3  # the pilot's own rates are allowed
     policy = rb.RogueTS(priors, **bounds)
     offered = np.tile(list(policy.decide("a", 0).probabilities.values()), (decisions, 1))
     assert share_beyond(priors, offered) == 0
+
+
+@pytest.mark.parametrize("idle", [True, False])
+@pytest.mark.parametrize(
+    ("p_min", "p_max"),
+    [(0.1, 1), (1 / 3, 1), ({"walk": 0.7}, 1), ([0, 0.5, 0.5], 1), (0.05, 0.4), (0, [0.05, 1, 1])],
+)
+def test_the_suggested_bounds_never_loosen_the_users_own(p_min, p_max, idle):
+    priors = after_a_pilot(rb.Population.example(), decisions=40, idle=idle)
+    lower, upper = checked_bounds(p_min, p_max, priors.arms)
+    suggested = bounds_inside(priors, 40, Limits(lower, upper))
+    new_lower, new_upper = checked_bounds(**suggested, arms=priors.arms)  # so they can be met
+    assert (new_lower >= lower).all()
+    assert (new_upper <= upper).all()

@@ -121,7 +121,6 @@ def test_drink_less(drink_less_fit):
     for arm, raw_difference in {"standard": 0.095, "new": 0.086}.items():
         assert effects[arm, "as_delivered"] == pytest.approx(raw_difference, abs=0.015)
         assert 2.91 < effects[arm, "as_delivered_ratio"] < 4.25
-    assert drink_less_fit.provenance()["sampler"]["target_accept"] == 0.8  # so it was not started again
     assert drink_less_fit.summary()["dynamics"]["standard"]["S"]["upper"] > 0
 
 

@@ -106,7 +106,16 @@ def test_it_warns_of_doses_that_the_pilot_never_met_and_of_wear_that_it_did_not_
     priors = rb.make_priors(rb.Population.example(arms=TWO, mu_S=(0, -0.1), **ALIKE))
     priors = replace(priors, pilot=Pilot(30, 60, 1.0), pilot_dose=DoseRange(10, {"walk": 0.6}))
     found = compare(priors)
-    assert the_finding(found.warnings, "beyond_pilot_doses").fields["p_max"] == {"walk": 0.61}
+    advice = the_finding(found.warnings, "beyond_pilot_doses").fields["advice"].fields
+    assert (advice["prompts"], advice["window"]) == found.advised_budget == (8, 14)
+    budgeted = compare(priors, budget=found.advised_budget)
+    assert not budgeted.warnings
+    loss = budgeted.policies["ahead"].outcome - found.policies["ahead"].outcome
+    assert advice["price"].value == pytest.approx(loss)
+    assert compare(priors, p_min=0.1).inside_pilot == {
+        "p_min": {"none": 0.1, "walk": 0.1},
+        "p_max": {"walk": 0.61},
+    }
     assert wear_in_doubt(priors)
     assert codes(found.notes) == ["how_policies_were_compared", *codes(wear_in_doubt(priors))]
     assert "with use" not in str(found)  # the dose test's verdict, which these priors lack
@@ -155,3 +164,11 @@ def test_the_command_takes_saved_priors(version, lower_is_better, capsys):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(rb.InputError, match=message):
         compare(rb.Population.example(), **options)
+
+
+def test_the_best_fixed_rate_allows_for_the_prompts_that_a_budget_holds_back():
+    # The mean outcome at a delivered rate r is about r·(1 − 1.25·r), which is greatest at 0.4.
+    population = rb.Population.example(arms=TWO, theta=(0, 1), mu_S=(0, -1.25), mu_A=0, **ALIKE)
+    found = compare(rb.make_priors(population), budget=(2, 4))
+    assert found.rates["walk"] > 0.48
+    assert found.policies["fixed"].shares["walk"] == pytest.approx(0.4, abs=0.03)

@@ -20,13 +20,13 @@ def test_a_verdict_names_its_rival_and_gives_the_interval(verdict, rival, phrase
     assert text.endswith("mean steps is 0.12 (0.050 to 0.20).")
 
 
-def test_the_warning_about_doses_names_each_policy_and_each_bound_to_set():
-    text = words.beyond_pilot_doses(
-        {"greedy": 0.5, "ahead": 0.25}, p_min={"none": 0.2}, p_max={"walk": 0.5, "stand": 0.45}
-    )
+def test_the_warning_about_doses_names_each_policy_and_the_budget_with_its_price():
+    advice = words.stay_inside_by_budget(9, 14, "steps", Estimate(value=-12, lower=-20, upper=-4))
+    text = words.beyond_pilot_doses({"greedy": 0.5, "ahead": 0.25}, advice)
     assert "under the greedy policy at about 50% of decisions; under looking ahead at about 25%" in text
-    assert text.endswith("set p_max to 0.5 for walk, 0.45 for stand, and p_min to 0.2 for none.")
-    assert words.beyond_pilot_doses({"this": 1}, {}, {"walk": 0.61}).endswith("set p_max to 0.61 for walk.")
+    assert "budget=(9, 14), or --budget 9/14" in text
+    assert "changes mean steps by -12" in text
+    assert words.stay_inside_by_caps({"walk": 0.61}).endswith("set p_max to 0.61 for walk.")
 
 
 @pytest.mark.parametrize("bounded", [True, False])

@@ -5,7 +5,7 @@ This is the experiment "policy-benchmark". A policy's gain is its mean outcome, 
     uniform, best fixed    equal probabilities, and the fixed ones that are best in the true world
     naive                  Thompson sampling that takes each arm's mean to be constant
     greedy, ahead          ROGUE-TS, without and with counting what a prompt costs at later decisions
-    …, capped              with the bounds that keep it within the doses that the pilot met
+    …, budget              with any budget that its warning about the pilot's doses advises
 
 The pilot is fitted with the default model, which is told nothing of the world, not even its kind of dose.
 Within a replication all policies meet the same people and the same noise. Standard errors are taken across
@@ -17,13 +17,13 @@ A dose is an arm's recent use, from 0 to 1, and wear is the fall of its effect w
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._experiments.machinery import figures
 from rogue_bayes._experiments.machinery.fits import (
     SHORT_CHAINS,
@@ -37,16 +37,17 @@ from rogue_bayes._experiments.machinery.study import Result, Study, StudyOutput,
 from rogue_bayes._experiments.worlds.for_policies import WORLDS, BenchmarkWorld, ModelIsWrong, gain
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates, Uniform
 from rogue_bayes._policy.named import make_policy
-from rogue_bayes._policy.reach import bounds_inside, forecast
+from rogue_bayes._policy.reach import forecast
+from rogue_bayes._policy.rules.budget import Budget
 from rogue_bayes._priors.make import make_priors
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.regressors import Term, regressor_matrix
 from rogue_bayes._wording import simulation as words
 from rogue_bayes._wording.simulation import plus_or_minus
 
-SIZE = {"pilot_participants": 37, "participants": 50, "decisions": 210}
+SIZE = {"pilot_participants": 37, "participants": 50}
 FITTED = {"naive": "naive-ts", "greedy": "rogue-ts", "ahead": "rogue-ts-ahead"}  # each label's policy
-CAPPED = "ahead, capped"
+BUDGETED = "ahead, budget"
 RIVALS = ("greedy", "uniform", "best fixed")  # of looking ahead
 
 
@@ -57,7 +58,9 @@ def run(study: Study) -> StudyOutput:
         count = study.replications
         if isinstance(world, ModelIsWrong):  # its policies differ by far more
             count = max(2, count // 2)
-        pilots = study.run(name, partial(run_pilot, world_name=name, **SIZE), count)
+        pilots = study.run(
+            name, partial(run_pilot, world_name=name, decisions=world.decisions, **SIZE), count
+        )
         summaries[name] = summarise(pilots)
         every_fit += pilots
 
@@ -75,7 +78,7 @@ def run(study: Study) -> StudyOutput:
         figures={"outcome": figure},
         notes=[
             words.best_fixed_rates_know_the_truth(),
-            words.what_the_cap_is(),
+            words.what_the_budget_is(),
             convergence_note(SHORT_CHAINS, diagnostics),
         ],
     )
@@ -90,13 +93,13 @@ def run_pilot(
     _, pilot = world.run(Uniform(world.arms), pilot_participants, decisions, pilot_seed)
     fit = quiet_fit(pilot, fit_seed, **SHORT_CHAINS)
     priors = make_priors(fit, force=True)
+    # What a user who started the policy would be told of its doses.
+    warning = forecast(priors, look_ahead=True, horizon=decisions, p_min=None, p_max=None)
     policies: dict[str, BatchPolicy] = {
         "uniform": Uniform(world.arms),
         "best fixed": FixedRates(world.best_rates(decisions, rates_seed)),
-        **_fitted_policies(world, priors, participants, decisions, trial_seed),
+        **_fitted_policies(world, priors, participants, decisions, trial_seed, _advised_by(warning)),
     }
-    # What a user who started the policy would be told of its doses.
-    warning = forecast(priors, look_ahead=True, horizon=decisions, p_min=None, p_max=None)
 
     never_prompted, _ = world.run(AlwaysBaseline(world.arms), participants, decisions, trial_seed)
     scores = {}
@@ -104,22 +107,35 @@ def run_pilot(
         history, _ = world.run(policy, participants, decisions, trial_seed)
         scores[label] = {"gain": gain(history, never_prompted), "prompts": float(np.mean(history.arm > 0))}
     return convergence_record(fit) | {
+        "decisions": decisions,
         "shared_dose": bool(priors.population.shared_dose),
         "warned": {"ahead": warning is not None},
         "policies": scores,
     }
 
 
+def _advised_by(warning: Finding | None) -> Budget | None:
+    if warning is None or not is_a(warning.fields["advice"], words.stay_inside_by_budget):
+        return None
+    advice = warning.fields["advice"].fields
+    return Budget(advice["prompts"], advice["window"])
+
+
 def _fitted_policies(
-    world: BenchmarkWorld, priors: Priors, participants: int, decisions: int, seed: int
+    world: BenchmarkWorld,
+    priors: Priors,
+    participants: int,
+    decisions: int,
+    seed: int,
+    advised: Budget | None,
 ) -> dict[str, BatchPolicy]:
-    def build(name: str, **bounds: Any) -> BatchPolicy:
-        policy = make_policy(name, priors, (participants,), decisions, seed, **bounds)
+    def build(name: str, budget: Budget | None = None) -> BatchPolicy:
+        policy = make_policy(name, priors, (participants,), decisions, seed, budget=budget)
         return _WithItsOwnTerms(policy, world_terms=world.terms, policy_terms=priors.terms)
 
     policies = {label: build(name) for label, name in FITTED.items()}
     if isinstance(world, ModelIsWrong):
-        policies[CAPPED] = build(FITTED["ahead"], **bounds_inside(priors, decisions))
+        policies[BUDGETED] = build(FITTED["ahead"], advised)
     return policies
 
 
@@ -154,6 +170,7 @@ def summarise(pilots: Sequence[Result]) -> Result:
     prompts = {label: [pilot["policies"][label]["prompts"] for pilot in pilots] for label in labels}
     return {
         "pilots": len(pilots),
+        "decisions": pilots[0]["decisions"],
         "policies": {
             label: {"gain": mean_of(gains[label]), "prompts": mean_of(prompts[label])} for label in labels
         },
@@ -179,7 +196,7 @@ def _ratio_of_means(x: Floats, y: Floats) -> Estimate | None:
 
 
 def _tables(summaries: Result) -> list[Table]:
-    labels = ["uniform", "best fixed", *FITTED, CAPPED]
+    labels = ["uniform", "best fixed", *FITTED, BUDGETED]
     return [
         _policy_table("Mean outcome above never prompting", summaries, labels, "gain", digits=3),
         _paired_table(summaries),

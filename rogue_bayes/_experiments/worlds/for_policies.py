@@ -1,4 +1,4 @@
-"""The worlds of the policy benchmark: eight in which the model is right, and four in which it is wrong.
+"""The worlds of the policy benchmark: eight in which the model is right, and six in which it is wrong.
 
 A policy is scored by its gain: its mean outcome, less that of never prompting the same people. A dose is an
 arm's recent use, from 0 to 1.
@@ -10,7 +10,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.seeds import stream
-from rogue_bayes._experiments.worlds.independent import EffectCurve, IndependentScenario
+from rogue_bayes._experiments.worlds.independent import STATE, EffectCurve, IndependentScenario
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates, History
 from rogue_bayes._priors.make import make_priors
@@ -18,6 +18,8 @@ from rogue_bayes._rogue.population import Population
 from rogue_bayes._rogue.regressors import Term
 from rogue_bayes._simulation.engine import run_trials
 from rogue_bayes._simulation.fixed_rates import best_rates
+
+DECISIONS = 210  # in a pilot and in the trial after it, unless a world says otherwise
 
 
 def gain(history: History, never_prompted: History) -> float:
@@ -30,6 +32,7 @@ class ModelIsRight:
     """Participants from a population of the ROGUE model."""
 
     population: Population
+    decisions: int = DECISIONS
 
     @property
     def arms(self) -> int:
@@ -54,17 +57,25 @@ class ModelIsRight:
 
 
 # Where no formula gives the best fixed rate of prompts, each of these is tried on this many people.
-_RATES_TO_TRY = np.linspace(0.3, 1, 15)
+_RATES_TO_TRY = np.linspace(0.1, 1, 19)
 _PEOPLE_TO_TRY_ON = 200
 
 
 @dataclass(frozen=True)
 class ModelIsWrong:
-    """As `ModelIsRight`, for a scenario with one kind of prompt and none of the model's code."""
+    """As `ModelIsRight`, for a scenario with none of the model's code. Its first prompt is its best."""
 
     scenario: IndependentScenario
-    arms = 2
-    terms = ()
+    decisions: int = DECISIONS
+
+    @property
+    def arms(self) -> int:
+        return len(self.scenario.arms)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The state is the first column of the scenario's z, and is not centred."""
+        return (Term(STATE, center=0.0, spread=1.0),) if self.scenario.state_is_logged else ()
 
     def run(
         self, policy: BatchPolicy, participants: int, decisions: int, seed: int
@@ -77,7 +88,8 @@ class ModelIsWrong:
             return history
 
         never_prompted = history_under(AlwaysBaseline(self.arms))
-        candidates = [np.array([1 - rate, rate]) for rate in _RATES_TO_TRY]
+        baseline, best_prompt = np.eye(self.arms)[:2]
+        candidates = [(1 - rate) * baseline + rate * best_prompt for rate in _RATES_TO_TRY]
         return max(candidates, key=lambda rates: gain(history_under(FixedRates(rates)), never_prompted))
 
 
@@ -142,4 +154,17 @@ WORLDS: dict[str, BenchmarkWorld] = {
         "The same, at a dose that a pilot at a rate of 0.5 seldom meets.", _high_threshold
     ),
     "floor": _wrong("The effect wears down with dose, but never below zero.", _wear_down_to_zero),
+    "faint": ModelIsWrong(IndependentScenario("A small, steady benefit in loud noise.", effects=(0.08,))),
+    "short": ModelIsWrong(
+        IndependentScenario(
+            "A short trial of two prompts that wear together, and help most in a state that is logged.",
+            effects=(0.5, 0.3),
+            state_effect=0.8,
+            wear=-1.6,
+            shared_dose=True,
+            persistence=0.85,
+            state_is_logged=True,
+        ),
+        decisions=50,
+    ),
 }

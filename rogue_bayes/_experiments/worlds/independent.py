@@ -14,7 +14,7 @@ Arm 0 sends nothing. Each active arm has a dose, which is its recent use, from 0
                           + state_effect·state + wave/2
     next dose           = persistence·dose + (1 − persistence)·(1 if the arm was sent)
 
-The state is a yes-or-no circumstance that is drawn afresh at each decision, and left out of the log.
+The state is a yes-or-no circumstance that is drawn afresh at each decision. The log seldom has it.
 """
 
 from collections.abc import Callable
@@ -33,6 +33,7 @@ PER_DAY = 5  # decisions
 WEEK = 7 * PER_DAY
 LEVEL_SD = 0.5  # between people. The noise has an SD of 1.
 STATE_SHARE = 0.4  # of the decisions are in the state
+STATE = "state"  # its name in a log
 # The columns of z, which the software that assigns prompts can see.
 IN_STATE, LAST_OUTCOME, AVAILABLE = range(3)
 
@@ -79,6 +80,7 @@ class IndependentScenario:
     rest: int = 0  # decisions for which a prompt makes a person unavailable
     dropout: float = 0.0  # the chance of leaving for good after an outcome below −1
     missing: float = 0.0  # the chance that an outcome is not recorded
+    state_is_logged: bool = False  # as the moderator `STATE`
 
     # The probability of a prompt is 0.5, plus or minus each of these.
     state_rate: float = 0.0  # plus in the state
@@ -102,9 +104,16 @@ class IndependentScenario:
 
         enrolled = np.arange(decisions) < world.decisions_enrolled[:, None]
         model = "binary" if self.binary else None
-        info = LogInfo(source="simulation", simulated=True, decisions_per_day=PER_DAY, model=model)
+        covariates = {STATE: np.stack(world.states, axis=1).astype(float)} if self.state_is_logged else {}
+        info = LogInfo(
+            source="simulation",
+            simulated=True,
+            decisions_per_day=PER_DAY,
+            model=model,
+            moderators=tuple(covariates),
+        )
         ids = [f"p{index:04}" for index in range(participants)]
-        return history, history.to_log(ids, self.arms, info, enrolled=enrolled)
+        return history, history.to_log(ids, self.arms, info, covariates=covariates, enrolled=enrolled)
 
     def trial(self, seed: int, participants: int = 37, decisions: int = 210) -> KnownTrial:
         """One trial, with prompts assigned as the scenario's own rates say."""
@@ -131,6 +140,7 @@ class IndependentWorld:
         active_arms = len(scenario.effects)
         self.shape: tuple[int, ...] = (participants, 1 + active_arms)
         self.decisions_enrolled = np.zeros(participants, dtype=int)
+        self.states: list[Bools] = []  # who was in the state, at each step so far
         self._scenario = scenario
         self._participants = participants
         self._rng = rng
@@ -150,6 +160,7 @@ class IndependentWorld:
 
     def situation(self, step: int) -> Situation:
         in_state = self._happens(STATE_SHARE)
+        self.states.append(in_state)
         available = self._happens(self._scenario.availability) & (self._rest_left == 0)
         self._means = self._means_of_every_arm(step, in_state)
         z = np.column_stack([in_state, self._last_outcome, available]).astype(float)

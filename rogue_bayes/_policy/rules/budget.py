@@ -82,9 +82,13 @@ class Budgeted:
         self._prompted: list[Bools] = []  # (*batch) at each step so far
         self._in_window: Ints = np.zeros((), dtype=np.int64)
 
+    @property
+    def spent(self) -> Bools:
+        """Whose budget is spent at the present step."""
+        return self._in_window >= self._budget.prompts
+
     def probabilities(self, step: int, z: Floats) -> Floats:
-        spent = self._in_window >= self._budget.prompts
-        return np.where(spent[..., None], self._when_spent, self._policy.probabilities(step, z))
+        return np.where(self.spent[..., None], self._when_spent, self._policy.probabilities(step, z))
 
     def update(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         self._policy.update(step, arm, outcome, z)

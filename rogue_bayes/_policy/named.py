@@ -35,6 +35,7 @@ from rogue_bayes._policy.beliefs.protocol import Belief
 from rogue_bayes._policy.rules.best_arm import POINTS
 from rogue_bayes._policy.rules.budget import Budget, Budgeted
 from rogue_bayes._policy.rules.clipping import Bound, Clipped, checked_bounds
+from rogue_bayes._policy.rules.look_ahead import LookAhead
 from rogue_bayes._policy.rules.rexp3 import Rexp3
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._policy.rules.ucb import RogueUcb
@@ -60,7 +61,7 @@ class PolicySetup:
     seed: int
     quick: bool
     bounds: tuple[Floats, Floats] | None = None
-    horizon: int = 0  # how far Thompson sampling looks ahead, where 0 is greedy
+    ahead: LookAhead | None = None  # None for greedy Thompson sampling
 
 
 def kalman_prior(prior: PersonPrior, mode: str) -> BankPrior:
@@ -80,7 +81,7 @@ def has_kalman_modes(priors: Priors) -> bool:
 
 def _thompson(setup: PolicySetup, belief: Belief) -> Thompson:
     points = _QUICK_POINTS if setup.quick else POINTS
-    return Thompson(belief, goal=setup.priors.info.goal, points=points, horizon=setup.horizon)
+    return Thompson(belief, goal=setup.priors.info.goal, points=points, ahead=setup.ahead)
 
 
 def _uniform(setup: PolicySetup) -> BatchPolicy:
@@ -115,7 +116,7 @@ def _one_kalman_filter(predictive: Predictive, population: Population, batch: tu
 
 
 def _rogue_ts_ahead(setup: PolicySetup) -> BatchPolicy:
-    return _rogue_ts(replace(setup, horizon=setup.decisions))
+    return _rogue_ts(replace(setup, ahead=LookAhead.under(setup.priors, setup.decisions)))
 
 
 def _rogue_ts_paper(setup: PolicySetup) -> BatchPolicy:

@@ -31,7 +31,7 @@ from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._priors.predictive import Predictive, layout_of, parameter_names
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields
-from rogue_bayes._rogue.regressors import Term, has_curves, moderators_of, term_content, term_from_content
+from rogue_bayes._rogue.regressors import Term, moderators_of, term_content, term_from_content
 
 if TYPE_CHECKING:
     from rogue_bayes._priors.priors import Priors
@@ -50,7 +50,7 @@ def to_content(priors: "Priors") -> dict[str, Any]:
     info = priors.info
     return {
         "format": FORMAT,
-        "format_version": lowest_version(priors),
+        "format_version": priors.format_version,
         "written_by": f"rogue-bayes {__version__}",
         "family": priors.family,
         "arms": list(priors.arms),
@@ -75,17 +75,6 @@ def to_content(priors: "Priors") -> dict[str, Any]:
         "returning_participants": {name: _person_content(prior) for name, prior in priors.returning.items()},
         "population": {name: draws.tolist() for name, draws in arrays_of(priors.population).items()},
     }
-
-
-def lowest_version(priors: "Priors") -> int:
-    """The oldest version whose readers get these priors right, so that none refuses a file needlessly."""
-    if has_curves(priors.terms):  # an older reader would ignore `piece`, and take each one for a fade
-        return 3
-    lowest_is_best = priors.info.goal < 0
-    has_term_for_one_arm = any(term.arm is not None for term in priors.terms)
-    if lowest_is_best or has_term_for_one_arm or priors.population.shared_dose:
-        return 2
-    return 1
 
 
 def _term_content(term: Term) -> dict[str, Any]:
@@ -152,6 +141,7 @@ def fields_from_content(content: Content, what: str) -> dict[str, Any]:
         "cautions": tuple(Caution(each["code"], each["text"]) for each in content.get("cautions", ())),
         "wear": content.get("wear", {}),
         "pilot_dose": pilot_dose,
+        "format_version": content["format_version"],
     }
 
 

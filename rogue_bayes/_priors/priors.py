@@ -48,6 +48,8 @@ class Priors(Displayed):
         pilot_dose: The dose at or below which 95% of the pilot's outcomes came, for each of its `arms` and
             for `any_prompt`. Beyond it the priors are a guess. This dose is the share of recent decisions
             with a prompt, at a half-life of 10 decisions. It is None if it was not recorded.
+        format_version: That of their file. Priors of versions 1 and 2 keep an earlier way of looking ahead,
+            so that a trial which started from them gets the same decisions.
 
     Examples:
         >>> priors.pilot
@@ -65,6 +67,7 @@ class Priors(Displayed):
     cautions: tuple[Caution, ...] = ()
     wear: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     pilot_dose: DoseRange | None = None
+    format_version: int = FORMAT_VERSION
 
     def __post_init__(self) -> None:
         # `info` passes to the log of a policy, whose probabilities are not drawn at random.

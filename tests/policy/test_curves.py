@@ -165,13 +165,13 @@ def test_a_stored_trial_with_curves_decides_as_one_in_memory(tmp_path):
         assert stored.priors.terms == priors.terms
 
 
-def test_only_a_state_with_curves_has_version_3(tmp_path):
-    def version(population, **options):
-        rb.RogueTS(rb.make_priors(population), **options).save(tmp_path / "state.json")
+def test_a_state_has_the_lowest_version_that_its_priors_and_options_allow(tmp_path):
+    def version(priors, **options):
+        rb.RogueTS(priors, **options).save(tmp_path / "state.json")
         return json.loads((tmp_path / "state.json").read_text())["format_version"]
 
-    plain = rb.Population.example()
-    assert [version(plain), version(plain, look_ahead=True), version(novelty())] == [1, 2, 3]
+    old = rb.load_priors(SAVED / "priors-v1.json")
+    assert [version(old), version(old, look_ahead=True), version(rb.make_priors(novelty()))] == [1, 2, 3]
 
 
 @pytest.mark.usefixtures("unshifted")

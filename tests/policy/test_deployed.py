@@ -305,7 +305,7 @@ def test_a_missing_covariate_joins_the_noise_with_one_warning(mode, tolerance):
     [
         (lambda text: text[: len(text) // 2], "JSON"),
         (lambda text: text.replace('"seed":1', '"seed":2'), "checksum"),
-        (lambda text: text.replace('"format_version":1', '"format_version":4', 1), "version 4"),
+        (lambda text: text.replace('"format_version":3', '"format_version":4', 1), "version 4"),
         (lambda text: json.dumps(json.loads(text)["state"]["priors"]), "rogue-bayes policy state"),
     ],
 )

@@ -1,16 +1,16 @@
 """Looking ahead: its options, its saved state and its replay."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 from stored_trials import quick_only, warned
 from support import codes
 
 import rogue_bayes as rb
 from rogue_bayes._core.findings import Caution
+from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._rogue.regressors import Term
 
 PLACE = (Term("home", 0.4, 0.5), *(Term("home", 0.4, 0.5, arm=arm) for arm in ("walk", "stand")))
@@ -57,16 +57,13 @@ def test_a_trial_resumes_and_replays_exactly(kind, look_ahead, tmp_path):
     policy.to_log().save(tmp_path / "log.csv")
     assert rb.replay(priors, tmp_path / "log.csv", **options, **ahead, progress=False)
     assert not rb.replay(priors, policy.to_log(), **options, look_ahead=not look_ahead, progress=False)
-    # The first release reads version 1 alone, and would misread the others.
-    version = json.loads((tmp_path / "state.json").read_text())["format_version"]
-    assert version == (2 if look_ahead or changes else 1)
 
 
 @pytest.mark.parametrize("mode", ["joint", "particle"])
 def test_from_the_last_decision_on_there_is_nothing_to_save_for(mode):
     priors = priors_of("gaussian", {})
     policies = [
-        rb.RogueTS(priors, mode=mode, seed=1, **ahead) for ahead in ({}, {"look_ahead": True, "horizon": 2})
+        rb.RogueTS(priors, mode=mode, seed=1, **ahead) for ahead in ({}, {"look_ahead": True, "horizon": 1})
     ]
     greedy, ahead = ([policy.decide("a", time) for time in range(10, 16)] for policy in policies)
     assert greedy == ahead
@@ -108,6 +105,40 @@ def known(family="gaussian", half_life=4, **changes):
     alike = {f"tau_{name}": 0 for name in "uvdSAwsh"}
     logit_A = logit(0.5 ** (1 / half_life))
     return rb.Population.example(family, ("none", "walk"), mu_A=logit_A, **alike, **changes)
+
+
+def chance_of_walk_after(priors, arms, mode):
+    policy = rb.RogueTS(priors, look_ahead=True, mode=mode, seed=1, particles=20_000)
+    for time, arm in enumerate(arms):
+        policy.record("a", time, arm, [0.5, 0.5])
+    return policy.decide("a", len(arms)).probabilities["walk"]
+
+
+@pytest.mark.parametrize("mode", ["joint", "paper", "particle"])
+@pytest.mark.parametrize(
+    ("version", "arms", "dose", "rate"),
+    [
+        (3, [], 0, 1 / 2),
+        (3, ["walk"], 1 / 2, 1),
+        (3, ["walk", "none"], 1 / 4, 1 / 3),
+        (2, [], 0, 0),
+        (1, ["walk", "none"], 1 / 4, 1 / 4),
+    ],
+)
+def test_use_is_taken_as_a_rate_from_version_3_of_the_priors(version, arms, dose, rate, mode, tmp_path):
+    """A is a half, and a person's benefit when rested is N(0.6, 0.5²)."""
+    population = replace(known(half_life=1, theta=(0, 0.6), mu_S=(0, -0.8)), tau_v=np.array(0.5 / np.sqrt(2)))
+    replace(rb.make_priors(population), format_version=version).save(tmp_path / "priors.json")
+    chance = chance_of_walk_after(rb.load_priors(tmp_path / "priors.json"), arms, mode)
+    assert chance == pytest.approx(ndtr((0.6 - 0.8 * (dose + rate)) / 0.5), abs=0.02)
+
+
+@pytest.mark.parametrize(("doubt", "idle", "credence"), [(0.1, True, 0.96), (0.6, True, 0), (0.6, False, 1)])
+def test_an_idle_baselines_wear_is_planned_for_only_as_far_as_the_pilot_showed_it(doubt, idle, credence):
+    draws = replace(known(theta=(0, 0), mu_S=0), tau_v=np.array(1 / np.sqrt(2))).select(None).select([0, 0])
+    priors = priors_from_population(replace(draws, mu_S=np.array([[0.5 - doubt, 0], [0.5 + doubt, 0]])))
+    priors = replace(priors, info=replace(priors.info, baseline_is_idle=idle))
+    assert chance_of_walk_after(priors, [], "paper") == pytest.approx(ndtr(-0.5 * credence / 2))
 
 
 def best_possible(gain, half_life, decisions):

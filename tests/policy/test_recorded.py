@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def test_replay_knows_when_each_record_arrived(kind, tmp_path):
 
 
 def test_only_a_state_with_a_record_needs_the_newer_format(tmp_path):
-    policy, versions = rb.RogueTS(PLAIN), []
+    policy, versions = rb.RogueTS(replace(PLAIN, format_version=1)), []
     for call in (lambda: policy.decide("a", 1), lambda: policy.record("a", 0, "walk", FALLBACK)):
         call()
         policy.save(tmp_path / "state.json")

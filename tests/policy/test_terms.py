@@ -1,6 +1,5 @@
 """Moderators, terms in time, a shared dose and an outcome's direction, from the priors to the choices."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from rogue_bayes._policy.beliefs.laplace import LaplaceFilter
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel
 from rogue_bayes._policy.beliefs.particles import ParticleFilter
 from rogue_bayes._policy.named import POLICIES
+from rogue_bayes._policy.rules.look_ahead import LookAhead
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.filters import bank_prior
 from rogue_bayes._priors.make import priors_from_population
@@ -73,7 +73,9 @@ def dense_row(priors, A, played, context, arm, later=0):
     row[[arm, 3 + arm, 6 + arm]] = 1, A[arm] ** t, discounted(arm, lambda play: feeds(play, arm))
     for b in range(3):
         left = sum((1 - A[b]) * A[b] ** k for k in range(later))
-        row[6 + b] += feeds(arm, b) * left * discounted(b, b.__eq__)
+        if later:
+            rate = discounted(b, b.__eq__) / discounted(b, lambda play: True)
+            row[6 + b] += feeds(arm, b) * left * rate
     return np.append(row, [value_of(term, arm, t, context) for term in priors.terms])
 
 
@@ -119,7 +121,7 @@ def followed(priors, beliefs, horizon, steps=30):
     """Each belief's probabilities along one simulated history: (belief, step, arm)."""
     log = rb.simulate(priors, participants=1, decisions=steps, seed=2).log
     z, offered = regressor_matrix(priors.terms, log.covariates, log.step), []
-    rules = [Thompson(belief, horizon=horizon) for belief in beliefs]
+    rules = [Thompson(belief, ahead=LookAhead(horizon)) for belief in beliefs]
 
     def ask(rule, t):
         repeats = 150 if isinstance(rule.belief, LaplaceFilter) else 1  # it draws afresh each time
@@ -229,11 +231,10 @@ def test_a_simulated_shared_dose_follows_every_prompt():
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_priors_that_the_first_release_would_misread_have_version_2(feature, tmp_path):
+def test_saved_priors_keep_their_terms_and_their_kind_of_dose(feature, tmp_path):
     priors = uncertain(**FEATURES[feature])
     priors.save(tmp_path / "priors.json")
     again = rb.load_priors(tmp_path / "priors.json")
-    assert json.loads((tmp_path / "priors.json").read_text())["format_version"] == 2
     assert (again.terms, again.population.shared_dose) == (priors.terms, priors.population.shared_dose)
 
 

@@ -35,7 +35,6 @@ def test_a_fit_passes_on_its_cautions_without_ids_and_only_the_tests_figures(mon
     content = json.loads((tmp_path / "priors.json").read_bytes())
     text = "Look at [ID withheld] under 'walk'."
     assert content["cautions"] == [{"code": "odd", "text": text}]
-    assert content["format_version"] == 1
     priors = rb.load_priors(tmp_path / "priors.json")
     assert priors.cautions == (Caution("odd", text),)
     assert f"Caution: {text}" in str(priors)

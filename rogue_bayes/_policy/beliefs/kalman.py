@@ -26,7 +26,7 @@ from typing import Self
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.beliefs.protocol import NormalMixture, added_later_dose
+from rogue_bayes._policy.beliefs.protocol import LaterDose, NormalMixture
 from rogue_bayes._policy.hashing import RandomSource
 from rogue_bayes._priors.covariances import matrix_root
 from rogue_bayes._priors.filters import BankPrior
@@ -81,7 +81,7 @@ class KalmanBank:
         weights = np.exp(self.log_weight)
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def arm_values(self, step: int, z: Floats, later_decisions: float = 0) -> NormalMixture:
+    def arm_values(self, step: int, z: Floats, later_dose: LaterDose | None = None) -> NormalMixture:
         """In each filter the arms' values are Xβ ~ N(X·mean, (X·root)(X·root)').
 
         X is (*batch, filter, arm, coefficient), with the row x that each arm would have now. Terms that move
@@ -90,10 +90,9 @@ class KalmanBank:
         decay = (self._A**step)[..., None, :]
         z_by_arm = z[..., None, None, :] * self._tells_arms_apart
         X = design_row(self._each_arm, decay, self.dose[..., None, :], z_by_arm)
-        if later_decisions:
+        if later_dose:
             # The effect on later outcomes is S times the dose that a play adds to them, so it is linear too.
-            later_dose = added_later_dose(self.use, self._A, later_decisions)[..., None, :]
-            X[..., self._S_columns] += self._adds_to_dose * later_dose
+            X[..., self._S_columns] += self._adds_to_dose * later_dose(self.use, self._A)[..., None, :]
 
         X_root = X @ self.root
         return NormalMixture(

@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of a belief, and the sum by which every belief looks ahead.
+"""What the rest of the package may ask of a belief.
 
 A belief is the posterior of a participant's parameters. One object holds a batch of independent beliefs: the
 shape `batch` is () in a deployed policy, and (replication, participant) in a simulation.
@@ -11,12 +11,15 @@ shape `batch` is () in a deployed policy, and (replication, participant) in a si
     use   the dose from the arm's own plays. It is the dose, unless the active arms share theirs.
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, Self
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.hashing import RandomSource
+
+# From each arm's use and A, the dose that one more play would add to the arm's later plays. All three are
+# (..., arm). See rules/look_ahead.py.
+type LaterDose = Callable[[Floats, Floats], Floats]
 
 
 class NormalMixture(NamedTuple):
@@ -37,11 +40,13 @@ class WeightedDraws(NamedTuple):
 class Belief(Protocol):
     """What Thompson sampling needs. A simulation calls these in this order, once at each step."""
 
-    def arm_values(self, step: int, z: Floats, later_decisions: float = 0) -> NormalMixture | WeightedDraws:
+    def arm_values(
+        self, step: int, z: Floats, later_dose: LaterDose | None = None
+    ) -> NormalMixture | WeightedDraws:
         """The posterior of each arm's value. Anything that is added to all arms alike may be left out.
 
-        An arm's value is its expected outcome now, plus what playing it does to the outcomes of the
-        `later_decisions` that follow. There may be infinitely many, and with none the value is greedy.
+        An arm's value is its expected outcome now, plus what playing it does to later outcomes, which is S
+        times the `later_dose`. Without that the value is greedy.
         """
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
@@ -85,18 +90,3 @@ class DeployedBelief(Belief, Protocol):
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         """Become the belief whose `arrays` these are. It must have started from the same prior."""
-
-
-def added_later_dose(use: Floats, A: Floats, later_decisions: float) -> Floats:
-    """How much one more play adds to an arm's dose, summed over that arm's plays in the later decisions.
-
-    S times this is what the play does to those later outcomes. It adds (1 − A)·A^k to the dose k + 1 steps
-    on. If the arm is played at a steady rate, that rate is its `use`, and over n later decisions the sum is
-
-        use · Σ (1 − A)·A^k = use · (1 − Aⁿ),    for k from 0 to n − 1.
-
-    Away from a steady state this is an approximation, in which future plays mirror past ones.
-    """
-    if later_decisions == math.inf:
-        return use
-    return use * (1 - A**later_decisions)

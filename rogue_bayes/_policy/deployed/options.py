@@ -35,6 +35,7 @@ from rogue_bayes._policy.named import has_kalman_modes, kalman_prior
 from rogue_bayes._policy.reach import forecast
 from rogue_bayes._policy.rules.budget import Budget, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
+from rogue_bayes._policy.rules.look_ahead import LookAhead
 from rogue_bayes._policy.rules.thompson import Thompson
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.regressors import LOG_COLUMNS
@@ -89,7 +90,11 @@ class PolicyOptions:
         """Thompson sampling from this belief, before clipping."""
         if not self.look_ahead:
             return Thompson(belief, self.priors.info.goal)
-        return Thompson(belief, self.priors.info.goal, horizon=self.horizon or math.inf)
+        return Thompson(belief, self.priors.info.goal, ahead=self._ahead)
+
+    @cached_property
+    def _ahead(self) -> LookAhead:
+        return LookAhead.under(self.priors, self.horizon or math.inf)
 
     def new_belief(self, participant: str) -> DeployedBelief:
         """The belief before their first decision. Someone from the pilot may have a personal prior."""

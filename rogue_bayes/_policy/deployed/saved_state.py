@@ -31,7 +31,7 @@ from rogue_bayes._policy.deployed.participants import Participant
 from rogue_bayes._policy.deployed.records import Correction, Record, record_content, record_from_content
 from rogue_bayes._policy.deployed.roster import Everyone
 from rogue_bayes._policy.stored.location import require_plain_file
-from rogue_bayes._priors.json_format import lowest_version, read_json, to_content
+from rogue_bayes._priors.json_format import read_json, to_content
 from rogue_bayes._priors.priors import from_content
 
 FORMAT = "rogue-bayes policy state"
@@ -98,7 +98,7 @@ def _version_needed(settings: Settings, people: Collection[Mapping[str, Any]]) -
     if options.budget or settings.amendments or settings.erased or any_corrections:
         return 3
     for_columns = (_LATER_COLUMNS.get(column, 1) for person in people for column in person["records"])
-    return max(lowest_version(options.priors), 2 if options.look_ahead else 1, *for_columns)
+    return max(options.priors.format_version, 2 if options.look_ahead else 1, *for_columns)
 
 
 def _amendment_content(amendment: Amendment) -> dict[str, Any]:

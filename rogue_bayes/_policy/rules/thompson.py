@@ -5,12 +5,14 @@ are worked out, rather than one draw being taken from the posterior, so that the
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.beliefs.protocol import Belief, NormalMixture, WeightedDraws
 from rogue_bayes._policy.rules.best_arm import POINTS, chance_of_best
+from rogue_bayes._policy.rules.look_ahead import LookAhead
 
 
 @dataclass(frozen=True)
@@ -21,19 +23,21 @@ class Thompson:
         belief: What is known about each participant of the batch. `update` changes it.
         goal: 1 if higher outcomes are better, and −1 if lower ones are.
         points: The number of integration nodes, which matters only with four arms or more.
-        horizon: An arm's value includes its effect on outcomes up to this many decisions from the first. It
-            may be infinite. With 0 the rule is greedy, and seeks the best outcome at this decision alone.
+        ahead: How an arm's value includes its effect on later outcomes. With None the rule is greedy, and
+            seeks the best outcome at this decision alone.
     """
 
     belief: Belief
     goal: int = 1
     points: int = POINTS
-    horizon: float = 0
+    ahead: LookAhead | None = None
 
     def probabilities(self, step: int, z: Floats) -> Floats:
         """(*batch, arm), at `step` decisions since the first, where the regressors are `z`."""
-        later_decisions = max(self.horizon - 1 - step, 0)
-        match self.belief.arm_values(step, z, later_decisions):
+        later_dose = None
+        if self.ahead and self.ahead.later_decisions(step):
+            later_dose = partial(self.ahead.added_dose, step)
+        match self.belief.arm_values(step, z, later_dose):
             case NormalMixture(mean, covariance, weights):
                 return chance_of_best(self.goal * mean, covariance, weights, self.points)
             case WeightedDraws(values, weights):

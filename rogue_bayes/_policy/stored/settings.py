@@ -8,6 +8,7 @@ that opens the trial with settings that it never had is refused, and told what d
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -201,6 +202,8 @@ def _unless_any_match(differences: list[list[str]]) -> list[str]:
 
 
 def _priors_differences(stored: Priors, given: Priors) -> list[str]:
+    # A backend may make its priors afresh from the fit at each start. The trial keeps its own version's rule.
+    given = replace(given, format_version=stored.format_version)
     differences = list(_json_differences("priors", _as_stored(stored), _as_stored(given)))
     shown = differences[:_MOST_DIFFERENCES_SHOWN]
     if len(differences) > len(shown):

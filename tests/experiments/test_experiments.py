@@ -294,7 +294,7 @@ def test_the_policy_benchmark_scores_every_policy_on_the_same_people(experiment,
     assert gain["uniform"] == pytest.approx(gain["best fixed"] / 2)
     assert max(gain.values()) <= gain["best fixed"] + 1e-9
     assert min(gain.values()) > 0
-    assert prompts["ahead, capped"] < 0.8
+    assert prompts["ahead, budget"] < 0.8
 
 
 def test_the_policy_benchmark_compares_in_pairs():

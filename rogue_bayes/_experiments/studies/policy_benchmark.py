@@ -34,7 +34,7 @@ from rogue_bayes._experiments.machinery.fits import (
 )
 from rogue_bayes._experiments.machinery.monte_carlo import mean_of
 from rogue_bayes._experiments.machinery.study import Result, Study, StudyOutput, seeds
-from rogue_bayes._experiments.worlds.for_policies import WORLDS, BenchmarkWorld, ModelIsWrong, gain
+from rogue_bayes._experiments.worlds.for_policies import DECISIONS, WORLDS, BenchmarkWorld, ModelIsWrong, gain
 from rogue_bayes._policy.batch import AlwaysBaseline, BatchPolicy, FixedRates, Uniform
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.reach import forecast
@@ -45,7 +45,7 @@ from rogue_bayes._rogue.regressors import Term, regressor_matrix
 from rogue_bayes._wording import simulation as words
 from rogue_bayes._wording.simulation import plus_or_minus
 
-SIZE = {"pilot_participants": 37, "participants": 50}
+SIZE = {"pilot_participants": 37, "participants": 50, "decisions": DECISIONS}
 FITTED = {"naive": "naive-ts", "greedy": "rogue-ts", "ahead": "rogue-ts-ahead"}  # each label's policy
 BUDGETED = "ahead, budget"
 RIVALS = ("greedy", "uniform", "best fixed")  # of looking ahead
@@ -58,10 +58,9 @@ def run(study: Study) -> StudyOutput:
         count = study.replications
         if isinstance(world, ModelIsWrong):  # its policies differ by far more
             count = max(2, count // 2)
-        pilots = study.run(
-            name, partial(run_pilot, world_name=name, decisions=world.decisions, **SIZE), count
-        )
-        summaries[name] = summarise(pilots)
+        size = SIZE | {"decisions": min(SIZE["decisions"], world.decisions)}
+        pilots = study.run(name, partial(run_pilot, world_name=name, **size), count)
+        summaries[name] = summarise(pilots) | {"size": size}
         every_fit += pilots
 
     panels = {
@@ -107,7 +106,6 @@ def run_pilot(
         history, _ = world.run(policy, participants, decisions, trial_seed)
         scores[label] = {"gain": gain(history, never_prompted), "prompts": float(np.mean(history.arm > 0))}
     return convergence_record(fit) | {
-        "decisions": decisions,
         "shared_dose": bool(priors.population.shared_dose),
         "warned": {"ahead": warning is not None},
         "policies": scores,
@@ -170,7 +168,6 @@ def summarise(pilots: Sequence[Result]) -> Result:
     prompts = {label: [pilot["policies"][label]["prompts"] for pilot in pilots] for label in labels}
     return {
         "pilots": len(pilots),
-        "decisions": pilots[0]["decisions"],
         "policies": {
             label: {"gain": mean_of(gains[label]), "prompts": mean_of(prompts[label])} for label in labels
         },

@@ -22,7 +22,7 @@ from rogue_bayes._core.display import short_number
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.findings import Finding, distinct, is_a, reason_of
 from rogue_bayes._logs.info import LogInfo
-from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction
+from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction, without_covariates
 from rogue_bayes._randomization.chance import (
     comparable_rows,
     hardly_randomized,
@@ -180,7 +180,8 @@ class Results:
 
         self.any_prompt = _name_of_any_prompt(log) if len(log.arms) > 2 else None
         self.arms = (*filter(None, [self.any_prompt]), *log.arms[1:])
-        self._not_randomized = lack_of_chance(log) if hardly_randomized(log) else None
+        every_row = without_covariates(log)  # also those that lack a moderator
+        self._not_randomized = lack_of_chance(every_row) if hardly_randomized(every_row) else None
 
     def positions_of(self, arm: str) -> list[int]:
         """Where in `log.arms` one of `arms` is. Any prompt has several places."""
@@ -235,14 +236,14 @@ class Results:
     @cached_property
     def _overall(self) -> list[_Answer]:
         """Where the participants are too few for a standard error, an answer still has its estimate."""
-        too_few = (reasons.one_participant_has_no_standard_error, reasons.more_coefficients_than_participants)
         answers = []
         for method in self.methods:
             tested = self._answers(method, self.log, self.controls)
-            if any(is_a(answer.refusal, *too_few) for answer in tested):
+            if any(map(_too_few_participants, tested)):
                 untested = self._answers(method, self.log, self.controls, need_errors=False)
                 tested = [
-                    replace(one, result=other.result) for one, other in zip(tested, untested, strict=True)
+                    replace(other, refusal=_too_few_participants(one) or one.refusal)
+                    for one, other in zip(tested, untested, strict=True)
                 ]
             answers += tested
         return answers
@@ -350,6 +351,16 @@ def _name_of_any_prompt(log: TrialLog) -> str:
     while name in log.arms:
         name += " (merged)"
     return name
+
+
+def _too_few_participants(answer: _Answer) -> Finding | None:
+    """Its refusal, if that is the cause. The estimator's advice to use fewer controls was taken already."""
+    refusal = answer.refusal
+    if refusal is not None and is_a(refusal, reasons.more_coefficients_than_participants):
+        return words.too_few_participants_to_test(
+            refusal.fields["participants"], refusal.fields["coefficients"]
+        )
+    return refusal if is_a(refusal, reasons.one_participant_has_no_standard_error) else None
 
 
 def _remarks(answers: Iterable[_Answer]) -> tuple[list[Finding], list[Finding]]:

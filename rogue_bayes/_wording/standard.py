@@ -39,7 +39,7 @@ def _ratio(log_ratio: Estimate, name_interval: bool = False) -> str:
 def _slope(slope: Estimate, per: str, units: Units) -> str:
     """A slope of logs stays on the log scale, since percentages would not add up."""
     size, _, interval = with_interval(units.change_in_benefit(slope)).partition(" ")
-    return f"{size}{units.suffix} a {per} {interval}"
+    return f"{size}{units.suffix} per {per} {interval}"
 
 
 @worded
@@ -163,6 +163,13 @@ def effect_is_untested(
 
 
 @worded
+def too_few_participants_to_test(participants: int, coefficients: int) -> str:
+    return (
+        f"A test needs more than {coefficients} participants with outcomes, and the log has {participants}."
+    )
+
+
+@worded
 def untested_for_the_same_reason() -> str:
     return "This cannot be tested, for the same reason as the effects."
 
@@ -225,7 +232,7 @@ def ratio_beside_difference(
 ) -> str:
     figures = f"by EMEE's joint test, {_p(p_value)}"
     if log_slope is not None:
-        figures = f"by EMEE it is multiplied by {_ratio(log_slope)} a {per}, {_p(p_value)}"
+        figures = f"by EMEE it is multiplied by {_ratio(log_slope)} per {per}, {_p(p_value)}"
     if changes:
         return f"{'The ratio changes too' if difference_changes else 'But the ratio changes'}: {figures}."
     steady = f"The ratio holds steady, to within chance: {figures}."

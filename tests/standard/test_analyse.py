@@ -186,12 +186,14 @@ def test_the_standardised_effect_goes_into_size(kind, capsys):
     assert json.loads(capsys.readouterr().out)["outcome"] == kind
 
 
-def test_one_participant_gets_estimates_and_a_reason_for_no_tests():
-    analysis = rb.analyse(World(pauses=False).log(1))
+@pytest.mark.parametrize(
+    ("people", "code"), [(1, "one_participant_has_no_standard_error"), (2, "too_few_participants_to_test")]
+)
+def test_too_few_participants_get_estimates_and_a_reason_for_no_tests(people, code):
+    analysis = rb.analyse(World(pauses=False).log(people))
     effects = analysis.to_frame()
     assert effects["estimate"].notna().all() and effects["p_value"].isna().all()
-    untested = finding(analysis, "effect_is_untested", arm="walk", against="none")
-    assert untested.fields["reason"].code == "one_participant_has_no_standard_error"
+    assert finding(analysis, "effect_is_untested", arm="walk", against="none").fields["reason"].code == code
     assert "trend" not in analysis.tables
     assert "1 participants" not in str(analysis) + analysis.methods
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.files import PathLike, WriteError, atomic_path, to_json
+from rogue_bayes._core.files import PathLike, WriteError, atomic_path, refuse_database, to_json
 from rogue_bayes._core.findings import without_ids
 from rogue_bayes._report.blocks import Block, Bullets, Panel, Question, Section, Text
 from rogue_bayes._report.paper_formats import as_csv, as_latex, latex_document
@@ -86,6 +86,7 @@ def require_free(out: Path) -> None:
 
 
 def _is_our_record(path: Path) -> bool:
+    refuse_database(path)
     try:
         with path.open("rb") as file:
             return f'"{FORMAT}"'.encode() in file.read(_BYTES_TO_JUDGE_BY)

@@ -16,7 +16,8 @@ def let_pytensor_import() -> None:
     try:
         folder = Path("~/.pytensor").expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        for place in (folder, *folder.glob("compiledir_*"), *folder.glob("numba")):
+            tempfile.TemporaryFile(dir=place).close()
     except (OSError, RuntimeError):
         scratch = tempfile.mkdtemp(prefix="rogue-bayes-")
         atexit.register(shutil.rmtree, scratch, ignore_errors=True)

@@ -23,11 +23,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, cgutils, event
+from numba.core import cgutils, event, sigutils
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.progress import say
+from rogue_bayes._kernels.disk_cache import keep_on_disk
 
 type Pointer = Any  # as in C: indexing it checks no bounds, and wraps no negative index
 type Arguments = Any  # a pointer to an entry's table
@@ -52,13 +54,20 @@ _NAME_SUFFIX = "_" + hashlib.sha256(b"".join(file.read_bytes() for file in _SHAR
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the result on disk where that is possible. Threads can share it."""
-    return _compile_with_cache(functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function)
+    compiled = numba.njit(_named_for_the_cache(function), nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+    keep_on_disk(compiled, function)
+    return compiled
 
 
 @functools.cache
 def c_function(function: Callable[..., Any], signature: str = ENTRY_SIGNATURE) -> Any:
     """`function` compiled now, behind a C `address` that stays valid for the life of the process."""
-    return _compile_with_cache(functools.partial(numba.cfunc, signature), function)
+    # These are the steps of `numba.cfunc`, which leaves no room for a cache of our own.
+    types = sigutils.normalize_signature(signature)
+    compiled = CFunc(_named_for_the_cache(function), types, locals={}, options=dict(_OPTIONS))
+    keep_on_disk(compiled, function)
+    compiled.compile()
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -71,29 +80,10 @@ def helper(function: Callable[..., Any]) -> Any:
     )
 
 
-def _compile_with_cache(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+def _named_for_the_cache(function: Callable[..., Any]) -> Callable[..., Any]:
     if not function.__qualname__.endswith(_NAME_SUFFIX):  # two threads may ask for one entry at once
         function.__qualname__ += _NAME_SUFFIX
-    try:
-        _discard_damaged_cache(function)
-        return decorator(cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # nowhere to write
-        return decorator(cache=False, **_OPTIONS)(function)
-
-
-def _discard_damaged_cache(function: Callable[..., Any]) -> None:
-    """A crash or a full disk can leave a cache file empty or cut short, and numba would raise on it."""
-    folder = Path(caching.FunctionCache(function).cache_path)
-    files = list(folder.glob(f"*.{function.__qualname__}-*.nb[ic]"))
-    if not all(_is_whole(file) for file in files):
-        for file in files:
-            file.unlink(missing_ok=True)
-
-
-def _is_whole(file: Path) -> bool:
-    with file.open("rb") as stored:
-        stored.seek(max(0, file.stat().st_size - 1))
-        return stored.read() == b"."  # how every pickle ends
+    return function
 
 
 def announcing_compiles(show: bool) -> AbstractContextManager[None]:

@@ -10,6 +10,7 @@ of the point: one for the log density and its gradient, and one for the values t
 
 import ctypes
 import math
+import pickle
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.model.transform.optimization import freeze_dims_and_data
 from pytensor.graph.fg import FunctionGraph
@@ -51,7 +53,11 @@ def compile_model(inputs: ModelInputs, progress: bool) -> Sampleable:
     say("Compiling the model with nutpie, which can take a minute or two.", progress)
     model = freeze_dims_and_data(assemble(inputs))
     kept = kept_names(model, inputs)
-    return Sampleable(nutpie.compile_pymc_model(model, var_names=kept), kept)
+    try:
+        return Sampleable(nutpie.compile_pymc_model(model, var_names=kept), kept)
+    except (OSError, EOFError, pickle.UnpicklingError):  # PyTensor's cache is damaged, or its disk is full
+        with pytensor.config.change_flags(numba__cache=False):
+            return Sampleable(nutpie.compile_pymc_model(model, var_names=kept), kept)
 
 
 def _from_tapes(inputs: ModelInputs, progress: bool) -> Sampleable | None:

@@ -9,6 +9,7 @@ from support import codes, the_finding
 import rogue_bayes as rb
 
 FILES = Path(__file__).parent / "logs" / "files"  # every value in them is invented
+FAULTS = FILES.with_name("faults")  # and in these, each of which stands for a kind of export or fault
 
 
 def sample_frame():

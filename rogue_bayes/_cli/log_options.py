@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 # The options that name a column, with their help.
 COLUMNS = {
     "participant": "the participant's ID",
-    "time": "the decision's number, date or timestamp",
+    "time": "the decision's number, date, timestamp or label",
     "arm": "the arm received",
     "outcome": "the outcome that followed",
     "available": "whether the participant could be randomized (optional)",
@@ -28,6 +28,9 @@ OTHER_KEYWORDS = (
     "outcome_name",
     "outcome_unit",
     "random_rates",
+    "where",
+    "one_participant",
+    "in_order",
 )
 
 
@@ -64,6 +67,23 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
     columns.add_argument("--outcome-name", metavar="TEXT", help="what the findings call the outcome")
     columns.add_argument("--outcome-unit", metavar="TEXT", help="the outcome's unit, such as steps")
+    rows = parser.add_argument_group("rows")
+    rows.add_argument(
+        "--where",
+        action=_AddCondition,
+        metavar="COLUMN=VALUE",
+        help="keep only these rows, and count the others (repeat for more columns, or more values of one)",
+    )
+    # With a default of None, an adapter's choice holds.
+    rows.add_argument(
+        "--one-participant", action="store_true", default=None, help="the log is one person's, and has no IDs"
+    )
+    rows.add_argument(
+        "--in-order",
+        action="store_true",
+        default=None,
+        help="the log has no times: each participant's rows are their decisions, in order",
+    )
     file = parser.add_argument_group("if the file is ambiguous")
     file.add_argument(
         "--missing",
@@ -74,7 +94,24 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     file.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     file.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
     file.add_argument("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
-    file.add_argument("--sheet", metavar="NAME", help="the worksheet or R object that holds the log")
+    file.add_argument(
+        "--sheet",
+        metavar="NAME",
+        help="the worksheet or R object that holds the log, or '*' to stack several",
+    )
+
+
+class _AddCondition(argparse.Action):
+    """Gathers each COLUMN=VALUE into a list of values by column."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, given: argparse.Namespace, text: Any, flag: str | None = None
+    ) -> None:
+        column, equals, value = text.partition("=")
+        if not (column and equals):
+            raise argparse.ArgumentError(self, f"{text!r} is not COLUMN=VALUE, such as survey=mood")
+        given.where = given.where or {}
+        given.where.setdefault(column, []).append(value)
 
 
 def add_random_rates(parser: argparse._ActionsContainer) -> None:

@@ -23,18 +23,21 @@ from rogue_bayes._core.files import PathLike, check_version, shipped
 from rogue_bayes._core.toml_limits import read_limited_toml
 
 FORMAT_VERSION = 3
-VERSION_WITHOUT_RANDOM_RATES = 2
+EARLIER_VERSION = 2  # which will do for an adapter with none of the keys that `needs_newest_version` names
 FOLDER = "data_adapters"  # of the shipped adapters
+PLACEHOLDER = "COLUMN"  # stands for a name that the user has to supply
 # What a column can be for. Each is also the name under which that column is found by itself.
 REQUIRED_ROLES = ("participant", "time", "arm", "outcome")
 ROLES = (*REQUIRED_ROLES, "available", "probability")
 # The sections that a bare column name can stand for, and the inherited keys that such a name displaces.
 DISPLACED_BY_A_COLUMN = {
-    "time": (),
+    "time": ("order",),
     "arm": ("flags", "sent", "otherwise"),
-    "outcome": ("before", "after", "name", "unit"),
+    "outcome": ("before", "after", "levels", "name", "unit"),
     "probability": ("arms",),
 }
+# The switch that says that a log has no column for a role. Either one displaces an inherited other.
+SWITCH_FOR_NO_COLUMN = {"participant": "one_participant", "time": "in_order"}
 TYPES_IN_WORDS = {str: "text", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
 
 
@@ -49,6 +52,7 @@ class FileOptions:
 @dataclass(frozen=True)
 class TimeSpec:
     column: str = "time"  # decision numbers, days, dates or timestamps
+    order: list[str] | None = None  # the cells of `column` from first to last, if they are labels
     slot: str | None = None  # the column that says which of its day's decisions a row is
     slots: list[str] | None = None  # a day's slots in order, unless they are numbers
     clock: str | None = None  # a column with the time of day, beside one of dates
@@ -75,6 +79,7 @@ class OutcomeSpec:
     before: str | None = None  # in place of `column`: the outcome is before − after
     after: str | None = None
     drop: Literal["since_last", "until_next"] | None = None  # the outcome is the fall between two reports
+    levels: list[str] | None = None  # the values of a scale of words, from the lowest
     log_offset: float | None = None  # the outcome is log(value + log_offset)
     lower_is_better: bool = False
     name: str = ""  # this and `unit` are words for the findings
@@ -120,14 +125,22 @@ class Adapter:
     covariates: list[CovariateSpec] = field(default_factory=list)
     moderators: list[CovariateSpec] = field(default_factory=list)
     random_rates: bool | None = None  # None leaves it to a saved log, and is otherwise no
+    where: dict[str, list[str]] = field(default_factory=dict)  # the values, by column, of the rows to keep
+    one_participant: bool = False  # in place of `participant`
+    in_order: bool = False  # in place of `time`: each participant's rows are their decisions, in order
+
+    @property
+    def needs_newest_version(self) -> bool:
+        lists = self.where or self.time.order or self.outcome.levels
+        return bool(self.random_rates or self.one_participant or self.in_order or lists)
 
     def columns(self) -> dict[str, list[str]]:
         """The columns that the log must have, by role."""
         arm = self.arm
         outcome = self.outcome
         named: dict[str, Sequence[str | float | None]] = {
-            "participant": [self.participant],
-            "time": [self.time.column, self.time.slot, self.time.clock],
+            "participant": [] if self.one_participant else [self.participant],
+            "time": [] if self.in_order else [self.time.column, self.time.slot, self.time.clock],
             "arm": [*arm.flags.values(), arm.sent] if arm.flags else [arm.column],
             "outcome": [outcome.before, outcome.after] if outcome.before else [outcome.column],
             "available": [self.available],
@@ -184,6 +197,11 @@ def _with_inherited(source: PathLike | Mapping[str, Any], ancestors: tuple[str, 
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A section replaces the earlier one whole. A dotted key or a bare column name changes only a part."""
     merged = dict(base)
+    for role, switch in SWITCH_FOR_NO_COLUMN.items():
+        if changes.get(switch):
+            merged.pop(role, None)
+        if role in changes:
+            merged.pop(switch, None)
 
     def section(name: str) -> Mapping[str, Any]:
         earlier = merged.get(name, {})
@@ -225,6 +243,9 @@ def _convert(value: Any, annotation: Any, key: str) -> Any:
 
     if origin is list and key == "file.missing" and isinstance(value, Mapping):
         return _missing_codes_as_list(value, key)
+    if origin is list and key.startswith("where."):  # one value will do, and it may be true or false
+        values = value if isinstance(value, list | tuple | set | range) else [value]
+        return ["" if each is None else str(each) for each in values]
     if origin is list and isinstance(value, list | tuple):
         return [_convert(item, arguments[0], key) for item in value]
     if origin is dict and isinstance(value, Mapping):
@@ -278,7 +299,18 @@ def _contradictions(adapter: Adapter) -> Iterator[str]:
     if adapter.decisions_per_day is not None and adapter.decisions_per_day <= 0:
         yield "decisions_per_day must be above zero."
 
+    if adapter.one_participant and adapter.participant not in ("participant", PLACEHOLDER):
+        yield "one_participant is for a log with no column of IDs, so leave out either it or participant."
+    if not all(adapter.where.values()):
+        yield "where needs a value for each of its columns."
+
     time = adapter.time
+    if adapter.in_order and (
+        time.column not in ("time", PLACEHOLDER) or time.slot or time.every or time.order
+    ):
+        yield "in_order is for a log with no column of times, so leave out either it or time."
+    if time.order and (time.every or time.clock or time.unit):
+        yield "time.order cannot be combined with time.every, time.clock or time.unit."
     if time.slots and not time.slot:
         yield "time.slots needs time.slot, the column that holds them."
     if time.slot and (time.every or time.clock):
@@ -300,6 +332,10 @@ def _contradictions(adapter: Adapter) -> Iterator[str]:
         yield "a difference can be negative, so it takes no outcome.log_offset."
     if is_difference and outcome.lower_is_better:
         yield "a difference already rewards a fall, so leave out outcome.lower_is_better."
+
+    for key, listed in (("time.order", time.order), ("outcome.levels", outcome.levels)):
+        if listed and len(set(listed)) < len(listed):
+            yield f"{key} lists a value twice."
 
     probability = adapter.probability
     if probability.arms and (probability.column or probability.of):

@@ -1,8 +1,9 @@
-"""Two ways in which a log can read without error and yet give a biased answer.
+"""Ways in which a log can read without error and yet give a biased answer.
 
 Availability may be in a column that was not read, or the probabilities may not be of what we assumed. No
 later check can tell, so each is looked for here. What is found goes into `LogInfo.warnings`, which every
-analysis of the log repeats. "Used" rows are those whose outcome is analysed, and the idle arm sends nothing.
+analysis of the log repeats. `columns/unread_probabilities.py` and `columns/repeats.py` add two more. "Used"
+rows are those whose outcome is analysed, and the idle arm sends nothing.
 """
 
 import numpy as np
@@ -36,11 +37,7 @@ def doubt_about_availability(table: Table, adapter: Adapter, log: TrialLog) -> F
     rows = rows[evenly_spaced(len(rows), AVAILABILITY_ROWS)]
     sample = table.select(rows)
     prompted = log.arm[rows] > 0  # arm 0 is the baseline
-    positions_read = {at for name in adapter.column_names() for at in table.positions(name)}
-    for position in range(len(table.header)):
-        if position in positions_read:
-            continue
-        column = sample.column_at(position)
+    for column in sample.columns_apart_from(adapter.column_names()):
         if len(column.texts) != 2:
             continue
         for value in column.texts:

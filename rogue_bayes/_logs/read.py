@@ -14,12 +14,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rogue_bayes._core.arrays import Bools
+from rogue_bayes._core.arrays import Bools, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.findings import Finding, distinct, is_a
@@ -29,8 +29,10 @@ from rogue_bayes._logs.columns.guesses import note_unread_columns, require_colum
 from rogue_bayes._logs.columns.measures import read_covariates, read_outcome, with_moderators
 from rogue_bayes._logs.columns.missing import with_missing_codes
 from rogue_bayes._logs.columns.probabilities import read_probability
-from rogue_bayes._logs.columns.rows import keep_decisions, read_participants, sort_decisions
-from rogue_bayes._logs.columns.timeline import read_time
+from rogue_bayes._logs.columns.repeats import doubt_about_repeats
+from rogue_bayes._logs.columns.rows import keep_decisions, order_of_decisions, read_participants, select_rows
+from rogue_bayes._logs.columns.timeline import read_time, time_in_file_order
+from rogue_bayes._logs.columns.unread_probabilities import doubt_about_unread_probabilities
 from rogue_bayes._logs.columns.values import flags
 from rogue_bayes._logs.doubts import doubt_about_availability, doubt_about_probability
 from rogue_bayes._logs.info import LogInfo
@@ -79,6 +81,9 @@ def read_log(
     outcome_name: str | None = None,
     outcome_unit: str | None = None,
     random_rates: bool | None = None,
+    where: Mapping[str, Any] | None = None,
+    one_participant: bool | None = None,
+    in_order: bool | None = None,
 ) -> TrialLog:
     """Read and check a trial's log, which has one row for each decision point of each participant.
 
@@ -93,11 +98,12 @@ def read_log(
             better. Give the name of a shipped adapter, the path of a TOML file, or a dict of the same shape.
             The other keywords override it.
         participant: The column of IDs. They stay text, so `007` and `7` are different people.
-        time: The column of decision numbers, dates or timestamps. A skipped number or day is a gap, in which
-            nothing was sent. Timestamps only put each participant's rows in order, unless an adapter gives a
-            grid.
+        time: The column of decision numbers, dates, timestamps, or labels such as `day_1`. A skipped number
+            or day is a gap, in which nothing was sent. Timestamps only put each participant's rows in order,
+            unless an adapter gives a grid.
         arm: The column that says which arm was received.
-        outcome: The column of outcomes, as numbers or as true and false. Larger is taken to be better.
+        outcome: The column of outcomes, as numbers, as true and false, or as an ordered factor. Larger is
+            taken to be better.
         available: The column that says whether the participant could be randomized. An empty cell means no.
             **If your trial had availability, name this column.** Otherwise every row counts as randomized,
             which can turn no effect into a clear one.
@@ -113,7 +119,8 @@ def read_log(
             them.
         date_order: The order of day, month and year in dates: "dmy", "mdy" or "ymd".
         encoding: The text's encoding, such as "cp1251".
-        sheet: The name of the worksheet or R object that holds the log.
+        sheet: The name of the worksheet or R object that holds the log. "*" stacks several that have the same
+            columns, and puts their names in a column called `sheet`.
         moderators: Columns that were measured before randomization and may change an arm's effect. Each is
             also a covariate.
         probability_of: Whether `probability` is that of "sending" any prompt, or of the arm "received".
@@ -126,6 +133,12 @@ def read_log(
             a clinician or the participant's situation had a part in the probabilities**, since they would
             then mistake who was prompted for wear. `False` withdraws an adapter's or a saved log's
             declaration.
+        where: Keep only the rows that have these values, such as `{"survey": "mood"}`, and count the others.
+            A list stands for any of its values. Use it for rows that are no decisions, since a prompt on a
+            row that is left out adds to no dose.
+        one_participant: The log is one person's, and has no column of IDs.
+        in_order: The log has no column of times. Each participant's rows are their decisions in order, with
+            none skipped.
 
     Returns:
         A `TrialLog`. Its `set_aside` counts the rows whose outcome cannot be used, by reason.
@@ -177,6 +190,9 @@ def read_log(
         outcome_name=outcome_name,
         outcome_unit=outcome_unit,
         random_rates=random_rates,
+        where=where,
+        one_participant=one_participant,
+        in_order=in_order,
     )
     saved = read_settings(table)
     if saved:
@@ -191,13 +207,15 @@ def read_log(
         )
     require_columns(table, spec)
     _require_one_role_for_each_column(table, spec)
-    note_unread_columns(table, spec)
 
-    log, table, idle_arm = read_columns(table, spec, saved)
+    reading = read_columns(select_rows(table, spec.where), spec, saved)
+    log, table, idle_arm, _ = reading
     require_fittable(log, arm_column=", ".join(spec.columns()["arm"]), time_column=spec.time.column)
     if spec.random_rates:
         require_possible(log, table)
-    warnings = _warnings(table, spec, log, idle_arm, saved)
+    warnings = warnings_on(reading, spec, saved)
+    warned = any(is_a(warning, words.probabilities_not_read) for warning in warnings)
+    note_unread_columns(table, spec, probabilities_settled=warned or log.probabilities is not None)
     recorded_elsewhere = _count_recorded_elsewhere(table) if saved else 0
     # A column may be read more than once, and is noted each time.
     notes = (*distinct(table.notes), *about_recorded(recorded_elsewhere), *notes_on(log, idle_arm))
@@ -217,10 +235,13 @@ def open_table(
         for keyword, value in keywords.items()
         if value is not None
     }
+    if isinstance(overrides.get("where"), Mapping):  # column by column, so that an adapter's others hold
+        overrides |= {f"where.{column}": value for column, value in overrides.pop("where").items()}
     spec = load_adapter(adapter, overrides)
     table = read_table(source, wanted=[*spec.column_names(), *ROLES], options=spec.file)
+    id_column = None if spec.one_participant else spec.participant
     table = with_missing_codes(
-        table, spec.file.missing, id_column=spec.participant, time_columns=spec.columns()["time"]
+        table, spec.file.missing, id_column=id_column, time_columns=spec.columns()["time"]
     )
     if adapter is not None and ("covariates" in overrides or "moderators" in overrides):
         spec = _inherit_covariates(
@@ -297,14 +318,24 @@ def _require_one_role_for_each_column(table: Table, spec: Adapter) -> None:
 # From columns to the log
 
 
-def read_columns(
-    table: Table, spec: Adapter, saved: SavedSettings | None
-) -> tuple[TrialLog, Table, str | None]:
-    """The log, the table with just the log's rows in the same order, and the arm that sends nothing."""
+class Reading(NamedTuple):
+    log: TrialLog
+    table: Table  # with just the log's rows, in the same order
+    idle_arm: str | None  # the arm that sends nothing
+    instant: Ints | None  # each row's timestamp, where that only put the rows in order
+
+
+def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Reading:
     table, dropped = keep_decisions(table, spec)
-    person, participants = read_participants(table.column(spec.participant))
-    time, decisions_per_day = read_time(table, spec.time, person)
-    table, person, time = sort_decisions(table, spec, person, time)
+    person, participants = read_participants(table, spec)
+    timeline = time_in_file_order(person) if spec.in_order else read_time(table, spec.time, person)
+    time, decisions_per_day, instant = timeline
+    order = order_of_decisions(table, spec, person, time)
+    if order is not None:
+        table = table.select(order)
+        person = person[order]
+        time = time[order]
+        instant = None if instant is None else instant[order]
 
     available = _read_availability(table, spec.available)
     arms = read_arms(table, spec.arm, saved_order=saved.arms if saved else ())
@@ -349,7 +380,7 @@ def read_columns(
         info=info,
         probabilities=probabilities,
     )
-    return log, table, arms.idle
+    return Reading(log, table, arms.idle, instant)
 
 
 def _read_availability(table: Table, name: str | None) -> Bools:
@@ -394,23 +425,31 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
 # Notes and warnings
 
 
-def _warnings(
-    table: Table, spec: Adapter, log: TrialLog, idle_arm: str | None, saved: SavedSettings | None
-) -> tuple[Finding, ...]:
-    doubts = [doubt_about_availability(table, spec, log), doubt_about_random_rates(log)]
+def warnings_on(reading: Reading, spec: Adapter, saved: SavedSettings | None) -> tuple[Finding, ...]:
+    log, table, idle_arm, instant = reading
+    doubts = [
+        doubt_about_repeats(table, spec, log, instant),
+        doubt_about_availability(table, spec, log),
+        doubt_about_random_rates(log),
+    ]
     if saved:
         # Saving drops the columns that raised a doubt, but not the doubt. Only an answer to it does that.
         doubts += [warning for warning in saved.info.warnings if not _is_answered(warning, spec, log)]
     elif spec.probability.column and spec.probability.of is None and log.probabilities is None:
         doubts.append(doubt_about_probability(log, idle_arm, spec.probability.column))
+    if not any(is_a(doubt, words.probabilities_not_read) for doubt in doubts):
+        doubts.append(doubt_about_unread_probabilities(table, spec, log, idle_arm))
     return tuple(distinct(doubt for doubt in doubts if doubt is not None))
 
 
 def _is_answered(warning: Finding, spec: Adapter, log: TrialLog) -> bool:
-    """A warning is either about what the probabilities are of, or about availability that was not read."""
     if is_a(warning, words.probability_reading_unclear):
         return spec.probability.of is not None
-    return not log.available.all()
+    if is_a(warning, words.probabilities_not_read):
+        return bool(np.isfinite(log.probability).any())
+    if is_a(warning, words.decisions_have_several_rows):
+        return bool(spec.where)
+    return not log.available.all()  # it is about availability that was not read
 
 
 def _count_recorded_elsewhere(table: Table) -> int:

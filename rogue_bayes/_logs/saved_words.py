@@ -1,6 +1,6 @@
 """Notes and warnings in the files that store only their words.
 
-Those files are the saved CSV log, and the log in a fit.nc up to version 2 of its group. Two of their
+Those files are the saved CSV log, and the log in a fit.nc up to version 2 of its group. Some of their
 sentences still decide something once they are read back, and are known by how they open. The openings below
 are part of the stored formats, so they never change, however today's findings are worded.
 """
@@ -13,6 +13,8 @@ from rogue_bayes._wording.earlier_files import from_stored_words
 
 STORED_OPENINGS = {
     words.probability_reading_unclear.__name__: "It is not known what the log's probabilities are of.",
+    words.probabilities_not_read.__name__: "The log's probabilities seem not to have been read.",
+    words.decisions_have_several_rows.__name__: "Each decision seems to have several rows.",
     words.outcome_turned_round.__name__: "Lower is better, so the outcome was turned round to",
 }
 

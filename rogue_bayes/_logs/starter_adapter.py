@@ -1,35 +1,43 @@
 """A first draft of a study's adapter, which `rogue-bayes inspect --write-adapter` writes.
 
 An adapter is a TOML file that says which column holds what. The draft has the columns that were given or
-guessed, and the commonest other options as comments. `guesses` gives a column's name for each role.
+guessed, and the commonest other options as comments. It is tried on the log, and takes up what that reading
+suggests. `guesses` gives a column's name for each role.
 """
 
 import json
 import tomllib
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._core.findings import Finding, is_a, reason_of
 from rogue_bayes._logs.adapter import (
+    EARLIER_VERSION,
     FORMAT_VERSION,
+    PLACEHOLDER,
     REQUIRED_ROLES,
-    VERSION_WITHOUT_RANDOM_RATES,
     Adapter,
     load_adapter,
 )
 from rogue_bayes._logs.columns.guesses import (
-    PLACEHOLDER,
-    guess_columns,
+    columns_for_each_arm,
     guess_reading,
-    known_columns,
+    guess_roles,
+    refuse_wide_layout,
     require_columns,
 )
 from rogue_bayes._logs.columns.probability_readings import SENDING
+from rogue_bayes._logs.columns.rows import select_rows
 from rogue_bayes._logs.limits import MAX_ARMS
 from rogue_bayes._logs.random_rates import looks_like_weekly_rates
-from rogue_bayes._logs.read import read_columns
+from rogue_bayes._logs.read import read_columns, warnings_on
 from rogue_bayes._logs.tables.table import Table
+from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._logs.validate import require_fittable
+from rogue_bayes._wording import logs as words
 
+MOST_TRIES = 4  # one for each thing that a trial reading can add, and the last
 TO_FILL = "fill this in"  # marks a line that the adapter cannot do without
 ABOUT_RANDOM_RATES = [
     "# The probabilities vary by participant and week. If they were drawn at random, and never set by a",
@@ -40,45 +48,88 @@ ABOUT_RANDOM_RATES = [
 
 def starter_adapter(table: Table, adapter: Adapter) -> str:
     """The draft's text. `adapter` holds whatever options the user has given already."""
-    guesses = guess_columns(table, known_columns(table, adapter))
+    if not all(map(table.has, adapter.column_names())):
+        refuse_wide_layout(table, adapter)
+    for _ in range(MOST_TRIES):
+        draft = _draft(table, adapter, about_random_rates=False)
+        log, findings = _try(table, draft)
+        suggested = _with_suggestions(adapter, findings)
+        if suggested == adapter:
+            break
+        adapter = suggested
+    has_weekly_rates = log is not None and looks_like_weekly_rates(log)
+    return _draft(table, adapter, about_random_rates=has_weekly_rates and not adapter.random_rates)
+
+
+def _try(table: Table, draft: str) -> tuple[TrialLog | None, tuple[Finding, ...]]:
+    """The log and its warnings, or no log and the reason."""
+    try:
+        adapter = load_adapter(tomllib.loads(draft), {})
+        require_columns(table, adapter)
+        reading = read_columns(select_rows(table, adapter.where), adapter, saved=None)
+        require_fittable(reading.log)
+        return reading.log, warnings_on(reading, adapter, saved=None)
+    except (InputError, tomllib.TOMLDecodeError) as error:
+        return None, (reason_of(error),)
+
+
+def _with_suggestions(adapter: Adapter, findings: tuple[Finding, ...]) -> Adapter:
+    for finding in findings:
+        fields = finding.fields
+        if is_a(finding, words.duplicates_differ_in_column, words.decisions_have_several_rows):
+            return replace(adapter, where={**adapter.where, fields["column"]: fields["values"][:1]})
+        if is_a(finding, words.labels_need_an_order) and fields["order"]:
+            return replace(adapter, time=replace(adapter.time, order=fields["order"]))
+        if is_a(finding, words.probabilities_not_read):
+            return replace(adapter, probability=replace(adapter.probability, column=fields["column"]))
+    return adapter
+
+
+def _draft(table: Table, adapter: Adapter, about_random_rates: bool) -> str:
+    table = select_rows(table, adapter.where)
+    guesses = guess_roles(table, adapter)
     top_level = _top_level(table, adapter, guesses)
+    if adapter.random_rates:
+        top_level.append("random_rates = true  # each participant's weekly rates were drawn at random")
+    if about_random_rates:
+        top_level += ABOUT_RANDOM_RATES
     sections = [
+        top_level,
         _time_section(adapter, guesses),
         _arm_section(table, adapter, guesses),
         _outcome_section(guesses),
         _probability_section(table, adapter, guesses),
         _file_section(adapter),
     ]
-    if adapter.random_rates:
-        top_level.append("random_rates = true  # each participant's weekly rates were drawn at random")
-    elif "probability" in guesses and _finds_weekly_rates(table, _as_text([top_level, *sections])):
-        top_level += ABOUT_RANDOM_RATES
-    return _as_text([top_level, *sections])
-
-
-def _as_text(sections: list[list[str]]) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
 
-def _finds_weekly_rates(table: Table, draft: str) -> bool:
-    """Whether the draft can already read the table, and the probabilities then look like weekly rates."""
-    try:
-        adapter = load_adapter(tomllib.loads(draft), {})
-        require_columns(table, adapter)
-        log, _, _ = read_columns(table, adapter, saved=None)
-    except (InputError, tomllib.TOMLDecodeError):
-        return False
-    return looks_like_weekly_rates(log)
-
-
 def _top_level(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> list[str]:
+    lines = [
+        "# A starter adapter. The columns are guesses from their names: check each one.",
+        f"# The log's columns: {', '.join(_toml(name) for name in table.header if name)}",
+        f"format_version = {FORMAT_VERSION if adapter.needs_newest_version else EARLIER_VERSION}",
+    ]
+    if adapter.one_participant:
+        lines.append("one_participant = true  # the log has no column of IDs")
+    else:
+        lines.append(_column_line("participant", guesses, key="participant"))
+        if "participant" not in guesses:
+            lines.append("# one_participant = true  # in place of the line above, if the log is one person's")
+    if adapter.in_order:
+        lines.append("in_order = true  # each participant's rows are their decisions, in order")
+    elif "time" not in guesses:
+        lines.append("# in_order = true  # in place of [time], if each participant's rows are in order")
+    if adapter.where:
+        kept = [f"{_toml(name)} = {_toml(values)}" for name, values in adapter.where.items()]
+        lines.append(f"where = {{ {', '.join(kept)} }}  # only these rows are decisions: check this")
+    else:
+        lines.append('# where = { survey = "mood" }  # if only some rows are decisions')
+
     covariates = [covariate.column for covariate in adapter.covariates]
     moderators = [moderator.column for moderator in adapter.moderators]
     return [
-        "# A starter adapter. The columns are guesses from their names: check each one.",
-        f"# The log's columns: {', '.join(_toml(name) for name in table.header if name)}",
-        f"format_version = {FORMAT_VERSION if adapter.random_rates else VERSION_WITHOUT_RANDOM_RATES}",
-        _column_line("participant", guesses, key="participant"),
+        *lines,
         _column_line("available", guesses, key="available"),
         f"covariates = {_toml(covariates)}  # measured before randomization",
         f"moderators = {_toml(moderators)}  # the same, and may change the effect",
@@ -87,7 +138,11 @@ def _top_level(table: Table, adapter: Adapter, guesses: Mapping[str, str]) -> li
 
 
 def _time_section(adapter: Adapter, guesses: Mapping[str, str]) -> list[str]:
+    if adapter.in_order:
+        return []
     lines = ["[time]", _column_line("time", guesses)]
+    if adapter.time.order:
+        lines.append(f"order = {_toml(adapter.time.order)}  # from first to last: check this guess")
     if adapter.time.date_order:
         lines.append(f"date_order = {_toml(adapter.time.date_order)}")
     lines.append(f'# slot = "{PLACEHOLDER}"  # if the column above is the day')
@@ -120,6 +175,10 @@ def _probability_section(table: Table, adapter: Adapter, guesses: Mapping[str, s
     """What the probability is of is left as a comment, unless the user or the data have settled it."""
     lines = ["[probability]", _column_line("probability", guesses)]
     reading, arms = guess_reading(table, adapter, guesses) if "probability" in guesses else (None, None)
+    by_arm = columns_for_each_arm(table, arms.names) if arms else {}
+    if guesses.get("probability") in by_arm.values():
+        columns = ", ".join(f"{_toml(arm)} = {_toml(column)}" for arm, column in by_arm.items())
+        return ["[probability]", f"arms = {{ {columns} }}  # each arm's column"]
     meanings = '"sending" anything, as in most trials, or of the arm "received"'
     if reading is None:
         return [*lines, f'# of = "sending"  # say whether it is the probability of {meanings}']

@@ -5,6 +5,7 @@ that says which column holds what. A `column` is a name as the user's file has i
 and `first` says where the first of them is.
 """
 
+import json
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -64,6 +65,88 @@ def rows_left_out(rows: int, reason: str, first: Finding) -> str:
 
 
 @worded
+def extra_header_rows(rows: int, first: Finding) -> str:
+    return (
+        f"The header goes on for {counted(rows, 'more row')}, from {first}, with descriptions or codes for "
+        "the columns. The log was taken to start below that."
+    )
+
+
+@worded
+def several_tables(names: Sequence[str], name_column: str | None) -> str:
+    """`name_column` is where a stack would put their names, or None if they cannot be stacked."""
+    listed = ", ".join([*names[:LABELS_SHOWN], "…"] if len(names) > LABELS_SHOWN else names)
+    sentence = f"There are {len(names):,} tables that could be the log: {listed}. Name one with --sheet."
+    if name_column is None:
+        return sentence
+    return (
+        f"{sentence} Or stack them with --sheet '*', and if each is one participant's and has no column of "
+        f"IDs, add --participant {name_column}."
+    )
+
+
+@worded
+def tables_stacked(tables: int, name_column: str, not_stacked: int) -> str:
+    sentence = f"The log is a stack of {counted(tables, 'table')}, whose names are in column {name_column!r}."
+    return (
+        f"{sentence} Left out: {counted(not_stacked, 'table')} with other columns."
+        if not_stacked
+        else sentence
+    )
+
+
+@worded
+def wide_layout(examples: Sequence[str], code: Sequence[str]) -> str:
+    sentence = (
+        f"This table has a wide layout, with several decisions on a row, in columns such as "
+        f"{' and '.join(map(repr, examples))}. A log needs one row for each decision point. With the table "
+        "loaded as `wide`, either line reshapes it. Then save `long`, and read that."
+    )
+    return "\n".join([sentence, *code])
+
+
+@worded
+def rows_not_selected(column: str, rows: int) -> str:
+    return (
+        f"Left out: {counted(rows, 'row')} with other values in column {column!r}. They count as no "
+        "decisions, so a prompt on one of them adds to no dose."
+    )
+
+
+@worded
+def duplicates_differ_in_column(fault: str, column: str, values: Sequence[str]) -> str:
+    return f"{fault} {_keep_one_kind(column, values)}"
+
+
+def _keep_one_kind(column: str, values: Sequence[str]) -> str:
+    keep = values[0]
+    return (
+        f"Each pair differs in {column!r}, which has the values {', '.join(map(repr, values))}. Keep the "
+        f"rows that hold the outcome, as with {where_option(column, keep)} "
+        f"(where={{{column!r}: {keep!r}}} in Python)."
+    )
+
+
+def where_option(column: str, value: str) -> str:
+    return f"--where {shlex.quote(f'{column}={value}')}"
+
+
+@worded
+def if_one_participant() -> str:
+    return (
+        "If the log is one person's and has no IDs, give --one-participant (one_participant=True in Python)."
+    )
+
+
+@worded
+def if_in_order() -> str:
+    return (
+        "If it has no times, and each participant's rows are their decisions in order, give --in-order "
+        "(in_order=True in Python)."
+    )
+
+
+@worded
 def likely_column_not_read(column: str, role: str, probability_of: str | None = None) -> str:
     """`probability_of` is "sending" or "received", if a column of probabilities shows which it is."""
     option = f"--{role} {shlex.quote(column)}"
@@ -93,6 +176,17 @@ def _ask_for_reading(column: str) -> str:
 @worded
 def percentages_read_as_fractions(column: str) -> str:
     return f"Percentages in column {column!r} were read as fractions: 40% is 0.4."
+
+
+@worded
+def durations_read_in_seconds(column: str) -> str:
+    return f"Column {column!r} holds durations or times of day, which were read in seconds."
+
+
+@worded
+def levels_numbered(column: str, levels: Sequence[str]) -> str:
+    numbered = {str(number): level for number, level in enumerate(levels, 1)}
+    return f"Column {column!r} is a scale, whose levels were numbered in their order: {_listed(numbered)}."
 
 
 @worded
@@ -158,6 +252,24 @@ def labelled_codes_read_as_numbers(column: str, labels: Mapping[str, str]) -> st
     return f"In column {column!r}, labelled values were taken as numbers: {_listed(labels)}."
 
 
+@worded
+def cells_look_like_missing(column: str, codes: Sequence[str], first: Finding) -> str:
+    return (
+        f"Column {column!r} has what look like codes for a missing value: {', '.join(map(repr, codes))}. The "
+        f"first is in {first}. If they are missing, give {_missing_options(column, codes)} (in Python, "
+        f"missing={{{column!r}: {list(codes)}}}). If they are real values, give "
+        f"{_missing_options(column, ['NA'])}."
+    )
+
+
+@worded
+def non_answers_kept_as_categories(column: str, codes: Sequence[str]) -> str:
+    return (
+        f"In column {column!r}, these were kept as categories: {', '.join(map(repr, codes))}. To set their "
+        f"rows aside, give {_missing_options(column, codes)}."
+    )
+
+
 def _missing_options(column: str, codes: Iterable[str]) -> str:
     return " ".join(f"--missing {shlex.quote(f'{column}={code}')}" for code in codes)
 
@@ -175,6 +287,31 @@ def _listed(labels: Mapping[str, str]) -> str:
 @worded
 def each_date_is_a_decision(column: str) -> str:
     return f"Column {column!r} holds dates, so each day is one decision point."
+
+
+@worded
+def number_taken_from_labels(column: str, label: str, decision: int) -> str:
+    return (
+        f"Column {column!r} holds labels in which one number varies, and that was taken as the time: "
+        f"{label!r} is {decision}."
+    )
+
+
+@worded
+def labels_need_an_order(column: str, first: Finding, label: str, order: Sequence[str]) -> str:
+    """`order` is a guess at it, or empty if the labels are too many to list."""
+    listed = json.dumps(list(order), ensure_ascii=False) if order else '["first", "second", …]'
+    return (
+        f"Column {column!r}, {first}: {label!r} is neither a decision number nor a date, and the labels do "
+        "not differ in just one number. Name another column with --time. Or list them from first to last "
+        f"under [time] in an adapter, after checking this order: order = {listed}"
+    )
+
+
+def unclear_zone_name(name: str, meanings: str | None) -> str:
+    """Completes a sentence about a cell."""
+    cause = f"is ambiguous: it may be {meanings}" if meanings else "is not one that is known here"
+    return f"ends in the time zone abbreviation {name}, which {cause}. {GIVE_ZONE}"
 
 
 @worded
@@ -309,10 +446,15 @@ def probability_missing_on_some_rows(rows: int) -> str:
 
 
 @worded
+def arm_probability_columns_used(columns: Sequence[str]) -> str:
+    return f"Each arm's probability was read from its column: {', '.join(map(repr, columns))}."
+
+
+@worded
 def arm_probability_columns_not_used(columns: Sequence[str]) -> str:
     return (
-        f"Columns {', '.join(map(repr, columns))} were not used, since they are not probabilities that agree "
-        "with that of the arm received."
+        f"Columns {', '.join(map(repr, columns))} were not used, since they are not probabilities that sum "
+        "to 1 and agree with the arm received."
     )
 
 
@@ -382,6 +524,33 @@ def availability_not_read(column: str, value: str, value_means_false: bool) -> s
         f"Column {column!r} looks like availability and was not read: where it is {value!r}, prompts are "
         f"hardly ever sent. Counting those rows as randomized can bias every effect. {remedy} (available= in "
         "Python). If they really were randomized, leave that column out of the log."
+    )
+
+
+@worded
+def decisions_have_several_rows(column: str, values: Sequence[str]) -> str:
+    return (
+        "Each decision seems to have several rows. They come in pairs that share their arm, so every prompt "
+        f"counts more than once as dose. {_keep_one_kind(column, values)}"
+    )
+
+
+@worded
+def probabilities_not_read(column: str, probability_of: str | None, by_arm: Mapping[str, str]) -> str:
+    """`by_arm` has each arm's column, if `column` is one of those."""
+    option = f"--probability {shlex.quote(column)}"
+    if by_arm:
+        columns = ", ".join(f"{json.dumps(arm)} = {json.dumps(name)}" for arm, name in by_arm.items())
+        remedy = f"Give each arm's column under [probability] in an adapter: arms = {{ {columns} }}."
+    elif probability_of:
+        keywords = f"probability={column!r}, probability_of={probability_of!r}"
+        remedy = f"Give {option} --probability-of {probability_of} ({keywords} in Python)."
+    else:
+        remedy = f"Give {option} (probability={column!r} in Python). {_ask_for_reading(column)}"
+    return (
+        f"The log's probabilities seem not to have been read. Column {column!r} looks like randomization "
+        f"probabilities that vary, and leaving them out can turn no effect into a clear one. {remedy} If the "
+        "probabilities were in fact fixed, state them as arms under [probability] in an adapter."
     )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._logs.adapter import ArmSpec
-from rogue_bayes._logs.columns.missing import USUAL_CODES, refuse_labelled_missing
+from rogue_bayes._logs.columns.missing import USUAL_CODES, refuse_labelled_missing, refuse_stray_codes
 from rogue_bayes._logs.columns.values import categories, flags, label_key
 from rogue_bayes._logs.limits import MAX_ARMS, require_at_most, require_few_enough_arms
 from rogue_bayes._logs.tables.header import name_key
@@ -87,6 +87,7 @@ def _from_column(column: Column) -> tuple[Ints, list[str]]:
             column.among(CODES_FOR_NO_ARM),
             "looks like a code for a missing arm. Declare it with --missing, or name it in arm.labels.",
         )
+    refuse_stray_codes(column)
     # Elsewhere "None" spells a missing value, but here it is an arm.
     says_none = column.among(text for text in column.texts if text.lower() == "none")
     positions, names = categories(column, absent=column.absent & ~says_none)

@@ -6,31 +6,40 @@ column that was not read, and in a starter adapter. Below, `guesses` gives a col
 
 import re
 import shlex
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import shipped
-from rogue_bayes._logs.adapter import FOLDER, ROLES, Adapter, ArmSpec, load_adapter
+from rogue_bayes._logs.adapter import (
+    FOLDER,
+    PLACEHOLDER,
+    ROLES,
+    SWITCH_FOR_NO_COLUMN,
+    Adapter,
+    ArmSpec,
+    load_adapter,
+)
 from rogue_bayes._logs.columns.arms import Arms, read_arms
 from rogue_bayes._logs.columns.probability_readings import RECEIVED, ROWS_EXAMINED, readings_that_fit
-from rogue_bayes._logs.columns.values import flags, numbers
+from rogue_bayes._logs.columns.values import flags, holds_flags, looks_numeric, numbers
+from rogue_bayes._logs.columns.wide import how_to_reshape, numbered_series
 from rogue_bayes._logs.limits import MAX_ARMS
 from rogue_bayes._logs.tables.header import name_key
-from rogue_bayes._logs.tables.table import Table
+from rogue_bayes._logs.tables.table import Table, table_from_rows
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._wording import logs as words
 
 # Lists of words are written with spaces between them. These have the likeliest first.
 USUAL_NAMES = {
     "participant": "participant userid subject recordid studyid patient person user id pid ppt uid subj",
-    "time": "time decisionpoint decisionindex decision timestamp datetime occasion t step day date",
+    "time": "time decisionpoint decisionindex decision timestamp datetime occasion t step day date "
+    "redcaprepeatinstance redcapeventname startdate recordeddate",
     "arm": "arm action treatment intervention condition message prompt msgtype msg variant trt send sent "
     "notification suggestion a",
     "outcome": "outcome reward response steps score y",
     "available": "available avail eligible",
-    "probability": "probability randprob prob propensity p",
+    "probability": "probability randprob prob propensity p pi",
 }
 NUMBERING = "id index idx no nr num number code key"  # may follow a usual name, as in "SubjNo"
 EARLIER = "pre before prior previous prev baseline lag lagged past last yesterday"
@@ -38,11 +47,12 @@ LATER = "post after next"
 RULES_OUT = {
     "participant": "age sex gender group",
     "arm": f"{EARLIER} prob probability",
-    "outcome": f"{EARLIER} prob probability propensity time date goal target",
+    "outcome": f"{EARLIER} prob probability propensity time date goal target id uuid type status",
+    "time": "duration seconds taken spent zone",
     "available": f"{EARLIER} not un in",
 }
+PROBABILITY_WORDS = frozenset({"prob", "probs", "probability", "probabilities", "propensity"})
 SHORTEST_PART = 5  # a shorter usual name would turn up inside other words
-PLACEHOLDER = "COLUMN"  # stands for a name that the user has to supply
 COLUMNS_LISTED = 100
 
 
@@ -87,7 +97,7 @@ def _is_whole_name(usual: str, name: str, role: str) -> bool:
 
 def _is_part_of_name(usual: str, name: str, role: str) -> bool:
     if usual == "prob":  # short, but safe as a word of its own
-        return usual in _words_in(name)
+        return not PROBABILITY_WORDS.isdisjoint(_words_in(name))
     return len(usual) >= SHORTEST_PART and usual in name_key(name)
 
 
@@ -99,7 +109,26 @@ def _is_ruled_out(table: Table, usual: str, name: str, role: str) -> bool:
     if role == "arm":  # a name such as "prompt time" misleads, but it has too many values
         start = table.first_rows().column_at(table.positions(name)[0])
         return len(start.texts) > 2 * MAX_ARMS
+    if role == "outcome":  # "response" may be a survey's code, or free text
+        start = table.first_rows().column_at(table.positions(name)[0])
+        is_scale = looks_numeric(start).any() or holds_flags(start) or start.declared.levels
+        return not is_scale
     return False
+
+
+def is_named_like_probability(name: str) -> bool:
+    usual_names = USUAL_NAMES["probability"].split()
+    return name_key(name) in usual_names or not PROBABILITY_WORDS.isdisjoint(_words_in(name))
+
+
+def columns_for_each_arm(table: Table, arms: Sequence[str]) -> dict[str, str]:
+    """Each arm's column of probabilities, such as "p_walk" or "walkProb". It is empty unless all have one."""
+    for word in ("p", "pr", "pi", *sorted(PROBABILITY_WORDS)):
+        for pattern in ("{word}_{arm}", "{arm}_{word}"):
+            names = {arm: pattern.format(word=word, arm=arm) for arm in arms}
+            if all(map(table.has, names.values())):
+                return {arm: table.name_in_header(name) for arm, name in names.items()}
+    return {}
 
 
 def known_columns(table: Table, adapter: Adapter) -> dict[str, str]:
@@ -118,8 +147,7 @@ def guess_reading(
 
     The first is None unless the user said which, or only one fits the data.
     """
-    sample = table.select(evenly_spaced(len(table), ROWS_EXAMINED))
-    sample = replace(sample, notes=[])  # what is noted on a guess is not for the log
+    sample = table.select(evenly_spaced(len(table), ROWS_EXAMINED)).without_notes()
     try:
         arms = read_arms(sample, ArmSpec(guesses["arm"], baseline=adapter.arm.baseline))
         if adapter.probability.of:
@@ -144,6 +172,7 @@ def require_columns(table: Table, adapter: Adapter) -> None:
     ]
     if not lacking:
         return
+    refuse_wide_layout(table, adapter)
     lacking_roles = [role for role, _ in lacking]
     lacking_names = [name for _, name in lacking]
     listed = ", ".join(repr(name) if name == role else f"{name!r} ({role})" for role, name in lacking)
@@ -164,33 +193,84 @@ def require_columns(table: Table, adapter: Adapter) -> None:
     raise InputError("\n".join(lines))
 
 
+def refuse_wide_layout(table: Table, adapter: Adapter) -> None:
+    """Stop if numbered columns hold the decisions, of each participant or of each of their days."""
+    numbers = numbered_series(table)
+    if not numbers:
+        return
+    numbered = dict.fromkeys(series.column(digits) for series in numbers for digits in numbers[series])
+    others = table_from_rows([name for name in table.header if name.strip() not in numbered], [], [])
+    guesses = guess_columns(others, known_columns(others, adapter))
+    # A questionnaire's items, such as Q1_1 and Q2_1, are numbered too, but then the arm has one column.
+    series_names = table_from_rows([series.name for series in numbers], [], [])
+    arm_is_numbered = "arm" in guess_columns(series_names, known_columns(series_names, adapter))
+    if not arm_is_numbered and ("arm" in guesses or "participant" not in guesses):
+        return
+
+    keys = [guesses.get("participant", table.header[0].strip())]
+    if arm_is_numbered and "time" in guesses and not _identify_rows(table, keys):
+        keys.append(guesses["time"])
+    if _identify_rows(table, keys):
+        raise InputError(words.wide_layout(list(numbered)[:2], how_to_reshape(numbers, keys)))
+
+
+def _identify_rows(table: Table, names: Sequence[str]) -> bool:
+    """Whether no two rows have the same cells in these columns."""
+    columns = [table.first_rows().column_at(table.positions(name)[0]).cells.to_pylist() for name in names]
+    keys = [cells for cells in zip(*columns, strict=True) if any(cells)]
+    return len(set(keys)) == len(keys)
+
+
 def _has_columns_of(table: Table, adapter: Adapter) -> bool:
     return all(table.has(name) for name in adapter.column_names())
 
 
 def _guessed_options(table: Table, adapter: Adapter, lacking_roles: list[str]) -> list[str]:
     """Lines that give the guesses as options of the command line."""
-    guesses = dict.fromkeys(lacking_roles, PLACEHOLDER) | guess_columns(table, known_columns(table, adapter))
+    guesses = dict.fromkeys(lacking_roles, PLACEHOLDER) | guess_roles(table, adapter)
+    reading, arms = guess_reading(table, adapter, guesses) if "probability" in guesses else (None, None)
+    if arms and columns_for_each_arm(table, arms.names):  # no option takes these
+        del guesses["probability"]
     options = []
     for role, name in guesses.items():
         needs_no_option = role in ROLES and name_key(name) == role
         if not needs_no_option:
             options.append(f"--{role} {shlex.quote(name)}")
-    line = f"A guess, to be checked: {' '.join(options)}"
-    if "probability" not in guesses:
-        return [line]
-    reading, _ = guess_reading(table, adapter, guesses)
-    if reading:
-        return [f"{line} --probability-of {reading}"]
-    return [line, words.say_what_probability_is_of(guesses["probability"])]
+    if reading and "probability" in guesses:
+        options.append(f"--probability-of {reading}")
+
+    lines = [f"A guess, to be checked: {' '.join(options)}"]
+    if "probability" in guesses and not reading:
+        lines.append(words.say_what_probability_is_of(guesses["probability"]))
+    if "participant" in lacking_roles:
+        lines.append(words.if_one_participant())
+    if "time" in lacking_roles:
+        lines.append(words.if_in_order())
+    return lines
 
 
-def note_unread_columns(table: Table, adapter: Adapter) -> None:
-    """Overlooking availability or probabilities changes the answer, so a likely column is pointed out."""
+def guess_roles(table: Table, adapter: Adapter) -> dict[str, str]:
+    """The columns that are known or guessed, apart from any that the user says the log has none of."""
+    guesses = guess_columns(table, known_columns(table, adapter))
+    without = [role for role, switch in SWITCH_FOR_NO_COLUMN.items() if getattr(adapter, switch)]
+    return {role: name for role, name in guesses.items() if role not in without}
+
+
+def note_unread_columns(table: Table, adapter: Adapter, probabilities_settled: bool) -> None:
+    """Overlooking a column that the log was said to lack changes the answer, so a likely one is pointed out.
+
+    `probabilities_settled` is whether they were found by their names, or have a warning already.
+    """
     guesses = guess_columns(table, known_columns(table, adapter))
     unread = {role: name for role, name in guesses.items() if name not in adapter.column_names()}
+    if adapter.one_participant and "participant" in unread:
+        ids = table.column_at(table.positions(unread["participant"])[0])
+        if 1 < len(ids.texts_present()) < len(table):  # neither one ID, nor a serial number of the rows
+            table.note(words.likely_column_not_read(ids.name, "participant"))
+    if adapter.in_order and "time" in unread:
+        table.note(words.likely_column_not_read(unread["time"], "time"))
     if adapter.available is None and "available" in unread:
         table.note(words.likely_column_not_read(unread["available"], "available"))
-    if not adapter.probability.is_given and "probability" in unread:
+    if not adapter.probability.is_given and not probabilities_settled and "probability" in unread:
         reading, _ = guess_reading(table, adapter, guesses)
         table.note(words.likely_column_not_read(unread["probability"], "probability", reading))

@@ -16,7 +16,8 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.adapter import ROLES, CovariateSpec, OutcomeSpec
-from rogue_bayes._logs.columns.missing import measurements, note_labelled_missing
+from rogue_bayes._logs.columns.missing import measurements, note_labelled_missing, refuse_stray_codes
+from rogue_bayes._logs.columns.scales import scores
 from rogue_bayes._logs.columns.values import categories, holds_flags, looks_numeric, plain_numbers
 from rogue_bayes._logs.limits import MAX_LEVELS, require_at_most
 from rogue_bayes._logs.tables.table import Column, Table
@@ -32,12 +33,12 @@ class Outcome(NamedTuple):
 def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> Outcome:
     """The rows must be sorted by participant and time. `person` is each row's participant, as a number."""
     if spec.before and spec.after:
-        before = measurements(table.column(spec.before))
-        after = measurements(table.column(spec.after))
+        before = scores(table.column(spec.before), spec.levels)
+        after = scores(table.column(spec.after), spec.levels)
         return Outcome(before - after, f"{spec.before} − {spec.after}", Transform())
 
     column = table.column(spec.column)
-    values = measurements(column)
+    values = scores(column, spec.levels)
     if spec.drop:
         which = "since the last" if spec.drop == "since_last" else "until the next"
         name = f"drop in {spec.column} {which} report"
@@ -51,14 +52,14 @@ def read_outcome(table: Table, spec: OutcomeSpec, person: Ints) -> Outcome:
     return Outcome(_transformed(column, values, transform), spec.column, transform)
 
 
-def _drops(scores: Floats, person: Ints, drop: str) -> Floats:
+def _drops(reports: Floats, person: Ints, drop: str) -> Floats:
     """Each report minus the participant's next, on the later row for "since_last" and else the earlier."""
-    reported = np.flatnonzero(~np.isnan(scores))
+    reported = np.flatnonzero(~np.isnan(reports))
     same_person = person[reported[:-1]] == person[reported[1:]]
     earlier = reported[:-1][same_person]
     later = reported[1:][same_person]
-    drops = np.full(len(scores), np.nan)
-    drops[later if drop == "since_last" else earlier] = scores[earlier] - scores[later]
+    drops = np.full(len(reports), np.nan)
+    drops[later if drop == "since_last" else earlier] = reports[earlier] - reports[later]
     return drops
 
 
@@ -128,6 +129,7 @@ def read_covariates(
 
 
 def _read_categories(column: Column, name: str) -> NDArray[Any]:
+    refuse_stray_codes(column)
     note_labelled_missing(column)
     says_none = column.matches("(?i)none")  # a fair category, though elsewhere it spells a missing value
     positions, levels = categories(column, absent=column.absent & ~says_none)

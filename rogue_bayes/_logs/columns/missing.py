@@ -1,9 +1,10 @@
 """Codes that stand for a missing value, such as -999, or 9 with the label "Refused".
 
-Read as a number, such a code spoils every estimate. This module does three things about them:
+Read as a number, such a code spoils every estimate. This module does four things about them:
 
 - It hands the codes that the user gave with --missing to the table.
 - It watches for codes whose value labels betray them. SPSS, Stata and R files can label single values.
+- It watches for codes among categories, such as a survey app's <no-response>.
 - It watches for conventional codes that lie far from a column's other numbers.
 
 A suspicion never makes a value missing. It stops the reading, or adds a note, and the user decides.
@@ -40,6 +41,8 @@ MISSING_LABEL = re.compile(
 )
 # In a column of numbers these too are no measurement, though they may name an arm or a category.
 NO_NUMBER_LABEL = re.compile(r".*(missing|no[nt]?response|error|notworn|nonwear|notavailable).*|refuse|other")
+APP_CODE = re.compile(r"<.*>|\[.*\]")  # such as <not-shown> or [skipped], which no participant would type
+NO_ANSWER = re.compile(r".*(no[nt]?respon|not(shown|displayed|seen|presented)|missed|expired|timed?out).*")
 SURVEY_CODE = re.compile(r"9+[5-9]|6{2,}|7{2,}|8{2,}")  # such as 97, 998 or 88
 INTEGER = re.compile(r"-?\d+")
 SERIAL_NUMBER = re.compile(r"\d{1,9}(\.0)?")
@@ -49,7 +52,7 @@ SERIAL_NUMBER = re.compile(r"\d{1,9}(\.0)?")
 
 
 def with_missing_codes(
-    table: Table, given: Sequence[str] | None, *, id_column: str, time_columns: Sequence[str]
+    table: Table, given: Sequence[str] | None, *, id_column: str | None, time_columns: Sequence[str]
 ) -> Table:
     """The table with the user's codes, each given as CODE or as COLUMN=CODE.
 
@@ -71,7 +74,7 @@ def with_missing_codes(
         return replace(table, missing_codes_by_column=by_column)
 
     for name in (id_column, *time_columns):
-        if not everywhere or not table.has(name):
+        if name is None or not everywhere or not table.has(name):
             continue
         column = table.column(name)
         serial = _codes_in_series(column, everywhere)
@@ -79,7 +82,7 @@ def with_missing_codes(
             continue
         still_missing = [code for code in everywhere if code not in serial]
         by_column[column.name] = for_one_column[column.name] + still_missing
-        if table.same_column(name, id_column):
+        if name == id_column:
             table.note(words.missing_codes_continue_the_ids(column.name, serial))
         else:
             table.note(words.missing_codes_continue_the_times(column.name, serial))
@@ -128,6 +131,9 @@ def note_labelled_missing(column: Column) -> None:
     suspects = _labelled_as_missing(column)
     if suspects:
         column.table.note(words.labelled_codes_kept_as_categories(column.name, suspects))
+    worded = [text for text in column.texts_present() if _says_no_answer(text)]
+    if worded and not column.table.protected and not _said_to_be_real(column):
+        column.table.note(words.non_answers_kept_as_categories(column.name, worded))
 
 
 def _labels_in_use(column: Column) -> dict[str, str]:
@@ -145,11 +151,48 @@ def _labelled_as_missing(column: Column) -> dict[str, str]:
 
 
 def _refuse_codes(column: Column, suspects: dict[str, str]) -> None:
-    table = column.table
-    said_to_be_real = NO_CODES in table.missing_codes_by_column.get(column.name, ())
-    if suspects and not said_to_be_real:
-        first = table.where_first(column.among(suspects))
+    if suspects and not _said_to_be_real(column):
+        first = column.table.where_first(column.among(suspects))
         raise InputError(words.codes_labelled_like_missing(column.name, suspects, first))
+
+
+def _said_to_be_real(column: Column) -> bool:
+    return NO_CODES in column.table.missing_codes_by_column.get(column.name, ())
+
+
+# Codes among words
+
+
+def refuse_stray_codes(column: Column) -> None:
+    """Stop at a name or category that looks like an app's code, or that the user gave for another column."""
+    if column.table.protected:
+        return
+    elsewhere = {
+        code.strip().lower() for codes in column.table.missing_codes_by_column.values() for code in codes
+    }
+    present = column.texts_present()
+    suspects = [text for text in present if APP_CODE.fullmatch(text) and _says_no_answer(text)]
+    declared = [text for text in present if text.lower() in elsewhere]
+    # Among other numbers, 9 may well be real here though it is a code there. That is not so of -99.
+    if any(INTEGER.fullmatch(text) for text in set(present) - set(declared)):
+        declared = [text for text in declared if not text.isdigit()]
+    _refuse_words(column, list(dict.fromkeys([*suspects, *declared])))
+
+
+def refuse_words_for_missing(column: Column) -> None:
+    """Stop at a level such as "Don't know", which has no place on a scale."""
+    _refuse_words(column, [text for text in column.texts_present() if _says_no_answer(text)])
+
+
+def _says_no_answer(text: str) -> bool:
+    key = name_key(text)
+    return bool(MISSING_LABEL.fullmatch(key) or NO_ANSWER.fullmatch(key))
+
+
+def _refuse_words(column: Column, suspects: list[str]) -> None:
+    if suspects and not _said_to_be_real(column):
+        first = column.table.where_first(column.among(suspects))
+        raise InputError(words.cells_look_like_missing(column.name, suspects, first))
 
 
 # Codes among measurements
@@ -158,6 +201,8 @@ def _refuse_codes(column: Column, suspects: dict[str, str]) -> None:
 def measurements(column: Column) -> Floats:
     """The column's numbers, or NaN where missing, once they have been checked for undeclared codes."""
     values = numbers(column)
+    if column.declared.in_seconds:
+        column.table.note(words.durations_read_in_seconds(column.name))
     _check_labelled_numbers(column, values)
     if column.missing_codes is None and not column.table.protected:
         _check_usual_codes(column, values)

@@ -40,7 +40,7 @@ def read_probability(
     if spec.column is None:
         if spec.of:
             raise InputError("probability.of needs a column. Name it with --probability.")
-        return np.full(len(table), np.nan), None
+        return _from_named_columns_alone(table, arms, randomized)
 
     column = table.column(spec.column)
     values = _proportions(column, randomized)
@@ -66,9 +66,22 @@ def _of_arm_received(every: Floats, arms: Arms) -> Floats:
 def _proportions(column: Column, randomized: Bools) -> Floats:
     """A row that was not randomized may hold any number, which becomes NaN if it is no probability."""
     values = numbers(column)
+    if _are_percentages(values[randomized]):
+        column.table.note(words.percentages_read_as_fractions(column.name))
+        values = values / 100
     outside = (values < 0) | (values > 1)
     column.refuse(randomized & outside, "is not a probability. Give a number from 0 to 1.")
     return np.where(outside, np.nan, values)
+
+
+def as_fractions(values: Floats) -> Floats:
+    return values / 100 if _are_percentages(values) else values
+
+
+def _are_percentages(values: Floats) -> bool:
+    """Whether every value is above 1, which no probability is, and at most 100."""
+    known = values[~np.isnan(values)]
+    return len(known) > 0 and bool(((known > 1) & (known <= 100)).all())
 
 
 def _require_every_arm(given: Mapping[str, object], names: Sequence[str], key: str) -> None:
@@ -121,6 +134,16 @@ def _from_sending(sending: Floats, shares: Mapping[str, float] | None, arms: Arm
     return np.column_stack(by_arm)
 
 
+def _from_named_columns_alone(table: Table, arms: Arms, randomized: Bools) -> tuple[Floats, Floats | None]:
+    """`received` and `every`, in a log that has no other column of probabilities."""
+    unknown = np.full(len(table), np.nan)
+    every = _from_columns_named_for_arms(table, unknown, arms, randomized)
+    if every is None:
+        return unknown, None
+    table.note(words.arm_probability_columns_used([probability_column(arm) for arm in arms.names]))
+    return _of_arm_received(every, arms), every
+
+
 def _from_columns_named_for_arms(
     table: Table, received: Floats, arms: Arms, randomized: Bools
 ) -> Floats | None:
@@ -128,15 +151,21 @@ def _from_columns_named_for_arms(
 
     Nobody asked for them, so columns that do not bear out `received` get only a note.
     """
-    position = {table.unprotect(name.strip()): at for at, name in enumerate(table.header)}
+    exact = {table.unprotect(name.strip()): [at] for at, name in enumerate(table.header)}
     names = [probability_column(arm) for arm in arms.names]
-    if not all(name in position for name in names):
+    positions = [exact.get(name) or table.positions(name) for name in names]
+    if any(len(places) != 1 for places in positions):
         return None
-    columns = [Column(name, table.cells(position[name]), table) for name in names]
+    columns = [table.column_at(at) for (at,) in positions]
     if all(_holds_only_numbers(column) for column in columns):
         recorded = np.column_stack([numbers(column) for column in columns])
         every = np.where(randomized[:, None], recorded, np.nan)
-        impossible = (every < 0).any() or (every.sum(axis=1) > 1 + ROUNDING).any()
+        total = every.sum(axis=1)
+        impossible = (every < 0).any() or (total > 1 + ROUNDING).any()
+        if np.isnan(received).all():  # there is nothing to bear out, so they must stand by themselves
+            impossible = (
+                impossible or (total < 1 - ROUNDING).any() or (_of_arm_received(every, arms) == 0).any()
+            )
         if not impossible and agrees_with_received(every, received, arms.by_row, randomized):
             return every
     table.note(words.arm_probability_columns_not_used(names))

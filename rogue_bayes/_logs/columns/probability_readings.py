@@ -35,9 +35,9 @@ def readings_that_fit(p: Floats, arm: Ints, idle: int) -> list[str]:
     reading = _reading_of_fixed_design(p, arm, arms)
     if reading:
         return [reading]
-    misfit = {SENDING: _misfit(p, happened=arm != idle), RECEIVED: _misfit_as_received(p, arm, arms)}
-    fitting = [reading for reading in misfit if misfit[reading] < RULED_OUT]
-    return fitting or [min(misfit, key=lambda reading: misfit[reading])]
+    misfits = {SENDING: misfit(p, happened=arm != idle), RECEIVED: _misfit_as_received(p, arm, arms)}
+    fitting = [reading for reading in misfits if misfits[reading] < RULED_OUT]
+    return fitting or [min(misfits, key=lambda reading: misfits[reading])]
 
 
 def _reading_of_fixed_design(p: Floats, arm: Ints, arms: Ints) -> str | None:
@@ -54,7 +54,7 @@ def _reading_of_fixed_design(p: Floats, arm: Ints, arms: Ints) -> str | None:
     return RECEIVED
 
 
-def _misfit(chance: Floats, happened: Bools) -> float:
+def misfit(chance: Floats, happened: Bools) -> float:
     """Chi-squared for events that should happen with the given chances, in bins of similar chance.
 
     It is Σ over bins of (observed − expected)² / (1 + variance), where a bin's expected count is Σ chance
@@ -72,9 +72,9 @@ def _misfit_as_received(p: Floats, arm: Ints, arms: Ints) -> float:
     The misfit is the largest over arms of (Σe)² / (1 + Σe²), with the sums over rows.
     """
     excess = (arm == arms[:, None]) / p - 1  # (arm, row)
-    misfit = float((excess.sum(axis=1) ** 2 / (1 + (excess**2).sum(axis=1))).max())
+    by_weights = float((excess.sum(axis=1) ** 2 / (1 + (excess**2).sum(axis=1))).max())
     if len(arms) > 2:
-        return misfit
+        return by_weights
     # Two arms allow a second test: the likelier one is received as often as its probability says.
     uneven = p[p != 0.5]
-    return max(misfit, _misfit(np.maximum(uneven, 1 - uneven), happened=uneven > 0.5))
+    return max(by_weights, misfit(np.maximum(uneven, 1 - uneven), happened=uneven > 0.5))

@@ -4,26 +4,32 @@ The model counts time in decision points, and a skipped number is one at which n
 
     The log has                       The decision number is
     decision numbers                  that number
+    labels ("day_1", "day_2")         the number in the label, or its place in `time.order`
     a day and a slot ("am", "pm")     day × slots in a day + slot
     dates                             the day
     timestamps, and `time.every`      the nearest point of a grid with that spacing
     timestamps alone                  the row's rank among the participant's rows
+    no time, and `in_order`           the same, in the order of the file
 
 `person` is each row's participant, as a number. The rows are not yet sorted.
 """
 
 import json
 import re
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import TimeSpec
 from rogue_bayes._logs.columns.missing import measurements
+from rogue_bayes._logs.columns.time_labels import holds_labels, number_in_labels
 from rogue_bayes._logs.columns.timestamps import DAY, HOUR, MINUTE, SECOND, Timestamps, read_timestamps
-from rogue_bayes._logs.columns.values import label_key, looks_numeric
+from rogue_bayes._logs.columns.values import label_key, looks_numeric, numbers
+from rogue_bayes._logs.tables.cell_text import column_text
 from rogue_bayes._logs.tables.table import Column, Table
 from rogue_bayes._wording import logs as words
 
@@ -33,34 +39,38 @@ COMPACT_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"  # such as 202
 ENDS_AT_MIDNIGHT = r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$"
 UNIX_2001 = 1e9  # no trial has so many decisions, and every recent Unix time is larger
 SHORTEST_NIGHT_HOURS = 4
-UNLISTED_SLOT = -1
+UNLISTED = -1
 SLOTS_SHOWN = 12
 
 
-def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float | None]:
-    """Each row's decision number, and the number of decisions in a day where the log tells it."""
+class Timeline(NamedTuple):
+    time: Ints  # each row's decision number
+    decisions_per_day: float | None = None  # where the log tells it
+    instant: Ints | None = None  # each row's timestamp, where that only put the rows in order
+
+
+def time_in_file_order(person: Ints) -> Timeline:
+    return Timeline(_ranks_within_person(np.arange(len(person)), person))
+
+
+def read_time(table: Table, spec: TimeSpec, person: Ints) -> Timeline:
     column = _time_column(table, spec)
-    holds_numbers = not spec.unit and _holds_numbers(column)
-    stamps = None if holds_numbers else read_timestamps(column, spec)
-
-    if spec.slot:
-        slot, slots_in_a_day = _read_slots(table.column(spec.slot), spec.slots)
-        day = _whole_numbers(column) if stamps is None else stamps.day
-        time = (day - day.min()) * slots_in_a_day + slot
-        if stamps is not None and not stamps.dates_only:
-            _check_order_of_slots(column, stamps, time, person)
-            _check_where_days_end(column, stamps)
-        return time, slots_in_a_day
-
-    if stamps is None:
-        time = _whole_numbers(column)
+    counted = _numbers_or_labels(column, spec, person)
+    if counted is not None and not spec.slot:
         if spec.every or spec.timezone:
             raise InputError(
                 f"time.every and time.timezone need dates, but column {column.name!r} holds numbers. "
                 "Remove them, or give time.unit."
             )
-        return time, None
+        return Timeline(counted)
 
+    if spec.slot:
+        slot, slots_in_a_day = _read_slots(table.column(spec.slot), spec.slots)
+        if counted is not None:
+            return Timeline((counted - counted.min()) * slots_in_a_day + slot, slots_in_a_day)
+        return _from_dates_and_slots(column, read_timestamps(column, spec), slot, slots_in_a_day, person)
+
+    stamps = read_timestamps(column, spec)
     if spec.every:
         spacing = _microseconds(spec.every)
         if spacing % DAY == 0:  # whole days follow the calendar, and other spacings the time that passed
@@ -68,23 +78,52 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> tuple[Ints, float |
             moments = stamps.day * DAY
         else:
             moments = stamps.instant
-        return _nearest_grid_points(moments, spacing, person), DAY / spacing
+        return Timeline(_nearest_grid_points(moments, spacing, person), DAY / spacing)
 
     if stamps.dates_only:
         table.note(words.each_date_is_a_decision(column.name))
-        return stamps.day - stamps.day.min(), 1
+        return Timeline(stamps.day - stamps.day.min(), decisions_per_day=1)
 
     table.note(words.timestamps_only_order_rows(column.name))
-    return _ranks_within_person(stamps.instant, person), None
+    return Timeline(_ranks_within_person(stamps.instant, person), instant=stamps.instant)
+
+
+def _numbers_or_labels(column: Column, spec: TimeSpec, person: Ints) -> Ints | None:
+    """Each row's decision or day, or None if the column holds dates."""
+    if spec.order:
+        return _listed_positions(column, spec.order, key="order")
+    if spec.unit or spec.clock:
+        return None
+    if _holds_numbers(column):
+        return _whole_numbers(column)
+    return number_in_labels(column, person) if holds_labels(column) else None
+
+
+def _from_dates_and_slots(
+    column: Column, stamps: Timestamps, slot: Ints, slots_in_a_day: int, person: Ints
+) -> Timeline:
+    time = (stamps.day - stamps.day.min()) * slots_in_a_day + slot
+    if not stamps.dates_only:
+        _check_order_of_slots(column, stamps, time, person)
+        _check_where_days_end(column, stamps)
+    return Timeline(time, slots_in_a_day)
 
 
 def _time_column(table: Table, spec: TimeSpec) -> Column:
     """The column of times, joined with the time of day if that has a column of its own."""
-    column = table.column(spec.column)
+    column = _as_times_of_day(table.column(spec.column))
     if not spec.clock:
         return column
     dates = pc.replace_substring_regex(column.cells, ENDS_AT_MIDNIGHT, "")
-    return column.with_cells(pc.binary_join_element_wise(dates, table.column(spec.clock).cells, " "))
+    clock = _as_times_of_day(table.column(spec.clock))
+    return column.with_cells(pc.binary_join_element_wise(dates, clock.cells, " "))
+
+
+def _as_times_of_day(column: Column) -> Column:
+    """A column that the file stores as seconds since midnight, as "09:30:00". Any other stays as it is."""
+    if not column.declared.in_seconds:
+        return column
+    return column.with_cells(column_text(pd.Series(pd.to_datetime(numbers(column), unit="s").time)))
 
 
 def _holds_numbers(column: Column) -> bool:
@@ -110,35 +149,35 @@ def _whole_numbers(column: Column) -> Ints:
 
 def _read_slots(column: Column, listed: list[str] | None) -> tuple[Ints, int]:
     """Each row's slot, counted from 0, and how many a day has. Unless they are `listed`, they are numbers."""
+    column = _as_times_of_day(column)
     if listed:
-        return _listed_slots(column, listed), len(listed)
+        return _listed_positions(column, listed, key="slots"), len(listed)
     seen = [text for text in column.texts if text][:SLOTS_SHOWN]
     column.refuse(
         ~looks_numeric(column),
         "is not a slot number. Put a day's slots in their right order under [time]: "
         f"slots = {json.dumps(seen, ensure_ascii=False)}.",
     )
-    numbers, slot = np.unique(_whole_numbers(column), return_inverse=True)
+    in_use, slot = np.unique(_whole_numbers(column), return_inverse=True)
     column.table.note(
         words.slots_taken_from_column(
-            column.name, slots=len(numbers), lowest=int(numbers[0]), highest=int(numbers[-1])
+            column.name, slots=len(in_use), lowest=int(in_use[0]), highest=int(in_use[-1])
         )
     )
-    return slot, len(numbers)
+    return slot, len(in_use)
 
 
-def _listed_slots(column: Column, listed: list[str]) -> Ints:
+def _listed_positions(column: Column, listed: list[str], key: str) -> Ints:
+    """Each row's place in the list that the adapter gives as `key`, under [time]."""
     position = {label_key(name): index for index, name in enumerate(listed)}
-    slot_by_text = []
+    by_text = []
     for text in column.texts:
-        by_value_label = position.get(label_key(column.label_of(text)), UNLISTED_SLOT)
-        slot_by_text.append(position.get(label_key(text), by_value_label))
-    slot = column.by_row(slot_by_text)
-    column.refuse(
-        slot == UNLISTED_SLOT,
-        f"is not among the adapter's slots ({', '.join(listed)}). Add it to time.slots.",
-    )
-    return slot
+        by_value_label = position.get(label_key(column.label_of(text)), UNLISTED)
+        by_text.append(position.get(label_key(text), by_value_label))
+    positions = column.by_row(by_text)
+    shown = ", ".join(listed[:SLOTS_SHOWN]) + (", …" if len(listed) > SLOTS_SHOWN else "")
+    column.refuse(positions == UNLISTED, f"is not among the adapter's {key} ({shown}). Add it to time.{key}.")
+    return positions
 
 
 def _check_order_of_slots(column: Column, stamps: Timestamps, time: Ints, person: Ints) -> None:

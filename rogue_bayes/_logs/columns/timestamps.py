@@ -19,12 +19,13 @@ from rogue_bayes._core.arrays import Bools, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.adapter import TimeSpec
 from rogue_bayes._logs.columns.values import numbers
+from rogue_bayes._logs.columns.zone_names import with_offsets
+from rogue_bayes._logs.tables.cell_text import SECONDS_IN_A_DAY
 from rogue_bayes._logs.tables.table import SAMPLE_ROWS, Column
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
-SECONDS_IN_A_DAY = 86_400
 DAY = SECONDS_IN_A_DAY * SECOND
 EXCEL_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 # A time outside these, about 1989 and 2103, was read in the wrong unit.
@@ -40,6 +41,7 @@ UNAMBIGUOUS_DATE = re.compile(
     rf"(?:[a-z]+,? )?(?:\d\d?[ .-]*{MONTH}[ ,.-]*(?:\d\d)?\d\d|{MONTH}\.? \d\d?,? \d{{4}})\b|\d{{8}}(?:t|$)",
     re.IGNORECASE,
 )
+TIME_OF_DAY = re.compile(r"\d:\d\d|\d ?[ap]m\b|^\d{1,2}[h.]\d\d", re.IGNORECASE)
 IN_UTC = r".*(Z|UTC|GMT|\+00(:?00)?)"
 MIDNIGHT_WITH_OFFSET = r".{10}[ T]00:00(:00(\.0+)?)?[+-].*"
 
@@ -69,17 +71,23 @@ class _Parsed(NamedTuple):
     day: Ints  # the date as written
 
 
+def looks_like_a_date(text: str) -> bool:
+    """Whether a cell is meant as a date or a time of day, even if it cannot be read as one."""
+    return bool(NUMERIC_DATE.match(text) or UNAMBIGUOUS_DATE.match(text) or TIME_OF_DAY.search(text))
+
+
 def read_timestamps(column: Column, spec: TimeSpec) -> Timestamps:
-    if spec.unit:
-        parsed = _from_numbers(column, spec.unit)
-    else:
+    zone = _zone_named(spec.timezone) if spec.timezone else None
+    parsed = _from_numbers(column, spec.unit) if spec.unit else _from_iso(column)
+    if parsed is None:
+        column = with_offsets(column, zone)
         parsed = _from_iso(column) or _from_text(column, spec.date_order)
     time, has_offset, day = parsed
 
     if not has_offset.any() and not (time % DAY).any():
         return Timestamps(time, day, dates_only=True)
-    if spec.timezone:
-        return _in_zone(column, parsed, spec.timezone)
+    if zone:
+        return _in_zone(column, parsed, zone)
     if has_offset.any():
         column.refuse(
             ~has_offset, "has no UTC offset, unlike other rows. Give timezone under [time] in an adapter."
@@ -185,16 +193,19 @@ def _parse(text: str, order: str) -> tuple[int, bool, int] | None:
     return time, stamp.tzinfo is not None, wall_clock // DAY
 
 
-def _in_zone(column: Column, parsed: _Parsed, timezone: str) -> Timestamps:
-    """Cells with no offset are placed in the trial's zone, and every cell's day is that of the zone."""
+def _zone_named(timezone: str) -> zoneinfo.ZoneInfo:
     try:
-        zone = zoneinfo.ZoneInfo(timezone)
+        return zoneinfo.ZoneInfo(timezone)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise InputError(f"{timezone!r} is not a time zone. Use a name such as America/Chicago.") from error
+
+
+def _in_zone(column: Column, parsed: _Parsed, zone: zoneinfo.ZoneInfo) -> Timestamps:
+    """Cells with no offset are placed in the trial's zone, and every cell's day is that of the zone."""
     placed = pd.to_datetime(parsed.time, unit="us").tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     column.refuse(
         ~parsed.has_offset & placed.isna(),
-        f"happened twice or never in {timezone}, as the clocks changed. Add its UTC offset, like -05:00.",
+        f"happened twice or never in {zone}, as the clocks changed. Add its UTC offset, like -05:00.",
     )
     instant = np.where(parsed.has_offset, parsed.time, placed.as_unit("us").asi8)
     local = pd.to_datetime(instant, unit="us", utc=True).tz_convert(zone)

@@ -132,7 +132,8 @@ def _cast(cells: pa.Array, rows: Bools) -> Floats:
 
 def _points_could_group_thousands(column: Column) -> bool:
     """Whether plain numbers such as 1.234 might mean 1234."""
-    if column.table.separator in (None, ","):  # a program that writes 1.234,5 does not separate with commas
+    # A program that writes 1.234,5 does not separate with commas.
+    if not column.is_text or column.table.separator == ",":
         return False
     if not _all_fit(column.first_rows(), mark=","):
         return False
@@ -166,7 +167,7 @@ def _formatted_numbers(column: Column) -> Floats:
     )
 
     mark_by_row = np.full(len(present), table.decimal or _decimal_mark(normalized, fits))
-    if table.separator is None:  # stored numbers have a point, whatever the text beside them has
+    if not column.is_text:  # stored numbers have a point, whatever the text beside them has
         mark_by_row[~normalized.matches(".*,.*")] = "."
     column.refuse(
         ~np.where(mark_by_row == ".", fits["."], fits[","]),
@@ -198,7 +199,9 @@ def _decimal_mark(column: Column, fits: dict[str, Bools]) -> str:
     marks_elsewhere = _marks_in_use(column.table)
     if has_mark.any() and len(marks_elsewhere) == 1:
         return marks_elsewhere.pop()
-    comma_is_possible = column.matches(".*,.*").any() or column.table.separator == ";" or marks_elsewhere
+    # Beside 985, the cell 1.212 is as likely to be a little more as a thousand times less.
+    has_comma_or_hundreds = column.matches(".*,.*|[0-9]{3}").any()
+    comma_is_possible = has_comma_or_hundreds or column.table.separator == ";" or marks_elsewhere
     if comma_is_possible:
         column.refuse(
             has_mark,
@@ -209,13 +212,13 @@ def _decimal_mark(column: Column, fits: dict[str, Bools]) -> str:
 
 
 def _marks_in_use(table: Table) -> set[str]:
-    """The decimal marks that the first rows of a text file show beyond doubt."""
-    if table.separator is None:
-        return set()
+    """The decimal marks that the first rows show beyond doubt, in columns of text."""
     start = table.first_rows()
     marks = set()
     for position in range(len(table.header)):
-        column = Column("", start.cells(position), table)
+        column = start.column_at(position)
+        if not column.is_text:
+            continue
         fitting = [mark for mark in NUMBER_PATTERNS if _all_fit(column, mark)]
         if len(fitting) == 1:
             marks.update(fitting)

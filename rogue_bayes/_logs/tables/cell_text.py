@@ -13,11 +13,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rogue_bayes._logs.tables.sparse import SparseColumn
+
+SECONDS_IN_A_DAY = 86_400
+
 # One column as a reader hands it over. Only a Series may hold anything but text.
-type ColumnData = pa.ChunkedArray | list[str] | pd.Series
+type ColumnData = pa.ChunkedArray | SparseColumn | pd.Series
 
 
 def cell_text(value: Any) -> str:
+    if type(value) is str:
+        return value
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
@@ -38,8 +44,10 @@ def column_text(values: ColumnData) -> pa.Array:
     """A whole column as text. Dates and measurements, which are seldom repeated, are converted by Arrow."""
     if isinstance(values, pa.ChunkedArray):
         return values.combine_chunks()
-    if isinstance(values, list):
-        return pa.array(values, pa.string())
+    if isinstance(values, SparseColumn):
+        return values.cells()
+    if values.dtype.kind == "m":
+        return column_text(values.dt.total_seconds())
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return _times_with_offsets(values)
     if values.dtype.kind == "M" and isinstance(values.dtype, np.dtype):

@@ -8,7 +8,8 @@ and cells of several lines, and can say which row is wrong. Rows are numbered as
 import csv
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -16,6 +17,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from rogue_bayes._core.errors import InputError
+from rogue_bayes._logs.limits import MAX_BYTES, require_few_enough_columns
 from rogue_bayes._logs.tables.encodings import to_utf8
 from rogue_bayes._logs.tables.header import HEADER_SEARCH_ROWS, find_header
 from rogue_bayes._logs.tables.spreadsheet_errors import SPREADSHEET_ERROR
@@ -56,6 +58,7 @@ def read_delimited(raw: bytes, wanted: Collection[str], encoding: str | None) ->
     layout = max(layouts, key=lambda layout: layout.score)
     if not any(name.strip() for name in layout.header):
         raise InputError("The file is empty. A log needs a header and one row for each decision point.")
+    require_few_enough_columns(len(layout.header))
 
     up_to_header = "".join(lines[: layout.header_line + 1]).encode()
     body = content[len(up_to_header) :]
@@ -125,7 +128,7 @@ def _read_irregular(body: bytes, layout: _Layout) -> Table:
             f"row, or put quotation marks round any cell that holds {layout.separator!r}."
         )
 
-    table = table_from_rows(header, list(rows.values()), numbers=list(rows))
+    table = table_from_rows(header, rows.values(), numbers=list(rows))
     if short:
         last = max(rows)
         if len(rows[last]) < named_width and not body.endswith((b"\n", b"\r")):
@@ -139,21 +142,32 @@ def _read_irregular(body: bytes, layout: _Layout) -> Table:
 
 
 def _rows_with_content(body: bytes, layout: _Layout) -> Rows:
-    text = io.StringIO(body.decode(), newline="")
+    text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
     reader = csv.reader(text, delimiter=layout.separator, skipinitialspace=True, strict=True)
     rows = {}
     number = layout.first_row
     try:
-        for row in reader:
-            if "".join(row).strip():
-                rows[number] = row
-            number += 1
+        with _cells_of_any_length():
+            for row in reader:
+                if "".join(row).strip():
+                    rows[number] = row
+                number += 1
     except csv.Error as error:
         raise InputError(
             f"Row {number} has a quotation mark that is not closed, or stray text after one ({error}). "
             "Correct that row."
         ) from error
     return rows
+
+
+@contextmanager
+def _cells_of_any_length() -> Iterator[None]:
+    """The `csv` module stops at 128 kB, which a pasted diary or a sensor's trace can exceed."""
+    usual_limit = csv.field_size_limit(MAX_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
 def _too_long(rows: Rows, width: int) -> list[int]:

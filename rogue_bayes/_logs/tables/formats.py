@@ -8,21 +8,23 @@ package is imported only when its format turns up.
 import bz2
 import gzip
 import importlib
+import io
 import lzma
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, refuse_database
+from rogue_bayes._logs import limits
 from rogue_bayes._logs.adapter import FileOptions
-from rogue_bayes._logs.limits import MAX_BYTES, require_few_enough_bytes, require_few_enough_rows
 from rogue_bayes._logs.tables.delimited import read_delimited
-from rogue_bayes._logs.tables.header import find_header
+from rogue_bayes._logs.tables.extra_headers import without_extra_headers
 from rogue_bayes._logs.tables.json_records import read_json
+from rogue_bayes._logs.tables.sheets import choose_table
 from rogue_bayes._logs.tables.table import Table, table_from_frame
 
 R_SUFFIXES = (".rds", ".rda", ".rdata")
@@ -49,16 +51,17 @@ DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 }
 # A priors file and a policy's state both open by naming their format, "rogue-bayes priors" or "... policy".
 PRIORS_OR_POLICY = b'"rogue-bayes p'
+BLOCK_BYTES = 2**22
 
 
 def read_table(source: PathLike | pd.DataFrame, wanted: Collection[str], options: FileOptions) -> Table:
     """`wanted` names the expected columns, by which the header and the sheet are found."""
     if isinstance(source, pd.DataFrame):
         table = table_from_frame(source)
+        limits.require_few_enough_rows(len(table))
     else:
         table = _read_or_explain(_local_path(source), wanted, options)
-    require_few_enough_rows(len(table))
-    return replace(table, decimal=options.decimal, wanted=tuple(wanted))
+    return replace(without_extra_headers(table), decimal=options.decimal, wanted=tuple(wanted))
 
 
 def _local_path(source: PathLike) -> Path:
@@ -77,7 +80,9 @@ def _local_path(source: PathLike) -> Path:
 def _read_or_explain(path: Path, wanted: Collection[str], options: FileOptions) -> Table:
     """Whatever goes wrong becomes an InputError that names the file."""
     try:
-        return _read_file(path, wanted, options)
+        table = _read_file(path, wanted, options)
+        limits.require_small_enough_table(len(table), len(table.header))
+        return table
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except MemoryError as error:
@@ -94,7 +99,7 @@ def _read_or_explain(path: Path, wanted: Collection[str], options: FileOptions) 
 
 
 def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Table:
-    require_few_enough_bytes(path.stat().st_size)
+    limits.require_few_enough_bytes(path.stat().st_size)
     suffix = path.suffix.lower()
     if suffix in PYREADSTAT_FUNCTIONS:
         _require_extra("pyreadstat")
@@ -107,7 +112,7 @@ def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Tab
         _require_extra("rdata")
         from rogue_bayes._logs.tables.r_files import read_r
 
-        return _choose_table(read_r(raw, options.encoding), wanted, options.sheet)
+        return choose_table(read_r(raw, options.encoding), wanted, options.sheet)
     if raw.startswith(PARQUET):
         from rogue_bayes._logs.tables.parquet import read_parquet
 
@@ -115,7 +120,7 @@ def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Tab
     if raw.startswith(ZIP):
         from rogue_bayes._logs.tables.workbook import read_sheets
 
-        return _choose_table(read_sheets(raw, wanted), wanted, options.sheet)
+        return choose_table(read_sheets(raw, wanted), wanted, options.sheet)
 
     _refuse_what_is_no_log(raw)
     last_suffixes = [part.lower() for part in path.suffixes[-2:]]  # two, for log.json.gz
@@ -125,15 +130,26 @@ def _read_file(path: Path, wanted: Collection[str], options: FileOptions) -> Tab
 
 
 def _decompressed_content(path: Path) -> bytes:
+    """The content is measured block by block, so that an oversized one is never held whole."""
+    content = io.BytesIO()
+    lines = 0
     with path.open("rb") as file:
         start = file.peek(8)
         stream = file
         for mark, decompressor in DECOMPRESSORS.items():
             if start.startswith(mark):
                 stream = decompressor(file)
-        raw = stream.read(MAX_BYTES + 1)  # and no more, however far it would expand
-    require_few_enough_bytes(len(raw), what="bytes or more")
-    return bytes(raw)
+        is_text = path.suffix.lower() not in R_SUFFIXES and not stream.peek(8).startswith((PARQUET, ZIP))
+        while block := stream.read(BLOCK_BYTES):
+            content.write(block)
+            if is_text:
+                lines += block.count(b"\n") or block.count(b"\r")
+            limits.require_at_most(lines, limits.MAX_LINES, "lines or more", "Remove any blank ones.")
+            limits.require_few_enough_bytes(content.tell(), what="bytes or more")
+            if stream is not file:
+                advice = "Check that it is the right file, and if so, save it without compression."
+                limits.require_ordinary_packing(content.tell(), path.stat().st_size, advice)
+    return content.getvalue()
 
 
 def _require_extra(module: str) -> None:
@@ -153,24 +169,3 @@ def _refuse_what_is_no_log(raw: bytes) -> None:
         raise InputError("This is a netCDF file, such as a fit. Give the trial's log instead.")
     if PRIORS_OR_POLICY in raw[:40]:
         raise InputError("This is a priors file or a policy's state. Give the trial's log instead.")
-
-
-def _choose_table(tables: Mapping[str, Table], wanted: Collection[str], sheet: str | None) -> Table:
-    """The worksheet or R object that `sheet` names, or else the one that looks most like the log."""
-    if sheet is not None:
-        if sheet not in tables:
-            raise InputError(f"There is no sheet {sheet!r}. {choices(sheet, tables)}")
-        return tables[sheet]
-
-    def likeness(table: Table) -> tuple[int, bool]:
-        expected_names = find_header([table.header], wanted).matches
-        wider_than_a_read_me = len(table.header) > 2
-        return expected_names, wider_than_a_read_me
-
-    scores = {name: likeness(table) for name, table in tables.items() if len(table)}
-    if not scores:
-        raise InputError("The file is empty: it holds no table with rows.")
-    best = [name for name, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1:
-        raise InputError(f"Several tables could be the log: {', '.join(best)}. Name one with --sheet.")
-    return tables[best[0]]

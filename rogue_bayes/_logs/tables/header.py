@@ -7,6 +7,7 @@ its first row.
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 HEADER_SEARCH_ROWS = 50
@@ -19,6 +20,7 @@ class HeaderRow(NamedTuple):
     matches: int  # how many of the expected names it holds, or 0 if it was found by its width
 
 
+@lru_cache(maxsize=2**16)  # a wide header is searched many times
 def name_key(name: str) -> str:
     """A name without case, spaces or punctuation, so that "User ID" equals "user_id"."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from rogue_bayes._logs.limits import require_few_enough_rows
+from rogue_bayes._logs.limits import require_small_enough_table
 from rogue_bayes._logs.tables.table import Declared, Table, table_from_frame
 
 CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, KeyError, OverflowError)
@@ -16,7 +16,7 @@ CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, KeyError, Overflo
 
 def read_parquet(raw: bytes) -> Table:
     file = pyarrow.parquet.ParquetFile(io.BytesIO(raw), coerce_int96_timestamp_unit="us")
-    require_few_enough_rows(file.metadata.num_rows)
+    require_small_enough_table(file.metadata.num_rows, file.metadata.num_columns)
     stored = _with_time_zones(file.read(), file)
     frame, unreadable = _to_frame(stored)
 

@@ -7,7 +7,7 @@ list) and LIST (a chain of name and value, as attributes and workspaces are). As
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.tables.cell_text import ColumnData, cell_text
+from rogue_bayes._logs.limits import require_few_enough_rows
+from rogue_bayes._logs.tables.cell_text import SECONDS_IN_A_DAY, ColumnData, cell_text
 from rogue_bayes._logs.tables.encodings import EncodingDoubt, decode_texts
 from rogue_bayes._logs.tables.r_parser import parse
 from rogue_bayes._logs.tables.table import Declared, Table
@@ -30,7 +31,7 @@ MARKED_LATIN1 = int(CharFlags.LATIN1)
 # R does not check its text, so a file that claims one of these may hold anything.
 UNINFORMATIVE_ENCODINGS = ("UTF-8", "UTF8", "ASCII", "US-ASCII", "ANSI_X3.4-1968")
 NA_INTEGER64 = np.iinfo(np.int64).min
-SECONDS_IN_A_DAY = 86_400
+CLASSES_IN_SECONDS = ("hms", "ITime")  # durations, or times of day
 FURTHEST_SECONDS = 9e9  # from 1970, about as far as pandas reaches. R also has infinite dates.
 
 
@@ -46,12 +47,15 @@ def read_r(raw: bytes, encoding: str | None) -> dict[str, Table]:
     claimed = parsed.extra.encoding
     if claimed and claimed.upper() in UNINFORMATIVE_ENCODINGS:
         claimed = None
-    return dict(_Reader(encoding or claimed).tables("", parsed.object))
+    reader = _Reader(encoding or claimed)
+    tables = dict(reader.tables("", parsed.object))
+    return tables or dict(replace(reader, enters_any_list=True).tables("", parsed.object))
 
 
 @dataclass(frozen=True)
 class _Reader:
     encoding: str | None  # of text that is not marked as UTF-8 or Latin-1
+    enters_any_list: bool = False  # even one such as a fitted model, which holds a copy of its data
 
     def tables(self, name: str, r_object: RObject) -> Iterator[tuple[str, Table]]:
         """Every data frame and matrix in an object, each under the name that R would reach it by."""
@@ -60,14 +64,26 @@ class _Reader:
             for symbol, member in _entries(r_object):
                 (member_name,), _ = self._decoded([symbol])
                 yield from self.tables(member_name, member)
-        elif "data.frame" in self._texts(attributes.get(b"class")):
+        elif self._is_data_frame(r_object):
             yield name, self._data_frame(r_object, attributes)
+        elif r_object.info.type is RObjectType.VEC:
+            members = [_resolved(member) for member in r_object.value]
+            if b"class" not in attributes or self.enters_any_list or all(map(self._is_data_frame, members)):
+                keys = self._keys(attributes) or [""] * len(members)
+                for number, (key, member) in enumerate(zip(keys, members, strict=True), 1):
+                    if member.attributes is not None or member.info.type is RObjectType.VEC:
+                        yield from self.tables(f"{name}${key or number}".lstrip("$"), member)
         elif b"dimnames" in attributes and len(attributes[b"dim"].value) == 2:
             yield name, self._matrix(r_object, attributes)
-        elif r_object.info.type is RObjectType.VEC and b"class" not in attributes:  # a plain list
-            keys = self._texts(attributes.get(b"names")) or [""] * len(r_object.value)
-            for number, (key, member) in enumerate(zip(keys, r_object.value, strict=True), 1):
-                yield from self.tables(f"{name}${key or number}".lstrip("$"), _resolved(member))
+
+    def _is_data_frame(self, r_object: RObject) -> bool:
+        return "data.frame" in self._texts(_attributes(r_object).get(b"class"))
+
+    def _keys(self, attributes: Attributes) -> list[str]:
+        """The names of a list's members. R's by() keeps them as the names of its one dimension."""
+        if b"dimnames" in attributes and len(attributes[b"dim"].value) == 1:
+            return self._texts(attributes[b"dimnames"].value[0])
+        return self._texts(attributes.get(b"names"))
 
     def _data_frame(self, frame: RObject, attributes: Attributes) -> Table:
         header = self._texts(attributes.get(b"names"))
@@ -90,6 +106,7 @@ class _Reader:
         return self._table(header, [RObject(matrix.info, piece, None) for piece in pieces], rows)
 
     def _table(self, header: list[str], columns: list[RObject], rows: int) -> Table:
+        require_few_enough_rows(rows)
         data = []
         declared = {}
         for name, column in zip(header, columns, strict=True):
@@ -106,7 +123,9 @@ class _Reader:
         if "factor" in classes:
             levels, doubt = self._decoded(attributes[b"levels"].value)
             positions = np.ma.filled(column.value, 0).astype(np.int64)  # R counts from 1, so 0 is free for NA
-            return _looked_up(["", *levels], positions), Declared(categorical=True, encoding_doubt=doubt)
+            in_order = tuple(level.strip() for level in levels) if "ordered" in classes else ()
+            declared = Declared(categorical=True, levels=in_order, encoding_doubt=doubt)
+            return _looked_up(["", *levels], positions), declared
 
         if column.info.type is RObjectType.STR:
             values, doubt = self._strings(column, attributes)
@@ -114,7 +133,12 @@ class _Reader:
             values = self._numbers(column, attributes, classes)
             doubt = None
         labels, doubt_about_labels = self._value_labels(attributes)
-        return values, Declared(labels, encoding_doubt=doubt or doubt_about_labels)
+        return values, Declared(
+            labels,
+            in_seconds=any(name in classes for name in CLASSES_IN_SECONDS),
+            typed_as_text=column.info.type is RObjectType.STR,
+            encoding_doubt=doubt or doubt_about_labels,
+        )
 
     def _strings(self, column: RObject, attributes: Attributes) -> tuple[ColumnData, EncodingDoubt | None]:
         # The parser gives equal strings one object, so each different string is decoded only once.
@@ -149,8 +173,6 @@ class _Reader:
         if "POSIXct" in classes:  # seconds since 1970
             zones = self._texts(attributes.get(b"tzone"))
             return _in_zone(_instants(values), zones[0] if zones else "")
-        if "hms" in classes or "ITime" in classes:  # seconds since midnight
-            return _instants(values).dt.time
         return values
 
     def _value_labels(self, attributes: Attributes) -> tuple[dict[str, str], EncodingDoubt | None]:

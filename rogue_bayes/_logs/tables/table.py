@@ -6,7 +6,7 @@ handle a million rows without a Python loop.
 """
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,9 +20,10 @@ from numpy.typing import ArrayLike, NDArray
 from rogue_bayes._core.arrays import Bools, Ints
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.findings import Finding
-from rogue_bayes._logs.tables.cell_text import ColumnData, column_text
+from rogue_bayes._logs.tables.cell_text import ColumnData, cell_text, column_text
 from rogue_bayes._logs.tables.encodings import EncodingDoubt
 from rogue_bayes._logs.tables.header import name_key
+from rogue_bayes._logs.tables.sparse import SparseColumn, SparseRows
 from rogue_bayes._wording import logs as words
 
 # How programs and people write a missing value, in lower case.
@@ -42,12 +43,19 @@ class Declared:
     Attributes:
         labels: The value label of each cell that has one, as in SPSS and Stata: {"9": "Refused"}.
         categorical: Whether it is a factor, even if its levels look like numbers.
+        levels: Its levels from the lowest to the highest, if it is an ordered factor.
+        in_seconds: Whether its numbers are durations or times of day, in seconds.
+        typed_as_text: Whether any numbers with a point are text, in a format that could have stored them as
+            numbers. That point may then group thousands.
         encoding_doubt: Set if its text was not valid in the file's encoding.
         unreadable: Why its cells could not be read, if so. That matters only if the column is asked for.
     """
 
     labels: Mapping[str, str] = field(default_factory=dict)
     categorical: bool = False
+    levels: tuple[str, ...] = ()
+    in_seconds: bool = False
+    typed_as_text: bool = False
     encoding_doubt: EncodingDoubt | None = None
     unreadable: str | None = None
 
@@ -71,6 +79,7 @@ class Table:
         protected: Whether this is a log that we saved. Its cells need no tidying or second-guessing, and
             text that reading would alter is wrapped in apostrophes.
         selection: The rows of `data` that the table has, in its order. None means all, as they came.
+        not_selected: How many rows the user's `where` left out, by reason.
         notes: What reading has noted so far. Tables made by `select` add to the same list.
     """
 
@@ -87,6 +96,7 @@ class Table:
     missing_codes_by_column: Mapping[str, Sequence[str]] = field(default_factory=dict)
     protected: bool = False
     selection: Ints | None = None
+    not_selected: Mapping[str, int] = field(default_factory=dict)
     notes: list[Finding] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -113,6 +123,10 @@ class Table:
 
     def note(self, finding: Finding) -> None:
         self.notes.append(finding)
+
+    def without_notes(self) -> "Table":
+        """The table for trying out a guess, whose notes are not for the log."""
+        return replace(self, notes=[])
 
     def unprotect(self, text: str) -> str:
         """A saved log's text without the apostrophes that saving put round it."""
@@ -142,15 +156,23 @@ class Table:
         values = self.data[position]
         if self.selection is None:
             cells = column_text(values)
-        elif isinstance(values, pd.Series):  # making text is the slow part, so select first
+        elif isinstance(values, SparseColumn):
+            cells = values.cells(self.selection)
+        else:  # making text is the slow part, so select first
             cells = column_text(values.take(self.selection))
-        else:
-            cells = column_text(values).take(self.selection)
         return pc.utf8_trim_whitespace(cells)
 
     def column_at(self, position: int) -> "Column":
         """A column to glance at. Unlike `column`, this refuses and notes nothing."""
         return Column(self.header[position].strip(), self.cells(position), self)
+
+    def columns_apart_from(self, names: Iterable[str]) -> Iterator["Column"]:
+        """Every other column that has a name and is not known to be all but empty, to glance at."""
+        taken = {at for name in names for at in self.positions(name)}
+        for position, (name, values) in enumerate(zip(self.header, self.data, strict=True)):
+            is_all_but_empty = isinstance(values, SparseColumn) and values.is_all_but_empty
+            if name.strip() and position not in taken and not is_all_but_empty:
+                yield self.column_at(position)
 
     def column(self, name: str) -> "Column":
         """A column whose values will be used, so it must be there once and be readable."""
@@ -207,6 +229,11 @@ class Column:
     @property
     def declared(self) -> Declared:
         return self.table.declared.get(self.name) or Declared()
+
+    @property
+    def is_text(self) -> bool:
+        """Whether its numbers are as someone wrote them, and not as a program stored them."""
+        return self.table.separator is not None or self.declared.typed_as_text
 
     def label_of(self, text: str) -> str:
         """A cell's value label, or the cell itself if it has none."""
@@ -284,16 +311,24 @@ def table_from_frame(
         frame = frame.reset_index(index_levels)
     # A header of several levels gives tuples, whose last level is the nearest thing to a name.
     header = [str(name[-1] or name[0]) if isinstance(name, tuple) else str(name) for name in frame.columns]
-    factors = {
-        name.strip(): Declared(categorical=True)
-        for name, dtype in zip(header, frame.dtypes, strict=True)
-        if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary<")
-    }
-    data = [frame.iloc[:, at] for at in range(len(header))]
-    return Table(header, data, row_names, declared={**factors, **(declared or {})})
+    data = [values for _, values in frame.items()]
+    by_type = {name.strip(): _declared_by_type(values) for name, values in zip(header, data, strict=True)}
+    return Table(header, data, row_names, declared={**by_type, **(declared or {})})
 
 
-def table_from_rows(header: Sequence[str], rows: Sequence[Sequence[str]], numbers: Sequence[int]) -> Table:
+def _declared_by_type(values: pd.Series) -> Declared:
+    dtype = values.dtype
+    if isinstance(dtype, pd.ArrowDtype) and pa.types.is_dictionary(dtype.pyarrow_dtype):
+        dtype = pa.array(values).to_pandas().dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        levels = dtype.categories if dtype.ordered else ()
+        return Declared(categorical=True, levels=tuple(cell_text(level).strip() for level in levels))
+    return Declared(in_seconds=dtype.kind == "m", typed_as_text=pd.api.types.is_string_dtype(values))
+
+
+def table_from_rows(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: Sequence[int]) -> Table:
     """`numbers` are the rows' numbers in the file. A short row is filled out with empty cells."""
-    data = [[row[at] if at < len(row) else "" for row in rows] for at in range(len(header))]
-    return Table(header, data, numbers)
+    body = SparseRows()
+    for row in rows:
+        body.add(range(len(row)), row)
+    return Table(header, body.columns(len(header)), numbers)

@@ -86,6 +86,17 @@ def try_constrained_model() -> str:
 
 
 @worded
+def try_daily_averages(correlation: float) -> str:
+    return (
+        f"The likely cause is serial correlation: neighbouring outcomes have a correlation of "
+        f"{correlation:.2f} while the arm stays the same for many decisions, and the model takes its noise "
+        "to be independent. More sampling will not cure that. Average the outcome over each day, or over "
+        "whatever period the arm was assigned for, and fit a log with one row for each. For counts, take "
+        "the total."
+    )
+
+
+@worded
 def try_smaller_steps(target_accept: float) -> str:
     return f"Try smaller steps (--target-accept {target_accept:.4g}), or {CONSTRAINED}."
 

@@ -120,6 +120,7 @@ def test_the_remedy_is_for_the_gravest_shortfall(faults, remedy, fields):
         ({"max_rhat": 1.6, "divergences": 1}, True, True, NextStep.STOP),
         ({"max_rhat": 1.4}, True, False, NextStep.LENGTHEN),
         ({"max_rhat": 1.4}, False, True, NextStep.STOP),
+        ({"max_rhat": 1.08, "divergences": 1, "serial_correlation": 0.5}, True, True, NextStep.STOP),
         ({"divergences": 1}, False, True, NextStep.RESTART),
         ({"divergences": 1, "min_ess_bulk": 10}, True, False, NextStep.STOP),
     ],

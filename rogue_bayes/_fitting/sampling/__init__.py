@@ -7,4 +7,5 @@
     attempts      samples until the chains converge, or until it is no use going on, by means of
       chains        nutpie's chains, which it can pause and resume
       convergence   R-hat, effective sample sizes, and the verdict on them
+      wandering     a kind of log on which retrying is no use
 """

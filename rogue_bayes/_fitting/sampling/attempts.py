@@ -7,12 +7,14 @@ The run that was asked for is made and judged. Then, unless the user turned retr
     divergences                it starts again with smaller steps, a few times at most
     any other shortfall        the same chains go on to twice the length, up to a limit
 
-A run that is given up is still returned, and its diagnostics say that it has not converged.
+A run that is given up is still returned, and its diagnostics say that it has not converged. A log that
+`wandering.py` recognizes is given up sooner, since retrying it takes minutes and seldom helps.
 """
 
 import time
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -31,6 +33,7 @@ from rogue_bayes._fitting.sampling.convergence import (
 )
 from rogue_bayes._fitting.sampling.memory import MemoryPlan
 from rogue_bayes._fitting.sampling.sampler import Sampleable
+from rogue_bayes._fitting.sampling.wandering import wandering_under_held_arms
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._wording import sampling as words
@@ -44,6 +47,10 @@ FEWER_REJECTIONS = 5  # a restart divides 1 − target_accept by this, so 0.8 be
 LONGEST = 8
 LONGEST_IF_FEW = 32
 FEW_SERIES = 100  # participants × arms
+
+LONGEST_IF_WANDERING = 2
+RESTARTS_IF_WANDERING = 1
+FAR_APART_IF_WANDERING = 1.05
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,8 @@ class NextStep(Enum):
 
 def next_step(diagnostics: Diagnostics, may_lengthen: bool, may_restart: bool) -> NextStep:
     """The rule at the top of this file."""
-    if diagnostics.converged or diagnostics.max_rhat > FAR_APART:
+    hopeless_rhat = FAR_APART if diagnostics.serial_correlation is None else FAR_APART_IF_WANDERING
+    if diagnostics.converged or diagnostics.max_rhat > hopeless_rhat:
         return NextStep.STOP
     if diagnostics.divergences:  # a longer run would still hold them
         return NextStep.RESTART if may_restart else NextStep.STOP
@@ -99,6 +107,8 @@ class Attempts:
     def run(self, asked: SamplerOptions, rng: np.random.Generator, restarts_left: int = RESTARTS) -> Attempt:
         """Sample, and return the last attempt, whether or not it converged."""
         longest = self._longest_run(asked)
+        if self._serial_correlation is not None:
+            restarts_left = min(restarts_left, RESTARTS_IF_WANDERING)
         with self._new_chains(asked, longest, rng) as chains:
             if self.retry and asked.draws > FIRST_LOOK:
                 hopeless = self._first_look(chains, asked, rng)
@@ -127,10 +137,16 @@ class Attempts:
         self._note_retry(words.run_restarted(shortfalls, smaller_steps.target_accept))
         return self.run(smaller_steps, rng, restarts_left - 1)
 
+    @cached_property
+    def _serial_correlation(self) -> float | None:
+        return wandering_under_held_arms(self.setup.log)
+
     def _longest_run(self, asked: SamplerOptions) -> int:
         """The most draws that a chain may make after tuning."""
         if not self.retry:
             return asked.run
+        if self._serial_correlation is not None:
+            return asked.run * LONGEST_IF_WANDERING
         log = self.setup.log
         few = len(log.participants) * len(log.arms) <= FEW_SERIES
         return asked.run * (LONGEST_IF_FEW if few else LONGEST)
@@ -167,6 +183,7 @@ class Attempts:
         draws = {str(name): values.to_numpy() for name, values in posterior.items()}
         divergences = int(statistics["diverging"].sum())
         diagnostics, rhats = diagnose(draws, divergences, self.progress, self.cores)
+        diagnostics = replace(diagnostics, serial_correlation=self._serial_correlation)
         cautions = where_chains_differ(rhats, self.setup.log)
         return Attempt(options, posterior, statistics, diagnostics, cautions)
 

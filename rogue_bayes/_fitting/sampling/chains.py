@@ -23,6 +23,7 @@ import nutpie
 import pyarrow
 
 from rogue_bayes._core.progress import Progress
+from rogue_bayes._core.signals import signals_deferred
 from rogue_bayes._fitting.sampling.sampler import Sampleable
 
 # The C type of the function that nutpie calls after a draw, to "expand" its point into the values to store.
@@ -102,10 +103,11 @@ class Chains:
 
     def __exit__(self, *exception: object) -> None:
         # Wake them all first: a chain cannot be cancelled while it waits for a core that another holds.
-        for chain in self._chains:
-            chain.release()
-        for chain in self._chains:
-            chain.close()
+        with signals_deferred():
+            for chain in self._chains:
+                chain.release()
+            for chain in self._chains:
+                chain.close()
 
     def run_to(self, options: SamplerOptions, progress: bool) -> None:
         """Sample until each chain has kept `options.draws` draws, counting those that it has already.
@@ -115,8 +117,9 @@ class Chains:
         self._make_room(options)
         for chain, kept, seed in zip(self._chains, self._kept, self._seeds, strict=True):
             chain.resume(kept, thin=options.thin, until=options.run)
-            if not chain.sampler:  # only once it may go, so that one which Ctrl-C orphans is not left waiting
-                chain.start(options, self._longest, seed)
+            if not chain.sampler:
+                with signals_deferred():  # or a chain might start, and its handle be lost
+                    chain.start(options, self._longest, seed)
 
         with Progress("Sampling", options.chains * (options.tune + options.run), progress) as counter:
             for awaited in self._chains:
@@ -147,7 +150,8 @@ class Chains:
     def statistics(self) -> dict[str, np.ndarray]:
         """The sampler's statistics at the kept draws, under ArviZ's names, each (chain, draw)."""
         run = self._so_far
-        by_chain = [chain.statistics.read(chain.sampler, run.tune, run.run) for chain in self._chains]
+        with signals_deferred():  # nutpie and Zarr would report an interruption as an error of their own
+            by_chain = [chain.statistics.read(chain.sampler, run.tune, run.run) for chain in self._chains]
         stacked = {name: np.stack([chain[name] for chain in by_chain]) for name in STATISTICS.values()}
         return thin_statistics(stacked, run.thin)
 
@@ -251,7 +255,7 @@ class _Chain:
 
     def raise_if_failed(self) -> None:
         """Raise whatever error has stopped nutpie. A timeout means that it is still alive."""
-        with contextlib.suppress(TimeoutError):
+        with signals_deferred(), contextlib.suppress(TimeoutError):
             self.sampler.wait(timeout=0.001)
 
     def release(self) -> None:

@@ -49,6 +49,8 @@ class Diagnostics:
         min_ess_tail: The smallest tail ESS, which governs the precision of intervals. It must be at least
             400. It is None for a fit that was saved in format 1 or 2.
         worst_tail_parameter: The name of the parameter with that tail ESS, or None likewise.
+        serial_correlation: The correlation of neighbouring outcomes, if it is strong and the arm was held for
+            many decisions, which often keeps chains from converging. Otherwise it is None.
 
     Examples:
         >>> if not fit.diagnostics.converged:
@@ -62,6 +64,7 @@ class Diagnostics:
     worst_ess_parameter: str
     min_ess_tail: float | None = None
     worst_tail_parameter: str | None = None
+    serial_correlation: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -170,12 +173,15 @@ def verdict(diagnostics: Diagnostics, sampler: Mapping[str, Any], details: Seque
 
 def _remedy(diagnostics: Diagnostics, sampler: Mapping[str, Any]) -> Finding:
     """What to try for the gravest shortfall."""
+    draws_made = sampler.get("draws", 0) * sampler.get("thin", 1)
+    was_only_short = draws_made < FEWEST_DRAWS_ADVISED and diagnostics.max_rhat <= DISAGREEING
+    if diagnostics.serial_correlation is not None and not was_only_short:
+        return words.try_daily_averages(diagnostics.serial_correlation)
     if diagnostics.max_rhat > DISAGREEING:
         return words.try_constrained_model()
     if diagnostics.divergences:
         rejection_rate = 1 - sampler["target_accept"]
         return words.try_smaller_steps(target_accept=1 - rejection_rate / 4)
-    draws_made = sampler["draws"] * sampler.get("thin", 1)
     return words.try_longer_chains(draws=max(FEWEST_DRAWS_ADVISED, 2 * draws_made))
 
 

@@ -1,0 +1,88 @@
+"""A fit that is hopeless, or is told to end, stops soon and cleanly."""
+
+import signal
+import tempfile
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from log_samples import FAULTS
+from support import the_finding
+
+import rogue_bayes as rb
+from rogue_bayes._core.signals import TERMINATED, exiting_on_termination, handling, signals_deferred
+from rogue_bayes._fitting.sampling import attempts, chains, memory
+from rogue_bayes._fitting.sampling.wandering import wandering_under_held_arms
+
+pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
+SENSOR = rb.read_log(FAULTS / "sensor.csv")
+
+
+def test_a_wandering_level_counts_only_under_arms_that_are_held():
+    rng = np.random.default_rng(0)
+    assert wandering_under_held_arms(SENSOR) > 0.4
+    assert wandering_under_held_arms(replace(SENSOR, arm=rng.permutation(SENSOR.arm))) is None
+    steady = rng.poisson(np.where(SENSOR.arm, 1, 10)).astype(float)
+    assert wandering_under_held_arms(replace(SENSOR, outcome=steady)) is None
+
+
+@pytest.mark.slow
+def test_a_sensors_log_is_given_up_with_its_cause():
+    with pytest.warns(rb.RogueWarning) as caught:
+        fit = rb.fit(SENSOR, "count", seed=1, chains=2, progress=False)
+    findings = [warning.message.finding for warning in caught if warning.category is rb.RogueWarning]
+    assert the_finding(findings, "chains_not_converged").fields["remedy"].code == "try_daily_averages"
+    assert fit.diagnostics.serial_correlation > 0.4
+
+
+@pytest.mark.slow
+def test_a_stray_chain_of_a_hurdle_fit_leaks_no_warnings(monkeypatch):
+    complete = attempts.complete
+
+    def with_a_stray_chain(draws, *others):
+        draws["log_sigma"][0] = 5
+        return complete(draws, *others)
+
+    monkeypatch.setattr(attempts, "complete", with_a_stray_chain)
+    log = rb.read_log(FAULTS / "day_moderator.csv")
+    log = replace(log, outcome=np.where(log.outcome > 5, log.outcome, 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        assert not rb.fit(log, "hurdle", draws=20, tune=20, chains=2, retry=False, progress=False).converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+def test_a_signal_as_a_chain_starts_leaves_no_folder_behind(number, stop, tmp_path, monkeypatch):
+    start = chains._Chain.start
+
+    def signalled_start(chain, *arguments):
+        assert list(tmp_path.glob("rogue-bayes-*"))
+        signal.raise_signal(number)
+        start(chain, *arguments)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(memory.MemoryPlan, "statistics_on_disk", lambda *_: True)
+    monkeypatch.setattr(chains._Chain, "start", signalled_start)
+    with handling(signal.SIGINT, signal.default_int_handler), pytest.raises(stop):
+        rb.fit(SENSOR, "count", progress=False)
+    assert not list(tmp_path.glob("rogue-bayes-*"))
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_deferred_signal_lets_its_step_finish():
+    finished = []
+    with pytest.raises(SystemExit) as stop, exiting_on_termination(), signals_deferred():
+        signal.raise_signal(signal.SIGTERM)
+        finished.append(True)
+    assert finished and stop.value.code == TERMINATED
+
+
+def test_a_programs_own_handler_is_kept():
+    heard = []
+    with handling(signal.SIGTERM, lambda number, _: heard.append(number)), exiting_on_termination():
+        signal.raise_signal(signal.SIGTERM)
+    assert heard == [signal.SIGTERM]

@@ -10,6 +10,7 @@ import errno
 import gc
 import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from collections.abc import Sequence
 from rogue_bayes._cli.exit_status import BAD_INPUT, INTERRUPTED, PIPE_CLOSED
 from rogue_bayes._core.console import PLAINLY
 from rogue_bayes._core.progress import say
+from rogue_bayes._core.signals import stopping_cleanly
 from rogue_bayes._core.version import __version__
 
 _OBJECTS_BETWEEN_SWEEPS = 200_000
@@ -43,17 +45,24 @@ ALIASES = {"analyse": ["analyze"]}
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. `words` are its arguments, by default the process's own."""
+    process_is_ours = words is None  # and not a caller's
     if words is None:
         words = sys.argv[1:]
-        _collect_garbage_rarely()  # only in a process that is ours, and not in a caller's
+        _collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=PLAINLY)  # spell out any character that its encoding lacks
     try:
         try:
-            return _run(words)
+            with stopping_cleanly():
+                return _run(words)
         finally:
             sys.stdout.flush()  # so that a closed pipe shows here, and not at exit
+    except KeyboardInterrupt:
+        if process_is_ours:  # a second Ctrl-C, while Python shuts down, ends it with no traceback
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        say("Interrupted. Earlier output is as it was.")
+        return INTERRUPTED
     except OSError as error:
         if not _is_closed_pipe(error):
             raise
@@ -112,6 +121,8 @@ def _run(words: Sequence[str]) -> int:
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        # NumPy's, which the draws of a stray chain set off. The fit's verdict says what a user can do.
+        warnings.filterwarnings("ignore", "(overflow|invalid value) encountered", RuntimeWarning, append=True)
         try:
             return int(arguments.run(arguments))
         except InputError as error:
@@ -120,6 +131,3 @@ def _run(words: Sequence[str]) -> int:
         except MemoryError:
             say("error: There is not enough memory. Raise its limit, or use fewer participants or draws.")
             return BAD_INPUT
-        except KeyboardInterrupt:
-            say("Interrupted. Earlier output is as it was.")
-            return INTERRUPTED

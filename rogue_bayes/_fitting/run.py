@@ -15,7 +15,7 @@ import numpy as np
 from rogue_bayes._core.errors import InputError, warn, whole_number
 from rogue_bayes._core.progress import say
 from rogue_bayes._core.seeds import resolve_seed, stream
-from rogue_bayes._core.signals import exiting_on_termination
+from rogue_bayes._core.signals import stopping_cleanly
 from rogue_bayes._fitting.cautions import drift_cautions
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._fitting.result import Fit, warn_of_disagreement
@@ -102,7 +102,7 @@ def fit(
     attempts = Attempts(
         setup=setup, inputs=inputs, model=compiled, memory=memory, retry=retry, cores=cores, progress=progress
     )
-    with exiting_on_termination():  # so that the chains' temporary folders are removed
+    with stopping_cleanly():  # so that the chains' temporary folders are removed
         kept = attempts.run(memory.options, stream(seed, "fit"))
     if not kept.diagnostics.converged:
         details = [caution.text for caution in kept.cautions]

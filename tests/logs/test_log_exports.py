@@ -236,6 +236,7 @@ def test_a_skipped_label_is_a_gap():
     ("zone", "form", "timezone"),
     [
         ("Europe/Berlin", "%Y-%m-%d %H:%M:%S %Z", None),
+        ("Europe/Lisbon", "%Y-%m-%dT%H:%M:%S%Z", None),
         ("America/New_York", "%b %d, %Y %I:%M %p %Z", None),
         ("Europe/Berlin", "%a %b %d %H:%M:%S %Z %Y", None),
         ("Europe/Berlin", "%a %b %d %Y %H:%M:%S GMT%z (%Z)", None),
@@ -384,3 +385,14 @@ def test_a_point_in_a_cell_of_text_may_group_thousands(tmp_path):
     assert rb.read_log(path).outcome.tolist() == [985, 1212]
     one_person(outcome=[985, 1.212], probability="0,5").to_excel(path)
     assert rb.read_log(path).outcome.tolist() == [985, 1.212]
+
+
+# A column that is also a derived term
+
+
+def test_an_effect_that_changes_with_the_day_is_said_to():
+    analysis = rb.analyse(rb.read_log(FAULTS / "day_moderator.csv", moderators="day"), progress=False)
+    found = the_finding(analysis.findings, "moderation_by_randomization").fields
+    slope = found["slope"]
+    assert found["depends"]
+    assert (slope.value, slope.lower, slope.upper) == pytest.approx((-0.0195, -0.0283, -0.0106), abs=5e-5)

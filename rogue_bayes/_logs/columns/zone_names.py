@@ -3,7 +3,6 @@
 Each abbreviation is rewritten as its offset from UTC, so that the usual parsing applies.
 """
 
-import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -43,7 +42,7 @@ AMBIGUOUS = {
 }
 NO_ZONE_NAMES = ("AM", "PM", "UTC", "GMT")  # the parser knows these
 # In the syntax of RE2.
-LAST_WORD = r"(?:\d|[AaPp][Mm]) (?P<name>[A-Z]{2,5})$"
+LAST_WORD = r"(?:\d ?|[AaPp][Mm] )(?P<name>[A-Z]{2,5})$"
 JAVA_DATE = r"^\w{3} (\w{3} \d\d?) ([\d:]+) ([A-Z]{2,5}) (\d{4})$"  # "Mon Mar 04 09:37:00 CET 2024"
 AFTER_AN_OFFSET = r"([+-]\d\d:?\d\d) (?:\(.*\)|[A-Z]{2,5})$"  # "GMT+0100 (CET)", which needs no name
 
@@ -63,9 +62,9 @@ def with_offsets(column: Column, zone: ZoneInfo | None) -> Column:
         if name not in offsets and name in AMBIGUOUS:
             column.refuse(has_name, f"is in {name}, which {zone} does not use. Check time.timezone.")
         # Any other name, such as ET, is taken for the trial's zone, in which a time with no offset is placed.
-        ending = re.escape(f" {name}") + "$"
-        cells = pc.replace_substring_regex(cells, rf"^([^:]*){ending}", rf"\1 00:00 {name}")
-        cells = pc.replace_substring_regex(cells, ending, offsets.get(name, ""))
+        with_time_of_day = pc.replace_substring_regex(cells, f"^([^:]*?) ?{name}$", rf"\1 00:00 {name}")
+        rewritten = pc.replace_substring_regex(with_time_of_day, f" ?{name}$", offsets.get(name, ""))
+        cells = pc.if_else(has_name, rewritten, cells)
     return column.with_cells(cells)
 
 

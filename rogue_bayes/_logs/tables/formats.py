@@ -93,8 +93,8 @@ def _read_or_explain(path: Path, wanted: Collection[str], options: FileOptions) 
     except Exception as error:  # each reader has errors of its own for a damaged file
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"Cannot read {path}: {reason}. Check that the file is whole and of the kind that its name "
-            "says, or export it again as CSV."
+            f"Cannot read {path}: {reason}. Check that the file is not cut off, and is of the kind that its "
+            "name says, or export it again as CSV."
         ) from error
 
 

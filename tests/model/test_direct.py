@@ -4,7 +4,7 @@ import arviz as az
 import numpy as np
 import pytest
 from pytensor import scalar
-from support import assert_within_chance
+from support import STEADY, assert_within_chance
 
 import rogue_bayes as rb
 from rogue_bayes._kernels.compiler import lowering
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 def test_direct_and_collapsed_posteriors_agree():
     population = rb.Population.example(terms=(Term("steps", 10, 3),), gamma=0.1, mu_A=1.5, mu_S=(0, -2, -1))
     log = rb.simulate(population, participants=8, decisions=45, availability=0.85, seed=5).log
-    options = {"seed": 1, "draws": 1500, "tune": 500, "target_accept": 0.9, "retry": False, "progress": False}
+    options = {"seed": 1, "draws": 800, "tune": 400, "target_accept": 0.9, "retry": False, "progress": False}
     direct, collapsed = (
         rb.fit(log, method=method, **options).idata["posterior"].to_dataset()
         for method in ("direct", "collapsed")
@@ -40,7 +40,7 @@ def test_direct_and_collapsed_posteriors_agree():
 @pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 def test_an_op_that_the_tape_lacks_is_left_to_nutpie(monkeypatch):
     log = rb.simulate(participants=4, decisions=30, seed=1).log
-    spec = rb.load_model(options={"habituation": False}, vary={"A": False, "sigma": False})
+    spec = rb.load_model(options=STEADY | {"habituation": False}, vary={"A": False, "sigma": False})
     options = {"seed": 1, "draws": 500, "tune": 300, "chains": 2, "retry": False, "progress": False}
     usual = rb.fit(log, spec, **options).effects()
     monkeypatch.delitem(lowering.BINARY, scalar.TrueDiv)

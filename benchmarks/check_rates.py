@@ -1,6 +1,7 @@
 """How often each check fires on logs drawn from the model, and on logs with its own fault.
 
     python benchmarks/check_rates.py [STUDY ...] [--scale 1] [--workers N] [--fits DIR] [--steady]
+                                     [--case NAME]
 
 The studies are:
 
@@ -11,6 +12,7 @@ The studies are:
 `--scale` multiplies the number of logs. `--fits` keeps the fits of the first two in a folder, so that a
 change to a check can be measured without fitting again. `--steady` fits the model with no curves in time.
 The default's curves rightly take up a small shared decline, so only the steady model should flag that fault.
+`--case` keeps only some kinds of log in the first study. To those of "default", every check applies.
 """
 
 import argparse
@@ -27,7 +29,7 @@ import rogue_bayes as rb
 from rogue_bayes._core.display import text_table
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._replication.runner import Runner
-from rogue_bayes._rogue.regressors import curve_terms
+from rogue_bayes._rogue.regressors import Term, curve_terms
 
 SHORT_FIT = {"chains": 2, "tune": 200, "draws": 400, "retry": False, "cores": 1, "progress": False}
 STEADY = {"curve": False, "shared_dose": False}
@@ -36,6 +38,7 @@ SIZE = {"participants": 30, "decisions": 150}
 SMALL = {"participants": 20, "decisions": 80}  # for the other families, which are slower to fit
 # The shipped model that fits each of those families.
 MODELS = {"student_t": "robust", "bernoulli": "binary", "negative_binomial": "count", "hurdle": "hurdle"}
+COVARIATES = (Term("mood", 0, 1), Term("place", 0.4, 0.5, "work", "home"))
 # The fault that `faulty_log` makes for each check.
 FAULTS = {
     "zeros": "2% of outcomes set to zero",
@@ -108,13 +111,17 @@ def faulty_log(fault, seed):
 
 
 def null_log(case, seed):
-    """A log from the model itself. The case is a family, "curves", or the policy of a Gaussian trial."""
+    """A log from the model itself. The case is a family, "default", or the policy of a Gaussian trial."""
     if case in MODELS:
         return rb.simulate(rb.Population.example(case), **SMALL, seed=seed).log
-    if case == "curves":
-        terms = curve_terms(rb.Population.example().arms, SIZE["decisions"])
-        changes = stream(seed, "curves").normal(0, CURVE_SD, len(terms))
-        return rb.simulate(rb.Population.example(terms=terms, gamma=changes), **SIZE, seed=seed).log
+    if case in ("default", "ordinal"):  # with covariates and curves in time
+        curves = curve_terms(rb.Population.example().arms, SIZE["decisions"])
+        gamma = [0.3, -0.3, *stream(seed, "curves").normal(0, CURVE_SD, len(curves))]
+        population = rb.Population.example(
+            rb.load_model(case).family, terms=(*COVARIATES, *curves), gamma=gamma
+        )
+        log = rb.simulate(population, **SIZE, availability=0.8, seed=seed).log
+        return with_outcomes(log, log.outcome.round(1))  # as if so recorded, which gives it zeros
     return rb.simulate(**SIZE, policy=case, availability=0.8, seed=seed).log
 
 
@@ -127,11 +134,13 @@ def habituation_log(case, seed):
 
 
 def model_for(case, steady):
-    return rb.load_model(MODELS.get(case, "default"), options=STEADY if steady else {})
+    return rb.load_model(
+        MODELS.get(case, case if case == "ordinal" else "default"), options=STEADY if steady else {}
+    )
 
 
 def checked(index, seed, *, make_log, case, folder, steady):
-    """One replication: for each check that applies, whether it is flagged, and its p-value."""
+    """One replication: for each check that applies, whether it is flagged, its p-value and its grade."""
     path = Path(folder) / f"{case}-{'steady' if steady else 'default'}-{seed}.nc" if folder else None
     with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
         if path and path.exists():
@@ -141,7 +150,7 @@ def checked(index, seed, *, make_log, case, folder, steady):
             if path:
                 fit.save(path)
     checks = rb.check(fit, progress=False)
-    return {check.name: [check.flagged, check.p_value] for check in checks if check.plot}
+    return {check.name: [check.flagged, check.p_value, check.grade] for check in checks if check.plot}
 
 
 def compared(index, seed, *, case, steady):
@@ -155,18 +164,30 @@ def compared(index, seed, *, case, steady):
 def share(results, name, level=None):
     """Among the logs to which a check applied, how many it flagged, or gave a p-value under `level`."""
     applied = [result[name] for result in results if name in result]
-    fired = [flagged if level is None else p_value < level for flagged, p_value in applied]
+    fired = [flagged if level is None else p_value < level for flagged, p_value, _ in applied]
     return f"{sum(fired)}/{len(fired)}" if fired else "–"
 
 
-def null_study(run, folder, steady):
+def grades(results, name):
+    return ", ".join(
+        f"{grade} {count}" for grade, count in Counter(r[name][2] for r in results).items() if grade
+    )
+
+
+def null_study(run, folder, steady, cases=None):
     counts = {"uniform": 120, "rogue-ts-clipped": 20, **dict.fromkeys(MODELS, 30)}
     if not steady:  # in the other logs the true curves are flat
-        counts["curves"] = 60
+        counts |= {"default": 250, "ordinal": 60}
     results = {
         case: run(partial(checked, make_log=null_log, case=case, folder=folder, steady=steady), count, case)
         for case, count in counts.items()
+        if not cases or case in cases
     }
+    for case, of_case in results.items():
+        given = [{grade for *_, grade in result.values()} - {""} for result in of_case]
+        that_matter = sum(bool(each - {"predictions"}) for each in given)
+        flagged = sum(map(bool, given))
+        print(f"{case}: of {len(given)} logs, {flagged} have a flag, and {that_matter} one that matters")
     for level, title in ((None, "Flagged at the default rate"), (0.1, "p-value under 0.1")):
         rows = [[name, *(share(of_case, name, level) for of_case in results.values())] for name in FAULTS]
         print(f"{title}\n{text_table(['check', *results], rows)}\n", flush=True)
@@ -176,8 +197,8 @@ def fault_study(run, folder, steady):
     rows = []
     for name, fault in FAULTS.items():
         results = run(partial(checked, make_log=faulty_log, case=name, folder=folder, steady=steady), 5, name)
-        rows.append([name, fault, share(results, name)])
-    print(text_table(["check", "fault", "flagged"], rows) + "\n", flush=True)
+        rows.append([name, fault, share(results, name), grades(results, name)])
+    print(text_table(["check", "fault", "flagged", "grades"], rows) + "\n", flush=True)
 
 
 def habituation_study(run, folder, steady):
@@ -197,7 +218,9 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--fits")
     parser.add_argument("--steady", action="store_true")
+    parser.add_argument("--case", action="append")
     arguments = parser.parse_args()
+    studies["null"] = partial(null_study, cases=arguments.case)
     with Runner(workers=arguments.workers) as runner:
 
         def run(task, count, label):

@@ -73,6 +73,7 @@ from ._randomization.wcls_result import WclsContrast as WclsContrast
 from ._randomization.wcls_result import WclsTest as WclsTest
 from ._report.analysis_files import write_analysis as write_analysis
 from ._report.page import write_report as write_report
+from ._rogue.classes import Classes as Classes
 from ._rogue.population import People as People
 from ._rogue.population import Population as Population
 from ._rogue.regressors import Term as Term

@@ -55,7 +55,7 @@ def predict(
 
     Predictions keep the log's own arms and covariates. To run a policy afresh, use `simulate`. Compare two
     fits with `az.compare` only if they have the same rows and transform, and never a continuous family with a
-    discrete one.
+    discrete one. Under the ordinal family each outcome, simulated or observed, is the value of its class.
 
     Args:
         fit: A fit. For `kind="prior"`, a log that has not been fitted will also do.
@@ -111,8 +111,9 @@ def predict(
         groups = _prior_groups(setup, _stored_prior_draws(posterior_of(fit), draws), rng, progress)
     else:
         groups = _prior_groups(setup, setup.prior_values(draws, rng), rng, progress)
-    groups |= _data_groups(setup.log)
-    if setup.family.discrete:  # ArviZ's discrete plots go by the type
+    observed = np.take(setup.classes.values, setup.observed) if setup.classes else setup.observed
+    groups |= _data_groups(setup.log, observed)
+    if setup.family.discrete and (observed == observed.round()).all():  # ArviZ's plots go by the type
         for name in groups.keys() & OUTCOME_GROUPS:
             groups[name] = groups[name].astype(np.int64)
     attrs = {"seed": seed, "participants": "same" if same_people else "new"}
@@ -216,8 +217,8 @@ def _outcome_group(values: Floats, chains: int, log: TrialLog) -> xr.Dataset:
     return as_group({"outcome": (("row",), by_chain)}).assign_coords(_row_labels(log))
 
 
-def _data_groups(log: TrialLog) -> Groups:
-    observed = {"outcome": ("row", log.outcome[log.used])}
+def _data_groups(log: TrialLog, outcomes: Floats) -> Groups:
+    observed = {"outcome": ("row", outcomes)}
     constant = {
         "participant": ("row", np.array(log.participants)[log.person[log.used]]),
         "arm": ("row", np.array(log.arms)[log.arm[log.used]]),

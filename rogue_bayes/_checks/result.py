@@ -11,10 +11,11 @@ from typing import Final, Literal
 
 import pandas as pd
 
+from rogue_bayes._checks.grades import EFFECTS, PREDICTIONS, PRIORS, Grade
 from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.display import Displayed, Part, Table, number
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.findings import Finding
+from rogue_bayes._core.findings import Finding, same_finding
 from rogue_bayes._wording import checks as words
 
 type Verdict = Literal["ok", "flagged", "not applicable"]
@@ -23,6 +24,16 @@ FLAGGED: Final = "flagged"
 NOT_APPLICABLE: Final = "not applicable"
 # A flag is narrow if it would go away at a rate this many times lower.
 NARROW_FACTOR = 5
+OF_SHAPE = ("zeros", "distribution", "calibration")
+# The checks that each one's fault also sets off. Between flags of one grade, the earlier here is the cause.
+SETS_OFF = {
+    **dict.fromkeys(OF_SHAPE, OF_SHAPE),
+    "shared_decline": ("dose", "autocorrelation"),
+    "recovery": ("dose",),
+    "dose": ("recovery",),
+    "spread": ("participants",),
+    "participants": ("spread",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +103,12 @@ class Check(Displayed):
         p_value: The smallest `rate` at which this fit would be flagged.
         plot: The data that `plots.check` draws: observed values, and a band that holds for all of them at
             once.
+        grade: What a flag puts in doubt. It is "effects" if an effect may be wrong, and so the priors too,
+            "priors" if only a policy or a simulated trial would be misled, and "predictions" if only those
+            for one person are off. It is empty unless the check is flagged.
+        size: How large a flagged misfit is, by the measure that `consequence` names. It is otherwise NaN.
+        consequence: The size and the grade in plain sentences, as a `Finding`.
+        trait: For a flag of `spread` or `participants`, what is off: people's "level", "noise" or "course".
     """
 
     name: str
@@ -106,14 +123,23 @@ class Check(Displayed):
     rate: float = math.nan
     p_value: float = math.nan
     plot: PlotData | None = None
+    grade: Grade | Literal[""] = ""
+    size: float = math.nan
+    consequence: str = ""
+    trait: str = ""
 
     @property
     def flagged(self) -> bool:
         """Whether the statistic is outside its reference interval."""
         return self.verdict == FLAGGED
 
+    @property
+    def matters(self) -> bool:
+        """Whether it is flagged, and puts more in doubt than predictions for one person."""
+        return self.flagged and self.grade != PREDICTIONS
+
     def _parts(self) -> list[Part]:
-        sentences = [f"{self.title}: {self.verdict}. {self.finding}"]
+        sentences = [f"{self.title}: {self.verdict}. {self.finding} {self.consequence}".rstrip()]
         if self.verdict != NOT_APPLICABLE:
             sentences.append(statistic_line(self))
         if self.advice:
@@ -130,7 +156,8 @@ def statistic_line(check: Check) -> str:
 
 
 def advice_line(check: Check) -> str:
-    return f"What to try: {check.advice}"
+    opening = "What to try" if check.matters else "If you need those predictions"
+    return f"{opening}: {check.advice}"
 
 
 def _reference_interval(check: Check) -> str:
@@ -174,31 +201,93 @@ class Checks(Displayed):
         return tuple(check for check in self if check.flagged)
 
     @property
+    def causes(self) -> tuple[tuple[Check, ...], ...]:
+        """The flags, grouped by their likely cause, in the order in which to mend them.
+
+        That is the most serious first, except that the other checks rely on the outcome's shape. In each
+        group, the first check has the grade and the advice for all.
+        """
+        groups: list[list[Check]] = []
+        for check in sorted(self.flagged, key=_precedence):
+            group = next((group for group in groups if _accounts_for(group[0], check)), None)
+            if group is None:
+                groups.append([check])
+            else:
+                group.append(check)
+        return tuple(map(tuple, groups))
+
+    @property
     def headline(self) -> str:
-        """How many were flagged, in words."""
+        """How many were flagged, and whether that matters, in words."""
         return words.checks_flagged(
             flagged=len(self.flagged),
             applied=sum(check.verdict != NOT_APPLICABLE for check in self),
             rate=self.rate,
             narrow_flag=narrow_flag(self),
+            what_matters=_what_matters(self) if self.flagged else None,
         )
 
     def to_frame(self) -> pd.DataFrame:
         """A table with one row for each check, indexed by name. Its columns are attributes of `Check`."""
         columns = ["title", "verdict", "statistic", "lower", "upper", "p_value", "finding", "advice"]
+        columns += ["grade", "size", "consequence"]
         rows = {check.name: [getattr(check, column) for column in columns] for check in self}
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
 
     def _parts(self) -> list[Part]:
-        rows = [[each.name, each.verdict, number(each.statistic), _reference_interval(each)] for each in self]
-        table = Table("", ["check", "verdict", "statistic", "reference interval"], rows)
-        details = [_in_a_paragraph(check) for check in self if check.verdict != OK]
-        return [self.headline, *self.notes, table, *details]
+        header = ["check", "verdict", "puts in doubt", "statistic", "reference interval"]
+        rows = [
+            [each.name, each.verdict, each.grade, number(each.statistic), _reference_interval(each)]
+            for each in self
+        ]
+        causes = [_told_as_one(cause) for cause in self.causes]
+        reasons = [f"{check.title}. {check.finding}" for check in self if check.verdict == NOT_APPLICABLE]
+        return [self.headline, *self.notes, Table("", header, rows), *causes, *reasons]
 
 
-def _in_a_paragraph(check: Check) -> str:
-    paragraph = f"{check.title}. {check.finding}"
-    return f"{paragraph} {advice_line(check)}" if check.advice else paragraph
+def _precedence(check: Check) -> tuple[bool, int, int]:
+    seriousness = {EFFECTS: 0, PRIORS: 1, PREDICTIONS: 2}.get(check.grade, 0)
+    wrong_family = check.matters and check.name in OF_SHAPE
+    return not wrong_family, seriousness, [*SETS_OFF, check.name].index(check.name)
+
+
+def _accounts_for(first: Check, other: Check) -> bool:
+    same_advice = bool(first.advice) and same_finding(first.advice, other.advice)
+    return same_advice or (other.name in SETS_OFF.get(first.name, ()) and other.trait == first.trait)
+
+
+def _told_as_one(cause: tuple[Check, ...]) -> str:
+    first, *others = cause
+    sentences = [f"{first.title}.", first.finding, first.consequence]
+    if others:
+        sentences.append(words.same_cause_sets_off([check.name for check in others]))
+        sentences += [check.finding for check in others]
+    if first.advice:
+        sentences.append(advice_line(first))
+    return " ".join(filter(None, sentences))
+
+
+def _what_matters(checks: Checks) -> Finding:
+    """Each cause that matters, by the title of its first check."""
+    firsts = [first for first, *_ in checks.causes if first.matters]
+    if not firsts:
+        return words.no_flag_matters()
+    return words.flags_matter(
+        for_effects=[check.title for check in firsts if check.grade != PRIORS],
+        for_priors=[check.title for check in firsts if check.grade == PRIORS],
+    )
+
+
+def in_brief(checks: Checks) -> Finding:
+    """For a fit's findings, which name only the flags that matter."""
+    applied = sum(check.verdict != NOT_APPLICABLE for check in checks)
+    if not applied:
+        return words.no_check_could_be_made()
+    if not checks.flagged:
+        return words.model_passes_checks(applied)
+    if not any(check.matters for check in checks):
+        return words.model_has_only_minor_flags(applied)
+    return words.model_is_flagged(_what_matters(checks), narrow_flag(checks))
 
 
 def narrow_flag(checks: Checks) -> Finding | None:

@@ -61,8 +61,9 @@ def check(
       time that the model has. The model would take that for habituation.
     - `spread` and `participants` look at how people differ, and for individuals who do not fit.
 
-    A flag says that a misfit is clear, not that it is large, so read its size in the finding. One fault can
-    set off several checks, so mend `zeros` and `distribution` first. An "ok" on a small log says little.
+    A flag says that a misfit is clear. Its `grade` says what the misfit is large enough to put in doubt: the
+    "effects", the "priors", or only "predictions" for one person. One fault can set off several checks, so
+    `causes` groups the flags. An "ok" on a small log says little.
 
     Args:
         fit: The fit to check.
@@ -79,7 +80,7 @@ def check(
         >>> checks = rb.check(fit)
         >>> print(checks.headline)
         Checks flagged: ... of the 9 that apply...
-        >>> to_try = {each.name: each.advice for each in checks.flagged}
+        >>> to_try = [first.advice for first, *others in checks.causes if first.matters]
 
         A check that does not apply says why.
 
@@ -99,8 +100,11 @@ def check(
         checks = tuple(_not_applicable(kind, words.too_few_draws_to_check(FEWEST_DRAWS)) for kind in CHECKERS)
     else:
         checks = _run_checkers(CHECKERS, fit, chosen, seed=seed, rate=rate, progress=progress)
-    notes = () if fit.converged else (words.checks_of_unconverged_fit(),)
-    return Checks(checks, seed=seed, rate=rate, notes=notes)
+    notes = [] if fit.converged else [words.checks_of_unconverged_fit()]
+    classes = fit.population.classes
+    if classes and classes.grouped:
+        notes.append(words.checks_compare_classes(fit.log.info.outcome_label, len(classes)))
+    return Checks(checks, seed=seed, rate=rate, notes=tuple(notes))
 
 
 def is_flagged(kind: type[Checker], fit: Fit) -> bool:

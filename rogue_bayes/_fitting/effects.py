@@ -85,17 +85,21 @@ class EffectDraws:
         """Every effect that the family has.
 
         Where μ is not η itself, θ_a − θ_0 is not a difference in the outcome's mean. So such a family also
-        gets the mean of μ_a − μ_0 with everyone at rest, and the ratio Σμ_a / Σμ_0 in both conditions.
+        gets the mean of μ_a − μ_0 with everyone at rest, and the ratio Σμ_a / Σμ_0 in both conditions. A
+        scale of classes need have no true zero, so it gets no ratios.
         """
         effects = {
             "rested": against_baseline(self._posterior.population.theta),
             "as_delivered": self.as_delivered,
         }
-        if self._posterior.setup.family.linear():
+        family = self._posterior.setup.family
+        if family.linear():
             return effects
         rested = self._rested_totals()
-        delivered = self._delivered_totals()
         effects["rested_difference"] = against_baseline(rested) / int(self._log.used.sum())
+        if family.has_classes:
+            return effects
+        delivered = self._delivered_totals()
         effects["rested_ratio"] = rested[:, 1:] / rested[:, :1]
         effects["as_delivered_ratio"] = delivered[:, 1:] / delivered[:, :1]
         return effects
@@ -189,6 +193,7 @@ def outcome_totals(
     else:
         z_in_kernel = np.array(z, order="C")
     link = LINKS.index(family.link)
+    class_values = np.array(setup.classes.values if setup.classes else (0.0, 1.0))
 
     def totals_at(some_draws: Ints) -> Floats:
         people = people_at(some_draws)
@@ -198,10 +203,13 @@ def outcome_totals(
         gamma = np.einsum("act,dt->dac", to_columns, people.gamma)  # (draw, arm, column)
         hurdle_gamma = np.einsum("act,dt->dac", to_columns, people.hurdle_gamma)
         personal = tuple(map(in_lanes, (people.A, people.B, people.K, people.x0, level, people.hurdle_level)))
-        shared = tuple(map(in_lanes, (gamma, hurdle_gamma, people.hurdle_loading)))
+        cutpoints = people.cutpoints if setup.classes else np.zeros((len(some_draws), 1))
+        shared = tuple(map(in_lanes, (gamma, hurdle_gamma, people.hurdle_loading, np.exp(cutpoints))))
 
         totals = np.zeros((math.ceil(len(some_draws) / LANES), groups, arms, LANES))
-        add_outcomes(totals, link, family.two_part, personal, shared, z_in_kernel, setup.feeds, schedule)
+        add_outcomes(
+            totals, link, family.two_part, class_values, personal, shared, z_in_kernel, setup.feeds, schedule
+        )
         by_draw = np.moveaxis(totals, -1, 1).reshape(-1, groups, arms)[: len(some_draws)]
         return by_draw + summed_z @ gamma.mT
 
@@ -356,7 +364,7 @@ def effects_by_level(posterior: Posterior, interval: float = 0.95) -> list[Level
         for index, level in enumerate(levels):
             at_level = group == index
             rows = int(at_level.sum())
-            wcls = marginal_effects(_restricted_to(log, at_level))
+            wcls = marginal_effects(restricted_to(log, at_level))
             draws_by_arm = against_baseline(totals[:, index]).T / rows
             effects += [
                 LevelEffect(
@@ -396,7 +404,7 @@ def _name_of_range(low: float, high: float, digits: int) -> str:
     return f"{number(low, digits)} to {number(high, digits)}"
 
 
-def _restricted_to(log: TrialLog, among_rows_used: Bools) -> TrialLog:
+def restricted_to(log: TrialLog, among_rows_used: Bools) -> TrialLog:
     """The log with every other row marked unavailable, which is how WCLS is told to leave a row out."""
     available = np.zeros_like(log.available)
     available[log.used] = among_rows_used

@@ -29,7 +29,7 @@ from rogue_bayes._fitting.storage import (
     tree_of,
 )
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._model.prepare import prepare, spec_for
+from rogue_bayes._model.prepare import notes_on, prepare, spec_for
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import LIKELIHOOD, PRIORS, ModelLike, ModelSpec, edited, load_model
 from rogue_bayes._rogue.parameters import BY_SERIES, STORED_PERSONAL
@@ -124,7 +124,7 @@ def from_trace(
         "method": SAMPLED_BY_USER,
         "retried": False,
         "cautions": cautions,
-        "notes": [],
+        "notes": notes_on(setup),
         "timing": {"compile_seconds": None, "sample_seconds": None},
         "sampler": sampler,
         "diagnostics": asdict(diagnostics),
@@ -158,7 +158,7 @@ def _setup_of(log: TrialLog, model: pm.Model, spec: ModelLike | None) -> tuple[S
     if "outcome" not in [variable.name for variable in model.observed_RVs]:
         raise InputError(f"The model has no observed variable named outcome. Start from {PLAIN}.")
     observed = model.rvs_to_values[model["outcome"]].eval(mode=UNCOMPILED)
-    if not np.array_equal(observed, setup.log.outcome[setup.log.used]):
+    if not np.array_equal(observed, setup.observed):
         raise InputError("The model's outcomes are not this log's. Pass the log that it was built from.")
     absent = [
         name for name in (*setup.parameters, *setup.personal_parameters) if name not in model.named_vars

@@ -21,6 +21,7 @@ from rogue_bayes._kernels import collapsed
 from rogue_bayes._kernels.jit import call_for_each
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.classes import cutpoints_from
 from rogue_bayes._rogue.parameters import BY_SERIES, PERSONAL, STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population, people_of
 
@@ -136,6 +137,8 @@ def complete(
         name: (parameter.dims, setup.in_user_units(name, draws[name].astype(float)))
         for name, parameter in setup.parameters.items()
     }
+    if "log_gaps" in population:  # for people to read. Later stages work them out from the gaps.
+        population["cutpoints"] = (("cutpoint",), cutpoints_from(population["log_gaps"][1]))
     personal = {name: (BY_SERIES, values) for name, values in stored.items()}
     return labelled(as_group(population | personal), setup)
 

@@ -78,6 +78,7 @@ from rogue_bayes._model.spec import LIKELIHOOD, PARTICIPANTS, ModelSpec, edited,
 from rogue_bayes._randomization.chance import hardly_randomized, lack_of_chance
 from rogue_bayes._randomization.dose import DoseTest, dose_test, dose_test_after_choice
 from rogue_bayes._randomization.marginal import MarginalEffect, marginal_effects
+from rogue_bayes._rogue.classes import classes_from_content
 from rogue_bayes._rogue.dynamics import walk
 from rogue_bayes._rogue.parameters import STORED_PERSONAL
 from rogue_bayes._rogue.population import People, Population
@@ -138,9 +139,9 @@ class Fit(Displayed):
         terms = tuple(Term(**term) for term in record["terms"])
         noise_floor = NoiseFloor(record["noise_floor"]["sd"], tuple(record["noise_floor"]["series"]))
         self.dose_choice = DoseChoice(**record["dose_choice"]) if record.get("dose_choice") else None
-        self._setup = Setup(
-            self.log, self.spec, terms, record["center"], record["spread"], noise_floor, self.dose_choice
-        )
+        scale = (record["center"], record["spread"])
+        classes = classes_from_content(record.get("classes"))
+        self._setup = Setup(self.log, self.spec, terms, *scale, noise_floor, self.dose_choice, classes)
 
         def group_if_any(name: str) -> xr.Dataset | None:
             return idata[name].to_dataset() if name in idata else None

@@ -28,7 +28,7 @@ from rogue_bayes._fitting.storage import tree_of
 from rogue_bayes._logs.limits import require_at_most
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.inputs import choose_method, model_inputs
-from rogue_bayes._model.prepare import prepare
+from rogue_bayes._model.prepare import notes_on, prepare
 from rogue_bayes._model.spec import ModelLike
 
 # With this many pairs of participant and arm, chance alone usually leaves some R-hat of an ordinary run above
@@ -116,7 +116,7 @@ def fit(
         "method": inputs.structure.method,
         "retried": attempts.retried,
         "cautions": cautions,
-        "notes": memory.notes + attempts.notes,
+        "notes": notes_on(setup) + memory.notes + attempts.notes,
         "timing": {"compile_seconds": compile_seconds, "sample_seconds": attempts.seconds},
         "sampler": asdict(kept.options),
         "diagnostics": asdict(kept.diagnostics),

@@ -68,6 +68,7 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
         "spread": setup.spread,
         "noise_floor": asdict(setup.floor),
         "dose_choice": asdict(setup.dose_choice) if setup.dose_choice else None,
+        "classes": asdict(setup.classes) if setup.classes else None,
         "versions": {
             "rogue-bayes": __version__,
             "python": platform.python_version(),
@@ -75,7 +76,7 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
         },
     }
     root = xr.Dataset(attrs={ATTRIBUTE: json.dumps(stored)})
-    observed = xr.Dataset({"outcome": ("row", log.outcome[log.used])}, {"row": setup.coords["row"]})
+    observed = xr.Dataset({"outcome": ("row", setup.observed)}, {"row": setup.coords["row"]})
     return xr.DataTree.from_dict(
         {"/": root, **groups, "observed_data": observed, "trial_log": log_to_dataset(log)}
     )

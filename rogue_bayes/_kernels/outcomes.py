@@ -9,7 +9,10 @@ At each row (a step whose outcome is used) every arm is asked what it would have
 
     mean = inverse_link(level + x[t] + γ'z[t])
 
-A two-part family multiplies that by the chance of a positive amount, which is
+Under a logit link the outcome is one of some ordered classes, with values v and cutpoints c. A binary one has
+v = (0, 1) and c = (0). So the inverse link of η is v[0] + Σ (v[k+1] − v[k])·expit(η − c[k]).
+
+A two-part family multiplies the mean by the chance of a positive amount, which is
 expit(hurdle_level + loading·x[t] + hurdle_γ'z[t]).
 
 Draws go through in blocks of eight, each in one lane of a `Lanes` value (`lanes.py`), so that every line of
@@ -20,7 +23,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._kernels.jit import floats_at, helper, kernel
-from rogue_bayes._kernels.lanes import LANES, Lanes, exp, load, multiply_add, store
+from rogue_bayes._kernels.lanes import LANES, Lanes, exp, load, multiply_add, repeated, store
 
 LINKS = ("identity", "logit", "log")
 IDENTITY, LOGIT, LOG = range(3)
@@ -39,6 +42,7 @@ def add_outcomes(
     totals: Floats,
     link: int,
     two_part: bool,
+    class_values: Floats,
     personal: tuple[Floats, ...],
     population: tuple[Floats, ...],
     z: Floats,
@@ -49,15 +53,17 @@ def add_outcomes(
 
     Args:
         link: The position of the family's link in `LINKS`.
+        class_values: v, for a logit link.
         personal: A, B, K, x0, level and hurdle_level, each (block, participant, arm, lane) from `in_lanes`.
-        population: γ and hurdle_γ, each (block, arm, term, lane), and the loading, (block, lane).
+        population: γ and hurdle_γ, each (block, arm, term, lane), the loading, (block, lane), and e^c,
+            (block, cutpoint, lane).
         z: The regressors, (row, term). With no columns, the terms in γ are left out.
         pi: π for each (arm played, arm). Its last line is for no arm.
         schedule: The arm played at each (participant, step), the row there, and each row's group. The first
             two are −1 where there is none.
     """
     all_A, all_B, all_K, x0, level, hurdle_level = personal
-    gamma, hurdle_gamma, loading = population
+    gamma, hurdle_gamma, loading, cutpoint_odds = population
     played, row_at, group = schedule
     blocks, people, arms, _ = all_A.shape
     groups = totals.shape[1]
@@ -76,8 +82,10 @@ def add_outcomes(
                     row = row_at[person, t]
                     if row >= 0:
                         mean = _plus_regression(_lanes_at(level, series) + x, gamma, block_arm, z, row)
-                        if link != IDENTITY:
-                            mean = 1.0 / (1.0 + exp(0.0 - mean)) if link == LOGIT else exp(mean)
+                        if link == LOGIT:
+                            mean = _mean_of_classes(mean, class_values, cutpoint_odds, block)
+                        elif link == LOG:
+                            mean = exp(mean)
                         if two_part:
                             log_odds = _lanes_at(hurdle_level, series) + _lanes_at(loading, block) * x
                             log_odds = _plus_regression(log_odds, hurdle_gamma, block_arm, z, row)
@@ -91,6 +99,18 @@ def add_outcomes(
 def _lanes_at(values: Floats, index: int) -> Lanes:
     """Eight draws from an array (..., lane). `index` counts through its other axes as if they were one."""
     return load(floats_at(values.ctypes.data), LANES * index)
+
+
+@helper
+def _mean_of_classes(eta: Lanes, values: Floats, cutpoint_odds: Floats, block: int) -> Lanes:
+    """expit(η − c) = 1/(1 + e^c·e^−η), so one exponential serves all the cutpoints."""
+    cutpoints = len(values) - 1
+    odds_against = exp(0.0 - eta)
+    mean = repeated(values[0])
+    for k in range(cutpoints):
+        odds_below = _lanes_at(cutpoint_odds, block * cutpoints + k) * odds_against
+        mean += (values[k + 1] - values[k]) / (1.0 + odds_below)
+    return mean
 
 
 @helper

@@ -12,6 +12,7 @@ A row is a step whose outcome is used. With covariates z, and the level and stat
 The kernel sums the part of each row's log density that depends on eta (see `_row_terms`), and the PyMC model
 adds the rest. In a two-part family, that term is only for the rows that count, which have a positive amount.
 Whether a row counts has a logistic term too, with log-odds hurdle_level + loading·state[t] + hurdle_γ'z[t].
+An ordinal outcome's term is two logistic ones, for the cutpoints on either side of its class.
 
 **The layout.** Participants go through in blocks of eight, each in one lane of a `Lanes` value (`lanes.py`),
 so every line of arithmetic serves eight at once, and `where` stands in for `if`. For each block the recursion
@@ -54,9 +55,10 @@ from rogue_bayes._kernels.lanes import (
     where,
 )
 
-# What a family may name as its `row_term`, and the kernel's code for each. `_row_terms` has their formulas.
-ROW_TERMS = ("normal", "student", "logistic", "negative binomial", "gamma")
-NORMAL, STUDENT, LOGISTIC, NEGATIVE_BINOMIAL, GAMMA_AMOUNT = range(5)
+# What a family may name as its `row_term`, and the kernel's code for each. `_row_terms` and `_ordered`
+# have their formulas.
+ROW_TERMS = ("normal", "student", "logistic", "negative binomial", "gamma", "ordered logistic")
+NORMAL, STUDENT, LOGISTIC, NEGATIVE_BINOMIAL, GAMMA_AMOUNT, ORDERED_LOGISTIC = range(6)
 
 # The position of each argument. First come the personal parameters, each (arm, participant).
 LOGIT_A = 0
@@ -68,12 +70,13 @@ HURDLE_LEVEL = 5  # empty unless the family has two parts
 # Then the population's.
 GAMMA = 6  # (covariate,)
 HURDLE_GAMMA = 7  # (covariate,)
-SHAPE = 8  # the Student-t's degrees of freedom, or the negative binomial's or the gamma's shape
-LOADING = 9
+BOUNDS = 8  # an ordinal outcome's cutpoints, between −FAR and FAR. It is empty for any other.
+SHAPE = 9  # the Student-t's degrees of freedom, or the negative binomial's or the gamma's shape
+LOADING = 10
 # Then the data: three arrays from `arranged`, and the code of the row term.
-Y, Z, MARKS, ROW_TERM = 10, 11, 12, 13
+Y, Z, MARKS, ROW_TERM = 11, 12, 13, 14
 # Then the outputs. The gradient in LOGIT_A is at GRADIENT + LOGIT_A, and so on.
-DENSITY, GRADIENT = 14, 15
+DENSITY, GRADIENT = 15, 16
 PERSONAL_PARAMETERS = GAMMA  # how many there are
 PARAMETERS = Y
 
@@ -87,7 +90,7 @@ PLAYS = 3  # from here, a line for each arm: that it was played. Then again for 
 STATE = 0  # of the arm that was played
 ETA = 1
 OVER_SIGMA = 2  # 1/σ
-LOG_ODDS = 3  # that the row counts
+LOG_ODDS = 3  # that the row counts, or that it is on its own side of a cutpoint
 D_ETA = 4
 D_STATE = 5  # by way of the row's own terms alone
 D_LOG_SIGMA = 6
@@ -96,6 +99,7 @@ ARM_STATES = 8  # from here, a line for each arm
 
 # Added at each step, so that a decaying number never turns subnormal, which is a hundred times slower.
 TINY = 1e-100
+FAR = 300.0  # stands for infinity, beyond the lowest class and the highest
 STEPS_PER_LOGARITHM = 512  # a product of so many factors between 1 and 2 cannot overflow
 
 
@@ -158,7 +162,7 @@ def log_likelihood(arguments: Arguments) -> None:
     for at in range(personal_size):
         personal[at] = 0.0  # for lanes that no participant fills
     for parameter in range(GAMMA, PARAMETERS):
-        for at in range(covariates if parameter < SHAPE else 1):
+        for at in range(lengths(arguments, parameter)[0] if parameter < SHAPE else 1):
             floats(arguments, GRADIENT + parameter)[at] = 0.0
 
     density = d_shape = repeated(0.0)
@@ -176,9 +180,12 @@ def log_likelihood(arguments: Arguments) -> None:
                 over_sigma = exp(0.0 - load(personal, (LOG_SIGMA * arms + arm) * LANES))
                 _put_where_played(work, OVER_SIGMA * size, size, marks, arm, over_sigma)
 
-        block_density, block_d_shape = _row_terms(work, size, row_term, marks, y, shape)
-        density += block_density
-        d_shape += block_d_shape
+        if row_term == ORDERED_LOGISTIC:
+            density += _ordered(arguments, work, size, marks, y)
+        else:
+            block_density, block_d_shape = _row_terms(work, size, row_term, marks, y, shape)
+            density += block_density
+            d_shape += block_d_shape
 
         _add_regression_gradient(work, D_ETA * size, size, z, floats(arguments, GRADIENT + GAMMA), covariates)
         if has_sigma:
@@ -352,6 +359,31 @@ def _softplus_parts(x: Lanes, small: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     softplus(x) is the first plus the log of the second, which cannot overflow. The third is its derivative.
     """
     return where(x > 0.0, x, 0.0), 1.0 + small, where(x > 0.0, 1.0, small) / (1.0 + small)
+
+
+@helper
+def _ordered(arguments: Arguments, work: Pointer, size: int, marks: Pointer, y: Pointer) -> Lanes:
+    """The sum of an ordinal outcome's terms, with the gradient in its cutpoints. `y` has each row's class k.
+
+        term = log expit(eta − bounds[k]) + log expit(bounds[k + 1] − eta)
+
+    Each half is a logistic term in which every row succeeds. Lanes differ in their class, so the bounds are
+    looked up, and their derivatives added, one number at a time.
+    """
+    bounds = floats(arguments, BOUNDS)
+    d_bounds = floats(arguments, GRADIENT + BOUNDS)
+    density = repeated(0.0)
+    for side in range(2):  # the lower bound, and then the upper
+        sign = 1.0 - 2.0 * side
+        for at in range(size):
+            work[LOG_ODDS * size + at] = sign * (work[ETA * size + at] - bounds[int(y[at]) + side])
+        density += _logistic(work, LOG_ODDS * size, D_LOG_ODDS * size, size, marks, USED)
+        for at in range(size):
+            d_bounds[int(y[at]) + side] -= sign * work[D_LOG_ODDS * size + at]
+        for at in range(0, size, LANES):
+            d_eta = load(work, D_LOG_ODDS * size + at)
+            store(work, D_ETA * size + at, load(work, D_ETA * size + at) - d_eta if side else d_eta)
+    return density
 
 
 @helper

@@ -17,7 +17,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
-from rogue_bayes._model.plain import with_noise_floor
+from rogue_bayes._model.plain import cutpoints, with_noise_floor
 from rogue_bayes._rogue.families import curve_joined_to, every_parameter
 from rogue_bayes._rogue.parameters import BY_ARM, BY_PIECE, BY_SERIES, PERSONAL
 
@@ -53,6 +53,12 @@ class Hierarchy:
                 dims = self._table[name].dims
                 self._population[name] = pm.Normal(name, *self._prior(name), dims=dims or None)
 
+        # An ordinal log fixes levels only against the cutpoints that its outcomes lie among. A rare class
+        # leaves the others loose, and with them the zero of the scale.
+        if self._structure.family.has_classes:
+            self._population["cutpoints"] = cutpoints(self._population, self.data("gaps_to_cutpoints"))
+            self._typical_cutpoint = (self["cutpoints"] * self.data("cutpoint_weights")).sum()
+
         # What a log fixes is an arm's mean level under the dose and the time that it had, which is θ plus
         # `beyond_theta`.
         self._mean_dose: Tensor = self._zeros(BY_ARM)
@@ -67,6 +73,8 @@ class Hierarchy:
         if has_curves:
             self._add_curves()
             beyond_theta += (self["curve"] * self.data("mean_r").mean(axis=0)).sum(axis=1)
+        if "cutpoints" in self:
+            beyond_theta -= self._typical_cutpoint
         self._add_theta(beyond_theta)
         if "hurdle_curve" in self._structure.parameters:
             self._add_hurdle_curves_and_theta()
@@ -224,6 +232,8 @@ class Hierarchy:
             without_rest = without_rest + self._fade * self.data("mean_time")
         if "curve" in self:
             without_rest = without_rest + (self["curve"] * self.data("mean_r")).sum(axis=2)
+        if "cutpoints" in self:
+            without_rest = without_rest - self._typical_cutpoint
         gap = self.data("level_estimate") - without_rest
         rest = self.personal("rest", self._nested("rest", gap, self.data("level_precision")))
         return rest, d, S

@@ -18,6 +18,7 @@ from rogue_bayes._kernels import rows
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._model.rough_estimates import SeriesIndex, rough_estimates
 from rogue_bayes._model.setup import Setup
+from rogue_bayes._rogue.classes import gaps_to_cutpoints
 from rogue_bayes._rogue.families import Family
 
 
@@ -60,11 +61,13 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
     arm = log.arm[log.used]
     step = log.step[log.used]
     series = SeriesIndex(person, arm, (len(log.participants), len(log.arms)))
-    y, offset = family.standardised(log.outcome[log.used], setup.center, setup.spread)
+    y, offset = family.standardised(setup.observed, setup.center, setup.spread)
     counted = family.counted(log.outcome[log.used]).astype(float)  # 0 for a hurdle's zeros
     z = setup.z / setup.term_scales
 
     data = _priors_data(setup)
+    if setup.classes:
+        data["gaps_to_cutpoints"] = gaps_to_cutpoints(len(setup.classes))
     if method == "direct":
         data["offset"] = np.array(offset)
         data["y"] = y
@@ -76,7 +79,7 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
         data |= {"person": person, "arm_played": arm, "step": step}
     elif method == "compiled":
         data["offset"] = np.array(offset)
-        data |= rows.arranged(log.played, setup.feeds, person, step, y, z, counted > 0)
+        data |= rows.arranged(log.played, setup.feeds, person, step, y.astype(float), z, counted > 0)
         data["row_term"] = np.array(rows.ROW_TERMS.index(family.row_term))
         data["series_counts"] = series.sum(counted)
         distinct_y, repeats = np.unique_counts(y[counted > 0])

@@ -20,7 +20,8 @@ Each ε is its own standard normal variable, named `*_raw`. An ε_i is shared by
 θ, γ and curves are the population's parameters, which have the specification's priors or the user's own.
 
 `Family.at` forms the predictor and applies the link. A family may add a shape, and a two-part one adds a
-second predictor, from `hurdle_level`, for whether the outcome is above zero.
+second predictor, from `hurdle_level`, for whether the outcome is above zero. An ordinal one adds `cutpoints`,
+which average zero and lie exp(`log_gaps`) apart, and observes the number of each outcome's class.
 """
 
 from collections.abc import Mapping
@@ -36,6 +37,7 @@ from pymc.util import UNSET
 
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._model.setup import FreeVariable, Setup
+from rogue_bayes._rogue.classes import gaps_to_cutpoints
 from rogue_bayes._rogue.dynamics import next_state
 from rogue_bayes._rogue.families import Family, curve_joined_to
 from rogue_bayes._rogue.parameters import BY_SERIES, BY_TERM
@@ -49,6 +51,8 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
     log = setup.log
     with pm.Model(coords=setup.coords, model=None) as model:
         population = _population_parameters(setup, priors or {})
+        if setup.classes:
+            population["cutpoints"] = cutpoints(population, gaps_to_cutpoints(len(setup.classes)))
         noise_floor = setup.floor.by_series(log) if setup.floor.series else None
         people = participants(population, setup.family, setup.habituates, noise_floor)
         people = {name: pm.Deterministic(name, value, dims=BY_SERIES) for name, value in people.items()}
@@ -65,10 +69,10 @@ def plain_model(setup: Setup, priors: Mapping[str, Any] | None = None) -> pm.Mod
         offset = pm.Data("offset", np.zeros(log.used.sum()), dims="row")  # the place for a term of your own
         pi = pt.constant(setup.feeds)[played.T]  # (decision, participant, arm)
         law = outcome_law(population, people, setup.family, pi, rows=(t, i, a), offset=offset, **columns)
-        law.observe(log.outcome[log.used], dims="row")
+        law.observe(setup.observed, dims="row")
 
     # For from_trace. PyMC's copies of a model keep its variables' tags, and not its own attributes.
-    tag = (setup.spec, setup.terms, setup.center, setup.spread, setup.floor, setup.dose_choice)
+    tag = (setup.spec, setup.terms, setup.center, setup.spread, setup.floor, setup.dose_choice, setup.classes)
     for variable in model.named_vars.values():
         variable.tag.rogue_bayes = tag
     return model
@@ -114,6 +118,12 @@ def participants(population: Named, family: type[Family], habituates: Tensor, no
     return people
 
 
+def cutpoints(population: Named, gaps_to_cutpoints: Tensor) -> Tensor:
+    """An ordinal outcome's. With two classes there is no gap, and the one cutpoint is zero."""
+    gaps = pt.exp(population.get("log_gaps", pt.zeros(0)))
+    return pm.Deterministic("cutpoints", (gaps[:, None] * gaps_to_cutpoints).sum(axis=0), dims="cutpoint")
+
+
 def with_noise_floor(log_sigma: Tensor, floor: Tensor) -> Tensor:
     """log √(σ² + floor²). Only a series that hardly ever varies has a floor: see noise_floor.py."""
     return log_sigma if floor is None else 0.5 * pt.log(pt.exp(2 * log_sigma) + floor**2)
@@ -151,7 +161,7 @@ def outcome_law(
             total += (r * population[curve_joined_to(gamma_name)][a]).sum(axis=1)
         return total
 
-    parameters = {each.name: population[each.name] for each in family.parameters if each.name in population}
+    parameters = dict(population)
     if family.has_sigma:
         parameters["sigma"] = people["sigma"][i, a]
     if family.least_shape is not None:

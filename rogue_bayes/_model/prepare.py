@@ -57,6 +57,15 @@ def spec_for(log: TrialLog, model: ModelLike | None) -> ModelSpec:
     return load_model(model)
 
 
+def notes_on(setup: Setup) -> list[Finding]:
+    """What the model did to the outcome that the user could not tell from its name."""
+    if not (setup.classes and setup.classes.grouped):
+        return []
+    log = setup.log
+    values = len(np.unique(log.outcome[log.used]))
+    return [words.outcome_was_grouped(log.info.outcome_label, values, setup.classes.labels)]
+
+
 def _oriented(log: TrialLog, family: type[Family]) -> TrialLog:
     """A lower-is-better outcome is turned round if the family allows. Counts and amounts cannot be."""
     if family.link == "log":

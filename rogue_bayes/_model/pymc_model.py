@@ -14,10 +14,11 @@ import pytensor.tensor as pt
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._kernels.ops import CollapsedLikelihood, RowsLikelihood
+from rogue_bayes._kernels.rows import FAR
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._model.hierarchy import Hierarchy, Tensor
 from rogue_bayes._model.inputs import ModelInputs, model_inputs
-from rogue_bayes._model.plain import outcome_law, participants, plain_model
+from rogue_bayes._model.plain import cutpoints, outcome_law, participants, plain_model
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.spec import ModelLike
 from rogue_bayes._rogue.families import Family, parameters_of
@@ -89,6 +90,8 @@ def _direct(inputs: ModelInputs) -> None:
             population[name] = pm.HalfNormal(name, data(f"{name}_sd"), dims=dims)
         else:
             population[name] = pm.Normal(name, data(f"{name}_mean"), data(f"{name}_sd"), dims=dims)
+    if family.has_classes:
+        population["cutpoints"] = cutpoints(population, data("gaps_to_cutpoints"))
     noise_floor = data("noise_floor") if inputs.structure.floored else None
     people = participants(population, family, data("habituates"), noise_floor)
     pi = data("feeds")[data("played")]
@@ -127,7 +130,9 @@ def _compiled(hierarchy: Hierarchy, family: type[Family]) -> None:
     rest, d, S = hierarchy.rest_d_and_S()
     shape = (family.least_shape or 0.0) + pt.exp(hierarchy["log_shape"])
     outside_kernel = family.shared_log_density(
-        shape, hierarchy.data("distinct_y"), hierarchy.data("distinct_y_rows")
+        pt.exp(hierarchy["log_gaps"]) if family.has_classes else shape,
+        hierarchy.data("distinct_y"),
+        hierarchy.data("distinct_y_rows"),
     )
     absent = pt.zeros((0, 0))  # how the kernel is told that a family lacks a parameter
     log_sigma = absent
@@ -143,6 +148,7 @@ def _compiled(hierarchy: Hierarchy, family: type[Family]) -> None:
     personal = [each.T for each in (logit_A, level, d, S, log_sigma, hurdle_level)]  # (arm, participant)
     gamma = hierarchy.coefficients("gamma")
     hurdle_gamma = hierarchy.coefficients("hurdle_gamma")
-    shared = [gamma, hurdle_gamma, shape, hierarchy["hurdle_loading"]]
+    bounds = pt.concatenate([[-FAR], hierarchy["cutpoints"], [FAR]]) if family.has_classes else pt.zeros(0)
+    shared = [gamma, hurdle_gamma, bounds, shape, hierarchy["hurdle_loading"]]
     data = [hierarchy.data(name) for name in ("y", "z", "marks", "row_term")]
     pm.Potential("outcome", outside_kernel + RowsLikelihood()(*personal, *shared, *data))

@@ -19,7 +19,8 @@ from scipy.special import expit, logit
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._kernels.tables import sums_at
 from rogue_bayes._model.setup import Setup
-from rogue_bayes._rogue.families import Bernoulli, Family
+from rogue_bayes._rogue.classes import cutpoints_of_shares, rating_scale
+from rogue_bayes._rogue.families import Bernoulli, Family, Ordinal
 from rogue_bayes._rogue.regressors import kind_of
 
 LOGIT_A_KNOTS = np.arange(-3.0, 11.0)  # the values of μ_A at which the regression on dose is made
@@ -79,6 +80,9 @@ def rough_estimates(
         level = series.mean(y, counted)
         precision = counts / variance
         response = y
+    elif family.has_classes:
+        level, precision, response, estimates["cutpoint_weights"] = _levels_among_cutpoints(series, y)
+        level = level - offset
     else:
         level, precision, slope = _levels_on_link_scale(series.sum(y), counts, family)
         level = level - offset
@@ -133,8 +137,54 @@ def _levels_on_link_scale(
         working = eta + (totals / np.maximum(counts, 1) - law.mean()) / slope
         weighted_sum = (weight * (working - by_arm)).sum(axis=1, keepdims=True)
         shrunken_mean = weighted_sum / (1 + weight.sum(axis=1, keepdims=True))
-        by_person += np.clip(shrunken_mean - by_person, -LARGEST_GLM_STEP, LARGEST_GLM_STEP)
+        by_person += _limited(shrunken_mean - by_person)
     return working, weight, slope
+
+
+def _levels_among_cutpoints(series: SeriesIndex, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The same for an ordinal outcome, whose classes `y` are numbered from 0.
+
+    The cutpoints c are fitted too, since differences between participants stretch them. Each takes a Newton
+    step towards giving the classes below it their count. A level is measured from w'c, where w[k] is the part
+    of the information on a level that comes from cutpoint k.
+
+    Returns:
+        Each series' level and its precision, each row's residual on the predictor's scale, and w.
+    """
+    cutpoints = cutpoints_of_shares(y)
+    classes = rating_scale(0, len(cutpoints))
+    in_class = np.stack(
+        [series.sum(1.0 * (y == k)) for k in classes.values], axis=-1
+    )  # (participant, arm, class)
+    counts = in_class.sum(axis=-1)
+    observed_below = in_class.sum(axis=(0, 1)).cumsum()[:-1]
+    by_arm = np.zeros(series.shape[1])
+    by_person = np.zeros((series.shape[0], 1))
+    for _ in range(GLM_STEPS):
+        eta = by_arm + by_person
+        law = Ordinal(eta[..., None], cutpoints=cutpoints, classes=classes)
+        score_of_class = law.score(np.array(classes.values))
+        score = (in_class * score_of_class).sum(axis=-1)
+        information = law.information()[..., 0] + TINY
+        weight = counts * information
+        working = eta + score / (weight + TINY)
+        shrunken_mean = (weight * (working - by_arm)).sum(axis=1) / (1 + weight.sum(axis=1))
+        by_person += _limited(shrunken_mean[:, None] - by_person)
+        arm_mean = (weight * (working - by_person)).sum(axis=0) / (weight.sum(axis=0) + TINY)
+        by_arm += _limited(arm_mean - by_arm)
+
+        below = expit(cutpoints - (by_arm + by_person)[..., None])  # (participant, arm, cutpoint)
+        density = below * (1 - below)
+        shortfall = observed_below - np.einsum("pa,pak->k", counts, below)
+        cutpoints = cutpoints + _limited(shortfall / np.einsum("pa,pak->k", counts, density))
+    w = (density * (in_class[..., :-1] + in_class[..., 1:])).sum(axis=(0, 1))
+    w /= w.sum()
+    residual = score_of_class[series.person, series.arm, y.astype(int)] / series.at_rows(information)
+    return working - w @ cutpoints, weight, residual, w
+
+
+def _limited(step: Floats) -> Floats:
+    return np.clip(step, -LARGEST_GLM_STEP, LARGEST_GLM_STEP)
 
 
 class _DoseRegression:

@@ -21,6 +21,7 @@ from rogue_bayes._model.dose_choice import DoseChoice, choose_dose
 from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
 from rogue_bayes._model.spec import ModelSpec, edited, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
+from rogue_bayes._rogue.classes import Classes, class_coords, classes_of, cutpoints_of_shares
 from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import Family, every_parameter, family_named, parameters_of
 from rogue_bayes._rogue.parameters import AUTO, BY_TERM, PERSONAL, Parameter, Scale
@@ -71,6 +72,7 @@ class Setup:
     spread: float
     floor: NoiseFloor
     dose_choice: DoseChoice | None = None  # None unless the log decided `spec.options["shared_dose"]`
+    classes: Classes | None = None  # of an ordinal outcome
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
@@ -82,12 +84,15 @@ class Setup:
         if spec.options["trend"] or spec.options["fade"]:  # either takes the curves' place
             spec = replace(spec, options={**spec.options, "curve": False})
         family = family_named(spec.family)
-        center, spread = family.center_and_spread(log.outcome[log.used])
+        classes = classes_of(log.outcome[log.used]) if family.has_classes else None
+        center, spread = family.center_and_spread(_observed(log, classes))
         if spec.scale["center"] != AUTO:
             center = float(spec.scale["center"])
         if spec.scale["spread"] != AUTO:
             spread = float(spec.scale["spread"])
-        setup = cls(log, spec, terms_for(log, spec), center, spread, noise_floor(log, family))
+        setup = cls(
+            log, spec, terms_for(log, spec), center, spread, noise_floor(log, family), classes=classes
+        )
         several_prompts = log.info.baseline_is_idle and len(log.arms) > 2
         if several_prompts and spec.options["habituation"] and spec.options["choose_dose"]:
             return setup._with_dose_chosen()
@@ -108,6 +113,11 @@ class Setup:
     def family(self) -> type[Family]:
         return family_named(self.spec.family)
 
+    @property
+    def observed(self) -> np.ndarray:
+        """What the PyMC models observe at each row: the outcome, or the number of its class."""
+        return _observed(self.log, self.classes)
+
     @cached_property
     def coords(self) -> dict[str, Any]:
         """The labels of the plain model's dimensions."""
@@ -120,7 +130,7 @@ class Setup:
             "active_arm": log.arms[1:],
             "decision": np.arange(log.played.shape[1]),
             "row": np.flatnonzero(log.used),
-            **self.family.coords(log.outcome[log.used]),
+            **class_coords(self.classes),
         }
 
     @property
@@ -218,7 +228,7 @@ class Setup:
         """The population parameters that this model has: its family's, less those that are turned off."""
 
         def is_present(parameter: Parameter) -> bool:
-            if parameter.dims == BY_TERM and not self.terms[self.of_gamma]:
+            if not all(self.coords[dim] for dim in parameter.dims):  # such as γ with no terms
                 return False
             return all(setting_of(self.spec, setting) for setting in parameter.needs)
 
@@ -257,7 +267,7 @@ class Setup:
         if name == "gamma":
             by_term = [self.spec.priors[kind_of(term)] for term in self.terms[self.of_gamma]]
             return [prior["mean"] for prior in by_term], [prior["sd"] for prior in by_term]
-        mean = self.spec.priors[name].get("mean", 0.0)
+        mean: Any = self.spec.priors[name].get("mean", 0.0)
         sd: Any = self.spec.priors[name]["sd"]
         if name == "mu_A":
             # logit A grows as the log of the half-life, so the prior stretches with the log of the length.
@@ -266,6 +276,8 @@ class Setup:
                 mean = REFERENCE_MU_A_MEAN * stretch
             if sd == AUTO:
                 sd = REFERENCE_MU_A_SD * max(1.0, stretch)
+        if name == "log_gaps" and mean == AUTO:
+            mean = np.log(np.diff(cutpoints_of_shares(self.observed)))
         if name in ("theta", "mu_sigma"):
             sd = np.where(self.lacks_amounts, min(sd, BORROWED_SD), sd)
         return mean, sd
@@ -287,7 +299,7 @@ class Setup:
     def population(self, values: dict[str, Floats]) -> Population:
         """The Population with these values of the `parameters`, in the user's units. The others are zero."""
         batch = values["tau_u"].shape
-        shapes = field_shapes(self.log.arms, self.terms[self.of_gamma])
+        shapes = field_shapes(self.log.arms, self.terms[self.of_gamma], self.classes)
         arrays = {name: np.zeros((*batch, *shape)) for name, shape in shapes.items()}
         for name, parameter in self.parameters.items():
             # A user's own prior may let a τ be negative, and its sign does nothing.
@@ -307,6 +319,7 @@ class Setup:
             arms=self.log.arms,
             terms=self.terms,
             shared_dose=self.spec.options["shared_dose"],
+            classes=self.classes,
             **as_fields(Population, arrays),
         )
 
@@ -322,3 +335,8 @@ class Setup:
 
     def draw_prior(self, draws: int, rng: np.random.Generator) -> Population:
         return self.population(self.prior_values(draws, rng))
+
+
+def _observed(log: TrialLog, classes: Classes | None) -> np.ndarray:
+    y = log.outcome[log.used]
+    return y if classes is None else classes.index(y)

@@ -39,7 +39,7 @@ class ModelSpec:
         name: The model's name.
         description: What it is for, in a few words.
         family: The outcome's distribution: "gaussian", "student_t", "bernoulli", "negative_binomial",
-            "hurdle" or "gamma_hurdle".
+            "hurdle", "gamma_hurdle" or "ordinal".
         options: The model's switches. Five are on by default. `covariates` uses the log's covariates and
             moderators, `habituation` lets use change an arm's effect, and `baseline_habituates` extends that
             to the baseline. `curve` gives each arm a curve in time, and `choose_dose` lets the fit choose
@@ -101,7 +101,8 @@ def load_model(model: ModelLike = "default", **changes: Any) -> ModelSpec:
     Args:
         model: A name, the path of a TOML file, or a `ModelSpec`. The names for a continuous outcome are
             "default", "paper" (with no covariates) and "robust" (for heavy tails). The others are "binary",
-            "count", and, for amounts that are often zero, "hurdle" and "gamma_hurdle".
+            "count", "hurdle" and "gamma_hurdle" (for amounts that are often zero), and "ordinal" (for
+            ratings, or an outcome of any shape).
         **changes: The settings that should differ, as `family`, `options`, `vary`, `scale` or `priors`.
             `ModelSpec` describes each. An unknown key is refused.
 
@@ -197,7 +198,7 @@ def _check_family(settings: Settings, where: str) -> None:
         raise InputError(f"{where}, family is {family!r}. {choices(family, FAMILIES)}")
     if not FAMILIES[family].has_sigma and settings["scale"]["spread"] not in (AUTO, 1):
         raise InputError(
-            f"{where}, scale.spread cannot be set: a {family} outcome's link has no units to "
+            f"{where}, scale.spread cannot be set: the {family} family's link has no units to "
             "rescale. Change the priors' sds instead."
         )
 
@@ -227,7 +228,7 @@ def _unmet_requirement(setting: str, current: object, value: object) -> str | No
         return None if isinstance(value, bool) else "true or false"
     if setting in ("family", "description"):
         return None if isinstance(value, str) else "text"
-    may_be_auto = setting.startswith(("scale.", "priors.mu_A."))
+    may_be_auto = setting.startswith(("scale.", "priors.mu_A.", "priors.log_gaps.mean"))
     must_be_positive = setting.endswith((".sd", ".spread"))
     if may_be_auto and value == AUTO:
         return None

@@ -12,7 +12,7 @@ which `fields_from_content` turns into an `InputError` that names the file.
 import inspect
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,7 @@ from rogue_bayes._priors.covariances import is_covariance
 from rogue_bayes._priors.filters import BankPrior, KnownDynamicsPrior, PersonPrior
 from rogue_bayes._priors.pilot import DoseRange, Pilot
 from rogue_bayes._priors.predictive import Predictive, layout_of, parameter_names
+from rogue_bayes._rogue.classes import classes_from_content
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields
 from rogue_bayes._rogue.regressors import Term, moderators_of, term_content, term_from_content
@@ -61,6 +62,7 @@ def to_content(priors: "Priors") -> dict[str, Any]:
             "transform": asdict(info.outcome_transform),
             "lower_is_better": info.lower_is_better,
         },
+        **_classes_content(priors.population),
         "terms": [_term_content(term) for term in priors.terms],
         "shared_dose": priors.population.shared_dose,
         "covariate_transforms": {name: asdict(how) for name, how in info.covariate_transforms.items()},
@@ -75,6 +77,13 @@ def to_content(priors: "Priors") -> dict[str, Any]:
         "returning_participants": {name: _person_content(prior) for name, prior in priors.returning.items()},
         "population": {name: draws.tolist() for name, draws in arrays_of(priors.population).items()},
     }
+
+
+def _classes_content(population: Population) -> dict[str, Any]:
+    """Only an ordinal outcome's file has the key."""
+    if population.classes is None:
+        return {}
+    return {"classes": {name: list(values) for name, values in asdict(population.classes).items()}}
 
 
 def _term_content(term: Term) -> dict[str, Any]:
@@ -179,6 +188,9 @@ def _read_population(content: Content) -> Population:
     arms = tuple(content["arms"])
     terms = tuple(term_from_content(term) for term in content["terms"])
     template = Population.example(content["family"], arms, terms)  # it has the shapes of one draw
+    classes = classes_from_content(content.get("classes"))
+    gaps = {"log_gaps": np.zeros(len(classes) - 2)} if classes else {}
+    template = replace(template, classes=classes, family_parameters=gaps)
     if content["parameters"] != parameter_names(template):
         raise ValueError("its parameters do not match its family, arms and terms")
     draws = len(content["population"]["theta"])
@@ -188,6 +200,7 @@ def _read_population(content: Content) -> Population:
         arms=arms,
         terms=terms,
         shared_dose=content.get("shared_dose", False),
+        classes=classes,
         **as_fields(Population, _read_arrays(content, "population", shapes)),
     )
 

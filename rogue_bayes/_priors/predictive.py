@@ -17,7 +17,8 @@ odds that the outcome is above zero:
 
     hurdle_level_a + hurdle_loading·(d_a·A_a^t + S_a·dose_a[t]) + hurdle_gamma'z[t]
 
-In the model the loading multiplies `rest` too, so here loading·rest is counted in `hurdle_level`.
+In the model the loading multiplies `rest` too, so here loading·rest is counted in `hurdle_level`. An ordinal
+family adds the logs of the gaps between its cutpoints, so any draw from the normal has them in order.
 """
 
 import math
@@ -30,6 +31,7 @@ from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._priors.covariances import moments, pseudo_inverse, symmetric
+from rogue_bayes._rogue.classes import class_coords
 from rogue_bayes._rogue.families import family_named, parameters_of
 from rogue_bayes._rogue.parameters import PERSONAL, PersonalParameter
 from rogue_bayes._rogue.population import People, Population, arrays_of
@@ -112,6 +114,7 @@ def _blocks(model: Population | People) -> dict[str, list[tuple[str, ...]]]:
     around it, and any other is the same for everyone and stands for itself.
     """
     labels = {"arm": model.arms, "term": tuple(term.name for term in model.terms)}
+    labels |= class_coords(model.classes)
     block_of_mean = {mean: block for block, mean in _MEAN_OF_BLOCK.items()}
     axes = {
         block_of_mean.get(name, name): [labels[dim] for dim in parameter.dims]

@@ -20,7 +20,6 @@ from rogue_bayes._checks.individual.participants import Participants
 from rogue_bayes._checks.influence import PriorInfluence, table_of_main_quantities
 from rogue_bayes._checks.result import Check, Checks, Series, advice_line, statistic_line
 from rogue_bayes._core.display import Table
-from rogue_bayes._core.findings import same_finding
 from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
 from rogue_bayes._wording import checks as words
 
@@ -50,16 +49,20 @@ def section(checks: Checks, influence: PriorInfluence, comparison: HabituationCo
 
 
 def _blocks_of_checks(checks: Checks) -> list[Block]:
-    """The flagged checks, then those that passed, then a table of those that do not apply."""
+    """The flagged checks by their cause, then those that passed, then a table of those that do not apply."""
     blocks: list[Block] = [Text(checks.headline)]
     blocks += [Text(note, "caution") for note in checks.notes]
 
     applied = [check for check in checks if check.plot is not None]
     if applied:
         blocks.append(Text(ABOUT_THE_PLOTS, "aside"))
-    flagged_first = sorted(applied, key=lambda check: not check.flagged)
-    for position, check in enumerate(flagged_first):
-        blocks += _blocks_of_one_check(_without_repeated_advice(check, earlier=flagged_first[:position]))
+    for first, *others in checks.causes:
+        blocks += _blocks_of_one_check(first)
+        for check in others:
+            blocks += _blocks_of_one_check(check, same_cause_as=first)
+    for check in applied:
+        if not check.flagged:
+            blocks += _blocks_of_one_check(check)
 
     reasons = [[check.title, check.finding] for check in checks if check.plot is None]
     if reasons:
@@ -67,19 +70,16 @@ def _blocks_of_checks(checks: Checks) -> list[Block]:
     return blocks
 
 
-def _without_repeated_advice(check: Check, earlier: list[Check]) -> Check:
-    """If an earlier check gave the same advice, this one points to it."""
-    for other in earlier:
-        if check.advice and same_finding(check.advice, other.advice):
-            return replace(check, advice=words.same_advice_as(other.title))
-    return check
-
-
-def _blocks_of_one_check(check: Check) -> list[Block]:
-    heading = Heading(check.title, badge=check.verdict)
+def _blocks_of_one_check(check: Check, same_cause_as: Check | None = None) -> list[Block]:
+    is_minor = check.flagged and not check.matters
+    heading = Heading(check.title, badge=f"{check.verdict}, minor" if is_minor else check.verdict)
     paragraphs = [Text(check.finding)]
-    if check.advice:
-        paragraphs.append(Text(advice_line(check), "caution"))
+    if check.consequence:
+        paragraphs.append(Text(check.consequence))
+    if same_cause_as is not None:
+        paragraphs.append(Text(words.same_cause_as(same_cause_as.title)))
+    elif check.advice:
+        paragraphs.append(Text(advice_line(check), "plain" if is_minor else "caution"))
     paragraphs.append(Text(statistic_line(check), "aside"))
     points = 0 if check.plot is None else sum(len(series.x) for series in check.plot.series)
     if points <= 1:  # the words say all that a plot would

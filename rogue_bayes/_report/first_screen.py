@@ -6,8 +6,7 @@ they gain a line on the checks of the model, and a line on how much the model's 
 
 from rogue_bayes._checks.habituation import HabituationComparison
 from rogue_bayes._checks.influence import MAIN_QUANTITIES, MOSTLY_PRIOR, SENSITIVE, PriorInfluence
-from rogue_bayes._checks.result import NOT_APPLICABLE, Checks, narrow_flag
-from rogue_bayes._core.findings import Finding
+from rogue_bayes._checks.result import Checks, in_brief
 from rogue_bayes._fitting.answers import TRUST, Answer, answers
 from rogue_bayes._fitting.summary import Summary
 from rogue_bayes._report.blocks import Block, Bullets, Question, Section, Text
@@ -21,7 +20,7 @@ def section(
     checked = checks_in_brief(checks, influence)
     if isinstance(comparison, HabituationComparison):
         checked.append(comparison.finding)
-    about_checks = words.checks_are_below(any_flagged=bool(checks.flagged))
+    about_checks = words.checks_are_below(any_flagged=any(check.matters for check in checks))
 
     blocks: list[Block] = []
     if not summary.converged:
@@ -41,17 +40,7 @@ def _as_block(answer: Answer) -> Question:
 
 def checks_in_brief(checks: Checks, influence: PriorInfluence) -> list[str]:
     """A finding on the checks, and one on the influence of the model's priors. Neither has an ID."""
-    return [_about_checks(checks), _about_model_priors(influence)]
-
-
-def _about_checks(checks: Checks) -> Finding:
-    applied = sum(check.verdict != NOT_APPLICABLE for check in checks)
-    if not applied:
-        return words.no_check_could_be_made()
-    if not checks.flagged:
-        return words.model_passes_checks(applied)
-    titles = [check.title for check in checks.flagged]
-    return words.model_is_flagged(titles, applied, narrow_flag(checks))
+    return [in_brief(checks), _about_model_priors(influence)]
 
 
 def _about_model_priors(influence: PriorInfluence) -> str:

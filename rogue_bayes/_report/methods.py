@@ -72,6 +72,11 @@ def _describe_model(setup: Setup) -> list[str]:
         f"The outcome, {setup.log.info.outcome_label}, was modelled as {setup.family.description}. Its "
         f"linear predictor was the played arm's level θ plus its state{adjusted}.",
     ]
+    if setup.classes:
+        sentences.append(
+            f"Its {len(setup.classes)} classes were {', '.join(setup.classes.labels)}. All participants "
+            "shared the cutpoints, and each class was worth the mean of its outcomes."
+        )
     if not options["habituation"]:
         sentences.append("B was fixed at zero for every arm.")
     elif not options["baseline_habituates"]:

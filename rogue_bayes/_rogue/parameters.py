@@ -15,6 +15,7 @@ SCALAR = ()
 BY_ARM = ("arm",)
 BY_TERM = ("term",)  # of the regression, apart from the curves in time
 BY_PIECE = ("arm", "piece")  # of each arm's curve in time
+BY_GAP = ("gap",)  # between two neighbouring cutpoints of an ordinal outcome
 BY_SERIES = ("participant", "arm")  # a series is one participant's outcomes under one arm
 
 
@@ -94,6 +95,7 @@ NOISE = (
     Parameter("tau_s", SCALAR, Scale.UNITLESS, HalfNormal(0.2), needs=("vary.sigma",)),
 )
 SHAPE = (Parameter("log_shape", SCALAR, Scale.UNITLESS, Normal(1.5, 1.5)),)
+GAPS = (Parameter("log_gaps", BY_GAP, Scale.UNITLESS, Normal(AUTO, 1)),)
 HURDLE = (
     Parameter("hurdle_theta", BY_ARM, Scale.UNITLESS, Normal(0, 2)),
     Parameter("hurdle_loading", SCALAR, Scale.PER_DIFFERENCE, Normal(0, 1.5)),

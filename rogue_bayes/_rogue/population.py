@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._rogue.classes import Classes, cutpoints_from, rating_scale
 from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, every_parameter, family_named
 from rogue_bayes._rogue.parameters import BY_ARM, BY_TERM, PERSONAL
 from rogue_bayes._rogue.regressors import Term, applies
@@ -34,9 +35,14 @@ class _Shared:
     hurdle_loading: Floats  # (...): how far the state moves the log-odds of a positive outcome
     shared_dose: bool = field(default=False, kw_only=True)  # any prompt adds to every active arm's dose
     family_parameters: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    classes: Classes | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        family_named(self.family)  # which refuses an unknown one
+        if family_named(self.family).has_classes != (self.classes is not None):  # it refuses an unknown one
+            raise InputError(
+                f"Only an ordinal outcome has classes, and it must have them, but this one is {self.family}. "
+                "Start from Population.example with the family that you want."
+            )
         for term in self.terms:
             if term.arm is not None and term.arm not in self.arms:
                 raise InputError(f"A term names the unknown arm {term.arm!r}. {choices(term.arm, self.arms)}")
@@ -45,6 +51,13 @@ class _Shared:
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes of every array: `(draws,)` for a posterior, and `()` for one population."""
         return self.theta.shape[:-1]
+
+    @property
+    def cutpoints(self) -> Floats:
+        """An ordinal outcome's cutpoints on the logit scale, which average zero. Other families have none."""
+        if self.classes is None:
+            return np.empty((*self.batch_shape, 0))
+        return cutpoints_from(self.family_parameters["log_gaps"])
 
     def select(self, index: Any) -> Self:
         """Keep the draws at `index`, which is any NumPy index of the leading axes. None adds such an axis."""
@@ -60,8 +73,8 @@ class People(_Shared):
     from 0 to 1. The outcome's level is the arm's `theta` plus that state. Each of a participant's own
     parameters is an array by participant and arm, with any posterior draws on a first axis.
 
-    `family`, `arms`, `terms`, `shared_dose`, `theta`, `gamma`, `shape`, `hurdle_gamma`, `hurdle_loading` and
-    `family_parameters` are the same for everyone, and are as in `Population`.
+    `family`, `arms`, `terms`, `shared_dose`, `theta`, `gamma`, `shape`, `hurdle_gamma`, `hurdle_loading`,
+    `family_parameters` and `classes` are the same for everyone, and are as in `Population`.
 
     Attributes:
         A: The share of the state that lasts to the next decision.
@@ -114,7 +127,8 @@ def law_at(people: People, person: Ints, arm: Ints, state: Floats, z: Floats) ->
         shape=people.shape[..., None],
         hurdle_level=people.hurdle_level[..., person, arm],
         hurdle_loading=people.hurdle_loading[..., None],
-        **_family_parameters(people, new_axes=1),
+        cutpoints=people.cutpoints[..., None, :],
+        classes=people.classes,
     )
 
 
@@ -132,15 +146,9 @@ def law_of_every_arm(people: People, state: Floats, z: Floats) -> Family:
         shape=people.shape[..., None, None],
         hurdle_level=people.hurdle_level,
         hurdle_loading=people.hurdle_loading[..., None, None],
-        **_family_parameters(people, new_axes=2),
+        cutpoints=people.cutpoints[..., None, None, :],
+        classes=people.classes,
     )
-
-
-def _family_parameters(people: People, new_axes: int) -> dict[str, Floats]:
-    """Each with axes of length one after its batch axes, so that it broadcasts against the predictor."""
-    first = len(people.batch_shape)
-    axes = tuple(range(first, first + new_axes))
-    return {name: np.expand_dims(values, axes) for name, values in people.family_parameters.items()}
 
 
 # A three-arm pilot in which prompts help at first and wear off with a half-life of about 14 decisions.
@@ -161,6 +169,7 @@ _EXAMPLE: dict[str, ArrayLike] = {
     "hurdle_loading": 1.0,
     "tau_h": 0.4,
 }
+_EXAMPLE_CUTPOINTS = (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +178,8 @@ class Population(_Shared):
 
     Build one to simulate from with `Population.example`. `Fit.population` holds a posterior, so each of its
     arrays has the draws on a first axis. Levels and changes are in the outcome's units, or in log odds or
-    logs for a binary outcome, a count or an amount. Each `tau_` is a standard deviation between people.
+    logs for a binary or ordinal outcome, a count or an amount. Each `tau_` is a standard deviation between
+    people.
 
     Attributes:
         family: The outcome's distribution, as in `ModelSpec`.
@@ -196,7 +206,9 @@ class Population(_Shared):
         hurdle_gamma: The coefficient of each of the `terms` in those log odds.
         hurdle_loading: How far one unit of the state moves those log odds.
         tau_h: The spread of those log odds.
-        family_parameters: Any further parameter that the family declares, by name.
+        family_parameters: Any further parameter that the family declares, by name. An ordinal outcome has
+            `log_gaps`, the logs of the distances between its `cutpoints`.
+        classes: An ordinal outcome's `Classes`, and otherwise None.
 
     Examples:
         >>> posterior = fit.population
@@ -235,12 +247,14 @@ class Population(_Shared):
 
         Args:
             family: The outcome's distribution: "gaussian", "student_t", "bernoulli", "negative_binomial",
-                "hurdle" or "gamma_hurdle".
+                "hurdle", "gamma_hurdle" or "ordinal".
             arms: Two or more names, with the baseline first. Arms past the third repeat the two prompts.
             terms: A `Term` for each covariate, moderator, trend or fade. Give their coefficients as `gamma`.
             shared_dose: Whether any prompt adds to the dose of every active arm.
             **changes: New values for any of the parameters that `Population` lists. One that differs by arm
-                takes one number for all arms, or one for each.
+                takes one number for all arms, or one for each. An ordinal outcome is a rating from 1 to 7.
+                For another, give rising `cutpoints`, one fewer than the ratings. Their mean is taken from
+                them and from `theta`, which changes no outcome.
 
         Returns:
             A `Population`, for `simulate`, `make_priors` and the planning functions.
@@ -254,6 +268,8 @@ class Population(_Shared):
         """
         if len(set(arms)) != len(arms) or len(arms) < 2:
             raise InputError(f"arms must be two or more different names, the baseline first, not {arms!r}.")
+        has_classes = family_named(family).has_classes
+        cutpoints = _checked_cutpoints(changes.pop("cutpoints", _EXAMPLE_CUTPOINTS)) if has_classes else None
         shapes = field_shapes(arms, terms)
         for name in changes:
             if name not in shapes:
@@ -266,6 +282,10 @@ class Population(_Shared):
             raise InputError(
                 "shape must be positive, and above 2 for Student-t so that its variance is finite."
             )
+        if cutpoints is not None:
+            values["theta"] -= cutpoints.mean()
+            values["family_parameters"] = {"log_gaps": np.log(np.diff(cutpoints))}
+            values["classes"] = rating_scale(1, len(cutpoints) + 1)
         return cls(
             family=family, arms=tuple(arms), terms=tuple(terms), shared_dose=bool(shared_dose), **values
         )
@@ -347,7 +367,9 @@ def as_fields(kind: type[_Shared], arrays: Mapping[str, Floats]) -> dict[str, An
     return keywords
 
 
-def field_shapes(arms: Sequence[str], terms: Sequence[Term]) -> dict[str, tuple[int, ...]]:
+def field_shapes(
+    arms: Sequence[str], terms: Sequence[Term], classes: Classes | None = None
+) -> dict[str, tuple[int, ...]]:
     """The shape of each array of one `Population`.
 
     It follows the table of parameters, with two exceptions. A population holds `shape` and not its log, and
@@ -356,7 +378,8 @@ def field_shapes(arms: Sequence[str], terms: Sequence[Term]) -> dict[str, tuple[
     dims = {name: parameter.dims for name, parameter in every_parameter().items()}
     dims |= {"shape": (), "tau_S": BY_ARM}
     shapes = {(): (), BY_ARM: (len(arms),), BY_TERM: (len(terms),)}
-    return {name: shapes[dims[name]] for name in array_names(Population)}
+    of_family = {} if classes is None else {"log_gaps": (len(classes) - 2,)}
+    return {name: shapes[dims[name]] for name in array_names(Population)} | of_family
 
 
 def half_life_at(logit_A: Floats) -> Floats:
@@ -370,6 +393,13 @@ def _example_value(name: str, arms: int) -> ArrayLike:
         return listed
     baseline, prompts = listed[0], listed[1:]
     return np.append(baseline, np.resize(prompts, arms - 1))  # further arms repeat the prompts
+
+
+def _checked_cutpoints(given: ArrayLike) -> Floats:
+    cutpoints = _checked_array("cutpoints", given, (np.size(np.asarray(given, dtype=object)),))
+    if not cutpoints.size or (np.diff(cutpoints) <= 0).any():
+        raise InputError(f"cutpoints must be one or more numbers, each above the last, not {given!r}.")
+    return cutpoints
 
 
 def _checked_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:

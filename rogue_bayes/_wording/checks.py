@@ -7,11 +7,13 @@ The *log* is the trial's data, an *arm* is what may be sent, and its *dose* is i
 one straight line in time for all arms, a *fade* is one for each, and a *curve* is each arm's own bending one.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from rogue_bayes._core.display import number
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, worded
+from rogue_bayes._wording.model import raw_outcome_is_another_question
 
 # The advice for a change with time that the curves did not follow. It holds whatever prior the fit had.
 WIDER_CURVES = 'a wider prior on the curves (a larger sd in priors={"curve": {"sd": ...}})'
@@ -20,12 +22,51 @@ WIDER_CURVES = 'a wider prior on the curves (a larger sd in priors={"curve": {"s
 
 
 @worded
-def checks_flagged(flagged: int, applied: int, rate: float, narrow_flag: Finding | None) -> str:
-    headline = (
-        f"Checks flagged: {flagged} of the {applied} that apply. Each is set to flag a model that is right "
-        f"{100 * rate:g}% of the time, except the more eager one for a shared decline."
+def checks_flagged(
+    flagged: int, applied: int, rate: float, narrow_flag: Finding | None, what_matters: Finding | None
+) -> str:
+    sentences = [
+        f"Checks flagged: {flagged} of the {applied} that apply.",
+        what_matters,
+        f"Each check is set to flag a model that is right {100 * rate:g}% of the time, except the more eager "
+        "one for a shared decline.",
+        narrow_flag,
+    ]
+    return " ".join(filter(None, sentences))
+
+
+@worded
+def no_flag_matters() -> str:
+    return "None puts the effects or the priors in doubt, so nothing more is needed for those."
+
+
+@worded
+def flags_matter(for_effects: Sequence[str], for_priors: Sequence[str]) -> str:
+    return " ".join(
+        f"The checks put {doubted} in doubt ({'; '.join(titles).lower()})."
+        for doubted, titles in (("effects", for_effects), ("the priors", for_priors))
+        if titles
     )
-    return headline if narrow_flag is None else f"{headline} {narrow_flag}"
+
+
+@worded
+def no_check_could_be_made() -> str:
+    return "None of the checks of the model could be made."
+
+
+@worded
+def model_passes_checks(applied: int) -> str:
+    return f"The model passes every check that applies ({applied} in all)."
+
+
+@worded
+def model_has_only_minor_flags(applied: int) -> str:
+    return f"None of the {applied} checks that apply puts the effects or the priors in doubt."
+
+
+@worded
+def model_is_flagged(what_matters: Finding, narrow_flag: Finding | None) -> str:
+    return f"{what_matters} {narrow_flag}" if narrow_flag else what_matters
 
 
 @worded
@@ -47,36 +88,146 @@ def too_few_draws_to_check(fewest: int) -> str:
 
 
 @worded
-def same_advice_as(check_title: str) -> str:
-    return f"The same as for “{check_title}”."
+def checks_compare_classes(outcome: str, classes: int) -> str:
+    return (
+        f"The model sees only which of {classes} classes {outcome} is in, so these checks compare classes. "
+        "They cannot see a misfit within one."
+    )
 
 
-# The checks `zeros`, `distribution` and `calibration`
+@worded
+def same_cause_as(check_title: str) -> str:
+    return f"This probably has the same cause as “{check_title}”, so see the advice there."
 
-ADVICE_BY_FAMILY = {
-    "gaussian": (
-        "Fit the model 'robust' for outliers, 'hurdle' or 'count' for many zeros, or take the log of a "
-        "skewed outcome."
+
+@worded
+def same_cause_sets_off(names: Sequence[str]) -> str:
+    return f"The same cause probably set off {' and '.join(names)}."
+
+
+# How large a misfit is, and what it puts in doubt
+
+EVERY_EFFECT, RESTED_EFFECT, EFFECT_IN_PARTS = "every effect", "rested effect", "effect in parts"
+EFFECTS_IN_DOUBT = {
+    EVERY_EFFECT: "That puts the effects in doubt, and the priors too. Quote WCLS, which needs no model.",
+    RESTED_EFFECT: (
+        "That puts the rested effect and the model's account of wear in doubt, and the priors too. The "
+        "as-delivered effect depends little on it."
     ),
-    "student_t": "Take the log of a skewed outcome, or fit the model 'hurdle' or 'count' for many zeros.",
-    "bernoulli": (
-        "Look for a covariate that acts non-linearly, or for participants who never or always respond."
-    ),
-    "negative_binomial": "Fit the model 'hurdle', or look for a cap or for rounding in the counts.",
-    "hurdle": (
-        "The positive amounts are not log-normal. Effects on the mean rest on that shape, so compare them "
-        "with WCLS in the cross-check. Try the model 'gamma_hurdle', or 'count' for whole numbers."
-    ),
-    "gamma_hurdle": (
-        "The positive amounts are not gamma. Effects on the mean survive that, but their intervals may be "
-        "too narrow, so compare them with WCLS. For a longer tail, try the model 'hurdle'."
+    EFFECT_IN_PARTS: (
+        "That puts the effect at any one time or place in doubt, and the priors too. The as-delivered effect "
+        "is still the average."
     ),
 }
 
 
 @worded
-def try_for_another_shape(family: str) -> str:
-    return ADVICE_BY_FAMILY[family]
+def misfit_doubts_effects(how_large: Finding, effects: str) -> str:
+    return f"{how_large} {EFFECTS_IN_DOUBT[effects]}"
+
+
+@worded
+def misfit_doubts_priors(how_large: Finding) -> str:
+    return (
+        f"{how_large} That puts the priors in doubt, and any trial that is simulated from them. The average "
+        "effects depend little on it."
+    )
+
+
+@worded
+def misfit_doubts_predictions(how_large: Finding) -> str:
+    return f"{how_large} That affects only predictions for one person, and not the effects or the priors."
+
+
+@worded
+def size_of_misplaced_share(share: float) -> str:
+    return f"The model puts about {share:.1%} of the outcomes in the wrong place."
+
+
+@worded
+def size_of_missed_mean(share: float, observed: float, predicted: float) -> str:
+    return (
+        f"{size_of_misplaced_share(share)} So it gives a mean of {number(predicted)}, where the log's is "
+        f"{number(observed)}."
+    )
+
+
+@worded
+def size_of_gap(standard_deviations: float) -> str:
+    return f"The gap is as much as {number(standard_deviations, 2)} of the outcome's standard deviation."
+
+
+@worded
+def size_of_correlation(correlation: float) -> str:
+    return f"At one lag, or summed over those checked, the correlation is as large as {correlation:.2f}."
+
+
+@worded
+def size_of_spread_misfit(trait: str, shape: str, gap: float) -> str:
+    """`gap` is in the log of the L-scale, or in the L-skewness or the L-kurtosis."""
+    if shape == "width":
+        return f"The spread of their {trait} is {number(math.exp(gap), 2)} times what the model allows for."
+    measure = "L-skewness" if shape == "skew" else "L-kurtosis"
+    return f"The {measure} of their {trait}, which cannot pass 1, is {abs(gap):.2f} from the model's."
+
+
+@worded
+def size_of_participants_misfit(share_of_rows: float, shift: float | None) -> str:
+    text = f"They have {share_of_rows:.1%} of the rows used."
+    if shift is not None:
+        text += f" Leaving them out moves WCLS's effects by up to {shift:.1f} standard errors."
+    return text
+
+
+# The checks `zeros`, `distribution` and `calibration`
+
+
+@worded
+def try_ordinal(outcome: str, from_typical: bool, unlogged: str | None, skewed: bool = False) -> str:
+    """`unlogged` is the outcome as it was recorded, if the model saw its logarithm."""
+    text = "Fit the model 'ordinal' (--model ordinal), which takes the outcome's shape from the data. "
+    if from_typical:
+        text += f"That changes the question, from typical {outcome} to its mean, which is what WCLS gives."
+    else:
+        text += f"It keeps the question, since its as-delivered effect is still on the mean of {outcome}."
+    if skewed:
+        text += " The mean of so skewed an outcome leans on any model's assumptions, so quote WCLS beside it."
+    if unlogged is not None:
+        text += f" {raw_outcome_is_another_question(unlogged)}"
+    return f"{text} First mark as missing any outcomes, such as zeros, that are really missing readings."
+
+
+@worded
+def try_binary(needs_recoding: bool) -> str:
+    recode = ", once the outcome is coded as 0 and 1" if needs_recoding else ""
+    return f"Fit the model 'binary' (--model binary){recode}. It keeps the question, a difference in means."
+
+
+@worded
+def no_family_fits_better() -> str:
+    return (
+        "No other family will help, since this one already takes the outcome's shape from the data. A "
+        "covariate might, if it tells apart those who respond in different ways. Otherwise nothing more "
+        "will: report the misfit, and WCLS beside the model."
+    )
+
+
+@worded
+def zero_is_no_class(outcome: str, fewest: int) -> str:
+    return f"No class of {outcome} has only zeros, and at least {fewest} of them."
+
+
+@worded
+def shares_of_classes_fit(outcome: str, classes: int) -> str:
+    return (
+        f"Each of the {classes} classes of {outcome} has the share that the model predicts. Its cutpoints "
+        "are fitted to those shares, so this seldom fails."
+    )
+
+
+@worded
+def bin_of_class(label: str) -> str:
+    return label
 
 
 @worded
@@ -95,14 +246,6 @@ def share_of_zeros(outcome: str, observed_percent: float, predicted_share: Estim
         f"{outcome} is zero in {observed_percent:.1f}% of the rows used. The model predicts "
         f"{predicted_share.value:.1%} (95% predictive interval {predicted_share.lower:.1%} to "
         f"{predicted_share.upper:.1%})."
-    )
-
-
-@worded
-def try_hurdle_for_zeros(outcome: str) -> str:
-    return (
-        f"Fit the model 'hurdle' to {outcome} with no transform. If some zeros are really missing readings, "
-        "mark them as missing."
     )
 
 
@@ -283,10 +426,12 @@ def effect_by_period_misfits(
 
 
 @worded
-def look_for_change_of_protocol(has_fade: bool, has_curves: bool = False) -> str:
+def look_for_change_of_protocol(has_fade: bool, has_curves: bool = False, already_wider: bool = False) -> str:
     unexplained = "neither dose nor the curves in time explain" if has_curves else "dose does not explain"
     text = f"The effect changes in a way that {unexplained}. Look for a change in the protocol at that time."
-    if has_curves:
+    if has_curves and already_wider:
+        text += " The curves' prior is already wider, so no option will help. Report WCLS for each period."
+    elif has_curves:
         text += f" For a strong novelty effect, try {WIDER_CURVES}."
     elif not has_fade:
         text += " For a novelty effect, try --fade."
@@ -398,9 +543,10 @@ def _change_by_arm(changes: Mapping[str, float], scale: str, has_curves: bool) -
 
 
 @worded
-def try_wider_curves_or_trend() -> str:
+def try_wider_curves_or_trend(already_wider: bool = False) -> str:
+    wider = "" if already_wider else f"with {WIDER_CURVES}, or "
     return (
-        f"Fit again with {WIDER_CURVES}, or with --trend, which puts one straight line in the curves' place. "
+        f"Fit again {wider}with --trend, which puts one straight line in the curves' place. "
         "Report the rested effect and the half-life under both models."
     )
 
@@ -451,11 +597,16 @@ def try_varying_noise() -> str:
 
 
 @worded
-def look_for_subgroups() -> str:
+def noise_cannot_vary(model: str) -> str:
     return (
-        "Look for subgroups, and add a covariate that separates them. Until then, priors made from this fit "
-        "describe new participants only roughly."
+        f"The model {model!r} gives nobody a noise of their own, and no option will help. Expect its "
+        "intervals to be too narrow for some people, and too wide for others."
     )
+
+
+@worded
+def look_for_subgroups() -> str:
+    return "Look for subgroups, and add a covariate that separates them."
 
 
 @worded

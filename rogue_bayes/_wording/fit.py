@@ -405,23 +405,6 @@ def model_agrees_with_wcls(*, probabilities_logged: bool, adjusted_for_them: boo
 
 
 @worded
-def no_check_could_be_made() -> str:
-    return "None of the checks of the model could be made."
-
-
-@worded
-def model_passes_checks(applied: int) -> str:
-    return f"The model passes every check that applies ({applied} in all)."
-
-
-@worded
-def model_is_flagged(titles: Sequence[str], applied: int, narrow_flag: str | None) -> str:
-    listed = "; ".join(title.lower() for title in titles)
-    flagged = f"The model is flagged by {len(titles)} of the {applied} checks that apply: {listed}."
-    return f"{flagged} {narrow_flag}" if narrow_flag else flagged
-
-
-@worded
 def headlines_lean_on_priors(
     mostly_prior: Mapping[str, Sequence[str]], sensitive: Mapping[str, Sequence[str]]
 ) -> str:

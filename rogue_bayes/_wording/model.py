@@ -20,14 +20,29 @@ def outcome_has_two_values(outcome: str, needs_recoding: bool) -> str:
 
 @worded
 def outcome_has_many_zeros(outcome: str, share: float, small_counts: bool, logged: bool) -> str:
-    model = "count" if small_counts else "hurdle"
-    fitted_to = f", fitted to {outcome} itself," if logged else ""
-    alternative = "" if small_counts else ", or gamma_hurdle if you will report means"
     advice = (
         f"{outcome} is zero in {share:.0%} of the rows used, which this model cannot mimic. "
-        f"The model {model!r}{fitted_to} suits it{alternative}."
+        "The model 'ordinal' can, and it answers the same question."
     )
-    return f"{advice} {UNTRANSFORM}" if logged else advice
+    if logged:
+        return f"{advice} {raw_outcome_is_another_question(outcome)}"
+    other = "count" if small_counts else "gamma_hurdle"
+    return f"{advice} So does {other!r}, which also gives a ratio of means."
+
+
+def raw_outcome_is_another_question(outcome: str) -> str:
+    return (
+        f"A hurdle model would change the question, from the log of {outcome} to its plain mean, which a few "
+        "large values can decide."
+    )
+
+
+@worded
+def outcome_was_grouped(outcome: str, values: int, classes: Sequence[str]) -> str:
+    return (
+        f"{outcome} has {values:,} different values, so the model sees it as {len(classes)} classes: "
+        f"{', '.join(classes)}. It cannot see an effect that stays within a class."
+    )
 
 
 @worded

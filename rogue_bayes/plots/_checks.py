@@ -54,7 +54,8 @@ def check(result: Check) -> Figure:
         height = 2.0 if len(data.series) == 1 else 1.25
         across, down = data.x_label, data.y_label
     flags = style.flags_for(simulated=data.simulated, converged=data.converged)
-    title = f"{result.title}: {result.verdict}"
+    is_minor = result.flagged and not result.matters
+    title = f"{result.title}: {result.verdict}{', minor' if is_minor else ''}"
     figure, panels = style.new_figure(title, [height] * len(data.series), flags, sharex=True)
     for series, axes in zip(data.series, panels, strict=True):
         if row_labels:

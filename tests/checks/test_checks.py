@@ -20,8 +20,8 @@ STUDY = runpy.run_path(str(ROOT / "benchmarks" / "check_rates.py"))
 SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
 # The code of each check's finding when it is flagged, and of the advice that it may give.
 WHEN_FLAGGED = {
-    "zeros": ("share_of_zeros", "try_hurdle_for_zeros"),
-    "distribution": ("histogram_misfits", "try_for_another_shape"),
+    "zeros": ("share_of_zeros", "try_ordinal"),
+    "distribution": ("histogram_misfits", "try_ordinal"),
     "dose": ("recent_use_misfits", "try_covariate_for_recent_prompts"),
     "recovery": ("recovery_misfits", "distrust_rate_of_recovery", "try_shared_dose"),
     "effect_over_time": ("effect_by_period_misfits", "look_for_change_of_protocol"),
@@ -30,7 +30,7 @@ WHEN_FLAGGED = {
     "shared_decline": ("arms_change_together", "try_trend", "try_wider_curves_or_trend"),
     "spread": ("spread_misfits", "look_for_subgroups"),
     "participants": ("participants_misfit", "look_at_participants_rows"),
-    "calibration": ("intervals_miscalibrated", "try_for_another_shape"),
+    "calibration": ("intervals_miscalibrated", "try_ordinal"),
 }
 
 
@@ -79,6 +79,7 @@ def assert_flagged(check):
     finding_code, *advice_codes = WHEN_FLAGGED[check.name]
     assert check.flagged and check.p_value < check.rate
     assert check.finding.code == finding_code and check.advice.code in advice_codes
+    assert check.grade and check.size > 0 and check.consequence.code == f"misfit_doubts_{check.grade}"
     assert not check.lower <= check.statistic <= check.upper
     assert any(series.outside.any() for series in check.plot.series)
 
@@ -113,7 +114,8 @@ def test_a_jump_in_one_arm_is_placed_in_its_period(pilot, check_altered):
     fields = check.finding.fields
     assert (fields["arm"], fields["period"]) == ("stand", 4)
     assert fields["observed"] - fields["predicted"] == pytest.approx(3, abs=0.4)
-    assert check.advice.fields == {"has_fade": False, "has_curves": True}
+    assert check.advice.fields == {"has_fade": False, "has_curves": True, "already_wider": False}
+    assert check.grade == "effects" and check.size == pytest.approx(3 / log.outcome.std(), rel=0.15)
 
 
 def test_a_dip_just_after_any_prompt_is_found(pilot, own_fit, check_altered):
@@ -135,6 +137,8 @@ def test_a_decline_that_the_curves_missed_is_found_and_leaves_residuals_correlat
     assert checks["shared_decline"].advice.code == "try_wider_curves_or_trend"
     assert checks["shared_decline"].rate == pytest.approx(5 * checks.rate)
     assert checks["autocorrelation"].finding.fields["correlation"] > 0.3
+    (cause,) = checks.causes
+    assert (cause[0].name, cause[0].grade, len(cause)) == ("shared_decline", "effects", 3)
 
 
 def test_a_decline_that_the_curves_took_is_not_counted(own_fit, check_altered, pilot_checks):
@@ -167,6 +171,23 @@ def test_many_zeros_spoil_the_outcomes_shape(pilot, check_altered):
     assert_flagged(checks["distribution"])
     assert checks["zeros"].finding.fields["observed_percent"] == pytest.approx(50)
     assert checks["distribution"].finding.fields["worst_bin"].code == "bin_of_zeros"
+    assert [[check.name for check in cause] for cause in checks.causes] == [["zeros", "distribution"]]
+    assert checks["zeros"].matters and checks["zeros"].size == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_few_zeros_are_flagged_but_do_not_matter(pilot, check_altered):
+    outcome = pilot.log.outcome
+    checks = check_altered(-outcome * (np.arange(len(outcome)) % 50 == 0), "zeros")
+    assert_flagged(checks["zeros"])
+    assert not checks["zeros"].matters and checks["zeros"].size == pytest.approx(0.02, abs=0.005)
+
+
+def test_one_participant_matters_only_if_they_move_the_effects(pilot, check_altered):
+    """A fall under every arm leaves the differences alone, and a rise under one arm does not."""
+    log = pilot.log
+    (harmless,) = check_altered(-3.0 * ((log.person == 4) & (log.step >= 158)), "participants")
+    (harmful,) = check_altered(20.0 * ((log.person == 4) & (log.arm == 1)), "participants")
+    assert (harmless.grade, harmful.grade) == ("predictions", "effects")
 
 
 def test_more_noise_makes_the_intervals_too_narrow(pilot, check_altered):
@@ -184,7 +205,7 @@ def test_the_report_gives_the_same_advice_once_whatever_its_words(pilot_checks, 
     advice = {"A": words.try_trend(), "B": words.try_shared_dose(), "C": words.try_trend()}
     flagged = [rb.Check(name, name, "flagged", "", advice[name], plot=plot) for name in advice]
     pointed_to = []
-    monkeypatch.setattr(words, "same_advice_as", lambda title: pointed_to.append(title) or "see above")
+    monkeypatch.setattr(words, "same_cause_as", lambda title: pointed_to.append(title) or "see above")
     influence = rb.prior_influence(rb.load(SAVED / "fit_v1.nc"))
     section = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), influence, "Not compared.")
     assert pointed_to == ["A"]
@@ -226,11 +247,26 @@ def test_counts_with_extra_zeros_are_flagged(fit_once):
 
 def test_heartsteps_zeros_defeat_the_gaussian_model_but_not_the_hurdle(heartsteps_fit, heartsteps_hurdle_fit):
     gaussian, hurdle = (rb.check(fit)["zeros"] for fit in (heartsteps_fit, heartsteps_hurdle_fit))
-    assert gaussian.flagged and gaussian.advice.code == "try_hurdle_for_zeros"
+    assert gaussian.flagged and gaussian.advice.code == "try_ordinal"
     assert gaussian.finding.fields["observed_percent"] == pytest.approx(39.0, abs=0.05)
     assert hurdle.verdict == "ok"
     predicted = rb.predict(heartsteps_hurdle_fit, draws=100)["posterior_predictive"]["outcome"]
     assert float((predicted == 0).mean()) == pytest.approx(0.39, abs=0.01)
+
+
+def test_the_advice_on_heartsteps_ends_at_a_fit_with_no_flag_that_matters(
+    heartsteps_fit, heartsteps_hurdle_fit, fit_once
+):
+    for fit, logged in ((heartsteps_fit, True), (heartsteps_hurdle_fit, False)):
+        (first, *_), *_ = rb.check(fit).causes
+        assert first.matters and first.advice.code == "try_ordinal"
+        assert (first.advice.fields["unlogged"] is not None) == logged
+    ordinal = fit_once("heartsteps ordinal", heartsteps_fit.log, model="ordinal", **SHORT)
+    assert ordinal.effects().loc["walking", "as_delivered"]["mean"] == pytest.approx(0.211, abs=0.04)
+    checks = rb.check(ordinal, rate=0.001)
+    assert not any(check.matters for check in checks)
+    assert checks["zeros"].verdict == checks["distribution"].verdict == "ok"
+    assert "checks_compare_classes" in codes(checks.notes) and "outcome_was_grouped" in codes(ordinal.notes)
 
 
 def test_drink_less_is_binary_and_its_curves_follow_its_decline(drink_less_fit):

@@ -138,7 +138,7 @@ def test_the_fast_likelihood_equals_the_direct_models(family, case):
     shared = [
         name for name in ("theta", "gamma", "log_shape", "hurdle_gamma", "hurdle_loading") if name in fast
     ]
-    shared += [name for name in ("curve", "hurdle_curve") if name in fast]
+    shared += [name for name in ("curve", "hurdle_curve", "log_gaps") if name in fast]
     shared += [name for name in ("logit_A", "rest", "d", "S", "log_sigma", "hurdle_level") if name in fast]
     outputs = fast.replace_rvs_by_values([fast["outcome"], *(fast[name] for name in shared)])
     python = {"mode": Mode("py", None), "on_unused_input": "ignore"}

@@ -12,6 +12,7 @@ from rogue_bayes._kernels.jit import call_with_arrays, floats_at
 from rogue_bayes._kernels.ops import CollapsedLikelihood, RowsLikelihood
 from rogue_bayes._kernels.tables import tabulate
 from rogue_bayes._logs.trial_log import NO_ARM, LogInfo, TrialLog
+from rogue_bayes._rogue.classes import rating_scale
 from rogue_bayes._rogue.families import FAMILIES
 
 
@@ -176,7 +177,7 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
 
 def law_of_rows(log, family, z, point):
     """The family's own NumPy distribution of each row, along the recursion written out step by step."""
-    logit_A, level, d, S, log_sigma, hurdle_level, gamma, hurdle_gamma, shape, loading = point
+    logit_A, level, d, S, log_sigma, hurdle_level, gamma, hurdle_gamma, bounds, shape, loading = point
     state = d.copy()
     states = np.empty((*log.played.shape, 3))
     for t, played in enumerate(log.played.T):
@@ -186,7 +187,8 @@ def law_of_rows(log, family, z, point):
     row_state = states[log.person[log.used], log.step[log.used], log.arm[log.used]]
     sigma = np.exp(log_sigma[series]) if family.has_sigma else 1.0
     log_odds = hurdle_level[series] + loading * row_state + z @ hurdle_gamma if family.two_part else 0.0
-    return family(level[series] + row_state + z @ gamma, sigma, shape, log_odds)
+    classes = {"cutpoints": bounds[1:-1], "classes": rating_scale(0, 3)} if family.has_classes else {}
+    return family(level[series] + row_state + z @ gamma, sigma, shape, log_odds, **classes)
 
 
 def random_point(rng, family, people, logit_A):
@@ -200,7 +202,8 @@ def random_point(rng, family, people, logit_A):
     gamma, hurdle_gamma = 0.3 * rng.normal(size=(2, 2))
     shape = np.array(3.5)
     loading = np.array(0.7)
-    return [*personal, gamma, hurdle_gamma, shape, loading]
+    bounds = np.array([-rows.FAR, -0.8, 0.1, 0.7, rows.FAR] if family.has_classes else [])
+    return [*personal, gamma, hurdle_gamma, bounds, shape, loading]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -225,7 +228,8 @@ def test_the_rows_kernel_and_its_gradient_match_the_familys_density(name, people
 
     def numpys(values):
         law = law_of_rows(log, family, z, values)
-        shared = family.shared_log_density(values[rows.SHAPE], *np.unique_counts(standard[counted]))
+        shape = np.diff(law.cutpoints) if family.has_classes else values[rows.SHAPE]
+        shared = family.shared_log_density(shape, *np.unique_counts(standard[counted]))
         shared = shared.eval(mode=UNCOMPILED) if hasattr(shared, "eval") else shared
         left_out = (counted * np.log(law.sigma)).sum()  # the kernel leaves out σ's own term
         if name == "hurdle":

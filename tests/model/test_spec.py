@@ -1,19 +1,14 @@
 """Specifications, and the table of parameters behind them."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 
 import numpy as np
-import pymc as pm
 import pytest
-from scipy import stats
 from support import SAVED, codes
 
 import rogue_bayes as rb
 from rogue_bayes._core.files import shipped
-from rogue_bayes._fitting.edits import UNCOMPILED
 from rogue_bayes._model.prepare import prepare
-from rogue_bayes._rogue.families import FAMILIES, Gaussian
-from rogue_bayes._rogue.parameters import NOISE, Normal, Parameter, Scale
 
 ON = {"constrained": True}
 OFF = {"constrained": False}
@@ -98,53 +93,6 @@ def test_a_specification_stored_without_what_was_stated_keeps_its_values():
     for spec in (rb.load_model(options=ON), rb.load_model(vary={"A": False}, priors={"mu_A": {"sd": 2}})):
         stored = {key: value for key, value in asdict(spec).items() if key != "_stated"}
         assert rb.load_model(rb.ModelSpec(**stored)) == spec
-
-
-@dataclass(frozen=True, eq=False)
-class Shifted(Gaussian):
-    """A Gaussian whose mean moves by the sum of a vector that only this family has."""
-
-    name = "shifted"
-    conjugate = False
-    parameters = (*NOISE, Parameter("shifts", ("shift",), Scale.DIFFERENCE, Normal(1, 0.5)))
-
-    @staticmethod
-    def coords(y):
-        return {"shift": ("first", "second", "third", "fourth")}
-
-    @classmethod
-    def at(cls, state, regression, level, **parameters):
-        law = super().at(state, regression, level, **parameters)
-        return replace(law, eta=law.eta + parameters["shifts"].sum(axis=-1))
-
-
-def test_a_family_can_declare_a_vector_of_its_own(monkeypatch):
-    log = rb.simulate(participants=3, decisions=10, seed=1).log
-    monkeypatch.setitem(FAMILIES, "shifted", Shifted)
-    spec = rb.load_model(family="shifted", priors={"shifts": {"sd": 0.1}})
-    setup, _ = prepare(log, spec)
-    rng = np.random.default_rng(1)
-    values = setup.prior_values(2000, rng)
-    assert values["shifts"].shape == (2000, 4)
-    np.testing.assert_allclose(values["shifts"].mean(axis=0), setup.spread, rtol=0.02)
-
-    # The plain model and NumPy give the same density at one draw.
-    people = setup.population(values).select(slice(2)).draw_people(3, rng)
-    one = people.select(0)
-    fixed = {
-        "theta": one.theta,
-        "shifts": values["shifts"][0],
-        "curve": values["curve"][0],
-        "sigma": one.sigma,
-    }
-    fixed |= {name: getattr(one, name) for name in ("A", "B", "K", "x0")}
-    model = rb.build_model(log, spec, method="plain")
-    assert model.named_vars_to_dims["shifts"] == ("shift",)
-    law = setup.law(people)
-    expected = stats.norm(law.eta[0], law.sigma[0]).logpdf(log.outcome).sum()
-    assert pm.do(model, fixed).observedlogp.eval(mode=UNCOMPILED) == pytest.approx(expected)
-    unshifted = setup.law(replace(people, family="gaussian"))
-    np.testing.assert_allclose((law.eta - unshifted.eta)[:, 0], values["shifts"][:2].sum(axis=1))
 
 
 def test_a_model_that_takes_no_covariates_loses_no_rows_to_them():

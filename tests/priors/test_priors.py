@@ -17,7 +17,7 @@ from rogue_bayes._priors.json_format import SCHEMA, WEAR_KEYS, to_content
 from rogue_bayes._priors.make import priors_from_population
 from rogue_bayes._priors.predictive import Predictive, blend, parameter_names
 from rogue_bayes._rogue.families import FAMILIES, every_parameter
-from rogue_bayes._rogue.population import arrays_of
+from rogue_bayes._rogue.population import arrays_of, as_fields
 from rogue_bayes._rogue.regressors import Term
 
 
@@ -28,7 +28,7 @@ def posterior(family="gaussian", draws=600):
     many = one.select(None).select(np.zeros(draws, dtype=int))
     values = {name: each * rng.lognormal(0, 0.2, each.shape) for name, each in arrays_of(many).items()}
     values["mu_S"] = values["mu_S"] - 0.3 * (values["mu_A"] - 3)
-    return replace(many, **values)
+    return replace(many, **as_fields(rb.Population, values))
 
 
 def test_the_predictive_has_the_moments_of_people_drawn_from_the_posterior():
@@ -103,7 +103,7 @@ def test_the_schema_agrees_with_the_table_of_parameters():
     stored = properties["population"]
     table = {name: each for name, each in every_parameter().items() if each.part_of is None}
     table["shape"] = table.pop("log_shape")  # a population holds the shape itself
-    assert set(stored["required"]) == set(stored["properties"]) == set(table)
+    assert {*stored["required"], "log_gaps"} == set(stored["properties"]) == set(table)
     for name, parameter in table.items():
         kind = stored["properties"][name]
         if parameter.is_spread:

@@ -79,7 +79,9 @@ def test_the_heartsteps_report_is_small_and_leads_with_its_zeros(heartsteps_fit,
     assert re.search(r"<td[^>]*>\d+% \(-?\d+% to \d+%\)</td>", section(page, "effects"))
     assert len(page.encode()) < 5e6
     assert "SIMULATED" not in page
-    assert "share of zeros" in [title.lower() for title in about_checks.fields["titles"]]
+    assert "share of zeros" in [
+        title.lower() for title in about_checks.fields["what_matters"].fields["for_priors"]
+    ]
     assert about_checks in section(page, "findings")
     assert heartsteps_fit.log.info.outcome_label not in section(page, "findings")
     assert "1,479" in section(page, "rows")

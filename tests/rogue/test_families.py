@@ -71,7 +71,7 @@ def test_effects_on_the_outcomes_scale_match_a_plain_loop(trial_and_fit):
     for name, path in states.items():
         who = alike if name == "rested" else people
         means = np.mean([law_of_every_arm(who, x, z[:, t]).mean() for t, x in enumerate(path)], axis=(0, 1))
-        if fit.spec.family != "student_t":
+        if fit.spec.family not in ("student_t", "ordinal"):
             np.testing.assert_allclose(draws[f"{name}_ratio"], means[1:] / means[0])
         if name == "as_delivered" or fit.spec.family != "student_t":
             np.testing.assert_allclose(draws.get(f"{name}_difference", draws[name]), means[1:] - means[0])

@@ -10,11 +10,13 @@ from scipy.special import expit
 from support import ROOT, assert_within_chance, shared_log
 
 import rogue_bayes as rb
+from rogue_bayes._rogue.classes import classes_of
 from rogue_bayes._rogue.families import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 each_family = pytest.mark.parametrize("name", FAMILIES)
 ETA, SIGMA, SHAPE, ODDS, LOADING = 0.4, 0.6, 9.0, 0.3, 0.7
+CUTPOINTS, VALUES = (-1.0, 0.2, 0.8), (-2.0, 0.5, 1.0, 4.0)
 IN_SCIPY = {
     "gaussian": stats.norm(ETA, SIGMA).logpdf,
     "student_t": stats.t(SHAPE, ETA, SIGMA).logpdf,
@@ -22,11 +24,15 @@ IN_SCIPY = {
     "negative_binomial": stats.nbinom(SHAPE, SHAPE / (SHAPE + np.exp(ETA))).logpmf,
     "hurdle": stats.lognorm(SIGMA, scale=np.exp(ETA)).logpdf,
     "gamma_hurdle": stats.gamma(SHAPE, scale=np.exp(ETA) / SHAPE).logpdf,
+    "ordinal": lambda y: np.log(np.diff(stats.logistic(ETA).cdf([-np.inf, *CUTPOINTS, np.inf])))[
+        np.searchsorted(VALUES, y)
+    ],
 }
 
 
 def law(name, size=40_000):
-    return FAMILIES[name](np.full(size, ETA), SIGMA, SHAPE, ODDS, LOADING)
+    classes = (np.array(CUTPOINTS), classes_of(np.array(VALUES))) if FAMILIES[name].has_classes else ()
+    return FAMILIES[name](np.full(size, ETA), SIGMA, SHAPE, ODDS, LOADING, *classes)
 
 
 @each_family

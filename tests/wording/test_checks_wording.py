@@ -3,12 +3,18 @@
 import pytest
 
 from rogue_bayes._core.findings import without_ids
-from rogue_bayes._rogue.families import FAMILIES
 from rogue_bayes._wording import checks as words
 
 
-def test_every_family_has_advice_of_its_own():
-    assert len({words.try_for_another_shape(family) for family in FAMILIES}) == len(FAMILIES)
+def test_advice_that_changes_the_question_says_so():
+    assert "chang" not in words.try_ordinal("mood", from_typical=False, unlogged=None)
+    assert "changes the question" in words.try_ordinal("mood", from_typical=True, unlogged=None)
+    assert "would change the question" in words.try_ordinal("log(steps)", False, unlogged="steps")
+
+
+def test_advice_that_was_taken_is_not_given_again():
+    assert words.WIDER_CURVES not in words.try_wider_curves_or_trend(already_wider=True)
+    assert words.WIDER_CURVES not in words.look_for_change_of_protocol(False, True, already_wider=True)
 
 
 @pytest.mark.parametrize(
@@ -21,7 +27,7 @@ def test_every_family_has_advice_of_its_own():
         (words.try_trend(), "--trend"),
         (words.try_wider_curves_or_trend(), "--trend"),
         (words.try_varying_noise(), 'vary={"sigma": True}'),
-        (words.try_hurdle_for_zeros("steps"), "'hurdle'"),
+        (words.try_ordinal("steps", from_typical=False, unlogged=None), "--model ordinal"),
         (words.unnamed_participants_misfit(count=2, checked=30), "--participant-ids"),
         (words.dose_predicts_better_but_arms_drift(confirmed=[]), 'options={"trend": True}'),
         (words.loo_assumes_not_adaptive(), "adaptive=True"),

@@ -18,13 +18,16 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from rogue_bayes._checks import grades
+from rogue_bayes._checks.grades import EFFECTS, PREDICTIONS, Misfit, graded
 from rogue_bayes._checks.individual.discrepancies import Discrepancies
 from rogue_bayes._checks.result import FLAGGED, OK, Check, PlotData
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.result import Fit
-from rogue_bayes._rogue.families import Family, family_named
+from rogue_bayes._rogue.families import Family, every_parameter, family_named
 from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._wording import checks as words
 
 # A sum over fewer rows than this is too far from normal to judge.
 FEWEST_ROWS = 20
@@ -92,6 +95,7 @@ class Checker(ABC):
         arm: Each row's position in `log.arms`, where 0 is the baseline.
         step: The decisions from the participant's entry to each row.
         y: Each row's outcome.
+        classes: Those of an ordinal outcome, and otherwise None.
     """
 
     name: ClassVar[str]
@@ -104,6 +108,7 @@ class Checker(ABC):
         self.rate = rate
         self.rng = rng
         self.family = family_named(fit.spec.family)
+        self.classes = fit.population.classes
         self.outcome_label = log.info.outcome_label
         self.person = log.person[log.used]
         self.arm = log.arm[log.used]
@@ -133,8 +138,33 @@ class Checker(ABC):
         """What was kept under this name, for all the draws: (draw, ...)."""
         return np.concatenate(self._blocks[name])
 
+    def curves_are_wider(self) -> bool:
+        """Whether their prior was widened, so that advice to do so has already been taken."""
+        return float(self.fit.spec.priors["curve"]["sd"]) > float(every_parameter()["curve"].prior.sd)
+
+    def is_large(self, gap: float) -> bool:
+        """Whether a gap between two means is large beside the outcome's spread, or beside the effects."""
+        if gap >= grades.LARGE_GAP * self.y.std():
+            return True
+        if gap == 0:  # as for most checks, which spares working out the effects
+            return False
+        effects = self.fit.effect_draws()["as_delivered"].mean(("chain", "draw"))
+        return gap >= grades.LARGE_PART_OF_EFFECT * float(abs(effects).max())
+
+    def gap_in_means(self, gap: float, effects_in_doubt: str) -> Misfit:
+        """Grade a gap between the log's mean outcome and the model's, in the outcome's own units."""
+        size = float(gap / self.y.std())
+        grade: grades.Grade = EFFECTS if self.is_large(gap) else PREDICTIONS
+        return graded(size, words.size_of_gap(size), grade, effects_in_doubt)
+
     def judge(
-        self, discrepancies: Discrepancies, *, finding: Finding, advice: Finding, plot: PlotData
+        self,
+        discrepancies: Discrepancies,
+        *,
+        finding: Finding,
+        misfit: Misfit,
+        advice: Finding,
+        plot: PlotData,
     ) -> Check:
         """The result of a check whose statistic is the largest of its discrepancies."""
         return self.judge_statistic(
@@ -142,6 +172,7 @@ class Checker(ABC):
             limit=discrepancies.limit,
             p_value=discrepancies.p_value,
             finding=finding,
+            misfit=misfit,
             advice=advice,
             plot=plot,
         )
@@ -153,18 +184,18 @@ class Checker(ABC):
         limit: float,
         p_value: float,
         finding: Finding,
+        misfit: Misfit,
         advice: Finding,
         plot: PlotData,
         label: str = "Largest gap, in standard errors",
     ) -> Check:
-        """The result, which is flagged if the statistic is beyond ±`limit`. Only then is the advice given."""
+        """The result, which is flagged if the statistic is beyond ±`limit`. Only then is it graded."""
         flagged = abs(statistic) > limit
-        return Check(
+        check = Check(
             name=self.name,
             title=self.title,
             verdict=FLAGGED if flagged else OK,
             finding=finding,
-            advice=advice if flagged else "",
             statistic=float(statistic),
             statistic_label=label,
             lower=-float(limit),
@@ -173,6 +204,7 @@ class Checker(ABC):
             p_value=float(p_value),
             plot=replace(plot, simulated=self.log.info.simulated, converged=self.fit.converged),
         )
+        return replace(check, advice=advice, **vars(misfit)) if flagged else check
 
 
 def membership(group: Ints, groups: int) -> sparse.csr_array:

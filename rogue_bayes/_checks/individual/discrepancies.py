@@ -106,6 +106,11 @@ class Discrepancies:
         """c·se, which is half the width of the simultaneous band."""
         return self.limit * self.se
 
+    @property
+    def clear_gaps(self) -> Floats:
+        """|ḡ| where it is outside the band, and otherwise zero. A misfit's size is taken from these."""
+        return np.abs(self.mean) * (np.abs(self.z) > self.limit)
+
 
 def unabsorbed_variance(total: Floats, absorbed: Floats, error: Floats) -> Floats:
     """V − C, elementwise, widened because C is estimated from draws with the standard error e:

@@ -53,7 +53,7 @@ class Moderation(Checker):
     def measure(self, block: Residuals) -> None:
         self.information_sum += block.information.sum(axis=0)
         U = [block.score[:, rows] @ z for rows, z in zip(self.rows_by_arm, self.z_by_arm, strict=True)]
-        self.keep(U=np.stack(U, axis=1))
+        self.keep(U=np.stack(U, axis=1), slope=block.slope.mean(axis=1))
 
     def conclude(self) -> Check:
         discrepancies, arm, term = self._compare_slopes()
@@ -71,7 +71,10 @@ class Moderation(Checker):
             finding = words.no_covariate_moderates(list(covariates))
         advice = words.try_moderator(str(worst.covariate))
         plot = self._plot(discrepancies, arm, term)
-        return self.judge(discrepancies, finding=finding, advice=advice, plot=plot)
+        # The change in the effect from one standard deviation below the covariate's mean to one above.
+        gap = 2 * discrepancies.clear_gaps.max() * abs(self.kept("slope").mean())
+        misfit = self.gap_in_means(gap, words.EFFECT_IN_PARTS)
+        return self.judge(discrepancies, finding=finding, misfit=misfit, advice=advice, plot=plot)
 
     def _compare_slopes(self) -> tuple[Discrepancies, Ints, Ints]:
         """The discrepancies, and the arm and the term of each."""

@@ -21,18 +21,22 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
+from scipy.stats import skew
 
+from rogue_bayes._checks.grades import EFFECTS, LARGE_SHARE, PREDICTIONS, PRIORS, Grade, Misfit, graded
 from rogue_bayes._checks.individual.base import FEWEST_ROWS, Checker, NotApplicable, Residuals
 from rogue_bayes._checks.individual.discrepancies import Discrepancies, covariance, error_of_variance
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
+from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS
 from rogue_bayes._wording import checks as words
 
 FEWEST_ZEROS = 5
 FEWEST_FOR_HISTOGRAM = 5 * FEWEST_ROWS
 MOST_EDGES = 11
+LARGE_SKEW = 1.0
 SMALLEST_TAIL = 0.01  # the share of outcomes beyond each of a histogram's outer edges
 # The widths of the central predictive intervals whose coverage is checked.
 LEVELS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99])
@@ -41,7 +45,34 @@ CHANCE_EDGES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 
 LEAST_INFORMATION = FEWEST_ROWS / 2
 
 
-class _BinCounts(Checker):
+class _OfShape(Checker):
+    """The three checks have one cause, the family, and so one scale of grades and one piece of advice."""
+
+    def misplaced(self, share: float) -> Misfit:
+        """Grade a misfit by the share of the outcomes that the model puts in the wrong place."""
+        grade: Grade = PREDICTIONS
+        if share >= LARGE_SHARE:
+            differs_from_wcls = any(caution.code == DIFFERS_FROM_WCLS for caution in self.fit.cautions)
+            grade = EFFECTS if self.family.mean_rests_on_shape or differs_from_wcls else PRIORS
+        return graded(share, words.size_of_misplaced_share(share), grade)
+
+    def advice(self) -> Finding:
+        """It leads to a family that takes its shape from the data, and ends there, so it never circles."""
+        if self.family.binary or self.classes:
+            return words.no_family_fits_better()
+        values = np.unique(self.y)
+        if len(values) == 2:
+            return words.try_binary(needs_recoding=set(values) != {0, 1})
+        info = self.log.info
+        return words.try_ordinal(
+            self.outcome_label,
+            from_typical=self.family.discounts_outliers,
+            unlogged=info.outcome_name if info.outcome_transform.log_offset is not None else None,
+            skewed=bool(abs(skew(self.y)) > LARGE_SKEW),
+        )
+
+
+class _BinCounts(_OfShape):
     """Compares the number of outcomes in some bins with that in replicates of the log.
 
     Each posterior draw gives one replicate, with the same participants and arms. If p[i, b] is the share of
@@ -60,15 +91,20 @@ class _BinCounts(Checker):
     def zero_bin(self) -> Floats | None:
         """The two edges between which an outcome counts as a recorded zero.
 
-        A family with a log link always has them. A linear one gets None if the log has too few zeros.
+        A family with a log link always has them. Any other gets None if the log has too few zeros, or if they
+        share a class with other values.
         """
-        if not self.family.linear():  # counts and hurdles give exact zeros, and nothing below
+        if self.family.link == "log":  # counts and hurdles give exact zeros, and nothing below
             return np.array([-1.0, 0.0])
         with np.errstate(divide="ignore", invalid="ignore"):
             zero = float(self.log.info.outcome_transform.apply(0.0))
         at_zero = np.isclose(self.y, zero, rtol=1e-12, atol=0)
         if at_zero.sum() < FEWEST_ZEROS:
             return None
+        if self.classes:
+            class_of_row = self.classes.index(self.y)
+            if np.isin(class_of_row[~at_zero], class_of_row[at_zero][0]).any():
+                return None
         # A continuous model gets credit for whatever would round to zero.
         to_nearest_other = np.abs(self.y[~at_zero] - zero).min()
         return zero + to_nearest_other * np.array([-0.5, 0.5])
@@ -124,6 +160,8 @@ class Zeros(_BinCounts):
         if self.family.binary:
             raise NotApplicable(words.binary_outcome_has_no_shape())
         edges = self.zero_bin()
+        if edges is None and self.classes:
+            raise NotApplicable(words.zero_is_no_class(self.log.info.outcome_name, FEWEST_ZEROS))
         if edges is None:
             raise NotApplicable(words.too_few_zeros_to_check(self.log.info.outcome_name, FEWEST_ZEROS))
         self.set_edges(edges)
@@ -141,7 +179,8 @@ class Zeros(_BinCounts):
         return self.judge(
             discrepancies,
             finding=finding,
-            advice=words.try_hurdle_for_zeros(outcome),
+            misfit=self.misplaced(discrepancies.clear_gaps.max() / len(self.y)),
+            advice=self.advice(),
             plot=PlotData(outcome, "Share of rows (%)", (series,), categories=("zero",)),
         )
 
@@ -155,6 +194,9 @@ class Distribution(_BinCounts):
     def prepare(self) -> None:
         if self.family.binary:
             raise NotApplicable(words.binary_outcome_has_no_shape())
+        if self.classes:
+            self.set_edges(self.classes.edges)
+            return
         log_link = not self.family.linear()
         edges = self._between_recorded_values(self._even_edges(log_link))
         zero = self.zero_bin()
@@ -163,6 +205,10 @@ class Distribution(_BinCounts):
             zero_edges = zero[1:] if log_link else zero  # under a log link, no outcome is below zero
             edges = np.append(edges[clear_of_zero], zero_edges)
         self.set_edges(np.unique(edges))
+
+    def measure(self, block: Residuals) -> None:
+        super().measure(block)
+        self.keep(mean=block.mean.mean(axis=1))
 
     def _even_edges(self, log_link: bool) -> Floats:
         """Evenly spaced from tail to tail. Under a log link that is for the positive outcomes' logarithms.
@@ -196,16 +242,33 @@ class Distribution(_BinCounts):
                 observed_percent=float(series.observed[worst]),
                 predicted_percent=float(series.observed[worst] - excess[worst]),
             )
+        elif self.classes:
+            finding = words.shares_of_classes_fit(self.outcome_label, len(self.classes))
         else:
             finding = words.histogram_fits(self.outcome_label)
         return self.judge(
             discrepancies,
             finding=finding,
-            advice=words.try_for_another_shape(self.family.name),
+            misfit=self._graded(discrepancies),
+            advice=self.advice(),
             plot=PlotData(self.outcome_label, "Share of rows (%)", (series,), tuple(map(str, bin_names))),
         )
 
+    def _graded(self, discrepancies: Discrepancies) -> Misfit:
+        """A few misplaced outcomes matter if they are far enough out to carry the model's mean away."""
+        share = float(
+            np.abs(discrepancies.mean).sum() / 2 / len(self.y)
+        )  # each is missing once, and extra once
+        if discrepancies.flagged and self.family.mean_rests_on_shape:
+            observed = float(self.y.mean())
+            predicted = float(self.kept("mean").mean())
+            if self.is_large(abs(observed - predicted)):
+                return graded(share, words.size_of_missed_mean(share, observed, predicted), EFFECTS)
+        return self.misplaced(share)
+
     def _bin_names(self) -> list[Finding]:
+        if self.classes:
+            return [words.bin_of_class(label) for label in self.classes.labels]
         names = [words.bin_of_amounts(above=None, up_to=float(self.edges[0]))]
         if self.family.discrete:
             ends = self.edges.astype(int).tolist()
@@ -222,7 +285,7 @@ class Distribution(_BinCounts):
         return names
 
 
-class Calibration(Checker):
+class Calibration(_OfShape):
     """Do the model's intervals hold what they should? For a binary outcome, do its chances come true?"""
 
     name = "calibration"
@@ -279,8 +342,8 @@ class Calibration(Checker):
             series=(series,),
             categories=tuple(f"{level:.0%}" for level in levels),
         )
-        advice = words.try_for_another_shape(self.family.name)
-        return self.judge(discrepancies, finding=finding, advice=advice, plot=plot)
+        misfit = self.misplaced(discrepancies.clear_gaps.max())
+        return self.judge(discrepancies, finding=finding, misfit=misfit, advice=self.advice(), plot=plot)
 
     def _judge_chances(self) -> Check:
         """For each bin of the predicted chance μ, with sums over the rows in that bin:
@@ -306,7 +369,8 @@ class Calibration(Checker):
         return self.judge(
             discrepancies,
             finding=describe(float(predicted[discrepancies.worst]), float(observed[discrepancies.worst])),
-            advice=words.try_for_another_shape(self.family.name),
+            misfit=self.misplaced(np.abs(discrepancies.mean).sum() / len(self.y)),
+            advice=self.advice(),
             plot=PlotData("Predicted chance (%)", f"Rows where {self.outcome_label} is 1 (%)", (series,)),
         )
 

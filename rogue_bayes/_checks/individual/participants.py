@@ -20,13 +20,20 @@ but the trial's data.
 
 z is worked out at every posterior draw, and its posterior mean is judged. That mean varies less than z does,
 since the fit has seen the log, so the variance over the draws (what the fit *absorbs*) is subtracted.
+
+A participant's noise is the same under the arms that are compared, and does not say which is best for them.
+So a misfit in noise alone is graded as one of predictions, however large it is.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtr, ndtr, ndtri
 from scipy.stats import lmoment
 
+from rogue_bayes._checks import grades
+from rogue_bayes._checks.grades import EFFECTS, PREDICTIONS, PRIORS, Misfit, graded
 from rogue_bayes._checks.individual.base import Checker, NotApplicable, Residuals, membership
 from rogue_bayes._checks.individual.discrepancies import (
     Discrepancies,
@@ -35,12 +42,14 @@ from rogue_bayes._checks.individual.discrepancies import (
     unabsorbed_variance,
 )
 from rogue_bayes._checks.result import Check, PlotData, Series
-from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._core.findings import Finding
+from rogue_bayes._fitting.effects import is_estimated, restricted_to
+from rogue_bayes._randomization.marginal import marginal_effects
 from rogue_bayes._rogue.families.base import TINY
 from rogue_bayes._wording import checks as words
 
-LEVEL, NOISE = "level", "noise"
+LEVEL, NOISE, COURSE = "level", "noise", "course"
 SHAPES = ("width", "skew", "tails")  # in the order of `_shape_of`
 FEWEST_PARTICIPANTS = 15  # for the shape of their spread
 NORMAL_SAMPLES = 4000  # simulated, for the mean and covariance of a normal sample's shape
@@ -135,12 +144,31 @@ class Spread(_ByParticipant):
             finding = words.spread_misfits(worst_trait, SHAPES[shape_index], high=discrepancies.statistic > 0)
         else:
             finding = words.spread_fits(self.traits)
-        one_sigma_for_all = self.family.has_sigma and not self.fit.spec.vary["sigma"]
-        if worst_trait == NOISE and one_sigma_for_all:
-            advice = words.try_varying_noise()
-        else:
-            advice = words.look_for_subgroups()
-        return self.judge(discrepancies, finding=finding, advice=advice, plot=self._plot(discrepancies))
+        misfit = self._graded(discrepancies)
+        return self.judge(
+            discrepancies,
+            finding=finding,
+            misfit=misfit,
+            advice=self._advice(misfit.trait),
+            plot=self._plot(discrepancies),
+        )
+
+    def _graded(self, discrepancies: Discrepancies) -> Misfit:
+        """The grade is for the level whenever that matters, and otherwise for the clearest misfit."""
+        gaps = discrepancies.clear_gaps  # the level's come first
+        large = gaps[: len(SHAPES)].max() >= grades.LARGE_L_MOMENT
+        at = int(gaps[: len(SHAPES)].argmax()) if large else discrepancies.worst
+        trait_index, shape_index = divmod(at, len(SHAPES))
+        trait = self.traits[trait_index]
+        how_large = words.size_of_spread_misfit(trait, SHAPES[shape_index], float(discrepancies.mean[at]))
+        return replace(graded(gaps[at], how_large, PRIORS if large else PREDICTIONS), trait=trait)
+
+    def _advice(self, trait: str) -> Finding:
+        if trait == NOISE and not self.family.has_sigma:
+            return words.noise_cannot_vary(self.family.model)
+        if trait == NOISE and not self.fit.spec.vary["sigma"]:
+            return words.try_varying_noise()
+        return words.look_for_subgroups()
 
     def _plot(self, discrepancies: Discrepancies) -> PlotData:
         x = np.arange(len(SHAPES), dtype=float)
@@ -176,6 +204,7 @@ class Participants(_ByParticipant):
 
     def prepare(self) -> None:
         super().prepare()
+        self.trait_of = [*self.traits, *[COURSE] * QUARTERS]  # each aspect
         participants = len(self.present)
         first_row = np.searchsorted(self.row_owner, self.row_owner)  # of each row's participant
         quarter = QUARTERS * (np.arange(len(self.y)) - first_row) // self.n[self.row_owner]
@@ -214,9 +243,39 @@ class Participants(_ByParticipant):
             limit=limit,
             p_value=1 - (1 - 2 * ndtr(-abs(statistic))) ** m,
             finding=finding,
+            misfit=replace(
+                self._graded(np.abs(z) > limit), trait=self.trait_of[worst_aspect[worst_first[0]]]
+            ),
             advice=words.look_at_participants_rows(),
             plot=PlotData("Participant", "Largest gap (standard errors)", (series,), categories=ids),
         )
+
+    def _graded(self, outside: Bools) -> Misfit:
+        """By the share of rows that those who fit badly have, and by what they do to the effects.
+
+        `outside` is (aspect, participant).
+        """
+        fits_badly = outside.any(axis=0)[self.row_owner]  # by row
+        share = float(fits_badly.mean())
+        shift = self._shift_without(fits_badly) if 0 < share < 1 else None
+        is_noise = [trait == NOISE for trait in self.trait_of]
+        off_in_mean = np.delete(outside, is_noise, axis=0).any(axis=0)[self.row_owner]
+        grade: grades.Grade = PREDICTIONS
+        if shift is not None and shift >= grades.LARGE_SHIFT:
+            grade = EFFECTS
+        elif off_in_mean.mean() >= grades.LARGE_SHARE_OF_ROWS:
+            grade = PRIORS
+        return graded(share, words.size_of_participants_misfit(share, shift), grade)
+
+    def _shift_without(self, rows: Bools) -> float | None:
+        """The most that WCLS's effects move without these rows, in standard errors. It needs no new fit."""
+        with_all = marginal_effects(self.log)
+        shifts = [
+            abs(without.estimate - with_all[arm].estimate) / without.se
+            for arm, without in marginal_effects(restricted_to(self.log, ~rows)).items()
+            if is_estimated(without.as_estimate()) and is_estimated(with_all[arm].as_estimate())
+        ]
+        return max(shifts, default=None)
 
     def _aspects_in_standard_errors(self) -> Floats:
         """Posterior mean / √(1 − the variance that the fit absorbs), by (aspect, participant)."""

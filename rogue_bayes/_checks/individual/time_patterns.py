@@ -9,6 +9,7 @@ mean μ they are (y − μ)/σ² and 1/σ².
 import numpy as np
 from scipy.special import stdtr
 
+from rogue_bayes._checks.grades import EFFECTS, LARGE_CORRELATION, PREDICTIONS, Grade, graded
 from rogue_bayes._checks.individual.base import FEWEST_ROWS, Checker, NotApplicable, Residuals
 from rogue_bayes._checks.individual.discrepancies import Discrepancies
 from rogue_bayes._checks.result import Check, PlotData, Series
@@ -84,9 +85,13 @@ class Autocorrelation(Checker):
         margin = discrepancies.margin
         describe = words.residuals_correlated if discrepancies.flagged else words.residuals_uncorrelated
         series = Series("", np.array(lags, dtype=float), correlation, -margin, margin)
+        # Small correlations at many lags add up, in the variance of whatever changes slowly.
+        size = max(discrepancies.clear_gaps.max(), abs(correlation.sum()))
+        grade: Grade = EFFECTS if size >= LARGE_CORRELATION else PREDICTIONS
         return self.judge(
             discrepancies,
             finding=describe(float(correlation[discrepancies.worst]), lag=lags[discrepancies.worst]),
+            misfit=graded(size, words.size_of_correlation(size), grade, words.RESTED_EFFECT),
             advice=words.try_covariate_for_what_persists(),
             plot=PlotData("Lag (decisions)", "Correlation of residuals", (series,)),
         )
@@ -125,6 +130,7 @@ class SharedDecline(Checker):
 
     def measure(self, block: Residuals) -> None:
         self.drift.add(block.people, block.score, block.information)
+        self.keep(slope=block.slope.mean(axis=1))
 
     def conclude(self) -> Check:
         change, se, statistic, limit = self.drift.conclude(self.rate)
@@ -143,12 +149,15 @@ class SharedDecline(Checker):
             series=(series,),
             categories=self.log.arms,
         )
+        shared_change = np.abs(change).min() * abs(self.kept("slope").mean()) * (abs(statistic) > limit)
+        advice = words.try_wider_curves_or_trend(self.curves_are_wider()) if has_curves else words.try_trend()
         return self.judge_statistic(
             statistic,
             limit=limit,
             p_value=stdtr(self.drift.participants - 1, -abs(statistic)) if statistic else 1.0,
             finding=finding,
-            advice=words.try_wider_curves_or_trend() if has_curves else words.try_trend(),
+            misfit=self.gap_in_means(shared_change, words.RESTED_EFFECT),
+            advice=advice,
             plot=plot,
             label="Smallest change shared by all arms, in standard errors",
         )

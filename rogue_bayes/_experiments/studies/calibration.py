@@ -34,7 +34,7 @@ from rogue_bayes._experiments.machinery.study import Result, Study, StudyOutput,
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import load_model
 from rogue_bayes._rogue.families import DEFAULT_FAMILY, FAMILIES, family_named, parameters_of
-from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._rogue.population import People, Population, arrays_of
 from rogue_bayes._simulation.simulate import simulate
 from rogue_bayes._wording import simulation as words
 from rogue_bayes._wording.simulation import plus_or_minus
@@ -58,6 +58,7 @@ LABELS = {
     "curve": "the curves in time",
     "tau": "the τs",
     "shape": "the shape",
+    "log_gaps": "the gaps between cutpoints",
     "hurdle": "the zeros' level and loading",
 }
 _POOLED_AS = {"hurdle_theta": "hurdle", "hurdle_loading": "hurdle"}
@@ -90,10 +91,20 @@ def fit_one(
     )
     # With a fixed scale the prior does not depend on the outcomes, so any log of this size can define it.
     # The dose is stated, since ranks are uniform only if the fitted model is the one that made the log.
-    spec = load_model(family=family, scale={"center": 0, "spread": 1}, options={"shared_dose": False})
+    spec = load_model(
+        family=family,
+        scale={"center": 0, "spread": 1},
+        options={"shared_dose": False},
+        priors={"log_gaps": {"mean": 0, "sd": 0.5}},
+    )
     setup = Setup.resolve(simulate_from(Population.example(family)).log, spec)
-    population = setup.draw_prior(1, stream(seed, "prior")).select(0)
-    trial = simulate_from(population)
+    rng = stream(seed, "prior")
+    while True:
+        population = setup.draw_prior(1, rng).select(0)
+        trial = simulate_from(population)
+        # A class that nobody chose would change the model. Choosing logs by their data keeps ranks uniform.
+        if not setup.classes or len(np.unique(trial.log.outcome[trial.log.used])) == len(setup.classes):
+            break
     true_delivered = np.array([effect["as_delivered"] for effect in trial.effects.values()])
     truth = _quantities(setup, population, trial.truth, true_delivered)
 
@@ -131,7 +142,7 @@ def _quantities(
             continue
         if name == "log_shape":  # a population holds the shape itself, which has the same rank
             name = "shape"
-        values = getattr(population, name).reshape(*population.batch_shape, -1)
+        values = arrays_of(population)[name].reshape(*population.batch_shape, -1)
         if parameter.is_spread:
             pooled["tau"].append(values)
         elif parameter in setup.family.parameters:

@@ -16,6 +16,7 @@ An arm's dose is how much it has been played lately, from 0 to 1, and "rested" m
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,12 @@ class LaplaceFilter:
         self._shared_dose = population.shared_dose
         self._medians = self._model.parameters(np.zeros((1, self._model.dimensions, 1)))
         self._A = self._medians["A"][0, :, 0]
+        self._of_classes: dict[str, Any] = {}  # what an ordinal law needs besides η
+        if population.classes:
+            self._of_classes = {
+                "classes": population.classes,
+                "cutpoints": self._medians["cutpoints"].ravel(),
+            }
 
         participants = int(np.prod(batch))
         in_prior, self._columns = _locate_beta(predictive)
@@ -119,7 +126,9 @@ class LaplaceFilter:
         shape = self._medians["shape"].item() if "shape" in self._medians else 1.0
 
         def law_of_amount(eta: Floats) -> Family:
-            return self._family(eta, sigma=sigma, shape=shape, hurdle_eta=_CERTAINLY_POSITIVE)
+            return self._family(
+                eta, sigma=sigma, shape=shape, hurdle_eta=_CERTAINLY_POSITIVE, **self._of_classes
+            )
 
         self._condition(x, y, observed & self._family.counted(y), law_of_amount)
         if self._family.two_part:

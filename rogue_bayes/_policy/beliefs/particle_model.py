@@ -15,6 +15,7 @@ The outcome's family turns η into a law: a distribution with a mean and a densi
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -23,6 +24,7 @@ from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._priors.covariances import matrix_root
 from rogue_bayes._priors.predictive import Predictive
+from rogue_bayes._rogue.classes import gaps_to_cutpoints
 from rogue_bayes._rogue.dynamics import indicator, next_state
 from rogue_bayes._rogue.families import Family, family_named
 from rogue_bayes._rogue.parameters import BY_TERM, PERSONAL
@@ -78,6 +80,7 @@ class ParticleModel:
         self._predictive = predictive
         self._prior_root = matrix_root(predictive.covariance)
         self._family = family_named(population.family)
+        self._classes = population.classes
         self._dynamics = dynamics
         self._reward = reward
 
@@ -109,6 +112,9 @@ class ParticleModel:
                 parameters[name] = values[:, rows]
         parameters["A"] = expit(parameters.pop("logit_A"))
         parameters["B"] = parameters["S"] * (1 - parameters["A"])
+        if self._classes:  # (participant, 1, particle, cutpoint), to broadcast against a predictor
+            cutpoints = gaps_to_cutpoints(len(self._classes)).T @ parameters["gaps"]
+            parameters["cutpoints"] = cutpoints.mT[:, None]
         return parameters
 
     def first_state(self, parameters: Parameters) -> Floats:
@@ -138,7 +144,9 @@ class ParticleModel:
             term_applies = self._term_applies if arm is None else self._term_applies[arm, None]
             return (z_by_arm * term_applies) @ parameters[coefficients]
 
-        others = {name: parameters[name] for name in self._for_all_arms}
+        others: dict[str, Any] = {name: parameters[name] for name in self._for_all_arms}
+        if self._classes:
+            others |= {"cutpoints": parameters["cutpoints"], "classes": self._classes}
         others |= {name: select_arm(parameters[name]) for name in self._by_arm}
         if not self._reward:
             return self._family.at(select_arm(state), regression, **others)
@@ -202,9 +210,10 @@ def call_user_function(name: str, function: UserFunction, first: Floats, second:
 
 def _with_mean(law: Family, mean: Floats) -> Family:
     """The law with the mean that a user's `reward` gave, if the family can have such a mean."""
-    if not law.linear() and (mean.min() < 0 or (law.binary and mean.max() > 1)):
+    lowest, highest = law.range_of_mean()
+    if mean.min() < lowest or mean.max() > highest:
         raise InputError(
-            f"reward must return the expected outcome, and for a {law.name} outcome that cannot range "
+            f"reward must return the expected outcome, and in the {law.name} family that cannot range "
             f"from {mean.min():g} to {mean.max():g}. Apply the inverse link inside it."
         )
     return law.with_mean(mean)

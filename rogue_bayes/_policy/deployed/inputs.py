@@ -181,7 +181,11 @@ class Inputs:
 
         The variance is that of their level, starting offset d, habituation S at full dose, noise and
         covariates, in the arm where it is largest. The range is widened by as far as an arm's curve moves.
+        An ordinal outcome may lie beyond the pilot's by as much as they spanned.
         """
+        if classes := self._priors.population.classes:
+            span = classes.highest[-1] - classes.lowest[0]
+            return classes.lowest[0] - span, classes.highest[-1] + span
         prior = self._priors.new.predictive
         variance = sum(prior.sd_of(name) ** 2 for name in ("level", "d", "S")) + prior.mean_of("S") ** 2
         variance += np.exp(2 * prior.mean_of("log_sigma")) if self._family.has_sigma else 1.0

@@ -5,11 +5,12 @@ from rogue_bayes._rogue.families.base import Family
 from rogue_bayes._rogue.families.continuous import Gaussian, StudentT
 from rogue_bayes._rogue.families.discrete import Bernoulli, NegativeBinomial
 from rogue_bayes._rogue.families.hurdles import GammaHurdle, LogNormalHurdle
+from rogue_bayes._rogue.families.ordinal import Ordinal
 from rogue_bayes._rogue.parameters import COMMON, Parameter
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
-    for family in (Gaussian, StudentT, Bernoulli, NegativeBinomial, LogNormalHurdle, GammaHurdle)
+    for family in (Gaussian, StudentT, Bernoulli, NegativeBinomial, LogNormalHurdle, GammaHurdle, Ordinal)
 }
 DEFAULT_FAMILY = Gaussian.name
 

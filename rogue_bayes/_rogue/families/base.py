@@ -40,8 +40,10 @@ class Family(ABC):
     two_part: ClassVar[bool] = False  # zeros have a predictor of their own
     discrete: ClassVar[bool] = False
     binary: ClassVar[bool] = False
+    has_classes: ClassVar[bool] = False  # outcomes count only by their `Classes`, which have cutpoints
     conjugate: ClassVar[bool] = False  # normal priors stay normal, as collapsing and Kalman filters need
     discounts_outliers: ClassVar[bool] = False
+    mean_rests_on_shape: ClassVar[bool] = False  # so that a wrong shape biases its effects on the mean
 
     # Its words. {} stands for the outcome's name.
     model: ClassVar[str]  # the shipped specification that fits it
@@ -69,11 +71,6 @@ class Family(ABC):
         loading = parameters["hurdle_loading"]
         from_state_and_terms = loading * state + regression("hurdle_gamma")
         return replace(law, hurdle_eta=parameters["hurdle_level"] + from_state_and_terms, loading=loading)
-
-    @staticmethod
-    def coords(y: Floats) -> dict[str, tuple[str, ...]]:
-        """The labels of any dimension that only this family's parameters have, given a log's outcomes."""
-        return {}
 
     @abstractmethod
     def mean(self) -> Floats: ...
@@ -133,6 +130,10 @@ class Family(ABC):
         # exp(variance/2), and 1 + 1/shape by exp(variance).
         shape = 1 / ((1 + 1 / self.shape) * np.exp(variance) - 1)
         return replace(self, eta=self.eta + variance / 2, shape=shape)
+
+    def range_of_mean(self) -> tuple[float, float]:
+        """The lowest and the highest mean that any predictor gives."""
+        return {"identity": (-np.inf, np.inf), "logit": (0.0, 1.0), "log": (0.0, np.inf)}[self.link]
 
     def noise_in_mean(self) -> Floats | float:
         """What the noise adds to the predictor inside the mean's inverse link."""

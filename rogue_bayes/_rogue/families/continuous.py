@@ -82,6 +82,7 @@ class StudentT(_Additive):
     row_term = "student"
     least_shape = 2.0  # so that the variance is finite
     discounts_outliers = True
+    mean_rests_on_shape = True
     parameters = (*NOISE, *SHAPE)
     rested_scale = delivered_scale = "difference in typical {}, outliers discounted"
     as_delivered = (

@@ -108,6 +108,7 @@ class LogNormalHurdle(_Hurdle):
     row_term = Gaussian.row_term
     parameters = (*NOISE, *HURDLE)
     has_sigma = True
+    mean_rests_on_shape = True
     predictor_scale = "log {}, if positive"
     rested_scale = "difference in log {}, when it is positive"
     as_delivered = "As delivered is the average effect in this trial, if amounts are log-normal."

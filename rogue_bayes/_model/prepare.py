@@ -58,7 +58,9 @@ def spec_for(log: TrialLog, model: ModelLike | None) -> ModelSpec:
 
 
 def notes_on(setup: Setup) -> list[Finding]:
-    """What the model did to the outcome that the user could not tell from its name."""
+    """What the model did that the user could not tell from its name."""
+    if setup.noise_was_pooled:
+        return [words.noise_was_pooled()]
     if not (setup.classes and setup.classes.grouped):
         return []
     log = setup.log

@@ -18,8 +18,9 @@ from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._model.dose_choice import DoseChoice, choose_dose
+from rogue_bayes._model.noise_choice import noisy_people_respond_more
 from rogue_bayes._model.noise_floor import NoiseFloor, noise_floor
-from rogue_bayes._model.spec import ModelSpec, edited, setting_of
+from rogue_bayes._model.spec import ModelSpec, edited, may_pool_noise, setting_of
 from rogue_bayes._model.terms import regressors_at_rows, terms_for
 from rogue_bayes._rogue.classes import Classes, class_coords, classes_of, cutpoints_of_shares
 from rogue_bayes._rogue.dynamics import indicator, walk
@@ -72,7 +73,7 @@ class Setup:
     spread: float
     floor: NoiseFloor
     dose_choice: DoseChoice | None = None  # None unless the log decided `spec.options["shared_dose"]`
-    classes: Classes | None = None  # of an ordinal outcome
+    noise_was_pooled: bool = False  # whether the log decided `spec.vary["sigma"]`, which a fit notes
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":
@@ -95,8 +96,16 @@ class Setup:
         )
         several_prompts = log.info.baseline_is_idle and len(log.arms) > 2
         if several_prompts and spec.options["habituation"] and spec.options["choose_dose"]:
-            return setup._with_dose_chosen()
+            setup = setup._with_dose_chosen()
+        if family.has_sigma and family.linear() and may_pool_noise(spec):
+            setup = setup._with_noise_chosen()
         return setup
+
+    def _with_noise_chosen(self) -> "Setup":
+        if not noisy_people_respond_more(self.log, self.z):
+            return self
+        spec = replace(self.spec, vary={**self.spec.vary, "sigma": False})
+        return replace(self, spec=spec, noise_was_pooled=True)
 
     def _with_dose_chosen(self) -> "Setup":
         """The specification then states the kind of dose, so that fitting it again gives the same model."""

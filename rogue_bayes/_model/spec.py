@@ -49,7 +49,8 @@ class ModelSpec:
             away from rest on average. `constrained` gives everyone the same A and σ and narrows the prior on
             `mu_A`, unless you state those settings yourself. A fit's `spec` says what was used.
         vary: Whether `A`, `S` and `sigma` differ between participants. Turn them off if a pilot is too small
-            to tell people apart.
+            to tell people apart. Unless you state `sigma`, a fit with curves turns it off where the people
+            whose outcomes vary most also respond most.
         scale: The `center` and `spread` that standardise the outcome for the priors. "auto" takes them from
             the log.
         priors: Each population parameter's prior, on that standardised scale. One with a `mean` and an `sd`
@@ -85,6 +86,11 @@ def unconstrained_settings(spec: ModelSpec) -> list[str]:
     if not spec.options["constrained"]:
         return []
     return [path for path, value in CONSTRAINED.items() if setting_of(spec, path) != value]
+
+
+def may_pool_noise(spec: ModelSpec) -> bool:
+    """Whether a fit may turn off `vary.sigma`. The models with no curves stay as they were released."""
+    return spec.options["curve"] and spec.vary["sigma"] and "vary.sigma" not in spec._stated
 
 
 def edited(spec: ModelSpec, parts: tuple[str, ...] = PARTS) -> str:

@@ -14,9 +14,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.findings import caution_without_ids
+from rogue_bayes._core.findings import caution_without_ids, is_a
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors.filters import PersonPrior, person_prior
 from rogue_bayes._priors.json_format import WEAR_KEYS
@@ -26,6 +28,7 @@ from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import every_parameter
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields, without_terms
 from rogue_bayes._rogue.regressors import has_curves, moderators_of
+from rogue_bayes._wording.model import noise_was_pooled
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
@@ -80,6 +83,7 @@ def make_priors(
         pilot=pilot_of(fit.log),
         discount=discount,
         provenance=_provenance(fit),
+        shown_spreads_only=any(is_a(note, noise_was_pooled) for note in fit.notes),
     )
     return replace(
         priors,
@@ -116,6 +120,7 @@ def priors_from_population(
     pilot: Pilot | None = None,
     discount: float = 1.0,
     provenance: Mapping[str, Any] | None = None,
+    shown_spreads_only: bool = False,
 ) -> Priors:
     """Priors from draws of the population. A single population counts as one draw."""
     if not isinstance(discount, numbers.Real) or not 0 < discount <= 1:
@@ -124,6 +129,7 @@ def priors_from_population(
     if not draws.batch_shape:
         draws = draws.select(None)  # adds the axis of draws
     draws = _discounted(draws, discount)
+    for_the_policy = _with_shown_spreads(draws) if shown_spreads_only else draws
     # What was said about the pilot's log stays behind, since it may name participants.
     info = replace(
         info or LogInfo(),
@@ -135,7 +141,7 @@ def priors_from_population(
     )
     return Priors(
         population=draws.select(evenly_spaced(len(draws.theta), KEPT_DRAWS)),
-        new=person_prior(for_new_participant(draws), draws.family),
+        new=person_prior(for_new_participant(for_the_policy), draws.family),
         info=info,
         pilot=pilot,
         discount=float(discount),
@@ -167,6 +173,24 @@ def _discounted(population: Population, discount: float) -> Population:
     for name in arrays.keys() & to_widen:
         draws = arrays[name]
         arrays[name] = draws + stretch * (draws - draws.mean(axis=0))
+    return replace(population, **as_fields(Population, arrays))
+
+
+def _with_shown_spreads(population: Population) -> Population:
+    """The population with each spread between people, τ, only as large as the pilot showed it to be.
+
+    Where a fit gave people of unequal noise one σ, some of the noisy ones' luck passes for real differences.
+    A policy would chase those. The posterior of a τ for which there is no evidence is about half-normal, and
+    then E[τ]² = Var[τ]·2/(π − 2). So this is zero for such a τ, and near E[τ] for one that is clear:
+
+        τ² ← max(0, E[τ]² − Var[τ]·2/(π − 2))
+    """
+    spreads = {name for name, parameter in every_parameter().items() if parameter.is_spread}
+    arrays = arrays_of(population)
+    for name in arrays.keys() & spreads:
+        tau = arrays[name]
+        shown = np.maximum(tau.mean(axis=0) ** 2 - tau.var(axis=0) * 2 / (np.pi - 2), 0)
+        arrays[name] = np.broadcast_to(np.sqrt(shown), tau.shape)
     return replace(population, **as_fields(Population, arrays))
 
 

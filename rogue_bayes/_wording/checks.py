@@ -597,6 +597,15 @@ def try_varying_noise() -> str:
 
 
 @worded
+def keep_pooled_noise() -> str:
+    return (
+        "The fit gave everyone the same noise on purpose, so that its effects count everyone alike. Keep it "
+        "for effects and priors. Expect its intervals to be too narrow for some people, and too wide for "
+        "others."
+    )
+
+
+@worded
 def noise_cannot_vary(model: str) -> str:
     return (
         f"The model {model!r} gives nobody a noise of their own, and no option will help. Expect its "

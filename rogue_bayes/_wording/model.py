@@ -118,3 +118,12 @@ def unconfirmed_trace() -> str:
         "The trace lacks the record of a NUTS sampler that moved every variable, so it could not be "
         "confirmed that its draws are from this model's posterior."
     )
+
+
+@worded
+def noise_was_pooled() -> str:
+    return (
+        "Participants whose outcomes vary more also respond more. With a σ for each person, the quiet ones "
+        "would speak for everyone, and wear and moderation would come out too small. So the fit gave "
+        'everyone the same σ. To keep one for each person, state it: load_model(vary={"sigma": True}).'
+    )

@@ -147,6 +147,7 @@ def _time_section(adapter: Adapter, guesses: Mapping[str, str]) -> list[str]:
         lines.append(f"date_order = {_toml(adapter.time.date_order)}")
     lines.append(f'# slot = "{PLACEHOLDER}"  # if the column above is the day')
     lines.append('# every = "30min"  # if it holds timestamps, and the time between them is recovery')
+    lines.append('# timezone = "America/Chicago"  # if they are local times, or end in a name such as CST')
     return lines
 
 
@@ -167,6 +168,7 @@ def _outcome_section(guesses: Mapping[str, str]) -> list[str]:
         "[outcome]",
         _column_line("outcome", guesses),
         "# log_offset = 0.5  # for log(outcome + 0.5)",
+        '# levels = ["poor", "fair", "good"]  # if it is a scale of words, from the lowest',
         "# lower_is_better = true",
     ]
 

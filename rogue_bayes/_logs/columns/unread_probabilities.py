@@ -7,7 +7,7 @@ column is judged by its values too. Below, `p` and `arm` have an entry for each 
 import numpy as np
 from scipy.special import chdtri
 
-from rogue_bayes._core.arrays import Floats, Ints, evenly_spaced
+from rogue_bayes._core.arrays import Bools, Floats, Ints, evenly_spaced
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.adapter import Adapter
@@ -22,11 +22,13 @@ from rogue_bayes._wording import logs as words
 ROWS_EXAMINED = 5000
 FIRST_ROWS = 20  # which rule out most columns at little cost
 LEAST_RANGE = 0.01  # of a probability that varies, and was not just rounded
-BEYOND_CHANCE = 3.5  # standard errors, which is far out since a log may have many columns
+BEYOND_CHANCE = 3.0  # standard errors
 LEAST_SLOPE = 0.5  # of an event on its probability, which should be 1
 MOST_BIAS = 0.15  # between a probability's mean and how often its event happened
 WITHIN_CHANCE = 3.0  # standard errors
 LEAST_PRECISION = 0.1  # the standard error of a mean weight, beyond which any column might pass
+FEW_VALUES = 12  # as a design has, and a measurement does not
+MANY_ROWS = 2000
 
 
 def doubt_about_unread_probabilities(
@@ -90,11 +92,15 @@ def _predicts_an_arm(p: Floats, arm: Ints) -> bool:
         return False
     happened = np.vstack([is_arm, ~is_arm])  # (event, row)
     share = happened.mean(axis=1)
-    covariance = happened @ (p - p.mean()) / len(p)
-    correlation = covariance / np.sqrt(p.var() * share * (1 - share))
+    correlation = _correlations(p, happened)
     is_clear = correlation * np.sqrt(len(p)) > BEYOND_CHANCE
-    is_steep = covariance / p.var() > LEAST_SLOPE
+    is_steep = correlation * happened.std(axis=1) / p.std() > LEAST_SLOPE
     return bool((is_clear & is_steep & (np.abs(p.mean() - share) < MOST_BIAS)).any())
+
+
+def _correlations(p: Floats, happened: Bools) -> Floats:
+    """Of `p` with each event, where `happened` is (event, row)."""
+    return happened @ (p - p.mean()) / (len(p) * p.std() * happened.std(axis=1))
 
 
 def _fits_as_received(p: Floats, arm: Ints) -> bool:
@@ -102,9 +108,15 @@ def _fits_as_received(p: Floats, arm: Ints) -> bool:
 
     That need not be correlated with any arm. But for every arm a, the weight 1{arm = a} / p has mean 1. And
     with two arms, the likelier one is received as often as its probability says.
+
+    In a short log, some unrelated fractions pass both by luck. So there `p` must also look like a design: it
+    has few values, or differs between the arms.
     """
     arms = np.unique(arm)
     if (p == 0).any() or len(arms) < 2:
+        return False
+    differs = np.abs(_correlations(p, arm == arms[:, None])).max() * np.sqrt(len(p)) > BEYOND_CHANCE
+    if not (differs or len(np.unique(p)) <= FEW_VALUES or len(p) >= MANY_ROWS):
         return False
     weights = np.vstack([(arm == arms[:, None]) / p, 1 / (len(arms) * p)])  # each arm's, and their mean
     standard_error = weights.std(axis=1) / np.sqrt(len(p))

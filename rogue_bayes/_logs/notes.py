@@ -1,4 +1,4 @@
-"""What the owner of a valid log should check: signs of a slip in its times, arms or IDs.
+"""What the owner of a valid log should check: signs of a slip in its times, arms or IDs, or of a rating.
 
 This is the last step of reading. It looks only at the finished `TrialLog`, and refuses nothing. "Used" rows
 are those whose outcome is analysed, and the idle arm is the one that sends nothing.
@@ -16,12 +16,14 @@ from rogue_bayes._wording import logs as words
 # An arm with fewer used rows than both of these may be a misspelling of another.
 RARE_ARM_ROWS = 5
 RARE_ARM_SHARE = 0.05
+MOST_RATINGS = 11  # as a scale from 0 to 10 has
+ROWS_PER_RATING = 4  # with fewer, the values may be few only because the rows are
 # These are kept as IDs, since NA can be someone's initials.
 IDS_THAT_MAY_MEAN_MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", ".", "-99", "-999"})
 
 
 def notes_on(log: TrialLog, idle_arm: str | None) -> list[Finding]:
-    return [*_about_time(log), *_about_arms(log, idle_arm), *_about_participants(log)]
+    return [*_about_time(log), *_about_arms(log, idle_arm), *_about_outcome(log), *_about_participants(log)]
 
 
 def _about_time(log: TrialLog) -> Iterator[Finding]:
@@ -64,6 +66,16 @@ def _about_arms(log: TrialLog, idle_arm: str | None) -> Iterator[Finding]:
     without_probability = int(np.isnan(log.probability[log.used]).sum())
     if 0 < without_probability < rows_used:
         yield words.probability_missing_on_some_rows(without_probability)
+
+
+def _about_outcome(log: TrialLog) -> Iterator[Finding]:
+    outcomes = log.outcome[log.used]
+    adapter_chose_a_model = log.info.model is not None
+    if adapter_chose_a_model or (outcomes != np.rint(outcomes)).any():
+        return
+    values = len(np.unique(outcomes))
+    if 2 < values <= min(MOST_RATINGS, len(outcomes) / ROWS_PER_RATING):
+        yield words.outcome_has_few_values(log.info.outcome_name, values)
 
 
 def _about_participants(log: TrialLog) -> Iterator[Finding]:

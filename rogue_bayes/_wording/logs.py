@@ -436,6 +436,14 @@ def outcome_turned_round(label: str) -> str:
 
 
 @worded
+def outcome_has_few_values(outcome: str, values: int) -> str:
+    return (
+        f"The outcome {outcome!r} takes only {values} whole values. If they are ratings or other ordered "
+        "classes, the model that suits them is 'ordinal' (--model ordinal)."
+    )
+
+
+@worded
 def empty_taken_as_unavailable(column: str, rows: int) -> str:
     return f"Column {column!r} is empty in {counted(rows, 'row')}, taken as unavailable."
 

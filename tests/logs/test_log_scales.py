@@ -69,3 +69,19 @@ def test_a_labelled_scale_keeps_the_order_of_its_codes(kind, tmp_path):
     getattr(pyreadstat, f"write_{kind}")(one_person(outcome=[3, 1, 2]), path, variable_value_labels=labels)
     log = rb.read_log(path)
     assert outcomes(log) == [3, 1, 2] and "labelled_codes_read_as_numbers" in noted(log)
+
+
+@pytest.mark.parametrize(
+    ("values", "adapter", "is_suggested"),
+    [
+        (range(1, 8), {}, True),
+        ([0, 50, 100], {"outcome": {"lower_is_better": True}}, True),
+        (range(1, 8), {"model": "ordinal"}, False),
+        ([0, 1], {}, False),
+        ([0, 0.5, 1], {}, False),
+        (range(12), {}, False),
+    ],
+)
+def test_few_whole_values_get_a_note_that_suggests_the_ordinal_model(values, adapter, is_suggested):
+    log = rb.read_log(one_person(outcome=list(values) * 10), adapter=adapter)
+    assert ("outcome_has_few_values" in noted(log)) == is_suggested

@@ -4,7 +4,8 @@ A printed fit and the report both open with these. This file decides what may be
 `_wording/fit.py` has the words. The model can be wrong, so each claim leans on a method that rests on the
 randomization alone:
 
-- An arm is said to have worked only if weighted and centred least squares (WCLS) does not contradict it.
+- Whether an arm worked is for the standard analysis to say, by weighted and centred least squares (WCLS) or
+  by EMEE, its counterpart for a ratio. The model's figure stands beside that, or alone if there is none.
 - Its effect is said to depend on a moderator, or on time, just where the standard analysis finds that.
 - It is said to change *with use* only by the dose test. The model may take passing time for use.
 
@@ -20,12 +21,11 @@ import numpy as np
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, distinct, same_finding
 from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS, WEAR_DIFFERS_FROM_DOSE_TEST
-from rogue_bayes._fitting.effects import is_estimated
-from rogue_bayes._fitting.summary import ArmSummary, Summary, clarity_of
+from rogue_bayes._fitting.summary import ArmSummary, Summary, clarity_of, effect_found
 from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE
 from rogue_bayes._randomization.wcls import notes_on_moderators
-from rogue_bayes._standard.results import ALPHA
+from rogue_bayes._standard.results import ALPHA, EMEE
 from rogue_bayes._wording import fit as words
 
 WORKED = "worked"
@@ -65,11 +65,8 @@ def answers(summary: Summary, checked: Sequence[str] = (), about_checks: str | N
         about_checks: The advice to read the checks. By default it says that they are elsewhere.
     """
     cautions_on_effects, cautions_on_wear, other_cautions = _sorted_cautions(summary)
-    worked = [_whether_it_worked(summary, arm) for arm in summary.arms]
-    if summary.has_wcls:
-        worked.append(words.what_wcls_is())
     return [
-        Answer(WORKED, worked, cautions_on_effects),
+        Answer(WORKED, _what_worked(summary), cautions_on_effects),
         Answer(FOR_WHOM, _for_whom(summary)),
         Answer(WEARS_OFF, _about_wear(summary), cautions_on_wear),
         Answer(TRUST, [summary.verdict, _against_wcls(summary), *checked], other_cautions),
@@ -101,6 +98,18 @@ def _direction(posterior: Estimate) -> int:
 # Did it work?
 
 
+def _what_worked(summary: Summary) -> list[Finding]:
+    """Any prompt comes first, as the usual primary analysis. The model has no figure for it."""
+    lines = [_whether_it_worked(summary, arm) for arm in summary.arms]
+    standard = summary.standard
+    if standard.any_prompt and any(arm.effect_found for arm in summary.arms):
+        found = effect_found(standard, standard.any_prompt)
+        lines = [found, *lines] if found else lines
+    if summary.has_wcls:
+        lines.append(words.what_wcls_is(with_emee=EMEE in standard.methods))
+    return lines
+
+
 def _whether_it_worked(summary: Summary, arm: ArmSummary) -> Finding:
     units = summary.units
     effect = arm.effects["as_delivered"]
@@ -109,15 +118,24 @@ def _whether_it_worked(summary: Summary, arm: ArmSummary) -> Finding:
 
     # A ratio of outcomes that were turned round says nothing about those that were recorded.
     ratio = None if units.turned_round else arm.effects.get("as_delivered_ratio")
-    wcls = arm.wcls if is_estimated(arm.wcls) else None
+    found = arm.effect_found
     if arm.differs_from_wcls:
-        return words.effect_is_disputed(arm=arm.name, effect=effect, ratio=ratio, wcls=wcls, units=units)
+        return words.effect_is_disputed(arm=arm.name, found=found, effect=effect, ratio=ratio, units=units)
 
-    baseline = summary.log.baseline
     direction_as_recorded = units.sign * _direction(effect)
+    if found is not None:
+        return words.effect_beside_model(
+            found=found,
+            effect=effect,
+            ratio=ratio,
+            as_fall=found.fields["direction"] < 0,
+            model_alone=found.fields["direction"] == 0 and direction_as_recorded != 0,
+            units=units,
+        )
+    baseline = summary.log.baseline
     if direction_as_recorded == 0:
         return words.effect_is_unclear(
-            arm=arm.name, baseline=baseline, effect=effect, ratio=ratio, wcls=wcls, units=units
+            arm=arm.name, baseline=baseline, effect=effect, ratio=ratio, units=units
         )
     return words.effect_is_clear(
         arm=arm.name,
@@ -125,9 +143,6 @@ def _whether_it_worked(summary: Summary, arm: ArmSummary) -> Finding:
         raised=direction_as_recorded > 0,
         effect=effect,
         ratio=ratio,
-        wcls=wcls,
-        # The model's interval is for these participants, and WCLS's is for people like them.
-        may_not_generalise=wcls is not None and not wcls.excludes_zero,
         units=units,
     )
 
@@ -268,7 +283,7 @@ def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
         return [words.next_fit_again()]
     steps = [
         words.next_before_reporting(
-            has_cautions=bool(summary.cautions), about_checks=about_checks, quote_wcls=summary.has_wcls
+            has_cautions=bool(summary.cautions), about_checks=about_checks, has_wcls=summary.has_wcls
         )
     ]
     if any(_unconfirmed_change(summary, arm) is not None for arm in summary.arms):

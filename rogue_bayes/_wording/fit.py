@@ -176,54 +176,57 @@ def what_was_fitted(
     return " ".join(sentences)
 
 
-# Did it work? `effect` is the as-delivered one. `ratio` and `wcls` are None where there is none to give.
+# Did it work? `effect` and `ratio` are the model's as-delivered ones, and `ratio` is None where there is none
+# to give. `found` is what the standard analysis says.
 
 
 @worded
-def effect_is_clear(
-    *,
-    arm: str,
-    baseline: str,
-    raised: bool,
-    effect: Estimate,
-    ratio: Estimate | None,
-    wcls: Estimate | None,
-    may_not_generalise: bool,
-    units: Units,
+def effect_beside_model(
+    *, found: str, effect: Estimate, ratio: Estimate | None, as_fall: bool, model_alone: bool, units: Units
 ) -> str:
-    figures = _effect_beside_wcls(effect, ratio, wcls, units, as_fall=not raised)
-    claim = f"Against {baseline}, {arm} {'raised' if raised else 'lowered'} {units.outcome} by {figures}"
-    if may_not_generalise:
-        return f"{claim} So it is not clear that this holds beyond these participants."
-    return claim
-
-
-@worded
-def effect_is_unclear(
-    *, arm: str, baseline: str, effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units
-) -> str:
-    figures = _effect_beside_wcls(effect, ratio, wcls, units)
-    return f"Against {baseline}, {arm} had no clear effect on {units.outcome}: the change was {figures}"
+    """`model_alone` says that only the model's interval, which is for these participants, leaves out zero."""
+    text = f"{found} The model gives {'a fall of ' if as_fall else ''}{_size(effect, ratio, units, as_fall)}."
+    if model_alone:
+        return f"{text} That is for these participants, and it is not clear that it holds beyond them."
+    return text
 
 
 @worded
 def effect_is_disputed(
-    *, arm: str, effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units
+    *, arm: str, found: str | None, effect: Estimate, ratio: Estimate | None, units: Units
 ) -> str:
-    figures = _effect_beside_wcls(effect, ratio, wcls, units)
-    return f"The model and WCLS DISAGREE about {arm}. By the model, it changed {units.outcome} by {figures}"
+    text = (
+        f"The model and WCLS DISAGREE about {arm}. By the model, it changed {units.outcome} by "
+        f"{_size(effect, ratio, units)}."
+    )
+    return f"{found} {text}" if found else text
 
 
-def _effect_beside_wcls(
-    effect: Estimate, ratio: Estimate | None, wcls: Estimate | None, units: Units, as_fall: bool = False
+@worded
+def effect_is_clear(
+    *, arm: str, baseline: str, raised: bool, effect: Estimate, ratio: Estimate | None, units: Units
 ) -> str:
-    """The end of a sentence with the model's figure, and then a sentence with WCLS's."""
-    size = units.effect(effect, as_fall=as_fall, name_interval=True)
-    if ratio is not None:
-        size += f", a ratio of {with_interval(ratio)}"
-    if wcls is None:
-        return f"{size}."
-    return f"{size}. WCLS gives {'a fall of ' if as_fall else ''}{units.effect(wcls, as_fall=as_fall)}."
+    """This and the next are for a log whose randomization alone gives no test."""
+    size = _size(effect, ratio, units, as_fall=not raised, name_interval=True)
+    did = "raised" if raised else "lowered"
+    return f"By the model alone, {arm} {did} {units.outcome} against {baseline} by {size}."
+
+
+@worded
+def effect_is_unclear(
+    *, arm: str, baseline: str, effect: Estimate, ratio: Estimate | None, units: Units
+) -> str:
+    return (
+        f"By the model alone, {arm} had no clear effect on {units.outcome} against {baseline}: the change "
+        f"was {_size(effect, ratio, units, name_interval=True)}."
+    )
+
+
+def _size(
+    effect: Estimate, ratio: Estimate | None, units: Units, as_fall: bool = False, name_interval: bool = False
+) -> str:
+    size = units.effect(effect, as_fall=as_fall, name_interval=name_interval)
+    return size if ratio is None else f"{size}, a ratio of {with_interval(ratio)}"
 
 
 @worded
@@ -235,8 +238,9 @@ def effect_cannot_be_shown(*, arm: str, effect: Estimate, units: Units) -> str:
 
 
 @worded
-def what_wcls_is() -> str:
-    return "WCLS, or weighted and centred least squares, is the field's standard estimate. It needs no model."
+def what_wcls_is(with_emee: bool) -> str:
+    text = "WCLS, or weighted and centred least squares, is the field's standard estimate. It needs no model."
+    return f"{text} EMEE is its counterpart for a ratio." if with_emee else text
 
 
 # For whom, and when? `between` is an `effect_at_extreme_levels`. `found` is what the standard analysis says,
@@ -441,14 +445,14 @@ def next_fit_again() -> str:
 
 
 @worded
-def next_before_reporting(*, has_cautions: bool, about_checks: str, quote_wcls: bool) -> str:
+def next_before_reporting(*, has_cautions: bool, about_checks: str, has_wcls: bool) -> str:
     """`about_checks` is one of the next two."""
     sentences = []
     if has_cautions:
         sentences.append("Deal with each caution above.")
     sentences.append(about_checks)
-    if quote_wcls:
-        sentences.append("In a paper, quote WCLS beside the model.")
+    if has_wcls:
+        sentences.append("For a paper's tables and figures, run rogue-bayes analyse (rb.analyse in Python).")
     return " ".join(sentences)
 
 

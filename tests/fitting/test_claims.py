@@ -53,6 +53,7 @@ def summary(pilot_fit):
         made_up,
         effects={"as_delivered": POSITIVE},
         wcls=POSITIVE,
+        effect_found=effect_found(direction=1),
         differs_from_wcls=False,
         change_over_time=UNCLEAR,
         trend_found=found(p_value=0.5),
@@ -64,6 +65,10 @@ def found(p_value, ratio_changes=None):
     """What the standard analysis says of time or of a moderator."""
     ratio = None if ratio_changes is None else Finding("A ratio.", "a_ratio", {"changes": ratio_changes})
     return Finding("Something found.", "found", {"p_value": p_value, "ratio": ratio})
+
+
+def effect_found(direction):
+    return Finding("An effect.", "an_effect", {"direction": direction})
 
 
 def with_walk(summary, **changes):
@@ -88,7 +93,7 @@ def answer_to(code, summary, **options):
 
 def test_a_plain_success_gets_five_plain_answers(summary):
     assert {answer.code: codes(answer.lines[-2:]) for answer in answers(summary) if answer.code != TRUST} == {
-        WORKED: ["effect_is_clear", "what_wcls_is"],
+        WORKED: ["effect_beside_model", "what_wcls_is"],
         FOR_WHOM: ["fitted_without_moderator"],
         WEARS_OFF: ["wear_is_not_shown"],
         NEXT: ["next_before_reporting", "next_start_from_priors"],
@@ -100,17 +105,21 @@ def test_a_plain_success_gets_five_plain_answers(summary):
 
 
 @pytest.mark.parametrize(
-    ("effect", "wcls", "code", "fields"),
+    ("effect", "direction", "code", "fields"),
     [
-        (POSITIVE, POSITIVE, "effect_is_clear", {"raised": True, "may_not_generalise": False}),
-        (NEGATIVE, NEGATIVE, "effect_is_clear", {"raised": False, "may_not_generalise": False}),
-        (POSITIVE, UNCLEAR, "effect_is_clear", {"may_not_generalise": True}),
-        (POSITIVE, Estimate(), "effect_is_clear", {"wcls": None, "may_not_generalise": False}),
-        (UNCLEAR, POSITIVE, "effect_is_unclear", {"effect": UNCLEAR}),
+        (POSITIVE, 1, "effect_beside_model", {"as_fall": False, "model_alone": False}),
+        (NEGATIVE, -1, "effect_beside_model", {"as_fall": True, "model_alone": False}),
+        (POSITIVE, 0, "effect_beside_model", {"model_alone": True}),
+        (UNCLEAR, 1, "effect_beside_model", {"effect": UNCLEAR, "model_alone": False}),
+        (POSITIVE, None, "effect_is_clear", {"raised": True}),
+        (UNCLEAR, None, "effect_is_unclear", {"effect": UNCLEAR}),
     ],
 )
-def test_whether_an_arm_worked(summary, effect, wcls, code, fields):
-    line = answer_to(WORKED, with_walk(summary, effects={"as_delivered": effect}, wcls=wcls)).lines[0]
+def test_whether_an_arm_worked(summary, effect, direction, code, fields):
+    found = None if direction is None else effect_found(direction)
+    changed = with_walk(summary, effects={"as_delivered": effect}, effect_found=found)
+    line = answer_to(WORKED, changed).lines[-2]
+    assert line.fields.get("found") is found
     assert line.code == code
     assert {name: line.fields[name] for name in fields} == fields
 
@@ -119,7 +128,9 @@ def test_a_gain_in_an_outcome_that_was_turned_round_is_a_fall_as_recorded(summar
     turned = with_info(
         summary, outcome_transform=replace(summary.log.info.outcome_transform, subtract_from=0)
     )
-    turned = with_walk(turned, effects={"as_delivered": POSITIVE, "as_delivered_ratio": POSITIVE})
+    turned = with_walk(
+        turned, effects={"as_delivered": POSITIVE, "as_delivered_ratio": POSITIVE}, effect_found=None
+    )
     line = answer_to(WORKED, turned).lines[0]
     assert not line.fields["raised"]
     assert line.fields["ratio"] is None
@@ -130,7 +141,7 @@ def test_cautions_on_the_effects_stand_beside_them_and_the_rest_under_trust(summ
     drift = Finding("The same words.", "a_drift")
     cautions = [Caution("shared_drift", drift), Caution("differs_from_wcls", gap)]
     disputed = with_walk(replace(summary, cautions=cautions), differs_from_wcls=True)
-    assert answer_to(WORKED, disputed).lines[0].code == "effect_is_disputed"
+    assert answer_to(WORKED, disputed).lines[-2].code == "effect_is_disputed"
     assert codes(answer_to(WORKED, disputed).cautions) == ["a_gap"]
     assert answer_to(TRUST, disputed).lines[1].code == "model_differs_from_wcls"
     assert codes(answer_to(TRUST, disputed).cautions) == ["a_drift"]
@@ -139,7 +150,7 @@ def test_cautions_on_the_effects_stand_beside_them_and_the_rest_under_trust(summ
 
 def test_a_log_that_was_hardly_randomized_shows_nothing(summary):
     doubted = replace(summary, cautions=[Caution("doubtful_randomization", A_REASON)])
-    doubted = with_walk(doubted, wcls=Estimate(), no_wcls_because=A_REASON)
+    doubted = with_walk(doubted, wcls=Estimate(), effect_found=None, no_wcls_because=A_REASON)
     assert answer_to(TRUST, doubted).lines[1].fields == {"reason": A_REASON, "is_a_caution": True}
     assert codes(answer_to(TRUST, doubted).cautions) == ["some_reason"]
 
@@ -232,6 +243,8 @@ def test_a_fit_has_the_standard_analysis_and_no_second_copy_of_it(pilot_fit):
 def test_drink_less_fades_as_a_difference_while_its_ratio_holds(drink_less_fit):
     new = drink_less_fit.log.arms[1:].index("new")
     trend = answer_to(WEARS_OFF, summary_of(drink_less_fit)).lines[new].fields["change"].fields["trend"]
+    any_prompt, first_arm, *_ = answer_to(WORKED, summary_of(drink_less_fit)).lines
+    assert any_prompt.fields["method"] == first_arm.fields["found"].fields["method"] == "EMEE"
     assert trend.fields["direction"] == -1
     assert not trend.fields["ratio"].fields["changes"]
 
@@ -501,7 +514,7 @@ def test_heartsteps_fades_and_is_not_said_to_wear_with_use(heartsteps_fit):
     trend = answer_to(WEARS_OFF, summary).lines[walking].fields["change"].fields["trend"]
     assert trend.fields["direction"] == -1
     assert not the_finding(answer_to(NEXT, summary).lines, "next_tell_use_from_time").fields["try_curves"]
-    worked = answer_to(WORKED, summary).lines[walking]
-    assert (worked.code, worked.fields["raised"]) == ("effect_is_clear", True)
+    worked = answer_to(WORKED, summary).lines[1 + walking]  # any prompt is first
+    assert worked.fields["found"].fields["direction"] == 1
     assert worked.fields["units"].logged
     assert 0.2 <= np.expm1(worked.fields["effect"].value) < 0.3

@@ -5,6 +5,7 @@ import pytest
 from rogue_bayes._core.display import short_number, with_interval
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._wording import fit as words
+from rogue_bayes._wording import standard
 from rogue_bayes._wording.units import Units
 
 EFFECT = Estimate(value=0.2, lower=0.05, upper=0.4)
@@ -60,19 +61,23 @@ def test_a_skewed_interval_shows_its_lower_end():
 
 def test_a_fall_is_given_as_its_size_by_the_model_and_by_wcls():
     fall = Estimate(value=-0.2, lower=-0.4, upper=-0.05)
-    said = words.effect_is_clear(
+    found = standard.effect_by_randomization(
         arm="walk",
-        baseline="none",
-        raised=False,
-        effect=fall,
-        ratio=None,
-        wcls=fall,
-        may_not_generalise=False,
+        against="none",
+        term="",
+        method="WCLS",
+        direction=-1,
+        p_value=0.02,
+        difference=fall,
+        log_ratio=None,
         units=STEPS,
     )
+    said = words.effect_beside_model(
+        found=found, effect=fall, ratio=None, as_fall=True, model_alone=False, units=STEPS
+    )
     assert said == (
-        "Against none, walk lowered activity by 0.20 steps (95% interval 0.05 to 0.40). "
-        "WCLS gives a fall of 0.20 steps (0.05 to 0.40)."
+        "Against none, walk lowered activity by 0.20 steps (95% interval 0.05 to 0.40), by WCLS (p = 0.020). "
+        "The model gives a fall of 0.20 steps (0.05 to 0.40)."
     )
 
 

@@ -62,7 +62,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         dest="moderators",
         action="append",
         metavar="COLUMN",
-        help="a covariate that may change the effect (repeat for more)",
+        help="a covariate that may change the effect, or a term that needs no column, such as day or "
+        "previous_prompt (repeat for more)",
     )
     columns.add_argument("--baseline", metavar="ARM", help="the arm that the others are compared with")
     columns.add_argument("--outcome-name", metavar="TEXT", help="what the findings call the outcome")

@@ -31,7 +31,7 @@ REQUIRED_ROLES = ("participant", "time", "arm", "outcome")
 ROLES = (*REQUIRED_ROLES, "available", "probability")
 # The sections that a bare column name can stand for, and the inherited keys that such a name displaces.
 DISPLACED_BY_A_COLUMN = {
-    "time": ("order",),
+    "time": ("order", "place_in_day"),
     "arm": ("flags", "sent", "otherwise"),
     "outcome": ("before", "after", "levels", "name", "unit"),
     "probability": ("arms",),
@@ -55,6 +55,7 @@ class TimeSpec:
     order: list[str] | None = None  # the cells of `column` from first to last, if they are labels
     slot: str | None = None  # the column that says which of its day's decisions a row is
     slots: list[str] | None = None  # a day's slots in order, unless they are numbers
+    place_in_day: str | None = None  # beside decision numbers, a column with the slot from 1, if there is one
     clock: str | None = None  # a column with the time of day, beside one of dates
     unit: Literal["s", "ms", "excel"] | None = None  # of timestamps that are stored as numbers
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -103,6 +104,7 @@ class CovariateSpec:
     column: str = ""
     log_offset: float | None = None
     categorical: bool | None = None  # None leaves it to the column's values
+    control: bool = field(default=True, compare=False)  # whether the standard analysis controls for it
 
     @property
     def has_settings(self) -> bool:
@@ -131,7 +133,7 @@ class Adapter:
 
     @property
     def needs_newest_version(self) -> bool:
-        lists = self.where or self.time.order or self.outcome.levels
+        lists = self.where or self.time.order or self.time.place_in_day or self.outcome.levels
         return bool(self.random_rates or self.one_participant or self.in_order or lists)
 
     def columns(self) -> dict[str, list[str]]:
@@ -311,6 +313,9 @@ def _contradictions(adapter: Adapter) -> Iterator[str]:
         yield "in_order is for a log with no column of times, so leave out either it or time."
     if time.order and (time.every or time.clock or time.unit):
         yield "time.order cannot be combined with time.every, time.clock or time.unit."
+    has_whole_days = adapter.decisions_per_day is not None and adapter.decisions_per_day.is_integer()
+    if time.place_in_day and (time.slot or time.every or not has_whole_days):
+        yield "time.place_in_day needs a whole decisions_per_day, and no time.slot or time.every."
     if time.slots and not time.slot:
         yield "time.slots needs time.slot, the column that holds them."
     if time.slot and (time.every or time.clock):

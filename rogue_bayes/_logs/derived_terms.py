@@ -1,7 +1,7 @@
 """Moderators and controls that need no column, since they follow from the log itself.
 
     time                  decisions since the participant's entry
-    day, week             whole days and weeks since the day of entry, from 0
+    day, week             calendar days, and whole weeks, since the day of entry, from 0
     day_squared           for an effect that is quadratic in the day
     slot                  which of the day's decisions it is, from 1, as a category
     previous_prompt       1 if the decision before gave any arm but the baseline
@@ -67,7 +67,10 @@ def _of_the_calendar(log: TrialLog, name: str) -> NDArray[Any]:
             f"The log has no covariate {name!r}, and does not say how many decisions make a day. Give "
             "decisions_per_day in an adapter, or name a column that holds it."
         )
-    position = log.step  # in decisions, since the first day began
+    position = log.step  # in decisions, since the day of entry began
+    if len(log.info.slot_offsets) == len(log.participants):
+        entry = log.time - log.step
+        position = position + (entry + np.array(log.info.slot_offsets)[log.person]) % per_day
     day = np.floor(position / per_day)
     if name == "slot":
         slots = math.ceil(per_day)

@@ -37,6 +37,10 @@ class LogInfo:
         outcome_unit: The outcome's unit in findings.
         random_rates: Whether the user declared that each participant's rates of prompts were drawn at random.
             See `read_log`.
+        not_controls: The covariates that the standard analysis does not control for, such as one that was
+            named only as a moderator.
+        slot_offsets: For each participant, what to add to a decision number so that their days start at
+            multiples of `decisions_per_day`. It is empty if each one's first row starts a day.
     """
 
     source: str = ""
@@ -55,6 +59,8 @@ class LogInfo:
     outcome_title: str = ""
     outcome_unit: str = ""
     random_rates: bool = False
+    not_controls: tuple[str, ...] = ()
+    slot_offsets: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if self._turned_round:  # an outcome is turned round for no other reason
@@ -98,6 +104,6 @@ class LogInfo:
         rebuilt: dict[str, Any] = {
             "outcome_transform": Transform(**content.get("outcome_transform", {})),
             "covariate_transforms": {name: Transform(**steps) for name, steps in transforms.items()},
-            "moderators": tuple(content.get("moderators", ())),
+            **{name: tuple(content.get(name, ())) for name in ("moderators", "not_controls", "slot_offsets")},
         }
         return cls(**{**content, **rebuilt})

@@ -31,9 +31,10 @@ from rogue_bayes._logs.columns.missing import with_missing_codes
 from rogue_bayes._logs.columns.probabilities import read_probability
 from rogue_bayes._logs.columns.repeats import doubt_about_repeats
 from rogue_bayes._logs.columns.rows import keep_decisions, order_of_decisions, read_participants, select_rows
-from rogue_bayes._logs.columns.timeline import read_time, time_in_file_order
+from rogue_bayes._logs.columns.timeline import read_time, slot_offsets, time_in_file_order
 from rogue_bayes._logs.columns.unread_probabilities import doubt_about_unread_probabilities
 from rogue_bayes._logs.columns.values import flags
+from rogue_bayes._logs.derived_terms import derived_term, is_derived
 from rogue_bayes._logs.doubts import doubt_about_availability, doubt_about_probability
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.notes import notes_on
@@ -122,7 +123,8 @@ def read_log(
         sheet: The name of the worksheet or R object that holds the log. "*" stacks several that have the same
             columns, and puts their names in a column called `sheet`.
         moderators: Columns that were measured before randomization and may change an arm's effect. Each is
-            also a covariate.
+            also a covariate. A derived term, such as "day" or "previous_prompt", needs no column, here or
+            among the covariates.
         probability_of: Whether `probability` is that of "sending" any prompt, or of the arm "received".
             Taking one for the other can bias the effects. Unless you say, it is read as the second, with a
             warning where that is in doubt.
@@ -205,8 +207,9 @@ def read_log(
             covariates_given=covariates is not None or bool(spec.covariates),
             moderators_given=moderators is not None or bool(spec.moderators),
         )
-    require_columns(table, spec)
-    _require_one_role_for_each_column(table, spec)
+    of_columns = _of_columns_alone(table, spec)
+    require_columns(table, of_columns)
+    _require_one_role_for_each_column(table, of_columns)
 
     reading = read_columns(select_rows(table, spec.where), spec, saved)
     log, table, idle_arm, _ = reading
@@ -238,7 +241,8 @@ def open_table(
     if isinstance(overrides.get("where"), Mapping):  # column by column, so that an adapter's others hold
         overrides |= {f"where.{column}": value for column, value in overrides.pop("where").items()}
     spec = load_adapter(adapter, overrides)
-    table = read_table(source, wanted=[*spec.column_names(), *ROLES], options=spec.file)
+    if_present = [*ROLES, *filter(None, [spec.time.place_in_day])]
+    table = read_table(source, wanted=[*spec.column_names(), *if_present], options=spec.file)
     id_column = None if spec.one_participant else spec.participant
     table = with_missing_codes(
         table, spec.file.missing, id_column=id_column, time_columns=spec.columns()["time"]
@@ -287,7 +291,8 @@ def _inherit_covariates(
     def with_earlier_settings(given: CovariateSpec) -> CovariateSpec:
         if given.has_settings:
             return given
-        return next((each for each in inherited if table.same_column(each.column, given.column)), given)
+        same = next((each for each in inherited if table.same_column(each.column, given.column)), given)
+        return replace(same, control=given.control)
 
     covariates = list(map(with_earlier_settings, spec.covariates)) if covariates_given else inherited
     moderators = list(map(with_earlier_settings, spec.moderators)) if moderators_given else earlier.moderators
@@ -329,7 +334,8 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
     table, dropped = keep_decisions(table, spec)
     person, participants = read_participants(table, spec)
     timeline = time_in_file_order(person) if spec.in_order else read_time(table, spec.time, person)
-    time, decisions_per_day, instant = timeline
+    time, decisions_per_day, instant, _ = timeline
+    offsets = slot_offsets(table, spec, timeline, person)
     order = order_of_decisions(table, spec, person, time)
     if order is not None:
         table = table.select(order)
@@ -341,7 +347,8 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
     arms = read_arms(table, spec.arm, saved_order=saved.arms if saved else ())
     outcome = read_outcome(table, spec.outcome, person)
     covariate_specs = with_moderators(table, spec.covariates, spec.moderators)
-    covariates, covariate_transforms = read_covariates(table, covariate_specs)
+    in_columns = [each for each in covariate_specs if not _needs_no_column(table, each)]
+    covariates, covariate_transforms = read_covariates(table, in_columns)
     probability, probabilities = read_probability(table, spec.probability, arms, available)
 
     # A moderator goes by its name as a covariate, which the user may have spelled another way.
@@ -364,6 +371,8 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
         outcome_unit=spec.outcome.unit,
         moderators=moderators,
         random_rates=_declares_random_rates(spec, saved),
+        not_controls=tuple(table.unprotect(each.column) for each in covariate_specs if not each.control),
+        slot_offsets=offsets,
     )
     if saved:
         info = _with_saved_info(info, saved.info, list(covariates))
@@ -380,7 +389,26 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
         info=info,
         probabilities=probabilities,
     )
-    return Reading(log, table, arms.idle, instant)
+    derived = {
+        each.column: derived_term(log, each.column)
+        for each in covariate_specs
+        if _needs_no_column(table, each)
+    }
+    return Reading(replace(log, covariates=covariates | derived), table, arms.idle, instant)
+
+
+def _needs_no_column(table: Table, covariate: CovariateSpec) -> bool:
+    """Whether it is a derived term, such as `day`, that no column of the same name overrides."""
+    name = covariate.column
+    return is_derived(name) and name not in ROLES and not covariate.has_settings and not table.has(name)
+
+
+def _of_columns_alone(table: Table, spec: Adapter) -> Adapter:
+    return replace(
+        spec,
+        covariates=[each for each in spec.covariates if not _needs_no_column(table, each)],
+        moderators=[each for each in spec.moderators if not _needs_no_column(table, each)],
+    )
 
 
 def _read_availability(table: Table, name: str | None) -> Bools:
@@ -417,6 +445,7 @@ def _with_saved_info(info: LogInfo, saved: LogInfo, covariates: list[str]) -> Lo
         info,
         covariate_transforms={**saved_transforms, **info.covariate_transforms},
         decisions_per_day=info.decisions_per_day or saved.decisions_per_day,
+        slot_offsets=info.slot_offsets or saved.slot_offsets,
         model=info.model or saved.model,
         simulated=saved.simulated,
     )

@@ -26,7 +26,8 @@ from rogue_bayes._logs.tables.table import MISSING_SPELLINGS, Table
 from rogue_bayes._wording import logs as words
 
 FORMAT_VERSION = 3
-VERSION_WITHOUT_RANDOM_RATES = 2  # which earlier releases can read
+EARLIER_VERSION = 2  # which earlier releases can read, and which does for a log that uses none of these:
+NEW_IN_VERSION_3 = {"random_rates", "not_controls", "slot_offsets"}
 NOT_SAVED = ("source", "dropped", "notes")  # they describe one reading of one file, and the next has its own
 # A spreadsheet would run these as formulas, or reading would trim them or take them for remarks.
 FRAGILE = re.compile(r"""^[=+\-@'"#`\s]|\s$""")
@@ -83,10 +84,10 @@ def _settings(arms: Sequence[str], is_categorical: Mapping[str, bool], info: Log
     # Every reading looks at the declared rates afresh.
     lasting = [each for each in info.warnings if not is_a(each, words.declared_rates_change_too_often)]
     saved_info["warnings"] = [to_saved_words(warning) for warning in lasting]
-    version = FORMAT_VERSION
-    if not info.random_rates:
-        version = VERSION_WITHOUT_RANDOM_RATES
-        del saved_info["random_rates"]
+    for key in NEW_IN_VERSION_3:
+        if not saved_info[key]:
+            del saved_info[key]
+    version = FORMAT_VERSION if saved_info.keys() & NEW_IN_VERSION_3 else EARLIER_VERSION
     covariates = [
         {"column": _protect(name), "categorical": categorical} for name, categorical in is_categorical.items()
     ]
@@ -114,10 +115,14 @@ def read_settings(table: Table) -> SavedSettings | None:
         settings = json.loads(cells[0])
         check_version(settings, FORMAT_VERSION, "The saved log")
         info = LogInfo.from_dict(settings["info"])
+        not_controls = [_protect(name) for name in info.not_controls]
         return SavedSettings(
             arms=settings["arms"],
             baseline=settings["arms"][0],
-            covariates=[CovariateSpec(**entry) for entry in settings["covariates"]],
+            covariates=[
+                CovariateSpec(**entry, control=entry["column"] not in not_controls)
+                for entry in settings["covariates"]
+            ],
             info=replace(info, warnings=tuple(from_saved_words(text) for text in info.warnings)),
         )
     except (json.JSONDecodeError, LookupError, TypeError, AttributeError, RecursionError) as error:

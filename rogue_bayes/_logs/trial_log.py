@@ -300,7 +300,9 @@ def without_covariates(log: TrialLog) -> TrialLog:
     """The log for a model that takes no covariates, so that a missing one sets no row aside."""
     if not log.covariates:
         return log
-    return replace(log, covariates={}, info=replace(log.info, covariate_transforms={}, moderators=()))
+    return replace(
+        log, covariates={}, info=replace(log.info, covariate_transforms={}, moderators=(), not_controls=())
+    )
 
 
 # A log in words

@@ -141,8 +141,8 @@ def outcome_units(info: LogInfo, binary: bool) -> Units:
 
 
 def default_controls(log: TrialLog) -> list[str]:
-    """The covariates, apart from moderators, so that naming one does not move the primary estimate."""
-    return [name for name in log.covariates if name not in log.info.moderators]
+    """Not one that was named only as a moderator, so that naming it does not move the primary estimate."""
+    return [name for name in log.covariates if name not in log.info.not_controls]
 
 
 class Results:

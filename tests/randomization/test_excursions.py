@@ -39,6 +39,11 @@ def test_heartsteps_values():
     log = real("heartsteps")
     assert_is(rb.wcls(log).contrast("walking", "antisedentary"), 0.182014, 0.114056)
     assert_is(rb.wcls(log, merge_active=True, lag=1)["any"], -0.034811, 0.070451)
+    by_day = rb.wcls(log, merge_active=True, moderators="day")
+    assert_is(by_day.effect_at("any", {"day": 21}), 0.119267, 0.066650)
+    beside_day = rb.wcls(log, merge_active=True, moderators=["day", "prompts_in_last_35"]).moderation["any"]
+    assert beside_day["prompts_in_last_35"].estimate == pytest.approx(-0.0187, abs=5e-5)
+    assert beside_day["prompts_in_last_35"].se == pytest.approx(0.0176, abs=5e-5)
     assert_is(slope(rb.wcls, log, "previous_prompt"), -0.113349, 0.181037)
     assert_is(slope(rb.wcls, log, "prompts_in_last_35"), -0.034229, 0.012326)
     assert "recent_prompts_also_measure_time" in codes(rb.wcls(log, moderators="prompts_in_last_35").notes)

@@ -71,7 +71,8 @@ def test_heartsteps_values(heartsteps):
 
 
 def test_heartsteps_walking_effect_fades_by_day(heartsteps):
-    walking = rb.wcls(heartsteps, moderators="day").moderation["walking"]
+    from_entry = replace(heartsteps, info=replace(heartsteps.info, slot_offsets=()))
+    walking = rb.wcls(from_entry, moderators="day").moderation["walking"]
     assert walking["(intercept)"].estimate == pytest.approx(0.716498, abs=1e-6)  # by statsmodels
     assert walking["day"].upper < 0
 

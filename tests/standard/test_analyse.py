@@ -50,11 +50,14 @@ def analysis(log):
     return rb.analyse(log, moderators=["mood", "slot"], lag=1)
 
 
-def test_heartsteps_primary_result_and_its_uneven_prompts():
+def test_heartsteps_published_results_and_its_uneven_prompts():
     analysis = rb.analyse(rb.read_log(shared_log("heartsteps_v1.csv"), adapter="heartsteps"))
     primary = row(analysis, "effects", arm="any prompt")
     assert figures(primary) == pytest.approx((0.131195, 0.067392), abs=1e-6)
     assert (primary["df"], round(primary["p_value"], 3)) == (34, 0.06)
+    published = {"day 0": (0.50744, 0.15051), "slope a day": (-0.01848, 0.00610)}
+    for term, values in published.items():
+        assert figures(row(analysis, "trend", arm="any prompt", term=term)) == pytest.approx(values, abs=5e-6)
     uneven = finding(analysis, "share_differs_from_probability", arm="walking")
     assert uneven.fields["of_prompts"] == pytest.approx((0.56, 0.5), abs=0.005)
 
@@ -141,7 +144,7 @@ def test_naming_a_moderator_does_not_move_the_primary_estimate(log):
     rows.loc[::7, "place"] = None
     options = {"covariates": "mood", "probability_of": "received"}
     plain = rb.analyse(rb.read_log(rows, **options))
-    for moderators in ("place",):
+    for moderators in ("place", "mood", "previous_prompt"):
         moderated = rb.analyse(rb.read_log(rows, moderators=moderators, **options))
         assert moderated.to_frame().equals(plain.to_frame())
         assert finding(moderated, "moderation_by_randomization", arm="walk").fields["moderator"] == moderators

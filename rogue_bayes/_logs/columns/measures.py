@@ -87,10 +87,10 @@ def with_moderators(
             raise InputError(f"The moderator {name!r} is given twice. Give it once.")
         places = [at for at, covariate in enumerate(merged) if table.same_column(name, covariate.column)]
         if not places:
-            merged.append(moderator)
+            merged.append(replace(moderator, control=False))
         elif moderator.has_settings:
             covariate = merged[places[0]]
-            as_moderator = replace(moderator, column=covariate.column)
+            as_moderator = replace(moderator, column=covariate.column, control=covariate.control)
             if covariate.has_settings and covariate != as_moderator:
                 raise InputError(
                     f"{name!r} has different settings as a covariate and as a moderator. Give them once."

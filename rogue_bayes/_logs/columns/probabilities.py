@@ -55,8 +55,10 @@ def read_probability(
 
     only_assumed = spec.of is None
     column.refuse(randomized & (values == 0), no_chance + words.IF_SENDING if only_assumed else no_chance)
-    received = _if_plausible(column, values, arms, randomized) if only_assumed else values
-    return received, _from_columns_named_for_arms(table, received, arms, randomized)
+    named = _from_columns_named_for_arms(table, values, arms, randomized)
+    if only_assumed and named is None:  # columns for every arm that agree with it leave nothing to assume
+        return _if_plausible(column, values, arms, randomized), None
+    return values, named
 
 
 def _of_arm_received(every: Floats, arms: Arms) -> Floats:
@@ -196,8 +198,8 @@ def _if_plausible(column: Column, values: Floats, arms: Arms, randomized: Bools)
         table.note(words.constant_probability_not_used(column.name, float(p[0]), arm_count))
         return np.full(len(values), np.nan)
 
-    for index, name in enumerate(arms.names):
-        weights = (arm == index) / p
+    for index, name in enumerate(arms.names if (p < 1).any() else ()):
+        weights = ((arm == index) / p)[p < 1]  # where one arm was certain, as under a budget, no other counts
         allowed = WEIGHT_SLACK + WEIGHT_STANDARD_ERRORS * weights.std() / np.sqrt(len(weights))
         if abs(weights.mean() - 1) > allowed:
             table.note(words.probability_disagrees_with_arm(column.name, name))

@@ -24,7 +24,7 @@ import pyarrow.compute as pc
 
 from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._logs.adapter import TimeSpec
+from rogue_bayes._logs.adapter import Adapter, TimeSpec
 from rogue_bayes._logs.columns.missing import measurements
 from rogue_bayes._logs.columns.time_labels import holds_labels, number_in_labels
 from rogue_bayes._logs.columns.timestamps import DAY, HOUR, MINUTE, SECOND, Timestamps, read_timestamps
@@ -47,6 +47,7 @@ class Timeline(NamedTuple):
     time: Ints  # each row's decision number
     decisions_per_day: float | None = None  # where the log tells it
     instant: Ints | None = None  # each row's timestamp, where that only put the rows in order
+    slot: Ints | None = None  # each row's place in its day, from 0, where the log shows it
 
 
 def time_in_file_order(person: Ints) -> Timeline:
@@ -67,7 +68,7 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> Timeline:
     if spec.slot:
         slot, slots_in_a_day = _read_slots(table.column(spec.slot), spec.slots)
         if counted is not None:
-            return Timeline((counted - counted.min()) * slots_in_a_day + slot, slots_in_a_day)
+            return Timeline((counted - counted.min()) * slots_in_a_day + slot, slots_in_a_day, slot=slot)
         return _from_dates_and_slots(column, read_timestamps(column, spec), slot, slots_in_a_day, person)
 
     stamps = read_timestamps(column, spec)
@@ -78,7 +79,9 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> Timeline:
             moments = stamps.day * DAY
         else:
             moments = stamps.instant
-        return Timeline(_nearest_grid_points(moments, spacing, person), DAY / spacing)
+        time = _nearest_grid_points(moments, spacing, person)
+        slot_on_grid = None if DAY % spacing else _slots_on_grid(time, stamps.day, DAY // spacing, person)
+        return Timeline(time, DAY / spacing, slot=slot_on_grid)
 
     if stamps.dates_only:
         table.note(words.each_date_is_a_decision(column.name))
@@ -106,7 +109,7 @@ def _from_dates_and_slots(
     if not stamps.dates_only:
         _check_order_of_slots(column, stamps, time, person)
         _check_where_days_end(column, stamps)
-    return Timeline(time, slots_in_a_day)
+    return Timeline(time, slots_in_a_day, slot=slot)
 
 
 def _time_column(table: Table, spec: TimeSpec) -> Column:
@@ -236,6 +239,33 @@ def _nearest_grid_points(moments: Ints, spacing: int, person: Ints) -> Ints:
     shift = np.arctan2(np.bincount(person, np.sin(angle)), np.bincount(person, np.cos(angle))) / (2 * np.pi)
     point = np.rint(position - shift[person]).astype(np.int64)
     return point - point.min()
+
+
+def _slots_on_grid(time: Ints, day: Ints, per_day: int, person: Ints) -> Ints:
+    """Each row's place in its calendar day, counted from the earliest at which its participant has a row."""
+    since_midnight = time - per_day * day  # apart from a constant
+    earliest = np.full(person.max() + 1, since_midnight.max())
+    np.minimum.at(earliest, person, since_midnight)
+    return since_midnight - earliest[person]
+
+
+def slot_offsets(table: Table, spec: Adapter, timeline: Timeline, person: Ints) -> tuple[int, ...]:
+    """`LogInfo.slot_offsets`, from each participant's first row that shows its place in the day."""
+    per_day = int(spec.decisions_per_day or timeline.decisions_per_day or 1)
+    if spec.time.place_in_day and table.has(spec.time.place_in_day):
+        column = table.column(spec.time.place_in_day)
+        slot = measurements(column) - 1
+        is_slot = np.isin(slot, np.arange(per_day))
+        column.refuse(~is_slot & ~np.isnan(slot), f"is not a place in the day, from 1 to {per_day}.")
+    elif timeline.slot is not None and per_day == timeline.decisions_per_day:
+        slot = timeline.slot.astype(float)
+    else:
+        return ()
+    rows = pd.DataFrame({"time": timeline.time, "offset": (slot - timeline.time) % per_day}, index=person)
+    first = rows.sort_values("time").groupby(level=0).first()  # it passes over a missing offset
+    from_entry = -first["time"] % per_day
+    offsets = first["offset"].fillna(from_entry).astype(int)
+    return () if (offsets == from_entry).all() else tuple(offsets.tolist())
 
 
 def _ranks_within_person(instant: Ints, person: Ints) -> Ints:

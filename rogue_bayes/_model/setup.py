@@ -73,6 +73,7 @@ class Setup:
     spread: float
     floor: NoiseFloor
     dose_choice: DoseChoice | None = None  # None unless the log decided `spec.options["shared_dose"]`
+    classes: Classes | None = None  # of an ordinal outcome
     noise_was_pooled: bool = False  # whether the log decided `spec.vary["sigma"]`, which a fit notes
 
     @classmethod

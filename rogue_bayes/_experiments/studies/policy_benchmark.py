@@ -52,7 +52,7 @@ RIVALS = ("greedy", "uniform", "best fixed")  # of looking ahead
 
 
 def run(study: Study) -> StudyOutput:
-    summaries = {}
+    summaries: dict[str, Result] = {}
     every_fit = []
     for name, world in WORLDS.items():
         count = study.replications

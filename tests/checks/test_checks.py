@@ -15,6 +15,7 @@ from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._report import checks as report_checks
 from rogue_bayes._report.blocks import Text
 from rogue_bayes._wording import checks as words
+from rogue_bayes._wording.model import noise_was_pooled
 
 STUDY = runpy.run_path(str(ROOT / "benchmarks" / "check_rates.py"))
 SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
@@ -228,10 +229,13 @@ def test_no_check_finds_fault_with_logs_from_the_model(fit_once, policy):
 
 
 @pytest.mark.slow
-def test_one_sigma_for_unequally_noisy_people_is_flagged(shared_sigma_fit):
+def test_one_sigma_for_unequally_noisy_people_is_flagged(shared_sigma_fit, monkeypatch):
     check = rb.check(shared_sigma_fit)["spread"]
     assert check.finding.fields == {"trait": "noise", "shape": "width", "high": True}
-    assert check.advice.code == "try_varying_noise"
+    assert check.advice.code == "try_varying_noise" and not check.matters
+    # If the fit chose that by itself, the advice must not undo it.
+    monkeypatch.setattr(rb.Fit, "notes", (noise_was_pooled(),))
+    assert rb.check(shared_sigma_fit, draws=100)["spread"].advice.code == "keep_pooled_noise"
 
 
 @pytest.mark.slow

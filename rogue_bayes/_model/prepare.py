@@ -6,14 +6,15 @@ A model that cannot describe the log is refused, and one that may not suit it ge
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
+from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.errors import InputError, warn
 from rogue_bayes._core.findings import Caution, Finding
 from rogue_bayes._logs.trial_log import TrialLog, as_recorded_direction, without_covariates
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._model.setup import FEWEST_AMOUNTS, Setup
 from rogue_bayes._model.spec import ModelLike, ModelSpec, load_model, unconstrained_settings
-from rogue_bayes._randomization.probabilities import homogeneity
 from rogue_bayes._rogue.families import Family, family_named
 from rogue_bayes._wording import model as words
 
@@ -190,7 +191,34 @@ def _missing_probabilities(log: TrialLog) -> Finding | None:
 
 
 def uneven_shares(log: TrialLog) -> bool:
-    """Whether the arms' shares differ by participant, or by quarter of their time, beyond chance."""
+    """Whether the arms' shares differ beyond chance: by participant, by quarter of their time, or by both."""
     person = log.person[log.used]
     quarter = 4 * log.step[log.used] // log.lengths[person]
-    return homogeneity(4 * person + quarter, log.arm[log.used]) < UNEVEN_SHARES_LEVEL
+    groupings = (person, quarter, 4 * person + quarter)
+    p_value = min(_same_shares(group, log.arm[log.used]) for group in groupings)
+    return p_value < UNEVEN_SHARES_LEVEL / len(groupings)
+
+
+def _same_shares(group: Ints, arm: Ints) -> float:
+    """The p-value of Pearson's X² for every group having the same shares p of the k arms. Both are by row.
+
+    A group's part of X² has the variance 2(k − 1) + (Σ 1/p − k² − 2k + 2)/n, if it has n rows. With only a
+    few rows each, the usual chi-squared law would miss most differences, so it is scaled to that variance.
+    """
+    has_company = np.bincount(group)[group] > 1
+    _, group = np.unique(group[has_company], return_inverse=True)
+    _, arm = np.unique(arm[has_company], return_inverse=True)
+    if group.max(initial=0) == 0 or arm.max(initial=0) == 0:
+        return 1.0
+    counts = np.zeros((group.max() + 1, arm.max() + 1))
+    np.add.at(counts, (group, arm), 1)
+    groups, k = counts.shape
+    n = counts.sum(axis=1)
+    p = counts.sum(axis=0) / len(arm)
+
+    expected = np.outer(n, p)
+    statistic = ((counts - expected) ** 2 / expected).sum()
+    mean = (groups - 1) * (k - 1) * len(arm) / (len(arm) - 1)
+    variance = (groups - 1) * np.mean(2 * (k - 1) + ((1 / p).sum() - k**2 - 2 * k + 2) / n)
+    scale = variance / (2 * mean)
+    return float(chdtrc(mean / scale, statistic / scale))

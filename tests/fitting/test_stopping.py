@@ -1,5 +1,6 @@
 """A fit that is hopeless, or is told to end, stops soon and cleanly."""
 
+import json
 import signal
 import tempfile
 import time
@@ -54,7 +55,8 @@ def test_a_stray_chain_of_a_hurdle_fit_leaks_no_warnings(monkeypatch):
     log = replace(log, outcome=np.where(log.outcome > 5, log.outcome, 0))
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        assert not rb.fit(log, "hurdle", draws=20, tune=20, chains=2, retry=False, progress=False).converged
+        fit = rb.fit(log, "hurdle", draws=20, tune=20, chains=2, retry=False, progress=False)
+        assert json.loads(json.dumps(fit.summary(), allow_nan=False))["converged"] is False
 
 
 @pytest.mark.slow

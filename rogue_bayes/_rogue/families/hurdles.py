@@ -19,6 +19,9 @@ from rogue_bayes._rogue.families.base import TINY, Family, normal_score
 from rogue_bayes._rogue.families.continuous import Gaussian
 from rogue_bayes._rogue.parameters import HURDLE, NOISE, SHAPE
 
+# Only a stray chain goes beyond it. The mean is then over 1e48 times the median, and would soon overflow.
+LARGEST_SIGMA_IN_A_MEAN = 15.0
+
 
 class _Hurdle(Family):
     """The two parts put together. A subclass gives the law of the amount."""
@@ -129,10 +132,10 @@ class LogNormalHurdle(_Hurdle):
         return np.exp(Gaussian(self.eta, self.sigma).draw(rng))
 
     def _amount_square(self) -> Floats | float:
-        return np.exp(np.square(self.sigma))
+        return np.exp(2 * self.noise_in_mean())
 
     def noise_in_mean(self) -> Floats | float:
-        return np.square(self.sigma) / 2
+        return np.square(np.minimum(self.sigma, LARGEST_SIGMA_IN_A_MEAN)) / 2
 
     def observe(self, y: Any, dims: str | None = None) -> None:
         import pymc as pm

@@ -199,7 +199,11 @@ def _power_scaling_weights(log_prior: Floats) -> list[Floats]:
     """For each α in `POWERS`, ArviZ's smoothed weights p(φ)^(α − 1), which sum to 1: (1 chain, draw)."""
     by_power = []
     for power in POWERS:
-        weights = np.exp(array_stats.power_scale_lw(log_prior[None], alpha=power, axis=(0, 1)))
+        try:
+            log_weights = array_stats.power_scale_lw(log_prior[None], alpha=power, axis=(0, 1))
+        except ValueError:  # a chain that is stuck repeats one draw, which leaves no tail to smooth
+            log_weights = (power - 1) * log_prior[None]
+        weights = np.exp(log_weights - log_weights.max())
         by_power.append(weights / weights.sum())
     return by_power
 

@@ -1,24 +1,21 @@
-"""Atomic writes, format versions, and the TOML files that ship with the package.
+"""Atomic writes, format versions, and where the files that ship with the package are.
 
 Whatever opens a path that a user gave calls `refuse_database` first. `atomic_path` does that for writers.
 """
 
-import codecs
 import json
 import os
 import re
 import secrets
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rogue_bayes._core.errors import InputError, choices
+from rogue_bayes._core.errors import InputError
 
 type PathLike = str | os.PathLike[str]
 
-MAX_NESTING = 20
 
 _DATABASE_ADDRESS = re.compile(r"\W*(postgres|sqlite)[\w+]*:", re.IGNORECASE)
 _SQLITE_COMPANION = re.compile(r"(.+)-(wal|shm|journal)")  # the files that SQLite keeps beside a database
@@ -153,36 +150,3 @@ def shipped(folder: str) -> dict[str, Path]:
     installed = package / "_shipped" / folder
     place = installed if installed.is_dir() else package.parent / folder
     return {file.stem: file for file in sorted(place.glob("*.toml"))}
-
-
-def read_toml(name_or_path: PathLike, folder: str, what: str) -> tuple[str, dict[str, Any]]:
-    """The name and content of a shipped TOML file, or of the user's own."""
-    named = shipped(folder)
-    file = named.get(str(name_or_path), Path(name_or_path).expanduser())
-    refuse_database(file)
-    if not file.is_file():
-        raise InputError(
-            f"There is no {what} named {str(name_or_path)!r}, and no such file. "
-            f"{choices(name_or_path, named)} Or give the path of a TOML file."
-        )
-    try:
-        raw = file.read_bytes()
-        encoding = "utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        content = tomllib.loads(raw.decode(encoding))
-        _require_shallow(content)
-        return file.stem, content
-    except RecursionError as error:
-        raise InputError(f"The {what} {file} is nested too deeply to be one. Check its brackets.") from error
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read the {what} {file}: {error}. It must be TOML, saved as UTF-8."
-        ) from error
-
-
-def _require_shallow(value: Any, depth: int = 0) -> None:
-    """Dotted keys nest without limit, and would overflow whatever walks or prints them later."""
-    if depth > MAX_NESTING:
-        raise RecursionError
-    if isinstance(value, dict | list):
-        for inner in value.values() if isinstance(value, dict) else value:
-            _require_shallow(inner, depth + 1)

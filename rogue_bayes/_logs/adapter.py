@@ -20,7 +20,7 @@ from typing import Any, Literal
 
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version, shipped
-from rogue_bayes._core.toml_limits import read_limited_toml
+from rogue_bayes._core.toml_files import read_toml
 
 FORMAT_VERSION = 3
 EARLIER_VERSION = 2  # which will do for an adapter with none of the keys that `needs_newest_version` names
@@ -184,7 +184,7 @@ def _with_inherited(source: PathLike | Mapping[str, Any], ancestors: tuple[str, 
     if isinstance(source, Mapping):
         content = dict(source)
     else:
-        _, content = read_limited_toml(str(source), FOLDER, "adapter")
+        _, content = read_toml(str(source), FOLDER, "adapter")
     check_version({"format_version": content.pop("format_version", 1)}, FORMAT_VERSION, "The adapter")
     if "extends" not in content:
         return content

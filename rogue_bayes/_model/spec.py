@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rogue_bayes._core.errors import InputError, choices
-from rogue_bayes._core.files import PathLike, check_version, read_toml
-from rogue_bayes._core.toml_limits import read_limited_toml
+from rogue_bayes._core.files import PathLike, check_version
+from rogue_bayes._core.toml_files import read_toml
 from rogue_bayes._rogue.families import FAMILIES, every_parameter
 from rogue_bayes._rogue.parameters import AUTO, TERM_PRIORS
 
@@ -152,7 +152,7 @@ def default_settings() -> dict[str, Any]:
 
 
 def _read_model_file(name_or_path: PathLike) -> tuple[str, dict[str, Any]]:
-    name, content = read_limited_toml(name_or_path, "models", "model")
+    name, content = read_toml(name_or_path, "models", "model")
     content = {"format_version": 1, "description": "", **content}
     version = check_version(content, FORMAT_VERSION, f"The model {name}")
     options = content.get("options", {})

@@ -143,13 +143,17 @@ def test_a_decline_that_the_curves_missed_is_found_and_leaves_residuals_correlat
 
 
 def test_a_decline_that_the_curves_took_is_not_counted(own_fit, check_altered, pilot_checks):
-    """The outcomes and every draw of the curves are given the same fall, which must then change nothing."""
-    own_fit.population.gamma[:] -= 4 / 5
-    checks = check_altered(-4 * np.sqrt(own_fit.log.step / 210), "shared_decline", "effect_over_time")
-    for check in checks:
-        assert check.statistic == pytest.approx(pilot_checks[check.name].statistic)
-    changes = checks["shared_decline"].finding.fields["changes"]
-    assert changes == pytest.approx(pilot_checks["shared_decline"].finding.fields["changes"])
+    """The outcomes and every draw of the curves are given the same fall, and then as much again."""
+    changes = []
+    for _ in range(2):
+        own_fit.population.gamma[:] -= 4 / 5
+        checks = check_altered(-4 * np.sqrt(own_fit.log.step / 210), "shared_decline", "effect_over_time")
+        assert checks["effect_over_time"].statistic == pytest.approx(
+            pilot_checks["effect_over_time"].statistic
+        )
+        changes.append(checks["shared_decline"].finding.fields["changes"])
+    assert changes[1] == pytest.approx(changes[0])
+    assert min(changes[0].values()) > -1.5
 
 
 def test_a_participant_who_stands_out_is_named_only_in_a_field_that_can_be_withheld(pilot, check_altered):

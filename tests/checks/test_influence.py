@@ -10,6 +10,7 @@ from scipy import stats
 from support import SAVED, codes, steady
 
 import rogue_bayes as rb
+from rogue_bayes._checks.influence import _power_scaling_weights
 
 SHORT = {"chains": 2, "tune": 200, "draws": 500, "retry": False, "cores": 1}
 
@@ -88,3 +89,10 @@ def test_heartsteps_decides_the_delivered_effect_but_not_every_half_life(heartst
     assert (table.loc["as_delivered", "verdict"] == "data").all()
     assert table.loc[("half_life", "none"), "verdict"] == "mostly prior"
     assert table["contraction"]["gamma"].item() == pytest.approx(1, abs=0.01)
+
+
+def test_a_stuck_chain_still_gets_weights():
+    log_prior = np.concatenate([np.full(200, 3.0), np.linspace(0, 1, 200)])
+    weaker, stronger = _power_scaling_weights(log_prior)
+    assert (weaker.sum(), stronger.sum()) == pytest.approx((1, 1))
+    assert stronger[0, 0] > weaker[0, 0]

@@ -2,7 +2,7 @@
 
     python benchmarks/stored_trial.py [--steady] [--budget] [--folder PLACE] [--postgresql URL URL]
 
-The SQLite files take about 2 GB in a temporary folder, or 0.4 GB with --steady. Each URL is an empty
+The SQLite files take about 1.6 GB in a temporary folder, or 0.3 GB with --steady. Each URL is an empty
 database, which is left filled.
 """
 
@@ -96,7 +96,7 @@ def main():
     budget = (9, 14) if arguments.budget else None
     terms = () if arguments.steady else curve_terms(ARMS, 210)
     priors = rb.make_priors(rb.Population.example(arms=ARMS, terms=terms))
-    belief_bytes = 60_000 if arguments.steady else 410_000
+    belief_bytes = 48_000 if arguments.steady else 310_000
 
     def scaled(count):
         return max(1, round(count * arguments.scale))

@@ -92,7 +92,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         prog="rogue-bayes",
         description="Habituation and recovery in micro-randomized trials. Start with: rogue-bayes demo",
         epilog="Exit status: 0 done, 1 saved without some output, 2 bad input, 3 saved but not converged, "
-        "4 a replay differs.",
+        "4 a replay differs, 5 a trial needs attention.",
     )
     parser.add_argument("--version", action="version", version=f"rogue-bayes {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

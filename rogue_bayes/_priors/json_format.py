@@ -137,7 +137,7 @@ def fields_from_content(content: Content, what: str) -> dict[str, Any]:
             name: _read_person(person, population)
             for name, person in content["returning_participants"].items()
         }
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{what} is damaged: {error}. Make the priors again from the fit.") from error
     return {
         "population": population,
@@ -157,14 +157,36 @@ def fields_from_content(content: Content, what: str) -> dict[str, Any]:
 def _check_schema(content: Content) -> None:
     import jsonschema  # slow to import, and only reading needs it
 
+    abridged = _abridged(content)
     try:
-        json.dumps(content, allow_nan=False)
+        json.dumps(abridged, allow_nan=False)
     except ValueError:
         raise ValueError("it holds a number that is not finite") from None
     validator = jsonschema.Draft202012Validator(json.loads(SCHEMA.read_bytes()))
-    error = jsonschema.exceptions.best_match(validator.iter_errors(content))
+    if validator.is_valid(abridged):
+        return
+    error = jsonschema.exceptions.best_match(validator.iter_errors(content))  # to say just where
     if error:
         raise ValueError(f"at {error.json_path}, {error.message[-_LONGEST_COMPLAINT:]}")
+
+
+def _abridged(value: Any) -> Any:
+    """The content with only the lowest and the highest number of each array, as deeply nested as they were.
+
+    The validator is slow over many numbers, and the schema asks no more of these than that they are in
+    bounds. An array that is ragged or holds anything else is left whole, and so are the terms.
+    """
+    if isinstance(value, dict):
+        return {key: _abridged(each) for key, each in value.items()}
+    if not isinstance(value, list):
+        return value
+    cells = np.array(value, dtype=object)
+    if cells.size == 0:
+        return value[:1]
+    if set(map(type, cells.ravel())) != {float}:
+        return value
+    numbers = cells.astype(float)
+    return np.array([numbers.min(), numbers.max()], ndmin=cells.ndim).tolist()
 
 
 def _read_info(content: Content, population: Population) -> LogInfo:

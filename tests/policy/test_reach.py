@@ -82,6 +82,25 @@ def test_a_budget_is_tighter_where_one_prompt_would_take_it_all_unless_the_dose_
     assert advised(shared_dose=True) >= 10
 
 
+def test_whoever_creates_or_amends_a_trial_is_warned_and_a_worker_that_resumes_it_is_not(tmp_path):
+    priors = after_a_pilot(rb.Population.example(arms=TWO, mu_S=0, tau_S=0))
+    priors = replace(priors, provenance={"converged": False})
+
+    def warned_of(call, *arguments, **options):
+        with pytest.warns(rb.RogueWarning) as caught:
+            call(*arguments, **options)
+        return [each.message.finding.code for each in caught]
+
+    path, both = tmp_path / "trial.db", ["policy_priors_not_converged", "beyond_pilot_doses"]
+    assert warned_of(rb.RogueTS.open, path, priors) == both
+    assert warned_of(rb.RogueTS.open, path, priors) == both[:1]
+    with warnings.catch_warnings(action="ignore"):
+        policy = rb.RogueTS.open(path)
+    assert warned_of(policy.amend, p_min=0.01, reason="a test") == both
+    policy.save(tmp_path / "state.json")
+    assert warned_of(rb.RogueTS.load, tmp_path / "state.json") == both[:1]
+
+
 def test_a_policy_that_holds_back_by_itself_gets_no_warning():
     priors = after_a_pilot(rb.Population.example(arms=TWO, mu_S=(0, -0.75), mu_A=1.5, tau_S=0, tau_v=0))
     with warnings.catch_warnings(action="error"):

@@ -164,6 +164,10 @@ def test_the_first_releases_file_opens():
         (["new_participant", "paper", "sigma", 0], -1, "sigma"),
         (["new_participant", "paper", "B"], [0.1], r"paper\.B"),
         (["new_participant", "predictive", "mean", 0], float("nan"), "finite"),
+        (["new_participant", "joint", "A", 2, 1], 1.5, r"joint\.A\[2\]\[1\]"),
+        (["new_participant", "joint", "sigma", 2, 1], 0.0, r"joint\.sigma\[2\]\[1\]"),
+        (["new_participant", "joint", "mean", 2, 1], True, r"joint\.mean\[2\]\[1\]"),
+        (["new_participant", "joint", "mean", 2, 1], float("nan"), "not finite"),
         (["new_participant", "joint", "covariance", 0, 0], 1e-3, r"joint\.covariance"),
     ],
 )

@@ -42,6 +42,8 @@ def _outcome_differences(old: Priors, new: Priors) -> Iterator[str]:
         yield "they disagree on whether the baseline sends something"
     if new.family != old.family:
         yield f"their family is {new.family}, and not {old.family}"
+    elif new.population.classes != old.population.classes:
+        yield "their outcome has other classes"
     if new.info.outcome_transform != old.info.outcome_transform:
         yield f"their outcome's scale is {new.info.outcome_label}, and not {old.info.outcome_label}"
     if new.info.lower_is_better != old.info.lower_is_better:

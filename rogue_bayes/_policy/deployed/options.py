@@ -231,15 +231,20 @@ def _checked_mode(mode: str | None, priors: Priors, has_user_functions: bool) ->
     return mode
 
 
-def warn_at_start(options: PolicyOptions) -> None:
-    """Repeat any doubts about the pilot's fit, and warn if the policy would prompt far more often."""
-    priors = options.priors
+def warn_about_priors(priors: Priors) -> None:
+    """Repeat any doubts about the pilot's fit. It is quick, so every worker that resumes a trial does it."""
     if priors.provenance.get("converged") is False:
         warn(words.policy_priors_not_converged())
     if priors.cautions:
         warn(words.policy_priors_have_cautions([caution.text for caution in priors.cautions]))
     if covariates := _clashing_covariates(priors):
         warn(words.covariates_clash_with_policy_log(covariates))
+
+
+def warn_at_start(options: PolicyOptions) -> None:
+    """For whoever chooses the options. It also simulates the policy, to warn if it would prompt too often."""
+    priors = options.priors
+    warn_about_priors(priors)
     if options.dynamics or options.reward:
         return  # the forecast simulates the standard model, which is not this policy's
     beyond_pilot = forecast(

@@ -5,6 +5,10 @@ model's: the time since the participant's first decision. A skipped decision poi
 
 Every random number comes from a hash of the seed, the ID and the time. So a belief depends on the priors
 and the records alone, to the last digit, and can always be rebuilt from them.
+
+Rebuilding a particle filter is slow, so it keeps checkpoints: the belief as it was just after a few recent
+decisions, before any outcome that arrived later. A late record or a correction alters nothing that came
+before its own time, so a rebuild may go on from an earlier checkpoint, and gives the very same belief.
 """
 
 from bisect import bisect_right
@@ -34,6 +38,9 @@ from rogue_bayes._policy.rules.budget import at_floor, is_hard
 from rogue_bayes._policy.rules.clipping import clip
 from rogue_bayes._rogue.dynamics import indicator
 
+CHECKPOINT_EVERY = 32  # decision points
+CHECKPOINTS_KEPT = 3  # each is as large as a belief
+
 
 class Participant:
     """One person's decisions so far, and what has been learnt from them.
@@ -47,6 +54,7 @@ class Participant:
         corrections: In the order that they were made.
         belief: As at the latest decision, before its arm has added to the dose.
         kept_doses: By time, what the belief will need in order to learn an outcome that has yet to arrive.
+        checkpoints: By time, in order. Any may be missing.
         outcome_count: The `outcome_order` of the latest outcome to arrive.
         prompt_times: The times at which they got a prompt, in order, for a budget.
     """
@@ -59,6 +67,7 @@ class Participant:
         self.corrections: list[Correction] = []
         self.belief = options.new_belief(name)
         self.kept_doses: dict[int, Floats] = {}
+        self.checkpoints: dict[int, DeployedBelief] = {}
         self.outcome_count = 0
         self.prompt_times: list[int] = []
 
@@ -141,7 +150,8 @@ class Participant:
         """Take in decisions that were made elsewhere: the next one, or any number from the past."""
         if self.records and records[0].time < self.latest.time:
             # They change the dose behind every later outcome, so those are learnt again.
-            self.rebuild([*self.records.values(), *records], self.corrections, self.options)
+            earliest = min(record.time for record in records)
+            self.rebuild([*self.records.values(), *records], self.corrections, self.options, earliest)
         else:
             (record,) = records
             self._append(record, self._belief_at(record.time))
@@ -173,7 +183,7 @@ class Participant:
             made_at=datetime.now(UTC),
             latest_time=max((each.time for each in records), default=-1),
         )
-        self.rebuild(records, [*self.corrections, correction], self.options)
+        self.rebuild(records, [*self.corrections, correction], self.options, changed_from=time)
 
     def voided_at(self, time: int) -> Correction | None:
         """The latest correction that voided a decision at this time."""
@@ -186,17 +196,47 @@ class Participant:
         return [each.outcome for each in earlier if each.outcome is not None]
 
     def rebuild(
-        self, records: Iterable[Record], corrections: list[Correction], options: PolicyOptions
+        self,
+        records: Iterable[Record],
+        corrections: list[Correction],
+        options: PolicyOptions,
+        changed_from: int = 0,
     ) -> None:
-        """Start again from the prior with these records, learning outcomes in the order they arrived."""
+        """Start again with these records, learning outcomes in the order they arrived.
+
+        It starts from the last checkpoint before the time `changed_from`, or else from the prior.
+        """
         rebuilt = Participant(self.name, options)
+        rebuilt.checkpoints = {time: each for time, each in self.checkpoints.items() if time < changed_from}
+        start = max(rebuilt.checkpoints, default=-1)
+        if rebuilt.checkpoints:
+            rebuilt.belief = rebuilt.checkpoints[start]
         for record, arrivals in with_arrivals(records, corrections):
-            rebuilt._append(record, rebuilt._belief_at(record.time))
-            for earlier, outcome in arrivals:
-                rebuilt._learn(earlier, outcome)
+            if record.time <= start:
+                rebuilt.records[record.time] = record
+            else:
+                rebuilt._append(record, rebuilt._belief_at(record.time))
+            if record.time >= start:
+                for earlier, outcome in arrivals:
+                    rebuilt._learn(earlier, outcome)
         self.take_records(rebuilt.records.values(), corrections)
         self.belief = rebuilt.belief
         self.kept_doses = rebuilt.kept_doses
+        self.checkpoints = rebuilt.checkpoints
+
+    def lacks_dose(self, record: Record) -> bool:
+        """Whether its outcome could not be learnt before `recall_doses`. A database keeps only some."""
+        is_awaited = record.available and record.outcome is None
+        needs_dose = is_awaited and self.belief.dose_to_keep(record.arm) is not None
+        return needs_dose and record.time not in self.kept_doses
+
+    def recall_doses(self) -> None:
+        """Work out `kept_doses` again from all the records. A dose depends on the arms, and on no outcome."""
+        unlearnt = Participant(self.name, self.options)
+        for record in self.records.values():
+            unlearnt._append(record, unlearnt._belief_at(record.time))
+        doses = unlearnt.kept_doses
+        self.kept_doses = {time: doses[time] for time in doses if self.records[time].outcome is None}
 
     def take_records(self, records: Iterable[Record], corrections: list[Correction]) -> None:
         """Hold these records, which are in order of time. The caller sees to the belief."""
@@ -234,6 +274,9 @@ class Participant:
             )
 
     def _append(self, record: Record, belief: DeployedBelief) -> None:
+        if self._is_checkpoint(record.time):
+            checkpoints = [*self.checkpoints.items(), (record.time, belief)]
+            self.checkpoints = dict(checkpoints[-CHECKPOINTS_KEPT:])
         self.belief = belief
         self.records[record.time] = record
         if record.is_prompt:
@@ -241,6 +284,12 @@ class Participant:
         dose = belief.dose_to_keep(record.arm) if record.available else None
         if dose is not None:
             self.kept_doses[record.time] = dose
+
+    def _is_checkpoint(self, time: int) -> bool:
+        """Whether a decision at this time is the first of its stretch. A Kalman filter rebuilds quickly."""
+        if self.options.mode != "particle" or not self.records:
+            return False
+        return time // CHECKPOINT_EVERY > self.latest.time // CHECKPOINT_EVERY
 
     def _learn(self, record: Record, outcome: float) -> None:
         """The outcome of an unavailable decision teaches nothing."""

@@ -29,7 +29,12 @@ from rogue_bayes._policy.deployed.inputs import (
     require_same_decision,
 )
 from rogue_bayes._policy.deployed.jumps import check_for_jump
-from rogue_bayes._policy.deployed.options import PolicyOptions, checked_options, warn_at_start
+from rogue_bayes._policy.deployed.options import (
+    PolicyOptions,
+    checked_options,
+    warn_about_priors,
+    warn_at_start,
+)
 from rogue_bayes._policy.deployed.participants import Participant
 from rogue_bayes._policy.deployed.policy_log import PolicyLog, policy_log
 from rogue_bayes._policy.deployed.records import Record
@@ -80,8 +85,9 @@ class RogueTS:
     """The policy that randomizes a running trial, by Thompson sampling that expects habituation and recovery.
 
     Each arm is chosen with the probability that it is the best one for this participant now. The policy
-    learns about each participant separately, starting from a pilot's priors. When it starts, it repeats the
-    pilot's cautions, and warns if it would prompt much more often than the pilot did.
+    learns about each participant separately, starting from a pilot's priors. Whenever it starts or resumes,
+    it repeats the pilot's cautions. When it is made or amended, it also warns if it would prompt much more
+    often than the pilot did.
 
     A policy made here lives in memory. For a real trial use `RogueTS.open`, which keeps it in a database.
     Either may be called from several threads, and a call that is refused leaves the state as it was.
@@ -104,8 +110,8 @@ class RogueTS:
         reward: Your own function `reward(theta, x)` for the expected outcome, on the same terms.
         look_ahead: Whether to count what a prompt now will cost at later decisions. The default is greedy: it
             seeks the best outcome at this decision alone, and so over-uses a prompt that wears off. We
-            recommend looking ahead, unless the effect may be fading with time and not through use. It cannot
-            be combined with your own `dynamics` or `reward`.
+            recommend looking ahead from a default fit. It cannot be combined with your own `dynamics` or
+            `reward`.
         horizon: How many decision points a participant has, available or not. Looking ahead saves nothing for
             after the last, and is greedy from there on. Leave it out if the trial has no set end, or if the
             effect after it matters to you.
@@ -557,20 +563,20 @@ class RogueTS:
         """
         state = read_state(path)
         settings = restored_settings(state, str(path)).with_functions(dynamics, reward)
-        policy = cls._from_settings(settings, state["functions"])
+        require_same_functions(state["functions"], settings.first)
+        warn_about_priors(settings.current.priors)
         people = [
             restored_participant(name, content, settings.current)
             for name, content in state["participants"].items()
         ]
-        policy._roster = InMemory(settings, people)
-        return policy
+        return cls._with_roster(InMemory(settings, people))
 
     @classmethod
-    def _from_settings(cls, settings: Settings, fingerprints: Mapping[str, list[float]]) -> Self:
-        """A policy with the options that a saved trial has now. The caller gives it its roster."""
-        require_same_functions(fingerprints, settings.first)
-        options = settings.current
-        return cls(options.priors, **options.keywords(), dynamics=options.dynamics, reward=options.reward)
+    def _with_roster(cls, roster: Roster) -> Self:
+        """A policy for a trial that has begun, whose options were checked and warned of at that time."""
+        policy = cls.__new__(cls)
+        policy._roster = roster
+        return policy
 
     @classmethod
     def open(
@@ -619,18 +625,22 @@ class RogueTS:
             raise InputError(f"RogueTS has no option {unknown[0]!r}. {choices(unknown[0], defaults)}")
 
         with database_at(path_or_url, timeout).closed_on_error() as database:
-            if priors is not None and not settings.exist(database):
+            is_new = priors is not None and not settings.exist(database)
+            if is_new:
                 chosen = {**defaults, **options, "priors": priors, "seed": _secret_seed(options.get("seed"))}
-                create(database, Settings(checked_options(**chosen)))
+                first = checked_options(**chosen)
+                warn_at_start(first)
+                create(database, Settings(first))
             # Read even what was just written, since another worker may have created the trial first.
             reader = settings.Reader(database)
             stored = reader.read_now()
             settings.require_same(database, stored, defaults, given_priors=priors, given_options=options)
             stored = stored.with_functions(options.get("dynamics"), options.get("reward"))
-            policy = cls._from_settings(stored, reader.fingerprints)
+            require_same_functions(reader.fingerprints, stored.first)
+            if not is_new:
+                warn_about_priors(stored.current.priors)
             migration.migrate(database)
-        policy._roster = InDatabase(database, reader, stored)
-        return policy
+        return cls._with_roster(InDatabase(database, reader, stored))
 
     def copy_to(self, path_or_url: PathLike) -> None:
         """Copy the whole trial into a database, as a backup or for `RogueTS.open` to resume.

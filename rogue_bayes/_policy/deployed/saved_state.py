@@ -10,7 +10,7 @@
         erased        if anyone was: a hash for each
         participants  for each ID: the records, as columns, the belief, and any corrections
 
-All but the participants are a policy's "settings". A database stores those and each belief in this same form.
+All but the participants are a policy's "settings". A database stores those in this same form.
 """
 
 import base64
@@ -156,7 +156,7 @@ def _participant_content(participant: Participant) -> dict[str, Any]:
         values = [getattr(record, name) for record in records]
         if any(value != getattr(_BLANK, name) for value in values):
             columns[name] = values
-    content = {"records": columns, **belief_content(participant)}
+    content = {"records": columns, **_belief_content(participant)}
     if participant.corrections:
         content["corrections"] = [_correction_content(each) for each in participant.corrections]
     return content
@@ -171,7 +171,7 @@ def restored_participant(name: str, content: Mapping[str, Any], options: PolicyO
         [Record(**dict(zip(columns, row, strict=True))) for row in rows],
         [_correction_from_content(each) for each in content.get("corrections", ())],
     )
-    restore_belief(participant, content)
+    _restore_belief(participant, content)
     return participant
 
 
@@ -185,7 +185,7 @@ def _correction_from_content(content: Mapping[str, Any]) -> Correction:
     return Correction(**{**content, "before": before, "made_at": datetime.fromisoformat(content["made_at"])})
 
 
-def belief_content(participant: Participant) -> dict[str, Any]:
+def _belief_content(participant: Participant) -> dict[str, Any]:
     """The belief, with the doses that it keeps for the times whose outcomes are awaited."""
     return {
         "awaited": list(participant.kept_doses),
@@ -194,8 +194,8 @@ def belief_content(participant: Participant) -> dict[str, Any]:
     }
 
 
-def restore_belief(participant: Participant, content: Mapping[str, Any]) -> None:
-    """The inverse of `belief_content`."""
+def _restore_belief(participant: Participant, content: Mapping[str, Any]) -> None:
+    """The inverse of `_belief_content`."""
     participant.kept_doses = dict(zip(content["awaited"], _decode(content["awaited_doses"]), strict=True))
     participant.belief.restore({name: _decode(array) for name, array in content["belief"].items()})
 

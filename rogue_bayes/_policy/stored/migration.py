@@ -12,6 +12,7 @@ from rogue_bayes._policy.stored.tables import (
     COLUMNS_OF_VERSION_2,
     SCHEMA_VERSION,
     TABLES_OF_VERSION_2,
+    beliefs,
     decisions,
     trial,
 )
@@ -38,9 +39,9 @@ def migrate(database: Database) -> None:
         database.begin_writing(connection, WHOLE_TRIAL)
         if version_of(connection) == SCHEMA_VERSION:
             return  # another worker has just done it
-        for name in COLUMNS_OF_VERSION_2:
-            column = sa.schema.CreateColumn(decisions.c[name]).compile(connection)
-            connection.exec_driver_sql(f"ALTER TABLE {decisions.name} ADD COLUMN {column}")
+        for column in (*(decisions.c[name] for name in COLUMNS_OF_VERSION_2), beliefs.c.arrays):
+            definition = sa.schema.CreateColumn(column).compile(connection)
+            connection.exec_driver_sql(f"ALTER TABLE {column.table.name} ADD COLUMN {definition}")
         for table in TABLES_OF_VERSION_2:
             table.create(connection)
         # A worker of the earlier release that is still running would ignore amendments and erasures.

@@ -6,6 +6,7 @@ rogue_erased       one row for each erased participant, with only a hash
 rogue_decisions    one row for each participant and time, as corrected, which an analyst can read with SQL
 rogue_corrections  one row for each corrected outcome and voided decision, with the decision as it was
 rogue_beliefs      one row for each participant: a cache of what their decisions imply
+rogue_checkpoints  in the particle mode, a few rows for each participant: a cache of their earlier beliefs
 """
 
 import json
@@ -13,7 +14,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
+from sqlalchemy import Boolean, Column, DateTime, Double, Integer, LargeBinary, MetaData, Table, Text
 
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.deployed.records import Correction, Record, record_content, record_from_content
@@ -89,8 +90,18 @@ beliefs = Table(
     Column("participant", Text, primary_key=True),
     Column("checksum", Text, nullable=False),
     Column("belief", Text, nullable=False),
+    Column("arrays", LargeBinary),  # null in a row from version 1, which is rebuilt
 )
-TABLES_OF_VERSION_2 = (amendments, erased, corrections)
+checkpoints = Table(
+    "rogue_checkpoints",
+    SCHEMA,
+    Column("participant", Text, primary_key=True),
+    Column("time", Integer, primary_key=True, autoincrement=False),
+    Column("checksum", Text, nullable=False),
+    Column("belief", Text, nullable=False),
+    Column("arrays", LargeBinary, nullable=False),
+)
+TABLES_OF_VERSION_2 = (amendments, erased, corrections, checkpoints)
 COLUMNS_OF_VERSION_2 = ("not_randomized", "amendment", "corrections_before", "corrections_before_outcome")
 _DECISION_COLUMNS = tuple(decisions.columns.keys())
 

@@ -10,8 +10,6 @@ one at its next call. And each call first looks for the worker's own last write.
 been restored, and the worker stops.
 """
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -28,11 +26,10 @@ from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.participants import Participant
 from rogue_bayes._policy.deployed.records import Correction, Record
 from rogue_bayes._policy.deployed.roster import Amend, Change, Everyone, Snapshot
-from rogue_bayes._policy.deployed.saved_state import belief_content, restore_belief
-from rogue_bayes._policy.stored import migration, tables
+from rogue_bayes._policy.stored import cache, migration, tables
 from rogue_bayes._policy.stored.database import WHOLE_TRIAL, Database, StorageError
 from rogue_bayes._policy.stored.settings import Reader, has_trial, trial_row, write_changes
-from rogue_bayes._policy.stored.tables import amendments, beliefs, corrections, decisions, erased
+from rogue_bayes._policy.stored.tables import amendments, beliefs, checkpoints, corrections, decisions, erased
 
 _FEWEST_TRIES = 5  # even if one try takes longer than the timeout
 _LONGEST_ID = 500  # characters, so that it fits in an index
@@ -99,7 +96,7 @@ def _select_participant(which_decisions: sa.ColumnElement[bool]) -> sa.Select[An
     joined = _EXTENT.outerjoin(decisions, which_decisions)
     joined = joined.outerjoin(beliefs, _THEIR_BELIEF & (_EXTENT.c.last == _TIME))
     return (
-        sa.select(decisions, _EXTENT, beliefs.c.checksum, beliefs.c.belief)
+        sa.select(decisions, _EXTENT, beliefs.c.checksum, beliefs.c.belief, beliefs.c.arrays)
         .select_from(joined)
         .order_by(_TIME)
     )
@@ -124,8 +121,6 @@ _READ_NAMES = sa.union(sa.select(decisions.c.participant), sa.select(corrections
 
 _ADD_RECORD = sa.insert(decisions)
 _SET_OUTCOME = sa.update(decisions).where(_THAT_DECISION)
-_ADD_BELIEF = sa.insert(beliefs)
-_SET_BELIEF = sa.update(beliefs).where(_THEIR_BELIEF)
 
 
 def create(database: Database, settings: Settings, people: Iterable[Participant] = ()) -> bool:
@@ -148,8 +143,10 @@ def create(database: Database, settings: Settings, people: Iterable[Participant]
             if person.records:
                 rows = [tables.to_row(name, record, arms) for record in person.records.values()]
                 connection.execute(_ADD_RECORD, rows)
-                belief = _belief_columns(person, _extent_of(person, decision_count=len(rows)))
-                connection.execute(_ADD_BELIEF, {"participant": name, **belief})
+                extent = _extent_of(person, decision_count=len(rows))
+                past = _past(name, extent, person.options)
+                cache.write_belief(connection, name, cache.cached_belief(person, past, person.latest.time))
+                cache.write_checkpoints(connection, name, cache.cached_checkpoints(person, extent.decisions))
         database.commit(connection)
     return True
 
@@ -256,7 +253,9 @@ class InDatabase:
         extent = _extent_of(person, decision_count=read.decisions + len(person.records) - records_read)
         if extent.progress == read.progress:
             return record  # the call repeated an earlier one
-        belief = _belief_columns(person, extent) if person.records else None
+        past = _past(name, extent, person.options)
+        belief = cache.cached_belief(person, past, time) if person.records else None
+        earlier_beliefs = cache.cached_checkpoints(person, extent.decisions)
 
         self._database.begin_writing(connection, name)
         if _read_extent(connection, name) != read:
@@ -269,7 +268,8 @@ class InDatabase:
         else:
             record.observed_at = datetime.now(UTC)
             connection.execute(_SET_OUTCOME, {"name": name, "at": time, **tables.outcome_columns(record)})
-        _write_belief(connection, name, belief)
+        cache.write_belief(connection, name, belief)
+        cache.write_checkpoints(connection, name, earlier_beliefs)
         self._database.commit(connection)
         self._last_write = _Write(name, record, extent)
         return record
@@ -284,7 +284,8 @@ class InDatabase:
         """
         statement = _READ_ALL if time is None else _READ_FIRST_LAST_AND_ONE
         rows = connection.execute(statement, {"name": name, "at": time}).all()
-        *counts, checksum, belief = rows[-1][len(decisions.columns) :]
+        *counts, checksum, content, arrays = rows[-1][len(decisions.columns) :]
+        belief = cache.Cached(checksum, content, arrays)
         extent = Extent(*counts)
         if extent.settings_version != settings.version:
             return None, extent
@@ -292,7 +293,7 @@ class InDatabase:
         options = settings.current
         records = _records(self._database, rows, self._arms) if extent.decisions else []
         is_new_time = time is not None and all(record.time != time for record in records)
-        cache_is_sound = checksum == _checksum(name, extent, options, belief)
+        cache_is_sound = belief.is_sound(_past(name, extent, options))
         if records and time is not None:
             fills_a_gap = is_new_time and time < records[-1].time
             if fills_a_gap or not cache_is_sound:  # either means rebuilding the belief
@@ -311,8 +312,14 @@ class InDatabase:
         person.take_records(records, corrected)
         person.outcome_count = extent.outcomes
         if records:
-            restore_belief(person, json.loads(belief))
-        if options.budget and time is not None and is_new_time:
+            person.kept_doses = belief.restore(person.belief)
+        if time is None:
+            cache.restore_checkpoints(connection, person)
+            if any(person.lacks_dose(record) for record in records):
+                person.recall_doses()
+        elif not is_new_time and person.lacks_dose(person.records[time]):
+            return self._read(connection, settings, name)
+        elif is_new_time and options.budget:
             window = {"name": name, "after": time - options.budget.window, "baseline": self._arms[0]}
             person.prompt_times = list(connection.scalars(_READ_PROMPT_TIMES, window))
         return person, extent
@@ -424,16 +431,9 @@ def _write_correction(connection: sa.Connection, person: Participant, record: Re
         connection.execute(_SET_OUTCOME, that_decision | tables.outcome_columns(record))
 
 
-def _write_belief(connection: sa.Connection, name: str, belief: dict[str, str] | None) -> None:
-    if belief is None:
-        connection.execute(sa.delete(beliefs).where(_THEIR_BELIEF), {"name": name})
-    elif connection.execute(_SET_BELIEF, {"name": name, **belief}).rowcount == 0:
-        connection.execute(_ADD_BELIEF, {"participant": name, **belief})
-
-
 def _delete_participant(connection: sa.Connection, name: str) -> None:
     """Their rows, and their ID where it is in the reason for someone else's correction."""
-    for table in (decisions, corrections, beliefs):
+    for table in (decisions, corrections, beliefs, checkpoints):
         connection.execute(sa.delete(table).where(table.c.participant == name))
     reason = corrections.c.reason
     for text in connection.scalars(sa.select(reason).where(reason.contains(name, autoescape=True))).all():
@@ -458,18 +458,10 @@ def _damaged(database: Database, table: sa.Table, how: object) -> InputError:
     return InputError(f"A row of {table.name} in {database} was damaged or edited: {how}. Restore a backup.")
 
 
-def _belief_columns(person: Participant, extent: Extent) -> dict[str, str]:
-    """The cached belief and its checksum."""
-    belief = json.dumps(belief_content(person))
-    return {"belief": belief, "checksum": _checksum(person.name, extent, person.options, belief)}
-
-
-def _checksum(name: str, extent: Extent, options: PolicyOptions, belief: str | None) -> str:
-    """It fails for a belief from other records or other priors, as well as for a damaged one."""
-    covered: list[Any] = [name, extent.decisions, extent.outcomes, extent.first, extent.last]
-    if extent.corrections or options.earlier_priors:  # only then, so that a cache from version 1 stays sound
-        covered += [extent.corrections, len(options.earlier_priors)]
-    return hashlib.sha256(f"{json.dumps(covered)}{belief}".encode()).hexdigest()
+def _past(name: str, extent: Extent, options: PolicyOptions) -> list[Any]:
+    """What tells a participant's present belief from one that followed other records or other priors."""
+    counts = extent.decisions, extent.outcomes, extent.corrections, len(options.earlier_priors)
+    return [name, extent.first, extent.last, *counts]
 
 
 def _require_storable(name: str) -> None:

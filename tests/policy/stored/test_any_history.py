@@ -9,6 +9,8 @@ from seed_shift import shift
 from stored_trials import ARMS, COUNTS, EVERYTHING, FALLBACK, KINDS, PLAIN, RICH
 
 import rogue_bayes as rb
+from rogue_bayes._policy.deployed import participants
+from rogue_bayes._policy.stored import cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
 HISTORIES = 1
@@ -97,7 +99,9 @@ def answer_of(policy, method, arguments, options):
 @pytest.mark.parametrize("number", range(HISTORIES))
 @pytest.mark.parametrize(("kind", "place"), CASES, indirect=["place"])
 @pytest.mark.slow
-def test_every_answer_replays(kind, number, place, sql, tmp_path):
+def test_every_answer_replays(kind, number, place, sql, tmp_path, monkeypatch):
+    monkeypatch.setattr(participants, "CHECKPOINT_EVERY", 3)
+    monkeypatch.setattr(cache, "_MOST_DOSES", 2)
     priors, options = KINDS[kind]
     options = {"seed": 11, **options}
     rng = np.random.default_rng([shift(), number, len(kind), "://" in place])

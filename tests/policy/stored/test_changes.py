@@ -14,6 +14,7 @@ from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._policy.deployed import jumps
 from rogue_bayes._priors.make import priors_from_population
+from rogue_bayes._rogue.classes import rating_scale
 from rogue_bayes._rogue.regressors import Term
 
 pytestmark = pytest.mark.filterwarnings("error::rogue_bayes.RogueWarning")
@@ -240,6 +241,22 @@ def test_an_amendment_that_cannot_be_used_is_refused_and_changes_nothing(start):
             policy.amend(**change, **WHY)
     policy.decide("a", 0, covariates={"home": 1})
     assert "amendment" not in policy.to_log().audit
+
+
+def test_an_ordinal_trial_keeps_its_classes_and_warns_of_an_outcome_far_beyond_them(start):
+    population = rb.Population.example("ordinal")  # from 1 to 7
+    policy = start(rb.make_priors(population), particles=100)
+    with pytest.raises(rb.InputError, match="other classes"):
+        policy.amend(priors=rb.make_priors(replace(population, classes=rating_scale(0, 6))), **WHY)
+    policy.amend(priors=rb.make_priors(rb.Population.example("ordinal", mu_A=2.0)), **WHY)
+    for time, outcome in enumerate([1, 7, 8]):
+        policy.decide("a", time)
+        policy.observe("a", time, outcome)
+    for time, outcome in enumerate([70, -99], 3):
+        policy.decide("a", time)
+        with pytest.warns(rb.RogueWarning):
+            policy.observe("a", time, outcome)
+    assert policy.replay().ok
 
 
 def test_every_worker_follows_an_amendment_and_can_restart_with_its_first_arguments(place):

@@ -171,6 +171,7 @@ def of_version_1(place, request):
         sql(f"DROP TABLE {table.name}")
     for column in COLUMNS_OF_VERSION_2:
         sql(f"ALTER TABLE rogue_decisions DROP COLUMN {column}")
+    sql("ALTER TABLE rogue_beliefs DROP COLUMN arrays")
     sql("UPDATE rogue_trial SET schema_version = 1")
     return place
 
@@ -199,7 +200,7 @@ def open_but_die_after(statements, place):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_trial_of_version_1_migrates_wholly_or_not_at_all(of_version_1, sql):
     place = of_version_1
-    for statements in (1, 6, 9):  # the last is the one before the commit
+    for statements in (1, 6, 11):  # the last is the one before the commit
         assert open_but_die_after(statements, place)
     assert main(["status", place, "--replay"]) == 0
     with pytest.raises(rb.InputError, match="p_min"):

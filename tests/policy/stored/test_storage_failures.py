@@ -67,7 +67,8 @@ def test_a_failure_halfway_through_a_write_leaves_nothing(place, sql):
     policy = rb.RogueTS.open(place, PLAIN)
     sql("DROP TABLE rogue_beliefs")
     sql(
-        "CREATE TABLE rogue_beliefs (participant TEXT CHECK (participant <> 'a'), checksum TEXT, belief TEXT)"
+        "CREATE TABLE rogue_beliefs "
+        "(participant TEXT CHECK (participant <> 'a'), checksum TEXT, belief TEXT, arrays BYTEA)"
     )
     with pytest.raises(OSError, match=r"(?i)check constraint"):
         policy.decide("a", 0)

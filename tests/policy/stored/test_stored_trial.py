@@ -36,7 +36,8 @@ def test_it_gives_the_very_decisions_of_one_in_memory_whatever_becomes_of_the_ca
     mishaps = {
         20: ["CREATE TABLE earlier AS SELECT * FROM rogue_beliefs"],
         30: ["DELETE FROM rogue_beliefs", "INSERT INTO rogue_beliefs SELECT * FROM earlier"],
-        37: ["UPDATE rogue_beliefs SET belief = replace(belief, 'A', 'B')"],
+        34: ["UPDATE rogue_beliefs SET belief = replace(belief, '1', '2')"],
+        37: ["UPDATE rogue_beliefs SET arrays = (SELECT arrays FROM earlier ORDER BY participant LIMIT 1)"],
         44: ["DELETE FROM rogue_beliefs"],
     }
     assert len(calls) > max(mishaps)

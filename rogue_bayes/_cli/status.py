@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._policy.stored.database import database_at
     from rogue_bayes._policy.stored.location import TIMEOUT
     from rogue_bayes._policy.stored.status import Status
-    from rogue_bayes._policy.stored.trial import read_snapshot
+    from rogue_bayes._policy.stored.trial import read_snapshot, read_table
 
     if not 0 <= arguments.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 0 to a million, not {arguments.hours:g}.")
@@ -68,7 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
             )
         with database.connect() as connection:
             database.begin_reading(connection)
-            trial = read_snapshot(database, connection, reader.read(connection))
+            stored = reader.read(connection)
+            trial = read_table(database, connection, stored)
+            records = read_snapshot(database, connection, stored) if arguments.replay else None
 
     status = Status(str(database), trial, own_functions, datetime.now(UTC), arguments.hours, rows)
     if not arguments.json:
@@ -76,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         policy_log(trial).save(arguments.out)
         say(f"Wrote {arguments.out}")
-    replay = replay_records(trial, check_arms=True, progress=True) if arguments.replay else None
+    replay = replay_records(records, check_arms=True, progress=True) if records else None
     if arguments.json:
         replay_content = None if replay is None else {"ok": replay.ok, **asdict(replay)}
         print(to_json(status.summary | {"replay": replay_content}))

@@ -7,10 +7,12 @@ Names must come back exactly, so text that reading or a spreadsheet would alter 
 apostrophes, which `Table.unprotect` takes off again.
 """
 
+import gzip
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path, check_version
 from rogue_bayes._core.findings import is_a
 from rogue_bayes._logs.adapter import CovariateSpec
+from rogue_bayes._logs.csv_text import csv_text
 from rogue_bayes._logs.info import SETTINGS_COLUMN, LogInfo
 from rogue_bayes._logs.saved_words import from_saved_words, to_saved_words
 from rogue_bayes._logs.tables.table import MISSING_SPELLINGS, Table
@@ -57,10 +60,9 @@ def write_csv(
     info: LogInfo,
 ) -> None:
     """`frame` is the log's `to_frame()`, and is changed. `is_categorical` has an entry for each covariate."""
-    categorical = [name for name in is_categorical if is_categorical[name]]
-    for name in ("participant", "arm", *categorical):
-        texts = frame[name].dropna().unique()
-        frame[name] = frame[name].map({text: _protect(text, is_arm=name == "arm") for text in texts})
+    categorical = [_protect(name) for name in is_categorical if is_categorical[name]]
+    protections: dict[str, Callable[[str], str]] = dict.fromkeys(["participant", *categorical], _protect)
+    protections["arm"] = partial(_protect, is_arm=True)
     frame["available"] = frame["available"].astype(int)
     frame.columns = [_protect(name) for name in frame.columns]
     settings = json.dumps(_settings(arms, is_categorical, info), default=np.generic.item)
@@ -70,13 +72,9 @@ def write_csv(
         suffixes = "".join(scratch.suffixes[-2:]).lower()  # two, for log.tsv.gz
         if OTHER_FORMAT.search(suffixes):
             raise InputError(f"A log is saved as CSV. Give {path} a name that ends in .csv.")
-        frame.to_csv(
-            scratch,
-            index=False,
-            sep="\t" if ".tsv" in suffixes else ",",
-            lineterminator="\r\n",  # so that a cell with either character is quoted
-            compression="gzip" if suffixes.endswith(".gz") else None,
-        )
+        open_file = gzip.open if suffixes.endswith(".gz") else open
+        with open_file(scratch, "wt", encoding="utf-8", newline="") as file:
+            file.writelines(csv_text(frame, "\t" if ".tsv" in suffixes else ",", protections))
 
 
 def _settings(arms: Sequence[str], is_categorical: Mapping[str, bool], info: LogInfo) -> dict[str, Any]:

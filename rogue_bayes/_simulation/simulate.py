@@ -8,7 +8,7 @@ parameters, from which each person's own are drawn.
 """
 
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +21,8 @@ from rogue_bayes._logs.limits import MAX_ROWS
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._policy.batch import BatchPolicy
 from rogue_bayes._policy.curves import Curves, WithOwnCurves
+from rogue_bayes._policy.deployed.policy_log import PolicyLog
+from rogue_bayes._policy.deployed.records import BUDGET, NOT_RANDOMIZED
 from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rules.budget import Budget, checked_budget
 from rogue_bayes._policy.rules.clipping import Bound
@@ -210,7 +212,7 @@ def simulate(
     if not isinstance(source, Priors):
         info = replace(info, model=None)  # there was no pilot whose model the next fit should follow
     return Simulation(
-        log=replace(_as_randomized(trials, limit).log(), info=info),
+        log=replace(_log_of(trials, limit), info=info),
         truth=people,
         population=population,
         states=trials.states,
@@ -226,12 +228,20 @@ def simulate(
     )
 
 
-def _as_randomized(trials: Trials, budget: Budget | None) -> Trials:
-    """The trial as its log must show it: a decision that the budget left to the baseline is not available."""
+def _log_of(trials: Trials, budget: Budget | None) -> TrialLog:
+    """As in a real trial's, a decision that the budget left to the baseline is not available, and says why.
+
+    A replay needs the reason, because the policy learns from such a decision's outcome.
+    """
     if budget is None:
-        return trials
-    held_back = budget.spent_at(trials.arm > 0) & (trials.probabilities[..., 0] == 1)
-    return replace(trials, available=trials.available & ~held_back)
+        return trials.log()
+    held_back = trials.available & budget.spent_at(trials.arm > 0) & (trials.probabilities[..., 0] == 1)
+    log = replace(trials, available=trials.available & ~held_back).log()
+    if not held_back.any():
+        return log
+    reasons = np.array([None, BUDGET])[held_back.ravel().astype(int)]
+    columns = {field.name: getattr(log, field.name) for field in fields(log)}
+    return PolicyLog(**columns, audit={NOT_RANDOMIZED: reasons})
 
 
 def as_priors(source: Population | Priors | None) -> Priors:

@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -17,7 +18,9 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.transform import Transform
+from rogue_bayes._logs import csv_text
 from rogue_bayes._logs.saved_netcdf import log_from_dataset, log_to_dataset
+from rogue_bayes._logs.tables import delimited
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._logs.validate import require_fittable
 
@@ -54,6 +57,25 @@ def test_a_saved_log_reads_back_with_no_options(name, tmp_path):
     read = rb.read_log(tmp_path / name)
     assert_same_rows(read, built_log())
     assert replace(read.info, source="", notes=()) == built_log().info
+
+
+def test_a_saved_log_takes_the_fast_reader(tmp_path, monkeypatch):
+    built_log().save(tmp_path / "log.csv")
+    monkeypatch.delattr(delimited, "_read_irregular")
+    assert_same_rows(rb.read_log(tmp_path / "log.csv"), built_log())
+
+
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_the_text_is_what_pandas_would_write(separator, monkeypatch):
+    monkeypatch.setattr(csv_text, "_ROWS_AT_ONCE", 700)
+    rng = np.random.default_rng(1)
+    edges = [0.0, -0.0, 3.0, 1e-4, 9.999e-5, 1e9, 1e10, 1e15, 1e16, 5e-324, np.inf, -np.inf, np.nan]
+    numbers = np.r_[edges, rng.normal(size=2000) * 10.0 ** rng.integers(-8, 20, 2000)]
+    texts = np.array(["a,b", "a\tb", 'say "é"', "two\nlines", "\r", "", " ", None], dtype=object)
+    frame = pd.DataFrame({"x": numbers, "whole": numbers.round(), 'a,"\t': rng.choice(texts, len(numbers))})
+    frame = frame.assign(count=frame.index - 5, flag=numbers > 0, single=np.float32(0.1), empty=np.nan)
+    expected = frame.to_csv(index=False, sep=separator, lineterminator="\r\n")
+    assert "".join(csv_text.csv_text(frame, separator, {})) == expected
 
 
 def test_a_version_1_log_still_reads():

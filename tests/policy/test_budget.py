@@ -73,6 +73,17 @@ def test_a_simulated_log_shows_no_chance_where_a_hard_budget_left_none(policy):
     np.testing.assert_array_equal(trial.log.available, ~Budget(2, 5).spent_at(prompted).ravel())
 
 
+@pytest.mark.parametrize("p_min", [0.0, 0.05])
+def test_a_simulated_log_replays_under_its_budget(p_min, tmp_path):
+    priors = rb.make_priors(rb.Population.example())
+    limits = {"budget": (2, 5), "p_min": p_min}
+    size = {"participants": 2, "decisions": 20, "availability": 0.8}
+    log = rb.simulate(priors, policy="rogue-ts-ahead", seed=1, **size, **limits).log
+    log.save(tmp_path / "log.csv")
+    for source in (log, tmp_path / "log.csv"):
+        assert rb.replay(priors, source, look_ahead=True, horizon=20, **limits).ok
+
+
 def test_with_a_floor_every_simulated_decision_is_still_randomized():
     log = rb.simulate(participants=20, decisions=40, budget=(2, 5), p_min=0.05, seed=1).log
     spent = Budget(2, 5).spent_at(log.played > 0).ravel()

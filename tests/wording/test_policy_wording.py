@@ -72,7 +72,7 @@ def test_a_replay_is_advised_only_for_shares_that_it_could_check():
 )
 def test_the_status_describes_every_kind_of_policy(kind, said):
     priors, options = KINDS[kind]
-    trial = rb.RogueTS(priors, **options)._roster.snapshot()
+    trial = rb.RogueTS(priors, **options)._roster.table()
     own_functions = list(trial.settings.first.fingerprints())
     status = Status("trial.db", trial, own_functions, now=datetime.now(UTC), hours=24, rows=10)
     shown = " ".join(str(status).split())

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from rogue_bayes._core.errors import InputError
@@ -89,10 +90,8 @@ def _read_regular(body: bytes, layout: _Layout) -> Table | None:
     """The fast path: every line is one row of the header's width. None for any other file."""
     if layout.separator == " ":
         return None
-    if b'"' in body:  # Arrow would misread a space before a quotation mark, or one that is not closed
-        space_before_quote = f'{layout.separator} "'.encode() in body
-        if space_before_quote or body.count(b'"') % 2:
-            return None
+    if body.count(b'"') % 2:  # Arrow would misread a quotation mark that is not closed
+        return None
     names = [str(at) for at in range(len(layout.header))]  # the real ones may be empty or repeated
     try:
         parsed = pyarrow.csv.read_csv(
@@ -105,6 +104,10 @@ def _read_regular(body: bytes, layout: _Layout) -> Table | None:
         return None
     lines = body.count(b"\n") if body.endswith(b"\n") else body.count(b"\n") + 1
     if parsed.num_rows != lines:
+        return None
+    # It also takes a quotation mark after a space for text. Within a quoted cell, as in JSON, that is right.
+    space_before_quote = f'{layout.separator} "'.encode() in body
+    if space_before_quote and any(pc.any(pc.starts_with(cells, ' "')).as_py() for cells in parsed.columns):
         return None
     return Table(layout.header, parsed.columns, range(layout.first_row, layout.first_row + lines))
 

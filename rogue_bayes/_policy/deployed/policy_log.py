@@ -15,17 +15,17 @@ from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.every_arm import probability_column
 from rogue_bayes._logs.trial_log import RECORDED, LogInfo, TrialLog, about_recorded
+from rogue_bayes._policy.deployed.decision_table import DecisionTable
 from rogue_bayes._policy.deployed.records import (
     AMENDED_ON,
     AMENDMENT,
-    ARRIVAL,
     CORRECTIONS_BEFORE,
     NOT_RANDOMIZED,
+    OUTCOME_AFTER,
     OUTCOME_CORRECTED,
+    OUTCOME_ORDER,
     RECORDED_AFTER,
-    Record,
 )
-from rogue_bayes._policy.deployed.roster import Snapshot
 from rogue_bayes._priors.priors import Priors, info_for_trial
 from rogue_bayes._wording import trial as words
 
@@ -77,56 +77,41 @@ class PolicyLog(TrialLog):
         return super().to_frame().assign(**self.audit)
 
 
-def policy_log(trial: Snapshot) -> PolicyLog:
-    """One row for each record, as corrected, sorted by participant and time."""
-    histories = trial.histories
-    all_priors = trial.settings.current.all_priors
-    priors = all_priors[0]
-    participants = sorted(histories)
-    records = [record for name in participants for record in histories[name]]
-    if not records:
+def policy_log(trial: DecisionTable) -> PolicyLog:
+    if not len(trial):
         raise InputError("The policy has made no decision yet, so there is no log.")
-
-    def column(field_name: str, dtype: type) -> NDArray[Any]:
-        """A None becomes NaN."""
-        return np.array([getattr(record, field_name) for record in records], dtype=dtype)
-
-    arm = column("arm", np.int64)
-    available = column("randomized", bool)
-    recorded = column("recorded", bool)
-    has_probabilities = available | recorded
-    probabilities = np.where(has_probabilities[:, None], column("probabilities", float), np.nan)
+    priors = trial.settings.first.priors
+    has_probabilities = trial.randomized | trial.recorded
+    probabilities = np.where(has_probabilities[:, None], trial.probabilities, np.nan)
 
     audit = {probability_column(name): probabilities[:, index] for index, name in enumerate(priors.arms)}
-    audit |= {name: column(name, float) for name in ARRIVAL}
-    if recorded.any():
-        audit[RECORDED] = recorded.astype(int)
-        audit[RECORDED_AFTER] = column(RECORDED_AFTER, float)
-    reasons = [record.not_randomized for record in records]
-    if any(reasons):
-        audit[NOT_RANDOMIZED] = np.array(reasons, dtype=object)
+    audit |= {OUTCOME_AFTER: trial.outcome_after, OUTCOME_ORDER: trial.outcome_order}
+    if trial.recorded.any():
+        audit[RECORDED] = trial.recorded.astype(int)
+        audit[RECORDED_AFTER] = trial.recorded_after
+    if any(trial.not_randomized):
+        audit[NOT_RANDOMIZED] = trial.not_randomized
     if trial.settings.amendments:
         dates = [None, *(amendment.made_at.date().isoformat() for amendment in trial.settings.amendments)]
-        audit[AMENDMENT] = column(AMENDMENT, np.int64)
-        audit[AMENDED_ON] = np.array(dates, dtype=object)[audit[AMENDMENT]]
+        audit[AMENDMENT] = trial.amendment
+        audit[AMENDED_ON] = np.array(dates, dtype=object)[trial.amendment]
     if trial.corrections:
-        audit[OUTCOME_CORRECTED] = _marks_of_corrected(trial, participants)
-        audit[CORRECTIONS_BEFORE] = column(CORRECTIONS_BEFORE, np.int64)
+        audit[OUTCOME_CORRECTED] = _marks_of_corrected(trial)
+        audit[CORRECTIONS_BEFORE] = trial.corrections_before
 
-    covariates, other_columns = _split_covariates(all_priors, records)
-    notes = [*about_recorded(int(recorded.sum())), *_notes_on_changes(trial, audit, column("outcome", float))]
+    covariates, other_columns = _split_covariates(trial)
+    notes = [*about_recorded(int(trial.recorded.sum())), *_notes_on_changes(trial, audit)]
     if other_columns:
         notes.append(words.covariates_of_only_some_priors(list(other_columns)))
-    rows_per_participant = [len(histories[name]) for name in participants]
     return PolicyLog(
-        participants=tuple(participants),
+        participants=trial.participants,
         arms=priors.arms,
-        person=np.repeat(np.arange(len(participants)), rows_per_participant),
-        time=column("time", np.int64),
-        arm=arm,
-        outcome=column("outcome", float),
-        available=available,
-        probability=probabilities[np.arange(len(records)), arm],
+        person=trial.person,
+        time=trial.time,
+        arm=trial.arm,
+        outcome=trial.outcome,
+        available=trial.randomized,
+        probability=probabilities[np.arange(len(trial)), trial.arm],
         covariates=covariates,
         info=_log_info(priors, list(covariates), notes),
         probabilities=probabilities,
@@ -134,22 +119,22 @@ def policy_log(trial: Snapshot) -> PolicyLog:
     )
 
 
-def _marks_of_corrected(trial: Snapshot, participants: Sequence[str]) -> NDArray[Any]:
-    marks = []
-    for name in participants:
-        corrected = {correction.before.identity for correction in trial.corrections.get(name, ())}
-        marks += [record.identity in corrected for record in trial.histories[name]]
-    return np.array(marks, dtype=np.int64)
+def _marks_of_corrected(trial: DecisionTable) -> NDArray[Any]:
+    marks = np.zeros(len(trial), dtype=np.int64)
+    for person, name in enumerate(trial.participants):
+        for correction in trial.corrections.get(name, ()):
+            rows = trial.rows_of(person)
+            time, corrections_before = correction.before.identity
+            marks[rows] |= (trial.time[rows] == time) & (trial.corrections_before[rows] == corrections_before)
+    return marks
 
 
-def _notes_on_changes(
-    trial: Snapshot, audit: Mapping[str, NDArray[Any]], outcome: NDArray[Any]
-) -> Iterator[Finding]:
+def _notes_on_changes(trial: DecisionTable, audit: Mapping[str, NDArray[Any]]) -> Iterator[Finding]:
     for number, amendment in enumerate(trial.settings.amendments, 1):
         made_at = amendment.made_at.isoformat(timespec="seconds")
         yield words.trial_amended(number, made_at, amendment.changed, int((audit[AMENDMENT] == number).sum()))
     if trial.corrections and audit[OUTCOME_CORRECTED].any():
-        withdrawn = np.isnan(outcome[audit[OUTCOME_CORRECTED] == 1])
+        withdrawn = np.isnan(trial.outcome[audit[OUTCOME_CORRECTED] == 1])
         yield words.outcomes_corrected(int((~withdrawn).sum()), int(withdrawn.sum()), OUTCOME_CORRECTED)
     if voided := sum(each.voids for corrections in trial.corrections.values() for each in corrections):
         yield words.decisions_voided(voided)
@@ -157,37 +142,23 @@ def _notes_on_changes(
         yield words.participants_erased(len(trial.settings.erased))
 
 
-def _split_covariates(
-    all_priors: Sequence[Priors], records: Sequence[Record]
-) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
+def _split_covariates(trial: DecisionTable) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
     """The log's covariates, and as plain columns those that an amendment added or dropped.
 
     A fit sets aside each row that lacks a covariate, which would be every row on one side of the amendment.
     """
-    by_priors = [_covariate_columns(priors, records) for priors in all_priors]
-    covariates = {
-        name: values for name, values in by_priors[0].items() if all(name in each for each in by_priors)
-    }
-    others = {name: values for each in by_priors for name, values in each.items() if name not in covariates}
-    for values in others.values():
-        if values.dtype == object:  # a saved log protects only its covariates
-            values[:] = [f"'{text}'" if text.startswith(_STARTS_A_FORMULA) else text for text in values]
-    return covariates, others
-
-
-def _covariate_columns(priors: Priors, records: Sequence[Record]) -> dict[str, NDArray[Any]]:
-    """A covariate that was never given is left out, or a fit could use no row at all."""
-    given = {name for record in records for name in record.covariates}
-    columns = {}
-    for term in priors.terms:
-        name = term.covariate
-        if name is None or name not in given:
-            continue
-        if term.level is None:
-            columns[name] = np.array([record.covariates.get(name, np.nan) for record in records], dtype=float)
+    by_priors = [{term.covariate for term in priors.terms} for priors in trial.settings.current.all_priors]
+    covariates = {}
+    others = {}
+    for name, values in trial.covariates.items():
+        if all(name in each for each in by_priors):
+            covariates[name] = values
+        elif values.dtype == object:  # a saved log protects only its covariates
+            protected = [f"'{text}'" if text.startswith(_STARTS_A_FORMULA) else text for text in values]
+            others[name] = np.array(protected, dtype=object)
         else:
-            columns[name] = np.array([record.covariates.get(name, "") for record in records], dtype=object)
-    return columns
+            others[name] = values
+    return covariates, others
 
 
 def _log_info(priors: Priors, covariates: Sequence[str], notes: Sequence[Finding]) -> LogInfo:

@@ -500,7 +500,7 @@ class RogueTS:
             (5, 3)
             >>> so_far.save("trial.csv")
         """
-        return policy_log(self._roster.snapshot())
+        return policy_log(self._roster.table())
 
     def replay(self, *, progress: bool = True) -> Replay:
         """Check the trial so far, as `rb.replay` does, with this policy's own priors, options and seed.

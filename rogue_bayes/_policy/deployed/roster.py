@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from rogue_bayes._policy.deployed.amendments import Settings, without_id
+from rogue_bayes._policy.deployed.decision_table import DecisionTable, batch_of, decision_table
 from rogue_bayes._policy.deployed.participants import Participant
 from rogue_bayes._policy.deployed.records import Correction, Histories, Record
 
@@ -54,6 +55,8 @@ class Roster(Protocol):
     def count_participants(self) -> int: ...
 
     def snapshot(self) -> Snapshot: ...
+
+    def table(self) -> DecisionTable: ...
 
     def everyone(self) -> AbstractContextManager[Everyone]:
         """As at one moment."""
@@ -112,6 +115,10 @@ class InMemory:
             }
             corrections = {person.name: list(person.corrections) for person in people if person.corrections}
             return Snapshot(self.settings, histories, corrections)
+
+    def table(self) -> DecisionTable:
+        settings, histories, corrections = self.snapshot()
+        return decision_table(settings, corrections, [batch_of(histories)])
 
     @contextmanager
     def everyone(self) -> Iterator[Everyone]:

@@ -5,17 +5,16 @@ can need a look without raising one.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
-from itertools import pairwise, takewhile
-from typing import NamedTuple
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 
+import numpy as np
 from scipy.special import bdtr
 
+from rogue_bayes._core.arrays import Ints
 from rogue_bayes._core.findings import Finding
+from rogue_bayes._policy.deployed.decision_table import DecisionTable
 from rogue_bayes._policy.deployed.jumps import longest_ordinary_gap
-from rogue_bayes._policy.deployed.records import Record
-from rogue_bayes._policy.deployed.roster import Snapshot
 from rogue_bayes._wording import trial as words
 
 _FEWEST_LATEST = 100  # outcomes to judge by, if the last two periods have fewer
@@ -28,85 +27,83 @@ _IMPLAUSIBLE_SHARE = 0.02
 _SHORTEST_SILENCE = 5  # outcomes in a row
 
 
-class Entry(NamedTuple):
-    participant: str
-    record: Record
-
-
 class Attention:
-    """The checks of a trial at the moment `now`. A decision is recent for one period of so many `hours`."""
+    """The checks of a trial at the moment `now`. A decision is recent for one period of so many `hours`.
 
-    def __init__(self, trial: Snapshot, now: datetime, hours: float) -> None:
-        self._histories = trial.histories
+    Attributes:
+        is_recent: For each row of the trial.
+        is_due: Whether it was randomized and is no longer recent, so that its outcome should have come.
+    """
+
+    def __init__(self, trial: DecisionTable, now: datetime, hours: float) -> None:
+        self._trial = trial
         self._options = trial.settings.current
-        self._now = now
         self._hours = hours
-        self._period = timedelta(hours=hours)
+        self._period = np.timedelta64(timedelta(hours=hours))
         self._response = min(max(self._options.priors.response, _LOWEST_RESPONSE), _HIGHEST_RESPONSE)
 
-    def is_recent(self, record: Record, periods: int = 1) -> bool:
-        return record.stored_at is not None and record.stored_at > self._now - periods * self._period
+        age = np.datetime64(now.astimezone(UTC).replace(tzinfo=None)) - trial.stored_at
+        self.is_recent = age < self._period  # never, for one with no clock time
+        self.is_due = trial.randomized & ~self.is_recent
+        self._in_two_periods = age < 2 * self._period
+        lowest, highest = self._options.inputs.plausible_outcomes
+        self._is_implausible = (trial.outcome < lowest) | (trial.outcome > highest)
 
-    def _is_due(self, record: Record) -> bool:
-        return record.randomized and not self.is_recent(record)
+        is_jump = (np.diff(trial.person) == 0) & (np.diff(trial.time) > longest_ordinary_gap(self._options))
+        # By person, the row that their last jump led to.
+        self._last_jumps = {int(trial.person[row]): int(row) for row in np.flatnonzero(is_jump) + 1}
 
-    def _is_implausible(self, record: Record) -> bool:
-        return record.outcome is not None and not self._options.inputs.is_plausible(record.outcome)
-
-    def alarms(self, entries: Sequence[Entry]) -> Iterator[Finding]:
-        """`entries` are all the trial's decisions, oldest first."""
-        records = [entry.record for entry in entries]
-        if not any(self.is_recent(record) for record in records):
+    def alarms(self, oldest_first: Ints) -> Iterator[Finding]:
+        """`oldest_first` are all the trial's rows."""
+        trial = self._trial
+        if not self.is_recent.any():
             yield words.no_recent_decisions(self._hours)
 
-        due = self._latest([record for record in records if self._is_due(record)])
-        arrived = sum(record.outcome_order is not None for record in due)
+        due = self._latest(oldest_first[self.is_due[oldest_first]])
+        arrived = int(trial.outcome_came[due].sum())
         far_too_few = arrived < _SHORTFALL * self._options.priors.response * len(due)
         if far_too_few and bdtr(arrived, len(due), self._response) < _BY_CHANCE:
             yield words.many_outcomes_overdue(len(due) - arrived, len(due), 1 - self._options.priors.response)
 
-        with_outcome = self._latest([record for record in records if record.outcome is not None])
-        implausible = sum(self._is_implausible(record) for record in with_outcome)
+        with_outcome = self._latest(oldest_first[~np.isnan(trial.outcome[oldest_first])])
+        implausible = int(self._is_implausible[with_outcome].sum())
         if implausible >= max(_FEWEST_IMPLAUSIBLE, _IMPLAUSIBLE_SHARE * len(with_outcome)):
             yield words.many_outcomes_implausible(implausible, len(with_outcome))
 
-        if jumped := [name for name, history in self._histories.items() if self._has_fresh_jump(history)]:
-            yield words.times_have_jumped(jumped)
+        if jumped := [person for person in self._last_jumps if self._jump_is_fresh(person)]:
+            yield words.times_have_jumped([trial.participants[person] for person in jumped])
 
-    def _latest(self, records: list[Record]) -> list[Record]:
+    def _latest(self, rows: Ints) -> Ints:
         """So that months of health cannot hide a fault that began yesterday."""
-        in_two_periods = sum(self.is_recent(record, periods=2) for record in records)
-        return records[-max(in_two_periods, _FEWEST_LATEST) :]
+        return rows[-max(int(self._in_two_periods[rows].sum()), _FEWEST_LATEST) :]
 
-    def _jumps(self, history: Sequence[Record]) -> list[tuple[Record, Record]]:
-        longest = longest_ordinary_gap(self._options)
-        return [(before, after) for before, after in pairwise(history) if after.time - before.time > longest]
-
-    def _has_fresh_jump(self, history: Sequence[Record]) -> bool:
+    def _jump_is_fresh(self, person: int) -> bool:
         """Someone who has gone on from a jump for a whole period was away, and is not locked out."""
-        jumps = self._jumps(history)
-        if not jumps:
-            return False
-        latest = history[-1].stored_at
-        if latest is None:
+        stored_at = self._trial.stored_at
+        theirs = stored_at[self._trial.rows_of(person)]
+        if np.isnat(theirs[-1]):
             return True
-        made = [record.stored_at for record in jumps[-1] if record.stored_at]
-        if not made:  # it was copied in from memory, so go by the first decision that has a clock time
-            made = [min(record.stored_at for record in history if record.stored_at)]
-        return latest - max(made) <= self._period
+        after = self._last_jumps[person]
+        made = np.fmax(stored_at[after - 1], stored_at[after])
+        if np.isnat(made):  # it was copied in from memory, so go by the first decision that has a clock time
+            made = np.nanmin(theirs)
+        return bool(theirs[-1] - made <= self._period)
 
     def participants(self) -> Iterator[Finding]:
         """Those who need a look, the most pressing first."""
-        for name, history in self._histories.items():
-            if jumps := self._jumps(history):
-                before, after = jumps[-1]
-                yield words.participant_jumped(name, before.time, after.time)
-        for name, history in self._histories.items():
-            if times := [record.time for record in history if self._is_implausible(record)]:
-                yield words.participant_has_implausible_outcomes(name, times)
+        trial = self._trial
+        names = trial.participants
+        for person, after in self._last_jumps.items():
+            yield words.participant_jumped(names[person], int(trial.time[after - 1]), int(trial.time[after]))
+        for person in np.unique(trial.person[self._is_implausible]).tolist():
+            rows = trial.rows_of(person)
+            times = trial.time[rows][self._is_implausible[rows]]
+            yield words.participant_has_implausible_outcomes(names[person], times.tolist())
+
+        last_outcome = np.full(len(names), -1)  # each person's row
+        np.maximum.at(last_outcome, trial.person[trial.outcome_came], np.flatnonzero(trial.outcome_came))
+        due_since = self.is_due & (np.arange(len(trial)) > last_outcome[trial.person])
+        silence = np.bincount(trial.person[due_since])
         too_long = max(_SHORTEST_SILENCE, math.log(_BY_CHANCE) / math.log(1 - self._response))
-        for name, history in self._histories.items():
-            newest_first = takewhile(lambda record: record.outcome_order is None, reversed(history))
-            silence = sum(self._is_due(record) for record in newest_first)
-            if silence >= too_long:
-                yield words.participant_sends_no_outcomes(name, silence)
+        for person in np.flatnonzero(silence >= too_long).tolist():
+            yield words.participant_sends_no_outcomes(names[person], int(silence[person]))

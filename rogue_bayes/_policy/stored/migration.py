@@ -23,7 +23,7 @@ def version_of(connection: sa.Connection) -> Any:
     return connection.scalar(sa.select(sa.func.max(trial.c.schema_version)))
 
 
-def decision_columns(version: int) -> list[sa.ColumnElement[Any]]:
+def decision_columns(version: int) -> list[Any]:
     """The columns of `decisions`, with a null for each that this version lacks."""
     lacking = COLUMNS_OF_VERSION_2 if version == 1 else ()
     return [

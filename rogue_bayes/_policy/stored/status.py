@@ -7,7 +7,7 @@ from the policy's, because their probabilities are only what the backend says.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,9 @@ from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._core.display import Displayed, Part, Table, counted
 from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Correction, Record
-from rogue_bayes._policy.deployed.roster import Snapshot
-from rogue_bayes._policy.stored.attention import Attention, Entry
+from rogue_bayes._policy.deployed.decision_table import DecisionTable
+from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Correction
+from rogue_bayes._policy.stored.attention import Attention
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._wording import policy as words
 
@@ -36,7 +36,7 @@ class Status(Displayed):
 
     Attributes:
         name: The database's, without any password.
-        trial: Its settings and records.
+        trial: Its settings and decisions.
         own_functions: The names of those that its user gave it.
         now: The moment.
         hours: A decision is recent for this long, and after that its outcome is overdue.
@@ -44,7 +44,7 @@ class Status(Displayed):
     """
 
     name: str
-    trial: Snapshot
+    trial: DecisionTable
     own_functions: Sequence[str]
     now: datetime
     hours: float
@@ -60,26 +60,23 @@ class Status(Displayed):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        settings = self.trial.settings
-        entries = [
-            Entry(name, record) for name, records in self.trial.histories.items() for record in records
-        ]
-        entries.sort(key=_order_stored)
-        recent = [entry for entry in entries if self._attention.is_recent(entry.record)]
-        randomized = [entry for entry in entries if entry.record.randomized]
-        without_outcome = [entry for entry in randomized if entry.record.outcome_order is None]
-        overdue = [entry for entry in without_outcome if not self._attention.is_recent(entry.record)]
-        by_policy = [entry.record for entry in randomized if not entry.record.recorded]
-        made_elsewhere = [entry.record for entry in randomized if entry.record.recorded]
+        trial = self.trial
+        settings = trial.settings
+        # Decisions copied in from memory have no clock time, and come before the rest.
+        oldest_first = np.lexsort((trial.time, trial.stored_at.view(np.int64)))
+        recent = self._attention.is_recent
+        awaited = trial.randomized & ~trial.outcome_came & recent
+        overdue = self._attention.is_due & ~trial.outcome_came
+        by_policy = trial.randomized & ~trial.recorded
         options = {name: value for name, value in settings.current.keywords().items() if name != "seed"}
-        shares = _arm_shares(by_policy, self.priors.arms)
-        recorded_shares = _arm_shares(made_elsewhere, self.priors.arms)
+        shares = _arm_shares(trial, by_policy)
+        recorded_shares = _arm_shares(trial, trial.randomized & trial.recorded)
         verdicts = [
             shares_verdict(shares, made_elsewhere=False),
             shares_verdict(recorded_shares, made_elsewhere=True),
         ]
         alarms = [
-            *self._attention.alarms(entries),
+            *self._attention.alarms(oldest_first),
             *(verdict for verdict in verdicts if is_a(verdict, words.arm_shares_beyond_chance)),
         ]
         return {
@@ -89,29 +86,25 @@ class Status(Displayed):
             "moderators": list(self.priors.info.moderators),
             "shared_dose": self.priors.population.shared_dose,
             "cautions": [{"code": caution.code, "text": caution.text} for caution in self.priors.cautions],
-            "participants": len(self.trial.histories),
-            "decisions": len(entries),
-            "randomized": len(randomized),
-            "recorded": sum(entry.record.recorded for entry in entries),
+            "participants": len(trial.participants),
+            "decisions": len(trial),
+            "randomized": int(trial.randomized.sum()),
+            "recorded": int(trial.recorded.sum()),
             "not_randomized": {
-                reason: sum(entry.record.not_randomized == reason for entry in entries)
-                for reason in (BUDGET, BOUNDS)
+                reason: int((trial.not_randomized == reason).sum()) for reason in (BUDGET, BOUNDS)
             },
             "hours": self.hours,
-            "recent": {
-                "decisions": len(recent),
-                "participants": len({entry.participant for entry in recent}),
-            },
+            "recent": {"decisions": int(recent.sum()), "participants": len(np.unique(trial.person[recent]))},
             "outcomes": {
-                "received": len(randomized) - len(without_outcome),
-                "awaited": len(without_outcome) - len(overdue),
-                "overdue": len(overdue),
+                "received": int((trial.randomized & trial.outcome_came).sum()),
+                "awaited": int(awaited.sum()),
+                "overdue": int(overdue.sum()),
             },
             "arms": shares,
             "recorded_arms": recorded_shares,
             "bounds": self._shares_at_bounds(by_policy),
-            "latest": self._newest(entries),
-            "overdue": self._newest(overdue),
+            "latest": self._newest(oldest_first),
+            "overdue": self._newest(oldest_first[overdue[oldest_first]]),
             "amendments": self._amendments(),
             "corrections": self._corrections(),
             "erased": len(settings.erased),
@@ -146,29 +139,31 @@ class Status(Displayed):
             for name, correction in named
         ]
 
-    def _newest(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
-        """The last few of them, newest first."""
-        newest_first = entries[::-1]
-        return [
-            {
-                "participant": participant,
-                "time": record.time,
-                "arm": None if record.arm == NO_ARM else self.priors.arms[record.arm],
-                "probability": record.probabilities[record.arm] if record.randomized else None,
-                "recorded": record.recorded,
-                "has_outcome": record.outcome is not None,
-                "stored_at": record.stored_at.isoformat(timespec="seconds") if record.stored_at else None,
-            }
-            for participant, record in newest_first[: self.rows]
-        ]
+    def _newest(self, oldest_first: Ints) -> list[dict[str, Any]]:
+        """The last few of these rows, newest first."""
+        return [self._decision(row) for row in oldest_first[::-1][: self.rows]]
 
-    def _shares_at_bounds(self, records: Sequence[Record]) -> dict[str, Any]:
+    def _decision(self, row: int) -> dict[str, Any]:
+        trial = self.trial
+        arm = trial.arm[row]
+        stored_at = trial.stored_at[row].item()
+        return {
+            "participant": trial.participants[trial.person[row]],
+            "time": int(trial.time[row]),
+            "arm": None if arm == NO_ARM else self.priors.arms[arm],
+            "probability": float(trial.probabilities[row, arm]) if trial.randomized[row] else None,
+            "recorded": bool(trial.recorded[row]),
+            "has_outcome": not np.isnan(trial.outcome[row]),
+            "stored_at": stored_at and stored_at.replace(tzinfo=UTC).isoformat(timespec="seconds"),
+        }
+
+    def _shares_at_bounds(self, chosen: Bools) -> dict[str, Any]:
         """How often clipping held any arm's probability, and each arm's. Bounds of 0 and 1 do not count."""
-        if not records:
+        if not chosen.any():
             return {"share": None, "arms": {}}
-        probabilities = np.array([record.probabilities for record in records])
+        probabilities = self.trial.probabilities[chosen]
         stages = self.trial.settings.stages
-        stage = [record.amendment for record in records]
+        stage = self.trial.amendment[chosen]
         lower = np.array([options.lower for options in stages])[stage]
         upper = np.array([options.upper for options in stages])[stage]
         at_lower = (lower > 0) & (probabilities <= lower + _AT_BOUND)
@@ -311,23 +306,18 @@ class Status(Displayed):
         return [table, shares_verdict(shares, made_elsewhere=True)]
 
 
-def _order_stored(entry: Entry) -> tuple[bool, datetime | None, int]:
-    """Oldest first. Decisions copied in from memory have no clock time, and come before the rest."""
-    record = entry.record
-    return record.stored_at is not None, record.stored_at, record.time
-
-
-def _arm_shares(records: Sequence[Record], arms: Sequence[str]) -> _Shares:
-    """How often each arm was given, beside how often its logged probabilities would lead one to expect."""
-    if not records:
+def _arm_shares(trial: DecisionTable, chosen: Bools) -> _Shares:
+    """How often each arm was given in the `chosen` rows, beside what its probabilities would suggest."""
+    if not chosen.any():
         return {}
-    probabilities = np.array([record.probabilities for record in records])
-    counts = np.bincount([record.arm for record in records], minlength=len(arms))
+    arms = trial.settings.first.priors.arms
+    probabilities = trial.probabilities[chosen]
+    counts = np.bincount(trial.arm[chosen], minlength=len(arms))
     beyond_chance = _beyond_chance(counts, probabilities)
     return {
         arm: {
             "count": int(counts[index]),
-            "share": float(counts[index] / len(records)),
+            "share": float(counts[index] / len(probabilities)),
             "mean_probability": float(probabilities[:, index].mean()),
             "beyond_chance": bool(beyond_chance[index]),
         }

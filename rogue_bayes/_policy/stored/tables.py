@@ -14,10 +14,19 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 from sqlalchemy import Boolean, Column, DateTime, Double, Integer, LargeBinary, MetaData, Table, Text
 
+from rogue_bayes._core.arrays import Floats
 from rogue_bayes._logs.trial_log import NO_ARM
-from rogue_bayes._policy.deployed.records import Correction, Record, record_content, record_from_content
+from rogue_bayes._policy.deployed.decision_table import Batch
+from rogue_bayes._policy.deployed.records import (
+    Correction,
+    Covariates,
+    Record,
+    record_content,
+    record_from_content,
+)
 
 SCHEMA_VERSION = 2
 SCHEMA = MetaData()
@@ -164,6 +173,40 @@ def from_row(row: Sequence[Any], arms: Sequence[str]) -> Record:
         stored_at=cells["stored_at"] and in_utc(cells["stored_at"]),
         observed_at=cells["observed_at"] and in_utc(cells["observed_at"]),
     )
+
+
+def batch_from_columns(cells: Batch, arms: Sequence[str]) -> Batch:
+    """As `from_row` does, for many rows at once. The `cells` are by column, with clock times as text."""
+    position = {None: NO_ARM} | {name: index for index, name in enumerate(arms)}
+    return {
+        **cells,
+        "randomized": cells["available"],
+        "arm": [position[name] for name in cells["arm"]],
+        "probabilities": _probabilities(cells["probabilities"], arms),
+        "covariates": _covariates(cells["covariates"]),
+        "stored_at": [text and text.removesuffix("+00") for text in cells["stored_at"]],  # PostgreSQL's UTC
+    }
+
+
+def _probabilities(texts: Sequence[str], arms: Sequence[str]) -> Floats:
+    """(row, arm), by way of Arrow, which reads decimals several times as fast as `json` does."""
+    import pyarrow as pa  # slow to import, and a worker that only decides does not need it
+    import pyarrow.json
+
+    options = pyarrow.json.ParseOptions(pa.schema([(name, pa.float64()) for name in arms]))
+    table = pyarrow.json.read_json(pa.BufferReader("\n".join(texts).encode()), parse_options=options)
+    if len(table) != len(texts) or any(table[name].null_count for name in arms):
+        raise ValueError("it lacks a probability for each arm")
+    # Arrow's own `to_numpy` would import pandas.
+    return np.column_stack([np.from_dlpack(table[name].combine_chunks()) for name in arms])
+
+
+def _covariates(texts: Sequence[str]) -> list[Covariates]:
+    """They are parsed together, which is far quicker than one by one."""
+    values = json.loads(f"[{','.join(texts)}]")
+    if len(values) != len(texts) or set(map(type, values)) != {dict}:
+        raise ValueError("its covariates are not a JSON object")
+    return values
 
 
 def correction_row(participant: str, number: int, correction: Correction) -> dict[str, Any]:

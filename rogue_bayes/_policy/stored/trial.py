@@ -13,7 +13,7 @@ been restored, and the worker stops.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import chain, groupby, islice
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._policy.deployed.amendments import Settings, without_id
+from rogue_bayes._policy.deployed.decision_table import Batch, DecisionTable, decision_table
 from rogue_bayes._policy.deployed.inputs import is_storable
 from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.participants import Participant
@@ -33,6 +34,8 @@ from rogue_bayes._policy.stored.tables import amendments, beliefs, checkpoints, 
 
 _FEWEST_TRIES = 5  # even if one try takes longer than the timeout
 _LONGEST_ID = 500  # characters, so that it fits in an index
+_ROWS_FETCHED = 250  # at a time. More would outlive a sweep of the garbage collector, and set off slow ones.
+_ROWS_IN_A_BATCH = 10_000
 
 
 class Extent(NamedTuple):
@@ -117,6 +120,10 @@ _READ_PROMPT_TIMES = (
     .order_by(_TIME)
 )
 _READ_OUTCOME_ORDER = sa.select(sa.func.coalesce(decisions.c.outcome_order, 0)).where(_THAT_DECISION)
+_COUNTS = decisions.c["amendment", "corrections_before", "corrections_before_outcome"]
+_READ_HIGHEST_COUNTS = sa.select(
+    decisions.c.participant, *(sa.func.coalesce(sa.func.max(count), 0) for count in _COUNTS)
+).group_by(decisions.c.participant)
 _READ_NAMES = sa.union(sa.select(decisions.c.participant), sa.select(corrections.c.participant))
 
 _ADD_RECORD = sa.insert(decisions)
@@ -159,17 +166,49 @@ def read_snapshot(database: Database, connection: sa.Connection, settings: Setti
         sa.select(*migration.decision_columns(version)).order_by(decisions.c.participant, _TIME)
     )
     histories = {name: _records(database, theirs, arms) for name, theirs in groupby(rows, _participant)}
-    corrected = {}
-    if version > 1:
-        rows = connection.execute(sa.select(corrections).order_by(*corrections.primary_key))
-        corrected = {name: _corrections(database, theirs) for name, theirs in groupby(rows, _participant)}
-    for name, records in histories.items():
-        if max(record.amendment for record in records) > len(settings.amendments):
+    return Snapshot(settings, histories, _read_corrections(database, connection, settings))
+
+
+def read_table(database: Database, connection: sa.Connection, settings: Settings) -> DecisionTable:
+    """The same as arrays."""
+    arms = settings.first.priors.arms
+    corrected = _read_corrections(database, connection, settings)
+    columns = {each.name: each for each in migration.decision_columns(migration.version_of(connection))}
+    for name in ("probability", "observed_at", "corrections_before_outcome"):
+        del columns[name]
+    for name in ("amendment", "corrections_before"):
+        columns[name] = sa.func.coalesce(columns[name], 0)
+    columns["stored_at"] = sa.cast(columns["stored_at"], sa.Text)  # which NumPy reads far faster
+    statement = sa.select(*columns.values()).order_by(decisions.c.participant, _TIME)
+    with connection.execute(statement.execution_options(yield_per=_ROWS_FETCHED)) as result:
+        batches = (tables.batch_from_columns(cells, arms) for cells in _by_column(result, list(columns)))
+        try:
+            return decision_table(settings, corrected, batches)
+        except (ValueError, LookupError, TypeError) as error:
+            raise _damaged(database, decisions, error) from None
+
+
+def _by_column(result: sa.Result[Any], names: Sequence[str]) -> Iterator[Batch]:
+    """The rows a batch at a time, as a list of cells under each of the columns' `names`."""
+    rows = chain.from_iterable(result.partitions())
+    while cells := list(chain.from_iterable(islice(rows, _ROWS_IN_A_BATCH))):
+        yield {name: cells[position :: len(names)] for position, name in enumerate(names)}
+
+
+def _read_corrections(
+    database: Database, connection: sa.Connection, settings: Settings
+) -> dict[str, list[Correction]]:
+    """Everyone's, once it is sure that no decision counts an amendment or a correction that is missing."""
+    if migration.version_of(connection) == 1:
+        return {}
+    rows = connection.execute(sa.select(corrections).order_by(*corrections.primary_key))
+    corrected = {name: _corrections(database, theirs) for name, theirs in groupby(rows, _participant)}
+    for name, amendment, before, before_outcome in connection.execute(_READ_HIGHEST_COUNTS).all():
+        if amendment > len(settings.amendments):
             raise _damaged(database, amendments, "one that a decision was made under is missing")
-        most = max(max(record.corrections_before, record.corrections_before_outcome) for record in records)
-        if most > len(corrected.get(name, ())):
+        if max(before, before_outcome) > len(corrected.get(name, ())):
             raise _damaged(database, corrections, "one that came before a decision or an outcome is missing")
-    return Snapshot(settings, histories, corrected)
+    return corrected
 
 
 def _participant(row: Sequence[Any]) -> str:
@@ -379,6 +418,10 @@ class InDatabase:
     def snapshot(self) -> Snapshot:
         with self._connect() as connection:
             return read_snapshot(self._database, connection, self._begin_reading(connection))
+
+    def table(self) -> DecisionTable:
+        with self._connect() as connection:
+            return read_table(self._database, connection, self._begin_reading(connection))
 
     @contextmanager
     def everyone(self) -> Iterator[Everyone]:

@@ -111,6 +111,30 @@ def test_an_analyst_can_read_the_records(place, sql):
     assert json.loads(sql("SELECT probabilities FROM rogue_decisions WHERE time = 0")[0][0]) == FALLBACK
 
 
+def test_the_log_is_read_in_batches_and_a_damaged_row_is_refused(place, sql, monkeypatch):
+    monkeypatch.setattr("rogue_bayes._policy.stored.trial._ROWS_IN_A_BATCH", 4)
+    memory = rb.RogueTS(RICH, mode="paper")
+    play(memory, messy_trial(RICH, ("b", "B", "a"), length=7))
+    memory.copy_to(place)
+    sql("CREATE TABLE sound AS SELECT * FROM rogue_decisions")
+    with rb.RogueTS.open(place) as stored:
+        same_logs(stored, memory)
+        for damage in [
+            "arm = 'swim'",
+            """probabilities = '{"none": 1.0}'""",
+            "probabilities = ''",
+            "probabilities = '[0.5'",
+            "covariates = '{},{}'",
+            "amendment = 1",
+            "corrections_before_outcome = 1",
+        ]:
+            sql(f"UPDATE rogue_decisions SET {damage} WHERE participant = 'b' AND time = 2")
+            with pytest.raises(rb.InputError, match="damaged or edited"):
+                stored.to_log()
+            sql("DELETE FROM rogue_decisions")
+            sql("INSERT INTO rogue_decisions SELECT * FROM sound")
+
+
 def test_a_refused_call_changes_nothing_and_holds_no_lock(place, sql):
     policy, other = rb.RogueTS.open(place, PLAIN), rb.RogueTS.open(place, timeout=0.2)
     policy.decide("a", 3)

@@ -67,10 +67,11 @@ class Status(Displayed):
         recent = self._attention.is_recent
         awaited = trial.randomized & ~trial.outcome_came & recent
         overdue = self._attention.is_due & ~trial.outcome_came
-        by_policy = trial.randomized & ~trial.recorded
+        randomized = oldest_first[trial.randomized[oldest_first]]
+        by_policy = randomized[~trial.recorded[randomized]]
         options = {name: value for name, value in settings.current.keywords().items() if name != "seed"}
         shares = _arm_shares(trial, by_policy)
-        recorded_shares = _arm_shares(trial, trial.randomized & trial.recorded)
+        recorded_shares = _arm_shares(trial, randomized[trial.recorded[randomized]])
         verdicts = [
             shares_verdict(shares, made_elsewhere=False),
             shares_verdict(recorded_shares, made_elsewhere=True),
@@ -88,7 +89,7 @@ class Status(Displayed):
             "cautions": [{"code": caution.code, "text": caution.text} for caution in self.priors.cautions],
             "participants": len(trial.participants),
             "decisions": len(trial),
-            "randomized": int(trial.randomized.sum()),
+            "randomized": len(randomized),
             "recorded": int(trial.recorded.sum()),
             "not_randomized": {
                 reason: int((trial.not_randomized == reason).sum()) for reason in (BUDGET, BOUNDS)
@@ -157,13 +158,13 @@ class Status(Displayed):
             "stored_at": stored_at and stored_at.replace(tzinfo=UTC).isoformat(timespec="seconds"),
         }
 
-    def _shares_at_bounds(self, chosen: Bools) -> dict[str, Any]:
+    def _shares_at_bounds(self, rows: Ints) -> dict[str, Any]:
         """How often clipping held any arm's probability, and each arm's. Bounds of 0 and 1 do not count."""
-        if not chosen.any():
+        if not len(rows):
             return {"share": None, "arms": {}}
-        probabilities = self.trial.probabilities[chosen]
+        probabilities = self.trial.probabilities[rows]
         stages = self.trial.settings.stages
-        stage = self.trial.amendment[chosen]
+        stage = self.trial.amendment[rows]
         lower = np.array([options.lower for options in stages])[stage]
         upper = np.array([options.upper for options in stages])[stage]
         at_lower = (lower > 0) & (probabilities <= lower + _AT_BOUND)
@@ -306,13 +307,13 @@ class Status(Displayed):
         return [table, shares_verdict(shares, made_elsewhere=True)]
 
 
-def _arm_shares(trial: DecisionTable, chosen: Bools) -> _Shares:
-    """How often each arm was given in the `chosen` rows, beside what its probabilities would suggest."""
-    if not chosen.any():
+def _arm_shares(trial: DecisionTable, rows: Ints) -> _Shares:
+    """How often each arm was given in these `rows`, beside what its probabilities would suggest."""
+    if not len(rows):
         return {}
     arms = trial.settings.first.priors.arms
-    probabilities = trial.probabilities[chosen]
-    counts = np.bincount(trial.arm[chosen], minlength=len(arms))
+    probabilities = trial.probabilities[rows]
+    counts = np.bincount(trial.arm[rows], minlength=len(arms))
     beyond_chance = _beyond_chance(counts, probabilities)
     return {
         arm: {

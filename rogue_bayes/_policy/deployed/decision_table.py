@@ -4,7 +4,6 @@ A large trial has millions, which would take far more time and memory as a `Reco
 """
 
 import sys
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._policy.deployed.amendments import Settings
-from rogue_bayes._policy.deployed.records import Correction, Covariates, Histories
+from rogue_bayes._policy.deployed.records import Correction, Covariates, Record
 
 # Some decisions, with a sequence of values for "participant", "covariates" and each of `_TYPES`.
 type Batch = Mapping[str, Any]
@@ -80,56 +79,50 @@ class DecisionTable:
         return slice(*np.searchsorted(self.person, [person, person + 1]))
 
 
-def batch_of(histories: Histories) -> Batch:
-    """All the records of a trial in memory."""
-    records = [record for history in histories.values() for record in history]
-    batch = {name: [getattr(record, name) for record in records] for name in (*_TYPES, "covariates")}
-    batch["participant"] = [name for name, history in histories.items() for _ in history]
+def batch_of(name: str, records: Sequence[Record]) -> Batch:
+    """One participant's records."""
+    batch = {field: [getattr(record, field) for record in records] for field in (*_TYPES, "covariates")}
+    batch["participant"] = [name] * len(records)
     batch["stored_at"] = [moment and moment.replace(tzinfo=None) for moment in batch["stored_at"]]
     return batch
 
 
 def decision_table(
-    settings: Settings, corrections: Mapping[str, Sequence[Correction]], batches: Iterable[Batch]
+    settings: Settings, corrections: Mapping[str, Sequence[Correction]], batches: Iterable[Batch], rows: int
 ) -> DecisionTable:
-    """Each participant's decisions must come in order of time. One batch is held at a time."""
-    is_categorical = {
-        term.covariate: term.level is not None
+    """The batches have so many `rows` in all, and each participant's come in order of time."""
+    columns = {name: np.empty(rows, kind) for name, kind in _TYPES.items()}
+    columns["probabilities"] = np.empty((rows, len(settings.first.priors.arms)))
+    covariates = {
+        term.covariate: np.empty(rows, float if term.level is None else object)
         for priors in settings.current.all_priors
         for term in priors.terms
         if term.covariate is not None
     }
+    person = np.empty(rows, np.int64)
     as_met: dict[str, int] = {}  # numbers the participants
     given: set[str] = set()
-    pieces = {name: [np.empty(0, kind)] for name, kind in {**_TYPES, "person": np.int64}.items()}
-    covariate_pieces = defaultdict(list)
+    filled = slice(0, 0)
     for batch in batches:
-        person = [as_met.setdefault(name, len(as_met)) for name in batch["participant"]]
-        pieces["person"].append(np.array(person, np.int64))
-        for name, kind in _TYPES.items():
-            pieces[name].append(np.array(batch[name], kind).ravel())
+        filled = slice(filled.stop, filled.stop + len(batch["participant"]))
+        person[filled] = [as_met.setdefault(name, len(as_met)) for name in batch["participant"]]
+        for name, column in columns.items():
+            column[filled] = batch[name]
         given.update(*batch["covariates"])
-        for name, categorical in is_categorical.items():
-            covariate_pieces[name].append(_covariate(name, categorical, batch["covariates"]))
+        for name, column in covariates.items():
+            column[filled] = _covariate(name, batch["covariates"], categorical=column.dtype == object)
 
     # The participants go in Python's order, since a database's depends on its language.
     participants = sorted(as_met)
-    rank = np.argsort(np.array([as_met[name] for name in participants], np.int64))
-    person_by_row = rank[np.concatenate(pieces.pop("person"))]
-    order = np.argsort(person_by_row, kind="stable")
-    arms = len(settings.first.priors.arms)
-    columns = {
-        "person": person_by_row[order],
-        "probabilities": np.concatenate(pieces.pop("probabilities")).reshape(-1, arms)[order],
-    }
-    columns |= {name: np.concatenate(pieces.pop(name))[order] for name in list(pieces)}
-    covariates = {
-        name: np.concatenate(each)[order] for name, each in covariate_pieces.items() if name in given
-    }
-    return DecisionTable(settings, corrections, tuple(participants), covariates, **columns)
+    person = np.argsort([as_met[name] for name in participants])[person]
+    order = np.argsort(person, kind="stable")
+    for column in (person, *columns.values(), *covariates.values()):
+        column[:] = column[order]
+    covariates = {name: column for name, column in covariates.items() if name in given}
+    return DecisionTable(settings, corrections, tuple(participants), covariates, person, **columns)
 
 
-def _covariate(name: str, categorical: bool, by_row: Sequence[Covariates]) -> NDArray[Any]:
+def _covariate(name: str, by_row: Sequence[Covariates], categorical: bool) -> list[Any]:
     if categorical:  # interned, so that each level is held once
-        return np.array([sys.intern(str(each.get(name, ""))) for each in by_row], dtype=object)
-    return np.array([each.get(name, np.nan) for each in by_row], dtype=float)
+        return [sys.intern(str(each.get(name, ""))) for each in by_row]
+    return [each.get(name, np.nan) for each in by_row]

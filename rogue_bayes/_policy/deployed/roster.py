@@ -118,7 +118,8 @@ class InMemory:
 
     def table(self) -> DecisionTable:
         settings, histories, corrections = self.snapshot()
-        return decision_table(settings, corrections, [batch_of(histories)])
+        batches = (batch_of(name, records) for name, records in histories.items())
+        return decision_table(settings, corrections, batches, rows=sum(map(len, histories.values())))
 
     @contextmanager
     def everyone(self) -> Iterator[Everyone]:

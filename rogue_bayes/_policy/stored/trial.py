@@ -180,10 +180,11 @@ def read_table(database: Database, connection: sa.Connection, settings: Settings
         columns[name] = sa.func.coalesce(columns[name], 0)
     columns["stored_at"] = sa.cast(columns["stored_at"], sa.Text)  # which NumPy reads far faster
     statement = sa.select(*columns.values()).order_by(decisions.c.participant, _TIME)
+    rows = connection.execute(sa.select(_count(decisions))).scalar_one()
     with connection.execute(statement.execution_options(yield_per=_ROWS_FETCHED)) as result:
         batches = (tables.batch_from_columns(cells, arms) for cells in _by_column(result, list(columns)))
         try:
-            return decision_table(settings, corrected, batches)
+            return decision_table(settings, corrected, batches, rows)
         except (ValueError, LookupError, TypeError) as error:
             raise _damaged(database, decisions, error) from None
 

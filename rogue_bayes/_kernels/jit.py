@@ -25,7 +25,7 @@ import numba
 import numpy as np
 from numba.core import cgutils, event, sigutils
 from numba.core.ccallback import CFunc
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._core.progress import say
@@ -74,10 +74,10 @@ def helper(function: Callable[..., Any]) -> Any:
     """A piece of a kernel or entry. It must be in their file or this one, or its edits would go unnoticed.
 
     It cannot allocate arrays. Numba's counting of references is off, since it would stop loops vectorising.
+    It is not a `numba.njit` function, which would be compiled again for each constant that it is passed.
     """
-    return numba.njit(
-        function, forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return register_jitable(**options, **_OPTIONS)(function)
 
 
 def _named_for_the_cache(function: Callable[..., Any]) -> Callable[..., Any]:

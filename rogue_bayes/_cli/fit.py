@@ -5,6 +5,8 @@ The log is the trial's table of decisions, and these priors are what a policy in
 """
 
 import argparse
+import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,7 @@ from rogue_bayes._cli.outputs import publish, staging_folder
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import shipped, write_json
 from rogue_bayes._core.progress import say
+from rogue_bayes._core.second_process import begin, second_process
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 OUTPUTS = ("fit.nc", "summary.json", "priors.json", "report.html")
 MODEL_SWITCHES = ("trend", "fade", "shared_dose", "constrained")  # flags that turn on a model's option
 STEADY = {"curve": False, "shared_dose": False}  # stating the kind of dose also stops the fit choosing it
+# More than a fit makes. Nearly all of them live to its end, and sweeping them takes a tenth of its time.
+OBJECTS_BETWEEN_SWEEPS = 5_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +98,22 @@ def run(arguments: argparse.Namespace) -> int:
 
 def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     """Fit the log, write `OUTPUTS` into `--out`, print the results, and return the exit status."""
+    if sys.argv[1:2] != [arguments.command]:  # another program called `main`, and the process is its own
+        return _fit_and_write(log, arguments)
+    gc.set_threshold(OBJECTS_BETWEEN_SWEEPS)
+    with second_process():
+        begin(_compile_ahead)
+        return _fit_and_write(log, arguments)
+
+
+def _compile_ahead() -> None:
+    """For the second process. It imports numba there, so that the first need not have done so yet."""
+    from rogue_bayes._kernels.ahead import compile_common_kernels
+
+    compile_common_kernels()
+
+
+def _fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     # The sampler imports this anyway. It then searches every loaded module once for each frame on the stack,
     # which takes half a second there, and next to nothing here.
     import arviz_base  # noqa: F401

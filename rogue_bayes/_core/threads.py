@@ -9,6 +9,13 @@ from rogue_bayes._core.progress import Progress
 MOST_THREADS = 4  # each holds a block in memory
 
 
+def usable_cores() -> int:
+    """Those that this process may run on, which under a batch system are fewer than the machine has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def in_threads[Block, Result](
     work: Callable[[Block], Result],
     blocks: Sequence[Block],
@@ -18,7 +25,7 @@ def in_threads[Block, Result](
 ) -> list[Result]:
     """`work` for each block, in their order. The results must not depend on which thread does what."""
     results: list[Result] = []
-    pool = ThreadPoolExecutor(min(cores or os.cpu_count() or 1, MOST_THREADS))
+    pool = ThreadPoolExecutor(min(cores or usable_cores(), MOST_THREADS))
     in_parallel = len(blocks) > 1 and cores != 1
     try:
         with Progress(label, len(blocks), progress) as counter:

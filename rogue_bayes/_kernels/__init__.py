@@ -14,6 +14,7 @@ The means of running them:
     lanes       arithmetic on eight numbers at once
     ops         the two likelihoods as PyTensor operations, to stand in a PyMC model
     compiler/   turns the rest of a PyMC model's log density into instructions that need no compiling
+    ahead       compiles what every fit needs, in a second process
 
 A seed's draws depend on every rounding here, so even reordering a sum changes users' results.
 """

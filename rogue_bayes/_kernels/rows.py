@@ -5,13 +5,16 @@ every step t. π[t] is 1 if what was played feeds the arm's dose, and S is where
 
     state[0] = d        state[t+1] = A·state[t] + B·π[t]        B = S·(1 − A)
 
-A row is a step whose outcome is used. With covariates z, and the level and state of the arm that was played,
+A row is a step whose outcome is used. With covariates z, and the played arm's level, state and curve,
 
-    eta[t] = level + state[t] + γ'z[t]
+    eta[t] = level + state[t] + γ'z[t] + curve[t]
 
 The kernel sums the part of each row's log density that depends on eta (see `_row_terms`), and the PyMC model
 adds the rest. In a two-part family, that term is only for the rows that count, which have a positive amount.
-Whether a row counts has a logistic term too, with log-odds hurdle_level + loading·state[t] + hurdle_γ'z[t].
+Whether a row counts has a logistic term too, with
+
+    log-odds[t] = hurdle_level + loading·state[t] + hurdle_γ'z[t] + hurdle_curve[t]
+
 An ordinal outcome's term is two logistic ones, for the cutpoints on either side of its class.
 
 **The layout.** Participants go through in blocks of eight, each in one lane of a `Lanes` value (`lanes.py`),
@@ -70,13 +73,15 @@ HURDLE_LEVEL = 5  # empty unless the family has two parts
 # Then the population's.
 GAMMA = 6  # (covariate,)
 HURDLE_GAMMA = 7  # (covariate,)
-BOUNDS = 8  # an ordinal outcome's cutpoints, between −FAR and FAR. It is empty for any other.
-SHAPE = 9  # the Student-t's degrees of freedom, or the negative binomial's or the gamma's shape
-LOADING = 10
+CURVE = 8  # (arm, step): each curve's height. It is empty if the model has none.
+HURDLE_CURVE = 9  # likewise
+BOUNDS = 10  # an ordinal outcome's cutpoints, between −FAR and FAR. It is empty for any other.
+SHAPE = 11  # the Student-t's degrees of freedom, or the negative binomial's or the gamma's shape
+LOADING = 12
 # Then the data: three arrays from `arranged`, and the code of the row term.
-Y, Z, MARKS, ROW_TERM = 11, 12, 13, 14
+Y, Z, MARKS, ROW_TERM = 13, 14, 15, 16
 # Then the outputs. The gradient in LOGIT_A is at GRADIENT + LOGIT_A, and so on.
-DENSITY, GRADIENT = 15, 16
+DENSITY, GRADIENT = 17, 18
 PERSONAL_PARAMETERS = GAMMA  # how many there are
 PARAMETERS = Y
 
@@ -162,7 +167,8 @@ def log_likelihood(arguments: Arguments) -> None:
     for at in range(personal_size):
         personal[at] = 0.0  # for lanes that no participant fills
     for parameter in range(GAMMA, PARAMETERS):
-        for at in range(lengths(arguments, parameter)[0] if parameter < SHAPE else 1):
+        length, width = lengths(arguments, parameter)[:2]
+        for at in range(length * max(width, 1) if parameter < SHAPE else 1):
             floats(arguments, GRADIENT + parameter)[at] = 0.0
 
     density = d_shape = repeated(0.0)
@@ -175,6 +181,7 @@ def log_likelihood(arguments: Arguments) -> None:
 
         _forward(work, personal, size, marks, arms)
         _add_regression(work, ETA * size, size, z, floats(arguments, GAMMA), covariates)
+        _add_curves(work, ETA * size, size, marks, arguments, CURVE)
         if has_sigma:
             for arm in range(arms):
                 over_sigma = exp(0.0 - load(personal, (LOG_SIGMA * arms + arm) * LANES))
@@ -188,6 +195,7 @@ def log_likelihood(arguments: Arguments) -> None:
             d_shape += block_d_shape
 
         _add_regression_gradient(work, D_ETA * size, size, z, floats(arguments, GRADIENT + GAMMA), covariates)
+        _add_curves_gradient(work, D_ETA * size, size, marks, arguments, CURVE)
         if has_sigma:
             for arm in range(arms):
                 d_log_sigma = _sum_where_played(work, D_LOG_SIGMA * size, size, marks, arm)
@@ -409,11 +417,13 @@ def _hurdle(
             store(work, STATE * size + at, state)
             store(work, LOG_ODDS * size + at, log_odds)
     _add_regression(work, LOG_ODDS * size, size, z, floats(arguments, HURDLE_GAMMA), covariates)
+    _add_curves(work, LOG_ODDS * size, size, marks, arguments, HURDLE_CURVE)
 
     density = _logistic(work, LOG_ODDS * size, D_LOG_ODDS * size, size, marks, COUNTED)
 
     d_hurdle_gamma = floats(arguments, GRADIENT + HURDLE_GAMMA)
     _add_regression_gradient(work, D_LOG_ODDS * size, size, z, d_hurdle_gamma, covariates)
+    _add_curves_gradient(work, D_LOG_ODDS * size, size, marks, arguments, HURDLE_CURVE)
     d_loading = repeated(0.0)
     for at in range(0, size, LANES):
         d_log_odds = load(work, D_LOG_ODDS * size + at)
@@ -447,6 +457,33 @@ def _add_regression_gradient(
         for at in range(0, size, LANES):
             summed += load(z, j * size + at) * load(work, d_line + at)
         d_gamma[j] += total(summed)
+
+
+@helper
+def _add_curves(
+    work: Pointer, line: int, size: int, marks: Pointer, arguments: Arguments, which: int
+) -> None:
+    """line[t] += curve[arm played, t], for the curves in the argument `which`."""
+    arms, steps = lengths(arguments, which)[:2]
+    curve = floats(arguments, which)
+    for arm in range(arms):
+        for t in range(steps):
+            played = flags(marks, (PLAYS + arm) * size + LANES * t)
+            height = where(played, curve[arm * steps + t], 0.0)
+            store(work, line + LANES * t, load(work, line + LANES * t) + height)
+
+
+@helper
+def _add_curves_gradient(
+    work: Pointer, d_line: int, size: int, marks: Pointer, arguments: Arguments, which: int
+) -> None:
+    """d_curve[arm, t] += Σ d_line[t], over the block's participants who had that arm at t."""
+    arms, steps = lengths(arguments, which)[:2]
+    d_curve = floats(arguments, GRADIENT + which)
+    for arm in range(arms):
+        for t in range(steps):
+            played = flags(marks, (PLAYS + arm) * size + LANES * t)
+            d_curve[arm * steps + t] += total(where(played, load(work, d_line + LANES * t), 0.0))
 
 
 @helper

@@ -18,7 +18,7 @@ import pytensor.tensor as pt
 
 from rogue_bayes._model.inputs import ModelInputs
 from rogue_bayes._model.plain import cutpoints, with_noise_floor
-from rogue_bayes._rogue.families import curve_joined_to, every_parameter
+from rogue_bayes._rogue.families import every_parameter
 from rogue_bayes._rogue.parameters import BY_ARM, BY_PIECE, BY_SERIES, PERSONAL
 
 type Tensor = Any
@@ -101,12 +101,16 @@ class Hierarchy:
         """Likewise."""
         return self["tau_S"] * self.data("habituates")
 
-    def coefficients(self, gamma_name: str) -> Tensor:
-        """Those of every term in one predictor: its γ, and then each arm's curve."""
+    def coefficients(self) -> Tensor:
+        """Those of every term: γ, and then each arm's curve."""
         if "curve" not in self:
-            return self[gamma_name]
-        curves = self[curve_joined_to(gamma_name)].ravel()
-        return pt.concatenate([self[gamma_name], curves])
+            return self["gamma"]
+        return pt.concatenate([self["gamma"], self["curve"].ravel()])
+
+    def heights(self, curve_name: str) -> Tensor:
+        """curve'r[t], as (arm, step)."""
+        by_step = (self.data("r_by_step")[:, None, :] * self[curve_name]).sum(axis=2)
+        return by_step.T
 
     # The population's parameters
 

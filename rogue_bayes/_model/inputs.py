@@ -79,7 +79,11 @@ def model_inputs(setup: Setup, method: str | None = None) -> ModelInputs:
         data |= {"person": person, "arm_played": arm, "step": step}
     elif method == "compiled":
         data["offset"] = np.array(offset)
-        data |= rows.arranged(log.played, setup.feeds, person, step, y.astype(float), z, counted > 0)
+        covariates = z[:, setup.of_gamma]
+        data |= rows.arranged(log.played, setup.feeds, person, step, y.astype(float), covariates, counted > 0)
+        # A curve depends on the step alone, so it is worked out once for everyone.
+        data["r_by_step"] = np.zeros((log.played.shape[1], setup.pieces_passed.shape[1]))
+        data["r_by_step"][step] = setup.pieces_passed
         data["row_term"] = np.array(rows.ROW_TERMS.index(family.row_term))
         data["series_counts"] = series.sum(counted)
         distinct_y, repeats = np.unique_counts(y[counted > 0])

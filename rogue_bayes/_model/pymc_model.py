@@ -105,9 +105,7 @@ def _direct(inputs: ModelInputs) -> None:
 def _collapsed(hierarchy: Hierarchy) -> None:
     """Given A and σ, a Gaussian outcome is linear in rest, d and S, which the kernel integrates out."""
     tau_u_v_d = pt.stack([hierarchy["tau_u"], hierarchy["tau_v"], hierarchy["tau_d"]])
-    gamma_by_column = (hierarchy.data("to_columns") * hierarchy.coefficients("gamma")).sum(
-        axis=2
-    )  # (arm, column)
+    gamma_by_column = (hierarchy.data("to_columns") * hierarchy.coefficients()).sum(axis=2)  # (arm, column)
     log_likelihood = CollapsedLikelihood()(
         hierarchy["theta"],
         hierarchy["mu_d"],
@@ -146,9 +144,9 @@ def _compiled(hierarchy: Hierarchy, family: type[Family]) -> None:
     level = hierarchy.data("offset") + hierarchy["theta"] + rest
 
     personal = [each.T for each in (logit_A, level, d, S, log_sigma, hurdle_level)]  # (arm, participant)
-    gamma = hierarchy.coefficients("gamma")
-    hurdle_gamma = hierarchy.coefficients("hurdle_gamma")
+    gammas = [hierarchy["gamma"], hierarchy["hurdle_gamma"]]
+    curves = [hierarchy.heights(name) if name in hierarchy else absent for name in ("curve", "hurdle_curve")]
     bounds = pt.concatenate([[-FAR], hierarchy["cutpoints"], [FAR]]) if family.has_classes else pt.zeros(0)
-    shared = [gamma, hurdle_gamma, bounds, shape, hierarchy["hurdle_loading"]]
+    shared = [*gammas, *curves, bounds, shape, hierarchy["hurdle_loading"]]
     data = [hierarchy.data(name) for name in ("y", "z", "marks", "row_term")]
     pm.Potential("outcome", outside_kernel + RowsLikelihood()(*personal, *shared, *data))

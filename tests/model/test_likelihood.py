@@ -177,7 +177,8 @@ def test_integrated_effects_are_drawn_from_the_dense_conditional():
 
 def law_of_rows(log, family, z, point):
     """The family's own NumPy distribution of each row, along the recursion written out step by step."""
-    logit_A, level, d, S, log_sigma, hurdle_level, gamma, hurdle_gamma, bounds, shape, loading = point
+    logit_A, level, d, S, log_sigma, hurdle_level = point[: rows.PERSONAL_PARAMETERS]
+    gamma, hurdle_gamma, curve, hurdle_curve, bounds, shape, loading = point[rows.PERSONAL_PARAMETERS :]
     state = d.copy()
     states = np.empty((*log.played.shape, 3))
     for t, played in enumerate(log.played.T):
@@ -186,12 +187,15 @@ def law_of_rows(log, family, z, point):
     series = (log.person[log.used], log.arm[log.used])
     row_state = states[log.person[log.used], log.step[log.used], log.arm[log.used]]
     sigma = np.exp(log_sigma[series]) if family.has_sigma else 1.0
-    log_odds = hurdle_level[series] + loading * row_state + z @ hurdle_gamma if family.two_part else 0.0
+    on_curve = (log.step[log.used], log.arm[log.used])
+    log_odds = 0.0
+    if family.two_part:
+        log_odds = hurdle_level[series] + loading * row_state + z @ hurdle_gamma + hurdle_curve[on_curve]
     classes = {"cutpoints": bounds[1:-1], "classes": rating_scale(0, 3)} if family.has_classes else {}
-    return family(level[series] + row_state + z @ gamma, sigma, shape, log_odds, **classes)
+    return family(level[series] + row_state + z @ gamma + curve[on_curve], sigma, shape, log_odds, **classes)
 
 
-def random_point(rng, family, people, logit_A):
+def random_point(rng, family, people, steps, logit_A):
     """The rows kernel's parameters, in its order, for three arms and two covariates."""
     personal = list(0.5 * rng.normal(size=(rows.PERSONAL_PARAMETERS, people, 3)))
     personal[rows.LOGIT_A] += logit_A
@@ -200,10 +204,11 @@ def random_point(rng, family, people, logit_A):
     if not family.two_part:
         personal[rows.HURDLE_LEVEL] = np.zeros((0, 0))
     gamma, hurdle_gamma = 0.3 * rng.normal(size=(2, 2))
+    curves = 0.3 * rng.normal(size=(2, steps, 3))
     shape = np.array(3.5)
     loading = np.array(0.7)
     bounds = np.array([-rows.FAR, -0.8, 0.1, 0.7, rows.FAR] if family.has_classes else [])
-    return [*personal, gamma, hurdle_gamma, bounds, shape, loading]
+    return [*personal, gamma, hurdle_gamma, *curves, bounds, shape, loading]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -213,7 +218,7 @@ def test_the_rows_kernel_and_its_gradient_match_the_familys_density(name, people
     rng = np.random.default_rng(2)
     log = ragged_log(rng, people, length)
     z = rng.normal(size=(log.used.sum(), 2))
-    point = random_point(rng, family, people, logit_A)
+    point = random_point(rng, family, people, log.played.shape[1], logit_A)
     y = law_of_rows(log, family, z, point).draw(rng)
     counted = family.counted(y)
     standard = family.standardised(y, 0.0, 1.0)[0]

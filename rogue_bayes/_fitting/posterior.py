@@ -6,6 +6,7 @@ A posterior is in the user's units, and stores the paper's form of those, x[t+1]
     B = S·(1 − A)        K = rest·(1 − A)        x0 = rest + d        half_life = log ½ / log A
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,9 @@ LOGIT_LIMIT = 30.0
 SMALLEST_A = 1e-13
 LARGEST_A = np.nextafter(np.float32(1), np.float32(0))
 VALUES_PER_BLOCK = 120_000
+# A fit is large, and is stored compactly, if each personal parameter has more values than this.
+MANY_VALUES = 2_000_000
+SHORT_BITS = 14  # four digits, against the 24 bits and seven digits of single precision
 # The plain model's free variables that a fit does not store, since `with_raw_variables` can work them out.
 RAW_VARIABLES = (
     *(f"{deviation}_raw" for parameter in PERSONAL.values() for deviation in parameter.deviations),
@@ -117,11 +121,19 @@ def complete(
         for first in range(0, length, per_block)
     ]
     streams = rng.spawn(len(blocks))
+    # A σ may be tiny beside the differences between participants. With none, the predictor is a log or a log
+    # odds, of which no trial fixes a fifth digit.
+    to_shorten = []
+    if math.prod(shape) > MANY_VALUES and not setup.family.has_sigma:
+        to_shorten = [name for name in ("A", "K", "x0", "S") if stored[name].dtype == np.float32]
 
     def fill(index: int) -> None:
         block = {name: values[blocks[index]].astype(float, order="C") for name, values in draws.items()}
         # A is rounded first, so that K/(1 − A) still gives the resting state.
-        A = np.clip(expit(block["logit_A"]).astype(stored["A"].dtype), SMALLEST_A, LARGEST_A)
+        A = expit(block["logit_A"])
+        if "A" in to_shorten:
+            A = np.where(A < 0.5, _shortened(A), 1 - _shortened(1 - A))
+        A = np.clip(A.astype(stored["A"].dtype), SMALLEST_A, LARGEST_A)
         block["logit_A"] = logit(A.astype(float))
         if setup.family.two_part:
             # The chains kept it rounded, so give a participant's arms one deviation again.
@@ -129,8 +141,12 @@ def complete(
             block["hurdle_level"] = by_arm + (block["hurdle_level"] - by_arm).mean(axis=2, keepdims=True)
         if inputs.structure.method == "collapsed":
             block |= _draw_rest_d_and_S(block, inputs, streams[index])
+        at = blocks[index]
         for name, values in in_stored_form(block, setup, setup.spread).items():
-            stored[name][blocks[index]] = values
+            stored[name][at] = _shortened(values) if name in to_shorten and name != "A" else values
+        # These two are made from what is stored, so that a file can leave them out.
+        for name, values in implied_by(stored["A"][at], stored["S"][at]).items():
+            stored[name][at] = values
 
     in_threads(fill, range(len(blocks)), "Working out participants' parameters", progress, cores)
     population = {
@@ -141,6 +157,26 @@ def complete(
         population["cutpoints"] = (("cutpoint",), cutpoints_from(population["log_gaps"][1]))
     personal = {name: (BY_SERIES, values) for name, values in stored.items()}
     return labelled(as_group(population | personal), setup)
+
+
+def _shortened(values: Floats) -> Floats:
+    """Rounded to `SHORT_BITS` significant bits. The zeros that follow take no room once compressed."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(fraction * 2.0**SHORT_BITS), exponent - SHORT_BITS)
+
+
+def implied_by(A: np.ndarray, S: np.ndarray) -> dict[str, np.ndarray]:
+    """B and the half-life in single precision, worked out in double a block at a time."""
+    B = np.empty(A.size, np.float32)
+    half_life = np.empty(A.size, np.float32)
+    every_A = A.ravel()
+    every_S = S.ravel()
+    for first in range(0, A.size, VALUES_PER_BLOCK):
+        block = slice(first, first + VALUES_PER_BLOCK)
+        some_A = every_A[block].astype(float)
+        B[block] = every_S[block] * (1 - some_A)
+        half_life[block] = np.log(0.5) / np.log(some_A)
+    return {"B": B.reshape(A.shape), "half_life": half_life.reshape(A.shape)}
 
 
 def _precision(name: str, setup: Setup) -> type[np.floating]:

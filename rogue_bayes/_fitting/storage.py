@@ -27,6 +27,7 @@ from rogue_bayes._core.files import PathLike, atomic_path, check_version, refuse
 from rogue_bayes._core.findings import UNCODED, Caution, finding_from_json, finding_to_json
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._core.version import __version__
+from rogue_bayes._fitting.posterior import MANY_VALUES, implied_by
 from rogue_bayes._logs.saved_netcdf import log_to_dataset
 from rogue_bayes._model.noise_floor import NoiseFloor
 from rogue_bayes._model.setup import Setup
@@ -42,6 +43,8 @@ LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "
 # Two more groups, in a fit whose model's priors were changed in PyMC. `Posterior` describes them.
 OWN_PRIORS = "own_priors"
 PRIOR_DRAWS = "own_prior_draws"
+
+LEFT_OUT = "left_out"  # the posterior's attribute, in a large fit's file, that names what A and S imply
 
 VALUES_PER_CHUNK = 500_000  # a few megabytes, which is what HDF5 reads at once and one thread writes
 SINGLE = "<f4"  # little-endian single precision, so a value's last byte has its sign and most of its exponent
@@ -149,7 +152,10 @@ def read_tree(path: PathLike) -> xr.DataTree:
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:
             check_version(record_of(tree), FORMAT_VERSION, str(file))
-            return tree.load()
+            tree.load()
+        if LEFT_OUT in tree["posterior"].attrs:
+            tree["posterior"] = _with_implied(tree["posterior"].to_dataset())
+        return tree
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:
@@ -166,7 +172,7 @@ def write_tree(tree: xr.DataTree, path: PathLike, progress: bool = False) -> Non
     xarray writes everything but those. They are then added, compressed here in several threads, because
     HDF5 would compress them slowly in one.
     """
-    posterior = tree["posterior"].to_dataset()
+    posterior = _without_implied(tree["posterior"].to_dataset())
     personal = {
         name: posterior[name]
         for name in STORED_PERSONAL
@@ -179,6 +185,31 @@ def write_tree(tree: xr.DataTree, path: PathLike, progress: bool = False) -> Non
         tree.to_netcdf(scratch, engine="h5netcdf", encoding={"/posterior": _checksummed(remainder)})
         _declare_compressed(scratch, personal)
         _fill_compressed(scratch, personal, progress)
+
+
+def _without_implied(posterior: xr.Dataset) -> xr.Dataset:
+    """A large posterior without B and the half-life, if reading it will bring them back as they are."""
+    if not {"A", "S"} <= posterior.keys() or posterior["A"].size <= MANY_VALUES:
+        return posterior
+    implied = _implied(posterior)
+    if not all(
+        name in posterior and each.identical(posterior[name].variable) for name, each in implied.items()
+    ):
+        return posterior
+    return posterior.drop_vars(implied).assign_attrs({LEFT_OUT: " ".join(implied)})
+
+
+def _with_implied(posterior: xr.Dataset) -> xr.Dataset:
+    """The inverse, with the participants' parameters last and in their usual order."""
+    whole = posterior.assign(_implied(posterior))
+    whole.attrs = {key: value for key, value in posterior.attrs.items() if key != LEFT_OUT}
+    personal = {name: whole[name] for name in STORED_PERSONAL if name in whole}
+    return whole.drop_vars(personal).assign(personal)
+
+
+def _implied(posterior: xr.Dataset) -> dict[str, xr.Variable]:
+    implied = implied_by(posterior["A"].to_numpy(), posterior["S"].to_numpy())
+    return {name: xr.Variable(posterior["A"].dims, values) for name, values in implied.items()}
 
 
 def _fits_single_precision(variable: xr.DataArray) -> bool:
@@ -247,8 +278,13 @@ def _compressed(chunk: np.ndarray) -> bytes:
     Shuffling puts every value's first byte together, then every second byte, and so on: four planes. In
     posterior draws the first three planes are noise, so they are stored as they are. Only the last, with the
     sign and exponent, is Huffman-coded. A zlib stream is a header, deflate blocks, and an Adler-32 checksum.
+
+    Draws that were rounded to fewer digits, as their lowest bits show, are coded in every plane.
     """
     planes = chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+    if (planes[0] & 1).mean() < 0.25:
+        coding = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
+        return coding.compress(planes) + coding.flush()
     bare = -zlib.MAX_WBITS  # asks for deflate blocks alone, so that two compressors can share one stream
     storing = zlib.compressobj(level=0, wbits=bare, strategy=zlib.Z_HUFFMAN_ONLY)
     coding = zlib.compressobj(level=1, wbits=bare, strategy=zlib.Z_HUFFMAN_ONLY)

@@ -12,9 +12,11 @@ from log_samples import FILES
 from support import SAVED, the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._fitting import posterior as completing
 from rogue_bayes._fitting import storage
 from rogue_bayes._fitting.sampling import memory, sampler
 from rogue_bayes._fitting.sampling.chains import SamplerOptions
+from rogue_bayes._model.inputs import model_inputs
 from rogue_bayes._model.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -112,6 +114,46 @@ def test_the_file_is_small_and_arviz_reads_the_very_draws(pilot_fit, tmp_path, m
         xr.testing.assert_equal(stored[name], posterior[name])
     assert (tmp_path / "fit.nc").stat().st_size < 4 * len(personal) * posterior["A"].size + 1.5e6
     np.testing.assert_allclose(posterior["B"], posterior["S"] * (1 - posterior["A"]), rtol=2e-7)
+
+
+def test_a_large_fits_file_leaves_out_what_loading_brings_back(pilot_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "MANY_VALUES", 0)
+    pilot_fit.save(tmp_path / "fit.nc")
+    stored = az.from_netcdf(tmp_path / "fit.nc")["posterior"]
+    assert stored.attrs["left_out"] == "B half_life"
+    assert "A" in stored and "B" not in stored and "half_life" not in stored
+    loaded = rb.load(tmp_path)
+    xr.testing.assert_identical(loaded.idata["posterior"], pilot_fit.idata["posterior"])
+    assert list(loaded.idata["posterior"].data_vars) == list(pilot_fit.idata["posterior"].data_vars)
+
+    loaded.idata["posterior"]["half_life"] = loaded.idata["posterior"]["half_life"] / 5  # a user's, in days
+    loaded.save(tmp_path / "fit.nc")
+    xr.testing.assert_equal(
+        rb.load(tmp_path).idata["posterior"]["half_life"], loaded.idata["posterior"]["half_life"]
+    )
+
+
+@pytest.mark.parametrize(("family", "model"), [("bernoulli", "binary"), ("gaussian", "default")])
+def test_a_large_fit_keeps_four_digits_unless_its_noise_could_be_small(family, model, monkeypatch):
+    log = rb.simulate(rb.Population.example(family), participants=20, decisions=30, seed=1).log
+    setup, _ = prepare(log, model)
+    rng = np.random.default_rng(1)
+    draws = {name: rng.normal(size=(2, 200, *prior.sd.shape)) for name, prior in setup.priors.items()}
+    draws |= {name: rng.normal(size=(2, 200, 20, 3)) for name in setup.personal_parameters}
+    draws["logit_A"] *= 2.5
+    inputs = model_inputs(setup, "compiled")
+    exact = completing.complete(draws, setup, inputs, rng, cores=1, progress=False)
+    monkeypatch.setattr(completing, "MANY_VALUES", 0)
+    large = completing.complete(draws, setup, inputs, rng, cores=1, progress=False)
+
+    if family == "gaussian":
+        xr.testing.assert_identical(large, exact)
+        return
+    for name in ("A", "B", "K", "x0", "S", "half_life"):
+        np.testing.assert_allclose(large[name], exact[name], rtol=1e-3)  # A is within 1e-4 of 1 at times
+    np.testing.assert_allclose(large["K"] / (1 - large["A"]), draws["rest"], rtol=7e-5)
+    for name in ("A", "K", "x0", "S"):
+        assert len(storage._compressed(large[name].to_numpy())) < 2.4 * large[name].size
 
 
 def test_damage_to_the_participants_draws_is_noticed(pilot_fit, tmp_path):

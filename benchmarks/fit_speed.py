@@ -3,7 +3,9 @@
     python benchmarks/fit_speed.py gaussian     37 × 210 × 3 arms: cold and warm processes, and ESS a second
     python benchmarks/fit_speed.py drink-less   the binary model: ESS a second, and one gradient
 
-Each side runs as its own process, one after the other. Use a quiet machine.
+Both fit the steady model. With `--earlier CHECKOUT`, that checkout's `fit` is set against the direct model
+too. It must be from before 0.2.0, when the steady model was the default. Each side runs as its own process,
+one after the other. Use a quiet machine.
 """
 
 import argparse
@@ -15,8 +17,26 @@ import tempfile
 import time
 from pathlib import Path
 
-DRINK_LESS = Path(__file__).resolve().parents[2] / "shared" / "data" / "drink_less.csv"
+HERE = Path(__file__).resolve().parents[1]
+DRINK_LESS = HERE.parent / "shared" / "data" / "drink_less.csv"
 GRADIENT_CALLS = 5000
+STEADY = {"curve": False, "shared_dose": False}
+
+
+def environment(checkout: Path, caches: Path) -> dict[str, str]:
+    """For a process that runs this checkout, and keeps all that it compiles or caches in one folder."""
+    return os.environ | {
+        "PYTHONPATH": str(checkout),
+        "NUMBA_CACHE_DIR": str(caches / "numba"),
+        "PYTENSOR_FLAGS": f"base_compiledir={caches / 'pytensor'}",
+        "MPLCONFIGDIR": str(caches / "matplotlib"),
+    }
+
+
+def steady_model(log):
+    import rogue_bayes as rb
+
+    return rb.load_model(log.info.model or "default", options=STEADY)
 
 
 def lowest_ess(posterior) -> float:
@@ -34,7 +54,8 @@ def baseline(log_file: str, adapter: str | None, seed: int, out: Path) -> None:
 
     import rogue_bayes as rb
 
-    model = rb.build_model(rb.read_log(log_file, adapter=adapter), method="direct")
+    log = rb.read_log(log_file, adapter=adapter)
+    model = rb.build_model(log, steady_model(log), method="direct")
     compiled = nutpie.compile_pymc_model(freeze_dims_and_data(model))
     started = time.perf_counter()
     trace = nutpie.sample(
@@ -46,10 +67,12 @@ def baseline(log_file: str, adapter: str | None, seed: int, out: Path) -> None:
     (out / "summary.json").write_text(json.dumps({"timing": {"sample_seconds": seconds}}))
 
 
-def run(side: str, log_file: Path, adapter: str | None, seed: int, folder: Path) -> tuple[float, float]:
+def run(
+    side: str, checkout: Path, log_file: Path, adapter: str | None, seed: int, folder: Path
+) -> tuple[float, float]:
     """Seconds for the whole process, and ESS a second of sampling.
 
-    `side` is "direct" for the baseline, or "fit". Its caches live in `folder`, and so start cold.
+    `side` is "direct" for the baseline, "fit" or "earlier". Its caches live in `folder`, and so start cold.
     """
     import xarray as xr
 
@@ -58,10 +81,15 @@ def run(side: str, log_file: Path, adapter: str | None, seed: int, folder: Path)
     if adapter:
         arguments += ["--adapter", adapter]
     program = [__file__, "baseline"] if side == "direct" else ["-m", "rogue_bayes", "fit", "--no-report"]
-    caches = {"NUMBA_CACHE_DIR": f"{out}-numba", "PYTENSOR_FLAGS": f"base_compiledir={out}-pytensor"}
+    if side == "fit":
+        arguments.append("--steady")
     started = time.perf_counter()
     subprocess.run(
-        [sys.executable, *program, *arguments], env=os.environ | caches, check=True, capture_output=True
+        [sys.executable, *program, *arguments],
+        cwd=checkout,
+        env=environment(checkout, folder / f"{side}-caches"),
+        check=True,
+        capture_output=True,
     )
     whole = time.perf_counter() - started
     summary = json.loads((out / "summary.json").read_text())
@@ -76,24 +104,30 @@ def run(side: str, log_file: Path, adapter: str | None, seed: int, folder: Path)
     return whole, ess / sampling
 
 
-def compare(title: str, log_file: Path, folder: Path, seed: int, adapter: str | None = None) -> None:
+def compare(
+    title: str, sides: dict[str, Path], log_file: Path, folder: Path, seed: int, adapter: str | None = None
+) -> None:
     print(title, flush=True)
-    slow, slow_rate = run("direct", log_file, adapter, seed, folder)
-    fast, fast_rate = run("fit", log_file, adapter, seed, folder)
-    print(f"  ratios: whole process {slow / fast:.1f}, ESS a second {fast_rate / slow_rate:.1f}", flush=True)
+    slow, slow_rate = run("direct", HERE, log_file, adapter, seed, folder)
+    for side, checkout in sides.items():
+        fast, fast_rate = run(side, checkout, log_file, adapter, seed, folder)
+        print(
+            f"  ratios: whole process {slow / fast:.1f}, ESS a second {fast_rate / slow_rate:.1f}", flush=True
+        )
 
 
-def gaussian(folder: Path, logs: int) -> None:
+def gaussian(sides: dict[str, Path], folder: Path, logs: int) -> None:
     import rogue_bayes as rb
 
     def simulated(seed: int) -> Path:
-        rb.simulate(participants=37, decisions=210, seed=seed).log.save(folder / "log.csv")
+        log = rb.simulate(participants=37, decisions=210, seed=seed).log
+        log.to_frame().to_csv(folder / "log.csv", index=False)  # plain, so that any version reads it
         return folder / "log.csv"
 
-    compare("Log 1, cold caches", simulated(1), folder, seed=1)
+    compare("Log 1, cold caches", sides, simulated(1), folder, seed=1)
     for number in range(1, logs + 1):
         state = "warm caches" if number == 1 else "a new log"
-        compare(f"Log {number}, {state}", simulated(number), folder, seed=number + 1)
+        compare(f"Log {number}, {state}", sides, simulated(number), folder, seed=number + 1)
 
 
 def gradients() -> None:
@@ -107,7 +141,8 @@ def gradients() -> None:
     from rogue_bayes._model.inputs import model_inputs
     from rogue_bayes._model.prepare import prepare
 
-    setup, _ = prepare(rb.read_log(DRINK_LESS, adapter="drink_less"), None)
+    log = rb.read_log(DRINK_LESS, adapter="drink_less")
+    setup, _ = prepare(log, steady_model(log))
     for method in ("direct", "compiled"):
         model = compile_model(model_inputs(setup, method), progress=False).for_nutpie
         callback = model.compiled_logp_func.ctypes
@@ -132,15 +167,19 @@ if __name__ == "__main__":
     parser.add_argument("what", choices=("gaussian", "drink-less", "baseline"))
     parser.add_argument("log", nargs="?")
     parser.add_argument("--logs", type=int, default=3, help="simulated logs to compare on")
+    parser.add_argument("--earlier", type=Path, metavar="CHECKOUT")
     parser.add_argument("--adapter")
     parser.add_argument("--seed", type=int)
     parser.add_argument("--out", type=Path)
     given = parser.parse_args()
+    checkouts = {"fit": HERE} | ({"earlier": given.earlier.resolve()} if given.earlier else {})
     with tempfile.TemporaryDirectory() as scratch:
         if given.what == "baseline":
             baseline(given.log, given.adapter, given.seed, given.out)
         elif given.what == "gaussian":
-            gaussian(Path(scratch), given.logs)
+            gaussian(checkouts, Path(scratch), given.logs)
         else:
-            compare("Drink Less, cold caches", DRINK_LESS, Path(scratch), seed=1, adapter="drink_less")
+            compare(
+                "Drink Less, cold caches", checkouts, DRINK_LESS, Path(scratch), seed=1, adapter="drink_less"
+            )
             gradients()

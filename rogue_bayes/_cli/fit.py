@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 OUTPUTS = ("fit.nc", "summary.json", "priors.json", "report.html")
 MODEL_SWITCHES = ("trend", "fade", "shared_dose", "constrained")  # flags that turn on a model's option
 STEADY = {"curve": False, "shared_dose": False}  # stating the kind of dose also stops the fit choosing it
-# More than a fit makes. Nearly all of them live to its end, and sweeping them takes a tenth of its time.
+# More than a fit makes. Nearly all of them live to its end, so a sweep would find little to free.
 OBJECTS_BETWEEN_SWEEPS = 5_000_000
 
 

@@ -150,7 +150,8 @@ def read_tree(path: PathLike) -> xr.DataTree:
     if not file.is_file():
         raise InputError(f"There is no fit at {file}. Give the fit.nc that `rogue-bayes fit` wrote.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
+        # Given a path that ArviZ has open, xarray would read that file again, though it has been replaced.
+        with file.open("rb") as opened, xr.open_datatree(opened, engine="h5netcdf") as tree:
             check_version(record_of(tree), FORMAT_VERSION, str(file))
             tree.load()
         if LEFT_OUT in tree["posterior"].attrs:

@@ -127,7 +127,7 @@ def test_a_large_fits_file_leaves_out_what_loading_brings_back(pilot_fit, tmp_pa
     assert list(loaded.idata["posterior"].data_vars) == list(pilot_fit.idata["posterior"].data_vars)
 
     loaded.idata["posterior"]["half_life"] = loaded.idata["posterior"]["half_life"] / 5  # a user's, in days
-    loaded.save(tmp_path / "fit.nc")
+    loaded.save(tmp_path / "fit.nc")  # while ArviZ still has the earlier file open
     xr.testing.assert_equal(
         rb.load(tmp_path).idata["posterior"]["half_life"], loaded.idata["posterior"]["half_life"]
     )

@@ -55,7 +55,7 @@ from rogue_bayes._kernels.jit import (
     keep_alive,
     lengths,
 )
-from rogue_bayes._kernels.lanes import LANES, exp, load, log, prefetch, store
+from rogue_bayes._kernels.lanes import LANES, exp, load, log, multiply_add, prefetch, repeated, store
 
 type Vector = tuple[float, float, float]
 type Triangle = tuple[float, float, float, float, float, float]
@@ -85,8 +85,9 @@ DECAY_DECAY, DECAY_DOSE, DOSE_DOSE, DECAY_V = range(4)
 ONE, OUTCOME, COVARIATES = range(3)  # the order within v
 
 # `work` has a column for each series of a block. That its width is constant lets the compiler prove that rows
-# do not overlap, and so do the algebra for several series at once.
-WIDTH = 128
+# do not overlap, and so do the algebra for several series at once. It is no power of two, or the rows of a
+# column would compete for a few places in the processor's cache.
+WIDTH = 136
 # Its rows. Where two names share one, a later step overwrites the first with the second.
 PRECISION = 0  # h
 Y_SQUARES = R_SQUARES = 1  # y'y, and then r'r
@@ -121,6 +122,7 @@ ROWS = 70
 # A second scratch array, `z_sums`, has four rows for each covariate z: the vector Φ'z, and then z'y.
 ROWS_PER_COVARIATE = 4
 Z_Y = 3
+# After those rows it has room for one series' tabulated sums at its A, and then for their slopes.
 
 LARGEST_LOGIT = 300.0  # so that neither the odds nor (1 − A)² leaves the range of a float
 LARGEST_PRODUCT = 1e100  # of determinants, before its logarithm is taken
@@ -131,7 +133,7 @@ LOG_2PI = math.log(2 * math.pi)
 def log_likelihood(arguments: Arguments) -> None:
     """Write the marginal log likelihood to DENSITY, and its gradient in each parameter after that."""
     people, arms = lengths(arguments, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + ROWS_PER_COVARIATE * lengths(arguments, GAMMA)[1]) * WIDTH)
+    scratch = np.empty(_scratch_size(arguments))
     work = floats_at(scratch.ctypes.data)
     z_sums = floats_at(np.int64(scratch.ctypes.data) + ITEM_BYTES * ROWS * WIDTH)
 
@@ -162,7 +164,7 @@ def draw_effects(arguments: Arguments) -> None:
     of DRAWN_REST, DRAWN_D and DRAWN_S. Those three are overwritten with the draws.
     """
     people, arms = lengths(arguments, LOGIT_A)[:2]
-    scratch = np.empty((ROWS + ROWS_PER_COVARIATE * lengths(arguments, GAMMA)[1]) * WIDTH)
+    scratch = np.empty(_scratch_size(arguments))
     work = floats_at(scratch.ctypes.data)
     z_sums = floats_at(np.int64(scratch.ctypes.data) + ITEM_BYTES * ROWS * WIDTH)
     u_noise = floats(arguments, U_NOISE)
@@ -183,6 +185,12 @@ def draw_effects(arguments: Arguments) -> None:
             d[at] = m[1] + shift[1]
             S[at] = m[2] + shift[2]
     keep_alive(scratch)
+
+
+@helper
+def _scratch_size(arguments: Arguments) -> int:
+    rows = ROWS + ROWS_PER_COVARIATE * lengths(arguments, GAMMA)[1]
+    return rows * WIDTH + 2 * lengths(arguments, SPLINE)[3]
 
 
 # The steps for one block, which has `count` series and starts at the participant `first`.
@@ -269,6 +277,7 @@ def _look_up_sums(work: Pointer, z_sums: Pointer, first: int, count: int, argume
     spline = floats(arguments, SPLINE)
     moments = floats(arguments, MOMENTS)
     v_size = covariates + COVARIATES
+    values = ROWS_PER_COVARIATE * covariates * WIDTH  # where in `z_sums` they go
     for series in range(count):
         # A large log's tables lie far from the processor, so ask early for a later series' six coefficients.
         later = series + PREFETCH_AHEAD
@@ -279,27 +288,27 @@ def _look_up_sums(work: Pointer, z_sums: Pointer, first: int, count: int, argume
 
         arm = arm + 1 if arm + 1 < arms else 0  # series % arms, without the cost of a division
         gamma = floats_at(address(arguments, GAMMA) + ITEM_BYTES * arm * covariates)
-        # Where this series' sums start: those of 1·v in `moments`, and the others in `spline`.
-        one_v = (first * arms + series) * v_size * v_size
+        one_v = (first * arms + series) * v_size * v_size  # where its sums of 1·v start in `moments`
         at = ((first * arms + series) * coefficients + int(_get(work, INTERVAL, series))) * sums
-        decay_v = at + DECAY_V
-        dose_v = decay_v + v_size
-
         weight = _get6(work, WEIGHT, series)
         slope = _get6(work, WEIGHT_SLOPE, series)
-        decay_decay, decay_decay_slope = _interpolate(spline, at + DECAY_DECAY, sums, weight, slope)
-        decay_dose, decay_dose_slope = _interpolate(spline, at + DECAY_DOSE, sums, weight, slope)
-        dose_dose, dose_dose_slope = _interpolate(spline, at + DOSE_DOSE, sums, weight, slope)
-        decay, decay_slope = _interpolate(spline, decay_v + ONE, sums, weight, slope)
-        dose, dose_slope = _interpolate(spline, dose_v + ONE, sums, weight, slope)
-        decay_y, decay_y_slope = _interpolate(spline, decay_v + OUTCOME, sums, weight, slope)
-        dose_y, dose_y_slope = _interpolate(spline, dose_v + OUTCOME, sums, weight, slope)
+        _interpolate(spline, at, sums, weight, slope, z_sums, values)
+
+        decay_v = values + DECAY_V
+        dose_v = decay_v + v_size
+        decay_decay, decay_decay_slope = _with_slope(z_sums, values + DECAY_DECAY, sums)
+        decay_dose, decay_dose_slope = _with_slope(z_sums, values + DECAY_DOSE, sums)
+        dose_dose, dose_dose_slope = _with_slope(z_sums, values + DOSE_DOSE, sums)
+        decay, decay_slope = _with_slope(z_sums, decay_v + ONE, sums)
+        dose, dose_slope = _with_slope(z_sums, dose_v + ONE, sums)
+        decay_y, decay_y_slope = _with_slope(z_sums, decay_v + OUTCOME, sums)
+        dose_y, dose_y_slope = _with_slope(z_sums, dose_v + OUTCOME, sums)
         y = moments[one_v + OUTCOME]
         y_y = moments[one_v + OUTCOME * v_size + OUTCOME]
 
         for j in range(covariates):
-            decay_z, decay_z_slope = _interpolate(spline, decay_v + COVARIATES + j, sums, weight, slope)
-            dose_z, dose_z_slope = _interpolate(spline, dose_v + COVARIATES + j, sums, weight, slope)
+            decay_z, decay_z_slope = _with_slope(z_sums, decay_v + COVARIATES + j, sums)
+            dose_z, dose_z_slope = _with_slope(z_sums, dose_v + COVARIATES + j, sums)
             z_v = one_v + (COVARIATES + j) * v_size
             z_y = moments[z_v + OUTCOME]
             for k in range(covariates):
@@ -521,11 +530,27 @@ def _add_to_gradient(work: Pointer, z_sums: Pointer, first: int, count: int, arg
 
 
 @helper
-def _interpolate(spline: Pointer, at: int, stride: int, weight: Weights, slope: Weights) -> WithSlope:
-    """One tabulated sum and its slope, from its six coefficients, which lie `stride` apart from `at` on."""
-    low = spline[at], spline[at + stride], spline[at + 2 * stride]
-    high = spline[at + 3 * stride], spline[at + 4 * stride], spline[at + 5 * stride]
-    return _dot(low, weight[:3]) + _dot(high, weight[3:]), _dot(low, slope[:3]) + _dot(high, slope[3:])
+def _interpolate(
+    spline: Pointer, at: int, sums: int, weight: Weights, slope: Weights, out: Pointer, to: int
+) -> None:
+    """Write a series' `sums` tabulated sums from `out[to]` on, and then their slopes.
+
+    Their six coefficients lie `sums` apart from `at` on. The last eight are moved back to end with the rest.
+    """
+    for first in range(0, sums, LANES):
+        i = min(first, sums - LANES)
+        values = slopes = repeated(0.0)
+        for k in range(6):
+            coefficients = load(spline, at + k * sums + i)
+            values = multiply_add(weight[k], coefficients, values)
+            slopes = multiply_add(slope[k], coefficients, slopes)
+        store(out, to + i, values)
+        store(out, to + sums + i, slopes)
+
+
+@helper
+def _with_slope(interpolated: Pointer, at: int, sums: int) -> WithSlope:
+    return interpolated[at], interpolated[at + sums]
 
 
 @helper

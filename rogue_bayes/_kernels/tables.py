@@ -22,6 +22,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._kernels.lanes import LANES
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._rogue.dynamics import indicator, next_state
 
@@ -59,10 +60,13 @@ def tabulate(log: TrialLog, y: Floats, z: Floats, shared_dose: bool) -> dict[str
     knots = np.arange(-DEGREE, intervals + DEGREE + 1.0)
     to_coefficients = np.linalg.inv(BSpline.design_matrix(nodes, knots, DEGREE).toarray())
     A_at_nodes = 1 + softening - np.exp(-(lowest + spacing * nodes))
+    sums = sums_at(A_at_nodes, log.played, arms, person, step, v, shared_dose)
+    if sums.shape[-1] < LANES:  # the kernel reads that many at once
+        sums = np.pad(sums, [(0, 0), (0, 0), (0, 0), (0, LANES - sums.shape[-1])])
 
     return {
         "moments": np.ascontiguousarray(moments.T).reshape(people, arms, v.shape[1], v.shape[1]),
-        "spline": to_coefficients @ sums_at(A_at_nodes, log.played, arms, person, step, v, shared_dose),
+        "spline": to_coefficients @ sums,
         "grid": np.array([softening, lowest, 1 / spacing, intervals]),
     }
 

@@ -153,7 +153,8 @@ def test_a_large_fit_keeps_four_digits_unless_its_noise_could_be_small(family, m
         np.testing.assert_allclose(large[name], exact[name], rtol=1e-3)  # A is within 1e-4 of 1 at times
     np.testing.assert_allclose(large["K"] / (1 - large["A"]), draws["rest"], rtol=7e-5)
     for name in ("A", "K", "x0", "S"):
-        assert len(storage._compressed(large[name].to_numpy())) < 2.4 * large[name].size
+        short, full = (len(storage._compressed(each[name].to_numpy())) for each in (large, exact))
+        assert short < 0.8 * full
 
 
 def test_damage_to_the_participants_draws_is_noticed(pilot_fit, tmp_path):

@@ -101,19 +101,29 @@ def test_the_deployed_kalman_policy_matches_a_dense_gaussian(feature, mode, late
         decision = policy.decide("a", t, covariates=contexts[t])
         played.append(ARMS.index(decision.arm))
 
-    chances, evidence = [], []
+    values_now, later_effects, evidence = [], [], []
     for A, sigma, mean in zip(bank.A, bank.sigma, bank.mean, strict=True):
         X = np.array([dense_row(priors, A, played[:t], contexts[t], played[t]) for t in seen])
         marginal = X @ bank.covariance @ X.T + np.diag(sigma[np.array(played)[seen]] ** 2)
         gain = bank.covariance @ X.T @ np.linalg.inv(marginal)
         evidence.append(stats.multivariate_normal(X @ mean, marginal).logpdf(y))
-        rows = np.array([dense_row(priors, A, played[:-1], contexts[-1], arm, later) for arm in range(3)])
         centre, covariance = mean + gain @ (y - X @ mean), bank.covariance - gain @ X @ bank.covariance
-        leads = [rows[arm] - np.delete(rows, arm, axis=0) for arm in range(3)]
-        chances.append(
-            [stats.multivariate_normal.cdf(lead @ centre, cov=lead @ covariance @ lead.T) for lead in leads]
+        now, ahead = (
+            np.array([dense_row(priors, A, played[:-1], contexts[-1], arm, n) for arm in range(3)])
+            for n in (0, later)
         )
-    expected = special.softmax(evidence) @ chances
+        values_now.append((now @ centre, now @ covariance @ now.T))
+        later_effects.append((ahead - now) @ centre)
+    weights = special.softmax(evidence)
+    later_effect = weights @ later_effects
+    leads = [np.eye(3)[arm] - np.delete(np.eye(3), arm, axis=0) for arm in range(3)]
+    expected = weights @ [
+        [
+            stats.multivariate_normal.cdf(lead @ (mean + later_effect), cov=lead @ cov @ lead.T)
+            for lead in leads
+        ]
+        for mean, cov in values_now
+    ]
     np.testing.assert_allclose(list(decision.probabilities.values()), expected, atol=2e-4)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.beliefs.particle_model import ParticleModel
-from rogue_bayes._policy.beliefs.protocol import LaterDose, NormalMixture
+from rogue_bayes._policy.beliefs.protocol import Later, NormalMixture
 from rogue_bayes._policy.hashing import HashStream
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.dynamics import indicator
@@ -65,7 +65,7 @@ class FixedMeans:
             gamma=gamma,
         )
 
-    def arm_values(self, step: int, z: Floats, later_dose: LaterDose | None = None) -> NormalMixture:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> NormalMixture:
         """A mixture of one normal. Looking ahead changes nothing, since to this belief nothing wears off."""
         return NormalMixture(
             mean=self._mean[..., None, :],

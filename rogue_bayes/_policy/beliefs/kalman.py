@@ -26,7 +26,7 @@ from typing import Self
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.beliefs.protocol import LaterDose, NormalMixture
+from rogue_bayes._policy.beliefs.protocol import Later, NormalMixture
 from rogue_bayes._policy.hashing import RandomSource
 from rogue_bayes._priors.covariances import matrix_root
 from rogue_bayes._priors.filters import BankPrior
@@ -81,7 +81,7 @@ class KalmanBank:
         weights = np.exp(self.log_weight)
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def arm_values(self, step: int, z: Floats, later_dose: LaterDose | None = None) -> NormalMixture:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> NormalMixture:
         """In each filter the arms' values are Xβ ~ N(X·mean, (X·root)(X·root)').
 
         X is (*batch, filter, arm, coefficient), with the row x that each arm would have now. Terms that move
@@ -90,15 +90,22 @@ class KalmanBank:
         decay = (self._A**step)[..., None, :]
         z_by_arm = z[..., None, None, :] * self._tells_arms_apart
         X = design_row(self._each_arm, decay, self.dose[..., None, :], z_by_arm)
-        if later_dose:
+        weights = self.weights
+        mean_later_effect: Floats | float = 0.0
+        if later:
             # The effect on later outcomes is S times the dose that a play adds to them, so it is linear too.
-            X[..., self._S_columns] += self._adds_to_dose * later_dose(self.use, self._A)[..., None, :]
+            added = self._adds_to_dose * later.added_dose(self.use, self._A)[..., None, :]
+            if later.averaged:
+                S = self.mean[..., self._S_columns]
+                mean_later_effect = np.einsum("...f,...fab,...fb->...a", weights, added, S)[..., None, :]
+            else:
+                X[..., self._S_columns] += added
 
         X_root = X @ self.root
         return NormalMixture(
-            mean=np.einsum("...ai,...i->...a", X, self.mean),
+            mean=np.einsum("...ai,...i->...a", X, self.mean) + mean_later_effect,
             covariance=np.einsum("...ai,...bi->...ab", X_root, X_root),
-            weights=self.weights,
+            weights=weights,
         )
 
     def advance(self, arm: Ints, steps: int = 1) -> None:

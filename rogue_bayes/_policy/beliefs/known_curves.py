@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats, Ints
-from rogue_bayes._policy.beliefs.protocol import Belief, LaterDose, NormalMixture, WeightedDraws
+from rogue_bayes._policy.beliefs.protocol import Belief, Later, NormalMixture, WeightedDraws
 from rogue_bayes._policy.curves import Curves
 from rogue_bayes._priors.covariances import pseudo_inverse, symmetric
 from rogue_bayes._priors.predictive import Predictive, layout_of
@@ -71,11 +71,9 @@ class KnownCurves:
         self._shifted_by: dict[str, Floats | float] = dict.fromkeys(self._coefficients, 0.0)
         self._step: int | None = None
 
-    def arm_values(
-        self, step: int, z: Floats, later_dose: LaterDose | None = None
-    ) -> NormalMixture | WeightedDraws:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> NormalMixture | WeightedDraws:
         self._move_to(step, z)
-        return self._belief.arm_values(step, z[..., self._other_places], later_dose)
+        return self._belief.arm_values(step, z[..., self._other_places], later)
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:
         self._move_to(step, z)

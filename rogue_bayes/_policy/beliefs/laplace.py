@@ -23,7 +23,7 @@ import numpy as np
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._policy.batch import of_arm
 from rogue_bayes._policy.beliefs.particle_model import Observation, ParticleModel
-from rogue_bayes._policy.beliefs.protocol import LaterDose, WeightedDraws
+from rogue_bayes._policy.beliefs.protocol import Later, WeightedDraws
 from rogue_bayes._priors.covariances import matrix_root
 from rogue_bayes._priors.predictive import Predictive
 from rogue_bayes._rogue.dynamics import design_row, indicator, next_dose
@@ -74,18 +74,17 @@ class LaplaceFilter:
         self._use = np.zeros((participants, self._arms))  # the dose from each arm's own plays
         self._context_sums = np.zeros((participants, self._arms, 1 + len(population.terms)))
 
-    def arm_values(self, step: int, z: Floats, later_dose: LaterDose | None = None) -> WeightedDraws:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> WeightedDraws:
         """Draw β, and value the arms as the particle filter would with those draws as its particles."""
         beta = self._draw_beta()
         parameters = self._medians | {name: beta[:, columns] for name, columns in self._columns.items()}
         state = parameters["d"] * (self._A**step)[:, None] + parameters["S"] * self._dose[..., None]
         z = self._by_participant(z)
         values = self._model.law(parameters, state, z).mean()
-        if later_dose:
-            added = later_dose(self._use, self._A)[..., None]
-            values = values + self._model.effect_on_later_outcomes(
-                parameters, state, added, z, self._context_sums
-            )
+        if later:
+            added = later.added_dose(self._use, self._A)[..., None]
+            effect = self._model.effect_on_later_outcomes(parameters, state, added, z, self._context_sums)
+            values = values + (effect.mean(axis=-1, keepdims=True) if later.averaged else effect)
         return WeightedDraws(
             values=values.reshape(*self._batch, -1, DRAWS), weights=np.full((*self._batch, DRAWS), 1 / DRAWS)
         )

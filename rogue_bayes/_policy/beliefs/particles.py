@@ -24,7 +24,7 @@ from scipy.special import softmax
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints
 from rogue_bayes._policy.beliefs.particle_model import Observation, ParticleModel
-from rogue_bayes._policy.beliefs.protocol import LaterDose, WeightedDraws
+from rogue_bayes._policy.beliefs.protocol import Later, WeightedDraws
 from rogue_bayes._policy.hashing import RandomSource
 from rogue_bayes._rogue.dynamics import indicator, next_dose
 
@@ -117,18 +117,20 @@ class ParticleFilter:
     def weights(self) -> Floats:
         return softmax(self.log_weight, axis=-1)
 
-    def arm_values(self, step: int, z: Floats, later_dose: LaterDose | None = None) -> WeightedDraws:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> WeightedDraws:
         """Each particle's mean outcome under each arm, plus the arm's effect on the later outcomes."""
         z = self._by_participant(z)
         values = self._model.law(self.parameters, self.state, z).mean()
-        if later_dose:
-            values = values + self._effect_on_later_outcomes(z, later_dose)
+        weights = self.weights
+        if later:
+            effect = self._effect_on_later_outcomes(z, later)
+            values = values + (effect @ weights[..., None] if later.averaged else effect)
         return WeightedDraws(
             values=values.reshape(*self._batch, *values.shape[1:]),
-            weights=self.weights.reshape(*self._batch, -1),
+            weights=weights.reshape(*self._batch, -1),
         )
 
-    def _effect_on_later_outcomes(self, z: Floats, later_dose: LaterDose) -> Floats:
+    def _effect_on_later_outcomes(self, z: Floats, later: Later) -> Floats:
         A = self.parameters["A"]
         participants, arms, _ = A.shape
         if self._use is None:
@@ -137,7 +139,7 @@ class ParticleFilter:
             self._context_sums = np.zeros((participants, arms, 1 + z.shape[-1]))
             for observation in self._observed.values():
                 self._context_sums = self._context_sums + observation.context(arms)
-        added = later_dose(self._use.mT, A.mT).mT
+        added = later.added_dose(self._use.mT, A.mT).mT
         return self._model.effect_on_later_outcomes(self.parameters, self.state, added, z, self._context_sums)
 
     def advance(self, arm: Ints, steps: int = 1) -> None:

@@ -17,9 +17,13 @@ from typing import NamedTuple, Protocol, Self
 from rogue_bayes._core.arrays import Floats, Ints
 from rogue_bayes._policy.hashing import RandomSource
 
-# From each arm's use and A, the dose that one more play would add to the arm's later plays. All three are
-# (..., arm). See rules/look_ahead.py.
-type LaterDose = Callable[[Floats, Floats], Floats]
+
+class Later(NamedTuple):
+    """How to count what a play does to later outcomes. See rules/look_ahead.py."""
+
+    # From each arm's use and A, the dose that one more play adds to its later plays. All are (..., arm).
+    added_dose: Callable[[Floats, Floats], Floats]
+    averaged: bool  # whether the effect counts at its posterior mean, and so adds no doubt to a value
 
 
 class NormalMixture(NamedTuple):
@@ -40,13 +44,11 @@ class WeightedDraws(NamedTuple):
 class Belief(Protocol):
     """What Thompson sampling needs. A simulation calls these in this order, once at each step."""
 
-    def arm_values(
-        self, step: int, z: Floats, later_dose: LaterDose | None = None
-    ) -> NormalMixture | WeightedDraws:
+    def arm_values(self, step: int, z: Floats, later: Later | None = None) -> NormalMixture | WeightedDraws:
         """The posterior of each arm's value. Anything that is added to all arms alike may be left out.
 
         An arm's value is its expected outcome now, plus what playing it does to later outcomes, which is S
-        times the `later_dose`. Without that the value is greedy.
+        times the dose that it adds to them. Without `later` the value is greedy.
         """
 
     def learn(self, step: int, arm: Ints, outcome: Floats, z: Floats) -> None:

@@ -12,15 +12,21 @@ zero, and after t steps its weights add up to only 1 − A^t, so
 
     rate = use / (1 − A^t),    or equal shares at t = 0.
 
-Priors of versions 1 and 2 take `use` itself for the rate, so that their trials still replay.
+The effect on later outcomes counts at its posterior mean. Thompson sampling randomizes in order to learn, but
+the doubt about S is mostly the pilot's, and one participant's outcomes can hardly reduce it.
+
+Priors of versions 1 and 2 take `use` itself for the rate, and sample that effect with the rest of an arm's
+value, so that their trials still replay.
 """
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._policy.beliefs.protocol import Later
 from rogue_bayes._priors.priors import Priors
 
 _FIRST_VERSION_WITH_RATES = 3
@@ -33,32 +39,35 @@ class LookAhead:
 
     Attributes:
         horizon: It counts them up to this many decisions from the first, which may be infinitely many.
-        as_rate: Whether use is turned into a rate.
+        earlier_rule: Whether it is the rule for priors of versions 1 and 2.
         credence: For each arm, the share of its added dose that is counted.
     """
 
     horizon: float
-    as_rate: bool = True
+    earlier_rule: bool = False
     credence: Floats | float = 1.0
 
     @classmethod
     def under(cls, priors: Priors, horizon: float) -> "LookAhead":
         if priors.format_version < _FIRST_VERSION_WITH_RATES:
-            return cls(horizon, as_rate=False)
+            return cls(horizon, earlier_rule=True)
         return cls(horizon, credence=_credence(priors))
 
-    def later_decisions(self, step: int) -> float:
-        return max(self.horizon - 1 - step, 0)
+    def at(self, step: int) -> Later | None:
+        """What a belief needs for a decision at `step`, or None if no decision follows it."""
+        n = self.horizon - 1 - step
+        if n <= 0:
+            return None
+        return Later(added_dose=partial(self._added_dose, step, n), averaged=not self.earlier_rule)
 
-    def added_dose(self, step: int, use: Floats, A: Floats) -> Floats:
-        """The sum above, for a play at `step`. The arrays are (..., arm)."""
-        if not self.as_rate:
+    def _added_dose(self, step: int, n: float, use: Floats, A: Floats) -> Floats:
+        """The sum above. The arrays are (..., arm)."""
+        if self.earlier_rule:
             rate = use
         elif step == 0:
             rate = np.full_like(use, 1 / use.shape[-1])
         else:
             rate = use / np.maximum(1 - A**step, _TINY)
-        n = self.later_decisions(step)
         added = rate if n == math.inf else rate * (1 - A**n)
         return self.credence * added
 

@@ -5,7 +5,6 @@ are worked out, rather than one draw being taken from the posterior, so that the
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -34,10 +33,8 @@ class Thompson:
 
     def probabilities(self, step: int, z: Floats) -> Floats:
         """(*batch, arm), at `step` decisions since the first, where the regressors are `z`."""
-        later_dose = None
-        if self.ahead and self.ahead.later_decisions(step):
-            later_dose = partial(self.ahead.added_dose, step)
-        match self.belief.arm_values(step, z, later_dose):
+        later = self.ahead.at(step) if self.ahead else None
+        match self.belief.arm_values(step, z, later):
             case NormalMixture(mean, covariance, weights):
                 return chance_of_best(self.goal * mean, covariance, weights, self.points)
             case WeightedDraws(values, weights):

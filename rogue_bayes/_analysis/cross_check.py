@@ -185,7 +185,7 @@ class CrossCheck(Displayed):
     def _parts(self) -> list[Part]:
         verdicts = [f"{arm}: {comparison.verdict}" for arm, comparison in self.arms.items()]
         wear = self.wear._parts() if self.wear else []
-        return [self._table(), *verdicts, *self._warnings(), *self._remarks(), *wear]
+        return [self._table(), *verdicts, *warnings_of(self), *self._remarks(), *wear]
 
     def _table(self) -> Table:
         rows = []
@@ -203,9 +203,6 @@ class CrossCheck(Displayed):
         headers = ["arm", "effect", "method", *_FIGURE_HEADERS, "better? (one-sided)"]
         return Table(f"Each arm against {self.baseline}", headers, rows)
 
-    def _warnings(self) -> list[Finding]:
-        return _with_their_tests(self.warnings, is_warning=True)
-
     def _remarks(self) -> list[str]:
         """How to read the table, why any test is missing from it, and the tests' notes."""
         remarks = []
@@ -220,9 +217,16 @@ class CrossCheck(Displayed):
             f"are on the scale: {self.rested_scale}. An arm counts as better "
             f"when p is below {self._level:.3g}, or P(> 0) is above {1 - self._level:.4g}."
         )
-        remarks += distinct(self.not_applicable.values())
-        remarks += _with_their_tests(self.notes, is_warning=False)
-        return remarks
+        return [*remarks, *notes_of(self)]
+
+
+def warnings_of(result: CrossCheck) -> list[Finding]:
+    return _with_their_tests(result.warnings, is_warning=True)
+
+
+def notes_of(result: CrossCheck) -> list[Finding]:
+    """Why any test gave no answer, and what the others assumed."""
+    return [*distinct(result.not_applicable.values()), *_with_their_tests(result.notes, is_warning=False)]
 
 
 _FIGURE_HEADERS = ("estimate", "SE or sd", "p (one-sided)", "P(> 0)", "P(> Δ)")
@@ -271,6 +275,17 @@ def cross_check(
         ['pooled', 'corrected', 'posterior', 'wcls', 'posterior_as_delivered']
         >>> verdict = result["walk"].verdict  # in sentences, as print(result) shows it
     """
+    return _cross_check(fit, alpha, effect, random_rates, with_papers_test=True)
+
+
+def by_sound_tests(fit: Fit) -> CrossCheck:
+    """Without the paper's pooled test, from which no conclusion can be drawn when the dynamics are fitted."""
+    return _cross_check(fit, alpha=0.05, effect=None, random_rates=False, with_papers_test=False)
+
+
+def _cross_check(
+    fit: Fit, alpha: float, effect: float | None, random_rates: bool, with_papers_test: bool
+) -> CrossCheck:
     require_fit(fit)
     alpha = proportion("alpha", alpha)
     effect = _smallest_effect(fit, effect)
@@ -287,7 +302,7 @@ def cross_check(
     draws = fit.effect_draws().stack(sample=("chain", "draw"))  # each effect is (active arm, sample)
     rested = draws[rested_name].to_numpy()
     delivered = draws["as_delivered"].to_numpy()
-    tests = _run_tests(fit, alpha)
+    tests = _run_tests(fit, alpha, with_papers_test)
 
     comparisons = {}
     for index, arm in enumerate(log.arms[1:]):
@@ -382,10 +397,11 @@ class _Tests:
         return name in self.results and len(self.results[name].warnings) > 0
 
 
-def _run_tests(fit: Fit, alpha: float) -> _Tests:
+def _run_tests(fit: Fit, alpha: float, with_papers_test: bool) -> _Tests:
     controls = controls_of(fit)
     tests = _Tests()
-    tests.run("pooled", lambda: pooled_test(fit, alpha=alpha))
+    if with_papers_test:
+        tests.run("pooled", lambda: pooled_test(fit, alpha=alpha))
     tests.run("corrected", lambda: corrected_test(fit, alpha))
     tests.run("wcls", lambda: analyse(Wcls(), fit.log, controls=controls, alpha=alpha))
     if family_named(fit.spec.family).binary:

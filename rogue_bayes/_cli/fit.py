@@ -21,6 +21,7 @@ from rogue_bayes._core.progress import say
 from rogue_bayes._core.second_process import begin, second_process
 
 if TYPE_CHECKING:
+    from rogue_bayes._fitting.answers import Further
     from rogue_bayes._fitting.result import Fit
     from rogue_bayes._logs.trial_log import TrialLog
 
@@ -84,6 +85,7 @@ def add_fit_options(parser: argparse.ArgumentParser, default_seed: int | None) -
     )
     add("--no-retry", action="store_true", help="do not sample on if the fit falls short of convergence")
     add("--no-report", action="store_true", help="skip report.html")
+    add("--tables", action="store_true", help="print every finding and table, and not only the main findings")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -139,11 +141,11 @@ def _fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
             target_accept=arguments.target_accept,
             retry=not arguments.no_retry,
         )
-        not_made, checks_found = _write_outputs(result, staging, with_report=not arguments.no_report)
+        not_made, further = _write_outputs(result, staging, with_report=not arguments.no_report)
         written = publish(staging, out, OUTPUTS)
     if not result.converged:
         say("priors.json was not written, because the fit did not converge.")
-    print(as_printed(result, checks_found))
+    print(as_printed(result, further, tables=arguments.tables))
     print(f"\nWrote {', '.join(written)} to {out}")
     if not result.converged:
         return NOT_CONVERGED
@@ -158,12 +160,12 @@ def _model_options(arguments: argparse.Namespace) -> dict[str, bool]:
     return options | {name: True for name in MODEL_SWITCHES if getattr(arguments, name)}
 
 
-def _write_outputs(fit: "Fit", folder: Path, with_report: bool) -> tuple[list[str], list[str]]:
-    """Return the names of the files that could not be made, and what the report's checks found."""
+def _write_outputs(fit: "Fit", folder: Path, with_report: bool) -> tuple[list[str], "Further | None"]:
+    """Return the names of the files that could not be made, and what the report found."""
     fit.save(folder / "fit.nc")
     write_json(folder / "summary.json", fit.summary())
     not_made: list[str] = []
-    checks_found: list[str] = []
+    further = None
     if fit.converged:
         with _sparing_the_fit("priors.json", command="priors", not_made=not_made):
             from rogue_bayes._priors.make import make_priors
@@ -173,8 +175,8 @@ def _write_outputs(fit: "Fit", folder: Path, with_report: bool) -> tuple[list[st
         with _sparing_the_fit("report.html", command="report", not_made=not_made):
             from rogue_bayes._report.page import write_page
 
-            checks_found = write_page(fit, folder / "report.html")
-    return not_made, checks_found
+            further = write_page(fit, folder / "report.html")
+    return not_made, further
 
 
 @contextmanager

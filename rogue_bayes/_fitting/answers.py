@@ -1,8 +1,8 @@
 """The five questions that a reader asks first, answered from a fit's `Summary`.
 
-A printed fit and the report both open with these. This file decides what may be claimed, and
-`_wording/fit.py` has the words. The model can be wrong, so each claim leans on a method that rests on the
-randomization alone:
+A printed fit opens with these, and the command line and the report with their main findings. This file
+decides what may be claimed, and `_wording/fit.py` has the words. The model can be wrong, so each claim leans
+on a method that rests on the randomization alone:
 
 - Whether an arm worked is for the standard analysis to say, by weighted and centred least squares (WCLS) or
   by EMEE, its counterpart for a ratio. The model's figure stands beside that, or alone if there is none.
@@ -14,19 +14,21 @@ The *log* is its data. An arm's *dose* is its recent use, and *wear* is a loss o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rogue_bayes._core.estimate import Estimate
-from rogue_bayes._core.findings import Finding, distinct, same_finding
+from rogue_bayes._core.findings import Finding, as_finding, distinct, is_a, same_finding
 from rogue_bayes._fitting.cautions import DIFFERS_FROM_WCLS, WEAR_DIFFERS_FROM_DOSE_TEST
 from rogue_bayes._fitting.summary import ArmSummary, Summary, clarity_of, effect_found
 from rogue_bayes._model.dose_choice import DoseChoice
-from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE
+from rogue_bayes._randomization.dose import FALLS, GROWS, NOT_APPLICABLE, DoseResult
 from rogue_bayes._randomization.wcls import notes_on_moderators
-from rogue_bayes._standard.results import ALPHA, EMEE
+from rogue_bayes._standard.results import ALPHA, EMEE, WCLS
 from rogue_bayes._wording import fit as words
+from rogue_bayes._wording import model as model_words
+from rogue_bayes._wording import standard as standard_words
 
 WORKED = "worked"
 FOR_WHOM = "for_whom"
@@ -41,6 +43,17 @@ QUESTIONS = {
     NEXT: "What do I do next?",
 }
 CONVINCING = 0.975  # a posterior probability of one sign, at which a 95% interval leaves out zero
+WIDEST_OF_USE = 2  # in the outcome's standard deviations. A wider range for the dose test rules nothing out.
+# These explain or reassure, and change no conclusion.
+BACKGROUND = (
+    words.what_wcls_is,
+    words.fitted_without_moderator,
+    words.dose_was_chosen,
+    words.random_rates_were_used,
+    words.next_start_from_priors,
+    words.data_decided_headlines,
+    model_words.noise_was_pooled,
+)
 
 
 @dataclass(frozen=True)
@@ -56,22 +69,75 @@ class Answer:
         return QUESTIONS[self.code]
 
 
-def answers(summary: Summary, checked: Sequence[str] = (), about_checks: str | None = None) -> list[Answer]:
-    """The five answers, in order. Every caution of the fit stands beside one of them.
+@dataclass(frozen=True)
+class Further:
+    """What the report finds beyond the fit itself.
 
-    Args:
-        summary: The fit's results.
-        checked: What the checks of the model found, if they were made. It ends the answer on trust.
-        about_checks: The advice to read the checks. By default it says that they are elsewhere.
+    Attributes:
+        checked: What the checks of the model found. It ends the answer on trust.
+        policy: How a policy would compare with fixed rates, or None if the fit gives no priors.
     """
+
+    checked: Sequence[str]
+    policy: Finding | None = None
+
+
+def answers(summary: Summary, further: Further | None = None) -> list[Answer]:
+    """The five answers, in order. Every caution of the fit stands beside one of them."""
     cautions_on_effects, cautions_on_wear, other_cautions = _sorted_cautions(summary)
+    checked = further.checked if further else ()
+    on_trust = [summary.verdict, _against_wcls(summary), *summary.model_notes, *checked]
     return [
         Answer(WORKED, _what_worked(summary), cautions_on_effects),
         Answer(FOR_WHOM, _for_whom(summary)),
         Answer(WEARS_OFF, _about_wear(summary), cautions_on_wear),
-        Answer(TRUST, [summary.verdict, _against_wcls(summary), *checked], other_cautions),
-        Answer(NEXT, _next_steps(summary, about_checks or words.checks_are_elsewhere())),
+        Answer(TRUST, on_trust, other_cautions),
+        Answer(NEXT, _next_steps(summary, further)),
     ]
+
+
+def main_answers(summary: Summary, further: Further | None = None) -> list[Answer]:
+    """The answers with every caution, but with no background, and each claim cut to its main figures."""
+    shortened = [
+        replace(answer, lines=[_leading_part(line) for line in answer.lines if not _is_background(line)])
+        for answer in answers(summary, further)
+    ]
+    return [answer for answer in shortened if answer.lines or answer.cautions]
+
+
+def _is_background(line: str) -> bool:
+    fields = as_finding(line).fields
+    if is_a(line, words.headlines_lean_on_priors):
+        # Of the quantities that the priors may decide, the main answers quote only this one.
+        return not any("as_delivered" in arms_by_quantity for arms_by_quantity in fields.values())
+    if is_a(line, words.next_before_reporting):
+        return bool(fields["checked"])
+    return is_a(line, *BACKGROUND)
+
+
+def _leading_part(line: str) -> str:
+    """Without the model's figure where that agrees, a ratio that only follows, or a trend's slope."""
+    fields = dict(as_finding(line).fields)
+    if is_a(line, words.effect_beside_model, words.moderation_is_confirmed):
+        return _leading_part(fields["found"])
+    if is_a(line, standard_words.effect_by_randomization) and fields["method"] == WCLS:
+        return standard_words.effect_by_randomization(**fields | {"log_ratio": None})
+    if is_a(line, words.wear_is_not_shown):
+        return words.wear_is_not_shown(**fields | {"change": _leading_part(fields["change"])})
+    if is_a(line, words.wear_is_untested):
+        return words.wear_is_untested(**fields | {"change": _leading_part(fields["change"])})
+    if is_a(line, words.change_may_be_use_or_time):
+        return words.change_may_be_use_or_time(_leading_part(fields["trend"]))
+    if is_a(line, standard_words.trend_by_randomization) and fields["direction"] != 0:
+        return words.trend_in_brief(
+            arm=fields["arm"],
+            fades=fields["direction"] < 0,
+            first=fields["first"],
+            last=fields["last"],
+            ratio_changes=None if fields["ratio"] is None else fields["ratio"].fields["changes"],
+            units=fields["units"],
+        )
+    return line
 
 
 def _sorted_cautions(summary: Summary) -> tuple[list[str], list[str], list[Finding]]:
@@ -222,11 +288,20 @@ def _whether_it_wears_off(summary: Summary, arm: ArmSummary) -> Finding:
     change = _unconfirmed_change(summary, arm) or words.wear_is_not_settled(arm.name)
     if test.verdict == NOT_APPLICABLE:
         return words.wear_is_untested(change, test.reason)
-    # Nobody knows how long use lingers, so the range spans every half-life that the test tried.
-    possible_change = Estimate(
+    return words.wear_is_not_shown(change, possible_change(test), summary.units, is_too_wide(test, summary))
+
+
+def possible_change(test: DoseResult) -> Estimate:
+    """Nobody knows how long use lingers, so this range spans every half-life that the test tried."""
+    return Estimate(
         lower=min(tried.lower for tried in test.tried), upper=max(tried.upper for tried in test.tried)
     )
-    return words.wear_is_not_shown(change, possible_change, summary.units)
+
+
+def is_too_wide(test: DoseResult, summary: Summary) -> bool:
+    change = possible_change(test)
+    spread = summary.log.outcome[summary.log.used].std()
+    return bool(change.upper - change.lower > WIDEST_OF_USE * spread)
 
 
 def _unconfirmed_change(summary: Summary, arm: ArmSummary) -> Finding | None:
@@ -276,14 +351,14 @@ def _against_wcls(summary: Summary) -> Finding:
 # What do I do next?
 
 
-def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
+def _next_steps(summary: Summary, further: Further | None) -> list[Finding]:
     if summary.not_randomized_because:
         return [words.next_mend_randomization()]
     if not summary.converged:
         return [words.next_fit_again()]
     steps = [
         words.next_before_reporting(
-            has_cautions=bool(summary.cautions), about_checks=about_checks, has_wcls=summary.has_wcls
+            has_cautions=bool(summary.cautions), checked=further is not None, has_wcls=summary.has_wcls
         )
     ]
     if any(_unconfirmed_change(summary, arm) is not None for arm in summary.arms):
@@ -291,5 +366,7 @@ def _next_steps(summary: Summary, about_checks: str) -> list[Finding]:
             try_curves=summary.in_time != "curve", had_random_rates=summary.log.info.random_rates
         )
         steps.append(advice)
+    if further and further.policy:
+        steps.append(further.policy)
     steps.append(words.next_start_from_priors())
     return steps

@@ -13,7 +13,6 @@ A user may change the model in PyMC and bring the trace back with `from_trace`. 
 parts that were changed, and each step refuses a fit in which a part that it relies on is no longer ours.
 """
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,6 +27,7 @@ from rogue_bayes._core.errors import InputError, choices, warn, whole_number
 from rogue_bayes._core.estimate import of_draws, quantile_levels
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.findings import Caution, Finding, distinct
+from rogue_bayes._fitting.answers import Further
 from rogue_bayes._fitting.cautions import (
     DIFFERS_FROM_WCLS,
     adjusts_for_probabilities,
@@ -48,7 +48,7 @@ from rogue_bayes._fitting.effects import (
     moderator_slopes,
 )
 from rogue_bayes._fitting.posterior import RAW_VARIABLES, Posterior, as_group, with_raw_variables
-from rogue_bayes._fitting.printout import printout
+from rogue_bayes._fitting.printout import findings_in_brief, printout
 from rogue_bayes._fitting.sampling.convergence import Diagnostics, verdict
 from rogue_bayes._fitting.storage import (
     OWN_PRIORS,
@@ -487,7 +487,7 @@ def summary_of(fit: Fit) -> Summary:
         converged=fit.converged,
         verdict=fit._verdict,
         cautions=fit.cautions,
-        sampling_notes=fit._record["notes"],
+        notes=fit._record["notes"],
         not_randomized_because=lack_of_chance(log) if hardly_randomized(log) else None,
         adjusted_for_probabilities=adjusts_for_probabilities(fit._setup.terms),
         in_time=allowance_for_time(fit._setup.terms),
@@ -502,12 +502,14 @@ def summary_of(fit: Fit) -> Summary:
     )
 
 
-def as_printed(fit: Fit, checked: Sequence[str] = ()) -> str:
-    """`str(fit)`, with what the checks of the model found under "Can I trust this fit?"."""
-    return as_text(_printout(fit, checked))
+def as_printed(fit: Fit, further: Further | None = None, tables: bool = True) -> str:
+    """`str(fit)`, with what the report found too. Without `tables`, it has only the main findings."""
+    if not tables:
+        return as_text(findings_in_brief(summary_of(fit), further))
+    return as_text(_printout(fit, further))
 
 
-def _printout(fit: Fit, checked: Sequence[str] = ()) -> list[Part]:
+def _printout(fit: Fit, further: Further | None = None) -> list[Part]:
     if _was_edited(fit.spec, ANYONE):  # it has no summary, and one of its cautions says so
         return [fit._verdict, [f"Caution: {note}" for note in fit.notes]]
-    return printout(summary_of(fit), checked)
+    return printout(summary_of(fit), further)

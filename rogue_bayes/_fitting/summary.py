@@ -40,10 +40,12 @@ from rogue_bayes._rogue.population import Population, half_life_at
 from rogue_bayes._rogue.regressors import kind_of
 from rogue_bayes._standard import sentences, tables
 from rogue_bayes._standard.results import Results, outcome_units
+from rogue_bayes._wording import model as model_words
 from rogue_bayes._wording import standard as words
 from rogue_bayes._wording.units import Units
 
 LEANING = math.log(3)  # a log Bayes factor. Odds below 3 to 1 are by custom hardly worth a mention.
+ABOUT_THE_MODEL = (model_words.outcome_was_grouped, model_words.noise_was_pooled)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +90,7 @@ class Summary:
     converged: bool
     verdict: str  # on convergence, as a finding
     cautions: Sequence[Caution]
-    sampling_notes: Sequence[str]  # on a run that was lengthened, repeated or thinned
+    notes: Sequence[str]  # the `model_notes` and the `sampling_notes`
     not_randomized_because: str | None  # why no difference between the arms can be called an effect, if so
     adjusted_for_probabilities: bool
     in_time: str | None  # the model's terms in time: "curve", "fade" or "trend", or None if it is steady
@@ -106,6 +108,16 @@ class Summary:
     @property
     def units(self) -> Units:
         return outcome_units(self.log.info, self.family.binary)
+
+    @property
+    def model_notes(self) -> list[str]:
+        """What the model did that the user could not tell from its name."""
+        return [note for note in self.notes if is_a(note, *ABOUT_THE_MODEL)]
+
+    @property
+    def sampling_notes(self) -> list[str]:
+        """On a run that was lengthened, repeated or thinned."""
+        return [note for note in self.notes if not is_a(note, *ABOUT_THE_MODEL)]
 
     @property
     def has_wcls(self) -> bool:

@@ -1,6 +1,6 @@
 """The pieces that a report is made of: a page has `Section`s, and a section has blocks.
 
-Blocks hold plain text and no HTML. `page.py` escapes that text and withholds the IDs in it, and
+Blocks hold plain text and no HTML. `render.py` escapes that text and withholds the IDs in it, and
 `report.html.jinja` has the markup for each kind of block. Give a block a finding whole, since joining or
 formatting one leaves a bare string, in which an ID can no longer be found.
 """
@@ -55,7 +55,17 @@ class Question:
     blocks: Sequence["Block"]
 
 
-type Block = Text | Heading | Bullets | Table | Panel | Question
+@dataclass(frozen=True)
+class Fold:
+    """Details that a screen hides under their title, unless they need attention. They always print."""
+
+    anchor: str
+    title: str
+    blocks: Sequence["Block"]
+    needs_attention: bool = False
+
+
+type Block = Text | Heading | Bullets | Table | Panel | Question | Fold
 
 
 @dataclass(frozen=True)

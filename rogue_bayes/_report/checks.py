@@ -1,10 +1,11 @@
 """The report's section "Checks", on whether the model suits the log, which is the trial's data.
 
-It lays out three results from `_checks` as blocks, which `page.py` turns into HTML: each check with its plot,
-the influence of the model's priors, and the comparison with a model that has no habituation. Nothing is
-computed or judged here.
+It lays out three results from `_checks` as blocks: the checks, the influence of the model's priors, and the
+comparison with a model that has no habituation. Only a flag that matters is in view, and the rest folds away.
+Nothing is computed or judged here.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,16 +18,15 @@ from rogue_bayes._checks.habituation import (
     table_of_methods,
 )
 from rogue_bayes._checks.individual.participants import Participants
-from rogue_bayes._checks.influence import PriorInfluence, table_of_main_quantities
-from rogue_bayes._checks.result import Check, Checks, Series, advice_line, statistic_line
+from rogue_bayes._checks.influence import AS_DELIVERED, PriorInfluence, table_of_main_quantities
+from rogue_bayes._checks.result import NOT_APPLICABLE, OK, Check, Checks, Series, advice_line, statistic_line
 from rogue_bayes._core.display import Table
-from rogue_bayes._report.blocks import Block, Heading, Section, Text, panel
+from rogue_bayes._core.findings import as_finding, is_a
+from rogue_bayes._report.blocks import Block, Fold, Heading, Section, Text, panel
 from rogue_bayes._wording import checks as words
+from rogue_bayes._wording.fit import comparison_cannot_be_made
 
-ABOUT_THE_PLOTS = (
-    "In each plot, the blue band is the reference: the range in which the data should lie if the model is "
-    "right. A cross marks a point outside it."
-)
+ABOUT_THE_PLOTS = "If the model is right, the data lie in the blue band. A cross marks a point outside it."
 ABOUT_THE_INFLUENCE = (
     "Contraction is the share of prior variance that the data removed. The prior's share is the part of the "
     "posterior's precision that comes from the priors. Sensitivity is how far the posterior moves when they "
@@ -36,38 +36,28 @@ ABOUT_THE_INFLUENCE = (
 INFLUENCE_HEADERS = {"label": "arm", "prior_share": "prior's share"}  # where they differ from the columns
 
 
-def section(checks: Checks, influence: PriorInfluence, comparison: HabituationComparison | str) -> Section:
-    """`comparison` is a result, or the reason that there is none."""
-    blocks = [
-        *_blocks_of_checks(checks),
-        Heading("What did the data decide?"),
-        *_blocks_of_influence(influence),
-        Heading("Is there habituation at all?"),
-        *_blocks_of_comparison(comparison),
-    ]
-    return Section("checks", "Checks", blocks)
-
-
-def _blocks_of_checks(checks: Checks) -> list[Block]:
-    """The flagged checks by their cause, then those that passed, then a table of those that do not apply."""
+def section(checks: Checks, folds: Sequence[Fold]) -> Section:
+    """Each cause for concern by its first check, then the other checks, and then these further `folds`."""
     blocks: list[Block] = [Text(checks.headline)]
     blocks += [Text(note, "caution") for note in checks.notes]
-
-    applied = [check for check in checks if check.plot is not None]
-    if applied:
-        blocks.append(Text(ABOUT_THE_PLOTS, "aside"))
+    lesser_flags: list[Block] = []
     for first, *others in checks.causes:
-        blocks += _blocks_of_one_check(first)
+        (blocks if first.matters else lesser_flags).extend(_blocks_of_one_check(first))
         for check in others:
-            blocks += _blocks_of_one_check(check, same_cause_as=first)
-    for check in applied:
-        if not check.flagged:
-            blocks += _blocks_of_one_check(check)
+            lesser_flags += _blocks_of_one_check(check, same_cause_as=first)
+    if lesser_flags:
+        blocks.append(Fold("lesser-flags", "Flags that are minor, or have the same cause", lesser_flags))
 
-    reasons = [[check.title, check.finding] for check in checks if check.plot is None]
-    if reasons:
-        blocks.append(Table("Checks that do not apply", ["check", "why"], reasons))
-    return blocks
+    passed = [[check.title, check.finding] for check in checks if check.verdict == OK]
+    reasons = [[check.title, check.finding] for check in checks if check.verdict == NOT_APPLICABLE]
+    tables = [
+        Table("Checks that passed", ["check", "finding"], passed),
+        Table("Checks that do not apply", ["check", "why"], reasons),
+    ]
+    if passed or reasons:
+        title = "Checks that passed or do not apply"
+        blocks.append(Fold("passed", title, [table for table in tables if table.rows]))
+    return Section("checks", "Checks", [*blocks, *folds])
 
 
 def _blocks_of_one_check(check: Check, same_cause_as: Check | None = None) -> list[Block]:
@@ -84,22 +74,26 @@ def _blocks_of_one_check(check: Check, same_cause_as: Check | None = None) -> li
     points = 0 if check.plot is None else sum(len(series.x) for series in check.plot.series)
     if points <= 1:  # the words say all that a plot would
         return [heading, *paragraphs]
-    return [heading, panel(plots.check(check), *paragraphs)]
+    return [heading, panel(plots.check(check), *paragraphs, Text(ABOUT_THE_PLOTS, "aside"))]
 
 
-def _blocks_of_influence(influence: PriorInfluence) -> list[Block]:
+def influence_fold(influence: PriorInfluence, baseline: str) -> Fold:
+    """The baseline's half-life is left out, since no finding rests on it."""
     table = table_of_main_quantities(influence)
     header = [INFLUENCE_HEADERS.get(column, column) for column in table.header]
-    rows = [[words.QUANTITY_NAMES[quantity], *cells] for quantity, *cells in table.rows]
-    blocks: list[Block] = [Text(influence.headline)]
-    blocks += [Text(caution, "caution") for caution in influence.notes + influence.warnings]
+    rows = [[words.QUANTITY_NAMES[name], arm, *cells] for name, arm, *cells in table.rows if arm != baseline]
+    warnings = [each for each in map(as_finding, influence.warnings) if each.fields.get("arm") != baseline]
+    blocks: list[Block] = [Text(caution, "caution") for caution in (*influence.notes, *warnings)]
     blocks += [Table(table.title, header, rows), Text(ABOUT_THE_INFLUENCE, "aside")]
-    return blocks
+    needs_attention = any(warning.fields.get("quantity") == AS_DELIVERED for warning in warnings)
+    return Fold("influence", "What the data decided, and what the priors did", blocks, needs_attention)
 
 
-def _blocks_of_comparison(comparison: HabituationComparison | str) -> list[Block]:
+def comparison_fold(comparison: HabituationComparison | str) -> Fold:
+    """`comparison` is a result, or the reason that there is none."""
+    title = "Is there habituation at all?"
     if isinstance(comparison, str):
-        return [Text(comparison)]
+        return Fold("comparison", title, [Text(comparison)], is_a(comparison, comparison_cannot_be_made))
     blocks: list[Block] = [
         Text(comparison.finding),
         table_of_methods(comparison),
@@ -109,7 +103,7 @@ def _blocks_of_comparison(comparison: HabituationComparison | str) -> list[Block
         blocks.append(table_of_accounts(comparison.accounts))
         blocks.append(Text(words.best_predicting_account(comparison.preferred)))
     blocks += [Text(warning, "caution") for warning in comparison.warnings]
-    return blocks
+    return Fold("comparison", title, blocks, needs_attention=True)
 
 
 def without_ids(checks: Checks) -> Checks:

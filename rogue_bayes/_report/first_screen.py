@@ -1,60 +1,54 @@
 """The report's first section, "Findings": what a reader who stops after one screen must know.
 
-It has the five answers that a printed fit opens with (`_fitting/answers.py`). Under "Can I trust this fit?"
-they gain a line on the checks of the model, and a line on how much the model's priors decided.
+It has the main answers that the command line prints (`_fitting/answers.py`), and the one figure that shows
+them.
 """
 
-from rogue_bayes._checks.habituation import HabituationComparison
+from rogue_bayes import plots
 from rogue_bayes._checks.influence import MAIN_QUANTITIES, MOSTLY_PRIOR, SENSITIVE, PriorInfluence
-from rogue_bayes._checks.result import Checks, in_brief
-from rogue_bayes._fitting.answers import TRUST, Answer, answers
+from rogue_bayes._fitting.answers import Answer, Further, main_answers
+from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.summary import Summary
-from rogue_bayes._report.blocks import Block, Bullets, Question, Section, Text
+from rogue_bayes._randomization.dose import FALLS, GROWS
+from rogue_bayes._report.blocks import Block, Bullets, Question, Section, Text, panel
 from rogue_bayes._wording import fit as words
 
 
-def section(
-    summary: Summary, checks: Checks, influence: PriorInfluence, comparison: HabituationComparison | str
-) -> Section:
-    """`comparison` sets the model against one with no habituation, or is the reason that nothing does."""
-    checked = checks_in_brief(checks, influence)
-    if isinstance(comparison, HabituationComparison):
-        checked.append(comparison.finding)
-    about_checks = words.checks_are_below(any_flagged=any(check.matters for check in checks))
-
+def section(fit: Fit, summary: Summary, further: Further) -> Section:
     blocks: list[Block] = []
     if not summary.converged:
         blocks.append(Text(words.answers_are_not_findings(), "caution"))
-    blocks += [_as_block(answer) for answer in answers(summary, checked, about_checks)]
+    if leads_with_use(summary):
+        blocks.append(panel(plots.effect_by_use(fit)))
+    else:
+        blocks.append(panel(plots.effect_over_time(fit, time_alone=False)))
+    blocks += [_as_block(answer) for answer in main_answers(summary, further)]
     return Section("findings", "Findings", blocks)
 
 
+def leads_with_use(summary: Summary) -> bool:
+    """A plot against use suggests that use is the cause, so it is drawn only if the dose test shows that."""
+    return any(test.verdict in (FALLS, GROWS) for test in summary.wear.values())
+
+
 def _as_block(answer: Answer) -> Question:
-    lines = answer.lines
-    if answer.code == TRUST:  # its first two lines share a bullet, to keep the answers on one screen
-        convergence, against_wcls, *checked = lines
-        lines = [words.convergence_and_agreement(convergence, against_wcls), *checked]
     cautions = [Text(caution, "caution") for caution in answer.cautions]
-    return Question(answer.question, [Bullets(lines), *cautions])
+    return Question(answer.question, [Bullets(answer.lines), *cautions])
 
 
-def checks_in_brief(checks: Checks, influence: PriorInfluence) -> list[str]:
-    """A finding on the checks, and one on the influence of the model's priors. Neither has an ID."""
-    return [in_brief(checks), _about_model_priors(influence)]
-
-
-def _about_model_priors(influence: PriorInfluence) -> str:
-    mostly_prior = _headlines_with(MOSTLY_PRIOR, influence)
-    sensitive = _headlines_with(SENSITIVE, influence)
+def about_model_priors(influence: PriorInfluence, baseline: str) -> str:
+    """How much the model's priors decided of the effects, and of how fast prompts wear."""
+    mostly_prior = _headlines_with(MOSTLY_PRIOR, influence, baseline)
+    sensitive = _headlines_with(SENSITIVE, influence, baseline)
     if mostly_prior or sensitive:
         return words.headlines_lean_on_priors(mostly_prior, sensitive)
-    return influence.headline
+    return words.data_decided_headlines()
 
 
-def _headlines_with(verdict: str, influence: PriorInfluence) -> dict[str, list[str]]:
-    """For each of the effects and the half-life, the arms that have this verdict."""
+def _headlines_with(verdict: str, influence: PriorInfluence, baseline: str) -> dict[str, list[str]]:
+    """For each of the effects and the half-life, the active arms that have this verdict."""
     arms_by_quantity: dict[str, list[str]] = {}
     for (quantity, arm), its_verdict in influence.to_frame()["verdict"].items():
-        if quantity in MAIN_QUANTITIES and its_verdict == verdict:
+        if quantity in MAIN_QUANTITIES and arm != baseline and its_verdict == verdict:
             arms_by_quantity.setdefault(quantity, []).append(arm)
     return arms_by_quantity

@@ -11,18 +11,19 @@ unit in which the priors are stated, and a parameter that `is_spread` is a stand
 import itertools
 
 from rogue_bayes._core.display import Table, counted, number, short_number
-from rogue_bayes._fitting.answers import about_dose_choice, has_dose_test
+from rogue_bayes._fitting.answers import has_dose_test
 from rogue_bayes._fitting.effects import is_estimated
 from rogue_bayes._fitting.result import Fit, posterior_of
 from rogue_bayes._fitting.storage import SAMPLED_BY_USER
 from rogue_bayes._fitting.summary import Summary
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._model.spec import PRIORS
-from rogue_bayes._report.blocks import Block, Section, Text
+from rogue_bayes._report.blocks import Block, Fold, Section, Text
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.regressors import Term, moderators_of
-from rogue_bayes._standard.description import describe
+from rogue_bayes._standard.description import Description
 from rogue_bayes._standard.sentences import about_design, about_estimation
+from rogue_bayes._wording.fit import analyse_for_a_paper
 
 ABOUT_INTERVALS = "Posterior intervals are equal-tailed and hold 95%, unless they say otherwise."
 ABOUT_THE_PRIORS = (
@@ -32,25 +33,28 @@ ABOUT_THE_PRIORS = (
 )
 
 
-def section(fit: Fit, summary: Summary) -> Section:
+def section(fit: Fit, summary: Summary, description: Description) -> Section:
     setup = posterior_of(fit).setup
     standard = summary.standard
-    description = describe(standard.log, standard.clock, standard.controls)
-    blocks: list[Block] = [
+    paragraphs = [
+        Text(analyse_for_a_paper(), "aside"),
         Text(f"{about_design(standard, description)} {about_estimation(standard)}"),
         Text(" ".join([*_describe_model(setup), *_describe_time(setup, summary), *_describe_pooling(setup)])),
+        *(Text(note) for note in summary.model_notes),
         Text(" ".join([*_describe_tests(summary), _describe_sampling(fit), ABOUT_INTERVALS])),
     ]
-    if summary.dose_choice is not None:
-        blocks.append(Text(about_dose_choice(summary.dose_choice), "aside"))
-    blocks += [_settings_table(fit), _model_priors_table(setup), Text(ABOUT_THE_PRIORS, "aside")]
+    blocks: list[Block] = [_settings_table(fit), _model_priors_table(setup), Text(ABOUT_THE_PRIORS, "aside")]
     set_in_pymc = fit.spec.edits.get(PRIORS)
     if set_in_pymc:
         title = "Priors that were set in PyMC, in the units of the results"
         blocks.append(Table(title, ["variable", "as PyMC prints it"], list(set_in_pymc.items())))
     versions = ", ".join(f"{library} {version}" for library, version in fit.provenance()["versions"].items())
     blocks.append(Text(f"Fitted with {versions}.", "aside"))
-    return Section("methods", "Methods", blocks)
+    folds = [
+        Fold("for-a-paper", "Paragraphs to adapt for a paper", paragraphs),
+        Fold("settings", "The model's settings and priors", blocks),
+    ]
+    return Section("methods", "Methods", folds)
 
 
 def _describe_model(setup: Setup) -> list[str]:

@@ -4,27 +4,31 @@
 (render.py). The *log* is the trial's data.
 """
 
-from rogue_bayes._analysis.cross_check import cross_check
+from rogue_bayes._analysis.cross_check import by_sound_tests
 from rogue_bayes._checks.habituation import HabituationComparison, compare_habituation
 from rogue_bayes._checks.influence import prior_influence
+from rogue_bayes._checks.result import in_brief
 from rogue_bayes._checks.suite import check
 from rogue_bayes._core.display import counted
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.files import PathLike, atomic_path
 from rogue_bayes._core.findings import reason_of
 from rogue_bayes._core.progress import say
+from rogue_bayes._fitting.answers import Further
+from rogue_bayes._fitting.printout import outcome_in_words
 from rogue_bayes._fitting.result import Fit, require_fit, summary_of
 from rogue_bayes._fitting.summary import Summary
-from rogue_bayes._report import checks, first_screen, methods, policies, sections
+from rogue_bayes._report import checks, effects, first_screen, methods, policies, reliability, trial
 from rogue_bayes._report.blocks import Section
 from rogue_bayes._report.render import own_figure_settings, render
+from rogue_bayes._standard.description import describe
 from rogue_bayes._wording import fit as words
 
 
 def write_report(
     fit: Fit, path: PathLike, *, compare: bool = False, participant_ids: bool = False, progress: bool = True
 ) -> None:
-    """Write a fit's findings, effects, checks, cross-check, priors and methods as one offline HTML file.
+    """Write a fit's findings, effects, wear, policy, checks and methods as one offline HTML file.
 
     Args:
         fit: A fit from `rb.fit` or `rb.load`. If it has not converged, the report says so at the top.
@@ -44,8 +48,8 @@ def write_report(
 
 def write_page(
     fit: Fit, path: PathLike, compare: bool = False, participant_ids: bool = False, progress: bool = True
-) -> list[str]:
-    """Write the report, and return what its checks found, so that the terminal need not make them again."""
+) -> Further:
+    """Write the report, and return what it found beyond the fit, which the terminal prints too."""
     # The file is claimed first, so that a place that cannot be written is known before any waiting.
     with atomic_path(path) as scratch:
         say("Writing the report.", progress)
@@ -55,20 +59,34 @@ def write_page(
             checked = checks.without_ids(checked)  # one of the plots has IDs along its axis
         influence = prior_influence(fit)
         comparison = _comparison(fit, progress) if compare else words.comparison_not_asked_for()
+        next_trial = policies.next_trial(fit, summary.units) if fit.converged else None
+        standard = summary.standard
+        description = describe(standard.log, standard.clock, standard.controls)
 
+        about_priors = first_screen.about_model_priors(influence, fit.log.baseline)
+        compared = [comparison.finding] if isinstance(comparison, HabituationComparison) else []
+        further = Further(
+            checked=[in_brief(checked), about_priors, *compared],
+            policy=next_trial.against("fixed") if next_trial else None,
+        )
+        folds = [
+            reliability.convergence(fit.diagnostics, summary.sampling_notes),
+            reliability.cross_check(by_sound_tests(fit), summary),
+            checks.influence_fold(influence, fit.log.baseline),
+            checks.comparison_fold(comparison),
+        ]
         with own_figure_settings():
             in_order = [
-                first_screen.section(summary, checked, influence, comparison),
-                sections.convergence(fit.diagnostics, summary.sampling_notes),
-                sections.effects(fit, summary),
-                checks.section(checked, influence, comparison),
-                sections.cross_check(cross_check(fit)),
-                policies.section(fit),
-                sections.rows_set_aside(fit.log),
-                methods.section(fit, summary),
+                first_screen.section(fit, summary, further),
+                trial.section(fit.log, description, standard.units),
+                effects.effects(fit, summary, about_priors),
+                effects.wear(fit, summary),
+                policies.section(next_trial),
+                checks.section(checked, folds),
+                methods.section(fit, summary, description),
             ]
         scratch.write_text(_render(summary, in_order, participant_ids), encoding="utf-8")
-    return first_screen.checks_in_brief(checked, influence)
+    return further
 
 
 def _comparison(fit: Fit, progress: bool) -> HabituationComparison | str:
@@ -87,7 +105,7 @@ def _render(summary: Summary, in_order: list[Section], participant_ids: bool) ->
     facts = [
         counted(len(log.participants), "participant"),
         f"{log.used.sum():,} rows used",
-        f"outcome: {log.info.outcome_in_words}",
+        f"outcome: {outcome_in_words(summary)}",
         f"baseline: {log.baseline}",
         f"model: {summary.spec.name}",
     ]

@@ -18,7 +18,7 @@ import matplotlib.style
 
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.findings import without_ids
-from rogue_bayes._report.blocks import Bullets, Heading, Question, Section, Text
+from rogue_bayes._report.blocks import Bullets, Fold, Heading, Question, Section, Text
 
 TEMPLATE = Path(__file__).with_name("report.html.jinja")
 FIGURE_SETTINGS = {
@@ -52,7 +52,7 @@ def render(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    for kind in (Text, Bullets, Table, Heading, Question):  # for tests such as `block is Text`
+    for kind in (Text, Bullets, Table, Heading, Question, Fold):  # for tests such as `block is Text`
         environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
     environment.filters["prose"] = partial(_as_html, unbroken=FLAG, participant_ids=participant_ids)
     environment.filters["cell"] = partial(

@@ -296,12 +296,18 @@ def wear_is_shown(
 
 
 @worded
-def wear_is_not_shown(change: str, possible_change: Estimate, units: Units) -> str:
-    shown = units.change_in_benefit(possible_change)
+def wear_is_not_shown(change: str, possible_change: Estimate, units: Units, too_wide: bool = False) -> str:
+    if too_wide:
+        return f"{change} The dose test is too imprecise here to rule wear out."
     return (
         f"{change} By the dose test, constant use could change the benefit by anything from "
-        f"{number(shown.lower, 2)} to {number(shown.upper, 2)}{units.suffix}."
+        f"{range_of_change(possible_change, units)}{units.suffix}."
     )
+
+
+def range_of_change(possible_change: Estimate, units: Units) -> str:
+    shown = units.change_in_benefit(possible_change)
+    return f"{number(shown.lower, 2)} to {number(shown.upper, 2)}"
 
 
 @worded
@@ -313,6 +319,18 @@ def wear_is_untested(change: str, reason: str | None) -> str:
 def change_may_be_use_or_time(trend: str) -> str:
     """`trend` is what the standard analysis says."""
     return f"{trend} This log cannot tell use from time."
+
+
+@worded
+def trend_in_brief(
+    *, arm: str, fades: bool, first: Estimate, last: Estimate, ratio_changes: bool | None, units: Units
+) -> str:
+    """The ends of WCLS's straight line in time. `ratio_changes` is None if no ratio was tested."""
+    as_a_ratio = {None: "", True: " The ratio changes too.", False: " As a ratio, it shows no clear change."}
+    return (
+        f"By WCLS, the benefit of {arm} {'fades' if fades else 'builds'} over the study, from "
+        f"{units.effect(first)} to {units.effect(last, with_unit=False)}.{as_a_ratio[ratio_changes]}"
+    )
 
 
 @worded
@@ -338,7 +356,7 @@ def effect_changes_with_dose_in_model(*, arm: str, fades: bool, allows_for_time:
 
 @worded
 def wear_is_not_settled(arm: str) -> str:
-    return f"Whether {arm} wears off is not settled."
+    return f"Nothing shows that {arm} wears off."
 
 
 @worded
@@ -416,7 +434,9 @@ def headlines_lean_on_priors(
 
     def listed(arms_by_quantity: Mapping[str, Sequence[str]]) -> str:
         return "; ".join(
-            f"the {QUANTITY_NAMES[quantity]} of {' and of '.join(arms)}"
+            f"how fast the effect of {' or of '.join(arms)} changes under use"
+            if quantity == "half_life"
+            else f"the {QUANTITY_NAMES[quantity]} of {' and of '.join(arms)}"
             for quantity, arms in arms_by_quantity.items()
         )
 
@@ -426,6 +446,11 @@ def headlines_lean_on_priors(
     if sensitive:
         sentences.append(f"Sensitive to the priors: {listed(sensitive)}.")
     return " ".join(sentences)
+
+
+@worded
+def data_decided_headlines() -> str:
+    return "The data, and not the priors, decided the effects and how fast they change under use."
 
 
 # What do I do next?
@@ -445,25 +470,35 @@ def next_fit_again() -> str:
 
 
 @worded
-def next_before_reporting(*, has_cautions: bool, about_checks: str, has_wcls: bool) -> str:
-    """`about_checks` is one of the next two."""
+def next_before_reporting(*, has_cautions: bool, checked: bool, has_wcls: bool) -> str:
+    """`checked` says that the checks of the model were made, and are in the report."""
     sentences = []
     if has_cautions:
         sentences.append("Deal with each caution above.")
-    sentences.append(about_checks)
+    if not checked:
+        sentences.append("Check the model with rogue-bayes check (rb.check in Python).")
     if has_wcls:
-        sentences.append("For a paper's tables and figures, run rogue-bayes analyse (rb.analyse in Python).")
-    return " ".join(sentences)
+        sentences.append(analyse_for_a_paper())
+    return " ".join(sentences) or "Read the checks in the report."
 
 
 @worded
-def checks_are_elsewhere() -> str:
-    return "Read the checks in the report, or run rogue-bayes check (rb.check in Python)."
+def analyse_for_a_paper() -> str:
+    return "For a paper's tables and figures, run rogue-bayes analyse (rb.analyse in Python)."
 
 
 @worded
-def checks_are_below(any_flagged: bool) -> str:
-    return "Read what each flagged check advises, below." if any_flagged else "Look over the checks below."
+def policy_against_rival(
+    *, rival: str, direction: int, difference: Estimate, beyond_pilot: bool, units: Units
+) -> str:
+    """`difference` is looking ahead less the `rival`, "fixed" or "greedy". `direction` is +1 for a gain."""
+    does = {1: "beats", -1: "does worse than", 0: "cannot be told apart from"}[direction]
+    other = {"fixed": "the best fixed rates", "greedy": "a greedy one"}[rival]
+    proviso = "holds beyond the pilot's doses" if beyond_pilot else "is right"
+    return (
+        f"If the model {proviso}, a policy that looks ahead {does} {other}: the difference is "
+        f"{units.effect(difference)}."
+    )
 
 
 @worded
@@ -494,8 +529,11 @@ def answers_are_not_findings() -> str:
 
 
 @worded
-def convergence_and_agreement(convergence: str, against_wcls: str) -> str:
-    return f"{convergence} {against_wcls}"
+def stay_inside_at_a_price(prompts: int, window: int, price: Estimate, units: Units) -> str:
+    return (
+        f"To stay inside, allow {prompts} prompts in any {window} decisions (--budget {prompts}/{window}). "
+        f"If the model is right, that changes the outcome by {units.effect(price)}."
+    )
 
 
 @worded

@@ -27,7 +27,7 @@ def _listed(names: Sequence[str], joined_by: str = "and") -> str:
     return f"{', '.join(others)} {joined_by} {last}" if others else last
 
 
-def _ratio(log_ratio: Estimate, name_interval: bool = False) -> str:
+def as_ratio(log_ratio: Estimate, name_interval: bool = False) -> str:
     value, lower, upper = (
         math.exp(min(figure, LARGEST_LOG)) for figure in (log_ratio.value, log_ratio.lower, log_ratio.upper)
     )
@@ -134,7 +134,7 @@ def effect_by_randomization(
     """`method` gave the figure that leads, and `p_value`. At least that figure is not None."""
     beside = ""
     if method == "EMEE" and log_ratio is not None:
-        ratio = _ratio(log_ratio, name_interval=True)
+        ratio = as_ratio(log_ratio, name_interval=True)
         size = f", with a ratio of {ratio}" if direction else f": the ratio was {ratio}"
         if difference is not None:
             beside = f" The difference by WCLS is {units.effect(difference)}."
@@ -142,7 +142,7 @@ def effect_by_randomization(
         change = units.effect(difference, as_fall=direction < 0, name_interval=True)
         size = f" by {change}" if direction else f": the change was {change}"
         if log_ratio is not None:
-            beside = f" The ratio of means by EMEE is {_ratio(log_ratio)}."
+            beside = f" The ratio of means by EMEE is {as_ratio(log_ratio)}."
     did = {1: "raised", -1: "lowered", 0: "had no clear effect on"}[direction]
     return (
         f"{_opening(against, term)}, {arm} {did} {units.outcome}{size}, by {method} ({_p(p_value)}).{beside}"
@@ -232,7 +232,7 @@ def ratio_beside_difference(
 ) -> str:
     figures = f"by EMEE's joint test, {_p(p_value)}"
     if log_slope is not None:
-        figures = f"by EMEE it is multiplied by {_ratio(log_slope)} per {per}, {_p(p_value)}"
+        figures = f"by EMEE it is multiplied by {as_ratio(log_slope)} per {per}, {_p(p_value)}"
     if changes:
         return f"{'The ratio changes too' if difference_changes else 'But the ratio changes'}: {figures}."
     steady = f"The ratio holds steady, to within chance: {figures}."

@@ -8,11 +8,13 @@ As a noun, "the log" is the trial's data. An *effect* is one arm's outcome less 
 import math
 from dataclasses import dataclass
 
-from rogue_bayes._core.display import interval_figures, short_number
+from rogue_bayes._core.display import NO_FIGURE, interval_figures, short_number
 from rogue_bayes._core.estimate import Estimate
 
 # A difference of logs beyond this is tens of billions of percent, so it stays on the log scale.
 LARGEST_AS_PERCENT = 20
+WIDEST_AS_PERCENT = math.log(8)  # an interval that spans more than eightfold reads as "0% to 1,000%"
+CANNOT_TELL = "the log cannot tell"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +53,18 @@ class Units:
         return f"the chance of {name}" if self.binary else name
 
     @property
+    def scale(self) -> str:
+        """What the model saw, by the reader's name for it, such as "log steps"."""
+        if self.turned_round:
+            return self.label
+        return f"log {self.name}" if self.logged else self.name
+
+    @property
+    def of_effects(self) -> str:
+        """What ends the title of a table whose cells have no unit, such as ", in steps". It may be empty."""
+        return f", in{self.suffix}" if self.suffix and not self.logged else ""
+
+    @property
     def suffix(self) -> str:
         """What follows a figure that is not a percentage, with its leading space. It may be empty."""
         if self.logged:
@@ -76,7 +90,7 @@ class Units:
             estimate: A difference between two arms, on the scale that the model saw.
             as_fall: Count a decrease as positive, to follow "lowered it by".
             name_interval: Open the bracket with "95% interval".
-            with_unit: Whether the unit follows the figure. A percent sign always does.
+            with_unit: Whether the unit follows the figure. A percent sign always does, as does the log scale.
         """
         figures = [self.sign * figure for figure in (estimate.value, estimate.lower, estimate.upper)]
         in_percent = self.logged and max(figures) < LARGEST_AS_PERCENT
@@ -94,7 +108,16 @@ class Units:
         opening = "95% interval " if name_interval else ""
         if in_percent:
             return f"{size}% ({opening}{lower}% to {upper}%)"
-        return f"{size}{self.suffix if with_unit else ''} ({opening}{lower} to {upper})"
+        return f"{size}{self.suffix if with_unit or self.logged else ''} ({opening}{lower} to {upper})"
+
+    def cell(self, estimate: Estimate) -> str:
+        """An effect for a table whose title ends with `of_effects`."""
+        return NO_FIGURE if math.isnan(estimate.lower) else self.effect(estimate, with_unit=False)
+
+    def cell_if_telling(self, estimate: Estimate) -> str:
+        """The same for an extrapolation, whose interval may be too wide to read as percentages."""
+        is_too_wide = self.logged and estimate.upper - estimate.lower > WIDEST_AS_PERCENT
+        return CANNOT_TELL if is_too_wide else self.cell(estimate)
 
     def change_in_benefit(self, change: Estimate) -> Estimate:
         """A dose test's slope, ready to be followed by `suffix`.

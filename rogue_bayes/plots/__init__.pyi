@@ -3,6 +3,7 @@ from ._cross_check import cross_check as cross_check
 from ._design import design as design
 from ._dynamics import habituation as habituation
 from ._dynamics import participant as participant
+from ._effects import effect_by_use as effect_by_use
 from ._effects import effect_over_time as effect_over_time
 from ._effects import effects as effects
 from ._effects import moderation as moderation

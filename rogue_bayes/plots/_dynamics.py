@@ -18,6 +18,7 @@ from rogue_bayes._rogue.dynamics import indicator, walk
 from rogue_bayes._rogue.families import family_named
 from rogue_bayes._rogue.population import law_of_every_arm
 from rogue_bayes._rogue.regressors import Term, column_of
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes.plots import _style as style
 
 BAND_QUANTILES = (0.025, 0.5, 0.975)
@@ -100,7 +101,8 @@ def _rates_of_use(fit: Fit) -> Floats:
 
 def _scale_of_state(fit: Fit) -> str:
     """The name of the linear predictor's units, such as the outcome itself or its log-odds."""
-    return family_named(fit.spec.family).predictor_scale.format(fit.log.info.outcome_label)
+    family = family_named(fit.spec.family)
+    return family.predictor_scale.format(outcome_units(fit.log.info, family.binary).scale)
 
 
 def participant(fit: Fit, name: str) -> Figure:

@@ -1,10 +1,10 @@
-"""Each active arm's effect against the baseline: overall, over time, and by moderator.
+"""Each active arm's effect against the baseline: overall, over time, by recent use, and by moderator.
 
 An *arm* is one thing that the trial may send. The *baseline* is arm 0, the others are *active*, and `log` is
 the trial's data. A *moderator* is a covariate that changes an arm's effect.
 
 The effect *as delivered* is the average over the trial as it was run, and the *rested* effect is the one at
-entry, before any use. Beside the model's estimate, two of the plots show that of weighted and centred least
+entry, before any use. Beside the model's estimate, three of the plots show that of weighted and centred least
 squares (WCLS), which rests on the randomization and not on the model.
 
 An effect can change with use, where S is how far constant use would move an arm's outcome. It can also change
@@ -15,6 +15,7 @@ Effects are drawn on the model's scale. `_scale.py` then puts the ticks in the r
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +23,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 
 from rogue_bayes._core.arrays import Bools, Floats, Ints, against_baseline
 from rogue_bayes._core.errors import InputError, RogueWarning
@@ -31,14 +34,17 @@ from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._fitting.effects import outcome_totals
 from rogue_bayes._fitting.result import Fit, controls_of, posterior_of, require_fit
 from rogue_bayes._logs.trial_log import TrialLog
+from rogue_bayes._randomization.dose_slopes import discounted
 from rogue_bayes._randomization.wcls import wcls
+from rogue_bayes._rogue.dynamics import indicator
 from rogue_bayes._rogue.families import family_named
-from rogue_bayes._rogue.population import People
+from rogue_bayes._rogue.population import People, half_life_at
 from rogue_bayes._standard.results import outcome_units
 from rogue_bayes.plots import _style as style
 from rogue_bayes.plots._scale import in_units
 
 TIME_DRAWS = 1000  # enough for a smooth 95% band
+GROUPS_OF_USE = 5
 
 
 def effects(fit: Fit) -> Figure:
@@ -83,7 +89,7 @@ def effects(fit: Fit) -> Figure:
     return style.finish(figure, [(filled, "as delivered"), (hollow, rested_label)])
 
 
-def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
+def effect_over_time(fit: Fit, *, period: int | None = None, time_alone: bool = True) -> Figure:
     """Plot how each arm's as-delivered effect changes over the study.
 
     The line and its band are the model's. Each point is the estimate by weighted and centred least squares
@@ -98,6 +104,7 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
         fit: A fit from `rb.fit` or `rb.load`.
         period: The number of decisions behind each point. By default it is a week's worth if the log knows
             its decisions per day, and otherwise a sixth of the study.
+        time_alone: Whether to draw the dashed line and its band, which can be wide.
 
     Examples:
         >>> figure = rb.plots.effect_over_time(fit, period=20)
@@ -117,9 +124,9 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     ]
     has_intervals = any(math.isfinite(effect.lower) for by_arm in by_period for effect in by_arm.values())
     data_label = "data, 95% interval" if has_intervals else "data"
-    time_alone = None
-    if fit.spec.options["habituation"] and _changes_with_time(fit):
-        time_alone = _effects_of_time_alone(fit, period_starts=periods["first"].to_numpy())
+    by_time_alone = None
+    if time_alone and fit.spec.options["habituation"] and _changes_with_time(fit):
+        by_time_alone = _effects_of_time_alone(fit, period_starts=periods["first"].to_numpy())
 
     title = f"The effect against {log.baseline}, over time"
     height = 1.6 if len(active_arms) > 1 else 2.2
@@ -134,21 +141,10 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
             axes.vlines(middles, model["lower"], model["upper"], color=colour, alpha=0.25, linewidth=24)
         (line,) = axes.plot(middles, model["mean"], color=colour, linewidth=2, marker="_")
 
-        from_data = [by_arm[arm] for by_arm in by_period]
-        below = [effect.value - effect.lower for effect in from_data]
-        above = [effect.upper - effect.value for effect in from_data]
-        points = axes.errorbar(
-            middles,
-            [effect.value for effect in from_data],
-            yerr=[below, above],
-            fmt="o",
-            color=style.INK,
-            markersize=4,
-            linewidth=1,
-        )
+        points = _draw_data(axes, middles, [by_arm[arm] for by_arm in by_period])
         legend: list[tuple[Any, str]] = [((band, line), "model, 95% interval"), (points, data_label)]
-        if time_alone is not None:
-            drawn = _draw_time_alone(axes, middles, time_alone[..., index - 1])
+        if by_time_alone is not None:
+            drawn = _draw_time_alone(axes, middles, by_time_alone[..., index - 1])
             legend.append((drawn, "model, time alone"))
         legends.append(legend)
         style.name_panel(axes, arm)
@@ -156,6 +152,84 @@ def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     style.label_x(panels[-1], f"{unit} since entry")
     style.label_y(figure, _in_readers_terms(panels[-1].yaxis, fit))
     return style.finish(figure, legends[0])  # the first panel's stands for them all
+
+
+def effect_by_use(fit: Fit) -> Figure:
+    """Plot each arm's as-delivered effect against how much it had been used lately.
+
+    Recent use is a fading average over earlier decisions, with the model's half-life for the arm whose dose
+    test has the strongest evidence. Under a shared dose, any prompt counts. The decisions are cut into fifths
+    by it. Each point is the estimate by weighted and centred least squares (WCLS) from one fifth alone, and
+    the line and its band are the model's.
+
+    A slope here can also come from time, since use is low at entry, or from who was prompted most. Only the
+    dose test, `fit.wear`, can show that use is the cause.
+
+    Args:
+        fit: A fit from `rb.fit` or `rb.load`.
+
+    Examples:
+        >>> figure = rb.plots.effect_by_use(fit)
+        >>> [panel.get_title("left") for panel in figure.axes]
+        ['walk', 'stand']
+    """
+    require_fit(fit)
+    log = fit.log
+    posterior = posterior_of(fit)
+    active_arms = log.arms[1:]
+    half_life = _half_life_of_use(fit)
+    adds_to_dose = indicator(log.played, len(log.arms), fit.population.shared_dose)
+
+    title = f"The effect against {log.baseline}, by recent use"
+    height = 1.6 if len(active_arms) > 1 else 2.2
+    figure, panels = style.figure_of_fit(fit, title, [height] * len(active_arms), sharex=True, sharey=True)
+    legends = []
+    for index, (arm, axes) in enumerate(zip(active_arms, panels, strict=True), start=1):
+        use = discounted(adds_to_dose[..., index], half_life)[log.person, log.step]
+        group = _equal_groups(use, among=log.used)
+        sizes = np.bincount(group[log.used])
+        middles = np.bincount(group[log.used], use[log.used]) / sizes
+        draws = posterior.thinned(TIME_DRAWS)
+        totals = outcome_totals(posterior.setup, posterior.people, draws, group[log.used])
+        by_model = against_baseline(totals)[..., index - 1] / sizes  # (draw, group)
+
+        colour = style.arm_colour(index)
+        lower, upper = np.quantile(by_model, [0.025, 0.975], axis=0)
+        axes.axhline(0, **style.ZERO_LINE)
+        band = axes.fill_between(middles, lower, upper, color=colour, **style.SHADED)
+        (line,) = axes.plot(middles, by_model.mean(axis=0), color=colour, linewidth=2)
+        from_data = [_effects_without_model(fit, rows=group == each)[arm] for each in range(len(sizes))]
+        points = _draw_data(axes, middles, from_data)
+        data_label = "data, 95% interval" if math.isfinite(from_data[0].lower) else "data"
+        legends.append([((band, line), "model, 95% interval"), (points, data_label)])
+        style.name_panel(axes, arm)
+    panels[-1].set_xlim(left=0)
+    panels[-1].xaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
+    which = "any prompt" if fit.population.shared_dose else "this arm"
+    style.label_x(panels[-1], f"share of recent decisions with {which}")
+    style.label_y(figure, _in_readers_terms(panels[-1].yaxis, fit))
+    return style.finish(figure, legends[0])
+
+
+def _half_life_of_use(fit: Fit) -> float:
+    """One for all the panels, since an arm that does not wear has no half-life to speak of."""
+    p_values = [np.nan_to_num(test.p_value, nan=1.0) for test in fit.wear.values()]
+    arm = 1 + int(np.argmin(p_values))
+    return float(np.median(half_life_at(fit.population.mu_A[:, arm])))
+
+
+def _equal_groups(values: Floats, among: Bools) -> Ints:
+    """Each value's group, from 0. The groups split `among` about equally, and none of them is empty."""
+    shares = np.arange(GROUPS_OF_USE) / GROUPS_OF_USE
+    starts = np.unique(np.quantile(values[among], shares, method="lower"))
+    return np.searchsorted(starts[1:], values, side="right")
+
+
+def _draw_data(axes: Axes, at: Floats, effects: Sequence[Estimate]) -> ErrorbarContainer:
+    below = [effect.value - effect.lower for effect in effects]
+    above = [effect.upper - effect.value for effect in effects]
+    values = [effect.value for effect in effects]
+    return axes.errorbar(at, values, yerr=[below, above], fmt="o", color=style.INK, markersize=4, linewidth=1)
 
 
 def _in_readers_terms(axis: Axis, fit: Fit) -> str:

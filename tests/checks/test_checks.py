@@ -13,7 +13,7 @@ from rogue_bayes._checks import suite
 from rogue_bayes._core import findings
 from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._report import checks as report_checks
-from rogue_bayes._report.blocks import Text
+from rogue_bayes._report.blocks import Heading, Text
 from rogue_bayes._wording import checks as words
 from rogue_bayes._wording.model import noise_was_pooled
 
@@ -211,10 +211,10 @@ def test_the_report_gives_the_same_advice_once_whatever_its_words(pilot_checks, 
     flagged = [rb.Check(name, name, "flagged", "", advice[name], plot=plot) for name in advice]
     pointed_to = []
     monkeypatch.setattr(words, "same_cause_as", lambda title: pointed_to.append(title) or "see above")
-    influence = rb.prior_influence(rb.load(SAVED / "fit_v1.nc"))
-    section = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), influence, "Not compared.")
+    *in_view, fold = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), folds=[]).blocks
     assert pointed_to == ["A"]
-    assert sum(isinstance(block, Text) and "see above" in block.text for block in section.blocks) == 1
+    assert [block.text for block in in_view if isinstance(block, Heading)] == ["A", "B"]
+    assert sum(isinstance(block, Text) and "see above" in block.text for block in fold.blocks) == 1
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ def test_fit_does_the_main_job(tmp_path, capsys):
     population = rb.Population.example(arms=("none", "walk"), mu_A=1.5, mu_S=(-1, -2), theta=(0, 1))
     rb.simulate(population, participants=16, decisions=60, seed=1).log.save(tmp_path / "log.csv")
     out = tmp_path / "out"
-    assert main(["fit", str(tmp_path / "log.csv"), "--out", str(out), "--seed", "1"]) == 0
+    assert main(["fit", str(tmp_path / "log.csv"), "--out", str(out), "--seed", "1", "--tables"]) == 0
     assert set(contents(out)) == {"fit.nc", "summary.json", "priors.json", "report.html"}
 
     summary = json.loads((out / "summary.json").read_bytes())
@@ -69,7 +69,9 @@ def test_fit_does_the_main_job(tmp_path, capsys):
 def test_demo_does_the_whole_job(tmp_path, capsys):
     """The steady model has the power to find the rested effect with any seed, which the last line needs."""
     assert main(["demo", "--steady", "--out", str(tmp_path)]) == 0
-    assert str(tmp_path / "simulated_pilot.csv") in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert str(tmp_path / "simulated_pilot.csv") in printed
+    assert printed.count("\n") < 40
     assert rb.load(tmp_path).log.info.simulated
     assert set(contents(tmp_path)) == {
         "fit.nc",
@@ -92,6 +94,8 @@ def test_demo_does_the_whole_job(tmp_path, capsys):
     assert summary["diagnostics"].keys() >= {"max_rhat", "min_ess_bulk", "divergences"}
     assert summary["timing"].keys() == {"compile_seconds", "sample_seconds"}
     assert summary["effects"]["walk"]["rested"].keys() >= {"mean", "sd", "lower", "upper", "prob_positive"}
+
+    assert summary["wear"]["walk"]["verdict"] == "falls with use"
 
     assert main(["test", str(tmp_path / "fit.nc"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["walk"]["posterior"]["reject"]

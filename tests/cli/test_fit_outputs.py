@@ -11,13 +11,17 @@ from support import SAVED
 import rogue_bayes as rb
 from rogue_bayes._cli.fit import OUTPUTS
 from rogue_bayes._cli.main import main
+from rogue_bayes._core.display import as_text
+from rogue_bayes._fitting.answers import Further
+from rogue_bayes._fitting.printout import effects_table
+from rogue_bayes._fitting.result import summary_of
 
 EARLIER = dict.fromkeys(OUTPUTS, b"earlier")
 
 
 def write_page(fit, path):
     path.write_text("new")
-    return ["The checks' finding."]
+    return Further(checked=["The checks' finding."])
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +58,17 @@ def set_aside(out, capsys):
 def test_the_terminal_says_what_the_reports_checks_found(out, capsys):
     fit_into(out)
     assert "- The checks' finding." in capsys.readouterr().out
+
+
+def test_the_tables_are_printed_only_on_request(out, stored_fit, capsys):
+    table = as_text([effects_table(summary_of(stored_fit))])
+    fit_into(out)
+    in_brief = capsys.readouterr().out
+    main(["fit", str(FILES / "clean.csv"), "--out", str(out), "--tables"])
+    in_full = capsys.readouterr().out
+    assert table in in_full
+    assert table not in in_brief
+    assert in_brief.count("\n") < in_full.count("\n") / 2
 
 
 def test_an_unconverged_fit_exits_with_3_and_sets_the_earlier_priors_aside(out, monkeypatch):

@@ -15,7 +15,17 @@ from support import assert_within_chance, codes, steady, the_finding
 import rogue_bayes as rb
 from rogue_bayes._core.estimate import Estimate, with_normal_interval
 from rogue_bayes._core.findings import Caution, Finding
-from rogue_bayes._fitting.answers import FOR_WHOM, NEXT, QUESTIONS, TRUST, WEARS_OFF, WORKED, answers
+from rogue_bayes._fitting.answers import (
+    FOR_WHOM,
+    NEXT,
+    QUESTIONS,
+    TRUST,
+    WEARS_OFF,
+    WORKED,
+    Further,
+    answers,
+    main_answers,
+)
 from rogue_bayes._fitting.cautions import (
     differs_from_wcls,
     disagreements,
@@ -30,6 +40,8 @@ from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._model.prepare import prepare
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._randomization.marginal import MarginalEffect
+from rogue_bayes._wording import fit as words
+from rogue_bayes._wording import model as model_words
 from rogue_bayes._wording.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::rogue_bayes.RogueWarning")
@@ -98,10 +110,37 @@ def test_a_plain_success_gets_five_plain_answers(summary):
         WEARS_OFF: ["wear_is_not_shown"],
         NEXT: ["next_before_reporting", "next_start_from_priors"],
     }
-    convergence, against_wcls, checked = answer_to(TRUST, summary, checked=[A_REASON]).lines
+    convergence, against_wcls, checked = answer_to(TRUST, summary, further=Further([A_REASON])).lines
     assert convergence is summary.verdict
     assert against_wcls.code == "model_agrees_with_wcls"
     assert checked is A_REASON
+
+
+def test_the_main_answers_lose_the_background_and_no_caution(summary):
+    rested_only = words.headlines_lean_on_priors({"rested": ["walk"]}, {})
+    delivered = words.headlines_lean_on_priors({}, {"as_delivered": ["walk"]})
+    kinds = ("differs_from_wcls", "wear_differs_from_dose_test", "shared_drift")
+    doubted = replace(summary, cautions=[Caution(kind, Finding("A doubt.", kind)) for kind in kinds])
+    worked, wear, trust, next_steps = main_answers(doubted, Further([rested_only, delivered], A_REASON))
+    assert codes(worked.lines[-1:]) == ["an_effect"]
+    assert codes([*worked.cautions, *wear.cautions, *trust.cautions]) == list(kinds)
+    assert trust.lines[2:] == [delivered]
+    assert next_steps.lines == [A_REASON]
+
+
+def test_a_note_on_the_model_is_a_finding_and_not_a_note_on_sampling(summary):
+    grouped = model_words.outcome_was_grouped("steps", 500, ["0", "1 or more"])
+    noted = replace(summary, notes=[grouped, model_words.noise_was_pooled(), A_REASON])
+    assert noted.sampling_notes == [A_REASON]
+    assert codes(answer_to(TRUST, noted).lines[2:]) == ["outcome_was_grouped", "noise_was_pooled"]
+
+
+@pytest.mark.parametrize(("half_width", "too_wide"), [(0.2, False), (5, True)])
+def test_a_dose_test_that_rules_nothing_out_is_said_to_be_too_wide(summary, half_width, too_wide):
+    tried = (rb.DoseSlope(half_life=2, slope=0, se=1, lower=-half_width, upper=half_width),)
+    wear = replace(summary.wear, _arms={"walk": replace(summary.wear["walk"], tried=tried)})
+    (line,) = answer_to(WEARS_OFF, replace(summary, wear=wear)).lines
+    assert line.fields["too_wide"] == too_wide
 
 
 @pytest.mark.parametrize(
@@ -494,7 +533,7 @@ def test_a_gap_from_wcls_is_a_caution_that_travels(fit_once, tmp_path):
 
     rb.write_report(fit, tmp_path / "report.html", progress=False)
     page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert page.index(caution.text) < page.index(QUESTIONS[FOR_WHOM])
+    assert page.index(caution.text) < page.index(QUESTIONS[WEARS_OFF])
     rb.make_priors(fit, force=True).save(tmp_path / "priors.json")
     assert asdict(caution) in json.loads((tmp_path / "priors.json").read_bytes())["cautions"]
     with warnings.catch_warnings(record=True, action="always") as seen:

@@ -17,16 +17,17 @@ from support import SAVED, steady, the_finding
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import WITHHELD, without_ids
-from rogue_bayes._fitting.answers import WEARS_OFF, WORKED, answers
+from rogue_bayes._fitting.answers import main_answers
 from rogue_bayes._fitting.result import as_printed, summary_of
 from rogue_bayes._model.setup import Setup
 from rogue_bayes._report import methods
+from rogue_bayes._report.effects import NO_HABITUATION_CURVES
 from rogue_bayes._report.page import write_page
-from rogue_bayes._report.sections import NO_HABITUATION_CURVES
+from rogue_bayes._standard.description import describe
 from rogue_bayes._wording import fit as words
 
 pytestmark = pytest.mark.filterwarnings("ignore:Number of tail draws")
-SECTIONS = ["findings", "convergence", "effects", "checks", "cross-check", "priors", "rows", "methods"]
+SECTIONS = ["findings", "trial", "effects", "wear", "policy", "checks", "methods"]
 
 
 def written(fit, folder, **options):
@@ -44,7 +45,14 @@ def as_read(markup):
 
 
 def section(page, anchor):
-    return as_read(re.search(rf'<section id="{anchor}">(.*?)</section>', page, re.DOTALL)[1])
+    """A section, or a fold within one."""
+    pattern = rf'<section id="{anchor}">(.*?)</section>|"folded" id="{anchor}">(.*?)(?:<details|</section>)'
+    match = re.search(pattern, page, re.DOTALL)
+    return as_read(match[1] or match[2])
+
+
+def open_folds(page):
+    return re.findall(r'<details open>.*\n<div class="folded" id="(.*?)"', page)
 
 
 def anchors(page):
@@ -53,37 +61,45 @@ def anchors(page):
 
 def test_the_report_of_a_converged_fit_has_every_part(pilot_fit, tmp_path):
     # A check's finding may name someone.
-    in_brief = write_page(pilot_fit, tmp_path / "report.html", participant_ids=True, progress=False)
+    further = write_page(pilot_fit, tmp_path / "report.html", participant_ids=True, progress=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert anchors(page) == SECTIONS
     assert "SIMULATED DATA" in page
     assert 'role="alert"' not in page
-    for code in (WORKED, WEARS_OFF):
-        for line in the_finding(answers(summary_of(pilot_fit)), code).lines:
-            assert line in section(page, "findings")
-    assert len(in_brief) == 2
-    for line in in_brief:
+    printed = " ".join(as_printed(pilot_fit, further, tables=False).split())
+    lines = [line for answer in main_answers(summary_of(pilot_fit), further) for line in answer.lines]
+    assert {further.checked[0], further.policy} <= set(lines)
+    for line in lines:
         assert line in section(page, "findings")
-        assert line in " ".join(as_printed(pilot_fit, in_brief).split())
+        assert line in printed
+    assert len(images(section(page, "findings"))) == 1
+    assert "convergence" not in open_folds(page)
     for check in rb.check(pilot_fit):
         assert check.finding in section(page, "checks")
     assert words.comparison_not_asked_for() in section(page, "checks")
-    assert rb.cross_check(pilot_fit)["walk"].verdict in section(page, "cross-check")
-    assert len(images(section(page, "priors"))) == 1
+    cross_check = rb.cross_check(pilot_fit)
+    for conclusion in cross_check["walk"].verdict.fields["conclusions"]:
+        assert conclusion in section(page, "cross-check")
+    assert cross_check.warnings["pooled"][0] not in as_read(page)
+    assert len(images(section(page, "policy"))) == 1
     assert f"pymc {pilot_fit.provenance()['versions']['pymc']}" in section(page, "methods")
 
 
 def test_the_heartsteps_report_is_small_and_leads_with_its_zeros(heartsteps_fit, tmp_path):
-    about_checks, _ = write_page(heartsteps_fit, tmp_path / "report.html", progress=False)
+    about_checks, _ = write_page(heartsteps_fit, tmp_path / "report.html", progress=False).checked
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert re.search(r"<td[^>]*>\d+% \(-?\d+% to \d+%\)</td>", section(page, "effects"))
+    assert re.search(r"<td[^>]*>\d+% \(-?\d+% to \d+%\)</td>", section(page, "over-time"))
+    for arm in summary_of(heartsteps_fit).arms:  # the table has the very figures of the findings
+        figures = arm.effect_found.fields["units"].effect(arm.effect_found.fields["difference"])
+        assert f">{figures}</td>" in section(page, "effects")
     assert len(page.encode()) < 5e6
     assert "SIMULATED" not in page
     assert "share of zeros" in [
         title.lower() for title in about_checks.fields["what_matters"].fields["for_priors"]
     ]
     assert about_checks in section(page, "findings")
-    assert heartsteps_fit.log.info.outcome_label not in section(page, "findings")
+    for anchor in ("findings", "trial", "effects", "wear"):
+        assert heartsteps_fit.log.info.outcome_label not in section(page, anchor)
     assert "1,479" in section(page, "rows")
     # Its dose test shows nothing, so no sentence from any stage may make the claim.
     for text in (page, str(heartsteps_fit), str(rb.make_priors(heartsteps_fit, force=True))):
@@ -96,12 +112,13 @@ def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_pa
     fit = two_arm_fit(fit_once, model)
     page = written(fit, tmp_path)
     assert anchors(page) == SECTIONS
-    for reason in rb.cross_check(fit).not_applicable.values():
-        assert reason in section(page, "cross-check")
+    for test, reason in rb.cross_check(fit).not_applicable.items():
+        assert (reason in section(page, "cross-check")) == (test != "pooled")
     # It has not converged, so it gives no priors.
     assert words.answers_are_not_findings() in section(page, "findings")
-    assert 'class="caution"' in section(page, "priors")
-    assert "<table" not in section(page, "priors")
+    assert 'class="caution"' in section(page, "policy")
+    assert "<table" not in section(page, "policy")
+    assert "convergence" in open_folds(page)
     assert not re.search(r"\bnan\b", re.sub(r'base64,[^"]+', "", page))
 
 
@@ -110,7 +127,9 @@ def test_every_family_gets_a_report_that_says_what_cannot_apply(fit_once, tmp_pa
 
 def methods_of(fit, **changes):
     """The section's paragraphs as one text, and its tables' rows."""
-    blocks = methods.section(fit, replace(summary_of(fit), **changes)).blocks
+    summary = replace(summary_of(fit), **changes)
+    description = describe(summary.standard.log, summary.standard.clock, summary.standard.controls)
+    blocks = [block for fold in methods.section(fit, summary, description).blocks for block in fold.blocks]
     text = " ".join(block.text for block in blocks if hasattr(block, "text"))
     return text, [row for block in blocks for row in getattr(block, "rows", [])]
 
@@ -118,7 +137,7 @@ def methods_of(fit, **changes):
 def test_methods_describes_the_curves_the_choice_of_dose_and_only_the_tests_that_were_made(pilot_fit):
     fit = rb.load(SAVED / "fit_v4.nc")  # of five people, who are too few for the dose test
     text, rows = methods_of(fit)
-    for said in ("Unknown Efficacy", "curve in time", "Bayes factor of 20", "--own-dose", "not allow a test"):
+    for said in ("Unknown Efficacy", "curve in time", "Bayes factor of 20", "not allow a test"):
         assert said in text
     assert "was tested" not in text
     assert ["curve", "every arm and piece", "normal(mean 0, sd 0.200)"] in rows
@@ -184,7 +203,7 @@ def assert_namesakes_are_withheld(fit, page):
     assert f"for participant {WITHHELD}" in section(page, "rows")
     assert "the baseline 'none'" in section(page, "rows")
     for arm in NAMESAKES:
-        assert f'<td data-name="arm">{arm}</td>' in section(page, "rows")
+        assert f'<td data-name="arm">{arm}</td>' in section(page, "trial")
 
 
 @pytest.mark.slow
@@ -243,7 +262,7 @@ def test_only_compare_refits_and_it_fits_each_model_once_to_each_log(fit_once, t
 
     monkeypatch.setattr("rogue_bayes._fitting.run.fit", recording_fit)
     without = written(fit, tmp_path)
-    assert NO_HABITUATION_CURVES in section(without, "effects")
+    assert NO_HABITUATION_CURVES in section(without, "wear")
     assert refits == []
 
     with pytest.warns(rb.RogueWarning):
@@ -303,13 +322,31 @@ def test_the_page_loads_offline_without_errors_and_shows_names_as_text(browser, 
     assert errors == []
     assert page.locator("script").count() == 0
     assert all(arm in page.inner_text("#findings") for arm in ODD_ARMS)
-    assert page.evaluate("document.images.length > 3 && [...document.images].every(i => i.naturalWidth > 0)")
+    assert page.evaluate("document.images.length > 1 && [...document.images].every(i => i.naturalWidth > 0)")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     for warning in ("NOT CONVERGED", "SIMULATED DATA"):
         assert page.locator("header").get_by_text(warning).bounding_box()["y"] < 700
 
+    assert not page.locator("#settings").is_visible()
+    page.emulate_media(media="print")
+    assert all(fold.is_visible() for fold in page.locator(".folded").all())
+    page.emulate_media(media="screen")
+    page.locator("summary").last.click()
+    assert page.locator("#settings").is_visible()
+
     page.goto(page.locator("img").first.get_attribute("src"))
     assert set(ODD_ARMS[1:5]) <= set(page.locator("text").all_text_contents())
+
+
+@pytest.mark.slow
+def test_a_report_is_short_with_its_folds_closed(browser, pilot_fit, tmp_path):
+    written(pilot_fit, tmp_path)
+    page = browser.new_page(viewport={"width": 1280, "height": 700})
+    page.goto((tmp_path / "report.html").as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = false)")
+    assert len(page.inner_text("body").split()) < 1500  # which leaves room for a flag that chance raises
+    figure = page.locator("img").first.bounding_box()
+    assert figure["y"] + figure["height"] < 700
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.result import Fit
@@ -34,7 +35,7 @@ PROBABLY_WORSE = 0.025  # the posterior probability of a benefit, below which th
 
 
 @dataclass(frozen=True)
-class PosteriorContrast:
+class PosteriorContrast(Tabulated):
     """What the posterior says of one arm against the baseline, in a form to set beside a classical test.
 
     Where a lower outcome is better, each probability is that of a fall.
@@ -57,7 +58,7 @@ class PosteriorContrast:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Evidence(Tabulated):
     """Each method's answer for one arm. A test that does not apply has NaNs."""
 
     pooled: Contrast

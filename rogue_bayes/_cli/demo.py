@@ -40,14 +40,14 @@ def simulated_pilot(seed: int) -> "Simulation":
 
     population = Population.example(
         arms=("none", "walk", "stand"),
-        theta=(1100, 1420, 1200),  # each arm's steps when rested
+        theta=(1500, 1820, 1600),  # each arm's steps when rested
         mu_S=(0, -560, 0),  # what use at every decision would take away
         tau_S=(0, 40, 0),
         mu_A=2.3,  # wear has a half-life of about a day and a half
         mu_sigma=math.log(200),
         tau_u=100,  # people differ in how much they walk,
-        tau_v=130,  # and in which arm suits them
-        tau_d=40,
+        tau_v=160,  # in which arm suits them,
+        tau_d=200,  # and in how they start, which lets the fit learn the half-life of an arm with no wear
     )
     pilot = simulate(
         population,

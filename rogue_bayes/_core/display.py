@@ -1,17 +1,17 @@
 """How every result is shown: as wrapped text in a terminal, and as HTML in Jupyter.
 
-A result inherits `Displayed` and lists its *parts*: paragraphs, groups of lines, and tables. The formats of
-numbers are here too, so that they read alike everywhere. In HTML every word is escaped, since the names of
-arms and columns come from users' logs.
+A result inherits `Displayed` and lists its *parts*: paragraphs, groups of lines, and tables. A piece of a
+result, which is a small dataclass, inherits `Tabulated`. The formats of numbers are here too, so that they
+read alike everywhere. In HTML every word is escaped, since the names of arms and columns come from logs.
 """
 
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rogue_bayes._core.console import printable
 
@@ -23,6 +23,7 @@ NO_FIGURE = "–"
 # Between these sizes, a number is easier to read written out than with an exponent.
 SMALLEST_EVERYDAY = 1e-4
 LARGEST_EVERYDAY = 1e9
+MOST_LISTED = 8  # of the items of a sequence or an array, in one cell
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,37 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         return "".join(_part_as_html(part) for part in self._parts() if part)
+
+
+class Tabulated:
+    """A dataclass that shows in Jupyter as a table of its fields. Its `repr` stays the usual one."""
+
+    def _repr_html_(self) -> str:
+        rows = list(_rows_of(self, prefix=""))
+        return _part_as_html(Table(type(self).__name__, ["field", "value"], rows))
+
+
+def _rows_of(holder: Any, prefix: str) -> Iterator[list[str]]:
+    """A row for each public field or key. One that has its own gets a row for each of those."""
+    if isinstance(holder, Mapping):
+        items = dict(holder)
+    else:
+        items = {each.name: getattr(holder, each.name) for each in fields(holder) if each.name[0] != "_"}
+    for name, value in items.items():
+        if is_dataclass(value) or isinstance(value, Mapping):
+            yield from _rows_of(value, prefix=f"{prefix}{name}.")
+        else:
+            yield [f"{prefix}{name}", _as_cell(value)]
+
+
+def _as_cell(value: Any) -> str:
+    if hasattr(value, "tolist"):  # NumPy's, which is not imported so that the command's help is quick
+        if value.ndim > 1 or value.size > MOST_LISTED:
+            return f"an array of shape {value.shape}"
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_as_cell, value)) if len(value) <= MOST_LISTED else counted(len(value), "item")
+    return number(value) if value is None or isinstance(value, float) else str(value)
 
 
 # Numbers

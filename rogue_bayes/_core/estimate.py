@@ -6,14 +6,14 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import Tabulated, number
 from rogue_bayes._core.errors import InputError
 
 NORMAL_95 = 1.959963984540054  # standard errors on each side of a 95% interval
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Estimate:
+class Estimate(Tabulated):
     """A figure and how well it is known. What its method does not give is NaN.
 
     Attributes:

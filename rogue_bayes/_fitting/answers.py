@@ -121,11 +121,12 @@ def _leading_part(line: str) -> str:
     if is_a(line, words.effect_beside_model, words.moderation_is_confirmed):
         return _leading_part(fields["found"])
     if is_a(line, standard_words.effect_by_randomization) and fields["method"] == WCLS:
-        return standard_words.effect_by_randomization(**fields | {"log_ratio": None})
+        fields["log_ratio"] = None
+        return standard_words.effect_by_randomization(**fields)
     if is_a(line, words.wear_is_not_shown):
-        return words.wear_is_not_shown(**fields | {"change": _leading_part(fields["change"])})
+        return words.wear_is_not_shown(_leading_part(fields.pop("change")), **fields)
     if is_a(line, words.wear_is_untested):
-        return words.wear_is_untested(**fields | {"change": _leading_part(fields["change"])})
+        return words.wear_is_untested(_leading_part(fields["change"]), fields["reason"])
     if is_a(line, words.change_may_be_use_or_time):
         return words.change_may_be_use_or_time(_leading_part(fields["trend"]))
     if is_a(line, standard_words.trend_by_randomization) and fields["direction"] != 0:

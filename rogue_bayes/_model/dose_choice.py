@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._rogue.dynamics import next_dose
 
@@ -31,7 +32,7 @@ TINY = 1e-9
 
 
 @dataclass(frozen=True)
-class DoseChoice:
+class DoseChoice(Tabulated):
     """How a fit chose between each prompt's own dose and one that all prompts share. See `Fit.dose_choice`.
 
     Attributes:

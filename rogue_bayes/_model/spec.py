@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike, check_version
 from rogue_bayes._core.toml_files import read_toml
@@ -32,7 +33,7 @@ type Settings = Mapping[str, Any]  # nested, as in TOML
 
 
 @dataclass(frozen=True)
-class ModelSpec:
+class ModelSpec(Tabulated):
     """Every setting of a model, laid out like `models/default.toml`. Get one from `load_model`.
 
     Attributes:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import logit
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import Displayed, Part, Table, number
+from rogue_bayes._core.display import Displayed, Part, Table, Tabulated, number
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.estimate import Estimate, of_replications, of_share
 from rogue_bayes._core.seeds import resolve_seed, stream
@@ -43,7 +43,7 @@ _HIGHEST_LEVEL = 0.99  # doubling a lenient alpha must still leave a level below
 
 
 @dataclass(frozen=True)
-class PilotPoint:
+class PilotPoint(Tabulated):
     """What a pilot with one swing would show, for each active arm by name. See `PilotDesign.points`.
 
     Attributes:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
-from rogue_bayes._core.display import Displayed, Part, Table
+from rogue_bayes._core.display import Displayed, Part, Table, Tabulated
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._planning.trials import AHEAD, CORRECTED, GREEDY, WCLS
@@ -20,7 +20,7 @@ _BEYOND_CHANCE = 2  # Monte Carlo standard errors, past which a figure is remark
 
 
 @dataclass(frozen=True)
-class CurvePoint:
+class CurvePoint(Tabulated):
     """What one floor gives and costs. See `SimulatedDesign.curve`.
 
     Attributes:
@@ -39,7 +39,7 @@ class CurvePoint:
 
 
 @dataclass(frozen=True)
-class SizedTrial:
+class SizedTrial(Tabulated):
     """A design at another size. See `SimulatedDesign.sizes` and `SimulatedDesign.nearest_participants`.
 
     Attributes:
@@ -56,7 +56,7 @@ class SizedTrial:
 
 
 @dataclass(frozen=True)
-class FormulaFloor:
+class FormulaFloor(Tabulated):
     """The floor that the paper's formula asks of new participants. See `SimulatedDesign.formula`.
 
     It differs between people, since it depends on their dynamics and noise. These figures are over people

@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import Displayed, Part, Table, number, probability
+from rogue_bayes._core.display import Displayed, Part, Table, Tabulated, number, probability
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, as_finding
@@ -38,7 +38,7 @@ class Remarks:
 
 
 @dataclass(frozen=True)
-class Contrast:
+class Contrast(Tabulated):
     """One arm against the baseline, by one of the pooled tests. Where there is no estimate, numbers are NaN.
 
     Attributes:

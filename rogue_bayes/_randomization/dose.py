@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import bdtrc, stdtr, stdtrit
 
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.display import Displayed, Part, Table, number
+from rogue_bayes._core.display import Displayed, Part, Table, Tabulated, number
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, reason_of
@@ -54,7 +54,7 @@ _SHRINK_EARLY_MEAN = 10  # decisions' worth of zeros, which steady a participant
 
 
 @dataclass(frozen=True)
-class DoseSlope:
+class DoseSlope(Tabulated):
     """How an arm's benefit changes with its use, if use fades with one particular half-life.
 
     `DoseResult.tried` has one for each half-life that the dose test tried.

@@ -19,7 +19,16 @@ from rogue_bayes._checks.habituation import (
 )
 from rogue_bayes._checks.individual.participants import Participants
 from rogue_bayes._checks.influence import AS_DELIVERED, PriorInfluence, table_of_main_quantities
-from rogue_bayes._checks.result import NOT_APPLICABLE, OK, Check, Checks, Series, advice_line, statistic_line
+from rogue_bayes._checks.result import (
+    NOT_APPLICABLE,
+    OK,
+    Check,
+    Checks,
+    Series,
+    advice_line,
+    in_brief,
+    statistic_line,
+)
 from rogue_bayes._core.display import Table
 from rogue_bayes._core.findings import as_finding, is_a
 from rogue_bayes._report.blocks import Block, Fold, Heading, Section, Text, panel
@@ -38,7 +47,7 @@ INFLUENCE_HEADERS = {"label": "arm", "prior_share": "prior's share"}  # where th
 
 def section(checks: Checks, folds: Sequence[Fold]) -> Section:
     """Each cause for concern by its first check, then the other checks, and then these further `folds`."""
-    blocks: list[Block] = [Text(checks.headline)]
+    blocks: list[Block] = [Text(in_brief(checks))]
     blocks += [Text(note, "caution") for note in checks.notes]
     lesser_flags: list[Block] = []
     for first, *others in checks.causes:
@@ -54,9 +63,8 @@ def section(checks: Checks, folds: Sequence[Fold]) -> Section:
         Table("Checks that passed", ["check", "finding"], passed),
         Table("Checks that do not apply", ["check", "why"], reasons),
     ]
-    if passed or reasons:
-        title = "Checks that passed or do not apply"
-        blocks.append(Fold("passed", title, [table for table in tables if table.rows]))
+    the_rest: list[Block] = [Text(checks.headline), *(table for table in tables if table.rows)]
+    blocks.append(Fold("passed", "The other checks" if checks.flagged else "Each check", the_rest))
     return Section("checks", "Checks", [*blocks, *folds])
 
 

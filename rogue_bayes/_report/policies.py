@@ -87,10 +87,13 @@ def section(trial: NextTrial | None) -> Section:
     blocks: list[Block] = [
         Text(WHAT_A_POLICY_IS),
         _table(comparison, trial.units),
-        Text(trial.against("greedy")),
         *(Text(_in_readers_terms(warning, trial.units), "caution") for warning in warnings),
         *(Text(note, "aside") for note in on_wear),
-        Fold("probabilities", "What the policy would send", [panel(figure, *notes)]),
+        Fold(
+            "probabilities",
+            "What the policy would send",
+            [panel(figure, Text(trial.against("greedy")), *notes)],
+        ),
         Fold("priors", "The priors that it starts from", _about_priors(priors)),
     ]
     return Section("policy", TITLE, blocks)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from rogue_bayes._core.arrays import Floats, Ints
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._rogue.classes import Classes, cutpoints_from, rating_scale
 from rogue_bayes._rogue.families import DEFAULT_FAMILY, Family, every_parameter, family_named
@@ -22,7 +23,7 @@ from rogue_bayes._rogue.regressors import Term, applies
 
 
 @dataclass(frozen=True, eq=False)
-class _Shared:
+class _Shared(Tabulated):
     """What all participants have in common."""
 
     family: str

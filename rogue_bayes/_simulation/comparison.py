@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rogue_bayes._core.arrays import Floats
-from rogue_bayes._core.display import Displayed, Part, Table, number
+from rogue_bayes._core.display import Displayed, Part, Table, Tabulated, number
 from rogue_bayes._core.errors import InputError, whole_number
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
@@ -54,7 +54,7 @@ _LABELS = {
 
 
 @dataclass(frozen=True)
-class PolicyOutcome:
+class PolicyOutcome(Tabulated):
     """What one way of prompting would give new participants. `PolicyComparison.policies` holds four of these.
 
     Attributes:

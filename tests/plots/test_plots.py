@@ -56,6 +56,7 @@ def data_points(axes):
     [
         (plots.effects, ODD_ARMS[1:5]),
         (plots.effect_over_time, ODD_ARMS[1:5]),
+        (plots.effect_by_use, ODD_ARMS[1:5]),
         (plots.habituation, ODD_ARMS[:5]),
         (lambda fit: plots.participant(fit, "p2"), ODD_ARMS[:5]),  # which has them in its legend
         (lambda fit: plots.cross_check(rb.cross_check(fit)), ODD_ARMS[1:5]),
@@ -104,6 +105,18 @@ def test_plots_of_a_real_and_converged_fit_have_no_flag(heartsteps_fit):
     ):
         assert "simulated" not in figure.get_suptitle()
         assert ("NOT CONVERGED" in figure.get_suptitle()) != heartsteps_fit.converged
+
+
+def test_the_effect_by_use_splits_the_effect_as_delivered_into_fifths(pilot_fit):
+    walk, _ = plots.effect_by_use(pilot_fit).axes
+    use, by_model = thick_line(walk).get_data()
+    log = pilot_fit.log
+    assert len(use) == 5
+    assert (np.diff(use) > 0).all()
+    assert use.mean() == pytest.approx((log.arm == 1).mean(), rel=0.25)  # less, since use starts at zero
+    overall = pilot_fit.effects().loc["walk", "as_delivered"]
+    assert by_model.mean() == pytest.approx(overall["mean"], abs=overall["sd"] / 3)
+    assert data_points(walk).mean() == pytest.approx(overall["mean"], abs=3 * overall["sd"])
 
 
 def ticks_of(axes):

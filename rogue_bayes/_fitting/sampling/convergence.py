@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rogue_bayes._core.arrays import Floats
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.findings import Caution, Finding
 from rogue_bayes._core.threads import in_threads
 from rogue_bayes._kernels.mixing import rhat_and_ess
@@ -33,7 +34,7 @@ CHAINS_DISAGREE = "chains_disagree"  # a caution's code
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Diagnostics(Tabulated):
     """How well a fit's chains converged. See `Fit.diagnostics`.
 
     Each figure is the worst among the population's parameters and every participant's. R-hat and the

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.findings import Finding
@@ -62,7 +63,7 @@ type _Row = Mapping[str, Any]  # one row's cells that are not missing
 
 
 @dataclass(frozen=True, repr=False)
-class Replay:
+class Replay(Tabulated):
     """Whether a trial's log could be rebuilt, from `replay`. It counts as true if nothing differed.
 
     Attributes:

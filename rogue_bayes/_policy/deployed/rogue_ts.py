@@ -13,6 +13,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from rogue_bayes._core.display import Tabulated
 from rogue_bayes._core.errors import InputError, choices
 from rogue_bayes._core.files import PathLike
 from rogue_bayes._core.seeds import resolve_seed
@@ -56,7 +57,7 @@ _UNCHANGED: Any = "unchanged"  # the default of an argument for which None means
 
 
 @dataclass(frozen=True)
-class Decision:
+class Decision(Tabulated):
     """The policy's answer at one decision point, from `RogueTS.decide` or `RogueTS.record`.
 
     Attributes:

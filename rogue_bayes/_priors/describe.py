@@ -133,7 +133,7 @@ def _has_fitted_wear(priors: "Priors") -> bool:
     return bool(priors.pilot and (predictive.mean_of("S").any() or predictive.sd_of("S").any()))
 
 
-def table(priors: "Priors") -> Table:
+def table(priors: "Priors", with_half_lives: bool = True) -> Table:
     """A row for each arm, with what the policy expects of a new participant."""
     predictive = priors.new.predictive
     level = predictive.mean_of("level")
@@ -146,8 +146,9 @@ def table(priors: "Priors") -> Table:
         "rested level": _with_sd(level, predictive.sd_of("level")),
         "rested effect": ["(baseline)", *effects[1:]],
         "change under constant use": _with_sd(predictive.mean_of("S"), predictive.sd_of("S")),
-        "median half-life (decisions)": [number(half_life) for half_life in half_lives],
     }
+    if with_half_lives:
+        columns["median half-life (decisions)"] = [number(half_life) for half_life in half_lives]
     if "log_sigma" in predictive.layout:
         columns["median σ"] = [number(sigma) for sigma in np.exp(predictive.mean_of("log_sigma"))]
     rows = list(zip(*columns.values(), strict=True))

@@ -12,6 +12,7 @@ from rogue_bayes._fitting.summary import Summary
 from rogue_bayes._randomization.dose import FALLS, GROWS
 from rogue_bayes._report.blocks import Block, Bullets, Question, Section, Text, panel
 from rogue_bayes._wording import fit as words
+from rogue_bayes.plots._effects import over_time
 
 
 def section(fit: Fit, summary: Summary, further: Further) -> Section:
@@ -21,7 +22,7 @@ def section(fit: Fit, summary: Summary, further: Further) -> Section:
     if leads_with_use(summary):
         blocks.append(panel(plots.effect_by_use(fit)))
     else:
-        blocks.append(panel(plots.effect_over_time(fit, time_alone=False)))
+        blocks.append(panel(over_time(fit, period=None, time_alone=False)))
     blocks += [_as_block(answer) for answer in main_answers(summary, further)]
     return Section("findings", "Findings", blocks)
 

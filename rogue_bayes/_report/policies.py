@@ -123,7 +123,11 @@ def _in_readers_terms(warning: Finding, units: Units) -> Finding:
 
 
 def _about_priors(priors: Priors) -> list[Block]:
-    # The rest of what the priors say about wear is the dose test, which the report has under Wear.
-    modelled = priors_words.priors_wear_is_modelled
-    wear = [each for each in describe.wear_findings(priors) if is_a(each, modelled)]
-    return [*(Text(line) for line in [*describe.overview(priors), *wear]), describe.table(priors)]
+    """Without the dose test, the half-lives and the choice of dose, which the report has under Wear."""
+    lines = [
+        line for line in describe.overview(priors) if not is_a(line, priors_words.priors_dose_was_chosen)
+    ]
+    lines += [
+        line for line in describe.wear_findings(priors) if is_a(line, priors_words.priors_wear_is_modelled)
+    ]
+    return [*(Text(line) for line in lines), describe.table(priors, with_half_lives=False)]

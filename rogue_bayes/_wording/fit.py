@@ -434,7 +434,7 @@ def headlines_lean_on_priors(
 
     def listed(arms_by_quantity: Mapping[str, Sequence[str]]) -> str:
         return "; ".join(
-            f"how fast the effect of {' or of '.join(arms)} changes under use"
+            f"the pace of any wear for {' and '.join(arms)}"
             if quantity == "half_life"
             else f"the {QUANTITY_NAMES[quantity]} of {' and of '.join(arms)}"
             for quantity, arms in arms_by_quantity.items()
@@ -450,7 +450,7 @@ def headlines_lean_on_priors(
 
 @worded
 def data_decided_headlines() -> str:
-    return "The data, and not the priors, decided the effects and how fast they change under use."
+    return "The data, and not the priors, decided the effects and the pace of any wear."
 
 
 # What do I do next?

@@ -89,7 +89,7 @@ def effects(fit: Fit) -> Figure:
     return style.finish(figure, [(filled, "as delivered"), (hollow, rested_label)])
 
 
-def effect_over_time(fit: Fit, *, period: int | None = None, time_alone: bool = True) -> Figure:
+def effect_over_time(fit: Fit, *, period: int | None = None) -> Figure:
     """Plot how each arm's as-delivered effect changes over the study.
 
     The line and its band are the model's. Each point is the estimate by weighted and centred least squares
@@ -104,7 +104,6 @@ def effect_over_time(fit: Fit, *, period: int | None = None, time_alone: bool = 
         fit: A fit from `rb.fit` or `rb.load`.
         period: The number of decisions behind each point. By default it is a week's worth if the log knows
             its decisions per day, and otherwise a sixth of the study.
-        time_alone: Whether to draw the dashed line and its band, which can be wide.
 
     Examples:
         >>> figure = rb.plots.effect_over_time(fit, period=20)
@@ -112,6 +111,11 @@ def effect_over_time(fit: Fit, *, period: int | None = None, time_alone: bool = 
         ['walk', 'stand']
     """
     require_fit(fit)
+    return over_time(fit, period, time_alone=True)
+
+
+def over_time(fit: Fit, period: int | None, time_alone: bool) -> Figure:
+    """The band of `time_alone` can be so wide that it flattens the rest."""
     log = fit.log
     active_arms = log.arms[1:]
     table = fit.effect_over_time(period=period)

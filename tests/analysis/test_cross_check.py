@@ -9,6 +9,7 @@ from support import SAVED, codes, steady, the_finding
 
 import rogue_bayes as rb
 from rogue_bayes._analysis.corrected import corrected_test
+from rogue_bayes._analysis.cross_check import warnings_of
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.findings import without_ids, worded
 from rogue_bayes._experiments.worlds.independent import IndependentScenario
@@ -87,7 +88,7 @@ def test_a_remark_that_two_tests_share_is_made_once_and_can_withhold_an_id(pilot
     shared = odd_participant("p07")
     about_emee = words.few_events_under_arm("walk", events=3, participants=2)
     result = replace(pilot_check, warnings={"wcls": (shared,), "emee": (about_emee, odd_participant("p07"))})
-    first, second = result._warnings()
+    first, second = warnings_of(result)
     assert (first.fields["tests"], second.fields["tests"]) == (["WCLS", "EMEE"], ["EMEE"])
     assert first.fields["remark"].fields == {"participant": "p07"}
     assert "p07" not in without_ids(first)

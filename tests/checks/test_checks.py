@@ -211,7 +211,7 @@ def test_the_report_gives_the_same_advice_once_whatever_its_words(pilot_checks, 
     flagged = [rb.Check(name, name, "flagged", "", advice[name], plot=plot) for name in advice]
     pointed_to = []
     monkeypatch.setattr(words, "same_cause_as", lambda title: pointed_to.append(title) or "see above")
-    *in_view, fold = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), folds=[]).blocks
+    *in_view, fold, _ = report_checks.section(rb.Checks(tuple(flagged), 1, 0.01), folds=[]).blocks
     assert pointed_to == ["A"]
     assert [block.text for block in in_view if isinstance(block, Heading)] == ["A", "B"]
     assert sum(isinstance(block, Text) and "see above" in block.text for block in fold.blocks) == 1

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 from report_fits import BRIEF, ODD_ARMS, odd_fit, two_arm_fit
 from support import SAVED
@@ -113,7 +114,10 @@ def test_the_effect_by_use_splits_the_effect_as_delivered_into_fifths(pilot_fit)
     log = pilot_fit.log
     assert len(use) == 5
     assert (np.diff(use) > 0).all()
-    assert use.mean() == pytest.approx((log.arm == 1).mean(), rel=0.25)  # less, since use starts at zero
+    lasting = 0.5 ** (1 / _effects._half_life_of_use(pilot_fit))
+    before = np.pad(log.played == 1, ((0, 0), (1, 0))).astype(float)
+    recent = pd.DataFrame(before.T).ewm(alpha=1 - lasting, adjust=False).mean().to_numpy().T
+    assert use.mean() == pytest.approx(recent[log.person, log.step][log.used].mean(), rel=0.01)
     overall = pilot_fit.effects().loc["walk", "as_delivered"]
     assert by_model.mean() == pytest.approx(overall["mean"], abs=overall["sd"] / 3)
     assert data_points(walk).mean() == pytest.approx(overall["mean"], abs=3 * overall["sd"])

@@ -24,7 +24,8 @@ from rogue_bayes._rogue.dynamics import indicator, next_dose
 
 HALF_LIFE = 12.0  # of the dose, in decisions
 WIDE_SPREAD = 0.35  # of log σ. A participant one such step from the middle counts twice or half as much.
-LEVEL = 0.02  # of the one-sided test that responses rise with noise
+# Of the one-sided test that responses rise with noise. A miss biases, and a false alarm only costs precision.
+LEVEL = 0.05
 FEWEST_PARTICIPANTS = 10
 FEWEST_ROWS = 15  # for a participant to take part
 _RIDGE = 1e-6  # some columns may be collinear

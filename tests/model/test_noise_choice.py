@@ -42,7 +42,7 @@ def test_noise_is_pooled_only_where_it_differs_and_responses_rise_with_it():
 
 
 def test_it_is_seldom_pooled_where_noise_differs_but_everyone_responds_alike():
-    assert sum(pools(log_of(EVEN / 2, WIDE, seed)) for seed in range(20)) <= 6
+    assert sum(pools(log_of(EVEN / 2, WIDE, seed)) for seed in range(30)) <= 12
 
 
 @pytest.mark.parametrize(

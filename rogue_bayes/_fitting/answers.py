@@ -116,10 +116,17 @@ def _is_background(line: str) -> bool:
 
 
 def _leading_part(line: str) -> str:
-    """Without the model's figure where that agrees, a ratio that only follows, or a trend's slope."""
+    """The claim and its main figure. The rest is in the tables, and in the report's later sections."""
     fields = dict(as_finding(line).fields)
     if is_a(line, words.effect_beside_model, words.moderation_is_confirmed):
         return _leading_part(fields["found"])
+    if is_a(line, words.moderation_is_unclear) and fields["found"] is not None:
+        return _leading_part(fields["found"])
+    if is_a(line, standard_words.moderation_by_randomization) and not fields["depends"]:
+        fields["extremes"] = {}
+        return standard_words.moderation_by_randomization(**fields)
+    if is_a(line, model_words.outcome_was_grouped):
+        return words.grouping_in_brief(classes=len(fields["classes"]))
     if is_a(line, standard_words.effect_by_randomization) and fields["method"] == WCLS:
         fields["log_ratio"] = None
         return standard_words.effect_by_randomization(**fields)

@@ -77,9 +77,10 @@ def _describe_model(setup: Setup) -> list[str]:
         f"linear predictor was the played arm's level θ plus its state{adjusted}.",
     ]
     if setup.classes:
+        if not setup.classes.grouped:  # otherwise the note on the grouping lists them
+            sentences.append(f"Its {len(setup.classes)} classes were {', '.join(setup.classes.labels)}.")
         sentences.append(
-            f"Its {len(setup.classes)} classes were {', '.join(setup.classes.labels)}. All participants "
-            "shared the cutpoints, and each class was worth the mean of its outcomes."
+            "All participants shared the cutpoints, and each class was worth the mean of its outcomes."
         )
     if not options["habituation"]:
         sentences.append("B was fixed at zero for every arm.")

@@ -427,6 +427,11 @@ def model_agrees_with_wcls(*, probabilities_logged: bool, adjusted_for_them: boo
 
 
 @worded
+def grouping_in_brief(classes: int) -> str:
+    return f"The model groups the outcome into {classes} classes, and cannot see an effect within one."
+
+
+@worded
 def headlines_lean_on_priors(
     mostly_prior: Mapping[str, Sequence[str]], sensitive: Mapping[str, Sequence[str]]
 ) -> str:

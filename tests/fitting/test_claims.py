@@ -133,6 +133,8 @@ def test_a_note_on_the_model_is_a_finding_and_not_a_note_on_sampling(summary):
     noted = replace(summary, notes=[grouped, model_words.noise_was_pooled(), A_REASON])
     assert noted.sampling_notes == [A_REASON]
     assert codes(answer_to(TRUST, noted).lines[2:]) == ["outcome_was_grouped", "noise_was_pooled"]
+    (in_brief,) = the_finding(main_answers(noted), TRUST).lines[2:]
+    assert (in_brief.code, in_brief.fields) == ("grouping_in_brief", {"classes": 2})
 
 
 @pytest.mark.parametrize(("half_width", "too_wide"), [(0.2, False), (5, True)])

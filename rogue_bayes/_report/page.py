@@ -54,21 +54,18 @@ def write_page(
     with atomic_path(path) as scratch:
         say("Writing the report.", progress)
         summary = summary_of(fit)
+        # This is begun first and used last, so that it overlaps with the rest.
+        next_trial = policies.next_trial(fit, summary.units) if fit.converged else None
         checked = check(fit, progress=progress)
         if not participant_ids:
             checked = checks.without_ids(checked)  # one of the plots has IDs along its axis
         influence = prior_influence(fit)
         comparison = _comparison(fit, progress) if compare else words.comparison_not_asked_for()
-        next_trial = policies.next_trial(fit, summary.units) if fit.converged else None
         standard = summary.standard
         description = describe(standard.log, standard.clock, standard.controls)
 
         about_priors = first_screen.about_model_priors(influence, fit.log.baseline)
         compared = [comparison.finding] if isinstance(comparison, HabituationComparison) else []
-        further = Further(
-            checked=[in_brief(checked), about_priors, *compared],
-            policy=next_trial.against("fixed") if next_trial else None,
-        )
         folds = [
             reliability.convergence(fit.diagnostics, summary.sampling_notes),
             reliability.cross_check(by_sound_tests(fit), summary),
@@ -76,15 +73,18 @@ def write_page(
             checks.comparison_fold(comparison),
         ]
         with own_figure_settings():
-            in_order = [
-                first_screen.section(fit, summary, further),
+            results = [
                 trial.section(fit.log, description, standard.units),
                 effects.effects(fit, summary, about_priors),
                 effects.wear(fit, summary),
-                policies.section(next_trial),
-                checks.section(checked, folds),
-                methods.section(fit, summary, description),
             ]
+            backing = [checks.section(checked, folds), methods.section(fit, summary, description)]
+            further = Further(
+                checked=[in_brief(checked), about_priors, *compared],
+                policy=next_trial.against("fixed") if next_trial else None,
+            )
+            findings = first_screen.section(fit, summary, further)
+            in_order = [findings, *results, policies.section(next_trial), *backing]
         scratch.write_text(_render(summary, in_order, participant_ids), encoding="utf-8")
     return further
 

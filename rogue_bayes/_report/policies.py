@@ -4,13 +4,16 @@ It makes the priors, simulates a small comparison of four policies from them, an
 *priors* are the fit's posterior as a start for the next trial, and *wear* is a loss of benefit with use.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from rogue_bayes import plots
 from rogue_bayes._core.display import NO_FIGURE, Table
 from rogue_bayes._core.findings import Finding, distinct, is_a
+from rogue_bayes._core.second_process import begin
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._priors import describe
 from rogue_bayes._priors.make import make_priors
@@ -48,8 +51,12 @@ class NextTrial:
     """A converged fit's priors, and how four policies would do with them."""
 
     priors: Priors
-    comparison: PolicyComparison
+    await_comparison: Callable[[], PolicyComparison]  # it may be under way in a second process
     units: Units
+
+    @cached_property
+    def comparison(self) -> PolicyComparison:
+        return self.await_comparison()
 
     def against(self, rival: str) -> Finding:
         """How looking ahead compares with "fixed" or "greedy"."""
@@ -68,8 +75,8 @@ class NextTrial:
 def next_trial(fit: Fit, units: Units) -> NextTrial:
     priors = make_priors(fit)
     decisions = min(planned_decisions(priors, None), MOST_DECISIONS)
-    comparison = compare_policies(priors, decisions=decisions, people=PEOPLE, seed=fit.seed, progress=False)
-    return NextTrial(priors, comparison, units)
+    options = {"decisions": decisions, "people": PEOPLE, "seed": fit.seed, "progress": False}
+    return NextTrial(priors, begin(partial(compare_policies, priors, **options)), units)
 
 
 def section(trial: NextTrial | None) -> Section:

@@ -420,7 +420,7 @@ def model_differs_from_wcls() -> str:
 def model_agrees_with_wcls(*, probabilities_logged: bool, adjusted_for_them: bool) -> str:
     agrees = "The average effects agree with WCLS, to within chance."
     if not probabilities_logged:
-        return f"{agrees} The log records no probabilities, so both take them to have been fixed."
+        return f"{agrees} No probabilities were read, so both take them to have been fixed."
     if adjusted_for_them:
         return f"{agrees} Both allow for the logged probabilities."
     return agrees

@@ -75,8 +75,10 @@ class NextTrial:
 def next_trial(fit: Fit, units: Units) -> NextTrial:
     priors = make_priors(fit)
     decisions = min(planned_decisions(priors, None), MOST_DECISIONS)
-    options = {"decisions": decisions, "people": PEOPLE, "seed": fit.seed, "progress": False}
-    return NextTrial(priors, begin(partial(compare_policies, priors, **options)), units)
+    compare = partial(
+        compare_policies, priors, decisions=decisions, people=PEOPLE, seed=fit.seed, progress=False
+    )
+    return NextTrial(priors, begin(compare), units)
 
 
 def section(trial: NextTrial | None) -> Section:

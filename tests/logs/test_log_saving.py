@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from log_samples import assert_same_rows, sample_frame
 from support import SAVED
@@ -87,6 +87,7 @@ AWKWARD = st.text("=+-@'\",;# \t\r\n.01aNAé", min_size=1, max_size=5) | st.samp
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(person=AWKWARD, arms=st.lists(AWKWARD, min_size=3, max_size=3, unique=True), level=AWKWARD)
+@example(person="0", arms=[";", "=", "@"], level="0")
 def test_any_names_survive_and_none_is_a_formula(person, arms, level, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "awkward.csv"
     log = built_log(person, tuple(arms), level + "x")

@@ -158,6 +158,10 @@ def _from_columns_named_for_arms(
     positions = [exact.get(name) or table.positions(name) for name in names]
     if any(len(places) != 1 for places in positions):
         return None
+    # A loose match ignores punctuation, so it may give two arms one column, or the one called `probability`.
+    loose = [at for name, (at,) in zip(names, positions, strict=True) if name not in exact]
+    if len({at for (at,) in positions}) < len(names) or set(loose) & set(table.positions("probability")):
+        return None
     columns = [table.column_at(at) for (at,) in positions]
     if all(_holds_only_numbers(column) for column in columns):
         recorded = np.column_stack([numbers(column) for column in columns])

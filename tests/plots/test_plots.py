@@ -234,8 +234,9 @@ def test_a_participants_expected_outcomes_have_the_curves(fit_once, pilot, monke
     )
 
 
-def test_action_probabilities_start_where_the_deployed_policy_does(pilot_fit):
-    priors = rb.make_priors(pilot_fit, force=True)
+def test_action_probabilities_start_where_the_deployed_policy_does():
+    """With no curves, which the plot's lighter policy would take as known."""
+    priors = rb.make_priors(rb.Population.example(tau_v=0.4))
     figure = plots.action_probabilities(priors, p_min=0.2, decisions=20)
     means = np.array([thick_line(axes).get_ydata() for axes in figure.axes])
     first = rb.RogueTS(priors, p_min=0.2, seed=1).decide("new", 0).probabilities

@@ -47,9 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     from rogue_bayes._policy.deployed.replay import replay_records
     from rogue_bayes._policy.stored import settings
     from rogue_bayes._policy.stored.database import database_at
+    from rogue_bayes._policy.stored.history import read_snapshot, read_table
     from rogue_bayes._policy.stored.location import TIMEOUT
     from rogue_bayes._policy.stored.status import Status
-    from rogue_bayes._policy.stored.trial import read_snapshot, read_table
 
     if not 0 <= arguments.hours <= MOST_HOURS:
         raise InputError(f"--hours must be from 0 to a million, not {arguments.hours:g}.")

@@ -26,7 +26,7 @@ from rogue_bayes._core.arrays import Bools, Floats
 from rogue_bayes._fitting.posterior import Posterior
 from rogue_bayes._logs.trial_log import NO_ARM, TrialLog
 from rogue_bayes._randomization.contrast import Remarks
-from rogue_bayes._randomization.dose import DoseTest
+from rogue_bayes._randomization.dose import DoseTest, chance_in_dose, feeding_of_dose
 from rogue_bayes._randomization.dose_forecast import on_grid
 from rogue_bayes._randomization.dose_slopes import discounted, pause_after_prompts
 from rogue_bayes._randomization.probabilities import every_arms_probability
@@ -49,7 +49,7 @@ def implied_slopes(posterior: Posterior, wear: DoseTest) -> dict[str, Floats]:
     slopes = {}
     for name, test in tested.items():
         arm = log.arms.index(name)
-        chance, used, pause = _chance_in_dose(log, arm, wear.shared_dose)
+        chance, used, pause = _as_tested(log, arm, wear.shared_dose)
         by_half_life = []
         for tried in test.tried:
             s = _centred_at_each_step(discounted(chance, tried.half_life, pause), used)
@@ -74,22 +74,16 @@ def _mean_derivative(posterior: Posterior) -> Floats:
     return np.bincount(arm, by_row, arms) / np.maximum(np.bincount(arm, minlength=arms), 1)
 
 
-def _chance_in_dose(log: TrialLog, arm: int, shared_dose: bool) -> tuple[Floats, Bools, int]:
+def _as_tested(log: TrialLog, arm: int, shared_dose: bool) -> tuple[Floats, Bools, int]:
     """The test's `chance` and the decisions that it `used`, each (participant, step), and its `pause`."""
     randomized = log.available & (log.arm != NO_ARM) & ~(log.probability >= 1)
     probabilities = every_arms_probability(log, randomized, Remarks(log))
     comparable = np.isfinite(log.outcome) & (probabilities[:, 0] > 0) & (probabilities[:, arm] > 0)
     used = on_grid(log, comparable, 1.0) > 0
 
-    drawn = np.isfinite(probabilities).all(axis=1)
-    arms_in_dose = list(range(1, len(log.arms))) if shared_dose else [arm]
-    played = np.isin(log.arm[drawn], arms_in_dose)
-    p = probabilities[drawn][:, arms_in_dose].sum(axis=1)
-    pause = pause_after_prompts(on_grid(log, drawn, played - p), used, log.lengths)
-    if log.info.random_rates:  # then p came by chance too, and only its mean at each step did not
-        step = log.step[drawn]
-        p = np.bincount(step, p)[step] / np.bincount(step)[step]
-    return on_grid(log, drawn, played - p), used, pause
+    fed, p = feeding_of_dose(log, probabilities, arm, shared_dose)
+    chance_of_draw, all_chance = chance_in_dose(log, fed, p, log.info.random_rates)
+    return all_chance, used, pause_after_prompts(chance_of_draw, used, log.lengths)
 
 
 def _centred_at_each_step(values: Floats, used: Bools) -> Floats:

@@ -20,7 +20,7 @@ from scipy.special import stdtr
 
 from rogue_bayes._core.arrays import Floats
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.dynamics import indicator, next_dose
+from rogue_bayes._rogue.dynamics import doses, indicator
 
 HALF_LIFE = 12.0  # of the dose, in decisions
 WIDE_SPREAD = 0.35  # of log σ. A participant one such step from the middle counts twice or half as much.
@@ -45,9 +45,10 @@ def noisy_people_respond_more(log: TrialLog, z: Floats) -> bool:
 def _by_participant(log: TrialLog, z: Floats) -> tuple[Floats, Floats, Floats]:
     """b, σ and the number of rows, for each participant who has enough rows and an outcome that varies."""
     played = indicator(log.arm[log.used], len(log.arms))
-    columns = np.column_stack([played, played * _own_doses(log), z, log.outcome[log.used]])
-    columns /= columns.std(axis=0) + _TINY
     person = log.person[log.used]
+    dose = doses(indicator(log.played, len(log.arms)), HALF_LIFE)[person, log.step[log.used]]  # (row, arm)
+    columns = np.column_stack([played, played * dose, z, log.outcome[log.used]])
+    columns /= columns.std(axis=0) + _TINY
     by_person = np.split(columns[np.argsort(person, kind="stable")], np.bincount(person).cumsum()[:-1])
     centred = [own - own.mean(axis=0) for own in by_person if len(own) >= FEWEST_ROWS and np.ptp(own[:, -1])]
     if not centred:
@@ -65,16 +66,6 @@ def _by_participant(log: TrialLog, z: Floats) -> tuple[Floats, Floats, Floats]:
     b = sty / sts
     sigma = np.sqrt(np.maximum(yty - b * sty, _TINY) / (rows - 2))
     return b, sigma, rows
-
-
-def _own_doses(log: TrialLog) -> Floats:
-    """Every arm's dose at the rows used: (row, arm)."""
-    A = np.exp2(-1 / HALF_LIFE)
-    plays = indicator(log.played.T, len(log.arms))  # (step, participant, arm)
-    dose = np.zeros_like(plays)
-    for step in range(1, len(plays)):
-        dose[step] = next_dose(dose[step - 1], plays[step - 1], A)
-    return dose[log.step[log.used], log.person[log.used]]
 
 
 def _p_value_of_rise(x: Floats, y: Floats) -> float:

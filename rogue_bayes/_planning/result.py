@@ -14,7 +14,7 @@ from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._planning.trials import AHEAD, CORRECTED, GREEDY, WCLS
 from rogue_bayes._wording import planning as words
-from rogue_bayes._wording.planning import short_number, simulated_amount, simulated_share
+from rogue_bayes._wording.planning import simulated_amount, simulated_share, trimmed
 
 _BEYOND_CHANCE = 2  # Monte Carlo standard errors, past which a figure is remarked on
 
@@ -240,7 +240,7 @@ class SimulatedDesign(Displayed):
     def _floors_table(self) -> Table:
         rows = [
             [
-                short_number(point.p_min),
+                trimmed(point.p_min),
                 simulated_share(point.power),
                 simulated_amount(point.reward_given_up),
                 simulated_amount(point.regret),
@@ -263,7 +263,7 @@ class SimulatedDesign(Displayed):
         first_row = by_participants[self.sizes[0].participants]
         rows.append(["reward given up", *(simulated_amount(trial.reward_given_up) for trial in first_row)])
         header = ["participants", *(f"T = {trial.decisions:,}" for trial in first_row)]
-        floor = "equal probabilities" if self.p_min is None else f"p_min = {short_number(self.p_min)}"
+        floor = "equal probabilities" if self.p_min is None else f"p_min = {trimmed(self.p_min)}"
         return Table(f"Power at other sizes, with {floor}", header, rows)
 
 

@@ -281,7 +281,7 @@ def _with_policy(base: Scenario, policy: str, p_max: Bound | None) -> Scenario:
     if cap.ndim != 1 or cap.min() < base.p_min:
         raise InputError(
             "The search tries floors up to equal probabilities, so p_max must be at least "
-            f"{words.short_number(base.p_min)} for each arm. Raise it, or leave it out."
+            f"{words.trimmed(base.p_min)} for each arm. Raise it, or leave it out."
         )
     return replace(base, policy=policy, p_max=tuple(cap.tolist()))
 
@@ -313,7 +313,7 @@ class _Search:
         """
         scenario = replace(self.base, **changes)
         size = f"{max(scenario.participants):,} × {max(scenario.decisions):,}"
-        say(f"Simulating {size} at p_min {words.short_number(scenario.p_min)} for {purpose}", self.progress)
+        say(f"Simulating {size} at p_min {words.trimmed(scenario.p_min)} for {purpose}", self.progress)
         seed = int(stream(self.seed, purpose).integers(2**31))
         return simulate_scenario(scenario, trials, seed, self.runner, label="  batches")
 

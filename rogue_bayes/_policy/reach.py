@@ -26,8 +26,8 @@ from rogue_bayes._policy.named import make_policy
 from rogue_bayes._policy.rogue_world import Circumstances, RogueWorld
 from rogue_bayes._policy.rules.budget import Budget
 from rogue_bayes._policy.rules.clipping import Bound, checked_bounds
-from rogue_bayes._priors.pilot import doses
 from rogue_bayes._priors.priors import Priors
+from rogue_bayes._rogue.dynamics import doses
 from rogue_bayes._rogue.regressors import draw_covariates
 from rogue_bayes._wording import simulation as words
 

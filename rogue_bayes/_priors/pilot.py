@@ -14,9 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rogue_bayes._core.arrays import Floats
 from rogue_bayes._logs.trial_log import TrialLog
-from rogue_bayes._rogue.dynamics import indicator, next_dose
+from rogue_bayes._rogue.dynamics import doses, indicator
 
 HALF_LIFE = 10.0  # decisions
 COVERED = 0.95  # the share of the pilot's outcomes that came at or below the top of the range
@@ -65,15 +64,6 @@ def pilot_of(log: TrialLog) -> Pilot:
         availability=float(log.available.sum() / log.lengths.sum()),
         response=float(log.used.sum() / log.available.sum()),
     )
-
-
-def doses(plays: Floats, half_life: float) -> Floats:
-    """The dose before each step, from the plays or their probabilities. Both are (..., step, arm)."""
-    A = np.exp2(-1 / half_life)
-    dose = np.zeros_like(plays)
-    for step in range(1, plays.shape[-2]):
-        dose[..., step, :] = next_dose(dose[..., step - 1, :], plays[..., step - 1, :], A)
-    return dose
 
 
 def dose_range(log: TrialLog) -> DoseRange:

@@ -297,6 +297,30 @@ def _slopes_or_reasons(
     return slopes_by_arm, reason_by_arm
 
 
+def feeding_of_dose(
+    log: TrialLog, probabilities: Floats, arm: int, shared_dose: bool
+) -> tuple[Bools, Floats]:
+    """By row: whether the decision fed the arm's dose, and the probability of that, or NaN with no draw."""
+    arms_in_dose = list(range(1, len(log.arms))) if shared_dose else [arm]
+    drawn = np.isfinite(probabilities).all(axis=1)
+    return np.isin(log.arm, arms_in_dose), np.where(drawn, probabilities[:, arms_in_dose].sum(axis=1), np.nan)
+
+
+def chance_in_dose(log: TrialLog, fed: Bools, p: Floats, random_rates: bool) -> tuple[Floats, Floats]:
+    """What chance added to a dose at each (participant, step): by the draw alone, and in all.
+
+    The draw adds 1[fed] − p. That is all, unless p was itself drawn at random. Then chance adds 1[fed] less
+    everyone's mean p at that step, so that a schedule which all follow counts for nothing.
+    """
+    drawn = np.isfinite(p)  # a prompt with no outcome is still dose
+    chance_of_draw = on_grid(log, drawn, (fed - p)[drawn])
+    if not random_rates:
+        return chance_of_draw, chance_of_draw
+    step = log.step[drawn]
+    mean_p = np.bincount(step, p[drawn])[step] / np.bincount(step)[step]
+    return chance_of_draw, on_grid(log, drawn, fed[drawn] - mean_p)
+
+
 class _PreparedLog:
     """What the tests of a log's arms share. An `InputError` from here says why a test is not applicable.
 
@@ -347,7 +371,9 @@ class _PreparedLog:
         _require_a_real_chance(log.baseline, p_baseline)
         _require_a_real_chance(log.arms[arm], p_arm)
 
-        chance_of_draw, all_chance = self._chance_in_dose(arm)
+        fed, p_fed = feeding_of_dose(log, self.probabilities, arm, self.shared_dose)
+        self._require_unpredictable(fed[self.rows], p_fed[self.rows])
+        chance_of_draw, all_chance = chance_in_dose(log, fed, p_fed, self.random_rates)
         received = log.arm[rows]
         weight = (received == arm) / p_arm - (received == 0) / p_baseline
         benefit = on_grid(log, rows, weight * self.residual[rows[self.rows]])
@@ -359,26 +385,6 @@ class _PreparedLog:
         if pause:
             self.remarks.notes.append(words.recent_use_left_out_of_dose(log.arms[arm], decisions=pause))
         return arm_slopes
-
-    def _chance_in_dose(self, arm: int) -> tuple[Floats, Floats]:
-        """What chance added to the arm's dose at each (participant, step): by the draw alone, and in all.
-
-        The draw adds 1[played] − p. That is all, unless p was itself drawn at random. Then chance adds
-        1[played] less everyone's mean p at that step, so that a schedule which all follow counts for nothing.
-        """
-        log = self.log
-        arms_in_dose = list(range(1, len(log.arms))) if self.shared_dose else [arm]
-        played = np.isin(log.arm, arms_in_dose)
-        p = self.probabilities[:, arms_in_dose].sum(axis=1)
-        self._require_unpredictable(played[self.rows], p[self.rows])
-
-        drawn = np.isfinite(self.probabilities).all(axis=1)  # a prompt with no outcome is still dose
-        chance_of_draw = on_grid(log, drawn, (played - p)[drawn])
-        if not self.random_rates:
-            return chance_of_draw, chance_of_draw
-        step = log.step[drawn]
-        mean_p = np.bincount(step, p[drawn])[step] / np.bincount(step)[step]
-        return chance_of_draw, on_grid(log, drawn, played[drawn] - mean_p)
 
     def _require_unpredictable(self, played: Bools, p: Floats) -> None:
         """If the probabilities p are right, nothing known before a decision foretells its draw.

@@ -40,6 +40,15 @@ def next_dose(dose: Floats, pi: Floats, A: Floats) -> Floats:
     return pi + A * (dose - pi)  # rounded as saved policies were, so that they resume exactly
 
 
+def doses(plays: Floats, half_life: float) -> Floats:
+    """The dose before each step, from the plays or their probabilities. Both are (..., step, arm)."""
+    A = np.exp2(-1 / half_life)
+    dose = np.zeros_like(plays)
+    for step in range(1, plays.shape[-2]):
+        dose[..., step, :] = next_dose(dose[..., step - 1, :], plays[..., step - 1, :], A)
+    return dose
+
+
 def design_row(chosen: Floats, decay: Floats, dose: Floats, z: Floats) -> Floats:
     """What multiplies (level, d, S, γ) in one arm's predictor, level + d·A^t + S·dose + γ'z.
 

@@ -20,7 +20,7 @@ _LEAST_ERROR_SHOWN = 0.005001  # rounds up to 0.01, so that no simulated share l
 _ERRORS_SHOWN = 3
 
 
-def short_number(value: float, digits: int = 3) -> str:
+def trimmed(value: float, digits: int = 3) -> str:
     """As `number`, without trailing zeros: 0.4, and not 0.400."""
     text = number(value, digits)
     if "." in text and "e" not in text:
@@ -59,14 +59,14 @@ def size_for_protocol(
     """The three rates are each (lowest, highest, mean). With a `baseline_rate`, effects are log ratios."""
     if baseline_rate is None:
         effect = "standardized proximal effect"
-        first = short_number(first_effect)
-        average = f"averages {short_number(mean_effect)}"
+        first = trimmed(first_effect)
+        average = f"averages {trimmed(mean_effect)}"
         analysis = "and an analysis by WCLS"
         source = CONTINUOUS_SOURCE
     else:
         effect = "proximal risk ratio"
-        first = short_number(math.exp(first_effect))
-        average = f"has a geometric mean of {short_number(math.exp(mean_effect))}"
+        first = trimmed(math.exp(first_effect))
+        average = f"has a geometric mean of {trimmed(math.exp(mean_effect))}"
         analysis = f"an event probability without a prompt {_rate(*baseline_rate)}, and an analysis by EMEE"
         source = BINARY_SOURCE
     if shape == "constant":
@@ -88,10 +88,8 @@ def size_for_protocol(
 
 def _rate(lowest: float, highest: float, mean: float) -> str:
     if lowest == highest:
-        return f"of {short_number(lowest)}"
-    return (
-        f"that varies between {short_number(lowest)} and {short_number(highest)} (mean {short_number(mean)})"
-    )
+        return f"of {trimmed(lowest)}"
+    return f"that varies between {trimmed(lowest)} and {trimmed(highest)} (mean {trimmed(mean)})"
 
 
 @worded
@@ -123,8 +121,8 @@ def size_probability_varies(method: str) -> str:
 @worded
 def size_effect_changes_sign(lowest: float, highest: float) -> str:
     return (
-        f"This shape makes the effect change sign: it runs between {short_number(lowest, 2)} and "
-        f"{short_number(highest, 2)}. Both sides count towards the power, so check that you expect that."
+        f"This shape makes the effect change sign: it runs between {trimmed(lowest, 2)} and "
+        f"{trimmed(highest, 2)}. Both sides count towards the power, so check that you expect that."
     )
 
 
@@ -256,9 +254,9 @@ def design_aim(
 
 @worded
 def design_feasible(p_min: float, p_max: float | None, power: Estimate) -> str:
-    implied = "" if p_max is None else f" (p_max = {short_number(p_max)})"
+    implied = "" if p_max is None else f" (p_max = {trimmed(p_max)})"
     return (
-        f"Feasible: use p_min = {short_number(p_min)}{implied}. On fresh trials its "
+        f"Feasible: use p_min = {trimmed(p_min)}{implied}. On fresh trials its "
         f"power is {simulated_share(power)}."
     )
 
@@ -351,7 +349,7 @@ def design_assurance(overall: Estimate, by_arm: Mapping[str, Estimate]) -> str:
 def design_type_one_error(rate: Estimate, nominal: float) -> str:
     return (
         f"With no rested effect, a comparison rejects {rate.value:.3f} ± {rate.se:.3f} of the time, "
-        f"for a nominal {short_number(nominal)}."
+        f"for a nominal {trimmed(nominal)}."
     )
 
 

@@ -21,8 +21,8 @@ POWER = Estimate(value=0.812, se=0.001)
         (1.5e-10, 3, "1.5e-10"),
     ],
 )
-def test_a_short_number_has_no_trailing_zeros_and_no_everyday_exponent(value, digits, text):
-    assert words.short_number(value, digits) == text
+def test_a_trimmed_number_has_no_trailing_zeros_and_no_everyday_exponent(value, digits, text):
+    assert words.trimmed(value, digits) == text
 
 
 @pytest.mark.parametrize(

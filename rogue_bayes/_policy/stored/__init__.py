@@ -7,6 +7,7 @@ tables.py      the schema, and a decision or a correction as a row
 migration.py   from an earlier version of the schema
 settings.py    the priors and options that the trial began with, its amendments, and who was erased
 trial.py       reading and changing participants
+history.py     reading every record at once
 status.py      the summary that `rogue-bayes status` shows
 attention.py   the checks behind its --check
 

@@ -10,10 +10,9 @@ one at its next call. And each call first looks for the worker's own last write.
 been restored, and the worker stops.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from itertools import chain, groupby, islice
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -21,21 +20,20 @@ import sqlalchemy as sa
 
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._policy.deployed.amendments import Settings, without_id
-from rogue_bayes._policy.deployed.decision_table import Batch, DecisionTable, decision_table
+from rogue_bayes._policy.deployed.decision_table import DecisionTable
 from rogue_bayes._policy.deployed.inputs import is_storable
 from rogue_bayes._policy.deployed.options import PolicyOptions
 from rogue_bayes._policy.deployed.participants import Participant
-from rogue_bayes._policy.deployed.records import Correction, Record
+from rogue_bayes._policy.deployed.records import Record
 from rogue_bayes._policy.deployed.roster import Amend, Change, Everyone, Snapshot
-from rogue_bayes._policy.stored import cache, migration, tables
+from rogue_bayes._policy.stored import cache, tables
 from rogue_bayes._policy.stored.database import WHOLE_TRIAL, Database, StorageError
+from rogue_bayes._policy.stored.history import corrections_from, read_snapshot, read_table, records_from
 from rogue_bayes._policy.stored.settings import Reader, has_trial, trial_row, write_changes
 from rogue_bayes._policy.stored.tables import amendments, beliefs, checkpoints, corrections, decisions, erased
 
 _FEWEST_TRIES = 5  # even if one try takes longer than the timeout
 _LONGEST_ID = 500  # characters, so that it fits in an index
-_ROWS_FETCHED = 250  # at a time. More would outlive a sweep of the garbage collector, and set off slow ones.
-_ROWS_IN_A_BATCH = 10_000
 
 
 class Extent(NamedTuple):
@@ -120,10 +118,6 @@ _READ_PROMPT_TIMES = (
     .order_by(_TIME)
 )
 _READ_OUTCOME_ORDER = sa.select(sa.func.coalesce(decisions.c.outcome_order, 0)).where(_THAT_DECISION)
-_COUNTS = decisions.c["amendment", "corrections_before", "corrections_before_outcome"]
-_READ_HIGHEST_COUNTS = sa.select(
-    decisions.c.participant, *(sa.func.coalesce(sa.func.max(count), 0) for count in _COUNTS)
-).group_by(decisions.c.participant)
 _READ_NAMES = sa.union(sa.select(decisions.c.participant), sa.select(corrections.c.participant))
 
 _ADD_RECORD = sa.insert(decisions)
@@ -156,64 +150,6 @@ def create(database: Database, settings: Settings, people: Iterable[Participant]
                 cache.write_checkpoints(connection, name, cache.cached_checkpoints(person, extent.decisions))
         database.commit(connection)
     return True
-
-
-def read_snapshot(database: Database, connection: sa.Connection, settings: Settings) -> Snapshot:
-    """Every record, from a trial of any version. `settings` must be from the connection's transaction."""
-    arms = settings.first.priors.arms
-    version = migration.version_of(connection)
-    rows = connection.execute(
-        sa.select(*migration.decision_columns(version)).order_by(decisions.c.participant, _TIME)
-    )
-    histories = {name: _records(database, theirs, arms) for name, theirs in groupby(rows, _participant)}
-    return Snapshot(settings, histories, _read_corrections(database, connection, settings))
-
-
-def read_table(database: Database, connection: sa.Connection, settings: Settings) -> DecisionTable:
-    """The same as arrays."""
-    arms = settings.first.priors.arms
-    corrected = _read_corrections(database, connection, settings)
-    columns = {each.name: each for each in migration.decision_columns(migration.version_of(connection))}
-    for name in ("probability", "observed_at", "corrections_before_outcome"):
-        del columns[name]
-    for name in ("amendment", "corrections_before"):
-        columns[name] = sa.func.coalesce(columns[name], 0)
-    columns["stored_at"] = sa.cast(columns["stored_at"], sa.Text)  # which NumPy reads far faster
-    statement = sa.select(*columns.values()).order_by(decisions.c.participant, _TIME)
-    rows = connection.execute(sa.select(_count(decisions))).scalar_one()
-    with connection.execute(statement.execution_options(yield_per=_ROWS_FETCHED)) as result:
-        batches = (tables.batch_from_columns(cells, arms) for cells in _by_column(result, list(columns)))
-        try:
-            return decision_table(settings, corrected, batches, rows)
-        except (ValueError, LookupError, TypeError) as error:
-            raise _damaged(database, decisions, error) from None
-
-
-def _by_column(result: sa.Result[Any], names: Sequence[str]) -> Iterator[Batch]:
-    """The rows a batch at a time, as a list of cells under each of the columns' `names`."""
-    rows = chain.from_iterable(result.partitions())
-    while cells := list(chain.from_iterable(islice(rows, _ROWS_IN_A_BATCH))):
-        yield {name: cells[position :: len(names)] for position, name in enumerate(names)}
-
-
-def _read_corrections(
-    database: Database, connection: sa.Connection, settings: Settings
-) -> dict[str, list[Correction]]:
-    """Everyone's, once it is sure that no decision counts an amendment or a correction that is missing."""
-    if migration.version_of(connection) == 1:
-        return {}
-    rows = connection.execute(sa.select(corrections).order_by(*corrections.primary_key))
-    corrected = {name: _corrections(database, theirs) for name, theirs in groupby(rows, _participant)}
-    for name, amendment, before, before_outcome in connection.execute(_READ_HIGHEST_COUNTS).all():
-        if amendment > len(settings.amendments):
-            raise _damaged(database, amendments, "one that a decision was made under is missing")
-        if max(before, before_outcome) > len(corrected.get(name, ())):
-            raise _damaged(database, corrections, "one that came before a decision or an outcome is missing")
-    return corrected
-
-
-def _participant(row: Sequence[Any]) -> str:
-    return row[0]
 
 
 class InDatabase:
@@ -331,7 +267,7 @@ class InDatabase:
             return None, extent
 
         options = settings.current
-        records = _records(self._database, rows, self._arms) if extent.decisions else []
+        records = records_from(self._database, rows, self._arms) if extent.decisions else []
         is_new_time = time is not None and all(record.time != time for record in records)
         cache_is_sound = belief.is_sound(_past(name, extent, options))
         if records and time is not None:
@@ -342,7 +278,7 @@ class InDatabase:
         corrected = []
         if extent.corrections:
             theirs = connection.execute(_READ_CORRECTIONS, {"name": name, "count": extent.corrections}).all()
-            corrected = _corrections(self._database, theirs)
+            corrected = corrections_from(self._database, theirs)
             if len(corrected) != extent.corrections:
                 return None, extent  # they have just been erased
         person = Participant(name, options)
@@ -482,24 +418,6 @@ def _delete_participant(connection: sa.Connection, name: str) -> None:
     reason = corrections.c.reason
     for text in connection.scalars(sa.select(reason).where(reason.contains(name, autoescape=True))).all():
         connection.execute(sa.update(corrections).where(reason == text).values(reason=without_id(text, name)))
-
-
-def _records(database: Database, rows: Iterable[Sequence[Any]], arms: Sequence[str]) -> list[Record]:
-    try:
-        return [tables.from_row(row, arms) for row in rows]
-    except (ValueError, LookupError, TypeError) as error:
-        raise _damaged(database, decisions, error) from None
-
-
-def _corrections(database: Database, rows: Iterable[Sequence[Any]]) -> list[Correction]:
-    try:
-        return [tables.correction_from_row(row) for row in rows]
-    except (ValueError, LookupError, TypeError) as error:
-        raise _damaged(database, corrections, error) from None
-
-
-def _damaged(database: Database, table: sa.Table, how: object) -> InputError:
-    return InputError(f"A row of {table.name} in {database} was damaged or edited: {how}. Restore a backup.")
 
 
 def _past(name: str, extent: Extent, options: PolicyOptions) -> list[Any]:

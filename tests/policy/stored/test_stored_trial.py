@@ -112,7 +112,7 @@ def test_an_analyst_can_read_the_records(place, sql):
 
 
 def test_the_log_is_read_in_batches_and_a_damaged_row_is_refused(place, sql, monkeypatch):
-    monkeypatch.setattr("rogue_bayes._policy.stored.trial._ROWS_IN_A_BATCH", 4)
+    monkeypatch.setattr("rogue_bayes._policy.stored.history._ROWS_IN_A_BATCH", 4)
     memory = rb.RogueTS(RICH, mode="paper")
     play(memory, messy_trial(RICH, ("b", "B", "a"), length=7))
     memory.copy_to(place)

@@ -62,9 +62,9 @@ def compare(case: str, sides: dict[str, Path], seeds: int, folder: Path) -> None
             runs[side].append(fitted(checkout, caches, *CASES[case], "--seed", seed))
             line = "process {:.1f} s, sampling {:.1f} s, ESS a second {:.0f}, {:.0f} MB, retried {}"
             print(f"{case}, seed {seed}, {side}: {line.format(*runs[side][-1])}", flush=True)
-    before, now = (np.mean(runs[side], axis=0) for side in sides)
+    before, now = (np.median(runs[side], axis=0) for side in sides)
     print(
-        f"{case}, means: process {before[0]:.1f} s and {now[0]:.1f} s ({now[0] / before[0]:.2f}), "
+        f"{case}, medians: process {before[0]:.1f} s and {now[0]:.1f} s ({now[0] / before[0]:.2f}), "
         f"ESS a second {before[2]:.0f} and {now[2]:.0f} ({now[2] / before[2]:.1f} times), "
         f"fit.nc {before[3]:.0f} MB and {now[3]:.0f} MB",
         flush=True,

@@ -105,6 +105,8 @@ def fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:
     gc.set_threshold(OBJECTS_BETWEEN_SWEEPS)
     with second_process():
         begin(_compile_ahead)
+        if not arguments.no_report:
+            begin(_import_ahead)
         return _fit_and_write(log, arguments)
 
 
@@ -113,6 +115,11 @@ def _compile_ahead() -> None:
     from rogue_bayes._kernels.ahead import compile_common_kernels
 
     compile_common_kernels()
+
+
+def _import_ahead() -> None:
+    """For the second process, which will simulate the report's policies."""
+    import rogue_bayes._simulation.comparison  # noqa: F401
 
 
 def _fit_and_write(log: "TrialLog", arguments: argparse.Namespace) -> int:

@@ -67,13 +67,15 @@ class PriorInfluence(Displayed):
 
     Attributes:
         warnings: A `Finding` for each effect and half-life whose verdict is not "data". It names the prior to
-            vary, where that would help.
+            vary, where that would help. A baseline that sends nothing gets none, since no finding rests on
+            its half-life.
         notes: Reasons to distrust the table itself, such as a fit that has not converged.
     """
 
     _frame: pd.DataFrame
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    _idle_arm: str | None = None
 
     @property
     def headline(self) -> str:
@@ -104,14 +106,22 @@ class PriorInfluence(Displayed):
         return [self.headline, *self.notes, *self.warnings, table_of_main_quantities(self)]
 
 
+def _is_main(quantity: str, label: str, idle_arm: str | None) -> bool:
+    return quantity in MAIN_QUANTITIES and label != idle_arm
+
+
+def main_quantities(influence: PriorInfluence) -> pd.DataFrame:
+    """The rows of `to_frame` for the effects, and for the half-life of each arm that sends something."""
+    frame = influence.to_frame()
+    return frame[[_is_main(quantity, label, influence._idle_arm) for quantity, label in frame.index]]
+
+
 def table_of_main_quantities(influence: PriorInfluence) -> Table:
-    """The rows of `to_frame` for the effects and half-lives, as text."""
-    frame = influence.to_frame().reset_index()
+    frame = main_quantities(influence).reset_index()
     rows = []
     for quantity, label, *measures, verdict in frame.itertuples(index=False):
-        if quantity in MAIN_QUANTITIES:
-            figures = ["–" if np.isnan(value) else f"{value:z.2f}" for value in measures]
-            rows.append([quantity, label, *figures, verdict])
+        figures = ["–" if np.isnan(value) else f"{value:z.2f}" for value in measures]
+        rows.append([quantity, label, *figures, verdict])
     return Table("Influence of the model's priors", [str(column) for column in frame.columns], rows)
 
 
@@ -139,6 +149,7 @@ def prior_influence(fit: Fit) -> PriorInfluence:
     log_prior = np.sum(list(log_priors.values()), axis=0)
     weights = _power_scaling_weights(log_prior)
     each_prior = _EachPrior(log_priors)
+    idle_arm = fit.log.baseline if fit.log.info.baseline_is_idle else None
     rows = {}
     warnings = []
     for quantity in itertools.chain(_effects(fit), _parameters(posterior_of(fit))):
@@ -146,11 +157,11 @@ def prior_influence(fit: Fit) -> PriorInfluence:
             continue
         measures = _measure(quantity, log_prior, weights)
         rows[quantity.name, quantity.label] = asdict(measures) | {"verdict": measures.verdict}
-        if quantity.name in MAIN_QUANTITIES and measures.verdict != DATA:
+        if _is_main(quantity.name, quantity.label, idle_arm) and measures.verdict != DATA:
             warnings.append(_warning(quantity, measures, each_prior))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["quantity", "label"])
     notes = () if fit.converged else (words.influence_of_unconverged_fit(),)
-    return PriorInfluence(table, tuple(warnings), notes)
+    return PriorInfluence(table, tuple(warnings), notes, idle_arm)
 
 
 @dataclass(frozen=True, eq=False)

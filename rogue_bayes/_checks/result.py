@@ -139,12 +139,13 @@ class Check(Displayed):
         return self.flagged and self.grade != PREDICTIONS
 
     def _parts(self) -> list[Part]:
-        sentences = [f"{self.title}: {self.verdict}. {self.finding} {self.consequence}".rstrip()]
+        parts: list[Part] = [f"{self.title}: {self.verdict}. {self.finding} {self.consequence}".rstrip()]
         if self.verdict != NOT_APPLICABLE:
-            sentences.append(statistic_line(self))
+            row = [self.statistic_label, number(self.statistic), _reference_interval(self)]
+            parts.append(Table("", ["statistic", "value", "reference interval"], [row]))
         if self.advice:
-            sentences.append(advice_line(self))
-        return [sentences]
+            parts.append(advice_line(self))
+        return parts
 
     def __repr__(self) -> str:
         return f"<Check {self.name!r}: {self.verdict}>"

@@ -21,6 +21,7 @@ from rogue_bayes._core.findings import Finding, reason_of
 from rogue_bayes._core.progress import Progress
 from rogue_bayes._core.seeds import stream
 from rogue_bayes._fitting.result import Fit, posterior_of, require_fit
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes._wording import checks as words
 
 # In the order in which they are printed.
@@ -103,7 +104,8 @@ def check(
     notes = [] if fit.converged else [words.checks_of_unconverged_fit()]
     classes = fit.population.classes
     if classes and classes.grouped:
-        notes.append(words.checks_compare_classes(fit.log.info.outcome_label, len(classes)))
+        outcome = outcome_units(fit.log.info, binary=False).name
+        notes.append(words.checks_compare_classes(outcome, len(classes)))
     return Checks(checks, seed=seed, rate=rate, notes=tuple(notes))
 
 

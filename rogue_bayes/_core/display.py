@@ -23,6 +23,7 @@ NO_FIGURE = "–"
 # Between these sizes, a number is easier to read written out than with an exponent.
 SMALLEST_EVERYDAY = 1e-4
 LARGEST_EVERYDAY = 1e9
+LONGEST_ODDS = 1000  # beyond which a figure says more of a model's assumptions than of the data
 MOST_LISTED = 8  # of the items of a sequence or an array, in one cell
 
 
@@ -138,6 +139,14 @@ def probability(value: float) -> str:
     if value < 0.001:
         return "<0.001"
     return f"{value:.3f}"
+
+
+def odds(log_odds: float) -> str:
+    """Such as "9.5 to 1". It rounds down, so that odds short of a threshold never read as reaching it."""
+    if log_odds > math.log(LONGEST_ODDS):
+        return f"over {LONGEST_ODDS:,} to 1"
+    ratio = math.exp(log_odds)
+    return f"{math.floor(ratio):,} to 1" if ratio >= 10 else f"{math.floor(10 * ratio) / 10:g} to 1"
 
 
 def counted(count: int, noun: str) -> str:

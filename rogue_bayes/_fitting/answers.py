@@ -237,7 +237,7 @@ def _whether_it_moderates(summary: Summary, arm: ArmSummary, moderator: str) -> 
     levels = [level for level in arm.levels if level.moderator == moderator]
     lowest, *_, highest = sorted(levels, key=lambda level: level.model.value)
     between = words.effect_at_extreme_levels(
-        moderator=moderator,
+        moderator=summary.log.info.covariate_label(moderator),
         highest=highest.model,
         highest_at=highest.level,
         lowest=lowest.model,

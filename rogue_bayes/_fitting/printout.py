@@ -134,13 +134,20 @@ def over_time_table(summary: Summary) -> Table:
 def moderation_tables(summary: Summary) -> list[Table]:
     """The effect at each level of a moderator, and its slopes. A model with no moderator has neither."""
     units = summary.units
+    label = summary.log.info.covariate_label
     levels = [
-        [arm.name, each.moderator, each.level, f"{each.rows:,}", *map(units.cell, (each.model, each.wcls))]
+        [
+            arm.name,
+            label(each.moderator),
+            each.level,
+            f"{each.rows:,}",
+            *map(units.cell, (each.model, each.wcls)),
+        ]
         for arm in summary.arms
         for each in arm.levels
     ]
     slopes = [
-        [arm.name, slope.term, with_interval(slope.model), _wcls_slope(slope, summary)]
+        [arm.name, label(slope.term), with_interval(slope.model), _wcls_slope(slope, summary)]
         for arm in summary.arms
         for slope in arm.slopes
     ]

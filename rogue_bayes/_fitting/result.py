@@ -108,6 +108,7 @@ class Fit(Displayed):
         spec: The model, with every setting filled in.
         seed: The seed that repeats the fit.
         dose_choice: How the fit chose between own and shared dose, or None if it made no choice.
+        noise_was_pooled: Whether the fit chose one σ for everyone, because noisier people responded more.
         diagnostics: `max_rhat`, `min_ess_bulk`, `min_ess_tail` and `divergences`, and the worst parameters.
 
     Examples:
@@ -122,6 +123,7 @@ class Fit(Displayed):
     seed: int
     diagnostics: Diagnostics
     dose_choice: DoseChoice | None
+    noise_was_pooled: bool
 
     def __init__(
         self, idata: xr.DataTree, *, progress: bool = False, model: "pm.Model | None" = None
@@ -139,9 +141,18 @@ class Fit(Displayed):
         terms = tuple(Term(**term) for term in record["terms"])
         noise_floor = NoiseFloor(record["noise_floor"]["sd"], tuple(record["noise_floor"]["series"]))
         self.dose_choice = DoseChoice(**record["dose_choice"]) if record.get("dose_choice") else None
-        scale = (record["center"], record["spread"])
-        classes = classes_from_content(record.get("classes"))
-        self._setup = Setup(self.log, self.spec, terms, *scale, noise_floor, self.dose_choice, classes)
+        self.noise_was_pooled = record.get("noise_was_pooled", False)
+        self._setup = Setup(
+            log=self.log,
+            spec=self.spec,
+            terms=terms,
+            center=record["center"],
+            spread=record["spread"],
+            floor=noise_floor,
+            dose_choice=self.dose_choice,
+            classes=classes_from_content(record.get("classes")),
+            noise_was_pooled=self.noise_was_pooled,
+        )
 
         def group_if_any(name: str) -> xr.Dataset | None:
             return idata[name].to_dataset() if name in idata else None

@@ -72,6 +72,7 @@ def tree_of(setup: Setup, groups: dict[str, xr.Dataset], record: dict[str, Any])
         "noise_floor": asdict(setup.floor),
         "dose_choice": asdict(setup.dose_choice) if setup.dose_choice else None,
         "classes": asdict(setup.classes) if setup.classes else None,
+        "noise_was_pooled": setup.noise_was_pooled,
         "versions": {
             "rogue-bayes": __version__,
             "python": platform.python_version(),

@@ -84,6 +84,10 @@ class LogInfo:
         """The outcome with its transform, such as "log(steps + 0.5)"."""
         return self.outcome_transform.label(self.outcome_name)
 
+    def covariate_label(self, name: str) -> str:
+        """The same for a covariate. Its slopes and values in every result are on this scale."""
+        return self.covariate_transforms.get(name, Transform()).label(name)
+
     @property
     def outcome_in_words(self) -> str:
         """The outcome's title if it has one, with the label where that adds something."""

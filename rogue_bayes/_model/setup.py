@@ -74,7 +74,7 @@ class Setup:
     floor: NoiseFloor
     dose_choice: DoseChoice | None = None  # None unless the log decided `spec.options["shared_dose"]`
     classes: Classes | None = None  # of an ordinal outcome
-    noise_was_pooled: bool = False  # whether the log decided `spec.vary["sigma"]`, which a fit notes
+    noise_was_pooled: bool = False  # whether the log decided `spec.vary["sigma"]`
 
     @classmethod
     def resolve(cls, log: TrialLog, spec: ModelSpec) -> "Setup":

@@ -18,7 +18,7 @@ import numpy as np
 
 from rogue_bayes._core.arrays import evenly_spaced
 from rogue_bayes._core.errors import InputError
-from rogue_bayes._core.findings import caution_without_ids, is_a
+from rogue_bayes._core.findings import caution_without_ids
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._priors.filters import PersonPrior, person_prior
 from rogue_bayes._priors.json_format import WEAR_KEYS
@@ -28,7 +28,6 @@ from rogue_bayes._priors.priors import Priors
 from rogue_bayes._rogue.families import every_parameter
 from rogue_bayes._rogue.population import Population, arrays_of, as_fields, without_terms
 from rogue_bayes._rogue.regressors import has_curves, moderators_of
-from rogue_bayes._wording.model import noise_was_pooled
 
 if TYPE_CHECKING:
     from rogue_bayes._fitting.result import Fit
@@ -83,7 +82,7 @@ def make_priors(
         pilot=pilot_of(fit.log),
         discount=discount,
         provenance=_provenance(fit),
-        shown_spreads_only=any(is_a(note, noise_was_pooled) for note in fit.notes),
+        shown_spreads_only=fit.noise_was_pooled,
     )
     return replace(
         priors,

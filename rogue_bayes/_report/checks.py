@@ -85,12 +85,11 @@ def _blocks_of_one_check(check: Check, same_cause_as: Check | None = None) -> li
     return [heading, panel(plots.check(check), *paragraphs, Text(ABOUT_THE_PLOTS, "aside"))]
 
 
-def influence_fold(influence: PriorInfluence, baseline: str) -> Fold:
-    """The baseline's half-life is left out, since no finding rests on it."""
+def influence_fold(influence: PriorInfluence) -> Fold:
     table = table_of_main_quantities(influence)
     header = [INFLUENCE_HEADERS.get(column, column) for column in table.header]
-    rows = [[words.QUANTITY_NAMES[name], arm, *cells] for name, arm, *cells in table.rows if arm != baseline]
-    warnings = [each for each in map(as_finding, influence.warnings) if each.fields.get("arm") != baseline]
+    rows = [[words.QUANTITY_NAMES[name], arm, *cells] for name, arm, *cells in table.rows]
+    warnings = [as_finding(each) for each in influence.warnings]
     blocks: list[Block] = [Text(caution, "caution") for caution in (*influence.notes, *warnings)]
     blocks += [Table(table.title, header, rows), Text(ABOUT_THE_INFLUENCE, "aside")]
     needs_attention = any(warning.fields.get("quantity") == AS_DELIVERED for warning in warnings)

@@ -5,7 +5,7 @@ them.
 """
 
 from rogue_bayes import plots
-from rogue_bayes._checks.influence import MAIN_QUANTITIES, MOSTLY_PRIOR, SENSITIVE, PriorInfluence
+from rogue_bayes._checks.influence import MOSTLY_PRIOR, SENSITIVE, PriorInfluence, main_quantities
 from rogue_bayes._fitting.answers import Answer, Further, main_answers
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._fitting.summary import Summary
@@ -37,19 +37,19 @@ def _as_block(answer: Answer) -> Question:
     return Question(answer.question, [Bullets(answer.lines), *cautions])
 
 
-def about_model_priors(influence: PriorInfluence, baseline: str) -> str:
+def about_model_priors(influence: PriorInfluence) -> str:
     """How much the model's priors decided of the effects, and of how fast prompts wear."""
-    mostly_prior = _headlines_with(MOSTLY_PRIOR, influence, baseline)
-    sensitive = _headlines_with(SENSITIVE, influence, baseline)
+    mostly_prior = _headlines_with(MOSTLY_PRIOR, influence)
+    sensitive = _headlines_with(SENSITIVE, influence)
     if mostly_prior or sensitive:
         return words.headlines_lean_on_priors(mostly_prior, sensitive)
     return words.data_decided_headlines()
 
 
-def _headlines_with(verdict: str, influence: PriorInfluence, baseline: str) -> dict[str, list[str]]:
-    """For each of the effects and the half-life, the active arms that have this verdict."""
+def _headlines_with(verdict: str, influence: PriorInfluence) -> dict[str, list[str]]:
+    """For each of the effects and the half-life, the arms that have this verdict."""
     arms_by_quantity: dict[str, list[str]] = {}
-    for (quantity, arm), its_verdict in influence.to_frame()["verdict"].items():
-        if quantity in MAIN_QUANTITIES and arm != baseline and its_verdict == verdict:
+    for (quantity, arm), its_verdict in main_quantities(influence)["verdict"].items():
+        if its_verdict == verdict:
             arms_by_quantity.setdefault(quantity, []).append(arm)
     return arms_by_quantity

@@ -86,7 +86,7 @@ def _describe_model(setup: Setup) -> list[str]:
         sentences.append("B was fixed at zero for every arm.")
     elif not options["baseline_habituates"]:
         sentences.append("B was fixed at zero for the baseline.")
-    moderators = moderators_of(setup.terms)
+    moderators = [setup.log.info.covariate_label(name) for name in moderators_of(setup.terms)]
     if moderators:
         sentences.append(f"Each prompt's effect was linear in {', '.join(moderators)}.")
     return sentences

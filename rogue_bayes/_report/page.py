@@ -64,12 +64,12 @@ def write_page(
         standard = summary.standard
         description = describe(standard.log, standard.clock, standard.controls)
 
-        about_priors = first_screen.about_model_priors(influence, fit.log.baseline)
+        about_priors = first_screen.about_model_priors(influence)
         compared = [comparison.finding] if isinstance(comparison, HabituationComparison) else []
         folds = [
             reliability.convergence(fit.diagnostics, summary.sampling_notes),
             reliability.cross_check(by_sound_tests(fit), summary),
-            checks.influence_fold(influence, fit.log.baseline),
+            checks.influence_fold(influence),
             checks.comparison_fold(comparison),
         ]
         with own_figure_settings():

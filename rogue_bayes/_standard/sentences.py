@@ -96,7 +96,7 @@ def about_moderation(results: Results, arm: str, moderator: str) -> Finding:
     by_size = sorted(found.levels, key=lambda level: level.test.estimate)
     return words.moderation_by_randomization(
         arm=arm,
-        moderator=moderator,
+        moderator=results.log.info.covariate_label(moderator),
         depends=found.is_clear,
         p_value=found.p_value,
         slope=found.slopes[0].test.as_estimate() if found.levels and not found.is_category else None,
@@ -175,8 +175,7 @@ def about_design(results: Results, description: Description) -> Finding:
 
 
 def controls_in_words(results: Results) -> list[str]:
-    transforms = results.log.info.covariate_transforms
-    return [transforms[name].label(name) if name in transforms else name for name in results.controls]
+    return [results.log.info.covariate_label(name) for name in results.controls]
 
 
 def about_estimation(results: Results) -> Finding:

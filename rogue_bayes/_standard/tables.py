@@ -6,14 +6,14 @@ of 0 or 1 in percentage points.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rogue_bayes._core.display import NO_FIGURE, Table, interval_figures, number, short_number
-from rogue_bayes._core.findings import distinct
+from rogue_bayes._core.findings import Finding, distinct
 from rogue_bayes._randomization.contrast import p_text, without_nan
 from rogue_bayes._randomization.dose import DoseTest
 from rogue_bayes._randomization.wcls import notes_on_moderators
@@ -143,15 +143,10 @@ def comparisons(counts: Sequence[Compared]) -> PaperTable:
 
 def balance(found: Sequence[CovariateBalance], results: Results) -> PaperTable:
     baseline = results.log.baseline
-    transforms = results.log.info.covariate_transforms
     rows = []
     records = []
     for each in found:
-        label = (
-            transforms[each.covariate].label(each.covariate)
-            if each.covariate in transforms
-            else each.covariate
-        )
+        label = results.log.info.covariate_label(each.covariate)
         cell = number if each.level is None else _percent
         figures = each.balance
         difference = figures.standardised_difference
@@ -317,7 +312,7 @@ def moderation(found: Sequence[Moderation], results: Results, exploratory: bool 
         joint_cells += [p_text(each.p_value) if len(own) > 1 else "", *[""] * (len(own) - 1)]
         about += [without_nan({"moderator": each.moderator, "p_moderator": each.p_value})] * len(own)
     notes = [words.note_on_moderation(results.units.binary)]
-    notes += notes_on_moderators(dict.fromkeys(each.moderator for each in found))
+    notes += _about_moderators(dict.fromkeys(each.moderator for each in found), results)
     if exploratory:
         name, title = "exploratory_moderation", "Exploratory: moderation by what the log itself shows"
         notes.append(words.note_on_exploratory())
@@ -330,6 +325,13 @@ def moderation(found: Sequence[Moderation], results: Results, exploratory: bool 
         printed = Table(title, [*printed.header, "joint p"], rows)
     records = [more | record for more, record in zip(about, table.records, strict=True)]
     return PaperTable(name, records, printed, table.notes)
+
+
+def _about_moderators(names: Collection[str], results: Results) -> list[Finding]:
+    info = results.log.info
+    transformed = [name for name in names if name in info.covariate_transforms]
+    scales = [words.note_on_moderator_scale(name, info.covariate_label(name)) for name in transformed]
+    return [*scales, *notes_on_moderators(names)]
 
 
 def effects_by_moderator(results: Results) -> PaperTable:
@@ -345,7 +347,7 @@ def effects_by_moderator(results: Results) -> PaperTable:
         levels,
         results.units,
         "where",
-        [words.note_on_levels(), *notes_on_moderators(results.moderators)],
+        [words.note_on_levels(), *_about_moderators(results.moderators, results)],
     )
 
 

@@ -7,16 +7,14 @@ alone. An arm's *dose* is its recent use, *wear* is a loss of benefit as that gr
 effect is its average against the baseline arm in this trial. The *log* is the trial's data.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
-from rogue_bayes._core.display import counted, number, probability, with_interval
+from rogue_bayes._core.display import counted, number, odds, probability, with_interval
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import worded
 from rogue_bayes._wording.checks import QUANTITY_NAMES
 from rogue_bayes._wording.units import Units
 
-LONGEST_ODDS = 1000  # beyond these, the figure would claim more than a quick screen of the log can know
 FIT_WITH_CURVES = (
     "a fit that gives each arm its own curve in time, as the default model does without --steady, --trend or "
     "--fade"
@@ -367,24 +365,16 @@ def dose_was_chosen(*, shared: bool, log_bayes_factor: float, clarity: str) -> s
     else:
         chosen = "The fit gives each prompt its own dose"
     favoured = "a shared dose" if log_bayes_factor > 0 else "own doses"
-    odds = f"odds of {_odds(abs(log_bayes_factor))} to 1"
+    by_odds = f"odds of {odds(abs(log_bayes_factor))}"
     evidence = {
-        "clear": f"The log clearly favours {favoured} ({odds}).",
-        "leaning": f"The log leans toward {favoured} ({odds}).",
-        "cannot_tell": f"The log cannot tell whether prompts share one ({odds} for {favoured}).",
+        "clear": f"The log clearly favours {favoured} ({by_odds}).",
+        "leaning": f"The log leans toward {favoured} ({by_odds}).",
+        "cannot_tell": f"The log cannot tell whether prompts share one ({by_odds} for {favoured}).",
     }[clarity]
     return (
         f"{chosen}, or tally of recent use. {evidence} Own doses are kept unless the odds for sharing reach "
         "20 to 1. To decide yourself, fit with --own-dose or --shared-dose."
     )
-
-
-def _odds(log_odds: float) -> str:
-    """Rounded down, so that odds which fall short of a threshold never read as reaching it."""
-    if log_odds > math.log(LONGEST_ODDS):
-        return f"over {LONGEST_ODDS:,}"
-    odds = math.exp(log_odds)
-    return f"{math.floor(odds):,}" if odds >= 10 else f"{math.floor(10 * odds) / 10:g}"
 
 
 @worded

@@ -21,7 +21,7 @@ def outcome_has_two_values(outcome: str, needs_recoding: bool) -> str:
 @worded
 def outcome_has_many_zeros(outcome: str, share: float, small_counts: bool, logged: bool) -> str:
     advice = (
-        f"{outcome} is zero in {share:.0%} of the rows used, which this model cannot mimic. "
+        f"The outcome, {outcome}, is zero in {share:.0%} of the rows used, which this model cannot mimic. "
         "The model 'ordinal' can, and it answers the same question."
     )
     if logged:

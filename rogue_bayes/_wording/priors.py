@@ -5,14 +5,11 @@ from the pilot's dose test: the change in an arm's benefit from no recent use to
 model's own figure for such a change.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
-from rogue_bayes._core.display import number
+from rogue_bayes._core.display import number, odds
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import worded
-
-LONGEST_ODDS = 1000  # beyond which the figure says more of the model's assumptions than of the pilot
 
 
 @worded
@@ -46,13 +43,15 @@ def returning_participants_start_again() -> str:
 @worded
 def priors_dose_was_chosen(shared: bool, log_bayes_factor: float) -> str:
     """`log_bayes_factor` is the logarithm of the odds by which the pilot favoured a shared dose."""
-    odds = _odds(abs(log_bayes_factor))
+    in_favour = odds(abs(log_bayes_factor))
     if shared:
-        return f"The fit chose this shared dose, which the pilot favoured by odds of {odds}."
+        return f"The fit chose this shared dose, which the pilot favoured by odds of {in_favour}."
     kept = "The fit kept a separate dose for each kind of prompt"
     if log_bayes_factor > 0:
-        return f"{kept}. The pilot favoured a shared one by odds of only {odds}, which is not clear enough."
-    return f"{kept}, which the pilot favoured by odds of {odds}."
+        return (
+            f"{kept}. The pilot favoured a shared one by odds of only {in_favour}, which is not clear enough."
+        )
+    return f"{kept}, which the pilot favoured by odds of {in_favour}."
 
 
 @worded
@@ -98,13 +97,6 @@ def pilot_declared_random_rates() -> str:
         "The pilot's rates of prompts were declared to have been drawn at random. The fit and the dose test "
         "both rest on that."
     )
-
-
-def _odds(log_odds: float) -> str:
-    if log_odds > math.log(LONGEST_ODDS):
-        return f"over {LONGEST_ODDS:,} to 1"
-    odds = math.exp(log_odds)
-    return f"{odds:.1f} to 1" if odds < 10 else f"{odds:,.0f} to 1"
 
 
 def _change_in_benefit(slope: Estimate) -> str:

@@ -319,6 +319,11 @@ def note_on_exploratory() -> str:
 
 
 @worded
+def note_on_moderator_scale(moderator: str, label: str) -> str:
+    return f"The values and slopes of {moderator} are those of {label}."
+
+
+@worded
 def note_on_levels() -> str:
     return (
         "A number's effects lie on its fitted line. One with many values is shown at its 10th, 50th and 90th "

@@ -317,7 +317,8 @@ def moderation(fit: Fit) -> Figure:
     active_arms = fit.log.arms[1:]
     table = fit.effect_by_moderator()
     levels = table.loc[active_arms[0]].index  # every arm has the same ones
-    labels = [style.wrap(f"{moderator}: {level}", inches=1.6) for moderator, level in levels]
+    label = fit.log.info.covariate_label
+    labels = [style.wrap(f"{label(moderator)}: {level}", inches=1.6) for moderator, level in levels]
     model_rows = np.arange(len(labels)) - 0.15
     wcls_rows = np.arange(len(labels)) + 0.15
 

@@ -109,7 +109,7 @@ def effects(results: Results, title: str, found: Sequence[Effect]) -> Figure | N
 def moderation(results: Results) -> Figure | None:
     """By the primary method alone."""
     rows = [
-        (f"{each.arm}, {each.moderator}: {level.term}", level)
+        (f"{each.arm}, {results.log.info.covariate_label(each.moderator)}: {level.term}", level)
         for each in results.moderation
         if each.method == results.methods[0]
         for level in each.levels

@@ -15,7 +15,6 @@ from rogue_bayes._model.dose_choice import DoseChoice
 from rogue_bayes._report import checks as report_checks
 from rogue_bayes._report.blocks import Heading, Text
 from rogue_bayes._wording import checks as words
-from rogue_bayes._wording.model import noise_was_pooled
 
 STUDY = runpy.run_path(str(ROOT / "benchmarks" / "check_rates.py"))
 SHORT = {"chains": 2, "tune": 150, "draws": 200, "retry": False, "cores": 1}
@@ -238,7 +237,7 @@ def test_one_sigma_for_unequally_noisy_people_is_flagged(shared_sigma_fit, monke
     assert check.finding.fields == {"trait": "noise", "shape": "width", "high": True}
     assert check.advice.code == "try_varying_noise" and not check.matters
     # If the fit chose that by itself, the advice must not undo it.
-    monkeypatch.setattr(rb.Fit, "notes", (noise_was_pooled(),))
+    monkeypatch.setattr(shared_sigma_fit, "noise_was_pooled", True)
     assert rb.check(shared_sigma_fit, draws=100)["spread"].advice.code == "keep_pooled_noise"
 
 

@@ -27,7 +27,7 @@ def test_every_element_has_a_labelled_row_and_every_main_doubt_a_warning():
     assert list(table.loc["hurdle_theta"].index) == list(fit.log.arms)
     assert list(table.loc["hurdle_gamma"].index) == [term.name for term in fit.population.terms]
     assert list(table.loc["tau_h"].index) == [""]
-    main = table.loc[["rested", "as_delivered", "half_life"]]
+    main = table.loc[["rested", "as_delivered", "half_life"]].drop(("half_life", fit.log.baseline))
     assert list(warnings_by_quantity(influence)) == list(main.index[main["verdict"] != "data"])
     assert influence.headline.code == "model_priors_matter"
     assert codes(influence.notes) == ["influence_of_unconverged_fit"]

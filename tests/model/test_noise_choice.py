@@ -62,6 +62,7 @@ def test_the_fit_then_finds_the_mean_moderation_and_says_what_it_did(tmp_path):
     truth = 2 * WIDE.mean()
     assert fit.moderation()["mean"].item() == pytest.approx(truth, rel=0.25)
     assert own_noise.moderation()["mean"].item() < 0.6 * truth
+    assert fit.noise_was_pooled and not own_noise.noise_was_pooled
     assert "noise_was_pooled" in codes(fit.notes)
     in_full = priors_from_population(fit.population).new.predictive
     assert (rb.make_priors(fit, force=True).new.predictive.sd_of("S") < in_full.sd_of("S")).all()

@@ -14,6 +14,8 @@ from support import SAVED, codes, shared_log, the_finding
 import rogue_bayes as rb
 from rogue_bayes._cli.main import main
 from rogue_bayes._core.files import to_json
+from rogue_bayes._standard import tables
+from rogue_bayes._standard.results import Results
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -159,6 +161,15 @@ def test_moderation_is_claimed_only_where_it_is_there(log):
     found = finding(analysis, "moderation_by_randomization", arm="walk").fields
     assert found["depends"] and next(iter(found["extremes"])) == "out"
     assert finding(analysis, "moderation_by_randomization", arm="stand").fields["p_value"] > 1e-4
+
+
+def test_a_transformed_moderator_is_named_with_its_transform(log):
+    logged = with_info(log, covariate_transforms={"mood": rb.Transform(log_offset=5)})
+    analysis = rb.analyse(logged, moderators="mood")
+    assert finding(analysis, "moderation_by_randomization", arm="walk").fields["moderator"] == "log(mood + 5)"
+    results = Results(logged, controls=[], moderators=["mood"])
+    for table in (tables.moderation(results.moderation, results), tables.effects_by_moderator(results)):
+        assert the_finding(table.notes, "note_on_moderator_scale").fields["label"] == "log(mood + 5)"
 
 
 def test_an_outcome_that_was_turned_round_is_reported_as_recorded():

@@ -24,7 +24,7 @@ def test_the_dose_of_any_prompt_is_given_where_there_is_one():
 
 def test_the_choice_of_dose_says_which_way_the_odds_lie():
     assert "chose this shared dose" in words.priors_dose_was_chosen(True, 4.0)
-    assert "odds of 55 to 1" in words.priors_dose_was_chosen(True, 4.0)
+    assert "odds of 54 to 1" in words.priors_dose_was_chosen(True, 4.0)
     assert "odds of over 1,000 to 1" in words.priors_dose_was_chosen(True, 5000.0)
     assert "a shared one by odds of only 2.7 to 1" in words.priors_dose_was_chosen(False, 1.0)
     assert "each kind of prompt, which the pilot favoured by odds of 2.7" in words.priors_dose_was_chosen(

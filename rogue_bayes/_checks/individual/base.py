@@ -27,6 +27,7 @@ from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.result import Fit
 from rogue_bayes._rogue.families import Family, every_parameter, family_named
 from rogue_bayes._rogue.population import People, Population
+from rogue_bayes._standard.results import outcome_units
 from rogue_bayes._wording import checks as words
 
 # A sum over fewer rows than this is too far from normal to judge.
@@ -109,7 +110,7 @@ class Checker(ABC):
         self.rng = rng
         self.family = family_named(fit.spec.family)
         self.classes = fit.population.classes
-        self.outcome_label = log.info.outcome_label
+        self.units = outcome_units(log.info, self.family.binary)
         self.person = log.person[log.used]
         self.arm = log.arm[log.used]
         self.step = log.step[log.used]

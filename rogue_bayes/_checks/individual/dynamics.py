@@ -165,7 +165,7 @@ class Dose(_GroupMeans):
         else:
             advice = words.try_model_with_habituation()
         x_label = f"Uses of the arm in the last {self.window} decisions"
-        plot = PlotData(x_label, f"Mean {self.outcome_label}", series)
+        plot = PlotData(x_label, f"Mean {self.units.scale}", series)
         misfit = self.gap_in_means(discrepancies.clear_gaps.max(), words.RESTED_EFFECT)
         return self.judge(discrepancies, finding=finding, misfit=misfit, advice=advice, plot=plot)
 
@@ -247,7 +247,7 @@ class Recovery(_GroupMeans):
             )
         advice = words.try_shared_dose(chose_own_dose) if shared_dose else words.distrust_rate_of_recovery()
         x_label = f"Decisions since {words.start_of_recovery(any_prompt)}"
-        plot = PlotData(x_label, f"Mean {self.outcome_label}", series)
+        plot = PlotData(x_label, f"Mean {self.units.scale}", series)
         misfit = self.gap_in_means(discrepancies.clear_gaps.max(), words.RESTED_EFFECT)
         return self.judge(discrepancies, finding=finding, misfit=misfit, advice=advice, plot=plot)
 
@@ -301,6 +301,6 @@ class EffectOverTime(_GroupMeans):
             has_fade=options["fade"], has_curves=options["curve"], already_wider=self.curves_are_wider()
         )
         x_label = "Study week" if weekly else f"Period of {self.period_length} decisions"
-        plot = PlotData(x_label, f"Difference from {baseline} in {self.outcome_label}", series)
+        plot = PlotData(x_label, f"Difference from {baseline} in {self.units.scale}", series)
         misfit = self.gap_in_means(discrepancies.clear_gaps.max(), words.EFFECT_IN_PARTS)
         return self.judge(discrepancies, finding=finding, misfit=misfit, advice=advice, plot=plot)

@@ -61,10 +61,10 @@ class Moderation(Checker):
         if discrepancies.flagged:
             finding = words.covariate_moderates(
                 self.log.arms[arm[discrepancies.worst]],
-                covariate=str(worst.covariate),
+                covariate=self.log.info.covariate_label(str(worst.covariate)),
                 level=worst.level,
                 change=float(discrepancies.mean[discrepancies.worst] / worst.spread),
-                scale=self.family.predictor_scale.format(self.outcome_label),
+                scale=self.family.predictor_scale.format(self.units.scale),
             )
         else:
             covariates = dict.fromkeys(str(each.covariate) for each in self.terms)

@@ -63,11 +63,10 @@ class _OfShape(Checker):
         values = np.unique(self.y)
         if len(values) == 2:
             return words.try_binary(needs_recoding=set(values) != {0, 1})
-        info = self.log.info
         return words.try_ordinal(
-            self.outcome_label,
+            self.units.scale,
             from_typical=self.family.discounts_outliers,
-            unlogged=info.outcome_name if info.outcome_transform.log_offset is not None else None,
+            unlogged=self.units.name if self.units.logged else None,
             skewed=bool(abs(skew(self.y)) > LARGE_SKEW),
         )
 
@@ -161,13 +160,13 @@ class Zeros(_BinCounts):
             raise NotApplicable(words.binary_outcome_has_no_shape())
         edges = self.zero_bin()
         if edges is None and self.classes:
-            raise NotApplicable(words.zero_is_no_class(self.log.info.outcome_name, FEWEST_ZEROS))
+            raise NotApplicable(words.zero_is_no_class(self.units.name, FEWEST_ZEROS))
         if edges is None:
-            raise NotApplicable(words.too_few_zeros_to_check(self.log.info.outcome_name, FEWEST_ZEROS))
+            raise NotApplicable(words.too_few_zeros_to_check(self.units.name, FEWEST_ZEROS))
         self.set_edges(edges)
 
     def conclude(self) -> Check:
-        outcome = self.log.info.outcome_name
+        outcome = self.units.name
         discrepancies, series = self.compare(bins=slice(1, 2))
         replicated_shares = self.kept("replicated_counts")[:, 1] / len(self.y)
         lower, median, upper = np.quantile(replicated_shares, [0.025, 0.5, 0.975]).tolist()
@@ -237,21 +236,21 @@ class Distribution(_BinCounts):
             worst = discrepancies.worst
             excess = self.as_percent(discrepancies.mean)
             finding = words.histogram_misfits(
-                self.outcome_label,
+                self.units.scale,
                 worst_bin=bin_names[worst],
                 observed_percent=float(series.observed[worst]),
                 predicted_percent=float(series.observed[worst] - excess[worst]),
             )
         elif self.classes:
-            finding = words.shares_of_classes_fit(self.outcome_label, len(self.classes))
+            finding = words.shares_of_classes_fit(self.units.scale, len(self.classes))
         else:
-            finding = words.histogram_fits(self.outcome_label)
+            finding = words.histogram_fits(self.units.scale)
         return self.judge(
             discrepancies,
             finding=finding,
             misfit=self._graded(discrepancies),
             advice=self.advice(),
-            plot=PlotData(self.outcome_label, "Share of rows (%)", (series,), tuple(map(str, bin_names))),
+            plot=PlotData(self.units.scale, "Share of rows (%)", (series,), tuple(map(str, bin_names))),
         )
 
     def _graded(self, discrepancies: Discrepancies) -> Misfit:
@@ -280,7 +279,7 @@ class Distribution(_BinCounts):
             names.append(words.bin_of_amounts(above=ends[-1], up_to=None))
         zero = self.zero_bin()
         if zero is not None:
-            transformed = self.outcome_label != self.log.info.outcome_name
+            transformed = self.units.scale != self.units.name
             names[np.searchsorted(self.edges, zero[1])] = words.bin_of_zeros(transformed)
         return names
 
@@ -371,7 +370,7 @@ class Calibration(_OfShape):
             finding=describe(float(predicted[discrepancies.worst]), float(observed[discrepancies.worst])),
             misfit=self.misplaced(np.abs(discrepancies.mean).sum() / len(self.y)),
             advice=self.advice(),
-            plot=PlotData("Predicted chance (%)", f"Rows where {self.outcome_label} is 1 (%)", (series,)),
+            plot=PlotData("Predicted chance (%)", f"Rows where {self.units.scale} is 1 (%)", (series,)),
         )
 
 

@@ -43,12 +43,11 @@ from rogue_bayes._checks.individual.discrepancies import (
 )
 from rogue_bayes._checks.result import Check, PlotData, Series
 from rogue_bayes._core.arrays import Bools, Floats
-from rogue_bayes._core.findings import Finding, is_a
+from rogue_bayes._core.findings import Finding
 from rogue_bayes._fitting.effects import is_estimated, restricted_to
 from rogue_bayes._randomization.marginal import marginal_effects
 from rogue_bayes._rogue.families.base import TINY
 from rogue_bayes._wording import checks as words
-from rogue_bayes._wording.model import noise_was_pooled
 
 LEVEL, NOISE, COURSE = "level", "noise", "course"
 SHAPES = ("width", "skew", "tails")  # in the order of `_shape_of`
@@ -167,7 +166,7 @@ class Spread(_ByParticipant):
     def _advice(self, trait: str) -> Finding:
         if trait == NOISE and not self.family.has_sigma:
             return words.noise_cannot_vary(self.family.model)
-        if trait == NOISE and any(is_a(note, noise_was_pooled) for note in self.fit.notes):
+        if trait == NOISE and self.fit.noise_was_pooled:
             return words.keep_pooled_noise()
         if trait == NOISE and not self.fit.spec.vary["sigma"]:
             return words.try_varying_noise()

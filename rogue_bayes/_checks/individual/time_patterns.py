@@ -134,7 +134,7 @@ class SharedDecline(Checker):
 
     def conclude(self) -> Check:
         change, se, statistic, limit = self.drift.conclude(self.rate)
-        scale = self.family.predictor_scale.format(self.outcome_label)
+        scale = self.family.predictor_scale.format(self.units.scale)
         changes = dict(zip(self.log.arms, change.tolist(), strict=True))
         has_curves = self.fit.spec.options["curve"]
         if abs(statistic) > limit:

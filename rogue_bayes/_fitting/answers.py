@@ -291,6 +291,7 @@ def _whether_it_wears_off(summary: Summary, arm: ArmSummary) -> Finding:
             shared_dose=summary.wear.shared_dose,
             p_value=test.p_value,
             change=test.as_estimate(),
+            half_life=test.half_life,
             units=summary.units,
         )
     change = _unconfirmed_change(summary, arm) or words.wear_is_not_settled(arm.name)

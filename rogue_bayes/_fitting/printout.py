@@ -189,6 +189,7 @@ def wear_table(summary: Summary) -> Table:
             change = NO_FIGURE
         elif test.verdict in (FALLS, GROWS):
             change = with_interval(units.change_in_benefit(test.as_estimate()))
+            change += f", if the half-life is {units.span(test.half_life)}"
         elif is_too_wide(test, summary):
             change = CANNOT_TELL
         else:

@@ -37,7 +37,8 @@ ABOUT_DOSE_TEST = (
 ABOUT_HALF_LIVES_TRIED = (
     "Nobody knows how long a prompt's wear lingers, so the test tries several half-lives, and its intervals "
     "and p-value allow for that. A claim quotes the one with the strongest evidence, which does not estimate "
-    "the true half-life. Where there is no claim, the range spans them all."
+    "the true half-life, so for the size of the wear read the model's account too. Where there is no "
+    "claim, the range spans them all."
 )
 ABOUT_HABITUATION_CURVES = (
     "The model takes use to be the cause, which the dose test may not confirm. The half-life is the time "

@@ -88,16 +88,14 @@ def section(trial: NextTrial | None) -> Section:
     priors, comparison = trial.priors, trial.comparison
     # The comparison repeats the fit's cautions, which already stand at the top of the report.
     warnings = distinct(comparison.warnings, apart_from=describe.doubts(priors))
-    on_wear = describe.wear_in_doubt(priors)
     figure = plots.action_probabilities(
         priors, look_ahead=True, decisions=comparison.decisions, seed=comparison.seed
     )
-    notes = [Text(note, "aside") for note in (*distinct(comparison.notes, apart_from=on_wear), WHY_A_FLOOR)]
+    notes = [Text(note, "aside") for note in (*comparison.notes, WHY_A_FLOOR)]
     blocks: list[Block] = [
         Text(WHAT_A_POLICY_IS),
         _table(comparison, trial.units),
         *(Text(_in_readers_terms(warning, trial.units), "caution") for warning in warnings),
-        *(Text(note, "aside") for note in on_wear),
         Fold(
             "probabilities",
             "What the policy would send",

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from rogue_bayes._core.display import number
 from rogue_bayes._core.estimate import Estimate
 from rogue_bayes._core.findings import Finding, worded
-from rogue_bayes._wording.model import raw_outcome_is_another_question
+from rogue_bayes._wording.model import HURDLE_ASKS_ANOTHER_QUESTION
 
 # The advice for a change with time that the curves did not follow. It holds whatever prior the fit had.
 WIDER_CURVES = 'a wider prior on the curves (a larger sd in priors={"curve": {"sd": ...}})'
@@ -183,8 +183,7 @@ def size_of_participants_misfit(share_of_rows: float, shift: float | None) -> st
 
 
 @worded
-def try_ordinal(outcome: str, from_typical: bool, unlogged: str | None, skewed: bool = False) -> str:
-    """`unlogged` is the outcome as it was recorded, if the model saw its logarithm."""
+def try_ordinal(outcome: str, from_typical: bool, logged: bool, skewed: bool = False) -> str:
     text = "Fit the model 'ordinal' (--model ordinal), which takes the outcome's shape from the data. "
     if from_typical:
         text += f"That changes the question, from typical {outcome} to its mean, which is what WCLS gives."
@@ -192,8 +191,8 @@ def try_ordinal(outcome: str, from_typical: bool, unlogged: str | None, skewed: 
         text += f"It keeps the question, since its as-delivered effect is still on the mean of {outcome}."
     if skewed:
         text += " The mean of so skewed an outcome leans on any model's assumptions, so quote WCLS beside it."
-    if unlogged is not None:
-        text += f" {raw_outcome_is_another_question(unlogged)}"
+    if logged:
+        text += f" {HURDLE_ASKS_ANOTHER_QUESTION}"
     return f"{text} First mark as missing any outcomes, such as zeros, that are really missing readings."
 
 

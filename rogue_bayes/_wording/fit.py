@@ -283,13 +283,22 @@ def fitted_without_moderator() -> str:
 
 @worded
 def wear_is_shown(
-    *, arm: str, falls: bool, shared_dose: bool, p_value: float, change: Estimate, units: Units
+    *,
+    arm: str,
+    falls: bool,
+    shared_dose: bool,
+    p_value: float,
+    change: Estimate,
+    half_life: float,
+    units: Units,
 ) -> str:
+    """The test does not estimate a half-life, and its `change` is right only at the one that it took."""
     use = "use of any prompt" if shared_dose else "use"
     return (
         f"The benefit of {arm} {'falls' if falls else 'grows'} with {use}, going by the randomization alone "
-        f"(dose test, p-value {probability(p_value)}). Extrapolated from no recent use to constant use, it "
-        f"changes by {with_interval(units.change_in_benefit(change))}{units.suffix}."
+        f"(dose test, p-value {probability(p_value)}). Constant use changes it by "
+        f"{with_interval(units.change_in_benefit(change))}{units.suffix} if that builds up with a half-life "
+        f"of {units.span(half_life)}, and by more if it is slower."
     )
 
 

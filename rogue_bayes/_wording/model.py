@@ -18,6 +18,12 @@ def outcome_has_two_values(outcome: str, needs_recoding: bool) -> str:
     return f"{outcome} takes only two values. The model 'binary' suits it{recode}."
 
 
+HURDLE_ASKS_ANOTHER_QUESTION = (
+    "A hurdle model would change the question, from the outcome's log to its plain mean, which a few large "
+    "values can decide."
+)
+
+
 @worded
 def outcome_has_many_zeros(outcome: str, share: float, small_counts: bool, logged: bool) -> str:
     advice = (
@@ -25,16 +31,9 @@ def outcome_has_many_zeros(outcome: str, share: float, small_counts: bool, logge
         "The model 'ordinal' can, and it answers the same question."
     )
     if logged:
-        return f"{advice} {raw_outcome_is_another_question(outcome)}"
+        return f"{advice} {HURDLE_ASKS_ANOTHER_QUESTION}"
     other = "count" if small_counts else "gamma_hurdle"
     return f"{advice} So does {other!r}, which also gives a ratio of means."
-
-
-def raw_outcome_is_another_question(outcome: str) -> str:
-    return (
-        f"A hurdle model would change the question, from the log of {outcome} to its plain mean, which a few "
-        "large values can decide."
-    )
 
 
 @worded

@@ -75,14 +75,14 @@ def priors_wear_unconfirmed(arms: Sequence[str]) -> str:
 
 @worded
 def pilot_showed_wear(arm: str, verdict: str, slope: Estimate) -> str:
-    return f"By the pilot's randomization, the benefit of {arm} {verdict}: {_change_in_benefit(slope)}."
+    return f"By the pilot's randomization, the benefit of {arm} {verdict}: {_change_in_benefit(slope)}"
 
 
 @worded
 def pilot_left_wear_open(arm: str, slope: Estimate) -> str:
     return (
         f"For {arm}, the pilot could not tell use from time: by its randomization alone, "
-        f"{_change_in_benefit(slope)}. Any change in that range is possible."
+        f"{_change_in_benefit(slope)}"
     )
 
 
@@ -102,5 +102,6 @@ def pilot_declared_random_rates() -> str:
 def _change_in_benefit(slope: Estimate) -> str:
     return (
         f"from no recent use to constant use, its benefit changes by {number(slope.value)} "
-        f"(95% interval {number(slope.lower)} to {number(slope.upper)})"
+        f"(95% interval {number(slope.lower)} to {number(slope.upper)}) at the half-life with the strongest "
+        "evidence. A slower change could be larger."
     )

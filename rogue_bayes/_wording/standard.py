@@ -83,7 +83,7 @@ def share_differs_from_probability(
         text += f", against an expected {expected:.0%}"
     if of_prompts is not None:
         text += f". That is {of_prompts[0]:.0%} of the prompts, against {of_prompts[1]:.0%}"
-    return f"{text}. The gap from its probabilities is more than chance allows."
+    return f"{text}. Chance cannot explain the gap."
 
 
 @worded

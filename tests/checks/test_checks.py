@@ -267,7 +267,7 @@ def test_the_advice_on_heartsteps_ends_at_a_fit_with_no_flag_that_matters(
     for fit, logged in ((heartsteps_fit, True), (heartsteps_hurdle_fit, False)):
         (first, *_), *_ = rb.check(fit).causes
         assert first.matters and first.advice.code == "try_ordinal"
-        assert (first.advice.fields["unlogged"] is not None) == logged
+        assert first.advice.fields["logged"] == logged
     ordinal = fit_once("heartsteps ordinal", heartsteps_fit.log, model="ordinal", **SHORT)
     assert ordinal.effects().loc["walking", "as_delivered"]["mean"] == pytest.approx(0.211, abs=0.04)
     checks = rb.check(ordinal, rate=0.001)

@@ -7,9 +7,9 @@ from rogue_bayes._wording import checks as words
 
 
 def test_advice_that_changes_the_question_says_so():
-    assert "chang" not in words.try_ordinal("mood", from_typical=False, unlogged=None)
-    assert "changes the question" in words.try_ordinal("mood", from_typical=True, unlogged=None)
-    assert "would change the question" in words.try_ordinal("log(steps)", False, unlogged="steps")
+    assert "chang" not in words.try_ordinal("mood", from_typical=False, logged=False)
+    assert "changes the question" in words.try_ordinal("mood", from_typical=True, logged=False)
+    assert "would change the question" in words.try_ordinal("log(steps)", False, logged=True)
 
 
 def test_advice_that_was_taken_is_not_given_again():
@@ -27,7 +27,7 @@ def test_advice_that_was_taken_is_not_given_again():
         (words.try_trend(), "--trend"),
         (words.try_wider_curves_or_trend(), "--trend"),
         (words.try_varying_noise(), 'vary={"sigma": True}'),
-        (words.try_ordinal("steps", from_typical=False, unlogged=None), "--model ordinal"),
+        (words.try_ordinal("steps", from_typical=False, logged=False), "--model ordinal"),
         (words.unnamed_participants_misfit(count=2, checked=30), "--participant-ids"),
         (words.dose_predicts_better_but_arms_drift(confirmed=[]), 'options={"trend": True}'),
         (words.loo_assumes_not_adaptive(), "adaptive=True"),

@@ -85,9 +85,10 @@ def test_only_a_shown_wear_is_said_to_come_with_use():
     units = Units(binary=True)
     change = Estimate(value=-0.05, lower=-0.15, upper=0.025)
     shown = words.wear_is_shown(
-        arm="a", falls=True, shared_dose=True, p_value=0.01, change=change, units=units
+        arm="a", falls=True, shared_dose=True, p_value=0.01, change=change, half_life=6, units=units
     )
     assert "falls with use of any prompt" in shown
+    assert "if that builds up with a half-life of 6 decisions" in shown
     for by_model in (
         words.effect_changes_over_study(
             arm="a", fades=True, first=EFFECT, last=EFFECT, tested=True, units=units

@@ -66,7 +66,7 @@ class _OfShape(Checker):
         return words.try_ordinal(
             self.units.scale,
             from_typical=self.family.discounts_outliers,
-            unlogged=self.units.name if self.units.logged else None,
+            logged=self.units.logged,
             skewed=bool(abs(skew(self.y)) > LARGE_SKEW),
         )
 

@@ -11,7 +11,7 @@ The studies are:
 
 `--scale` multiplies the number of logs. `--fits` keeps the fits of the first two in a folder, so that a
 change to a check can be measured without fitting again. `--steady` fits the model with no curves in time.
-The default's curves rightly take up a small shared decline, so only the steady model should flag that fault.
+The default's curves rightly take up a small shared decline, so that fault is made larger for them.
 `--case` keeps only some kinds of log in the first study. To those of "default", every check applies.
 """
 
@@ -48,7 +48,7 @@ FAULTS = {
     "effect_over_time": "+0.7 for one arm in one period",
     "moderation": "one arm gains 0.2 for each SD of a covariate",
     "autocorrelation": "noise with a lag-1 correlation of 0.1",
-    "shared_decline": "−0.5 over the study in every arm",
+    "shared_decline": "−0.5 over the study in every arm, or −4 where there are curves",
     "spread": "two groups whose levels are 4 apart",
     "participants": "−2 in one person's last quarter",
     "calibration": "t noise with 5 degrees of freedom",
@@ -66,7 +66,7 @@ def with_outcomes(log, outcomes):
     return replace(log, outcome=outcomes.ravel())
 
 
-def faulty_log(fault, seed):
+def faulty_log(fault, seed, steady=True):
     """A Gaussian log, with noise of sd near 1, that breaks the model in the way that one check looks for."""
     trial = rb.simulate(**SIZE, seed=seed)
     rng = stream(seed, "fault")
@@ -100,7 +100,7 @@ def faulty_log(fault, seed):
         case "autocorrelation":
             y = mean + lfilter([1], [1, -0.1], y - mean)
         case "shared_decline":
-            y = y - 0.5 * time
+            y = y - (0.5 if steady else 4.0) * time
         case "spread":
             y = y + 4.0 * (person % 2)
         case "participants":
@@ -196,7 +196,8 @@ def null_study(run, folder, steady, cases=None):
 def fault_study(run, folder, steady):
     rows = []
     for name, fault in FAULTS.items():
-        results = run(partial(checked, make_log=faulty_log, case=name, folder=folder, steady=steady), 5, name)
+        make_log = partial(faulty_log, steady=steady)
+        results = run(partial(checked, make_log=make_log, case=name, folder=folder, steady=steady), 5, name)
         rows.append([name, fault, share(results, name), grades(results, name)])
     print(text_table(["check", "fault", "flagged", "grades"], rows) + "\n", flush=True)
 

@@ -90,11 +90,13 @@ def fit_one(
         simulate, participants=participants, decisions=decisions, seed=trial_seed, progress=False
     )
     # With a fixed scale the prior does not depend on the outcomes, so any log of this size can define it.
-    # The dose is stated, since ranks are uniform only if the fitted model is the one that made the log.
+    # Ranks are uniform only if the fitted model is the one that made the log, so the fit is left no choice of
+    # dose or noise.
     spec = load_model(
         family=family,
         scale={"center": 0, "spread": 1},
         options={"shared_dose": False},
+        vary={"sigma": True},
         priors={"log_gaps": {"mean": 0, "sd": 0.5}},
     )
     setup = Setup.resolve(simulate_from(Population.example(family)).log, spec)

@@ -66,7 +66,14 @@ def run(study: Study) -> StudyOutput:
     summaries: Result = {truth: {} for truth in THETA}
     every_log = []
     for truth, policy, speed in product(THETA, POLICIES, PERSISTENCE):
-        task = partial(analyse_one, policy=policy, persistence=PERSISTENCE[speed], theta=THETA[truth], **SIZE)
+        task = partial(
+            analyse_one,
+            policy=policy,
+            persistence=PERSISTENCE[speed],
+            theta=THETA[truth],
+            sampler=SHORT_CHAINS,
+            **SIZE,
+        )
         count = study.replications
         if truth == "effect":
             count = max(2, count // NULL_LOGS_PER_EFFECT_LOG)
@@ -107,6 +114,7 @@ def analyse_one(
     theta: tuple[float, ...],
     participants: int,
     decisions: int,
+    sampler: Result,
 ) -> Result:
     """The task: every method's answer for each active arm of one log."""
     trial_seed, fit_seed = seeds(seed, 2)
@@ -117,7 +125,7 @@ def analyse_one(
     chooser = make_policy(policy, priors, (participants,), decisions, trial_seed, quick=True)
     trial = run_trials(people, chooser, decisions, trial_seed)
     log = trial.log()
-    fit = quiet_fit(log, fit_seed, **SHORT_CHAINS)
+    fit = quiet_fit(log, fit_seed, **sampler)
 
     from_the_fit = cross_check(fit).to_dict()
     with_true_dynamics = pooled_test(log, A=people.A, B=people.B, K=people.K, sigma=people.sigma)

@@ -4,6 +4,7 @@ import re
 
 _FLAG = r"--[a-z][a-z-]*"
 _FLAG_WITH_VALUE = rf"{_FLAG}(?: '[^']*'| [^\s(-]\S*)?"
+_KEYWORDS = r"(?:[^()]|\([^()]*\))+"  # a value may be a tuple
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
 
 
@@ -13,7 +14,7 @@ def in_python(message: str) -> str:
     This is for display alone. Nothing is decided from the result.
     """
     # "--force (force=True in Python)" becomes "force=True".
-    message = re.sub(rf"(?<!\S)(?:{_FLAG_WITH_VALUE} )+\(([^()]+) in Python\)", r"\1", message)
+    message = re.sub(rf"(?<!\S)(?:{_FLAG_WITH_VALUE} )+\(({_KEYWORDS}) in Python\)", r"\1", message)
     # "--trend, or load_model(...)" becomes "load_model(...)".
     message = re.sub(rf"(?<!\S){_FLAG}, or (?=\w+[(=])", "", message)
     if re.search(r"\b(dask|rogue-bayes) \w+ .*--", message):  # a whole command is meant for a shell

@@ -31,18 +31,19 @@ from rogue_bayes._logs.columns.missing import with_missing_codes
 from rogue_bayes._logs.columns.probabilities import read_probability
 from rogue_bayes._logs.columns.repeats import doubt_about_repeats
 from rogue_bayes._logs.columns.rows import keep_decisions, order_of_decisions, read_participants, select_rows
-from rogue_bayes._logs.columns.timeline import read_time, slot_offsets, time_in_file_order
+from rogue_bayes._logs.columns.timeline import read_time, slot_offsets, time_in_file_order, with_length_of_day
 from rogue_bayes._logs.columns.unread_probabilities import doubt_about_unread_probabilities
 from rogue_bayes._logs.columns.values import flags
 from rogue_bayes._logs.derived_terms import derived_term, is_derived
 from rogue_bayes._logs.doubts import doubt_about_availability, doubt_about_probability
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._logs.notes import notes_on
+from rogue_bayes._logs.policy_marks import notes_on_marks
 from rogue_bayes._logs.random_rates import doubt_about_random_rates, require_possible
 from rogue_bayes._logs.saved_csv import SavedSettings, read_settings
 from rogue_bayes._logs.tables.formats import read_table
 from rogue_bayes._logs.tables.table import Table
-from rogue_bayes._logs.trial_log import RECORDED, TrialLog, about_recorded
+from rogue_bayes._logs.trial_log import TrialLog
 from rogue_bayes._logs.validate import require_fittable
 from rogue_bayes._wording import logs as words
 
@@ -219,9 +220,9 @@ def read_log(
     warnings = warnings_on(reading, spec, saved)
     warned = any(is_a(warning, words.probabilities_not_read) for warning in warnings)
     note_unread_columns(table, spec, probabilities_settled=warned or log.probabilities is not None)
-    recorded_elsewhere = _count_recorded_elsewhere(table) if saved else 0
+    about_policy = notes_on_marks(table, log.outcome) if saved else []
     # A column may be read more than once, and is noted each time.
-    notes = (*distinct(table.notes), *about_recorded(recorded_elsewhere), *notes_on(log, idle_arm))
+    notes = (*distinct(table.notes), *about_policy, *notes_on(log, idle_arm))
     file_name = "" if isinstance(source, pd.DataFrame) else Path(source).name
     return replace(log, info=replace(log.info, source=file_name, notes=notes, warnings=warnings))
 
@@ -334,6 +335,7 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
     table, dropped = keep_decisions(table, spec)
     person, participants = read_participants(table, spec)
     timeline = time_in_file_order(person) if spec.in_order else read_time(table, spec.time, person)
+    timeline = with_length_of_day(table, timeline, stated=spec.decisions_per_day)
     time, decisions_per_day, instant, _ = timeline
     offsets = slot_offsets(table, spec, timeline, person)
     order = order_of_decisions(table, spec, person, time)
@@ -363,7 +365,7 @@ def read_columns(table: Table, spec: Adapter, saved: SavedSettings | None) -> Re
         outcome_transform=outcome.transform,
         covariate_transforms=covariate_transforms,
         baseline_is_idle=arms.idle == arms.names[0],
-        decisions_per_day=spec.decisions_per_day or decisions_per_day,
+        decisions_per_day=decisions_per_day,
         model=spec.model,
         dropped=dropped,
         lower_is_better=spec.outcome.lower_is_better,
@@ -479,10 +481,3 @@ def _is_answered(warning: Finding, spec: Adapter, log: TrialLog) -> bool:
     if is_a(warning, words.decisions_have_several_rows):
         return bool(spec.where)
     return not log.available.all()  # it is about availability that was not read
-
-
-def _count_recorded_elsewhere(table: Table) -> int:
-    """How many decisions a policy's saved log marks as not made by the policy."""
-    if not table.has(RECORDED):
-        return 0
-    return int((flags(table.column(RECORDED)) == 1).sum())

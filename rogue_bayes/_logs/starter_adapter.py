@@ -182,6 +182,8 @@ def _probability_section(table: Table, adapter: Adapter, guesses: Mapping[str, s
         columns = ", ".join(f"{_toml(arm)} = {_toml(column)}" for arm, column in by_arm.items())
         return ["[probability]", f"arms = {{ {columns} }}  # each arm's column"]
     meanings = '"sending" anything, as in most trials, or of the arm "received"'
+    if "probability" not in guesses:
+        lines.append("# arms = { none = 0.4, walk = 0.6 }  # in place of a column, if they never changed")
     if reading is None:
         return [*lines, f'# of = "sending"  # say whether it is the probability of {meanings}']
     lines.append(f'of = "{reading}"  # the probability of {meanings}')

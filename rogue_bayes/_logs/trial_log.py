@@ -27,12 +27,17 @@ from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._logs.every_arm import agrees_with_received, implied_by_received, probability_column
 from rogue_bayes._logs.info import LogInfo
 from rogue_bayes._wording import logs as words
+from rogue_bayes._wording.trial import outcomes_corrected
 
 if TYPE_CHECKING:
     import pandas as pd
 
 NO_ARM = -1
 RECORDED = "recorded_elsewhere"  # the column in which a policy's log marks decisions that it did not make
+# Its columns for amendments and corrections, which `PolicyLog` describes.
+AMENDMENT = "amendment"
+AMENDED_ON = "amended_on"
+OUTCOME_CORRECTED = "outcome_corrected"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -311,6 +316,14 @@ def without_covariates(log: TrialLog) -> TrialLog:
 def about_recorded(decisions: int) -> tuple[Finding, ...]:
     """The note for a policy's log that marks this many decisions as `RECORDED`, or none for zero."""
     return (words.decisions_recorded_elsewhere(decisions, RECORDED),) if decisions else ()
+
+
+def about_corrected(outcomes: Floats) -> tuple[Finding, ...]:
+    """The same for the final values of the outcomes that were corrected. One that was withdrawn is NaN."""
+    if not len(outcomes):
+        return ()
+    withdrawn = int(np.isnan(outcomes).sum())
+    return (outcomes_corrected(len(outcomes) - withdrawn, withdrawn, OUTCOME_CORRECTED),)
 
 
 def counts_with_reasons(set_aside: Mapping[str, int]) -> str:

@@ -165,7 +165,7 @@ def comparison_table(comparison: PolicyComparison) -> Table:
     title = f"Mean {comparison.outcome} expected of new participants over {comparison.decisions:,} decisions"
     if comparison.lower_is_better:
         title += ". Lower is better"
-    return Table(title, ["policy", "mean", "change (95% interval)", sent, "share of decisions"], rows)
+    return Table(title, ["policy", "mean", "change (95% interval)", sent, "share when available"], rows)
 
 
 def compare_policies(

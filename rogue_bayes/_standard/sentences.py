@@ -9,13 +9,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rogue_bayes._core.findings import Finding
+from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._randomization.balance import PLAINLY_UNBALANCED
 from rogue_bayes._randomization.chance import randomized_rows
 from rogue_bayes._randomization.probabilities import probabilities_vary
 from rogue_bayes._standard.description import CovariateBalance, Description
 from rogue_bayes._standard.results import EMEE, WCLS, Effect, Moderation, Results
 from rogue_bayes._wording import standard as words
+from rogue_bayes._wording.trial import CHANGES_TO_A_TRIAL
 
 
 def about_effect(results: Results, effects: Iterable[Effect], arm: str, against: str) -> Finding:
@@ -171,6 +172,7 @@ def about_design(results: Results, description: Description) -> Finding:
         no_outcome=flow.no_outcome,
         no_control=flow.no_control,
         analysed=flow.analysed,
+        changes=[note for note in log.info.notes if is_a(note, *CHANGES_TO_A_TRIAL)],
     )
 
 

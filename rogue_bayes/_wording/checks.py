@@ -664,7 +664,10 @@ QUANTITY_NAMES = {"rested": "rested effect", "as_delivered": "as-delivered effec
 
 @worded
 def model_priors_matter() -> str:
-    return "The priors matter for some of the effects or half-lives."
+    return (
+        "The priors matter for some of the effects or half-lives. To try another, state it under [priors] in "
+        "a model file, or give priors= to load_model."
+    )
 
 
 @worded

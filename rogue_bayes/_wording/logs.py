@@ -318,8 +318,17 @@ def unclear_zone_name(name: str, meanings: str | None) -> str:
 def timestamps_only_order_rows(column: str) -> str:
     return (
         f"Column {column!r} holds timestamps, so each participant's rows were numbered in order and the time "
-        'between them is ignored. To count it as recovery, give every = "30min" or the like under [time] in '
-        "an adapter."
+        "between them is ignored. If every day has as many rows, give decisions_per_day in an adapter. If "
+        'decisions can fall at any step of a grid, give every = "30min" or the like under [time] instead.'
+    )
+
+
+@worded
+def stated_day_was_not_used(stated: float, by_times: float) -> str:
+    return (
+        f"The adapter has decisions_per_day = {stated:g}, but by the log's dates, slots or grid a day has "
+        f"{by_times:g}, counting any that are skipped. That figure is used. Remove decisions_per_day, or "
+        "correct [time]."
     )
 
 

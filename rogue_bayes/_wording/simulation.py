@@ -47,7 +47,9 @@ def how_policies_were_compared(
 ) -> str:
     bounds = "" if bounded else ", with no bounds on the probabilities"
     if budget:
-        bounds += f". Every policy keeps to a budget of {budget[0]} prompts in {budget[1]} decision points"
+        bounds += f". Every policy has a budget of {budget[0]} prompts in {budget[1]} decision points"
+        if bounded:
+            bounds += ", past which a prompt still has the chance p_min"
     return (
         f"{people:,} people were simulated from the priors (seed {seed}), under a lighter version of the "
         f"policy{bounds}. The intervals cover doubt about the population and the simulation's own error, but "
@@ -82,8 +84,8 @@ def beyond_pilot_doses(shares: Mapping[str, float], advice: str) -> str:
 @worded
 def stay_inside_by_budget(prompts: int, window: int, outcome: str, price: Estimate) -> str:
     return (
-        f"To stay inside, keep your p_min and set budget=({prompts}, {window}), or --budget "
-        f"{prompts}/{window}. If the priors are right, that changes mean {outcome} by {price}."
+        f"To stay inside, keep your p_min and set --budget {prompts}/{window} (budget=({prompts}, {window}) "
+        f"in Python). If the priors are right, that changes mean {outcome} by {price}."
     )
 
 

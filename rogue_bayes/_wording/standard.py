@@ -381,6 +381,7 @@ def methods_of_design(
     no_outcome: int,
     no_control: int,
     analysed: int,
+    changes: Sequence[str] = (),
 ) -> str:
     """`probabilities` has the lowest and highest that were logged for each arm, and is empty if none were."""
     people = counted(participants, "participant")
@@ -411,6 +412,9 @@ def methods_of_design(
             )
     if not_randomized or paused:
         sentences.append(decisions_without_a_choice(not_randomized, paused).replace(" uses ", " used ", 1))
+
+    if changes:
+        sentences += ["An adaptive policy set the probabilities.", *changes]
 
     if outcome != "outcome":
         sentences.append(f"The outcome was {outcome}.")

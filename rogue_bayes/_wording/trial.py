@@ -48,9 +48,13 @@ def participants_erased(participants: int) -> str:
 @worded
 def trial_amended(number: int, made_at: str, changed: Sequence[str], decisions: int) -> str:
     return (
-        f"Amendment {number} changed {' and '.join(changed)} at {made_at}, and was the latest at "
+        f"Amendment {number} changed {' and '.join(changed)} ({made_at}), and was the latest at "
         f"{counted(decisions, 'decision')}."
     )
+
+
+# The notes on a policy's log that a paper's methods must carry.
+CHANGES_TO_A_TRIAL = (trial_amended, outcomes_corrected, decisions_voided, participants_erased)
 
 
 @worded

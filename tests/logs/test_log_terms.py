@@ -91,3 +91,22 @@ def test_a_budget_and_a_paused_arm_cast_no_doubt_on_the_probabilities():
         log = rb.read_log(frame)
         assert not log.info.warnings
         assert "probability_disagrees_with_arm" not in codes(log.info.notes)
+
+
+@pytest.mark.parametrize(
+    ("time", "per_day"),
+    [
+        ({"column": "when", "every": "1h"}, 24),
+        ({"column": "date", "slot": "slot"}, 2),
+        ({"column": "when"}, 3),
+    ],
+)
+def test_a_day_is_as_long_as_the_times_show_whatever_the_adapter_says(time, per_day):
+    rows = pd.MultiIndex.from_product([["a", "b"], range(1, 7), [1, 2]], names=["participant", "day", "slot"])
+    rows = rows.to_frame(index=False)
+    rows["date"] = "2025-03-0" + rows["day"].astype(str)
+    rows["when"] = rows["date"] + rows["slot"].map({1: " 09:00", 2: " 14:00"})
+    rows = rows.assign(arm=["none", "walk", "walk"] * 8, outcome=np.arange(24.0))
+    log = rb.read_log(rows, adapter={"time": time, "decisions_per_day": 3})
+    assert log.info.decisions_per_day == per_day
+    assert ("stated_day_was_not_used" in codes(log.info.notes)) == (per_day != 3)

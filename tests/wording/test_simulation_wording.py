@@ -3,6 +3,7 @@
 import pytest
 
 from rogue_bayes._core.estimate import Estimate
+from rogue_bayes._core.options import in_python
 from rogue_bayes._wording import simulation as words
 
 
@@ -24,7 +25,7 @@ def test_the_warning_about_doses_names_each_policy_and_the_budget_with_its_price
     advice = words.stay_inside_by_budget(9, 14, "steps", Estimate(value=-12, lower=-20, upper=-4))
     text = words.beyond_pilot_doses({"greedy": 0.5, "ahead": 0.25}, advice)
     assert "under the greedy policy at about 50% of decisions; under looking ahead at about 25%" in text
-    assert "budget=(9, 14), or --budget 9/14" in text
+    assert "set --budget 9/14 " in text and "set budget=(9, 14). If" in in_python(text)
     assert "changes mean steps by -12" in text
     assert words.stay_inside_by_caps({"walk": 0.61}).endswith("set p_max to 0.61 for walk.")
 

@@ -24,6 +24,7 @@ from rogue_bayes._logs.columns.arms import Arms, read_arms
 from rogue_bayes._logs.columns.probability_readings import RECEIVED, ROWS_EXAMINED, readings_that_fit
 from rogue_bayes._logs.columns.values import flags, holds_flags, looks_numeric, numbers
 from rogue_bayes._logs.columns.wide import how_to_reshape, numbered_series
+from rogue_bayes._logs.info import SETTINGS_COLUMN
 from rogue_bayes._logs.limits import MAX_ARMS
 from rogue_bayes._logs.tables.header import name_key
 from rogue_bayes._logs.tables.table import Table, table_from_rows
@@ -179,6 +180,9 @@ def require_columns(table: Table, adapter: Adapter) -> None:
     present = filter(None, table.header[:COLUMNS_LISTED])
     lines = [f"The log has no column {listed}. {choices(lacking_names[0], present)}"]
 
+    if table.has(SETTINGS_COLUMN) and any(role != name and table.has(role) for role, name in lacking):
+        lines.append("This log was saved by rogue-bayes, and needs no adapter. Try it without one.")
+        raise InputError("\n".join(lines))
     fitting = [name for name in shipped(FOLDER) if _has_columns_of(table, load_adapter(name, {}))]
     if fitting:
         lines.append(f"These columns fit {' or '.join(f'--adapter {name}' for name in fitting)}.")

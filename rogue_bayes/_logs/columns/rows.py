@@ -168,10 +168,14 @@ def _refuse_duplicates(table: Table, adapter: Adapter, pairs: Ints) -> NoReturn:
     """`pairs` has each row that is the same decision as the next."""
     row = int(pairs[0])
     who = THE_ONE_ID if adapter.one_participant else table.column(adapter.participant).text_at(row)
-    when = table.column(adapter.time.column).text_at(row)
+    times = table.column(adapter.time.column)
+    first, second = times.text_at(row), times.text_at(row + 1)
+    when = f"{first!r} in column {adapter.time.column!r} twice"
+    if first != second:
+        when = f"{first!r} and {second!r} in column {adapter.time.column!r}, which count as one time"
     fault = (
-        f"Duplicate decision: participant {who!r} has {when!r} in column {adapter.time.column!r} twice, in "
-        f"{table.where(row)} and {table.where(row + 1)} ({counted(len(pairs), 'duplicate')} in all)."
+        f"Duplicate decision: participant {who!r} has {when}, in {table.where(row)} and "
+        f"{table.where(row + 1)} ({counted(len(pairs), 'duplicate')} in all)."
     )
     # A single pair differs in all manner of columns.
     marker = next((each for each, _ in markers(table, adapter, pairs)), None) if len(pairs) > 2 else None

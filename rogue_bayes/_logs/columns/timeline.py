@@ -15,6 +15,7 @@ The model counts time in decision points, and a skipped number is one at which n
 """
 
 import json
+import math
 import re
 from typing import NamedTuple
 
@@ -89,6 +90,15 @@ def read_time(table: Table, spec: TimeSpec, person: Ints) -> Timeline:
 
     table.note(words.timestamps_only_order_rows(column.name))
     return Timeline(_ranks_within_person(stamps.instant, person), instant=stamps.instant)
+
+
+def with_length_of_day(table: Table, timeline: Timeline, stated: float | None) -> Timeline:
+    """Dates, slots or a grid fix how many decision numbers make a day, whatever an adapter has `stated`."""
+    if timeline.decisions_per_day is None:
+        return timeline._replace(decisions_per_day=stated)
+    if stated is not None and not math.isclose(stated, timeline.decisions_per_day, rel_tol=0.01):
+        table.note(words.stated_day_was_not_used(stated, timeline.decisions_per_day))
+    return timeline
 
 
 def _numbers_or_labels(column: Column, spec: TimeSpec, person: Ints) -> Ints | None:
@@ -251,13 +261,13 @@ def _slots_on_grid(time: Ints, day: Ints, per_day: int, person: Ints) -> Ints:
 
 def slot_offsets(table: Table, spec: Adapter, timeline: Timeline, person: Ints) -> tuple[int, ...]:
     """`LogInfo.slot_offsets`, from each participant's first row that shows its place in the day."""
-    per_day = int(spec.decisions_per_day or timeline.decisions_per_day or 1)
+    per_day = int(timeline.decisions_per_day or 1)
     if spec.time.place_in_day and table.has(spec.time.place_in_day):
         column = table.column(spec.time.place_in_day)
         slot = measurements(column) - 1
         is_slot = np.isin(slot, np.arange(per_day))
         column.refuse(~is_slot & ~np.isnan(slot), f"is not a place in the day, from 1 to {per_day}.")
-    elif timeline.slot is not None and per_day == timeline.decisions_per_day:
+    elif timeline.slot is not None:
         slot = timeline.slot.astype(float)
     else:
         return ()

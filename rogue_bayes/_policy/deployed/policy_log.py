@@ -14,15 +14,21 @@ from numpy.typing import NDArray
 from rogue_bayes._core.errors import InputError
 from rogue_bayes._core.findings import Finding
 from rogue_bayes._logs.every_arm import probability_column
-from rogue_bayes._logs.trial_log import RECORDED, LogInfo, TrialLog, about_recorded
-from rogue_bayes._policy.deployed.decision_table import DecisionTable
-from rogue_bayes._policy.deployed.records import (
+from rogue_bayes._logs.trial_log import (
     AMENDED_ON,
     AMENDMENT,
+    OUTCOME_CORRECTED,
+    RECORDED,
+    LogInfo,
+    TrialLog,
+    about_corrected,
+    about_recorded,
+)
+from rogue_bayes._policy.deployed.decision_table import DecisionTable
+from rogue_bayes._policy.deployed.records import (
     CORRECTIONS_BEFORE,
     NOT_RANDOMIZED,
     OUTCOME_AFTER,
-    OUTCOME_CORRECTED,
     OUTCOME_ORDER,
     RECORDED_AFTER,
 )
@@ -133,9 +139,8 @@ def _notes_on_changes(trial: DecisionTable, audit: Mapping[str, NDArray[Any]]) -
     for number, amendment in enumerate(trial.settings.amendments, 1):
         made_at = amendment.made_at.isoformat(timespec="seconds")
         yield words.trial_amended(number, made_at, amendment.changed, int((audit[AMENDMENT] == number).sum()))
-    if trial.corrections and audit[OUTCOME_CORRECTED].any():
-        withdrawn = np.isnan(trial.outcome[audit[OUTCOME_CORRECTED] == 1])
-        yield words.outcomes_corrected(int((~withdrawn).sum()), int(withdrawn.sum()), OUTCOME_CORRECTED)
+    if trial.corrections:
+        yield from about_corrected(trial.outcome[audit[OUTCOME_CORRECTED] == 1])
     if voided := sum(each.voids for corrections in trial.corrections.values() for each in corrections):
         yield words.decisions_voided(voided)
     if trial.settings.erased:

@@ -16,7 +16,7 @@ from datetime import datetime
 from itertools import accumulate, zip_longest
 from typing import Any
 
-from rogue_bayes._logs.trial_log import NO_ARM
+from rogue_bayes._logs.trial_log import AMENDED_ON, AMENDMENT, NO_ARM, OUTCOME_CORRECTED
 from rogue_bayes._priors.priors import Priors
 
 type Covariates = dict[str, float | str]  # by name, on the model's scale, without those that are missing
@@ -30,10 +30,7 @@ OUTCOME_AFTER = "outcome_after"
 OUTCOME_ORDER = "outcome_order"
 RECORDED_AFTER = "recorded_after"
 NOT_RANDOMIZED = "not_randomized"
-AMENDMENT = "amendment"
 CORRECTIONS_BEFORE = "corrections_before"
-AMENDED_ON = "amended_on"
-OUTCOME_CORRECTED = "outcome_corrected"
 ARRIVAL = (OUTCOME_AFTER, OUTCOME_ORDER)
 AUDIT_COLUMNS = (
     *ARRIVAL,

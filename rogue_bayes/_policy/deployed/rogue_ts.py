@@ -457,7 +457,8 @@ class RogueTS:
             p_min: The new floor, as for `RogueTS`. A dict changes only the arms that it names.
             p_max: The new cap, on the same terms. A cap of 0 pauses an arm whatever its floor, and the floor
                 holds again once the cap is raised.
-            budget: The new budget, or None for none. Prompts that were already sent count toward it.
+            budget: The new budget, or None for none. Prompts that were already sent count toward it. It is a
+                hard limit only if the prompts' `p_min` is 0.
             priors: New priors, with the same arms, family and outcome scale. Each participant's belief is
                 rebuilt from them and that person's history, at the next call about them.
 

@@ -19,6 +19,7 @@ from rogue_bayes._core.findings import Finding, is_a
 from rogue_bayes._logs.trial_log import NO_ARM
 from rogue_bayes._policy.deployed.decision_table import DecisionTable
 from rogue_bayes._policy.deployed.records import BOUNDS, BUDGET, Correction
+from rogue_bayes._policy.rules.budget import is_hard
 from rogue_bayes._policy.stored.attention import Attention
 from rogue_bayes._priors.priors import Priors
 from rogue_bayes._wording import policy as words
@@ -272,9 +273,10 @@ class Status(Displayed):
             traits = ["looks ahead"]
         if options["budget"]:
             prompts, window = options["budget"]
-            traits.append(
-                f"has a budget of {counted(prompts, 'prompt')} in {counted(window, 'decision point')}"
-            )
+            is_limit = is_hard(np.array(options["p_min"]))
+            kind = "which is a hard limit" if is_limit else "past which a prompt still has the chance p_min"
+            budget = f"{counted(prompts, 'prompt')} in {counted(window, 'decision point')}"
+            traits.append(f"has a budget of {budget}, {kind}")
         traits += [f"has its own {name} function" for name in self.summary["own_functions"]]
         if self.summary["shared_dose"]:
             traits.append("shares the dose among prompts")

@@ -10,6 +10,7 @@ from stored_trials import ARMS, FALLBACK, KINDS, PLAIN, RICH, warned
 from support import codes, the_finding
 
 import rogue_bayes as rb
+from rogue_bayes._cli.main import main
 from rogue_bayes._core.transform import Transform
 from rogue_bayes._logs.trial_log import LogInfo
 from rogue_bayes._policy.deployed import jumps
@@ -374,3 +375,34 @@ def test_a_pause_does_not_bias_the_paused_arms_comparison(tmp_path):
     policy.to_log().save(tmp_path / "log.csv")
     for log in (policy.to_log(), rb.read_log(tmp_path / "log.csv"), rb.read_log(policy.to_log().to_frame())):
         assert rb.wcls(log)["walk"].estimate == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_papers_methods_carry_the_amendments_and_corrections(tmp_path):
+    policy = rb.RogueTS(PLAIN, mode="paper", p_min=0.3, seed=1)
+    for time in range(30):
+        if time == 20:
+            policy.amend(p_min=0.25, **WHY)
+        for name in "abcdefgh":
+            policy.decide(name, time)
+            policy.observe(name, time, (time + ord(name)) % 5 / 5)
+    policy.correct("a", 3, 0.123, **WHY)
+    policy.correct("b", 4, None, **WHY)
+    policy.to_log().save(tmp_path / "trial.csv")
+    for log in (policy.to_log(), rb.read_log(tmp_path / "trial.csv")):
+        amended = the_finding(log.info.notes, "trial_amended")
+        corrected = the_finding(log.info.notes, "outcomes_corrected")
+        assert (amended.fields["number"], amended.fields["decisions"]) == (1, 80)
+        assert (corrected.fields["corrected"], corrected.fields["withdrawn"]) == (1, 1)
+        with warnings.catch_warnings(action="ignore", category=rb.RogueWarning):
+            methods = rb.analyse(log).to_dict()["methods"]
+        assert amended in methods and corrected in methods
+    with pytest.raises(rb.InputError, match="needs no adapter"):
+        rb.read_log(tmp_path / "trial.csv", adapter={"participant": "user_id"})
+
+
+@pytest.mark.parametrize(("floor", "said"), [(0, "a hard limit"), (0.1, "still has the chance p_min")])
+def test_status_says_whether_a_budget_is_a_limit(tmp_path, capsys, floor, said):
+    with rb.RogueTS.open(tmp_path / "trial.db", PLAIN, mode="paper", p_min=0.1) as policy:
+        policy.amend(budget=(3, 5), p_min={"walk": floor, "stand": floor}, **WHY)
+    main(["status", str(tmp_path / "trial.db")])
+    assert said in " ".join(capsys.readouterr().out.split())

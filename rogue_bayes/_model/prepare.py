@@ -139,7 +139,6 @@ def _better_family(setup: Setup) -> Finding | None:
         return None
     whole = np.array_equal(values, np.round(values))
     return words.outcome_has_many_zeros(
-        outcome=log.info.outcome_title or log.info.outcome_name,
         share=float(zeros.mean()),
         small_counts=bool(whole and np.abs(values).max() <= LARGEST_SMALL_COUNT),
         logged=log.info.outcome_transform.log_offset is not None,

@@ -27,7 +27,7 @@ def pooled_test_needs_linear_family(family: str) -> str:
 def pooled_test_with_fitted_dynamics() -> str:
     return (
         "The dynamics were fitted on this same log, and the paper's test takes them as known. Its standard "
-        "error is then much too small, and it rejects a true null far too often: about 21% of the time or "
+        "error is then much too small, and it rejects a true null far too often: a fifth of the time or "
         "more, at a nominal 2.5%. Draw no conclusion from it; use the corrected test or the posterior in "
         "cross_check."
     )

@@ -235,14 +235,14 @@ def binary_outcome_has_no_shape() -> str:
 
 
 @worded
-def too_few_zeros_to_check(outcome: str, fewest: int) -> str:
-    return f"The outcome, {outcome}, is zero in fewer than {fewest} rows."
+def too_few_zeros_to_check(fewest: int) -> str:
+    return f"The outcome is zero in fewer than {fewest} rows."
 
 
 @worded
-def share_of_zeros(outcome: str, observed_percent: float, predicted_share: Estimate) -> str:
+def share_of_zeros(observed_percent: float, predicted_share: Estimate) -> str:
     return (
-        f"The outcome, {outcome}, is zero in {observed_percent:.1f}% of the rows used. The model predicts "
+        f"The outcome is zero in {observed_percent:.1f}% of the rows used. The model predicts "
         f"{predicted_share.value:.1%} (95% predictive interval {predicted_share.lower:.1%} to "
         f"{predicted_share.upper:.1%})."
     )

@@ -25,9 +25,9 @@ HURDLE_ASKS_ANOTHER_QUESTION = (
 
 
 @worded
-def outcome_has_many_zeros(outcome: str, share: float, small_counts: bool, logged: bool) -> str:
+def outcome_has_many_zeros(share: float, small_counts: bool, logged: bool) -> str:
     advice = (
-        f"The outcome, {outcome}, is zero in {share:.0%} of the rows used, which this model cannot mimic. "
+        f"The outcome is zero in {share:.0%} of the rows used, which this model cannot mimic. "
         "The model 'ordinal' can, and it answers the same question."
     )
     if logged:

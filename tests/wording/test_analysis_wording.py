@@ -37,7 +37,7 @@ def test_wcls_is_recommended_with_a_proviso_or_not_at_all():
 
 
 def test_the_pooled_tests_remarks():
-    assert "21%" in words.pooled_test_with_fitted_dynamics()
+    assert "a fifth of the time" in words.pooled_test_with_fitted_dynamics()
     assert words.series_too_short_to_pool({"walk": 1, "stand": 5}).endswith(": 1 for walk, 5 for stand.")
     assert "extrapolation" in words.pooled_test_misses_benefit(few_outcomes=False)
     assert "extrapolation" not in words.pooled_test_misses_benefit(few_outcomes=True)

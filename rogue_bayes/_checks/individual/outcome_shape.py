@@ -162,16 +162,14 @@ class Zeros(_BinCounts):
         if edges is None and self.classes:
             raise NotApplicable(words.zero_is_no_class(self.units.name, FEWEST_ZEROS))
         if edges is None:
-            raise NotApplicable(words.too_few_zeros_to_check(self.units.name, FEWEST_ZEROS))
+            raise NotApplicable(words.too_few_zeros_to_check(FEWEST_ZEROS))
         self.set_edges(edges)
 
     def conclude(self) -> Check:
-        outcome = self.units.name
         discrepancies, series = self.compare(bins=slice(1, 2))
         replicated_shares = self.kept("replicated_counts")[:, 1] / len(self.y)
         lower, median, upper = np.quantile(replicated_shares, [0.025, 0.5, 0.975]).tolist()
         finding = words.share_of_zeros(
-            outcome,
             observed_percent=float(series.observed[0]),
             predicted_share=Estimate(value=median, lower=lower, upper=upper),
         )
@@ -180,7 +178,7 @@ class Zeros(_BinCounts):
             finding=finding,
             misfit=self.misplaced(discrepancies.clear_gaps.max() / len(self.y)),
             advice=self.advice(),
-            plot=PlotData(outcome, "Share of rows (%)", (series,), categories=("zero",)),
+            plot=PlotData(self.units.name, "Share of rows (%)", (series,), categories=("zero",)),
         )
 
 

@@ -96,6 +96,8 @@ def rank_histograms(title: str, shares: Mapping[str, Sequence[Estimate]]) -> Fig
         panel.axhline(1, color=style.INK, linestyle=":")
         panel.spines[["top", "right"]].set_visible(False)
         style.name_panel(panel, quantity)
+    for spare in axes.flat[len(shares) :]:
+        spare.set_axis_off()
     figure.supxlabel("Share of posterior draws below the truth", fontsize=10)
     figure.supylabel("Frequency, relative to uniform", fontsize=10)
     return style.finish(figure, legend=[])

@@ -55,7 +55,7 @@ def test_sensitivity_matches_arviz_given_the_priors_written_out(pilot_fit):
 
 
 @pytest.mark.slow
-def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
+def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once, monkeypatch):
     population = rb.Population.example(mu_S=(0, -3, 0), tau_S=0, tau_d=0, mu_A=2.0, tau_A=0.1)
     trial = rb.simulate(population, participants=20, decisions=210, seed=1)
     log = trial.log
@@ -63,10 +63,15 @@ def test_a_half_life_with_nothing_to_show_it_is_mostly_prior(fit_once):
     # Random noise now and then looks like habituation. Noise that alternates in sign never does.
     alternating = trial.expected_outcomes[log.person, log.step, 0] + (-1.0) ** np.cumsum(idle)
     log = replace(log, outcome=np.where(idle, alternating, log.outcome))
-    influence = rb.prior_influence(fit_once("one arm habituates", log, model=steady(), **SHORT))
+    fit = fit_once("one arm habituates", log, model=steady(), **SHORT)
+    influence = rb.prior_influence(fit)
     assert influence.to_frame().loc[("half_life", "walk"), "contraction"] > 0.9
     assert influence.to_frame().loc[("half_life", "none"), "verdict"] == "mostly prior"
-    warnings = warnings_by_quantity(influence)
+    assert ("half_life", "none") not in warnings_by_quantity(influence)
+
+    # It is warned of only if the baseline sends something.
+    monkeypatch.setattr(fit, "log", replace(fit.log, info=replace(fit.log.info, baseline_is_idle=False)))
+    warnings = warnings_by_quantity(rb.prior_influence(fit))
     mostly_prior = ("prior_hardly_narrowed", "precision_mostly_from_priors")
     assert warnings["half_life", "none"].code in mostly_prior
     assert not any(arm == "walk" and each.code in mostly_prior for (_, arm), each in warnings.items())

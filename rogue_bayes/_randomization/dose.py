@@ -303,7 +303,9 @@ def feeding_of_dose(
     """By row: whether the decision fed the arm's dose, and the probability of that, or NaN with no draw."""
     arms_in_dose = list(range(1, len(log.arms))) if shared_dose else [arm]
     drawn = np.isfinite(probabilities).all(axis=1)
-    return np.isin(log.arm, arms_in_dose), np.where(drawn, probabilities[:, arms_in_dose].sum(axis=1), np.nan)
+    fed = np.isin(log.arm, arms_in_dose)
+    p = probabilities[:, arms_in_dose].sum(axis=1)
+    return fed, np.where(drawn, p, np.nan)
 
 
 def chance_in_dose(log: TrialLog, fed: Bools, p: Floats, random_rates: bool) -> tuple[Floats, Floats]:
